@@ -8,7 +8,7 @@ from pymoist.dynamics import Coriolis, Sponge
 from pymoist.dynamics.forcing import Forcing
 from pymoist.dynamics.health import Health
 from pymoist.dynamics.implicit import ImplicitStep
-from pymoist.errors import RunError
+from pymoist.errors import ProcessError, RunError
 from pymoist.scheme import Scheme
 from pymoist.spaces import State
 from pymoist.spaces.mass import Mass
@@ -25,10 +25,10 @@ class Bindable(Protocol):
 
 
 class BlowUp(RunError):
-    """A step failed, on every rank. `courant` is the Courant number of its last wind."""
+    """A step failed, on every rank. `courant` is the Courant number of its last wind, or None if a process erred."""
 
-    def __init__(self, problem: str, courant: float) -> None:
-        super().__init__(f"{problem}; Courant number {courant:.3g}")
+    def __init__(self, problem: str, courant: float | None) -> None:
+        super().__init__(problem if courant is None else f"{problem}; Courant number {courant:.3g}")
         self.courant = courant
 
 
@@ -98,7 +98,8 @@ class Model:
                 for process in self._processes:
                     process()
         except RunError as error:
-            self._fail(str(error))
+            fault = self._health.fault()  # a process that was given a broken state is not to blame
+            self._fail(fault or str(error), mistake=isinstance(error, ProcessError) and not fault)
         with timed("bookkeeping"):
             if fault := self._health.fault():
                 self._fail(fault)
@@ -129,6 +130,6 @@ class Model:
     def _solver_counts(self) -> tuple[int, int]:
         return (self._implicit.solver.iterations, self._implicit.solves) if self._implicit else (0, 0)
 
-    def _fail(self, problem: str) -> None:
+    def _fail(self, problem: str, mistake: bool = False) -> None:
         self.state.assign(self._now)
-        raise BlowUp(problem, self._wind.courant) from None
+        raise BlowUp(problem, None if mistake else self._wind.courant) from None

@@ -35,6 +35,47 @@ def test_parameters_pick_fields_and_rates_are_applied_together(mesh, degree):
 
 @degrees
 @meshes
+@pytest.mark.parametrize("rates", [{"r_v": 2e-4}, {"r_v": 2e-4, "theta_d": 0.3}, {"theta_d": 0.3}, {"r_c": 2e-4}])
+def test_theta_d_changes_by_its_own_rate_alone(mesh, degree, rates):
+    state = rough_air(MESHES[mesh], degree)
+    old, new = values(state), apply([pm.Process("mine", lambda: rates)], state, 5.0)
+    before, after = (each["theta_vd"] / (1 + each["r_v"] / pm.constants.EPSILON) for each in (old, new))
+    assert_allclose(after, before + 5 * rates.get("theta_d", 0), rtol=2e-15)
+    assert_array_equal(new["r_v"], old["r_v"] + 5 * rates.get("r_v", 0))
+
+
+def test_a_rate_of_theta_vd_is_its_whole_change():
+    state = rough_air(MESHES["slice"], 0)
+    old, new = values(state), apply([pm.Process("mine", lambda: {"r_v": 2e-4, "theta_vd": 0.25})], state, 4.0)
+    assert_array_equal(new["theta_vd"], old["theta_vd"] + 1)
+
+
+def test_in_dry_air_theta_d_is_theta_vd():
+    state = new_state(MESHES["slice"], 0, species=(), rho_d=1.0, theta_vd=300.0)
+    assert_array_equal(apply([pm.Process("mine", lambda: {"theta_d": 0.25})], state, 4.0)["theta_vd"], 301)
+
+
+def test_moistened_air_rises(tmp_path):
+    blob = pm.Bubble(1e-4, centre=(3.5e3, 1.5e3), radius=1e3)
+    source = pm.Process("source", lambda x, z: {"r_v": blob(x, z)})
+    runs.run(runs.storm(atmosphere=pm.MoistAir(theta=300, vapour=1e-4), perturbations=[], physics=[source]), tmp_path)
+    assert runs.read(tmp_path)["w"][-1, 2:4, 3].min() > 0.005
+
+
+def test_a_mistake_is_not_blamed_on_the_time_step(tmp_path):
+    with pytest.raises(pm.RunError, match="step 1 .*process 'mine' raised ZeroDivisionError.*last_good.nc$") as caught:
+        runs.run(runs.storm(physics=[pm.Process("mine", lambda: 1 / 0)]), tmp_path)
+    assert "Courant" not in str(caught.value)
+
+
+def test_a_blow_up_names_the_users_processes_beside_the_time_step(tmp_path):
+    gale = pm.Process("gale", lambda x: {"u": 1e3 * x})
+    with pytest.raises(pm.RunError, match="rates of process 'gale' are per second.*try --dt"):
+        runs.run(runs.storm(physics=[gale]), tmp_path)
+
+
+@degrees
+@meshes
 def test_rain_out_by_nodal_mass_conserves_water(mesh, degree):
     state = rough_air(MESHES[mesh], degree)
     water = Diagnostics(state).budgets()["water"]
@@ -69,7 +110,9 @@ def test_drag_towards_the_background_is_second_order(degree, dim):
     [
         (lambda z: -z, "must return rates by field"),
         (lambda: None, "not NoneType"),
-        (lambda z: {"theta": z}, "did you mean 'theta_vd'"),
+        (lambda z: {"theta": z}, "did you mean 'theta_d'"),
+        (lambda: {"theta_d": 0.0, "theta_vd": 0.0}, "both theta_d and theta_vd"),
+        (lambda theta_d: {"theta_d": -2 * theta_d}, "cools theta_d below 0 K"),
         (lambda z: {"rho_d": z}, "can change only u, w, theta_vd"),
         (lambda z: {"theta_vd": z.ravel()}, r"shape \(8,\), not a number or \(8, 5\)"),
         (lambda r_c: {"r_c": r_c[1:]}, r"shape \(7, 5\)"),

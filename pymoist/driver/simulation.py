@@ -26,6 +26,7 @@ from pymoist.errors import RunError
 from pymoist.model import BlowUp, Model
 from pymoist.output.checkpoint import read_fields
 from pymoist.output.folder import Folder
+from pymoist.physics import Process
 from pymoist.spaces import Domain, State
 from pymoist.timing import timed, timers
 
@@ -162,7 +163,10 @@ class Simulation:
             parts.append(f"the last good state is in {self.folder.last_good}")
         except RunError as failure:
             parts.append(str(failure))
-        parts.append(f"if the step is too long, try --dt {suggested_step(self.experiment.dt, error.courant):g}")
+        if error.courant is not None:
+            if own := [repr(each.name) for each in self.experiment.physics if isinstance(each, Process)]:
+                parts.append(f"check that the rates of process {', '.join(own)} are per second and in SI units")
+            parts.append(f"if the step is too long, try --dt {suggested_step(self.experiment.dt, error.courant):g}")
         return RunError("; ".join(parts))
 
     def _moment(self, step: int) -> str:

@@ -23,8 +23,9 @@ class Process:
     Attributes:
         name: labels it in messages.
         function: its parameters name the fields and coordinates that it needs, and it returns rates per second by
-            field, as in `lambda z, r_c: {"theta_vd": -1e-2 * r_c * (z > 1e3)}`. It is given this rank's whole columns
+            field, as in `lambda z, r_c: {"theta_d": -1e-2 * r_c * (z > 1e3)}`. It is given this rank's whole columns
             at the nodes of V_theta, as (z, [y,] x) arrays, and must not communicate or remember earlier steps.
+            A change of vapour leaves theta_d as it was, unless the function returns a rate of theta_vd.
         species: the water that it needs, of "r_v", "r_c" and "r_r", if the atmosphere may lack it.
     """
 

@@ -8,21 +8,24 @@ from typing import Any
 import numpy as np
 from mpi4py import MPI
 
-from pymoist.errors import InputError, RunError, nearest
+from pymoist.errors import InputError, ProcessError, nearest
 from pymoist.physics.nodal import NodalView, wind_fields
 from pymoist.spaces import State
+from pymoist.thermodynamics import virtual_factor
 from pymoist.timing import timers
 
 BACKGROUND = "_reference"
+THETAS = ("theta_vd", "theta_d")
+COLDEST = 100.0  # K; no air has a lower potential temperature
 
 
 class Tendencies:
-    """One step of a Process. If the function fails on any rank, all raise the same RunError and nothing changes."""
+    """One step of a Process. If the function fails on any rank, all raise the same error and nothing changes."""
 
     def __init__(self, name: str, function: Callable[..., Any], state: State, reference: State, dt: float) -> None:
         self.label, self.function, self.state, self.dt = f"process {name!r}", function, state, dt
         self.domain, self.view = state.domain, NodalView(state)
-        self.targets = [name for name in state if name != "rho_d"]
+        self.targets = [name for name in state if name != "rho_d"] + ["theta_d"]
         self._coordinates = dict(
             zip("xz" if self.domain.dim == 2 else "xyz", self.domain.theta.coordinates(), strict=True)
         )
@@ -57,16 +60,28 @@ class Tendencies:
         rates, fault = {}, ""
         try:
             rates = self._checked(self._evaluate(given))
-        except RunError as error:
+        except ProcessError as error:
             fault = str(error)
         comm = self.domain.comm
-        # A function may return a wind's rate on some ranks only, and all must then exchange.
-        flags = np.array([comm.size - comm.rank if fault else 0, bool(self._winds.keys() & rates.keys())])
+        # A rate that some ranks leave out is zero there, so that all act as a single rank would.
+        returned = [bool(self._winds.keys() & rates.keys()), *(name in rates for name in THETAS)]
+        flags = np.array([comm.size - comm.rank if fault else 0, *returned])
         comm.Allreduce(MPI.IN_PLACE, flags, MPI.MAX)
         timers.counts["reductions"] += 1
-        if flags[0]:
-            raise RunError(comm.bcast(fault, root=comm.size - int(flags[0])))
-        self._apply(rates, accelerate=bool(flags[1]))
+        failed, accelerate, virtual, dry = flags.tolist()
+        if failed:
+            raise ProcessError(comm.bcast(fault, root=comm.size - failed))
+        if virtual and dry:
+            raise ProcessError(f"{self.label} gave rates of both theta_d and theta_vd; return only one of the two")
+        if not virtual and rates.keys() & {"theta_d", "r_v"}:
+            rates["theta_vd"] = self._virtual_rate(rates.pop("theta_d", 0.0), rates.get("r_v", 0.0))
+        self._apply(rates, accelerate)
+
+    def _virtual_rate(self, heating: np.ndarray | float, moistening: np.ndarray | float) -> np.ndarray:
+        """The rate of theta_vd = theta_d (1 + r_v / epsilon) that is exact for a step at these rates of the two."""
+        r_v = self.state["r_v"].values() if "r_v" in self.state else 0.0
+        old, new = virtual_factor(r_v), virtual_factor(r_v + self.dt * moistening)
+        return np.asarray(self.state["theta_vd"].values() * ((new - old) / (old * self.dt)) + heating * new)
 
     def _evaluate(self, given: Mapping[str, Any]) -> object:
         positional = [given[p.name] for p in self._parameters if p.kind is p.POSITIONAL_ONLY]
@@ -77,17 +92,17 @@ class Tendencies:
         except (Exception, SystemExit) as error:
             frame = traceback.extract_tb(error.__traceback__)[:2][-1]
             text = f"{type(error).__name__}: {' '.join(str(error).split())}"
-            raise RunError(f"{self.label} raised {text} in {frame.filename}, line {frame.lineno}") from error
+            raise ProcessError(f"{self.label} raised {text} in {frame.filename}, line {frame.lineno}") from error
 
     def _checked(self, result: object) -> dict[str, np.ndarray]:
         if not isinstance(result, Mapping):
-            raise RunError(
+            raise ProcessError(
                 f'{self.label} must return rates by field, as in {{"theta_vd": rate}}, not {type(result).__name__}'
             )
         for name in result:
             if name not in self.targets:
                 hint = nearest(str(name), self.targets)
-                raise RunError(f"{self.label} can change only {', '.join(self.targets)}, not {name!r}{hint}")
+                raise ProcessError(f"{self.label} can change only {', '.join(self.targets)}, not {name!r}{hint}")
         return {name: self._checked_rate(name, rate) for name, rate in result.items()}
 
     def _checked_rate(self, name: str, rate: Any) -> np.ndarray:
@@ -95,17 +110,21 @@ class Tendencies:
         try:
             values = np.asarray(np.ma.filled(rate, np.nan)).astype(float, casting="same_kind", copy=False)
         except (TypeError, ValueError):
-            raise RunError(f"{self.label} must give real numbers for the rate of {name}") from None
+            raise ProcessError(f"{self.label} must give real numbers for the rate of {name}") from None
         # Fewer axes would broadcast along x whatever they meant, and on some numbers of ranks only.
         fits = values.ndim == len(shape) and all(n in (1, full) for n, full in zip(values.shape, shape, strict=True))
         if values.ndim and not fits:
-            raise RunError(f"{self.label} gave a rate of {name} of shape {values.shape}, not a number or {shape}")
+            raise ProcessError(f"{self.label} gave a rate of {name} of shape {values.shape}, not a number or {shape}")
         if not np.isfinite(values).all():
             values = np.broadcast_to(values, shape)
             node = tuple(np.argwhere(~np.isfinite(values))[0])
             lines = zip(self._coordinates.items(), node[::-1], strict=False)
             place = ", ".join(f"{axis} = {line.flat[i]:g} m" for (axis, line), i in lines)
-            raise RunError(f"{self.label} gave {values[node]} for the rate of {name} at {place}")
+            raise ProcessError(f"{self.label} gave {values[node]} for the rate of {name} at {place}")
+        if name in THETAS and self.dt * values.min() < -COLDEST:
+            theta = self.view.read([name])[name]
+            if (theta + self.dt * values).min() <= 0:
+                raise ProcessError(f"{self.label} cools {name} below 0 K in one step; is its rate in K per second?")
         return values
 
     def _apply(self, rates: Mapping[str, np.ndarray], accelerate: bool) -> None:

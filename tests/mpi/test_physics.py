@@ -41,3 +41,19 @@ def test_a_push_on_one_rank_does_not_hang_the_others():
     states = [rough_air(MESHES["slice"], 0, comm=comm) for comm in (MPI.COMM_SELF, MPI.COMM_WORLD)]
     whole, part = (apply([push], state, 1.0)["u"] for state in states)
     assert_array_equal(part, whole[states[1]["u"].space.window])
+
+
+@pytest.mark.parametrize("theta", ["theta_d", "theta_vd"])
+def test_heat_that_one_rank_returns_decides_what_vapour_does_on_all(theta):
+    source = pm.Process("source", lambda x: {"r_v": 1e-3} | ({theta: 1.0 * (x > 800)} if x.max() > 800 else {}))
+    states = [rough_air(MESHES["slice"], 0, comm=comm) for comm in (MPI.COMM_SELF, MPI.COMM_WORLD)]
+    whole, part = (apply([source], state, 1.0)["theta_vd"] for state in states)
+    assert_array_equal(part, whole[states[1]["theta_vd"].space.window])
+
+
+def test_both_thetas_are_refused_even_from_different_ranks():
+    def rates(x):
+        return {name: 0.0 for name, here in (("theta_d", x.min() < 100), ("theta_vd", x.max() > 800)) if here}
+
+    with pytest.raises(pm.RunError, match="both theta_d and theta_vd"):
+        apply([pm.Process("mine", rates)], rough_air(MESHES["slice"], 0, comm=MPI.COMM_WORLD), 1.0)
