@@ -134,6 +134,8 @@ def test_a_run_leaves_the_process_as_it_found_it(tmp_path):
         ({"variables": "w"}, "must be a list"),
         ({"precision": "half"}, "double or single"),
         ({"dt": float("nan")}, "dt must be a positive"),
+        ({"dt": "0min"}, "dt must be a positive"),
+        ({"end": "15m"}, "did you mean 'min'"),
         ({"dt": 1e-9}, "more than 1,000,000,000 steps"),
         ({"physics": [pm.Condensation]}, r"write Condensation\(...\)"),
         ({"tracers": {"T": 0.0}}, "the model's own"),
@@ -148,6 +150,12 @@ def test_bad_input_costs_nothing_even_with_overwrite(finished, changes, message)
     with pytest.raises(pm.InputError, match=message):
         run(storm(**changes), folder, overwrite=True)
     assert contents(folder) == before
+
+
+def test_times_take_units_as_in_a_case_file():
+    experiment = storm(dt="0.5 s", end="1.1h", output_every="1min", callbacks=[pm.Callback(print, every="2d")])
+    assert (experiment.dt, experiment.end, experiment.output_every) == (0.5, 3960, 60)
+    assert experiment.callbacks[0].every == 172800
 
 
 def test_a_refused_run_leaves_no_folder(tmp_path):

@@ -7,9 +7,10 @@ import re
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
 from numbers import Integral, Real
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, TypeAlias
 
 from pymoist.errors import InputError, nearest
+from pymoist.inputs.values import parse_time
 from pymoist.scheme import Scheme
 
 if TYPE_CHECKING:
@@ -19,6 +20,8 @@ if TYPE_CHECKING:
     from pymoist.driver.snapshot import Snapshot
     from pymoist.dynamics import Coriolis, Sponge
     from pymoist.mesh import Mesh
+
+Time: TypeAlias = float | Any  # given as seconds or as text such as "15min", and kept as seconds
 
 PRECISIONS = ("double", "single")
 MOST_STEPS = 10**9
@@ -58,17 +61,17 @@ class Callback:
     """`function(snapshot)`, called on every rank at time 0 and then `every` so many model seconds."""
 
     function: Callable[[Snapshot], object]
-    every: float
+    every: Time
 
     def __post_init__(self) -> None:
         if not callable(self.function):
             raise InputError(f"a callback needs a function, not {self.function!r}")
-        check_seconds("a callback's every", self.every)
+        object.__setattr__(self, "every", check_seconds("a callback's every", self.every))
 
 
 @dataclass(frozen=True, kw_only=True)
 class Experiment:
-    """Everything that decides a run's answer and its output. Times are model seconds.
+    """Everything that decides a run's answer and its output. Times are model seconds, or text such as "15min".
 
     Attributes:
         name: labels the output, and names the default folder.
@@ -95,9 +98,9 @@ class Experiment:
     name: str = "experiment"
     mesh: Mesh
     degree: int = 0
-    dt: float
-    end: float
-    output_every: float | None = None
+    dt: Time
+    end: Time
+    output_every: Time | None = None
     atmosphere: Atmosphere
     perturbations: Sequence[Perturbation] = ()
     physics: Sequence[Any] = ()
@@ -125,10 +128,8 @@ class Experiment:
         self._check_names()
 
     def _check_times(self) -> None:
-        check_seconds("dt", self.dt)
-        check_seconds("end", self.end, zero=True)
-        if self.output_every is not None:
-            check_seconds("output_every", self.output_every)
+        for name in ("dt", "end") if self.output_every is None else ("dt", "end", "output_every"):
+            object.__setattr__(self, name, check_seconds(name, getattr(self, name), zero=name == "end"))
         if self.end / self.dt > MOST_STEPS:
             raise InputError(f"end = {self.end:g} s at dt = {self.dt:g} s is more than {MOST_STEPS:,} steps")
 
@@ -167,11 +168,13 @@ class Experiment:
             raise InputError(f"variables must be a list of at least one name, not {chosen!r}")
 
 
-def check_seconds(name: str, value: object, zero: bool = False) -> None:
-    """Refuse what is not a finite, positive time (or zero, if allowed)."""
-    number = float(value) if isinstance(value, Real) and not isinstance(value, bool) else math.nan
+def check_seconds(name: str, value: object, zero: bool = False) -> float:
+    """The seconds of a number, or of text such as "15min", which must be finite and positive (or zero, if allowed)."""
+    given = parse_time(value, name) if isinstance(value, str) else value
+    number = float(given) if isinstance(given, Real) and not isinstance(given, bool) else math.nan
     if not (math.isfinite(number) and (number > 0 or zero and number == 0)):
         raise InputError(f"{name} must be {'zero or ' if zero else ''}a positive number of seconds, not {value!r}")
+    return number
 
 
 def _check_name(kind: str, name: object) -> None:
