@@ -1,4 +1,4 @@
-"""Builds kernels/ into the pymoist.kernels package. Everything else is in pyproject.toml.
+"""Builds kernels/ into the pymoist.kernels package, and lists the dependencies. The rest is in pyproject.toml.
 
 PYMOIST_ISA=generic|avx2|avx512 picks the instruction set; the default is the best that this processor has.
 PYMOIST_KERNELS="name ..." builds only those modules, while working on them; PYMOIST_SKIP_KERNELS=1 builds none.
@@ -20,13 +20,27 @@ sys.modules["pythran"] = None  # type: ignore[assignment]
 from setuptools import Extension, setup  # noqa: E402
 from setuptools.command.build_ext import build_ext  # noqa: E402
 
+DEPENDENCIES = [
+    "h5netcdf>=1.1",
+    "h5py>=3.7",
+    "matplotlib>=3.6",
+    "mpi4py>=3.1",
+    "numpy>=1.24",
+    "pillow>=9.1",
+    "scipy>=1.10",
+    "threadpoolctl>=3",
+    "tomlkit>=0.11",
+    "xarray>=2023.1",
+]
 KERNELS = Path("kernels")
 STAGE = Path("build/cython")
 PACKAGE = STAGE / "pymoist/kernels"
 AVX2 = ["-mavx2", "-mfma", "-mbmi2", "-mtune=haswell"]
 ISA_FLAGS = {"generic": [], "avx2": AVX2, "avx512": [*AVX2, "-mavx512f", "-mavx512vl", "-mavx512dq", "-mavx512bw"]}
+# These come first, and undo what Python's or the user's CFLAGS would add to the chosen instruction set.
+BASELINE = ["-march=x86-64", "-mno-sse3", "-mno-bmi2"] if platform.machine() == "x86_64" else []
 # Signed overflow stays undefined, against Python's default, so that loop indices can become pointers.
-FLAGS = ["-O2", "-g0", "-fno-wrapv", "-ffp-contract=fast", "-fno-math-errno", "-Wno-psabi"]
+FLAGS = ["-O2", "-g0", "-fno-wrapv", "-fno-fast-math", "-ffp-contract=fast", "-fno-math-errno", "-Wno-psabi"]
 # Rendered forms are already vectorised, free of repeats and in a good order. With these GCC only fuses multiplies
 # with adds and allocates registers, which gives code as fast in a third of the time.
 GCC_FORM_FLAGS = ["-O1", "-fexpensive-optimizations", "-fno-tree-ter", "-fno-tree-sink"]
@@ -50,12 +64,27 @@ def instruction_set() -> str:
     return chosen or usable[-1]
 
 
-def compiler_is_gcc() -> bool:
+def numpy_limit() -> list[str]:
+    """The petsc4py of Debian 12 and of Ubuntu 24.04 loads only NumPy 1, and does not tell pip.
+
+    So their Pythons are held to NumPy 1, unless this one is seen to load petsc4py beside a later NumPy.
+    """
+    probe = "import numpy, petsc4py.lib; assert not numpy.__version__.startswith('1.'); petsc4py.lib.ImportPETSc()"
+    isolated = [sys.executable, "-I", "-c", probe]  # from the environment that pip builds in
+    failed = subprocess.run(isolated, capture_output=True, check=False).returncode
+    return ["numpy<2; python_version < '3.13'"] if failed else []
+
+
+def compiler_version() -> str:
     compiler = shlex.split(os.environ.get("CC") or sysconfig.get_config_var("CC"))
     if not shutil.which(compiler[0]):
         sys.exit(f"the kernels need a C compiler, GCC or Clang, and {compiler[0]} was not found: set CC")
-    version = subprocess.run([*compiler, "--version"], capture_output=True, text=True, check=False)
-    return "Free Software Foundation" in version.stdout
+    return subprocess.run([*compiler, "--version"], capture_output=True, text=True, check=False).stdout
+
+
+def common_flags(compiler: str) -> list[str]:
+    """Intel's compiler assumes by default that there is no NaN, which would blind the check for one."""
+    return BASELINE + (["-fp-model=precise"] if "Intel" in compiler else []) + FLAGS
 
 
 def update(path: Path, text: str) -> None:
@@ -78,9 +107,9 @@ class BuildKernels(build_ext):
         from Cython.Build import cythonize
 
         sys.path.insert(0, os.getcwd())
-        isa = instruction_set()
-        form_flags = GCC_FORM_FLAGS if compiler_is_gcc() else []
-        update(STAGE / "flags", " ".join(FLAGS + form_flags + ISA_FLAGS[isa]))
+        isa, compiler = instruction_set(), compiler_version()
+        flags, form_flags = common_flags(compiler), GCC_FORM_FLAGS if "Free Software Foundation" in compiler else []
+        update(STAGE / "flags", " ".join(flags + form_flags + ISA_FLAGS[isa]))
         update(STAGE / "pymoist/__init__.pxd", "")
         update(PACKAGE / "__init__.pxd", "")
         for header in KERNELS.glob("*.pxd"):
@@ -90,7 +119,7 @@ class BuildKernels(build_ext):
             stage(name)
             extension.sources = [str(PACKAGE / f"{name}.pyx")]
             extension.depends = [str(KERNELS / "simd.h"), str(STAGE / "flags")]
-            extension.extra_compile_args = FLAGS + ([f'-DPYMOIST_ISA="{isa}"'] if name == "isa" else ISA_FLAGS[isa])
+            extension.extra_compile_args = flags + ([f'-DPYMOIST_ISA="{isa}"'] if name == "isa" else ISA_FLAGS[isa])
             if not (KERNELS / f"{name}.pyx").exists():
                 extension.extra_compile_args += form_flags
         translated = cythonize(
@@ -114,4 +143,4 @@ def extensions() -> list[Extension]:
 
 
 if __name__ == "__main__":
-    setup(ext_modules=extensions(), cmdclass={"build_ext": BuildKernels})
+    setup(install_requires=DEPENDENCIES + numpy_limit(), ext_modules=extensions(), cmdclass={"build_ext": BuildKernels})

@@ -10,6 +10,14 @@
 #include <immintrin.h>
 #endif
 
+#if __FINITE_MATH_ONLY__
+#error "the kernels must see NaN: remove -ffast-math or -ffinite-math-only from the compiler's flags"
+#endif
+/* glibc has had its vector maths library since 2.22. */
+#if defined(__x86_64__) && defined(__GLIBC__) && (__GLIBC__ > 2 || __GLIBC_MINOR__ >= 22)
+#define HAS_LIBMVEC
+#endif
+
 #define LANES 4
 #define INLINE static inline __attribute__((always_inline))
 #ifdef __clang__
@@ -21,6 +29,8 @@
 typedef double vec __attribute__((vector_size(32)));
 typedef double unaligned_vec __attribute__((vector_size(32), aligned(8)));
 typedef int64_t vec_bits __attribute__((vector_size(32)));
+typedef double vec_half __attribute__((vector_size(16)));
+typedef union { vec whole; vec_half half[2]; } vec_halves;
 typedef float vec_single __attribute__((vector_size(16)));
 typedef int32_t vec_single_bits __attribute__((vector_size(16)));
 
@@ -28,7 +38,6 @@ INLINE vec load(const double *p) { return *(const unaligned_vec *)p; }
 INLINE void store(double *p, vec a) { *(unaligned_vec *)p = a; }
 INLINE vec splat(double a) { return (vec){a, a, a, a}; }
 INLINE double lane(vec a, int i) { return a[i]; }
-INLINE vec less(vec a, vec b) { return (vec)(a < b); }
 INLINE vec keep(vec mask, vec a) { return (vec)((vec_bits)mask & (vec_bits)a); }
 INLINE vec vabs(vec a) { return (vec)((vec_bits)a & INT64_MAX); }
 
@@ -62,11 +71,17 @@ INLINE void restore_subnormals(unsigned mode) { (void)mode; }
 
 /* vmax and vmin return their second argument where either is NaN. */
 #ifdef __AVX2__
+INLINE vec less(vec a, vec b) { return (vec)(a < b); }
 INLINE vec choose(vec mask, vec a, vec b) { return _mm256_blendv_pd(b, a, mask); }
 INLINE vec vmax(vec a, vec b) { return _mm256_max_pd(a, b); }
 INLINE vec vmin(vec a, vec b) { return _mm256_min_pd(a, b); }
 INLINE vec vsqrt(vec a) { return _mm256_sqrt_pd(a); }
 #else
+/* By halves, since GCC compares a vector that is wider than a register lane by lane. */
+INLINE vec less(vec a, vec b) {
+    vec_halves x = {a}, y = {b};
+    return (vec_halves){.half = {(vec_half)(x.half[0] < y.half[0]), (vec_half)(x.half[1] < y.half[1])}}.whole;
+}
 INLINE vec choose(vec mask, vec a, vec b) {
     return (vec)(((vec_bits)mask & (vec_bits)a) | (~(vec_bits)mask & (vec_bits)b));
 }
@@ -75,12 +90,18 @@ INLINE vec vmin(vec a, vec b) { return choose(less(a, b), a, b); }
 INLINE vec vsqrt(vec a) { return BY_LANE(sqrt, a); }
 #endif
 
-#if defined(__AVX2__) && defined(__GLIBC__)
-/* glibc's vector maths library, called by name so that no -ffast-math is needed. */
+/* The vector maths library is called by name, so that no -ffast-math is needed. */
+#if defined(HAS_LIBMVEC) && defined(__AVX2__)
 vec _ZGVdN4v_exp(vec) __attribute__((const));
 vec _ZGVdN4v_log(vec) __attribute__((const));
 INLINE vec vexp(vec a) { return _ZGVdN4v_exp(a); }
 INLINE vec vlog(vec a) { return _ZGVdN4v_log(a); }
+#elif defined(HAS_LIBMVEC)
+vec_half _ZGVbN2v_exp(vec_half) __attribute__((const));
+vec_half _ZGVbN2v_log(vec_half) __attribute__((const));
+#define BY_HALF(f, a) ((vec_halves){.half = {f((vec_half){a[0], a[1]}), f((vec_half){a[2], a[3]})}}.whole)
+INLINE vec vexp(vec a) { return BY_HALF(_ZGVbN2v_exp, a); }
+INLINE vec vlog(vec a) { return BY_HALF(_ZGVbN2v_log, a); }
 #else
 INLINE vec vexp(vec a) { return BY_LANE(exp, a); }
 INLINE vec vlog(vec a) { return BY_LANE(log, a); }

@@ -7,22 +7,21 @@ import re
 import sys
 from pathlib import Path
 
-import mpi4py
+from pymoist.errors import InputError
+from pymoist.libraries import load
 
 
 def _mpi4py() -> dict[str, str]:
-    from mpi4py import MPI
-
-    library = re.split(r"[,\n\0]", MPI.Get_library_version())[0]
-    return {"text": f"{mpi4py.__version__}, on {' '.join(library.split())}"}
+    library = re.split(r"[,\n\0]", load("mpi4py.MPI").Get_library_version())[0]
+    return {"text": f"{load('mpi4py').__version__}, on {' '.join(library.split())}"}
 
 
 def _petsc4py() -> dict[str, str]:
     import numpy as np
-    import petsc4py
-    import petsc4py.lib
 
-    petsc = petsc4py.lib.ImportPETSc()
+    petsc = load("petsc4py.PETSc")
+    import petsc4py
+
     release = petsc.Sys.getVersion()
     scalar, index = np.dtype(petsc.ScalarType), np.dtype(petsc.IntType)
     finding = {"text": f"{petsc4py.__version__}, on PETSc {'.'.join(map(str, release))} ({scalar}, {index})"}
@@ -37,8 +36,7 @@ def _petsc4py() -> dict[str, str]:
 
 def _h5py() -> dict[str, str]:
     os.environ["H5PY_ALWAYS_USE_MPI"] = "1"  # Debian's h5py loads its parallel build only when asked, or under mpiexec
-    import h5py
-
+    h5py = load("h5py")
     kind = "parallel" if h5py.get_config().mpi else "serial, so output passes through one rank"
     return {"text": f"{h5py.__version__}, on HDF5 {h5py.version.hdf5_version}, {kind}"}
 
@@ -61,5 +59,8 @@ def mpi_libraries() -> list[str]:
 
 
 if __name__ == "__main__":
-    mpi4py.rc(initialize=False)
-    print(json.dumps({**PROBES[sys.argv[1]](), "libraries": mpi_libraries()}))
+    try:
+        load("mpi4py").rc(initialize=False)
+        print(json.dumps({**PROBES[sys.argv[1]](), "libraries": mpi_libraries()}))
+    except InputError as error:
+        sys.exit(str(error))

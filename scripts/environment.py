@@ -22,22 +22,13 @@ from pathlib import Path
 ROOT = Path(__file__).resolve().parent.parent
 OLDEST_PETSC = (3, 18)
 
+sys.path.insert(0, str(ROOT))
+from pymoist.libraries import expose_petsc4py  # noqa: E402
+
 
 def can_build() -> bool:
     headers = Path(sysconfig.get_path("include"), "Python.h")
     return headers.exists() and importlib.util.find_spec("ensurepip") is not None
-
-
-def expose_petsc4py() -> None:
-    """Put petsc4py on the path where it lives inside PETSc's own folder, as on Debian and in many modules."""
-    if importlib.util.find_spec("petsc4py"):
-        return
-    if "PETSC_DIR" in os.environ:
-        home = Path(os.environ["PETSC_DIR"])
-        folders = [home / os.environ.get("PETSC_ARCH", "") / "lib", home / "lib/python3/dist-packages"]
-    else:
-        folders = sorted(Path("/usr/lib/petscdir").glob("petsc[0-9]*/*-real/lib/python3/dist-packages"), reverse=True)
-    sys.path.extend([str(folder) for folder in folders if (folder / "petsc4py").is_dir()][:1])
 
 
 def has_petsc() -> bool:

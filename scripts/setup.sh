@@ -73,7 +73,7 @@ create_venv() {
 }
 
 [[ ${PETSC:-pip} == pip ]] || give_up "PETSC can only be 'pip', not '$PETSC'"
-wanted=$({ pwd -P; cat pyproject.toml scripts/setup.sh scripts/environment.py; } | cksum)
+wanted=$({ pwd -P; cat pyproject.toml setup.py scripts/setup.sh scripts/environment.py; } | cksum)
 stamp=.venv/installed-$extra
 if [[ ! -x .venv/bin/pymoist || ! -x .venv/bin/python || $(cat "$stamp" 2>/dev/null) != "$wanted" ]]; then
     .venv/bin/python scripts/environment.py has-petsc 2>/dev/null || create_venv

@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING
 
 from pymoist.errors import InputError
 from pymoist.inputs.values import parse_length, parse_number, parse_time
+from pymoist.libraries import load
 
 if TYPE_CHECKING:
     from pymoist.plotting.fields import Fields
@@ -37,6 +38,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def main(args: argparse.Namespace) -> int:
+    load("h5py")
     from pymoist.plotting.budgets import budgets
     from pymoist.plotting.fields import Fields
     from pymoist.plotting.figures import save

@@ -7,6 +7,7 @@ import numpy as np
 from petsc4py import PETSc
 
 from pymoist.errors import InputError
+from pymoist.libraries import petsc_cause
 from pymoist.timing import timed, timers
 
 PREFIX = "trace_"
@@ -35,9 +36,7 @@ def refusing_bad_options() -> Iterator[None]:
     try:
         yield
     except PETSc.Error as error:
-        lines = [line.partition("] ")[2].strip() for line in str(error).splitlines()[1:]]
-        cause = " ".join(line for line in lines if line and "() at " not in line) or f"error code {error.ierr}"
-        raise InputError(f"PETSc cannot set up the linear solver with these options: {cause}") from None
+        raise InputError(f"PETSc cannot set up the linear solver with these options: {petsc_cause(error)}") from None
 
 
 def trace_ksp(matrix: PETSc.Mat) -> PETSc.KSP:
