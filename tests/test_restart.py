@@ -85,6 +85,29 @@ def test_restarting_a_finished_run_changes_nothing(tmp_path, unbroken):
     assert_same_output(tmp_path, unbroken.folder)
 
 
+@pytest.mark.parametrize("end", [24.0, 32.0])
+def test_a_restart_keeps_the_attributes_that_a_user_added(stopped, end):
+    notes = {"author": "Zoë", "title": "mine", "weights": [1.5, 2.5], **{f"n{i}": i for i in range(9)}}
+    with h5py.File(stopped / "fields.nc", "r+") as file:
+        file["w"].attrs.update(notes | {"long_name": "updraught"})
+        file["x"].attrs["note"] = np.bytes_("east")
+        file.attrs.modify("history", np.bytes_("edited"))
+        file.attrs["author"] = "Zoë"
+    for later in (end, end + 8):
+        run(storm(end=later), stopped, restart=True)
+        with h5py.File(stopped / "fields.nc") as file:
+            assert {key: np.asarray(file["w"].attrs[key]).tolist() for key in notes} == notes
+            assert (file["w"].attrs["long_name"], file["x"].attrs["note"]) == ("updraught", b"east")
+            assert (file.attrs["author"], file.attrs["history"]) == ("Zoë", b"edited")
+            assert f"end = {later}".encode() in file.attrs["settings"] and file["time"][-1] == later
+
+
+def test_a_variable_that_a_user_added_is_not_dropped(stopped):
+    with h5py.File(stopped / "fields.nc", "r+") as file:
+        file["mask"] = np.ones(3)
+    refused(stopped, "holds 'mask', which pymoist did not write")
+
+
 def refused(folder, message, **changes):
     before = contents(folder)
     with pytest.raises(pm.InputError, match=message):

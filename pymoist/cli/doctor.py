@@ -10,6 +10,7 @@ import sys
 from typing import Any
 
 import pymoist
+from pymoist.driver.startup import start_mpi
 from pymoist.launcher import check_launcher, launcher
 from pymoist.probe import PROBES
 
@@ -33,12 +34,11 @@ def main(args: argparse.Namespace) -> int:
     rows["python"] = f"{platform.python_version()}, {sys.executable}"
     rows |= {name: _version(name) for name in PURE_PACKAGES}
     if started := launcher():
-        from mpi4py import MPI
-
-        check_launcher(MPI.COMM_WORLD.size)
-        if MPI.COMM_WORLD.rank > 0:
+        world = start_mpi().COMM_WORLD
+        check_launcher(world.size)
+        if world.rank > 0:
             return 0
-        rows["launch"] = f"{MPI.COMM_WORLD.size} rank(s) in one job, started by {started[0]}"
+        rows["launch"] = f"{world.size} rank(s) in one job, started by {started[0]}"
     findings = {name: _probe(name) for name in PROBES}
     for name, finding in findings.items():
         libraries = "".join(f"\n{'':12}uses {path}" for path in finding.get("libraries", ()))

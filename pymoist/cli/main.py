@@ -3,12 +3,16 @@
 import argparse
 import importlib
 import os
+import signal
 import sys
 from collections.abc import Sequence
+from contextlib import suppress
 from typing import NoReturn
 
 import pymoist
-from pymoist.driver.startup import launched
+from pymoist.driver.result import STOPPED_STATUS
+from pymoist.driver.startup import launched, launched_rank, start_mpi
+from pymoist.driver.stopping import INTERRUPTED_STATUS
 from pymoist.errors import InputError, RunError, nearest
 
 COMMANDS = {
@@ -54,25 +58,31 @@ def parse(arguments: Sequence[str]) -> argparse.Namespace:
 
 
 def main(arguments: Sequence[str] | None = None) -> int:
-    """Exit status: 0 finished, 1 failed, 2 input refused, 75 stopped early with a checkpoint."""
+    """Exit status: 0 finished, 1 failed, 2 input refused, 75 stopped early, 130 interrupted."""
+    own_process = arguments is None and os.path.basename(sys.argv[0]) == "pymoist"
+    if own_process and sys.getfilesystemencoding() == "ascii" and "utf8" not in sys._xoptions:
+        os.execv(sys.executable, [sys.executable, "-X", "utf8", *sys.orig_argv[1:]])  # or it could name few files
     for name in THREAD_VARIABLES:  # BLAS reads these once, when NumPy loads it
         os.environ.setdefault(name, "1")
     try:
         args = parse(sys.argv[1:] if arguments is None else arguments)
-        return importlib.import_module(f"pymoist.cli.{args.command}").main(args)
+        status = importlib.import_module(f"pymoist.cli.{args.command}").main(args)
     except (InputError, RunError) as error:
         _report(error)
         return 2 if isinstance(error, InputError) else 1
     except KeyboardInterrupt:
         _report("interrupted")
-        return 130
+        return INTERRUPTED_STATUS
+    if own_process and status == STOPPED_STATUS:
+        signal.signal(signal.SIGTERM, signal.SIG_IGN)  # srun answers the first rank's status with this to the rest
+    return status
 
 
 def _report(message: object) -> None:
     """Print once for all ranks. Under a launcher MPI is started, so that no rank exits before the first has spoken."""
+    rank = launched_rank()
     if "mpi4py.MPI" in sys.modules or launched():
-        from mpi4py import MPI
-
-        if MPI.COMM_WORLD.rank > 0:
-            return
-    print(f"pymoist: error: {message}", file=sys.stderr, flush=True)
+        with suppress(InputError):
+            rank = start_mpi().COMM_WORLD.rank
+    if rank == 0:
+        print(f"pymoist: error: {message}", file=sys.stderr, flush=True)

@@ -3,20 +3,25 @@
 import argparse
 import re
 import time
+from typing import TYPE_CHECKING
 
 from pymoist.driver.result import STOPPED_STATUS
-from pymoist.driver.startup import start_petsc
-from pymoist.driver.stopping import QUEUE_SIGNALS, deferring
+from pymoist.driver.startup import launched_rank, start_mpi, start_petsc
+from pymoist.driver.stopping import QUEUE_SIGNALS, deferring, setting_up
 from pymoist.errors import InputError, RunError
 from pymoist.inputs.values import parse_time
 from pymoist.scheme import CHOICES
+
+if TYPE_CHECKING:
+    from pymoist.driver.experiment import Experiment
+    from pymoist.driver.options import Options
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.usage = "[mpiexec -n N] pymoist run CASE [options] [-- PETSc options]"
     parser.epilog = (
         "Times are model seconds, or have a unit: 15min, 2h, 12d. "
-        "Exit status: 0 finished, 1 failed, 2 input refused, 75 stopped early with a checkpoint."
+        "Exit status: 0 finished, 1 failed, 2 input refused, 75 stopped early (continue with --restart)."
     )
     parser.add_argument("case", metavar="CASE", help="a name from `pymoist cases`, a .toml file or a .py file")
     add = parser.add_argument_group("the experiment (the defaults are the case's)").add_argument
@@ -51,24 +56,24 @@ def parse_walltime(text: str) -> float:
 def main(args: argparse.Namespace) -> int:
     started = time.monotonic()
     with deferring(*QUEUE_SIGNALS):
-        try:
-            start_petsc(args.petsc_options)
-        except RuntimeError as error:
-            raise InputError(f"PETSc cannot start with the options {' '.join(args.petsc_options)!r}") from error
-        from mpi4py import MPI
-
+        with setting_up(launched_rank(), exits=True):
+            world = start_mpi().COMM_WORLD
         from pymoist.driver.failure import Guard, one_line
 
         try:
-            with Guard(MPI.COMM_WORLD):
-                return _run(args, started)
+            with Guard(world):
+                with setting_up(world.rank, exits=True):
+                    start_petsc(args.petsc_options)
+                    from pymoist.driver.api import execute
+
+                    job = _job(args, started)
+                return 0 if execute(*job).summary["finished"] else STOPPED_STATUS
         except (Exception, SystemExit) as error:
             raise (InputError if isinstance(error, InputError) else RunError)(one_line(error)) from error
 
 
-def _run(args: argparse.Namespace, started: float) -> int:
+def _job(args: argparse.Namespace, started: float) -> tuple["Experiment", "Options"]:
     from pymoist.cli.resolve import resolve
-    from pymoist.driver.api import execute
     from pymoist.driver.options import Options
 
     output = [f"{name}={value}" for name in ("variables", "precision") if (value := getattr(args, name)) is not None]
@@ -85,5 +90,6 @@ def _run(args: argparse.Namespace, started: float) -> int:
         max_walltime=None if args.max_walltime is None else parse_walltime(args.max_walltime),
         picture=not args.no_picture,
         started=started,
+        exits=True,
     )
-    return 0 if execute(experiment, options).summary["finished"] else STOPPED_STATUS
+    return experiment, options

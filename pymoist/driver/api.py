@@ -4,7 +4,8 @@ from __future__ import annotations
 
 import os
 import shlex
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
+from contextlib import ExitStack
 from pathlib import Path
 from typing import TYPE_CHECKING
 
@@ -14,12 +15,15 @@ from pymoist.driver.options import Options
 from pymoist.driver.plan import Plan
 from pymoist.driver.progress import Log
 from pymoist.driver.result import Result, Stopped
-from pymoist.driver.stopping import QUEUE_SIGNALS, deferring
+from pymoist.driver.stopping import QUEUE_SIGNALS, deferring, setting_up
 from pymoist.errors import InputError
 from pymoist.launcher import check_launcher
 
 if TYPE_CHECKING:
     from mpi4py import MPI
+
+    from pymoist.driver.simulation import Simulation
+    from pymoist.output.folder import Folder
 
 
 def run(
@@ -47,12 +51,12 @@ def run(
         petsc_options: as on a command line, such as "-ksp_view".
         picture: draw overview.png at the end.
         quiet: print nothing but notices.
-        comm: the ranks that take part; all by default.
+        comm: the ranks that take part; all by default. The others need not call.
 
     Raises:
         InputError: the input was refused, and the folder is as it was.
         RunError: the model blew up, or a file could not be written.
-        Stopped: a signal or `max_walltime` ended the run early, with a checkpoint.
+        Stopped: a signal or `max_walltime` ended the run early; `restart` continues it.
     """
     if not isinstance(experiment, Experiment):
         hint = "; call the function first" if callable(experiment) else ""
@@ -67,11 +71,17 @@ def run(
         quiet=quiet,
     )
     words = shlex.split(petsc_options) if isinstance(petsc_options, str) else [str(word) for word in petsc_options]
-    with deferring(*QUEUE_SIGNALS), startup.petsc_options(words):
-        if comm is None:
-            from pymoist.driver.failure import guard_script
+    with deferring(*QUEUE_SIGNALS), ExitStack() as stack:
+        mpi = startup.start_mpi()
+        from pymoist.driver.failure import Guard, guard_script
 
-            guard_script()
+        comm = mpi.COMM_WORLD if comm is None else comm
+        if not isinstance(comm, mpi.Intracomm) or comm == mpi.COMM_NULL:
+            raise InputError("comm must be a communicator that holds this rank; a rank with no part should skip run")
+        with setting_up(comm.rank, exits=comm.size > 1):
+            guard_script(comm)
+            with Guard(comm):
+                stack.enter_context(startup.petsc_options(words, comm))
         result = execute(experiment, options, comm)
     if not result.summary["finished"]:
         raise Stopped(f"stopped by {result.summary['stopped_by']} at t = {result.summary['time']:g} s")
@@ -83,33 +93,51 @@ def execute(experiment: Experiment, options: Options, comm: MPI.Intracomm | None
     from mpi4py import MPI
 
     from pymoist.driver.failure import Guard
-    from pymoist.driver.memory import check_memory
-    from pymoist.driver.past import examine
-    from pymoist.driver.simulation import Simulation
-    from pymoist.output.disk import on_root
-    from pymoist.output.folder import Folder
+    from pymoist.output.folder import Folder, portable
 
     comm = MPI.COMM_WORLD if comm is None else comm
-    folder = Folder(Path(options.out or Path("runs", experiment.name)).expanduser())
+    folder = Folder(portable(options.out or Path("runs", experiment.name)).expanduser())
     log = Log(comm.rank, options.quiet)
     try:
         with Guard(comm) as guard, startup.one_blas_thread():
-            check_launcher(MPI.COMM_WORLD.size)
-            startup.free_earlier_runs(comm)
-            check_memory(experiment, comm)
-            if len(set(comm.allgather(os.path.abspath(folder.path)))) > 1:
-                raise InputError("the ranks were given different folders; choose the name on one rank and broadcast it")
-            plan = Plan(experiment, options.checkpoint_every)
-            if not on_root(comm, folder.path, folder.lock):
-                log.notice(f"the file system of {folder.path} has no locks, so nothing keeps a second job out of it")
-            past = on_root(comm, folder.path, lambda: examine(folder, experiment, options, plan))
-            result = Simulation(experiment, options, plan, folder, past, comm).run(guard, log)
+            with setting_up(comm.rank, options.exits or comm.size > 1) as remove_on_exit:
+                simulation = _set_up(experiment, options, folder, comm, log, remove_on_exit)
+            comm.Barrier()  # no rank writes while a signal could still end another
+            result = simulation.run(guard, log)
             if comm.rank == 0:
                 _show_files(folder.path, options.picture and result.summary["finished"], log)
     finally:
         folder.release()
     comm.Barrier()
     return result
+
+
+def _set_up(
+    experiment: Experiment,
+    options: Options,
+    folder: Folder,
+    comm: MPI.Intracomm,
+    log: Log,
+    remove_on_exit: Callable[[Sequence[Path]], None],
+) -> Simulation:
+    from mpi4py import MPI
+
+    from pymoist.driver.memory import check_memory
+    from pymoist.driver.past import examine
+    from pymoist.driver.simulation import Simulation
+    from pymoist.output.disk import on_root
+
+    check_launcher(MPI.COMM_WORLD.size)
+    startup.free_earlier_runs(comm)
+    check_memory(experiment, comm)
+    if len(set(comm.allgather(os.path.abspath(folder.path)))) > 1:
+        raise InputError("the ranks were given different folders; choose the name on one rank and broadcast it")
+    plan = Plan(experiment, options.checkpoint_every)
+    if not on_root(comm, folder.path, folder.lock):
+        log.notice(f"the file system of {folder.path} has no locks, so nothing keeps a second job out of it")
+    remove_on_exit(folder.scaffolding())
+    past = on_root(comm, folder.path, lambda: examine(folder, experiment, options, plan))
+    return Simulation(experiment, options, plan, folder, past, comm)
 
 
 def _show_files(folder: Path, picture: bool, log: Log) -> None:

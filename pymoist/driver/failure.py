@@ -18,19 +18,21 @@ from typing import NoReturn, Self
 from mpi4py import MPI
 
 from pymoist.errors import InputError, RunError
+from pymoist.libraries import petsc_cause
 
 PATIENCE = 2.0  # seconds to wait for the other ranks to fail too
 ELECTION = 0.5  # seconds for the ranks that have failed to hear of each other
 AGREED = "_pymoist_on_every_rank"  # marks an exception once all ranks are known to have one
 LIBRARIES = (sysconfig.get_path("stdlib"), str(Path(__file__).parents[1]) + os.sep)
 
+_script_guard: "Guard | None" = None
+
 
 def one_line(error: BaseException) -> str:
     """The message, with the type and the place in the user's code if the error is not one of pymoist's own."""
-    lines = str(error).strip().splitlines() or [""]
     text = " ".join(str(error).split())
     if type(error).__module__ == "petsc4py.PETSc":
-        text = f"PETSc: {lines[-1].partition('] ')[2] or text}"
+        text = f"PETSc: {petsc_cause(error)}"
     elif not isinstance(error, InputError | RunError):
         frames = [frame for frame in traceback.extract_tb(error.__traceback__) if "<frozen" not in frame.filename]
         own = [f for f in frames[1:] if not f.filename.startswith(LIBRARIES) and "-packages" not in f.filename]
@@ -87,22 +89,35 @@ class Guard:
     def _save_traceback(self, error: BaseException) -> None:
         if self.traceback_file and isinstance(error, Exception) and not isinstance(error, InputError | RunError):
             with suppress(OSError):
-                self.traceback_file.write_text("".join(traceback.format_exception(error)), encoding="utf-8")
+                self.traceback_file.write_text("".join(traceback.format_exception(error)), "utf-8", "backslashreplace")
                 error.add_note(f"the traceback is in {self.traceback_file}")
 
 
-def guard_script() -> None:
-    """Extend the same care to the rest of a script that runs on all of several ranks. Collective."""
-    if MPI.COMM_WORLD.size == 1 or getattr(sys.excepthook, "__module__", None) == __name__:
+def guard_script(comm: MPI.Comm) -> None:
+    """Extend the same care to the rest of a script that runs on several ranks. Collective on `comm`.
+
+    Until all ranks have met in one run they have no barrier of their own, so an uncaught exception aborts at once.
+    """
+    global _script_guard
+    world, previous = MPI.COMM_WORLD, sys.excepthook
+    if world.size == 1:
         return
-    guard, previous = Guard(MPI.COMM_WORLD), sys.excepthook
+    if comm.size == world.size and _script_guard is None:
+        _script_guard = Guard(comm)
+    if getattr(previous, "__module__", None) == __name__:
+        return
 
     def hook(kind: type[BaseException], error: BaseException, trace: TracebackType | None) -> None:
-        if not MPI.Is_finalized():
-            guard.agree(error)
-            if MPI.COMM_WORLD.rank > 0:
-                return
-        previous(kind, error, trace)
+        if MPI.Is_finalized():
+            previous(kind, error, trace)
+        elif _script_guard is None:
+            previous(kind, error, trace)
+            sys.stderr.flush()
+            world.Abort(1)
+        else:
+            _script_guard.agree(error)
+            if world.rank == 0:
+                previous(kind, error, trace)
 
     sys.excepthook = hook
 

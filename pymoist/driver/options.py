@@ -10,7 +10,12 @@ from pymoist.errors import InputError
 
 @dataclass(frozen=True, kw_only=True)
 class Options:
-    """As the arguments of `pymoist.run`. The wall time counts from `started`, a reading of time.monotonic."""
+    """As the arguments of `pymoist.run`, and two more.
+
+    Attributes:
+        started: the reading of time.monotonic from which the wall time counts.
+        exits: a signal during set-up ends the process, where it would otherwise raise an exception.
+    """
 
     out: str | os.PathLike[str] | None = None
     overwrite: bool = False
@@ -20,6 +25,7 @@ class Options:
     picture: bool = True
     quiet: bool = False
     started: float = field(default_factory=time.monotonic)
+    exits: bool = False
 
     def __post_init__(self) -> None:
         if self.overwrite and self.restart:

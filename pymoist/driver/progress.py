@@ -103,5 +103,7 @@ class Log:
 
     def _write(self, text: str) -> None:
         if self._speaks:
+            stream = sys.stderr if self._quiet else sys.stdout
+            encoding = getattr(stream, "encoding", None) or "utf-8"
             with suppress(OSError):  # a closed pipe or a full log must not cost the run
-                print(text, end="", file=sys.stderr if self._quiet else sys.stdout, flush=True)
+                print(text.encode(encoding, "backslashreplace").decode(encoding), end="", file=stream, flush=True)

@@ -2,12 +2,17 @@
 
 import gc
 import os
+import secrets
 import sys
+import tempfile
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
+from types import ModuleType
 from typing import TYPE_CHECKING
 
+from pymoist.errors import InputError
 from pymoist.launcher import launcher
+from pymoist.libraries import load
 
 if TYPE_CHECKING:
     from mpi4py import MPI
@@ -23,31 +28,58 @@ def launched() -> bool:
     return launcher() is not None or any(name in os.environ for name in RANK_VARIABLES)
 
 
-def start_mpi() -> None:
-    added = {} if launched() else {name: value for name, value in ALONE.items() if name not in os.environ}
+def launched_rank() -> int:
+    """This process's rank by its launcher's word, which is known before MPI starts."""
+    words = [os.environ.get(name, "") for name in (*RANK_VARIABLES, "SLURM_PROCID")] if launched() else []
+    return next((int(word) for word in words if word.isdecimal()), 0)
+
+
+def start_mpi() -> ModuleType:
+    """Returns mpi4py.MPI."""
+    if "mpi4py.MPI" in sys.modules:
+        return sys.modules["mpi4py.MPI"]
+    settings = load("mpi4py").rc
+    if "thread_level" not in vars(settings):  # mpi4py would ask for "multiple", which some networks refuse
+        settings.thread_level = "funneled"
+    # Lone processes would share one session folder, which each removes as it exits.
+    session = os.path.join(tempfile.gettempdir(), f"ompi.pymoist.{secrets.token_hex(8)}")
+    alone = ALONE | {"OMPI_MCA_orte_top_session_dir": session}
+    added = {} if launched() else {name: value for name, value in alone.items() if name not in os.environ}
     os.environ.update(added)
     try:
-        from mpi4py import MPI  # noqa: F401
+        return load("mpi4py.MPI")
     finally:
         for name in added:
             del os.environ[name]
 
 
-def start_petsc(options: Sequence[str] = ()) -> bool:
-    """Start MPI, and PETSc with these options. False if PETSc was running already, and so has not seen them."""
-    start_mpi()
-    running = "petsc4py.PETSc" in sys.modules and sys.modules["petsc4py.PETSc"].Sys.isInitialized()
+def start_petsc(options: Sequence[str] = (), comm: "MPI.Comm | None" = None) -> bool:
+    """Start MPI, and PETSc with these options. False if PETSc was running already, and so has not seen them.
+
+    Collective on `comm`. PETSc starts once in a process, and waits for all ranks that start it together. So unless
+    the whole world is here, each rank starts it alone, which leaves it free to join any communicator later.
+    """
+    mpi = start_mpi()
+    comm = mpi.COMM_WORLD if comm is None else comm
+    petsc = load("petsc4py.PETSc")
+    load("h5py")
+    running = bool(petsc.Sys.isInitialized())
+    together = comm.allreduce(int(not running)) == mpi.COMM_WORLD.size
     if not running:
         import petsc4py
 
-        petsc4py.init(["pymoist", "-no_signal_handler", *options])  # PETSc's handler would abort on SIGTERM
+        arguments = ["pymoist", "-no_signal_handler", *options]  # PETSc's handler would abort on SIGTERM
+        try:
+            petsc4py.init(arguments, comm=None if together else mpi.COMM_SELF)
+        except RuntimeError as error:
+            raise InputError(f"PETSc cannot start with the options {' '.join(options)!r}") from error
     return not running
 
 
 @contextmanager
-def petsc_options(options: Sequence[str]) -> Iterator[None]:
+def petsc_options(options: Sequence[str], comm: "MPI.Comm | None" = None) -> Iterator[None]:
     """Options that hold within the block, and do not leak into the next run of a script or notebook."""
-    first = start_petsc(options)
+    first = start_petsc(options, comm)
     from petsc4py import PETSc
 
     database = PETSc.Options()

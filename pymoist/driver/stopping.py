@@ -1,19 +1,25 @@
 """Reasons to stop early: a signal on any rank, or the end of the wall time."""
 
+import importlib
+import os
 import signal
 import threading
 import time
-from collections.abc import Iterator
-from contextlib import contextmanager
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager, suppress
+from pathlib import Path
 from types import FrameType
 from typing import TYPE_CHECKING
 
+from pymoist.driver.result import STOPPED_STATUS, Stopped
+from pymoist.errors import InputError
 from pymoist.timing import timers
 
 if TYPE_CHECKING:
     from mpi4py import MPI
 
 QUEUE_SIGNALS = (signal.SIGTERM, signal.SIGUSR1)
+INTERRUPTED_STATUS = 130
 OUT_OF_TIME = 1000  # no signal has this number
 
 _received: list[int] = []
@@ -25,18 +31,56 @@ def _remember(number: int, frame: FrameType | None) -> None:
     _received.append(number)
 
 
+def _give_up(number: int, frame: FrameType | None) -> None:
+    raise KeyboardInterrupt if number == signal.SIGINT else Stopped(_unstarted(number))
+
+
+def _unstarted(number: int) -> str:
+    return f"stopped by {signal.Signals(number).name} during set-up, before anything was written"
+
+
+@contextmanager
+def _handling(numbers: Sequence[int], handler: Callable[[int, FrameType | None], None]) -> Iterator[Sequence[int]]:
+    if threading.current_thread() is not threading.main_thread():
+        numbers = ()  # Python lets no other thread handle signals
+    before = {number: signal.signal(number, handler) for number in numbers}
+    try:
+        yield numbers
+    finally:
+        for number, earlier in before.items():
+            signal.signal(number, signal.SIG_DFL if earlier is None else earlier)
+
+
 @contextmanager
 def deferring(*numbers: signal.Signals) -> Iterator[None]:
     """Within the block these signals are only remembered, for `Stopper`. A second Ctrl-C still interrupts."""
-    if threading.current_thread() is not threading.main_thread():
-        numbers = ()  # Python lets no other thread handle signals
-    before = {number: signal.signal(number, _remember) for number in numbers}
-    try:
-        yield
-    finally:
-        for number, handler in before.items():
-            signal.signal(number, signal.SIG_DFL if handler is None else handler)
-        _received[:] = [number for number in _received if number not in numbers]
+    with _handling(numbers, _remember) as handled:
+        try:
+            yield
+        finally:
+            _received[:] = [number for number in _received if number not in handled]
+
+
+@contextmanager
+def setting_up(rank: int, exits: bool) -> Iterator[Callable[[Sequence[Path]], None]]:
+    """A block with nothing to save, which a signal ends at once: by an exception, or if it `exits`, with the process.
+
+    An exit needs no help from Python or from the other ranks, which the launcher then ends. Its status is that of an
+    early stop, so that a chain of jobs goes on. Yields a function that takes what an exit is to remove.
+    """
+    with _handling((*QUEUE_SIGNALS, signal.SIGINT), _give_up) as numbers:
+        native = None
+        if exits and numbers:
+            with suppress(InputError):  # kernels that cannot run are refused later, by all ranks together
+                native = importlib.import_module("pymoist.kernels.signals")
+        if native:
+            native.remove_on_exit([])
+            for number in numbers:
+                status = INTERRUPTED_STATUS if number == signal.SIGINT else STOPPED_STATUS
+                native.exit_on(number, status, b"" if rank else f"pymoist: {_unstarted(number)}\n".encode())
+        if numbers and _received:
+            signal.raise_signal(_received[0])
+        yield lambda paths: native.remove_on_exit([os.fsencode(path) for path in paths]) if native else None
 
 
 class Stopper:

@@ -82,7 +82,7 @@ def replacing(path: Path) -> Iterator[Path]:
 
 def replace_text(path: Path, text: str) -> None:
     with replacing(path) as new:
-        new.write_text(text, encoding="utf-8")
+        new.write_text(text, encoding="utf-8", errors="surrogateescape")  # a file name keeps its bytes
 
 
 def reserve(path: Path, ranges: Iterable[tuple[int, int]]) -> None:

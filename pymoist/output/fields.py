@@ -3,7 +3,7 @@
 import itertools
 import shutil
 from collections.abc import Iterable
-from contextlib import suppress
+from contextlib import nullcontext, suppress
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -12,9 +12,10 @@ from mpi4py import MPI
 
 from pymoist.errors import InputError
 from pymoist.output import views
+from pymoist.output.attributes import RENEWED, editable, read_attributes
 from pymoist.output.disk import on_root, replacing, reserve
 from pymoist.output.hdf5 import UNREADABLE, Block, open_file, write_blocks
-from pymoist.output.layout import FORMAT_VERSION, Layout, read_attributes
+from pymoist.output.layout import FORMAT_VERSION, Layout
 
 FIRST_CAPACITY = 4096  # a longer file doubles its room when it is full
 SMALL_FILE = 2**26  # bytes
@@ -34,11 +35,23 @@ def read_contents(path: Path) -> Contents:
         with open_file(path) as file:
             contents = Contents(file["time"][()].tolist(), read_attributes(file), list(file))
             version = int(file.attrs["format_version"])
+            own = contents.names
+            with suppress(*UNREADABLE):  # a file that another tool rewrote has no store
+                own = list(views.store(file))
     except UNREADABLE:
         raise InputError(f"{path} is damaged or is not pymoist's; move it away to continue without it") from None
     if version > FORMAT_VERSION:
         raise InputError(f"{path} has format {version}, but this pymoist writes format {FORMAT_VERSION}; upgrade it")
+    _refuse_additions(path, contents.names, own)
     return contents
+
+
+def _refuse_additions(path: Path, names: Iterable[str], own: Iterable[str]) -> None:
+    if added := sorted(set(names) - set(own)):
+        raise InputError(
+            f"{path} holds {added[0]!r}, which pymoist did not write and a restart would drop; "
+            "move the file away, and the run goes on into a new one"
+        )
 
 
 class FieldsFile:
@@ -62,14 +75,27 @@ class FieldsFile:
         on_root(self.comm, self.path, lambda: self._views.settle(self.path, self.records))
 
     def _open(self) -> views.Views:
-        existing = None
         if self.records:
-            with suppress(*UNREADABLE):  # another tool may have rewritten the file, which then has no views
-                existing = views.Views(self.path)
-        if existing is None or not self.layout.attributes.items() <= read_contents(self.path).attributes.items():
+            names = [variable.name for variable in self.layout.variables]
+            _refuse_additions(self.path, read_contents(self.path).names, names)
+        if not (self.records and self._is_current()):
             return self._rebuild()
+        existing = views.Views(self.path)
         existing.publish(self.path, self.records)
         return existing
+
+    def _is_current(self) -> bool:
+        """Whether the file can go on as it is. A user's edit reaches only the view that was in sight."""
+
+        def edits(view: h5py.Group) -> list[dict[str, str]]:
+            return [editable(item) for item in (view, *view.values())]
+
+        # Another tool may have rewritten the file, which then has no views.
+        with suppress(*UNREADABLE), open_file(self.path) as file:
+            found, shown = read_attributes(file), edits(file["/"])
+            renewed = all(found.get(key) == text for key, text in self.layout.attributes.items() if key in RENEWED)
+            return renewed and all(edits(view) == shown for view in views.first_root(file)["views"].values())
+        return False
 
     def _rebuild(self) -> views.Views:
         """Replace the file by one with more room or new attributes, and the same records."""
@@ -79,7 +105,8 @@ class FieldsFile:
         if self.records <= self.planned:
             capacity = min(capacity, max(self.planned, 1))
         with replacing(self.path) as new:
-            self.layout.create(new, capacity)
+            with open_file(self.path) if self.records else nullcontext() as old:
+                self.layout.create(new, capacity, old)
             size = new.stat().st_size
             if size <= min(SMALL_FILE, shutil.disk_usage(new).free / 10):
                 reserve(new, [(0, size)])  # in one piece: a file of thousands of fragments takes seconds to delete

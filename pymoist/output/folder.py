@@ -15,6 +15,15 @@ CASE_FILE_MARK = "# The settings of a pymoist run."
 LOCK_PATIENCE = 2.0  # seconds; the ranks of a killed mpiexec outlive it for a moment
 
 
+def portable(path: str | os.PathLike[str]) -> Path:
+    """The path itself, or its spelling in UTF-8 if the locale has none."""
+    try:
+        os.fsencode(path)
+    except UnicodeEncodeError:
+        return Path(os.fsdecode(os.fspath(path).encode(errors="surrogateescape")))
+    return Path(path)
+
+
 class Folder:
     """The paths of a run's files. Only the first rank calls the methods."""
 
@@ -40,13 +49,15 @@ class Folder:
             descriptor = self._open_lock_file()
             try:
                 fcntl.flock(descriptor, fcntl.LOCK_EX | fcntl.LOCK_NB)
-                if os.path.samestat(os.fstat(descriptor), self._lock_file.stat()):  # or its last holder removed it
-                    self._lock = descriptor
-                    return True
             except OSError as error:
-                if error.errno in (errno.ENOLCK, errno.ENOSYS, errno.ENOTSUP):
+                if error.errno not in (errno.EWOULDBLOCK, errno.EACCES):  # any other code means that it has no locks
                     self._lock = descriptor
                     return False
+            else:
+                with suppress(OSError):
+                    if os.path.samestat(os.fstat(descriptor), self._lock_file.stat()):  # or its last holder removed it
+                        self._lock = descriptor
+                        return True
             os.close(descriptor)
             if time.monotonic() > deadline:
                 raise InputError(f"another job is writing to {self.path}; wait for it, or choose another folder")
@@ -63,6 +74,10 @@ class Folder:
             os.close(descriptor)
             raise InputError(f"cannot write to the folder {self.path}: permission denied")
         return descriptor
+
+    def scaffolding(self) -> list[Path]:
+        """What `release` would remove, in order."""
+        return [] if self._lock is None else [self._lock_file, *self._made]
 
     def release(self) -> None:
         """Unlock, and leave no empty folder behind a run that was refused."""

@@ -9,6 +9,7 @@ import h5py
 import numpy as np
 
 from pymoist.output import views
+from pymoist.output.attributes import set_attributes
 from pymoist.output.hdf5 import lay_out, open_file
 
 FORMAT_VERSION = 1
@@ -71,12 +72,15 @@ class Layout:
     def recorded(self) -> list[str]:
         return [variable.name for variable in self.variables if variable.values is None]
 
-    def create(self, path: Path, capacity: int) -> None:
-        """Write a file with room for so many records. The room is a hole in the file, which takes no disk space."""
+    def create(self, path: Path, capacity: int, earlier: h5py.File | None = None) -> None:
+        """Write a file with room for so many records, and with the attributes that a user gave to an earlier one.
+
+        The room is a hole in the file, which takes no disk space.
+        """
         with open_file(path, "w") as file:
             store = file.create_group("store")
             for _ in range(min(max(capacity, 2), MOST_VIEWS)):
-                self._fill_view(views.new_view(file), capacity)
+                self._fill_view(views.new_view(file), capacity, earlier)
             for variable in self.variables:
                 shape, options = self._storage(variable, capacity)
                 dataset = lay_out(store, variable.name, shape, variable.dtype, **options)
@@ -84,8 +88,8 @@ class Layout:
                     dataset[...] = variable.values
         views.share_store(path)
 
-    def _fill_view(self, view: h5py.Group, capacity: int) -> None:
-        _set_attributes(view, self.attributes)
+    def _fill_view(self, view: h5py.Group, capacity: int, earlier: h5py.File | None) -> None:
+        set_attributes(view, self.attributes, earlier)
         view.attrs["format_version"] = np.int32(FORMAT_VERSION)
         datasets = {}
         for variable in self.variables:
@@ -94,7 +98,7 @@ class Layout:
                 variable.name, shape, variable.dtype, track_times=False, track_order=False, **options
             )
             datasets[variable.name] = dataset
-            _set_attributes(dataset, variable.attributes)
+            set_attributes(dataset, variable.attributes, earlier.get(variable.name) if earlier else None)
             if variable.dimensions == (variable.name,):
                 dataset.make_scale(variable.name)
             else:
@@ -113,16 +117,3 @@ class Layout:
         else:
             chunks = (min(capacity, 512),)
         return (capacity, *shape), {"chunks": chunks, "maxshape": (None, *shape)}
-
-
-def _set_attributes(item: h5py.HLObject, attributes: Mapping[str, str]) -> None:
-    """As strings of fixed length, which netCDF takes for its classic text."""
-    for key, text in attributes.items():
-        encoded = text.encode()
-        item.attrs[key] = np.array(
-            encoded, h5py.string_dtype("ascii" if text.isascii() else "utf-8", len(encoded) or 1)
-        )
-
-
-def read_attributes(item: h5py.HLObject) -> dict[str, object]:
-    return {key: value.decode() if isinstance(value, bytes) else value for key, value in item.attrs.items()}

@@ -2,6 +2,8 @@
 
 import re
 
+from matplotlib import font_manager, rcParams
+
 from pymoist.plotting.fields import Section
 
 SYMBOLS = {
@@ -15,8 +17,11 @@ _RAISED = str.maketrans("-0123456789", "⁻⁰¹²³⁴⁵⁶⁷⁸⁹")
 
 
 def literal(text: str) -> str:
-    """A user's text, kept from being read as mathematics."""
-    return text.replace("$", r"\$")
+    """A user's text, kept from being read as mathematics. A character that no chosen font has is shown by number."""
+    families = [font_manager.FontProperties(family=[family]) for family in rcParams["font.family"]]
+    fonts = [font_manager.get_font(font_manager.findfont(family)) for family in families]
+    lacking = {ord(each) for each in text if each != "\n" and not any(f.get_char_index(ord(each)) for f in fonts)}
+    return text.translate({code: f"[U+{code:04X}]" for code in lacking}).replace("$", r"\$")
 
 
 def symbol(section: Section) -> str:
