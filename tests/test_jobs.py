@@ -5,6 +5,7 @@ import json
 import math
 import os
 import sys
+import time
 from pathlib import Path
 
 import pytest
@@ -75,12 +76,13 @@ def submit(folder, template, arguments, **variables):
     """Run a template as SLURM would, on one task. Calls of scontrol go to the file `requeued`."""
     commands = folder / "commands"
     commands.mkdir(exist_ok=True)
-    executable(commands / "squeue", 'case "$*" in *%e) echo $(($(date +%s) + 3600));; *) echo $STATE;; esac')
+    answers = 'case "$*" in *%e) echo $(($(date +%s) + 3600));; *) echo $STATE;; esac'
+    executable(commands / "squeue", f'echo "$@" >> asked; [ -z "$DOWN" ] || exit 1; {answers}')
     executable(commands / "scontrol", 'echo "$@" >> requeued')
-    executable(commands / "srun", 'shift 2; exec "$@"')
+    executable(commands / "srun", 'echo "$SLURM_KILL_BAD_EXIT $*" > launched; ${DRY:-} "$@" || exit ${BAD:-$?}')
     job = {"SLURM_JOB_ID": "17", "SLURM_NTASKS": "1", "STATE": "RUNNING", "LAUNCHER": "srun", **variables}
     job |= {"PATH": f"{commands}:{os.environ['PATH']}", "PYMOIST_VENV": sys.prefix}
-    job |= {"PYMOIST_SITE": str(JOBS / "slurm/site.sh")}
+    job |= {"PYMOIST_SITE": str(JOBS / "slurm/site.sh"), "SQUEUE_PAUSES": "0"}
     return finish(start(["bash", JOBS / "slurm" / template, *arguments], cwd=folder, env=job))
 
 
@@ -101,6 +103,31 @@ def test_a_sweep_runs_the_value_of_its_index(tmp_path):
     assert submit(tmp_path, "sweep.sbatch", arguments, SLURM_ARRAY_TASK_ID="1").returncode == 0
     assert "amplitude = 2.5" in (tmp_path / "sweep/amplitude=2.5/case.toml").read_text()
     assert "use --array 0-1" in submit(tmp_path, "sweep.sbatch", arguments, SLURM_ARRAY_TASK_ID="2").stderr
+
+
+@pytest.mark.parametrize("values, cells", [("4,4 6,5", "6,5"), ("4,4;6,5", "6,5"), ("4x4,6x5", "6x5")])
+def test_a_sweep_takes_cells(tmp_path, values, cells):
+    arguments = ["sweep", "cells", values, "dry_bubble", "--end", "1", "--no-picture"]
+    assert submit(tmp_path, "sweep.sbatch", arguments, SLURM_ARRAY_TASK_ID="1").returncode == 0
+    assert json.loads((tmp_path / f"sweep/cells={cells}/summary.json").read_text())["cells"] == [6, 5]
+
+
+def test_a_stop_that_srun_reports_as_a_signal_is_requeued_but_not_a_later_failure(tmp_path):
+    arguments = [*TINY, "--end", "4", "--out", "run", "--max-walltime", "0.001s"]
+    assert submit(tmp_path, "resubmit.sbatch", arguments, BAD="143").returncode == 0
+    assert submit(tmp_path, "resubmit.sbatch", arguments, BAD="143", DRY="false").returncode == 143
+    assert (tmp_path / "requeued").read_text() == "requeue 17\n"
+
+
+def test_a_job_takes_its_ranks_and_its_end_from_slurm(tmp_path):
+    assert not any("#SBATCH --ntasks" in path.read_text() for path in JOBS.glob("slurm/*.sbatch"))
+    submit(tmp_path, "run.sbatch", TINY, DRY="true", SLURM_ARRAY_JOB_ID="17", SLURM_ARRAY_TASK_ID="3")
+    assert (tmp_path / "launched").read_text().startswith("1 pymoist run --max-walltime 00:5")
+    assert "--jobs 17_3 " in (tmp_path / "asked").read_text()
+    failed = submit(tmp_path, "run.sbatch", TINY, DRY="true", DOWN="1")
+    assert failed.returncode == 1 and "squeue does not say" in failed.stderr
+    submit(tmp_path, "run.sbatch", TINY, DRY="true", DOWN="1", SLURM_JOB_END_TIME=str(int(time.time()) + 9000))
+    assert "--max-walltime 02:2" in (tmp_path / "launched").read_text()
 
 
 def test_every_run_of_the_paper_is_a_valid_command_and_every_picture_has_its_runs(importable_jobs):

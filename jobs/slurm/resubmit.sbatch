@@ -7,7 +7,6 @@
 # it after a node fails, and --checkpoint-every then bounds what is lost. A run that fails is not requeued.
 #
 #SBATCH --job-name=pymoist
-#SBATCH --ntasks=2
 #SBATCH --time=1:00:00
 #SBATCH --requeue
 #SBATCH --open-mode=append
@@ -19,15 +18,24 @@ source "${PYMOIST_SITE:-jobs/slurm/site.sh}"
 STOPPED_EARLY=75
 MOST_RESTARTS=${MOST_RESTARTS:-100}
 
-status=0
-launch pymoist run --restart --max-walltime "$(time_left)" "$@" || status=$?
+summary=$(printf '%s\n' "$@" | sed -n '/^--$/q; s/^--out=//p; /^--out$/{n;p;}' | tail -n 1)/summary.json
+stamp() { stat --format '%i %y' "$summary" 2>/dev/null || true; }
+left=$(time_left)
+before=$(stamp) status=0
+launch pymoist run --restart --max-walltime "$left" "$@" || status=$?
+
+# srun ends the other ranks when the first exits with 75, and may then report that signal instead.
+if ((status > 128)) && [[ $(stamp) != "$before" ]] && grep -qs '"finished": false' "$summary"; then
+    status=$STOPPED_EARLY
+fi
 ((status == STOPPED_EARLY)) || exit "$status"
 
-# scancel stops a run in the same way, with SIGTERM, and must not bring it back.
-[[ $(squeue --noheader --jobs "$SLURM_JOB_ID" --format %T) == RUNNING ]] || exit "$status"
+# scancel stops a run in the same way, with SIGTERM, and must not bring it back. It ends this script too, so if squeue
+# does not answer, the job is taken to be wanted.
+[[ $(job_field %T || echo RUNNING) == RUNNING ]] || exit "$status"
 if ((${SLURM_RESTART_COUNT:-0} >= MOST_RESTARTS)); then
     echo "Not finished after $MOST_RESTARTS restarts: submit the job again to go on." >&2
     exit "$status"
 fi
-echo "Requeuing job $SLURM_JOB_ID"
-scontrol requeue "$SLURM_JOB_ID"
+echo "Requeuing job $JOB"
+scontrol requeue "$JOB"

@@ -6,11 +6,11 @@
 # A run that cannot finish in time stops with a checkpoint: submit it again with --restart.
 #
 #SBATCH --job-name=pymoist
-#SBATCH --ntasks=2
 #SBATCH --time=1:00:00
 set -euo pipefail
 
 # shellcheck source=jobs/slurm/site.sh
 source "${PYMOIST_SITE:-jobs/slurm/site.sh}"
 
-launch pymoist run --max-walltime "$(time_left)" "$@"
+left=$(time_left)
+launch pymoist run --max-walltime "$left" "$@"

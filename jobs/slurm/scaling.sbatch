@@ -4,7 +4,6 @@
 #     sbatch --ntasks 512 --exclusive jobs/slurm/scaling.sbatch weak --ranks 1,8,64,512 --cells 32,32,64
 #
 #SBATCH --job-name=pymoist-scaling
-#SBATCH --ntasks=2
 #SBATCH --time=1:00:00
 set -euo pipefail
 

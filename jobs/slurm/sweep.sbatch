@@ -1,13 +1,14 @@
 #!/bin/bash
 # One run for each value of a setting, as an array with an index, from 0, for each value:
 #
-#     sbatch --array 0-2 jobs/slurm/sweep.sbatch runs/sweep amplitude 1,2,4 moist_bubble --end 10min
+#     sbatch --array 0-2 --ntasks 2 jobs/slurm/sweep.sbatch runs/sweep amplitude 1,2,4 moist_bubble --end 10min
+#     sbatch --array 0-1 --ntasks 2 jobs/slurm/sweep.sbatch runs/sweep cells "100,50 200,100" moist_bubble
 #
 # The arguments are a folder, the setting, its values, and then those of `pymoist run`. The runs go to
-# FOLDER/SETTING=VALUE. Submitting the sweep again continues those that ran out of time.
+# FOLDER/SETTING=VALUE. Submitting the sweep again continues those that ran out of time. Values that have commas
+# of their own are separated by spaces or semicolons; cells may also be written 100x50,200x100.
 #
 #SBATCH --job-name=pymoist-sweep
-#SBATCH --ntasks=2
 #SBATCH --time=1:00:00
 set -euo pipefail
 
@@ -19,7 +20,13 @@ if (($# < 4)) || [[ -z ${SLURM_ARRAY_TASK_ID:-} ]]; then
     exit 2
 fi
 folder=$1 setting=$2
-IFS=, read -ra values <<<"$3"
+separators=,
+if [[ $3 == *[\;]* ]]; then
+    separators=";"
+elif [[ $3 == *[!,]\ * || $setting == cells && $3 != *x* ]]; then
+    separators=" "
+fi
+IFS=$separators read -ra values <<<"$3"
 shift 3
 if ((SLURM_ARRAY_TASK_ID >= ${#values[@]})); then
     echo "No value has index $SLURM_ARRAY_TASK_ID: use --array 0-$((${#values[@]} - 1))" >&2
@@ -27,4 +34,5 @@ if ((SLURM_ARRAY_TASK_ID >= ${#values[@]})); then
 fi
 assignment=$setting=${values[SLURM_ARRAY_TASK_ID]}
 
-launch pymoist run --set "$assignment" --out "$folder/$assignment" --restart --max-walltime "$(time_left)" "$@"
+left=$(time_left)
+launch pymoist run --set "$assignment" --out "$folder/$assignment" --restart --max-walltime "$left" "$@"
