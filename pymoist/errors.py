@@ -1,7 +1,21 @@
-"""The two ways in which pymoist gives up, each with a one-line message."""
+"""The two ways in which pymoist gives up, each with a one-line message, and the limits on its input."""
 
 import difflib
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
+from numbers import Integral
+
+# Well above real use, and small enough that set-up takes seconds. docs/case-files.md states them.
+MOST_CELLS_ALONG, MOST_LAYERS = 100_000, 10_000
+LIMITS = {
+    "rows or values": 20_000,
+    "commas": 500_000,
+    "lines": 50_000,
+    "perturbations": 2_000,
+    "tracers": 300,
+    "diagnostics": 200,
+    "processes": 200,
+    "callbacks": 200,
+}
 
 
 class InputError(ValueError):
@@ -14,6 +28,22 @@ class RunError(RuntimeError):
 
 class ProcessError(RunError):
     """A user's process made a mistake, which a shorter step would not cure."""
+
+
+def check_count(owner: str, count: int, things: str) -> None:
+    """Refuse more of something than LIMITS allows."""
+    if count > LIMITS[things]:
+        raise InputError(f"{owner} has {count:,} {things}, but the limit is {LIMITS[things]:,}")
+
+
+def check_cell_counts(cells: Sequence[object]) -> None:
+    """Refuse counts (nx, nz) or (nx, ny, nz) that are not whole, or not within the limits."""
+    for count, most in zip(reversed(cells), (MOST_LAYERS, MOST_CELLS_ALONG, MOST_CELLS_ALONG), strict=False):
+        if isinstance(count, bool) or not isinstance(count, Integral) or not 1 <= int(count) <= most:
+            raise InputError(
+                f"the counts of cells must be whole numbers from 1 to the limit of {MOST_CELLS_ALONG:,} along x or y "
+                f"and {MOST_LAYERS:,} along z, not {count!r}"
+            )
 
 
 def nearest(name: str, choices: Iterable[str]) -> str:

@@ -77,6 +77,18 @@ SAVED = {
     "blank rows": written(end="\n\n ;;;\n,,,,\n").encode(),
     "comments": ("! made up\n" + written(end=" # checked, 2 times\n% more\n")).encode(),
     "headings": f"1998\np theta qv\n{written(ROWS[:1])}z theta qv u v\n-----\n{written(ROWS[1:])}".encode(),
+    **{
+        title: f"{title}\n{CLEAN}".encode()
+        for title in (
+            "Ft. Worth, 650 ft above the sea",
+            "# launched in Ft Collins (Ft Collins, CO)",
+            "# station elevation (ft): 650",
+            "# winds converted from knots to m/s; heights were in feet",
+            "# theta, qv, u and v against height",
+            "# for a grid of 2 km, with a jet of 90 knots",
+            "z (m)  theta (K)  r_v (g/kg), from the dew point  u (x direction)  v",
+        )
+    },
     "a level at the ground": written([ROWS[0], ["0", "299.5", "13", "-5", "0"], *ROWS[1:]]).encode(),
 }
 
@@ -93,6 +105,27 @@ REFUSED = {
     "height twice": (changed(2, 0, "200"), "line 3: .*repeats that of line 2"),
     "below ground": (changed(1, 0, "-20"), "line 2: .*above the ground"),
     "km": (scaled(0, 1e-3, first=1), "line 5: .*in km"),
+    **{
+        title: (f"\n{title}\n{CLEAN}", f"line 2: .*{message}")
+        for title, message in {
+            "z (ft)  theta (K)  qv (g/kg)  u (m/s)  v (m/s)": "'ft', but heights must be in m",
+            "# Heights in feet above the ground": "'feet'",
+            "height_km,theta,qv,u,v": "'km'",
+            "ft  K  g/kg  m/s  m/s": "'ft'",
+            "height ft theta K": "'ft'",
+            "m;K;g/kg;kt;kt": "'kt', but winds must be in m/s",
+            "z theta qv u[Knots] v[Knots]": "'knots'",
+            "! z theta qv u (km/h) v (km/h)": "'km/h', but winds",
+            "# winds converted from m/s to mph": "'mph'",
+            "p (mmHg) theta qv": "must be in hPa",
+            "z theta RH(%) u v": "relative humidity",
+            "height theta dewpoint u v": "dew point",
+            "z theta qv dir speed": "direction",
+            "z theta qv v u": "another order",
+            "v,u,qv,theta,z": "another order",
+        }.items()
+    },
+    "too long": ("# note\n" * 50_000 + CLEAN, "has 50,005 lines"),
     "Pa": (changed(0, 0, "100250"), "line 1: .*is it in Pa"),
     "kPa": (changed(0, 0, "100.25"), "line 1: .*is it in kPa"),
     "Celsius": (scaled(1, 1, -273.15), "line 1: .*is it in °C"),
@@ -128,7 +161,9 @@ def test_a_doubtful_file_is_refused_with_its_line_and_cause(fault):
 
 def test_a_sounding_must_reach_the_lid(tmp_path):
     (tmp_path / "low").write_text(TITLED, encoding="utf-8")
-    with pytest.raises(InputError, match="low, line 7: the sounding ends at 16000 m, below the lid at 18000 m"):
+    with pytest.raises(
+        InputError, match="low, line 7: the sounding ends at 16000 m, below the lid at 18000 m; set height="
+    ):
         read_sounding(tmp_path / "low", lid=18e3)
 
 

@@ -12,9 +12,10 @@ from itertools import pairwise
 import numpy as np
 from numpy.typing import NDArray
 
-from pymoist.errors import InputError
+from pymoist.errors import InputError, check_count
 from pymoist.inputs.table import Row, read_rows
 from pymoist.inputs.text import read_text
+from pymoist.inputs.titles import contradictions
 
 SURFACE_COLUMNS = "pressure in hPa, theta in K, vapour in g/kg"
 LEVEL_COLUMNS = "height in m, theta in K, vapour in g/kg, u and v in m/s"
@@ -49,9 +50,10 @@ class Sounding:
     def require_height(self, lid: float) -> None:
         """Refuse a model lid (m) above the highest level."""
         if self.z[-1] < lid:
+            hint = "; or are its heights in km?" if self.z[-1] < 100 else ""
             raise InputError(
-                f"{self.last_line}: the sounding ends at {self.z[-1]:g} m, below the lid at {lid:g} m; "
-                "lower the lid or add levels"
+                f"{self.last_line}: the sounding ends at {self.z[-1]:.10g} m, below the lid at {lid:.10g} m; "
+                f"set height={self.z[-1]:.10g} or less (under [mesh], the last length in size), or add levels{hint}"
             )
 
 
@@ -65,11 +67,12 @@ def read_sounding(path: str | os.PathLike[str], lid: float | None = None) -> Sou
 
 def parse_sounding(text: str, source: str) -> Sounding:
     """The sounding in a text. The wind is extrapolated linearly to the ground, unless a level at z = 0 gives it."""
+    check_count(source, text.rstrip().count("\n") + 1, "lines")
     rows = read_rows(text, source, first_width=3)
     if not rows:
         raise InputError(f"{source} holds no rows of numbers; a sounding starts with the surface's {SURFACE_COLUMNS}")
     surface, *levels = rows
-    for row, fault in _faults(surface, levels):
+    for row, fault in _faults(surface, levels, text):
         raise InputError(f"{source}, line {row.line}: {fault}")
 
     pressure, *ground = surface.numbers
@@ -88,7 +91,7 @@ def parse_sounding(text: str, source: str) -> Sounding:
     return Sounding(100 * pressure, z, theta, vapour / 1000, u, v, f"{source}, line {levels[-1].line}")
 
 
-def _faults(surface: Row, levels: list[Row]) -> Iterator[tuple[Row, str]]:
+def _faults(surface: Row, levels: list[Row], text: str) -> Iterator[tuple[Row, str]]:
     """What is wrong and where. Each check relies on those before it, so only the first fault is meaningful."""
     if (count := len(surface.numbers)) != 3:
         cause = "is the surface line missing or mistyped?" if count == 5 else "is this an input_sounding file?"
@@ -97,6 +100,7 @@ def _faults(surface: Row, levels: list[Row]) -> Iterator[tuple[Row, str]]:
         if (count := len(row.numbers)) != 5:
             cause = "is one missing?" if count < 5 else "is there an extra column, or a thousands separator?"
             yield row, f"a level needs 5 numbers ({LEVEL_COLUMNS}) but this has {count}; {cause}"
+    yield from ((Row(line, ()), fault) for line, fault in contradictions(text))
     for row in (surface, *levels):
         for number in set(row.numbers) & set(MISSING_VALUES):
             yield row, f"{number:g} marks a missing value; fill it in or remove the line"
@@ -144,8 +148,9 @@ def _height_faults(levels: list[Row]) -> Iterator[tuple[Row, str]]:
             if heights == sorted(heights, reverse=True):
                 cause = "is the file upside down, or is this column a pressure?"
             yield row, f"the height falls from {below.numbers[0]:g} m to {row.numbers[0]:g} m; {cause}"
-    if heights[-1] <= 100:
-        yield levels[-1], f"the highest level is at only {heights[-1]:g} m; are the heights in km?"
+    rise = levels[-1].numbers[1] - levels[0].numbers[1]
+    if heights[-1] <= 100 and rise > max(10, heights[-1] - heights[0]):  # more than 1 K/m, and for more than a skin
+        yield levels[-1], f"theta rises by {rise:g} K in only {heights[-1]:g} m; are the heights in km?"
 
 
 def _profile_faults(surface: Row, levels: list[Row]) -> Iterator[tuple[Row, str]]:
