@@ -15,6 +15,7 @@ if TYPE_CHECKING:
     from pymoist.balance import HumidAir as HumidAir
     from pymoist.balance import HumidityPerturbation as HumidityPerturbation
     from pymoist.balance import MoistAir as MoistAir
+    from pymoist.balance import Noise as Noise
     from pymoist.balance import Perturbation as Perturbation
     from pymoist.balance import SaturatedAir as SaturatedAir
     from pymoist.balance import StreamFunction as StreamFunction
@@ -60,6 +61,7 @@ _EXPORTS = {
         "HumidAir",
         "HumidityPerturbation",
         "MoistAir",
+        "Noise",
         "Perturbation",
         "SaturatedAir",
         "StreamFunction",

@@ -93,8 +93,8 @@ def test_every_setting_of_a_case_is_in_the_manual(case):
 
 
 def test_every_key_of_a_case_file_is_in_the_manual():
-    functions = [vocabulary.mesh, vocabulary.bubble, vocabulary.sponge, vocabulary.coriolis]
+    functions = [vocabulary.mesh, *vocabulary.SHAPES.values(), vocabulary.sponge, vocabulary.coriolis]
     functions += [*vocabulary.ATMOSPHERES.values(), *vocabulary.PHYSICS.values()]
-    keys = {*COMMON, *vocabulary.ATMOSPHERES, *vocabulary.PERTURBATIONS, *vocabulary.PHYSICS}
+    keys = {*COMMON, *vocabulary.ATMOSPHERES, *vocabulary.PERTURBATIONS, *vocabulary.PHYSICS, *vocabulary.SHAPES}
     keys |= {name for function in functions for name in parameters(function)}
     assert keys - code_words(ROOT / "docs/case-files.md") == set()

@@ -9,7 +9,7 @@ from pymoist.balance.perturbations import (
     ThetaEPerturbation,
     ThetaPerturbation,
 )
-from pymoist.balance.shapes import Bubble, interpolated
+from pymoist.balance.shapes import Bubble, Noise, interpolated
 from pymoist.balance.winds import StreamFunction, WindPerturbation
 
 __all__ = [
@@ -19,6 +19,7 @@ __all__ = [
     "HumidAir",
     "HumidityPerturbation",
     "MoistAir",
+    "Noise",
     "Perturbation",
     "SaturatedAir",
     "StreamFunction",

@@ -9,7 +9,7 @@ from typing import Any, TypeAlias
 import numpy as np
 from numpy.typing import NDArray
 
-from pymoist.errors import InputError
+from pymoist.errors import InputError, check_count
 
 Array: TypeAlias = NDArray[np.float64]
 Coordinates: TypeAlias = Mapping[str, Array]  # broadcastable, in the order x, [y,] z
@@ -64,7 +64,8 @@ class Quantity:
                 span = f"{self.low:g} and {self.high:g} {self.unit}".rstrip()
                 raise InputError(f"{self.name} must lie between {span}, not {value:g}")
 
-    def _table(self, rows: object) -> tuple[Array, Array]:
+    def _table(self, rows: Any) -> tuple[Array, Array]:
+        check_count(f"the table of {self.name}", len(rows) if getattr(rows, "ndim", 1) else 0, "rows or values")
         try:
             heights, column = np.array(rows, dtype=float).T
             if heights.ndim == 1 and len(heights) > 1 and np.isfinite(heights).all() and (np.diff(heights) > 0).all():

@@ -5,15 +5,19 @@ import itertools
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import wraps
+from numbers import Integral
 from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from pymoist.balance.axis import Axis
 from pymoist.balance.given import Array, Quantity
 from pymoist.elements import Basis
 from pymoist.errors import InputError
 from pymoist.mesh import Mesh
+
+KILOMETRES = 500  # a length this many times shorter than the domain would fit it if it were in km
 
 
 @dataclass(frozen=True)
@@ -58,6 +62,75 @@ class Bubble:
             coordinates = coordinates[0], coordinates[-1]
         r = np.sqrt(sum(((x - c) / a) ** 2 for x, c, a in zip(coordinates, self.centre, self._radii, strict=True)))
         return np.where(r < 1, self.amplitude * np.cos(np.pi / 2 * r) ** 2, 0.0)
+
+    def _spans(self, mesh: Mesh) -> list[tuple[int, float, float]]:
+        """Each direction of the mesh in which it is bounded, with its centre and radius there."""
+        directions = range(mesh.dim) if len(self.centre) == mesh.dim else (0, 2)
+        return list(zip(directions, self.centre, self._radii, strict=True))
+
+    def _misfit(self, mesh: Mesh) -> str:
+        """Why it does not suit a mesh, if it does not."""
+        if len(self.centre) > mesh.dim:
+            return "in a slice the centre is [x, z]"
+        for direction, position, radius in self._spans(mesh):
+            length = mesh.lengths[direction]
+            if not -radius < position < length + radius:
+                return f"the centre {list(self.centre)} puts it outside the domain of {list(mesh.lengths)} m"
+            if radius < length / mesh.cells[direction] / 20:
+                hint = "; is it in km?" * bool(radius * KILOMETRES < length)
+                return f"a radius of {radius:g} m is far smaller than a cell{hint}"
+        return ""
+
+    def _misses(self, mesh: Mesh, lines: Sequence[Array]) -> bool:
+        """Whether it is zero all over the grid of these rising positions along x, [y,] z."""
+        square = 0.0
+        for direction, position, radius in self._spans(mesh):
+            above = int(np.searchsorted(lines[direction], position))
+            square += (np.abs(lines[direction][max(above - 1, 0) : above + 1] - position).min() / radius) ** 2
+        return square >= 1
+
+    def _is_tiny(self, mesh: Mesh) -> bool:
+        """Whether every radius looks like one in km."""
+        return all(radius * KILOMETRES < mesh.lengths[direction] for direction, _, radius in self._spans(mesh))
+
+
+@dataclass(frozen=True)
+class Noise:
+    """Random numbers, uniform in +-amplitude below the height top (m) and zero from there up.
+
+    Each depends on the seed and on its point's coordinates alone, and so not on which rank asks for it.
+    """
+
+    amplitude: float
+    seed: int = 0
+    top: float | None = None
+
+    def __post_init__(self) -> None:
+        Quantity("amplitude").check_number(self.amplitude)
+        if isinstance(self.seed, bool) or not isinstance(self.seed, Integral) or not 0 <= int(self.seed) < 2**64:
+            raise InputError(f"a noise's seed must be a whole number from 0 to 2^64 - 1, not {self.seed!r}")
+        if self.top is not None:
+            Quantity("a noise's top").check_number(self.top)
+            if self.top <= 0:
+                raise InputError(f"a noise's top must be above the ground, not {self.top:g} m")
+
+    def __call__(self, *coordinates: Array) -> Array:
+        """The value at (x, z) or (x, y, z)."""
+        bits = _scrambled(np.array(int(self.seed), dtype=np.uint64))
+        for position in coordinates:
+            # Counted in about a micrometre, so that a coordinate's last bit does not decide.
+            bits = _scrambled(bits ^ np.rint(np.multiply(position, 2.0**20)).astype(np.int64).astype(np.uint64))
+        values = self.amplitude * ((bits >> np.uint64(11)) * 2.0**-52 - 1)
+        return values if self.top is None else np.where(coordinates[-1] < self.top, values, 0.0)
+
+
+def _scrambled(bits: NDArray[np.uint64]) -> NDArray[np.uint64]:
+    """The SplitMix64 hash. NumPy's generators give streams, and cannot be asked for an array of chosen places."""
+    with np.errstate(over="ignore"):
+        bits = bits + np.uint64(0x9E3779B97F4A7C15)
+        for shift, factor in ((30, 0xBF58476D1CE4E5B9), (27, 0x94D049BB133111EB)):
+            bits = (bits ^ (bits >> np.uint64(shift))) * np.uint64(factor)
+    return bits ^ (bits >> np.uint64(31))
 
 
 def interpolated(function: Callable[..., Any], mesh: Mesh, degree: int) -> Callable[..., Array]:

@@ -13,6 +13,7 @@ from pymoist.balance.atmospheres import QUANTITIES, Atmosphere
 from pymoist.balance.axis import Axis, along
 from pymoist.balance.given import Array, Coordinates, Given, Quantity
 from pymoist.balance.perturbations import Perturbation
+from pymoist.balance.shapes import Noise
 from pymoist.errors import InputError
 from pymoist.mesh import Mesh
 
@@ -32,6 +33,10 @@ class Component:
     def coordinates(self, positions: Sequence[Array]) -> Coordinates:
         """The grid of the positions along each of self.axes."""
         return {axis.name: grid for axis, grid in zip(self.axes[::-1], np.ix_(*positions)[::-1], strict=True)}
+
+    def nodes(self) -> list[Array]:
+        """The positions of this rank's nodes along each of self.axes."""
+        return [axis.nodes[part] for axis, part in zip(self.axes, self.window, strict=True)]
 
     def project(self, quantity: Quantity, given: Given, along_x: bool = True) -> Array:
         """The L2 projection with k + 2 Gauss points, and with no flow through the walls, the floor or the lid.
@@ -124,7 +129,10 @@ class WindPerturbation(FlowPerturbation):
     def _wind(self, component: Component) -> Array:
         if len(component.axes) == 2 and (callable(self.v) or np.any(self.v)):
             raise InputError("a slice has no v to perturb")
-        return component.project(self._quantity(component.name), getattr(self, component.name))
+        quantity, given = self._quantity(component.name), getattr(self, component.name)
+        if isinstance(given, Noise):  # a projection would change its amplitude, and spread it above its top
+            return quantity.evaluate(given, component.coordinates(component.nodes()))
+        return component.project(quantity, given)
 
 
 @dataclass(frozen=True)
@@ -147,9 +155,13 @@ class StreamFunction(FlowPerturbation):
         # psi lies in the space that is continuous in both x and z, whose derivatives lie in the velocity's spaces.
         a = 0 if component.name == "u" else len(component.axes) - 1
         across = replace(component.axes[a], continuous=True)
-        nodes = [axis.nodes[part] for axis, part in zip(component.axes, component.window, strict=True)]
+        nodes = component.nodes()
         nodes[a] = across.nodes
-        psi = self._quantity.evaluate(self.psi, component.coordinates(nodes))
+        grid = component.coordinates(nodes)
+        psi = self._quantity.evaluate(self.psi, grid)
+        if isinstance(self.psi, Noise):
+            for axis in (component.axes[0], component.axes[-1]):
+                psi = psi * (axis.periodic | ~np.isin(grid[axis.name], axis.edges[[0, -1]]))
         slope = across.matrix(component.axes[a].basis, derivative=True)[component.window[a]]
         wind = along(slope.dot, np.broadcast_to(psi, [len(n) for n in nodes]), a) * (-1 if a == 0 else 1)
 

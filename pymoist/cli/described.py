@@ -9,10 +9,11 @@ from typing import Any
 
 from pymoist.cli import vocabulary
 from pymoist.driver.experiment import Experiment
-from pymoist.errors import InputError, nearest
+from pymoist.errors import InputError, check_count, nearest
 from pymoist.inputs.parameters import locate, parameters, read_arguments, record, refuse_unknown
 from pymoist.inputs.text import shown
 from pymoist.inputs.values import convert
+from pymoist.mesh import Mesh
 
 TABLES = ("mesh", "atmosphere", "sponge", "coriolis")
 LISTS = ("perturbations", "tracers", "physics")
@@ -25,9 +26,10 @@ def amend(written: Table, changes: Mapping[str, Any], common: Iterable[str]) -> 
     """A file's settings after changes to names such as dt, atmosphere.theta and perturbations.1.amplitude."""
     names = ["name", *common, *TABLES, *LISTS]
     refuse_unknown([*written, *(name.split(".")[0] for name in changes)], ["case", *names], "a case file")
+    for name in (*TABLES, *LISTS):
+        if name in written:
+            _check_shape(name, written[name], common)
     given = deepcopy(written)
-    for name in given.keys() & {*TABLES, *LISTS}:
-        _check_shape(name, given[name], common)
     for name, value in changes.items():
         table, key = _target(given, name)
         table[key] = str(locate(value, Path.cwd())) if key == "file" else value
@@ -54,38 +56,47 @@ def build(given: Table, common: Mapping[str, Any], name: str, folder: Path) -> t
     for key in LISTS:
         for number, table in enumerate(tables.get(key, ()), start=1):
             with _within(f"[[{key}]] number {number}"):
-                _add(parts, key, table, partial(vocabulary.bubble, mesh), folder)
+                _add(parts, key, table, mesh, folder)
     name = convert(given.get("name", name), str, "name")
     return Experiment(name=name, mesh=mesh, dt=common["dt"], end=common["end"], **parts), tables
 
 
-def _add(parts: Table, key: str, table: Table, bubble: Callable[..., Any], folder: Path) -> None:
+def _add(parts: Table, key: str, table: Table, mesh: Mesh, folder: Path) -> None:
     if key == "perturbations":
-        parts[key].append(_kind(table, vocabulary.PERTURBATIONS)(_make(bubble, table, folder, "kind")))
+        parts[key].append(_kind(table, vocabulary.PERTURBATIONS)(_shape(mesh, table, folder, "kind")))
     elif key == "physics":
         processes = _make(_kind(table, vocabulary.PHYSICS), table, folder, "kind")
         parts[key] += processes if isinstance(processes, list | tuple) else [processes]
     elif not isinstance(table.get("name"), str) or table["name"] in parts[key]:
         raise InputError('each tracer needs a name of its own, as in name = "smoke"')
     else:
-        parts[key][table["name"]] = _make(bubble, table, folder, "name")
+        parts[key][table["name"]] = _shape(mesh, table, folder, "name")
 
 
-def _make(function: Callable[..., Any], table: Table, folder: Path, label: str | None = None) -> Any:
-    """Call a function with a table's keys other than its label, and leave the table with the values that were used."""
+def _shape(mesh: Mesh, table: Table, folder: Path, label: str) -> Any:
+    """The bubble or the noise of a table."""
+    if "shape" not in table and table.keys() & {"seed", "top"}:
+        raise InputError('it needs shape = "noise" to take a seed or a top')
+    if "shape" in table and _kind(table, vocabulary.SHAPES, "shape") is vocabulary.noise:
+        return _make(vocabulary.noise, table, folder, label, "shape")
+    return _make(partial(vocabulary.bubble, mesh), table, folder, label, "shape")
+
+
+def _make(function: Callable[..., Any], table: Table, folder: Path, *labels: str) -> Any:
+    """Call a function with a table's keys other than its labels, and leave the table with the values it used."""
     known = parameters(function)
-    head = {label: table.pop(label)} if label else {}
+    head = {label: table.pop(label) for label in labels if label in table}
     arguments = read_arguments(known, table, "it", folder)
     table.clear()
     table.update(head | record(known, arguments))
     return function(**arguments)
 
 
-def _kind(table: Table, kinds: Mapping[str, Callable[..., Any]]) -> Callable[..., Any]:
-    kind = table.get("kind")
+def _kind(table: Table, kinds: Mapping[str, Callable[..., Any]], key: str = "kind") -> Callable[..., Any]:
+    kind = table.get(key)
     if not isinstance(kind, str) or kind not in kinds:
         found = "is missing" if kind is None else f"is {shown(kind)}{nearest(str(kind).lower(), kinds)}"
-        raise InputError(f"kind {found}; it must be one of {', '.join(kinds)}")
+        raise InputError(f"{key} {found}; it must be one of {', '.join(kinds)}")
     return kinds[kind]
 
 
@@ -94,6 +105,10 @@ def _check_shape(name: str, value: object, common: Iterable[str]) -> None:
     heading = f"[[{name}]]" if name in LISTS else f"[{name}]"
     if not isinstance(tables, list) or not all(isinstance(table, dict) for table in tables):
         raise InputError(f"write {name} as a table under the heading {heading}")
+    if name in LISTS:
+        check_count("it", len(tables), "processes" if name == "physics" else name)
+    for key, entry in (item for table in tables for item in table.items() if isinstance(item[1], list)):
+        check_count(f"{key} under {heading}", len(entry), "rows or values")
     for key in common:
         if any(key in table for table in tables):
             raise InputError(f"{key} stands under {heading}; move it above the first heading")

@@ -96,16 +96,13 @@ def coriolis(f: float, beta: float = 0.0) -> Any:
 def bubble(domain: pymoist.Mesh, /, amplitude: float, centre: Lengths, radius: float | Lengths) -> pymoist.Bubble:
     """A bubble, refused if it would leave no mark on the mesh."""
     shape = pymoist.Bubble(amplitude, centre, radius)
-    if len(centre) > domain.dim:
-        raise InputError("in a slice the centre is [x, z]")
-    directions = range(domain.dim) if len(centre) == domain.dim else (0, 2)
-    for direction, position, reach in zip(directions, centre, np.broadcast_to(radius, len(centre)), strict=True):
-        length = domain.lengths[direction]
-        if not -reach < position < length + reach:
-            raise InputError(f"the centre {list(centre)} puts it outside the domain of {list(domain.lengths)} m")
-        if reach < length / domain.cells[direction] / 20:
-            raise InputError(f"a radius of {reach:g} m is far smaller than a cell; is it in km?")
+    if misfit := shape._misfit(domain):
+        raise InputError(misfit)
     return shape
+
+
+def noise(amplitude: float, seed: int = 0, top: float | None = None) -> pymoist.Noise:
+    return pymoist.Noise(amplitude, seed, top)
 
 
 def _stable(theta: Profile, frequency: float) -> Any:
@@ -123,7 +120,8 @@ def _stable(theta: Profile, frequency: float) -> Any:
 ATMOSPHERES: dict[str, Callable[..., pymoist.Atmosphere]] = {
     function.__name__: function for function in (dry, moist, humid, saturated, sounding)
 }
-PERTURBATIONS: dict[str, Callable[[pymoist.Bubble], pymoist.Perturbation]] = {
+SHAPES: dict[str, Callable[..., Any]] = {"bubble": bubble, "noise": noise}
+PERTURBATIONS: dict[str, Callable[[pymoist.Bubble | pymoist.Noise], pymoist.Perturbation]] = {
     "theta": pymoist.ThetaPerturbation,
     "temperature": pymoist.TemperaturePerturbation,
     "theta_e": pymoist.ThetaEPerturbation,

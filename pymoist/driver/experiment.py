@@ -4,12 +4,13 @@ from __future__ import annotations
 
 import math
 import re
+from collections import Counter
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
 from numbers import Integral, Real
 from typing import TYPE_CHECKING, Any, TypeAlias
 
-from pymoist.errors import InputError, nearest
+from pymoist.errors import InputError, check_count, nearest
 from pymoist.inputs.values import parse_time
 from pymoist.scheme import Scheme
 
@@ -139,6 +140,9 @@ class Experiment:
                 raise InputError(f"{name} must be a list, even of one item")
         if not isinstance(self.tracers, Mapping):
             raise InputError("tracers must be a dictionary of names and functions of the coordinates")
+        for name in ("perturbations", "tracers", "diagnostics", "callbacks"):
+            check_count("the experiment", len(getattr(self, name)), name)
+        check_count("the experiment", len(self.physics), "processes")
         expected: list[tuple[str, Sequence[object], str, str]] = [
             ("mesh", [self.mesh], "cells", "a Mesh"),
             ("atmosphere", [self.atmosphere], "species", "an Atmosphere"),
@@ -158,8 +162,8 @@ class Experiment:
         for name in self.tracers:
             _check_name("tracer", name)
         names = [*self.tracers, *(diagnostic.name for diagnostic in self.diagnostics)]
-        for name in names:
-            if names.count(name) > 1:
+        for name, count in Counter(names).items():
+            if count > 1:
                 raise InputError(f"two tracers or diagnostics are named {name!r}")
         chosen = self.variables
         if chosen is not None and not (

@@ -11,17 +11,22 @@ from mpi4py import MPI
 
 from pymoist.driver.experiment import Experiment
 from pymoist.errors import InputError
+from pymoist.mesh.geometry import layer_stride
 
 # For a cell at degree 0, or one of the 2^dim parts of a cell at degree 1. The 3D bubble takes 630; the rest is room
 # for rain, a limiter and sub-steps.
 BYTES_PER_UNKNOWN_CELL = 900
+BARE_BYTES, TRACER_BYTES, LIMITED_TRACER_BYTES = 630, 24, 56  # for each such place in an array, padding included
 CGROUPS = Path("/sys/fs/cgroup")
 
 
 def estimate(experiment: Experiment) -> float:
-    """Bytes for all ranks together."""
-    mesh = experiment.mesh
-    return BYTES_PER_UNKNOWN_CELL * math.prod(map(float, mesh.cells)) * (experiment.degree + 1) ** mesh.dim
+    """Bytes for all ranks together. Many tracers, or the padding of a few layers, can use up the usual room."""
+    (*across, layers), scheme = experiment.mesh.cells, experiment.scheme
+    tracer = LIMITED_TRACER_BYTES if scheme.limiter or scheme.water_transport == "conservative" else TRACER_BYTES
+    stored = (BARE_BYTES + tracer * len(experiment.tracers)) * layer_stride(layers)
+    line = max(BYTES_PER_UNKNOWN_CELL * layers, stored)
+    return line * math.prod(map(float, across)) * (experiment.degree + 1) ** experiment.mesh.dim
 
 
 def check_memory(experiment: Experiment, comm: MPI.Comm) -> None:

@@ -10,7 +10,7 @@ from dataclasses import fields
 from mpi4py import MPI
 
 from pymoist.balance import initial_state
-from pymoist.driver import report
+from pymoist.driver import doubts, report
 from pymoist.driver.experiment import Experiment
 from pymoist.driver.failure import Guard
 from pymoist.driver.options import Options
@@ -43,6 +43,9 @@ class Simulation:
         self.experiment, self.options, self.plan = experiment, options, plan
         self.folder, self.past, self.comm = folder, past, comm
         state, reference, self.tally = self._initial()
+        self._doubts = list(doubts.about_settings(experiment))
+        if past.header is None:
+            self._doubts += doubts.about_start(experiment, reference)
         self.model = Model(
             state,
             reference,
@@ -61,7 +64,7 @@ class Simulation:
     def run(self, guard: Guard, log: Log) -> Result:
         tally, recorder = self.tally, self.recorder
         log.table(*report.header(self.experiment, self.plan, self.model, self.folder, recorder.names, tally.step))
-        for notice in (*self.plan.notices(), *self.past.notices):
+        for notice in (*self._doubts, *self.plan.notices(), *self.past.notices):
             log.notice(notice)
         recorder.open(self.past, tally.step)
         guard.traceback_file = self.folder.traceback

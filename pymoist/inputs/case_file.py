@@ -8,7 +8,7 @@ from typing import Any
 
 import tomlkit
 
-from pymoist.errors import InputError
+from pymoist.errors import InputError, check_count
 from pymoist.inputs.text import plain, read_text, shown
 
 FORMAT = 1
@@ -34,6 +34,7 @@ def load(path: str | os.PathLike[str]) -> dict[str, Any]:
 
 def loads(text: str, source: str) -> dict[str, Any]:
     """The settings in the text of a case file, without its format version. A file that states none has format 1."""
+    check_count(source, text.count(","), "commas")  # before parsing, which takes seconds for millions of values
     try:
         settings = _parse(text)
     except tomllib.TOMLDecodeError as error:

@@ -10,7 +10,7 @@ from os import PathLike
 from pathlib import Path
 from typing import Any, Literal, Union, cast, get_args, get_origin
 
-from pymoist.errors import InputError, nearest
+from pymoist.errors import InputError, check_cell_counts, check_count, nearest
 from pymoist.inputs.text import plain, shown
 
 SECONDS = {
@@ -21,7 +21,6 @@ SECONDS = {
 }
 LONGEST_TIME = 1000 * 365.25 * 86400  # s
 LARGEST_NUMBER = 1e30
-MOST_CELLS = 10**6  # in one direction
 TRUTH = {"true": True, "yes": True, "on": True, "1": True, "false": False, "no": False, "off": False, "0": False}
 
 _NUMBER = r"[+-]?(?:[0-9]+(?:\.[0-9]*)?|\.[0-9]+)(?:[eEdD][+-]?[0-9]+)?"
@@ -94,8 +93,7 @@ def parse_cells(value: object, name: str = "cells") -> tuple[int, ...]:
     if parts is None or len(parts) not in (2, 3):
         raise InputError(f"{name} needs two counts (NX,NZ) or three (NX,NY,NZ), not {shown(value)}")
     counts = tuple(parse_whole(part, f"each count in {name}") for part in parts)
-    if not all(1 <= count <= MOST_CELLS for count in counts):
-        raise InputError(f"each count in {name} must be from 1 to {MOST_CELLS}, not {shown(value)}")
+    check_cell_counts(counts)
     return counts
 
 
@@ -160,6 +158,7 @@ def _convert_sequence(value: object, container: Any, kinds: tuple[Any, ...], nam
     items = _items(value)
     if items is None:
         raise InputError(f"{name} must be a list, not {shown(value)}")
+    check_count(name, len(items), "rows or values")
     if container is not tuple or Ellipsis in kinds or not kinds:
         kinds = (kinds[0] if kinds else Any,) * len(items)
     if len(items) != len(kinds):

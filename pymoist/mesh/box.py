@@ -3,21 +3,17 @@
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
-from numbers import Integral, Real
+from numbers import Real
 
 import numpy as np
 
-from pymoist.errors import InputError
-
-MOST_CELLS_ALONG = 1_000_000
+from pymoist.errors import InputError, check_cell_counts
 
 
 def _check_cells(cells: Sequence[int], dim: int) -> tuple[int, ...]:
     if not isinstance(cells, Sequence | np.ndarray) or len(cells) != dim:
         raise InputError(f"a {'slice' if dim == 2 else 'box'} needs {dim} cell counts, not {cells!r}")
-    for count in cells:
-        if isinstance(count, bool) or not isinstance(count, Integral) or not 1 <= int(count) <= MOST_CELLS_ALONG:
-            raise InputError(f"cell counts must be whole numbers from 1 to {MOST_CELLS_ALONG}, not {count!r}")
+    check_cell_counts(cells)
     return tuple(int(count) for count in cells)
 
 

@@ -44,3 +44,20 @@ def test_what_one_rank_refuses_all_refuse():
     broken = pm.ThetaPerturbation(lambda x: np.where(x > 11e3, np.nan, 0.0))
     with pytest.raises(pm.InputError, match="must be finite"):
         initial_state(domain, pm.DryAir(theta=300), [broken])
+
+
+@pytest.mark.mpi
+@pytest.mark.parametrize("degree", [0, 1])
+@pytest.mark.parametrize("mesh", [pm.Mesh.slice(4e3, 2e3, (13, 4)), pm.Mesh.box(4e3, 3e3, 2e3, (5, 7, 3), walls="y")])
+def test_noise_is_that_of_one_rank(mesh, degree):
+    noise = pm.Noise(0.1, seed=5, top=1.5e3)
+    winds = pm.WindPerturbation(**dict.fromkeys("uw" if mesh.dim == 2 else "uvw", noise))
+    changes = [pm.ThetaPerturbation(noise), winds, pm.StreamFunction(noise)]
+    spread, whole = (
+        initial_state(Domain(mesh, degree, comm), pm.DryAir(theta=300), changes, tracers={"dust": noise})[0]
+        for comm in (MPI.COMM_WORLD, MPI.COMM_SELF)
+    )
+    for name, field in spread.items():
+        expected = whole[name].values()
+        assert np.ptp(expected[1]) > 0
+        np.testing.assert_allclose(field.values(), expected[field.space.window], rtol=1e-14, err_msg=name)
