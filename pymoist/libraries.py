@@ -56,7 +56,7 @@ def _cure(package: str, error: Exception) -> str:
         return f"{package} was built for NumPy 1, and cannot load beside NumPy 2: run `{cure}`"
     if not (isinstance(error, ModuleNotFoundError) and error.name == package):
         cause = f"{type(error).__name__}: {text}"
-        return f"{package} does not load ({cause}): load the modules that it was built with, or install it again"
+        return f"{cause}, on importing {package}: load the modules that it was built with, or install it again"
     if package == "petsc4py" and (home := os.environ.get("PETSC_DIR")):
         return f"there is no petsc4py in PETSC_DIR ({home}): correct or unset that variable, or run `{pip} petsc4py`"
     return f"{package} is not installed: run `apt-get install python3-{package}` on Debian, else `{pip} {package}`"

@@ -85,7 +85,12 @@ def test_debians_petsc4py_is_found_without_petsc_dir(tmp_path, monkeypatch):
     [
         ("petsc4py", "ValueError('numpy.dtype size changed')", "pip install 'numpy<2'", 2),
         ("petsc4py", "ModuleNotFoundError(name='petsc4py')", "apt-get install python3-petsc4py", 1),
-        ("mpi4py", "ImportError('libmpi.so.40: no such file')", "libmpi.so.40: no such file): load the modules", 1),
+        (
+            "mpi4py",
+            "ImportError('libmpi.so.40: no such file')",
+            "libmpi.so.40: no such file, on importing mpi4py: load",
+            1,
+        ),
         ("h5py", "ImportError('numpy.core.multiarray failed to import')", "h5py was built for NumPy 1", 1),
     ],
 )
