@@ -130,6 +130,27 @@ def test_smagorinsky_sees_that_moist_neutral_cloud_is_not_stable(degree):
     assert flux / np.median(old["rho_d"]) == pytest.approx(neutral, rel=0.15)
 
 
+@pytest.mark.parametrize("degree", [0, 1])
+@pytest.mark.parametrize("process", [pm.Smagorinsky(), pm.Diffusion(2.9e3, 2.9e3)], ids=lambda process: process.name)
+@pytest.mark.parametrize(("flat", "width"), [("x", 4e4), ("y", 4e3), ("y", 1e5)])
+def test_a_box_one_cell_wide_mixes_as_the_slice_does(process, degree, flat, width):
+    plane = rough_air(MESHES["slice"], degree)
+    (length, height), (columns, layers) = MESHES["slice"].lengths, MESHES["slice"].cells
+    order = slice(None, None, 1 if flat == "y" else -1)
+    box = new_state(
+        pm.Mesh.box(*(length, width)[order], height, (*(columns, 1)[order], layers)), degree, tracers=["smoke"]
+    )
+    names = {name: "v" if (name, flat) == ("u", "x") else name for name in plane}
+    for name, other in names.items():
+        box[other].assign(np.expand_dims(plane[name].values(), -2 if flat == "y" else -1))
+    mixed = [
+        apply([process], state, 4.0, new_state(state.domain.mesh, degree, tracers=["smoke"])) for state in (plane, box)
+    ]
+    for name, other in names.items():
+        found = mixed[1][other].take(0, -2 if flat == "y" else -1)
+        np.testing.assert_allclose(found, mixed[0][name], rtol=0, atol=1e-11 * abs(found).max(), err_msg=name)
+
+
 def test_too_much_diffusion_is_refused():
     state = rough_air(MESHES["slice"], 0)
     with pytest.raises(pm.InputError, match="sub-steps.*shorten dt"):

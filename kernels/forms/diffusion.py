@@ -13,17 +13,24 @@ from pymoist import thermodynamics
 from pymoist.constants import C_PD, GRAVITY, R_D, R_V
 
 CLOUDY = 1e-6  # kg/kg of cloud, above which air moves moist-adiabatically
-MOST_GIVEN = 0.9  # of its content, through all of a node's faces in one step
 
 
 @kernel()
 def scalar(
-    cell: Cell, out: Array, old: Array, background: Array, mass: Array, mixing: Array, strength: Scalar, floor: Scalar
+    cell: Cell,
+    out: Array,
+    old: Array,
+    background: Array,
+    mass: Array,
+    mixing: Array,
+    strength: Scalar,
+    floor: Scalar,
+    shares: Layers,
 ) -> None:
     """m (q - old) = the sum over a node's faces of rho_d K dt area grad(old - background).
 
-    The background's part of the flux could empty a node, so no face takes more than its share of what a node holds
-    above `floor`. Both sides of a face find the same flux, which conserves the sum of m q.
+    The background's part of the flux could empty a node, so no face takes more than its axis's share of what a node
+    holds above `floor`. Both sides of a face find the same flux, which conserves the sum of m q.
     """
     grid, up = Lattice(cell), cell.up
     ground = strength * math.prod(grid.width(axis, 0) for axis in range(up))
@@ -44,13 +51,13 @@ def scalar(
     def departure(node: Index) -> Any:
         return grid.value(old, node) - grid.value(background, node)
 
-    def spare(node: Index) -> Any:
-        return maximum(grid.value(mass, node) * (grid.value(old, node) - floor) * (MOST_GIVEN / (2 * cell.dim)), 0.0)
+    def spare(node: Index, axis: int) -> Any:
+        return maximum(grid.value(mass, node) * (grid.value(old, node) - floor) * shares.read((), axis), 0.0)
 
     def flux(axis: int, low: Index) -> Any:
         high = moved(low, axis, 1)
         wanted = conductance(axis, low, high) * (departure(low) - departure(high))
-        return minimum(spare(low), maximum(-spare(high), wanted))
+        return minimum(spare(low, axis), maximum(-spare(high, axis), wanted))
 
     def advanced(node: Index) -> Any:
         gain = sum(flux(axis, moved(node, axis, -1)) - flux(axis, node) for axis in cell.axes)
