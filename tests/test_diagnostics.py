@@ -4,9 +4,11 @@ import math
 
 import numpy as np
 import pytest
+from flows import advance, new_model
 from numpy.testing import assert_allclose
 from weather import MESHES, density, masses, new_state, rough_air, values
 
+import pymoist as pm
 from pymoist import InputError
 from pymoist import thermodynamics as th
 from pymoist.constants import GRAVITY
@@ -59,10 +61,32 @@ def test_budgets_are_sums_over_nodal_masses(mesh, degree):
     now, mass, diagnostics = values(state), masses(state), Diagnostics(state)
     liquid, z = now["r_c"] + now["r_r"], state.domain.theta.coordinates()[-1]
     water = now["r_v"] + liquid
-    energy = th.internal_energy(diagnostics.field("T").values(), now["r_v"], liquid) + (1 + water) * GRAVITY * z
+    # Each cell gives its nodes the temperature of its own density.
+    energy, n = (mass * (1 + water) * GRAVITY * z).sum(), degree + 1
+    linear, basis = state.domain.rho.element[-1], state.domain.theta.element[-1]
+    for layer, depth in enumerate(np.diff(MESHES[mesh].levels)):
+        rho, nodes = now["rho_d"][n * layer : n * layer + n], slice(n * layer, n * layer + n + 1)
+        theta, r_v = now["theta_vd"][nodes], now["r_v"][nodes]
+        T = th.temperature(theta, th.exner(np.tensordot(linear.at(basis), rho, 1), theta), r_v)
+        volume = depth * math.prod(MESHES[mesh].lengths[:-1]) / rho[0].size
+        energy += volume * (np.tensordot(basis.mass(linear), rho, 1) * th.internal_energy(T, r_v, liquid[nodes])).sum()
     landed = now["surface_rain"].mean() * math.prod(MESHES[mesh].lengths[:-1])
-    expected = {"dry_mass": mass.sum(), "water": (mass * water).sum() + landed, "energy": (mass * energy).sum()}
+    expected = {"dry_mass": mass.sum(), "water": (mass * water).sum() + landed, "energy": energy}
     assert diagnostics.budgets() == pytest.approx(expected, rel=1e-14)
+
+
+@pytest.mark.parametrize("level", [0, 1, 8, -1])
+def test_the_energy_gains_the_heat_given_to_any_level(level, degree):
+    def heat(mass, exner):
+        rate = np.zeros_like(mass)
+        rate[level] = 200.0 / (pm.constants.C_PD * mass[level] * exner[level])
+        return {"theta_vd": rate}
+
+    mesh, air = pm.Mesh.slice(8e3, 4e3, (2, 32)), pm.DryAir(theta=300.0)
+    model = new_model(mesh, degree, 5.0, air, physics=[pm.Process("heat", heat)])
+    before = Diagnostics(model.state).budgets()["energy"]
+    gain = Diagnostics(advance(model, 20)).budgets()["energy"] - before
+    assert gain == pytest.approx(200.0 * 8e3 * 100.0, rel=0.01)
 
 
 @pytest.mark.parametrize("mesh", ["slice", "box"])

@@ -57,12 +57,18 @@ def derived(cell: Cell, out: Array, rho: Array, theta: Array, r_v: Array, r_c: A
 
 @kernel()
 def budgets(
-    cell: Cell, out: Columns, wind: Array, rho: Array, T: Array, r_v: Array, r_c: Array, r_r: Array, floors: Layers
+    cell: Cell, out: Columns, wind: Array, rho: Array, theta: Array, r_v: Array, r_c: Array, r_r: Array, floors: Layers
 ) -> None:
-    """Add each column's dry mass, water and energy: rho_d [e + (1 + r_t)(g z + |v|^2 / 2)]."""
+    """Add each column's dry mass, water and energy: rho_d [e + (1 + r_t)(g z + |v|^2 / 2)].
+
+    e takes the cell's own density, as the pressure gradient does. The recovered one would misplace the work of
+    expansion next to the floor and the lid.
+    """
     density = rho.function(cell.rho)
     mass = integrate(density.values, cell.rho, cell.theta)
-    temperature, vapour, cloud, rain = (field.function(cell.theta).values for field in (T, r_v, r_c, r_r))
+    theta_vd, vapour, cloud, rain = (field.function(cell.theta).values for field in (theta, r_v, r_c, r_r))
+    own = where(cell.size(cell.up) > 0.0, density.at(cell.theta), 1.0)
+    temperature = np.frompyfunc(lambda *values: Air(*values).T, 5, 1)(own, theta_vd, vapour, cloud, rain)
     water = vapour + cloud + rain
     z = floors.read() + cell.size(cell.up) * np.array(cell.theta[-1].nodes)
     static = thermodynamics.internal_energy(temperature, vapour, cloud + rain) + (1 + water) * (GRAVITY * z)

@@ -70,7 +70,7 @@ class Diagnostics:
         domain.exchange(state.velocity)
         columns = np.zeros((domain.base.size, 3, 1))
         self._integrate(
-            columns, state.velocity, state["rho_d"].data, self.field("T").data, *state.water(), self._floors
+            columns, state.velocity, state["rho_d"].data, state["theta_vd"].data, *state.water(), self._floors
         )
         if "surface_rain" in state:
             columns[:, 1] += (state["surface_rain"].data * ground_areas(domain)).sum(axis=1)
