@@ -17,7 +17,11 @@ G, R_D = pm.constants.GRAVITY, pm.constants.R_D
 
 
 def baroclinic_wave(
-    degree: int = 0, cells: tuple[int, ...] | None = None, amplitude: float = 1.0, beta: float = 0.0
+    degree: int = 0,
+    cells: tuple[int, ...] | None = None,
+    amplitude: float = 1.0,
+    beta: float = 0.0,
+    continuity: str = "split",
 ) -> pm.Experiment:
     """A jet in a rotating channel that breaks into moist cyclones (Ullrich, Reed and Jablonowski, 2015)."""
     mesh = pm.Mesh.box(LENGTH, WIDTH, HEIGHT, cells or ((200, 30, 30) if degree == 0 else (160, 24, 20)), walls="y")
@@ -62,6 +66,8 @@ def baroclinic_wave(
     def trigger(x: Array, y: Array) -> Array:
         return amplitude * np.exp(-((x - 2e6) ** 2 + (y - 2.5e6) ** 2) / 6e5**2)
 
+    # At degree 1 condensation makes the columns ring with vertical sound, which the paper's centred step cannot damp.
+    off_centring = 0.55 if degree == 1 and continuity != "paper" else 0.5
     return pm.Experiment(
         name="baroclinic_wave",
         mesh=mesh,
@@ -73,5 +79,5 @@ def baroclinic_wave(
         perturbations=[pm.WindPerturbation(u=trigger)],
         physics=[pm.Condensation()],
         coriolis=pm.Coriolis(F_0, beta),
-        scheme=pm.Scheme(outer=4, inner=1),
+        scheme=pm.Scheme(outer=4, inner=1, off_centring=off_centring, continuity=continuity),
     )

@@ -41,7 +41,7 @@ class StepReport:
 
 
 class Model:
-    """Advances `state` in place. A step depends on nothing but the state, its time and the reference.
+    """Advances `state` in place. A step depends on nothing but the state and the reference.
 
     With `prescribed_wind` the velocity, rho_d and theta_vd stay as they are, and only water and tracers move.
     """
@@ -69,7 +69,7 @@ class Model:
         self._implicit = None
         if not prescribed_wind:
             self._star, self._predicted = (domain.zeros(state.dynamic.shape[1]) for _ in range(2))
-            self._forcing = Forcing(domain, mass, dt, scheme.off_centring, coriolis, sponge)
+            self._forcing = Forcing(reference, mass, dt, scheme.off_centring, coriolis, sponge)
             self._transport = DynamicTransport(domain, mass, self._wind, scheme, self._carried.mass_flux)
             self._implicit = ImplicitStep(state, reference, self._predicted, self._forcing, scheme)
 
@@ -108,7 +108,6 @@ class Model:
         return StepReport(self._wind.courant, substeps, totals[0] - iterations, totals[1] - solves)
 
     def _dynamics(self, implicit: ImplicitStep) -> None:
-        step = round(self.state.time / self.dt)
         with timed("forcing"):
             self._forcing.explicit(self._star, self._now)
         for outer in range(1, self.scheme.outer + 1):
@@ -116,7 +115,7 @@ class Model:
                 self._update_wind()
                 if outer == self.scheme.outer:
                     self._carried.prepare(self.state)
-                self._transport.advect(self._predicted, self._star, self._now.velocity, again=outer > 1, step=step)
+                self._transport.advect(self._predicted, self._star, self._now.velocity, again=outer > 1)
             with timed("implicit solve"):
                 implicit.correct()
             with timed("transport"):

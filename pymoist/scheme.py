@@ -8,6 +8,7 @@ from pymoist.errors import InputError, nearest
 CHOICES = {
     "velocity_transport": ("vector_invariant", "advective"),
     "water_transport": ("advective", "conservative"),
+    "continuity": ("split", "paper"),
     "solver": ("auto", "multigrid", "patch", "fieldsplit", "direct"),
 }
 MOST_ITERATIONS = 50
@@ -24,6 +25,8 @@ class Scheme:
         off_centring: weight of the new time in the forcing; 0.5 is centred, 1 is fully implicit.
         velocity_transport: form of the momentum transport at degree 1 (degree 0 is always advective).
         water_transport: "advective" carries mixing ratios; "conservative" carries their mass.
+        continuity: "split" keeps sound stable in a wind. "paper" takes the paper's transport, for comparisons: its
+            continuity equation, its kinetic energy and its limiter.
         solver: the linear solver of the implicit step.
     """
 
@@ -33,6 +36,7 @@ class Scheme:
     off_centring: float = 0.5
     velocity_transport: str = "vector_invariant"
     water_transport: str = "advective"
+    continuity: str = "split"
     solver: str = "auto"
 
     def __post_init__(self) -> None:

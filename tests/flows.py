@@ -99,12 +99,13 @@ def petsc_options(**settings):
 class Carrier:
     """Steps the velocity, rho_d and theta_vd of a state, in place, with the velocity of another."""
 
-    def __init__(self, moving, dt, form="vector_invariant", tolerance=1e-13):
+    def __init__(self, moving, dt, form="vector_invariant", tolerance=1e-13, continuity="split"):
         domain = moving.domain
         self.mass, self.wind = Mass(domain), Wind(domain, dt)
         self.wind.update(moving.velocity, moving.velocity, 0.5)
+        scheme = pm.Scheme(velocity_transport=form, continuity=continuity)
         with petsc_options(ksp_rtol=tolerance):
-            self.transport = DynamicTransport(domain, self.mass, self.wind, pm.Scheme(velocity_transport=form))
+            self.transport = DynamicTransport(domain, self.mass, self.wind, scheme)
         self.weak = domain.zeros(moving.dynamic.shape[1])
 
     def step(self, state, again=False):

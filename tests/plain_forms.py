@@ -151,8 +151,8 @@ def split_continuity(grid, rho, wind, dt, substeps):
     return rho
 
 
-def _invariant_block(grid, wind, a, b):
-    """(v, curl(u x psi)) - (v.u, div psi)/2 - <v*, n+ x [u x psi]>, for psi along axis a and v along axis b.
+def _invariant_block(grid, wind, a, b, share):
+    """(v, curl(u x psi)) - share (v.u, div psi) - <v*, n+ x [u x psi]>, for psi along axis a and v along axis b.
 
     curl(u x psi) = u div psi - psi div u + psi.grad u - u.grad psi, and n x (u x psi) = u (n.psi) - psi (n.u).
     """
@@ -164,20 +164,25 @@ def _invariant_block(grid, wind, a, b):
     curl = u(dx, b) @ dx(spaces[a], a) + u(dx, b, a) @ dx(spaces[a])
     if a == b:
         curl -= sum(u(dx, c, c) @ dx(spaces[a]) + u(dx, c) @ dx(spaces[a], c) for c in grid.axes)
-    block = (curl - u(dx, b) @ dx(spaces[a], a) / 2).T @ diagonal(dx.weights) @ dx(spaces[b])
+    block = (curl - u(dx, b) @ dx(spaces[a], a) * share).T @ diagonal(dx.weights) @ dx(spaces[b])
     for n, sides in enumerate(grid.facets):
         plus, minus = ((u(side, b) * (n == a) - u(side, n) * (a == b)) @ side(spaces[a]) for side in sides)
         block -= (plus - minus).T @ diagonal(sides[0].weights) @ _upwind(grid, n, spaces[b], wind)[1]
     return block
 
 
-def theta_method(grid, v, wind, dt, form):
-    """(M + dt/2 A) v_new = (M - dt/2 A) v."""
+def theta_method(grid, v, wind, dt, form, continuity="split"):
+    """(M + dt/2 A) v_new = (M - dt/2 A) v. The kinetic energy is the paper's v.u/2, or else v.u - u.u/2."""
+    share, load = 1 / 2 if continuity == "paper" else 1, 0
     if form == "advective":
         matrix = sparse.block_diag([upwind_matrix(grid, space, wind) for space in grid.velocity])
     else:
-        matrix = sparse.bmat([[_invariant_block(grid, wind, a, b) for b in grid.axes] for a in grid.axes])
+        matrix, halved = (
+            sparse.bmat([[_invariant_block(grid, wind, a, b, part) for b in grid.axes] for a in grid.axes])
+            for part in (share, 1 / 2)
+        )
+        load = dt * (matrix - halved) @ np.concatenate(wind)
     mass = sparse.block_diag([grid.mass(space) for space in grid.velocity])
     pinned = diagonal(1.0 * (mass.diagonal() == 0))
-    new = spsolve((mass + dt / 2 * matrix + pinned).tocsc(), (mass - dt / 2 * matrix) @ np.concatenate(v))
+    new = spsolve((mass + dt / 2 * matrix + pinned).tocsc(), (mass - dt / 2 * matrix) @ np.concatenate(v) + load)
     return np.split(new, np.cumsum([len(component) for component in v])[:-1])

@@ -16,7 +16,6 @@ from pymoist.model import Model
 from pymoist.spaces import Domain, State, transfer
 from pymoist.spaces.mass import Mass
 from pymoist.timing import timers
-from pymoist.transport import continuity
 from pymoist.transport.wind import Wind
 
 ROUND_OFF = 1e-12
@@ -67,10 +66,25 @@ def test_explicit_forcing(mesh, degree):
     domain, grid = setting(mesh, degree)
     coriolis = pm.Coriolis(0.3, 1e-3) if mesh.dim == 3 else None
     now, star = random_state(domain), State(domain)
-    Forcing(domain, Mass(domain), 5.0, 0.6, coriolis, pm.Sponge(50.0, 1.0)).explicit(star.dynamic, now)
+    Forcing(now, Mass(domain), 5.0, 0.6, coriolis, pm.Sponge(50.0, 1.0, "w")).explicit(star.dynamic, now)
     for name, forcing in plain_forcing(grid, now, coriolis).items():
         assert_close(star[name].values(), now[name].values().ravel() + 2.0 * forcing, ROUND_OFF, name)
     assert_padding_is_zero(star)
+
+
+@both_degrees
+@everywhere
+@pytest.mark.parametrize(("rate", "relaxation"), [(0.01, 0.01), (0.2, 0.002), (0, 0)])
+def test_the_sponge_relaxes_the_explicit_half(mesh, degree, rate, relaxation):
+    domain, lid = setting(mesh, degree)[0], mesh.lengths[-1]
+    now, reference, free, relaxed = random_state(domain), random_state(domain, seed=1), State(domain), State(domain)
+    for star, sponge in ((free, None), (relaxed, pm.Sponge(0.61 * lid, rate))):
+        Forcing(reference, Mass(domain), 50.0, 1.0, None, sponge).explicit(star.dynamic, now)
+    for name, field in relaxed.items():
+        below = (1 - field.space.coordinates()[-1] / lid) / 0.61
+        kept = np.exp(-50.0 * relaxation * (name not in ("w", "rho_d")) * (below < 1) * np.exp(-5 * below))
+        assert_close(field.values(), kept * free[name].values() + (1 - kept) * reference[name].values(), ROUND_OFF)
+    assert_padding_is_zero(relaxed)
 
 
 @both_degrees
@@ -81,8 +95,8 @@ def test_implicit_residual(mesh, degree, extras):
     domain, grid = setting(mesh, degree)
     lid, mass = mesh.lengths[-1], Mass(domain)
     coriolis = pm.Coriolis(-0.3, 1e-3) if extras and mesh.dim == 3 else None
-    forcing = Forcing(domain, mass, 5.0, 0.6, coriolis, pm.Sponge(0.6 * lid, 2.0) if extras else None)
     new, predicted, weak = random_state(domain), random_state(domain, seed=1), State(domain)
+    forcing = Forcing(new, mass, 5.0, 0.6, coriolis, pm.Sponge(0.6 * lid, 2.0, "w") if extras else None)
     expected = {}
     for name, change in plain_forcing(grid, new, coriolis).items():
         given, field = predicted[name].values(), weak[name]
@@ -104,16 +118,15 @@ def test_implicit_residual(mesh, degree, extras):
 
 @everywhere
 @pytest.mark.parametrize(("degree", "form"), [(0, "advective"), (1, "advective"), (1, "vector_invariant")])
-def test_transport_of_velocity_density_and_theta(mesh, degree, form, monkeypatch):
-    monkeypatch.setattr(continuity, "ONSET", np.inf)
+def test_the_papers_transport_of_velocity_density_and_theta(mesh, degree, form):
     domain, grid = setting(mesh, degree)
     state, moving = random_state(domain), random_state(domain, seed=1)
-    wind, carrier = flat(moving, winds(state)), Carrier(moving, DT, form)
+    wind, carrier = flat(moving, winds(state)), Carrier(moving, DT, form, continuity="paper")
     assert carrier.wind.substeps == 1
     names = ["rho_d", "theta_vd", *(winds(state) if degree == 0 else "")]
     expected = {name: plain.transported(grid, spaces(grid)[name], *flat(state, [name]), wind, DT) for name in names}
     if degree:
-        velocity = plain.theta_method(grid, flat(state, winds(state)), wind, DT, form)
+        velocity = plain.theta_method(grid, flat(state, winds(state)), wind, DT, form, "paper")
         expected.update(zip(winds(state), velocity, strict=True))
     carrier.step(state)
     for name, value in expected.items():
@@ -140,7 +153,7 @@ def test_a_later_outer_iteration_starts_from_the_last_midpoint(mesh):
 
 @both_degrees
 @pytest.mark.parametrize("mesh", [MESHES[i] for i in (0, 1, 3, 7, 9, 10)], ids=label)
-def test_transport_of_density_in_a_strong_wind(mesh, degree):
+def test_transport_of_density_in_split_form(mesh, degree):
     domain, grid = setting(mesh, degree)
     state, moving = random_state(domain), random_state(domain, seed=1)
     carrier = Carrier(moving, 7.0, tolerance=0.1)

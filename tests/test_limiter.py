@@ -5,7 +5,7 @@ import itertools
 import numpy as np
 import plain_forms
 import pytest
-from carrying import AIR, BOTH, LIMITED, SCHEMES, case_model, drop_the_guard, stirred
+from carrying import BOTH, LIMITED, SCHEMES, case_model, drop_the_guard, stirred
 from flows import MESHES, advance, assert_close, assert_padding_is_zero, box, flat, label, new_model, winds
 from plain_elements import Grid, gauss, kron
 
@@ -29,8 +29,11 @@ def shaped(space, q):
     return q.reshape([line.size for line in space[::-1]])
 
 
-def plain_limit(grid, space, q, source):
-    """Cell by cell. `space` has its nodes on the vertical edges, and `source` is the (z, [y,] x) field of V_theta."""
+def plain_limit(grid, space, q, source, paper, nodal=None):
+    """Cell by cell. `space` has its nodes on the vertical edges, and `source` is the (z, [y,] x) field of V_theta.
+
+    Given a field at the broken nodes of V_theta as `nodal`, it is that field's nodes which are held to q's bounds.
+    """
     q, n = shaped(space, q.copy()), grid.degree + 1
     cells = by_cell(grid, q)
     counts = cells.shape[: grid.dim]
@@ -41,12 +44,27 @@ def plain_limit(grid, space, q, source):
         lines = tuple(slice(n * c, n * c + n) for c in column)
         if not 0 <= layer < counts[0]:
             return source[(0 if layer < 0 else -1, *lines)].ravel()
-        return [means[layer, *column], *(source[n * layer : n * layer + 3, *lines].flat if grid.degree else ())]
+        return [means[layer, *column], *(() if paper else source[n * layer : n * layer + n + 1, *lines].flat)]
 
     def columns_at(axis, face):
         count = counts[-1 - axis]
         return [c % count for c in (face - 1, face) if 0 <= c < count or not grid.closed[axis]]
 
+    def bounds(index, corner):
+        level, *faces = np.add(index, corner)
+        columns = [columns_at(grid.dim - 2 - place, face) for place, face in enumerate(faces)]
+        around = np.concatenate([offered(*cell) for cell in itertools.product((level - 1, level), *columns)])
+        return around.min(), around.max()
+
+    corners = list(itertools.product((0, 1), repeat=grid.dim))
+    if nodal is not None:
+        for index in np.ndindex(counts):
+            values, around = by_cell(grid, nodal)[index], np.array([bounds(index, corner) for corner in corners])
+            mean = np.tensordot(vertical, values, 1).mean()
+            ends = (around.min(), values.min()), (around.max(), values.max())
+            factor = min([1, *((bound - mean) / (end - mean) for bound, end in ends if end != mean)])
+            values[...] = mean + factor * (values - mean)
+        return nodal.ravel()
     for index in np.ndindex(counts):
         values, factor = cells[index], 1.0
         if grid.degree:
@@ -54,13 +72,10 @@ def plain_limit(grid, space, q, source):
             bulge = (low + high - 2 * middle) / 3
             cut = bulge - np.clip(bulge, -abs(high - low) / 6, abs(high - low) / 6)
             values -= np.multiply.outer([1, -0.5, 1], cut)
-        for corner in itertools.product((0, 1), repeat=grid.dim):
-            level, *faces = np.add(index, corner)
-            columns = [columns_at(grid.dim - 2 - place, face) for place, face in enumerate(faces)]
-            around = np.concatenate([offered(*cell) for cell in itertools.product((level - 1, level), *columns)])
+        for corner in corners:
             departure = values[-corner[0], *corner[1:]] - means[index]
             if departure:
-                factor = min(factor, ((around.max() if departure > 0 else around.min()) - means[index]) / departure)
+                factor = min(factor, (bounds(index, corner)[int(departure > 0)] - means[index]) / departure)
         values[...] = means[index] + factor * (values - means[index])
     return q.ravel()
 
@@ -70,30 +85,34 @@ def edge_space(grid):
     return (*grid.broken_linear[:-1], grid.broken_theta[-1])
 
 
-def plain_limited_step(grid, source, wind, dt):
+def plain_limited_step(grid, source, wind, dt, paper):
     space = edge_space(grid)
     matrix = plain_forms.upwind_matrix(grid, space, wind)
-    q = start = plain_limit(
-        grid, space, grid.project(space, *plain_forms._lifted(grid, grid.theta, source.ravel())), source
-    )
+    lifted = grid.project(space, *plain_forms._lifted(grid, grid.theta, source.ravel()))
+    q = start = plain_limit(grid, space, lifted, source, paper)
     for weight in (1, 1 / 4, 2 / 3):
-        q = plain_limit(grid, space, (1 - weight) * start + weight * (q - dt * grid.solve(space, matrix @ q)), source)
+        raw = (1 - weight) * start + weight * (q - dt * grid.solve(space, matrix @ q))
+        q = plain_limit(grid, space, raw, source, paper)
     column, depths = grid.theta[-1], np.diff(grid.edges[-1])
     meeting = column.matrix(range(len(depths)), column.nodes).round().T * np.repeat(depths, len(column.nodes))
     sideways = [line.matrix(range(len(line.edges) - 1), gauss(grid.degree + 1)[0]) for line in space[:-1]]
-    return shaped(grid.theta, kron([*sideways, meeting / meeting.sum(axis=1, keepdims=True)]) @ q)
+    nodal = kron([*sideways, np.eye(space[-1].size)]) @ (q if paper else raw + lifted - start)
+    nodal = plain_limit(grid, space, raw, source, paper, nodal.reshape(-1, *source.shape[1:]))
+    return np.tensordot(meeting / meeting.sum(axis=1, keepdims=True), nodal.reshape(-1, *source.shape[1:]), 1)
 
 
-@both_degrees
+@pytest.mark.parametrize(("degree", "continuity"), [(0, "split"), (0, "paper"), (1, "split")])
 @pytest.mark.parametrize("mesh", [MESHES[i] for i in (0, 1, 3, 5, 6, 8, 9, 10)], ids=label)
-def test_a_limited_step_matches_the_plain_program(mesh, degree):
-    model = stirred(mesh, degree, LIMITED, speed=4.0, air=pm.DryAir(theta=300.0), prescribed_wind=True)
+def test_a_limited_step_matches_the_plain_program(mesh, degree, continuity):
+    settings = LIMITED | {"continuity": continuity}
+    model = stirred(mesh, degree, settings, speed=4.0, air=pm.DryAir(theta=300.0), prescribed_wind=True)
     field, grid = model.state["patchy"], Grid(mesh, degree)
     expected = np.random.default_rng(1).uniform(0, 1, field.space.shape) + sum(field.space.coordinates()) / 100
     field.assign(expected)
     substeps = model.step().substeps
     for _ in range(substeps):
-        expected = plain_limited_step(grid, expected, flat(model.state, winds(model.state)), model.dt / substeps)
+        wind = flat(model.state, winds(model.state))
+        expected = plain_limited_step(grid, expected, wind, model.dt / substeps, continuity == "paper")
     assert_close(field.values(), expected, 1e-11)
     assert_padding_is_zero({"patchy": field})
 
@@ -126,7 +145,8 @@ def test_rough_winds_make_no_new_extrema(mesh, degree, settings, monkeypatch):
 def test_a_wind_that_diverges_within_cells_takes_more_substeps_than_stability_asks(monkeypatch):
     drop_the_guard(monkeypatch)
     model = stirred(box((4, 4)), 1, LIMITED, speed=0.0, dt=1.0, prescribed_wind=True)
-    model.state["u"].assign(52.0 * np.array([1, 1, -1, -1, 1, 1, -1, -1]))
+    model.state["u"].assign(25.5 * np.array([1, 1, -1, -1, 1, 1, -1, -1]))
+    model.state["w"].assign(9.4 * np.array([0, 0, 1, 1, -1, -1, 1, 1, 0])[:, None])
     assert model.step().substeps == 2 > model._wind.substeps
     patchy = model.state["patchy"].values()
     assert patchy.min() >= -1e-15 and patchy.max() <= 1 + 1e-15
@@ -178,9 +198,22 @@ def test_negative_values_are_carried_like_any_others(degree, settings):
 
 
 @both_degrees
+@pytest.mark.parametrize("name", ["unlimited", *SCHEMES])
+@pytest.mark.parametrize("mesh", [MESHES[i] for i in (0, 1, 7, 8)], ids=label)
+def test_no_wind_changes_nothing_and_a_light_wind_little(mesh, degree, name):
+    """Random zeros and ones are as rough as a field can be."""
+    for speed in (0.0, 1e-6, 1e-3):
+        model = stirred(mesh, degree, SCHEMES.get(name, {}), speed)
+        before = model.state["patchy"].values()
+        courant = model.step().courant
+        assert abs(model.state["patchy"].values() - before).max() < 1e-12 + 10 * courant
+
+
+@both_degrees
 @both_limiters
-def test_a_monotone_profile_at_rest_is_left_alone_on_floor_and_lid_too(degree, settings):
-    tracers, scheme = {"profile": lambda z: np.exp(-z / 400)}, pm.Scheme(**settings)
-    model = new_model(MESHES[0], degree, 1.0, AIR, scheme=scheme, tracers=tracers, prescribed_wind=True)
-    before = model.state["profile"].values()
-    assert_close(advance(model, 5)["profile"].values(), before, 1e-13)
+def test_a_wind_along_layers_leaves_them_alone(degree, settings):
+    tracers, scheme = {"layers": lambda z: np.cos(z / 40) + (z > 300)}, pm.Scheme(**settings)
+    air = pm.DryAir(theta=300.0, u=20.0)
+    model = new_model(MESHES[0], degree, 1.0, air, scheme=scheme, tracers=tracers, prescribed_wind=True)
+    before = model.state["layers"].values()
+    assert_close(advance(model, 5)["layers"].values(), before, 1e-13)

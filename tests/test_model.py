@@ -13,7 +13,6 @@ from mpi4py import MPI
 import pymoist as pm
 from pymoist.diagnostics import Diagnostics
 from pymoist.spaces import Domain
-from pymoist.transport import continuity
 
 both_degrees = pytest.mark.parametrize("degree", [0, 1])
 SIDE, LID = 3000.0, 2000.0
@@ -157,52 +156,6 @@ def test_noise_does_not_grow_in_a_gale(degree, form, courant):
     assert advance(model, 30)["w"].values().std() < 2 * start
 
 
-FINE, SYNOPTIC = (100.0, 100.0, 2.3), (125e3, 750.0, 300.0)  # the nodes' spacing along x and z, and dt
-
-
-def noise_after(steps, first, degree, grid, courant, outer=2):
-    """Noise in w that starts at 1, in a wind whose Courant number is given in spacings of the nodes."""
-    (dx, dz, dt), nodes = grid, degree + 1
-    mesh = pm.Mesh.slice(16 * dx, 24 * dz, (16 // nodes, 24 // nodes))
-    air = pm.DryAir(theta=lambda z: 300 * np.exp(1e-5 * z), u=courant * dx / dt)
-    model = new_model(mesh, degree, dt, air, scheme=pm.Scheme(outer=outer))
-    w = model.state["w"]
-    w.assign(1e-7 * np.random.default_rng(0).normal(size=w.space.shape))
-    for step in range(first, first + steps):
-        model.state.time = step * dt
-        model.step()
-    return 1e7 * w.values().std()
-
-
-@pytest.mark.parametrize(("degree", "grid"), [(0, FINE), (1, FINE), (0, SYNOPTIC)], ids=str)
-def test_noise_does_not_grow_in_a_breeze_late_in_a_run(degree, grid):
-    assert noise_after(300, continuity.SHORT_RUN + 1, degree, grid, courant=0.24) < 1
-
-
-def test_the_split_form_removes_most_of_the_growth_on_synoptic_cells_at_degree_one():
-    """What is left comes with the velocity's transport; see "Fast winds" in docs/method.md."""
-    paper, split = (noise_after(300, first, 1, SYNOPTIC, courant=0.24) for first in (1, continuity.SHORT_RUN + 1))
-    assert split < 1e-4 * paper
-
-
-@both_degrees
-@pytest.mark.parametrize(
-    ("grid", "courant", "outer", "kept"),
-    [
-        (FINE, 0.04, 2, True),
-        (FINE, 0.1, 4, False),
-        (SYNOPTIC, 0.1, 2, False),
-        (SYNOPTIC, 0.1, 4, True),
-        (SYNOPTIC, 0.2, 4, False),
-    ],
-)
-def test_a_long_run_keeps_the_papers_scheme_only_where_it_is_stable(degree, grid, courant, outer, kept):
-    steps = 1, continuity.SHORT_RUN, continuity.SHORT_RUN + 1
-    first, early, late = (noise_after(1, step, degree, grid, courant, outer) for step in steps)
-    assert first == early
-    assert (late == early) == kept
-
-
 @both_degrees
 @pytest.mark.parametrize("cells", [(12, 7), (5, 4, 5)], ids=str)
 def test_dry_air_and_conservative_water_are_exact_in_a_gale(cells, degree):
@@ -231,8 +184,10 @@ def test_a_thermal_in_a_gale_is_accurate_at_a_courant_number_of_one_and_a_half(d
 
 @both_degrees
 @pytest.mark.parametrize("cells", [(12, 7), (4, 3, 5)], ids=str)
-def test_a_step_depends_on_nothing_but_the_state(cells, degree):
-    used, fresh = (bubble(cells, degree, dt=8.0, wind=(20.0, 0.0)) for _ in range(2))
+@pytest.mark.parametrize("wind", [3.0, 20.0])
+def test_a_step_depends_on_nothing_but_the_state(cells, degree, wind):
+    used, fresh = (bubble(cells, degree, dt=8.0, wind=(wind, 0.0)) for _ in range(2))
+    fresh.state.time = 1e6
     for name, field in advance(used, 3).items():
         fresh.state[name].set_dofs(field.dofs())
     failures.assert_same(advance(fresh, 2), values(advance(used, 2)))

@@ -9,7 +9,7 @@ from scipy.integrate import solve_ivp
 import pymoist as pm
 from pymoist.model import Model
 from pymoist.spaces import Domain, State
-from pymoist.transport import continuity, pipeline
+from pymoist.transport import pipeline
 
 both_degrees = pytest.mark.parametrize("degree", [0, 1])
 PI = np.pi
@@ -62,8 +62,8 @@ def swirled(name, time):
     return solution
 
 
-def errors_after(domain, wind, start, exact, time, steps, form="advective"):
-    state, carrier = filled(domain, start), Carrier(filled(domain, wind), time / steps, form, tolerance=1e-6)
+def errors_after(domain, wind, start, exact, time, steps, form="advective", continuity="split"):
+    state, carrier = filled(domain, start), Carrier(filled(domain, wind), time / steps, form, 1e-6, continuity)
     for _ in range(steps):
         carrier.step(state)
     return {name: error(state[name], exact[name]) for name in exact}, carrier.wind
@@ -76,13 +76,12 @@ def assert_second_order(coarse, fine):
 
 
 @both_degrees
-@pytest.mark.parametrize(("stretch", "onset"), [(1.0, np.inf), (3.0, np.inf), (3.0, 0.0)])
-def test_second_order_in_a_deforming_wind(degree, stretch, onset, monkeypatch):
-    """With the paper's continuity equation, and with the split one of strong winds."""
-    monkeypatch.setattr(continuity, "ONSET", onset)
+@pytest.mark.parametrize(("stretch", "continuity"), [(1.0, "paper"), (3.0, "paper"), (3.0, "split")])
+def test_second_order_in_a_deforming_wind(degree, stretch, continuity):
     exact = {name: swirled(name, 0.25) for name in START}
     sizes = [(32, 64), (16, 32)][degree]
-    runs = [errors_after(unit_box((n, n), degree, stretch), SWIRL, START, exact, 0.25, 2 * n)[0] for n in sizes]
+    problem = SWIRL, START, exact, 0.25
+    runs = [errors_after(unit_box((n, n), degree, stretch), *problem, 2 * n, continuity=continuity)[0] for n in sizes]
     assert_second_order(*runs)
 
 
@@ -99,17 +98,19 @@ def test_second_order_across_the_diagonal_of_a_box(degree):
     assert_second_order(*(errors_after(unit_box((n, n, 2), degree), *problem, n)[0] for n in (16, 32)))
 
 
-def test_the_vector_invariant_form_is_second_order():
-    """For a wind of one along x it reads u_t + u_x/2 = 0 and w_t + w_x = u_z/2."""
+@pytest.mark.parametrize(("continuity", "a"), [("paper", 0.5), ("split", 1.0)])
+def test_the_vector_invariant_form_is_second_order(continuity, a):
+    """For a wind of one along x it reads u_t + a u_x = 0 and w_t + w_x = (1 - a) u_z."""
 
     def solution(time):
         return {
-            "u": lambda x, z: np.cos(2 * PI * (x - time / 2)) * np.cos(PI * z),
-            "w": lambda x, z: (np.cos(2 * PI * (x - time)) - np.sin(2 * PI * (x - time / 2)) / 2) * np.sin(PI * z),
+            "u": lambda x, z: np.cos(2 * PI * (x - a * time)) * np.cos(PI * z),
+            "w": lambda x, z: (np.cos(2 * PI * (x - time)) - np.sin(2 * PI * (x - a * time)) / 2) * np.sin(PI * z),
         }
 
     problem = {"u": lambda *_: 1.0}, solution(0), solution(0.25), 0.25
-    assert_second_order(*(errors_after(unit_box((n, n), 1), *problem, n, "vector_invariant")[0] for n in (16, 32)))
+    runs = [errors_after(unit_box((n, n), 1), *problem, n, "vector_invariant", continuity)[0] for n in (16, 32)]
+    assert_second_order(*runs)
 
 
 @both_degrees

@@ -121,6 +121,15 @@ def coriolis(cell: Cell, out: Array, state: Array, parameter: Columns, weight: S
 
 
 @kernel()
+def relax(cell: Cell, state: Array, reference: Array, wind_shares: Layers, theta_shares: Layers) -> None:
+    """Take shares, one for each vertical node, off the departures of the horizontal velocity and of theta_vd."""
+    for field, element in [*enumerate(cell.velocity[:-1]), (cell.dim + 1, cell.theta)]:
+        now, target = (array.nodes(element, field * cell.nodes) for array in (state, reference))
+        shares = (theta_shares if element is cell.theta else wind_shares).read((cell.degree + 1,))
+        state.write(now + shares * (target - now), field * cell.nodes, element)
+
+
+@kernel()
 def health(cell: Cell, state: Array) -> None:
     """The sum of all unknowns, which is finite only if they all are, and minus the least rho_d or theta_vd."""
     rho, theta = state.nodes(cell.rho, cell.dim * cell.nodes), state.function(cell.theta, (cell.dim + 1) * cell.nodes)

@@ -14,6 +14,7 @@ from kernels.forms.transport import face_rule, working_element
 from kernels.generator import (
     Array,
     Cell,
+    Function,
     Scalar,
     Staged,
     assemble,
@@ -43,16 +44,15 @@ def _mean(cell: Cell, values: np.ndarray) -> Any:
     return contract(values, {a: basis.weights[None] for a, basis in enumerate(working_element(cell, "theta"))}).item()
 
 
-@kernel()
-def mix(cell: Cell, q: Staged, base: Staged, source: Array, weight: Scalar) -> None:
-    """q = weight q + (1 - weight) base, and its bounds.
+@kernel(means_only=(False, True), only=lambda dim, degree, means_only: not (degree and means_only))
+def mix(cell: Cell, q: Staged, base: Staged, source: Array, weight: Scalar, *, means_only: bool) -> None:
+    """q = weight q + (1 - weight) base, and its bounds. A cell offers its mean, and its nodes in the step's `source`.
 
-    A cell offers its mean and, at degree 1, the nodal values that the step's `source` has in it. Beyond floor and
-    lid the source's value there stands for a cell.
+    With `means_only`, as in the paper, the source's values count only on floor and lid, for the cell beyond.
     """
     element = working_element(cell, "theta")
     values = weight * q.nodes(element) + (1 - weight) * base.nodes(element)
-    offered = [_mean(cell, values), *(source.function(cell.theta).values.flat if cell.degree else ())]
+    offered = [_mean(cell, values), *(() if means_only else source.function(cell.theta).values.flat)]
     boundary = source.read(()).item()
     q.write(values)
     for plane, extreme in enumerate([minimum, maximum], values.size):
@@ -64,20 +64,22 @@ def mix(cell: Cell, q: Staged, base: Staged, source: Array, weight: Scalar) -> N
         q.write([extreme(below, above)], plane, cell.theta)
 
 
-def _vertex_bounds(cell: Cell, q: Staged, plane: int, extreme: Any) -> np.ndarray:
-    """The extreme of one plane of bounds over the columns that meet at each vertex."""
-    offsets = itertools.product(*[(-1, 0, 1)] * cell.up, (0, 1))
-    bounds = np.array([q.read((), plane, at).item() for at in offsets]).reshape(*(3,) * cell.up, 2)
-    for axis in range(cell.up):
-        bounds = extreme(bounds.take([0, 1], axis), bounds.take([1, 2], axis))
-    return bounds
+def _vertex_bounds(cell: Cell, q: Staged, first: int) -> list[np.ndarray]:
+    """The least and the greatest of the bounds, from plane `first`, over the columns that meet at each vertex."""
+    found = []
+    for plane, extreme in enumerate([minimum, maximum], first):
+        offsets = itertools.product(*[(-1, 0, 1)] * cell.up, (0, 1))
+        bounds = np.array([q.read((), plane, at).item() for at in offsets]).reshape(*(3,) * cell.up, 2)
+        for axis in range(cell.up):
+            bounds = extreme(bounds.take([0, 1], axis), bounds.take([1, 2], axis))
+        found.append(bounds)
+    return found
 
 
-def _scaling(cell: Cell, q: Staged, first: int, mean: Any, departures: np.ndarray) -> Any:
-    """The largest factor, up to one, on the vertices' departures from the mean that keeps them within bounds."""
-    least, most = _vertex_bounds(cell, q, first, minimum), _vertex_bounds(cell, q, first + 1, maximum)
+def _scaling(bounds: list[Any], mean: Any, departures: np.ndarray) -> Any:
+    """The largest factor, up to one, on departures from a mean that keeps them within the least and the greatest."""
     rising = np.frompyfunc(lambda departure: departure > 0.0, 1, 1)(departures)
-    room = abs(where(rising, most, least) - mean)
+    room = abs(where(rising, bounds[1], bounds[0]) - mean)
     return minimum.reduce([*((room + TINY) / (abs(departures) + TINY)).flat, 1.0])
 
 
@@ -101,13 +103,23 @@ def limit(cell: Cell, out: Staged, q: Staged) -> None:
         edges[..., 2] = clamp(edges[..., 2], -steepest, steepest)
         vertices = contract(edges, {cell.up: np.array([[1.0, -1.0, 1.0], [1.0, 1.0, 1.0]])})
         departures = contract(edges, dict.fromkeys(sideways, equispaced(2).at(gauss(2))) | {cell.up: legendre})
-    out.write(mean + _scaling(cell, q, values.size, mean, vertices) * departures)
+    out.write(mean + _scaling(_vertex_bounds(cell, q, values.size), mean, vertices) * departures)
 
 
 @kernel()
-def settle(cell: Cell, out: Array, q: Staged, least: Scalar, most: Scalar) -> None:
-    """The bounded return to V_theta: values at its nodes, averaged by depth where two layers meet."""
-    broken = q.function(working_element(cell, "theta")).at(cell.theta)
+def settle(cell: Cell, out: Array, q: Staged, lifted: Staged, limited: Staged, least: Scalar, most: Scalar) -> None:
+    """The bounded return to V_theta of q + (lifted - limited), which gives back what the first limiting cut off.
+
+    Its departures from the cell's mean are scaled until the nodes lie within the bounds of the cells around, as the
+    source's own do. Where two layers meet, their values are averaged by depth.
+    """
+    element = working_element(cell, "theta")
+    values = q.nodes(element) + (lifted.nodes(element) - limited.nodes(element))
+    lows, highs = _vertex_bounds(cell, q, values.size)
+    mean = _mean(cell, values)
+    departures = Function(values - mean, element).at(cell.theta)
+    bounds = [minimum.reduce(lows.ravel()), maximum.reduce(highs.ravel())]
+    broken = mean + _scaling(bounds, mean, departures) * departures
     depth = cell.size(cell.up)
     broken[..., :: cell.degree + 1] *= np.asarray(depth, dtype=object)
     nodal = assemble(cell, broken, cell.up)

@@ -1,4 +1,4 @@
-"""Transport of the degree-1 velocity, as a linear operator A for a given wind u."""
+"""Transport of the degree-1 velocity, as an operator A for a given wind u."""
 
 import itertools
 from typing import Any
@@ -19,8 +19,8 @@ def _rule(cell: Cell, *axes: int) -> Element:
     return tuple(gauss(3 if axis in axes else 2) for axis in cell.axes)
 
 
-def _volume_terms(cell: Cell, v: list[Function], u: list[Function], invariant: bool) -> list[Any]:
-    """(psi, curl v x u) - (div psi, v.u)/2, or (psi, u.grad v), per unit volume."""
+def _volume_terms(cell: Cell, v: list[Function], u: list[Function], half: list[Function] | None) -> list[Any]:
+    """(psi, curl v x u) - (div psi, u.half), or without `half` (psi, u.grad v), per unit volume."""
 
     def slope(component: int, axis: int, rule: Element) -> Any:
         return v[component].scaled(cell.inverse_size(axis)).at(rule, axis)
@@ -28,17 +28,15 @@ def _volume_terms(cell: Cell, v: list[Function], u: list[Function], invariant: b
     weak: list[Any] = [0.0] * cell.dim
     for a, b in itertools.combinations(cell.axes, 2):
         rule = _rule(cell, a, b)
-        shear = slope(a, b, rule) - slope(b, a, rule) if invariant else None
+        shear = slope(a, b, rule) - slope(b, a, rule) if half else None
         terms = (shear, -shear) if shear is not None else (slope(a, b, rule), slope(b, a, rule))
         weak[a] = weak[a] + integrate(u[b].at(rule) * terms[0], rule, cell.velocity[a])
         weak[b] = weak[b] + integrate(u[a].at(rule) * terms[1], rule, cell.velocity[b])
     rules = [_rule(cell, a) for a in cell.axes]
-    if not invariant:
+    if not half:
         return [weak[a] + integrate(u[a].at(r) * slope(a, a, r), r, cell.velocity[a]) for a, r in enumerate(rules)]
-    energy = sum(integrate(u[a].at(r) * v[a].at(r), r, cell.rho, invert_mass=True) for a, r in enumerate(rules))
-    return [
-        weak[a] - integrate(energy * (0.5 * cell.inverse_size(a)), cell.rho, cell.velocity[a], a) for a in cell.axes
-    ]
+    energy = sum(integrate(u[a].at(r) * half[a].at(r), r, cell.rho, invert_mass=True) for a, r in enumerate(rules))
+    return [weak[a] - integrate(energy * cell.inverse_size(a), cell.rho, cell.velocity[a], a) for a in cell.axes]
 
 
 def _face_terms(cell: Cell, velocity: Array, wind: Array, axis: int, invariant: bool) -> list[Any]:
@@ -72,10 +70,22 @@ def _face_terms(cell: Cell, velocity: Array, wind: Array, axis: int, invariant: 
 
 
 @kernel(degree=(1,), form=("vector_invariant", "advective"))
-def advection(cell: Cell, out: Array, base: Array, velocity: Array, wind: Array, dt: Scalar, *, form: str) -> None:
-    """out = M base + dt A velocity, in weak form."""
-    u, invariant = wind.velocities(), form == "vector_invariant"
-    volume = _volume_terms(cell, velocity.velocities(), u, invariant)
+def advection(
+    cell: Cell,
+    out: Array,
+    base: Array,
+    velocity: Array,
+    wind: Array,
+    dt: Scalar,
+    of_velocity: Scalar,
+    of_wind: Scalar,
+    *,
+    form: str,
+) -> None:
+    """out = M base + dt A velocity, in weak form. The kinetic energy is u.(of_velocity v + of_wind u)."""
+    u, v, invariant = wind.velocities(), velocity.velocities(), form == "vector_invariant"
+    half = [Function(of_velocity * a.values + of_wind * b.values, a.element) for a, b in zip(v, u, strict=True)]
+    volume = _volume_terms(cell, v, u, half if invariant else None)
     faces = [
         sum(terms) for terms in zip(*(_face_terms(cell, velocity, wind, a, invariant) for a in cell.axes), strict=True)
     ]

@@ -16,6 +16,9 @@ from pymoist.elements import ENDS, Element, equispaced, gauss, replaced
 SPACES = ("rho", "theta", 0, 1, 2)
 # The largest stable Courant numbers of upwind DG with SSPRK-3, by the number of nodes (Cockburn and Shu, 2001).
 STABLE_COURANT = {2: 0.409, 3: 0.209}
+# Beyond this a step with two nodes can raise a field's L2 norm, though no mode of its own grows. At degree 1 waves mix
+# those modes, and would grow in a steady wind.
+CONTRACTIVE_COURANT = 0.2
 
 
 def own_element(cell: Cell, space: str | int) -> Element:
@@ -146,7 +149,9 @@ def blend(cell: Cell, out: Array, old: Array, new: Array, weight: Scalar, dt: Sc
         flux = before.values + weight * (after.values - before.values)
         out.write(flux.take(range(cell.degree + 1), axis), axis * cell.nodes)
         largest = maximum.reduce(abs(flux).ravel()) * (dt * cell.inverse_volume)
+        if axis == cell.up and cell.degree:
+            sideways = courant / CONTRACTIVE_COURANT
         courant = courant + largest
         load = load + largest / STABLE_COURANT[len(working_element(cell, "theta")[axis])]
     cell.report_max(courant)
-    cell.report_max(load)
+    cell.report_max(maximum(load, sideways) if cell.degree else load)

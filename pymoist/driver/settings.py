@@ -51,6 +51,7 @@ def fixed_settings(experiment: Experiment) -> dict[str, Any]:
         "process": {process.name: _numbers(process) for process in experiment.physics},
         "Coriolis": _numbers(experiment.coriolis) or None,
         "Sponge": _numbers(experiment.sponge) or None,
+        "Sponge.damps": experiment.sponge and experiment.sponge.damps,
         "Atmosphere": _numbers(experiment.atmosphere),
         "perturbation count": len(experiment.perturbations),
     }

@@ -3,21 +3,10 @@
 import numpy as np
 
 from pymoist.dynamics.settings import Coriolis, Sponge
-from pymoist.elements import gauss
+from pymoist.dynamics.sponge import Relaxation, damping
 from pymoist.errors import InputError
-from pymoist.spaces import Domain, State
+from pymoist.spaces import State
 from pymoist.spaces.mass import Mass
-
-
-def _damping(domain: Domain, sponge: Sponge) -> np.ndarray:
-    """(layer, i, j): the damping rate times each pair of w's vertical basis functions, over the unit interval."""
-    lid, rule = domain.mesh.lengths[-1], gauss(domain.degree + 3)
-    if sponge.depth > lid:
-        raise InputError(f"the sponge's depth, {sponge.depth:g} m, is more than the height of the lid, {lid:g} m")
-    z = domain.positions(domain.dim - 1, rule).reshape(domain.layers, -1)
-    rates = sponge.rate * np.sin(np.pi / 2 * np.maximum(1 + (z - lid) / sponge.depth, 0)) ** 2
-    basis = domain.theta.element[-1].at(rule)
-    return np.asarray(np.einsum("lq,qi,qj->lij", rates * rule.weights, basis, basis))
 
 
 class Forcing:
@@ -30,17 +19,19 @@ class Forcing:
 
     def __init__(
         self,
-        domain: Domain,
+        reference: State,
         mass: Mass,
         dt: float,
         off_centring: float,
         coriolis: Coriolis | None,
         sponge: Sponge | None,
     ) -> None:
+        domain = reference.domain
         self._domain, self._mass = domain, mass
         self.weight, self._explicit_weight = off_centring * dt, (1 - off_centring) * dt
         plain = np.repeat(domain.theta.element[-1].mass()[None], domain.layers, axis=0)
-        self.w_mass = plain + dt * _damping(domain, sponge) if sponge else plain
+        self.w_mass = plain + dt * damping(domain, sponge) if sponge else plain
+        self._relax = Relaxation(reference, sponge, dt) if sponge and sponge.damps == "all" and sponge.rate else None
         self._plain, self._damped = domain.layer_table(plain), domain.layer_table(self.w_mass)
         self._residual = {scalars: domain.kernel("forcing.residual", scalars=scalars) for scalars in (True, False)}
         self._nothing = domain.nothing((domain.dim + 2) * domain.nodes)
@@ -53,10 +44,12 @@ class Forcing:
             self._coriolis = domain.kernel("forcing.coriolis")
 
     def explicit(self, star: np.ndarray, now: State) -> None:
-        """Collective: star = now + (1 - off_centring) dt F(now), with fresh ghosts."""
+        """Collective: star = now + (1 - off_centring) dt F(now), relaxed by the sponge, with fresh ghosts."""
         self._residual[True](star, self._nothing, now.dynamic, *now.water(), self._plain, 1.0, self._explicit_weight)
         self._rotate(star, now, self._explicit_weight)
         self._mass.solve_dynamic(star)
+        if self._relax:
+            self._relax(star)
         self._domain.exchange(star)
 
     def residual(self, out: np.ndarray, predicted: np.ndarray, new: State, scalars: bool) -> None:

@@ -25,11 +25,20 @@ class Coriolis:
 
 @dataclass(frozen=True)
 class Sponge:
-    """Implicit damping of w in the top `depth` metres, rising as sin^2 to `rate` (1/s) at the lid."""
+    """A layer in the top `depth` metres that absorbs gravity waves.
+
+    Attributes:
+        rate: of the damping of w at the lid, 1/s.
+        damps: "all" also relaxes u, v and theta_vd towards the background, which absorbs the long waves. "w" damps w
+            alone, at a rate that rises as sin^2 (Klemp, Dudhia and Hassiotis, 2008).
+    """
 
     depth: float
     rate: float
+    damps: str = "all"
 
     def __post_init__(self) -> None:
         _check("the sponge's depth", self.depth, 1e-6, 1e6, "m")
         _check("the sponge's rate", self.rate, 0, 1e3, "1/s")
+        if self.damps not in ("all", "w"):
+            raise InputError(f"a sponge damps 'all' or 'w', not {self.damps!r}")

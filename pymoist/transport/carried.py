@@ -32,7 +32,7 @@ class CarriedTransport:
             return
         conservative = scheme.water_transport == "conservative"
         if scheme.limiter and not conservative:
-            self._limited = LimitedAdvection(domain, wind, count)
+            self._limited = LimitedAdvection(domain, wind, count, paper=scheme.continuity == "paper")
             return
         self._upwind, self._substeps = Upwind(domain, ["theta"] * count), Substeps(domain, count)
         if conservative:

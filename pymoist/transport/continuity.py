@@ -1,4 +1,4 @@
-"""Transport of rho_d that keeps sound waves stable in a strong wind."""
+"""Transport of rho_d that keeps sound waves stable in a wind."""
 
 import numpy as np
 
@@ -6,37 +6,22 @@ from pymoist.scheme import Scheme
 from pymoist.spaces import Domain
 from pymoist.transport.pipeline import Pipeline, Stage
 
-# Courant numbers, in spacings of the nodes, above which noise grows under the paper's transport.
-ONSET = 0.25  # fast enough to spoil a short run
-SLOW_ONSET = 0.05
-CONVERGED_ONSET = 0.15  # with four outer iterations, where sound crosses less than a spacing in a step
-SHORT_RUN = 500  # steps
-SOUND_SPEED = 350.0  # m/s, in warm air
-
 
 class SplitContinuity:
     """rho_new = rho - dt div(q_mean u), where q is advected from rho (1 - (1 - off_centring) dt div v_old).
 
     The paper's stages, in continuity form, smear div u along the wind. The implicit solve expects it in place, so in
-    a strong wind the outer loop amplifies sound. Here the stages are advective: the old velocity's divergence travels
+    a wind the outer loop amplifies sound. Here the stages are advective: the old velocity's divergence travels
     with the air, and the new one's acts where it is. Mass stays exact, and the flux is still that of `stores[2]`.
     """
 
     def __init__(self, domain: Domain, pipeline: Pipeline, dt: float, scheme: Scheme) -> None:
         self._domain, self._stores, self._time = domain, pipeline.stores, (1 - scheme.off_centring) * dt
-        mesh = domain.mesh
-        narrowest = min(mesh.lengths[axis] / mesh.cells[axis] for axis in range(mesh.dim - 1))
-        converged = scheme.outer >= 4 and SOUND_SPEED * dt < narrowest / (domain.degree + 1)
-        self._late_onset = CONVERGED_ONSET if converged else SLOW_ONSET
-        self._q = domain.zeros(domain.nodes)  # untouched, so free, in light winds
+        self._q = domain.zeros(domain.nodes)
         self._lift = domain.kernel("transport.lift", space="rho")
         self._expand, self._stage, self._finish = (
             domain.kernel(f"continuity.{name}") for name in ("expand", "stage", "finish")
         )
-
-    def is_needed(self, courant: float, step: int) -> bool:
-        onset = ONSET if step <= SHORT_RUN else self._late_onset
-        return courant * (self._domain.degree + 1) > onset
 
     def begin(self, rho: np.ndarray, velocity: np.ndarray) -> None:
         """Start a step from its density and its old velocity, which has fresh ghosts."""

@@ -26,35 +26,33 @@ class DynamicTransport:
             self._collect = domain.kernel("transport.collect")
         else:
             self._upwind, self._first = Upwind(domain, ["rho", "theta"]), domain.dim * domain.nodes
-            self._theta_method = ThetaMethod(domain, mass, wind, scheme.velocity_transport)
-        self._continuity = SplitContinuity(domain, self._upwind.pipeline, wind.dt, scheme)
+            self._theta_method = ThetaMethod(domain, mass, wind, scheme)
+        split = scheme.continuity == "split"
+        self._continuity = SplitContinuity(domain, self._upwind.pipeline, wind.dt, scheme) if split else None
 
-    def advect(
-        self, predicted: np.ndarray, star: np.ndarray, old_velocity: np.ndarray, again: bool = False, step: int = 1
-    ) -> None:
+    def advect(self, predicted: np.ndarray, star: np.ndarray, old_velocity: np.ndarray, again: bool = False) -> None:
         """Collective. The first two are laid out like `State.dynamic`, and the last two have fresh ghosts.
 
-        `again` says that `star` is that of the last call. `step` counts from the start of the run.
+        `again` says that `star` is that of the last call.
         """
-        split = self._continuity.is_needed(self._wind.courant, step)
-        if split:
+        if self._continuity:
             self._continuity.begin(self._mass.part(star, self._domain.dim), old_velocity)
         source = star
         for _ in range(self._wind.substeps - 1):
-            self._substep(predicted, source, split)
+            self._substep(predicted, source)
             source = self._midway
             np.copyto(source, predicted)
             self._mass.solve_dynamic(source)
             self._domain.exchange(source)
-        self._substep(predicted, source, split)
+        self._substep(predicted, source)
         if self._domain.degree:
             with timed("velocity transport"):
                 self._theta_method.advect(predicted[:, : self._first], star[:, : self._first], again)
 
-    def _substep(self, out: np.ndarray, q: np.ndarray, split: bool) -> None:
+    def _substep(self, out: np.ndarray, q: np.ndarray) -> None:
         wind, upwind, dt = self._wind, self._upwind, self._wind.dt / self._wind.substeps
         chains = upwind.chains(out[:, self._first :], q[:, self._first :], wind.fluxes, dt)
-        if split:
+        if self._continuity:
             new_rho, rho = (self._mass.part(array, self._domain.dim) for array in (out, q))
             chains[-2] = self._continuity.chain(new_rho, rho, wind.fluxes, dt)
         if self._mass_flux:

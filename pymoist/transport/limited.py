@@ -21,14 +21,18 @@ class LimitedAdvection:
     A limited polynomial lies within earlier values around it, and a forward Euler step leaves each mean a convex
     combination of such polynomials' values. At degree 0 that holds up to a Courant number of 1/2, more than `Wind`
     allows. At degree 1 it depends on how the wind varies within a cell, so `limiter.drain` measures it.
+
+    What the first limiting cuts off is given back at the end, as far as the nodes' bounds allow, so that only a wind
+    changes a field. The `paper`'s limiter, at degree 0, keeps what it cuts off, and so wears peaks down even at rest.
     """
 
-    def __init__(self, domain: Domain, wind: Wind, fields: int) -> None:
-        self._domain, self._wind = domain, wind
+    def __init__(self, domain: Domain, wind: Wind, fields: int, paper: bool) -> None:
+        self._domain, self._wind, self._paper = domain, wind, paper and domain.degree == 0
         self._survey, self._substeps = Survey(domain, fields), Substeps(domain, fields)
         self._pipeline = Pipeline(domain, fields, 8, 2 ** (domain.dim - 1) * (2 + domain.degree) + 2)
         self._lift, self._stage = (domain.kernel(f"transport.{name}", space="theta") for name in ("lift", "stage"))
-        self._mix, self._limit, self._settle = (domain.kernel(f"limiter.{name}") for name in ("mix", "limit", "settle"))
+        self._mix = domain.kernel("limiter.mix", means_only=self._paper)
+        self._limit, self._settle = domain.kernel("limiter.limit"), domain.kernel("limiter.settle")
         self._drain = domain.kernel("limiter.drain") if domain.degree else None
 
     def advect(self, out: np.ndarray, source: np.ndarray) -> int:
@@ -57,7 +61,8 @@ class LimitedAdvection:
             self._mix.over(sweep, raw[stage + 1], limited[0], q, EULER_WEIGHTS[stage])
 
         def finish(sweep: Sweep) -> None:
-            self._limit.over(sweep, raw[-1], raw[-1])
-            self._settle.over(sweep, out, raw[-1], *bounds)
+            if self._paper:
+                self._limit.over(sweep, raw[-1], raw[-1])
+            self._settle.over(sweep, out, raw[-1], limited[0] if self._paper else raw[0], limited[0], *bounds)
 
         return [lift, *(partial(action, stage) for stage in range(3) for action in (limit, step)), finish]

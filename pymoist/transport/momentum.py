@@ -4,6 +4,7 @@ import numpy as np
 from petsc4py import PETSc
 
 from pymoist.errors import RunError
+from pymoist.scheme import Scheme
 from pymoist.spaces import Domain
 from pymoist.spaces.mass import Mass
 from pymoist.spaces.python_objects import PythonObjects, weakly
@@ -19,11 +20,16 @@ class ThetaMethod:
 
     GMRES (options prefix `momentum_`) corrects a guess of m. Its error reaches v_new only through dt A, so a loose
     solve suffices.
+
+    The vector-invariant form needs the kinetic energy of m in the wind u. The paper's u.m/2 leaves a force
+    grad(u.(u - m))/2 that the advective form lacks. For fast sound m is far from u, and in a wind that force amplifies
+    it. The tangent u.m - u.u/2 leaves none.
     """
 
-    def __init__(self, domain: Domain, mass: Mass, wind: Wind, form: str) -> None:
+    def __init__(self, domain: Domain, mass: Mass, wind: Wind, scheme: Scheme) -> None:
         self._domain, self._mass, self._wind = domain, mass, wind
-        self._advection = domain.kernel("momentum.advection", form=form)
+        self._advection = domain.kernel("momentum.advection", form=scheme.velocity_transport)
+        self._energy = (0.5, 0.0) if scheme.continuity == "paper" else (1.0, -0.5)
         planes = domain.dim * domain.nodes
         self._load, self._change, self._midpoint = (domain.zeros(planes) for _ in range(3))
         self._vectors = as_vector(domain, self._load), as_vector(domain, self._change)
@@ -40,7 +46,7 @@ class ThetaMethod:
 
     def _operator(self, out: np.ndarray, change: np.ndarray) -> None:
         self._domain.exchange(change)
-        self._advection(out, change, change, self._wind.fluxes, self._wind.dt / 2)
+        self._advection(out, change, change, self._wind.fluxes, self._wind.dt / 2, self._energy[0], 0.0)
         self._mass.solve_velocity(out)
 
     def advect(self, weak: np.ndarray, velocity: np.ndarray, again: bool = False) -> None:
@@ -52,7 +58,7 @@ class ThetaMethod:
         owned, midpoint, load = self._domain.owned, self._midpoint, self._load
         if not again:
             np.copyto(midpoint, velocity)
-        self._advection(weak, velocity, midpoint, self._wind.fluxes, -self._wind.dt)
+        self._advection(weak, velocity, midpoint, self._wind.fluxes, -self._wind.dt, *self._energy)
         np.copyto(load[:owned], weak[:owned])
         self._mass.solve_velocity(load)
         load[:owned] += velocity[:owned]
@@ -68,4 +74,4 @@ class ThetaMethod:
         if self._ksp.getIterationNumber():
             self._domain.exchange(self._change)
             midpoint += self._change
-            self._advection(weak, velocity, midpoint, self._wind.fluxes, -self._wind.dt)
+            self._advection(weak, velocity, midpoint, self._wind.fluxes, -self._wind.dt, *self._energy)
