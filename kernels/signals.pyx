@@ -21,7 +21,7 @@ cdef void end(int number) noexcept nogil:
             if unlink(path):
                 rmdir(path)
             path += strlen(path) + 1
-        if write(2, lines[number], strlen(lines[number])) < 0:
+        if write(1, lines[number], strlen(lines[number])) < 0:
             pass
     _exit(statuses[number])
 

@@ -177,7 +177,7 @@ def signal_in_set_up(folder, command, number, ranks):
 )
 def test_a_signal_in_set_up_ends_all_ranks_and_leaves_nothing(tmp_path, number, ranks, status):
     done = signal_in_set_up(tmp_path, [*PYMOIST, "run", "stuck.py"], number, ranks)
-    assert done.returncode == status and done.stderr.count("during set-up") == 1
+    assert done.returncode == status and done.stdout.count("during set-up") == 1
     assert not (tmp_path / "runs").exists()
 
 

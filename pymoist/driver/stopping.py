@@ -77,7 +77,7 @@ def setting_up(rank: int, exits: bool) -> Iterator[Callable[[Sequence[Path]], No
             native.remove_on_exit([])
             for number in numbers:
                 status = INTERRUPTED_STATUS if number == signal.SIGINT else STOPPED_STATUS
-                native.exit_on(number, status, b"" if rank else f"pymoist: {_unstarted(number)}\n".encode())
+                native.exit_on(number, status, b"" if rank else f"The run was {_unstarted(number)}\n".encode())
         if numbers and _received:
             signal.raise_signal(_received[0])
         yield lambda paths: native.remove_on_exit([os.fsencode(path) for path in paths]) if native else None
