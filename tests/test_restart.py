@@ -13,6 +13,7 @@ import pytest
 from runs import assert_close_fields, assert_same_output, contents, read, run, series, storm
 
 import pymoist as pm
+from pymoist.cli.main import main
 
 
 def at(time, action):
@@ -201,6 +202,29 @@ def test_an_unwritable_folder_is_refused(stopped, monkeypatch):
     finally:
         os.seteuid(user)
         stopped.chmod(0o755)
+
+
+CHANNEL = ["baroclinic_wave", "--degree", "1", "--cells", "4,3,5", "--output-every", "300", "--variables", "u,w"]
+
+
+@pytest.mark.parametrize(
+    ("name", "case", "end"),
+    [("box", ["run/case.toml"], 20), ("channel", ["run/case.toml"], 600), ("channel", CHANNEL, 600)],
+)
+def test_a_folder_of_the_first_release_continues(name, case, end, tmp_path, monkeypatch, capsys):
+    """The folders in `released` are never to be written again."""
+    folder = shutil.copytree(Path(__file__).with_name("released") / name, tmp_path / "run")
+    monkeypatch.chdir(tmp_path)
+    stored = read(folder)
+    for times in (2, 3):
+        assert main(["run", *case, "--out", "run", "--restart", "--end", str(times * end), "--no-picture"]) == 0
+        assert ("an earlier release began this run" in capsys.readouterr().out) == (times == 2)
+    assert main(["run", "run/case.toml", "--out", "fresh", "--no-picture"]) == 0
+    assert "off_centring = 0.5\n" in (folder / "case.toml").read_text()
+    continued = read(folder)
+    for key, values in stored.items():
+        np.testing.assert_array_equal(continued[key][: len(values)], values)
+    assert_close_fields({"u": continued["u"]}, {"u": read(tmp_path / "fresh")["u"]}, 1e-2)
 
 
 def test_a_checkpoint_of_format_1_restarts(tmp_path, unbroken, capsys):

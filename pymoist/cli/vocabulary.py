@@ -85,8 +85,8 @@ def sounding(file: Path) -> pymoist.Atmosphere:
     return pymoist.MoistAir.from_sounding(pymoist.read_sounding(file))
 
 
-def sponge(depth: float, rate: float) -> Any:
-    return pymoist.Sponge(depth, rate)
+def sponge(depth: float, rate: float, damps: Literal["all", "w"] = "all") -> Any:
+    return pymoist.Sponge(depth, rate, damps)
 
 
 def coriolis(f: float, beta: float = 0.0) -> Any:

@@ -15,6 +15,7 @@ from pymoist.driver.options import Options
 from pymoist.driver.plan import Plan
 from pymoist.driver.progress import Log
 from pymoist.driver.result import Result, Stopped
+from pymoist.driver.settings import with_scheme
 from pymoist.driver.stopping import QUEUE_SIGNALS, deferring, setting_up
 from pymoist.errors import InputError
 from pymoist.launcher import check_launcher
@@ -137,7 +138,7 @@ def _set_up(
         log.notice(f"the file system of {folder.path} has no locks, so nothing keeps a second job out of it")
     remove_on_exit(folder.scaffolding())
     past = on_root(comm, folder.path, lambda: examine(folder, experiment, options, plan))
-    return Simulation(experiment, options, plan, folder, past, comm)
+    return Simulation(with_scheme(experiment, past.scheme), options, plan, folder, past, comm)
 
 
 def _show_files(folder: Path, picture: bool, log: Log) -> None:

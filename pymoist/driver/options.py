@@ -34,4 +34,4 @@ class Options:
             raise InputError(f"out must be the name of a folder, not {self.out!r}")
         for name in ("checkpoint_every", "max_walltime"):
             if getattr(self, name) is not None:
-                check_seconds(name, getattr(self, name))
+                object.__setattr__(self, name, check_seconds(name, getattr(self, name)))

@@ -1,13 +1,13 @@
 """What the folder already holds, and whether this run may replace or continue it. Nothing here changes a file."""
 
 import json
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 from pymoist.driver.experiment import Experiment
 from pymoist.driver.options import Options
 from pymoist.driver.plan import Plan
-from pymoist.driver.settings import fixed_settings, require_same
+from pymoist.driver.settings import fixed_settings, former_defaults, require_same, with_scheme
 from pymoist.errors import InputError
 from pymoist.output.checkpoint import read_header
 from pymoist.output.fields import read_contents
@@ -22,11 +22,13 @@ class Past:
         header: of the checkpoint to continue from; None to begin at time 0.
         kept: the steps of those records of fields.nc that stay.
         notices: for the log.
+        scheme: settings that the run keeps, although its case's defaults have moved since it began.
     """
 
     header: dict[str, Any] | None = None
     kept: tuple[int, ...] = ()
     notices: tuple[str, ...] = ()
+    scheme: dict[str, Any] = field(default_factory=dict)
 
 
 def examine(folder: Folder, experiment: Experiment, options: Options, plan: Plan) -> Past:
@@ -46,6 +48,8 @@ def examine(folder: Folder, experiment: Experiment, options: Options, plan: Plan
 
 def _continued(folder: Folder, experiment: Experiment, plan: Plan) -> Past:
     header = read_header(folder.checkpoint)
+    scheme = former_defaults(experiment, header["settings"])
+    experiment = with_scheme(experiment, scheme)
     require_same(fixed_settings(experiment), header["settings"], folder.checkpoint)
     folder.own_files()
     step = header["tally"]["step"]
@@ -54,7 +58,12 @@ def _continued(folder: Folder, experiment: Experiment, plan: Plan) -> Past:
         raise InputError(f"cannot restart: end is {experiment.end:.10g} s, but the checkpoint is at {reached:.10g} s")
     steps = [round(time / experiment.dt) for time in _recorded_times(folder, experiment)]
     kept = [each for each in steps if each <= step]
-    notices = []
+    notices = [f"the run keeps {name} = {value}, with which it began" for name, value in scheme.items()]
+    if "continuity" not in header["settings"]:
+        notices.append(
+            f"an earlier release began this run; it goes on with continuity={experiment.scheme.continuity} and this "
+            "release's sponge and energy budget, so the energy may jump slightly here"
+        )
     if kept and not plan.has_record(kept[-1]):
         notices.append(
             f"the record at the old end, {plan.clock.time(kept.pop()):.10g} s, is off the schedule, and goes"
@@ -64,7 +73,7 @@ def _continued(folder: Folder, experiment: Experiment, plan: Plan) -> Past:
         notices.append(
             f"{folder.fields} lacks {missing} of the records before the checkpoint, and goes on without them"
         )
-    return Past(header, tuple(kept), tuple(notices))
+    return Past(header, tuple(kept), tuple(notices), scheme)
 
 
 def _recorded_times(folder: Folder, experiment: Experiment) -> list[float]:
@@ -72,5 +81,6 @@ def _recorded_times(folder: Folder, experiment: Experiment) -> list[float]:
     if not folder.fields.exists():
         return []
     contents = read_contents(folder.fields)
-    require_same(fixed_settings(experiment), json.loads(str(contents.attributes["restart_settings"])), folder.fields)
+    stored = json.loads(str(contents.attributes["restart_settings"]))
+    require_same(fixed_settings(with_scheme(experiment, former_defaults(experiment, stored))), stored, folder.fields)
     return contents.times

@@ -30,7 +30,9 @@ def header(experiment: Experiment, plan: Plan, model: Model, folder: Folder, nam
         "time": f"{plan.last} steps of {experiment.dt:g} s to {plan.clock.time(plan.last):.10g} s",
         "restart": f"from step {step} (t = {plan.clock.time(step):.10g} s)" if step else "",
         "scheme": f"{scheme.outer} outer and {scheme.inner} inner iterations, {scheme.water_transport} water, "
-        f"limiter {'on' if scheme.limiter else 'off'}",
+        f"limiter {'on' if scheme.limiter else 'off'}, {scheme.continuity} continuity"
+        + f", off-centring {scheme.off_centring:g}"
+        * (scheme.off_centring != 0.5),
         "solver": "none: the wind is prescribed" if experiment.prescribed_wind else solver,
         "physics": ", ".join(parts),
         "output": f"{folder.fields}: {plan.records} records of {', '.join(names)}{route}",

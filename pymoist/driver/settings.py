@@ -16,6 +16,7 @@ from pymoist.errors import InputError
 from pymoist.inputs.case_file import dumps
 
 FREE = ("format", "case", "working_folder", "end")  # a restart may move the end, and the case's files
+MOVED_DEFAULTS = {"baroclinic_wave": {"off_centring": (0.5, 0.55)}}  # by case: an earlier release's, and today's
 FROM_PYTHON = """\
 # This experiment was built in Python. To repeat it, `case` must name a script that defines it as `experiment`
 # and calls pymoist.run only under `if __name__ == "__main__":`.
@@ -67,6 +68,20 @@ def require_same(now: Mapping[str, Any], then: Mapping[str, Any], source: object
             raise InputError(
                 f"cannot restart: {name} is {old} in {source}, but {new} now; of the settings, only end may change"
             )
+
+
+def former_defaults(experiment: Experiment, stored: Mapping[str, Any]) -> dict[str, Any]:
+    """The scheme's settings in which a stored run differs only because its case's defaults have moved."""
+    moved = MOVED_DEFAULTS.get(experiment.name, {}).items()
+    return {name: ends[0] for name, ends in moved if (stored.get(name), getattr(experiment.scheme, name)) == ends}
+
+
+def with_scheme(experiment: Experiment, changes: Mapping[str, Any]) -> Experiment:
+    """The experiment with other settings of its scheme, in its case file too."""
+    if not changes:
+        return experiment
+    settings = experiment.settings and {**experiment.settings, **changes}
+    return dataclasses.replace(experiment, scheme=dataclasses.replace(experiment.scheme, **changes), settings=settings)
 
 
 def _common(experiment: Experiment) -> dict[str, Any]:

@@ -1,9 +1,9 @@
 """The absorbing layer under the lid.
 
-Damping w at the rate mu absorbs a gravity wave of frequency omega where mu omega / N^2 nears one, so it misses the slow,
-long waves. Relaxing u, v and theta_vd together at the rate nu absorbs where nu nears omega, and reflects nothing as it
-sets in. Both rates rise exponentially, so that each wave meets its own layer, and mu nu = N^2 at the lid leaves no
-frequency between the two.
+Damping w at the rate mu absorbs a gravity wave of frequency omega where mu omega / N^2 nears one, so it misses the
+slow, long waves. Relaxing u, v and theta_vd together at the rate nu absorbs where nu nears omega, and reflects nothing
+as it sets in. Both rates rise exponentially, so that each wave meets its own layer, and mu nu = N^2 at the lid leaves
+no frequency between the two.
 """
 
 import numpy as np

@@ -62,8 +62,9 @@ class Diffusion:
 class Smagorinsky:
     """Eddy mixing with the viscosity K = (c D)^2 max(2 S_ij S_ij - N^2 / Pr, 0)^(1/2) (Smagorinsky, 1963; Lilly, 1962).
 
-    D is the geometric mean of the nodes' spacings, S the rate of strain, and N the buoyancy frequency, which is the
-    moist one in cloud. The stress is 2 rho_d K S', and scalars diffuse with K / Pr.
+    D is the geometric mean of the nodes' spacings along the axes with more than one cell, S the rate of strain, and N
+    the buoyancy frequency, which is the moist one in cloud. The stress is 2 rho_d K S', and scalars diffuse with
+    K / Pr.
 
     Attributes:
         coefficient: c.
