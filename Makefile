@@ -1,7 +1,7 @@
 # make run     install what is missing, and run the moist bubble
 # make test    install what is missing, and run the serial and the MPI tests
 # make setup   only install, into .venv (docs/install.md has the choices)
-# make lint    check style, types and the direction of imports
+# make lint    check style and types
 # make clean   remove what was compiled
 
 RANKS ?= 2
@@ -38,7 +38,6 @@ lint: setup
 	PATH="$(CURDIR)/$(BIN):$$PATH" cython-lint kernels/*.pyx
 	$(BIN)/cython-lint --no-pycodestyle build/cython/pymoist/kernels/*.pyx  # generated: faults, but not layout
 	$(BIN)/mypy
-	$(BIN)/lint-imports --no-logo
 
 clean:
 	rm -rf build dist

@@ -9,36 +9,34 @@ from typing import TYPE_CHECKING, Any
 if TYPE_CHECKING:
     from pymoist import constants as constants
     from pymoist import thermodynamics as thermodynamics
-    from pymoist.balance import Atmosphere as Atmosphere
-    from pymoist.balance import Bubble as Bubble
-    from pymoist.balance import DryAir as DryAir
-    from pymoist.balance import HumidAir as HumidAir
-    from pymoist.balance import HumidityPerturbation as HumidityPerturbation
-    from pymoist.balance import MoistAir as MoistAir
-    from pymoist.balance import Noise as Noise
-    from pymoist.balance import Perturbation as Perturbation
-    from pymoist.balance import SaturatedAir as SaturatedAir
-    from pymoist.balance import StreamFunction as StreamFunction
-    from pymoist.balance import TemperaturePerturbation as TemperaturePerturbation
-    from pymoist.balance import ThetaEPerturbation as ThetaEPerturbation
-    from pymoist.balance import ThetaPerturbation as ThetaPerturbation
-    from pymoist.balance import WindPerturbation as WindPerturbation
-    from pymoist.balance import interpolated as interpolated
-    from pymoist.driver.api import run as run
-    from pymoist.driver.experiment import Callback as Callback
-    from pymoist.driver.experiment import Diagnostic as Diagnostic
-    from pymoist.driver.experiment import Experiment as Experiment
-    from pymoist.driver.result import Result as Result
-    from pymoist.driver.result import Stopped as Stopped
-    from pymoist.driver.snapshot import Snapshot as Snapshot
-    from pymoist.dynamics import Coriolis as Coriolis
-    from pymoist.dynamics import Sponge as Sponge
     from pymoist.errors import InputError as InputError
     from pymoist.errors import RunError as RunError
-    from pymoist.inputs.sounding import Sounding as Sounding
-    from pymoist.inputs.sounding import read_sounding as read_sounding
+    from pymoist.experiment.atmospheres import Atmosphere as Atmosphere
+    from pymoist.experiment.atmospheres import DryAir as DryAir
+    from pymoist.experiment.atmospheres import HumidAir as HumidAir
+    from pymoist.experiment.atmospheres import MoistAir as MoistAir
+    from pymoist.experiment.atmospheres import SaturatedAir as SaturatedAir
+    from pymoist.experiment.atmospheres import Sounding as Sounding
+    from pymoist.experiment.description import Callback as Callback
+    from pymoist.experiment.description import Diagnostic as Diagnostic
+    from pymoist.experiment.description import Experiment as Experiment
+    from pymoist.experiment.forces import Coriolis as Coriolis
+    from pymoist.experiment.forces import Sponge as Sponge
+    from pymoist.experiment.perturbations import HumidityPerturbation as HumidityPerturbation
+    from pymoist.experiment.perturbations import Perturbation as Perturbation
+    from pymoist.experiment.perturbations import StreamFunction as StreamFunction
+    from pymoist.experiment.perturbations import TemperaturePerturbation as TemperaturePerturbation
+    from pymoist.experiment.perturbations import ThetaEPerturbation as ThetaEPerturbation
+    from pymoist.experiment.perturbations import ThetaPerturbation as ThetaPerturbation
+    from pymoist.experiment.perturbations import WindPerturbation as WindPerturbation
+    from pymoist.experiment.scheme import Scheme as Scheme
+    from pymoist.experiment.shapes import Bubble as Bubble
+    from pymoist.experiment.shapes import Noise as Noise
+    from pymoist.experiment.shapes import interpolated as interpolated
+    from pymoist.inputs.soundings.reader import read_sounding as read_sounding
     from pymoist.mesh import Mesh as Mesh
     from pymoist.mesh import stretched as stretched
+    from pymoist.output.snapshot import Snapshot as Snapshot
     from pymoist.physics import Accretion as Accretion
     from pymoist.physics import AutoAccumulation as AutoAccumulation
     from pymoist.physics import Condensation as Condensation
@@ -48,51 +46,31 @@ if TYPE_CHECKING:
     from pymoist.physics import Sedimentation as Sedimentation
     from pymoist.physics import Smagorinsky as Smagorinsky
     from pymoist.physics import warm_rain as warm_rain
-    from pymoist.scheme import Scheme as Scheme
+    from pymoist.running.api import run as run
+    from pymoist.running.result import Result as Result
+    from pymoist.running.result import Stopped as Stopped
 
     __version__: str
 
 _SUBMODULES = ("constants", "thermodynamics")
 _EXPORTS = {
-    "balance": (
-        "Atmosphere",
-        "Bubble",
-        "DryAir",
-        "HumidAir",
-        "HumidityPerturbation",
-        "MoistAir",
-        "Noise",
-        "Perturbation",
-        "SaturatedAir",
-        "StreamFunction",
-        "TemperaturePerturbation",
-        "ThetaEPerturbation",
-        "ThetaPerturbation",
-        "WindPerturbation",
-        "interpolated",
-    ),
-    "driver.api": ("run",),
-    "driver.experiment": ("Callback", "Diagnostic", "Experiment"),
-    "driver.result": ("Result", "Stopped"),
-    "driver.snapshot": ("Snapshot",),
-    "dynamics": ("Coriolis", "Sponge"),
-    "errors": ("InputError", "RunError"),
-    "inputs.sounding": ("Sounding", "read_sounding"),
-    "mesh": ("Mesh", "stretched"),
-    "physics": (
-        "Accretion",
-        "AutoAccumulation",
-        "Condensation",
-        "Diffusion",
-        "Process",
-        "RainEvaporation",
-        "Sedimentation",
-        "Smagorinsky",
-        "warm_rain",
-    ),
-    "scheme": ("Scheme",),
+    "errors": "InputError RunError",
+    "experiment.atmospheres": "Atmosphere DryAir HumidAir MoistAir SaturatedAir Sounding",
+    "experiment.description": "Callback Diagnostic Experiment",
+    "experiment.forces": "Coriolis Sponge",
+    "experiment.perturbations": "HumidityPerturbation Perturbation StreamFunction TemperaturePerturbation "
+    "ThetaEPerturbation ThetaPerturbation WindPerturbation",
+    "experiment.scheme": "Scheme",
+    "experiment.shapes": "Bubble Noise interpolated",
+    "inputs.soundings.reader": "read_sounding",
+    "mesh": "Mesh stretched",
+    "output.snapshot": "Snapshot",
+    "physics": "Accretion AutoAccumulation Condensation Diffusion Process RainEvaporation "
+    "Sedimentation Smagorinsky warm_rain",
+    "running.api": "run",
+    "running.result": "Result Stopped",
 }
-_HOMES = {name: module for module, names in _EXPORTS.items() for name in names}
+_HOMES = {name: module for module, names in _EXPORTS.items() for name in names.split()}
 
 if not TYPE_CHECKING:  # hidden, so that a type checker still reports a mistyped name
     __all__ = sorted([*_HOMES, *_SUBMODULES])
@@ -103,7 +81,7 @@ if not TYPE_CHECKING:  # hidden, so that a type checker still reports a mistyped
         elif name in _SUBMODULES:
             value = importlib.import_module(f"pymoist.{name}")
         elif name == "__version__":
-            value = importlib.import_module("importlib.metadata").version("pymoist")
+            value = importlib.import_module("pymoist.version").VERSION
         else:
             from pymoist.errors import nearest
 

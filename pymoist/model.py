@@ -4,12 +4,12 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import Protocol
 
-from pymoist.dynamics import Coriolis, Sponge
 from pymoist.dynamics.forcing import Forcing
 from pymoist.dynamics.health import Health
 from pymoist.dynamics.implicit import ImplicitStep
 from pymoist.errors import ProcessError, RunError
-from pymoist.scheme import Scheme
+from pymoist.experiment.forces import Coriolis, Sponge
+from pymoist.experiment.scheme import Scheme
 from pymoist.spaces import State
 from pymoist.spaces.mass import Mass
 from pymoist.timing import timed, timers

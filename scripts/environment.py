@@ -23,7 +23,7 @@ ROOT = Path(__file__).resolve().parent.parent
 OLDEST_PETSC = (3, 18)
 
 sys.path.insert(0, str(ROOT))
-from pymoist.libraries import expose_petsc4py  # noqa: E402
+from pymoist.parallel.libraries import expose_petsc4py  # noqa: E402
 
 
 def can_build() -> bool:

@@ -6,13 +6,15 @@ from dataclasses import dataclass, replace
 
 from mpi4py import MPI
 
-from pymoist.balance import Bubble, ThetaPerturbation, initial_state
 from pymoist.cases import CASES
-from pymoist.driver.experiment import Experiment
-from pymoist.driver.memory import check_memory, peak_megabytes
+from pymoist.experiment.description import Experiment
+from pymoist.experiment.perturbations import ThetaPerturbation
+from pymoist.experiment.scheme import Scheme
+from pymoist.experiment.shapes import Bubble
+from pymoist.initial.state import initial_state
 from pymoist.mesh import Mesh
 from pymoist.model import Model
-from pymoist.scheme import Scheme
+from pymoist.running.memory import check_memory, peak_megabytes
 from pymoist.spaces import Domain
 from pymoist.timing import timers
 

@@ -5,11 +5,11 @@ import json
 from dataclasses import asdict
 from pathlib import Path
 
-from pymoist.driver.startup import start_petsc
 from pymoist.errors import InputError
-from pymoist.inputs.values import parse_cells, parse_whole
-from pymoist.launcher import check_launcher
-from pymoist.scheme import CHOICES
+from pymoist.experiment.scheme import CHOICES
+from pymoist.experiment.values import parse_cells, parse_whole
+from pymoist.parallel.launcher import check_launcher
+from pymoist.parallel.startup import start_petsc
 
 # For each degree, a slice and a box. The two degrees have equally many unknowns.
 GRIDS = {0: [(200, 100), (64, 64, 64)], 1: [(100, 50), (32, 32, 32)]}
@@ -40,9 +40,9 @@ def main(args: argparse.Namespace) -> int:
     from pymoist.benchmark import table
     from pymoist.benchmark.machine import measure_machine
     from pymoist.benchmark.step import measure_step, workload
-    from pymoist.driver.failure import Guard
     from pymoist.kernels import INSTRUCTION_SET
     from pymoist.output.disk import on_root
+    from pymoist.parallel.failure import Guard
 
     comm = MPI.COMM_WORLD
     with Guard(comm):

@@ -13,7 +13,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def main(args: argparse.Namespace) -> int:
     from pymoist.cases import CASES
-    from pymoist.cli.resolve import COMMON, SCHEME
+    from pymoist.inputs.resolve import COMMON, SCHEME
 
     margin = max(map(len, CASES)) + 2
     for name, case in CASES.items():

@@ -7,12 +7,13 @@ import platform
 import shutil
 import subprocess
 import sys
+from pathlib import Path
 from typing import Any
 
-import pymoist
-from pymoist.driver.startup import start_mpi
-from pymoist.launcher import check_launcher, launcher
-from pymoist.probe import PROBES
+from pymoist.parallel.launcher import check_launcher, launcher
+from pymoist.parallel.probe import PROBES
+from pymoist.parallel.startup import start_mpi
+from pymoist.version import VERSION
 
 PURE_PACKAGES = ("numpy", "scipy", "xarray", "h5netcdf", "matplotlib")
 # Words by which a library, or its launcher, gives away its family. A launcher can start only its own family.
@@ -30,7 +31,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def main(args: argparse.Namespace) -> int:
-    rows = {"pymoist": f"{pymoist.__version__} in {pymoist.__path__[0]}"}
+    rows = {"pymoist": f"{VERSION} in {Path(__file__).parents[1]}"}
     rows["python"] = f"{platform.python_version()}, {sys.executable}"
     rows |= {name: _version(name) for name in PURE_PACKAGES}
     if started := launcher():
@@ -75,7 +76,7 @@ def _version(package: str) -> str:
 
 def _probe(name: str) -> Finding:
     """Run one probe in a process of its own, where it shows its own libraries and may crash."""
-    command = [sys.executable, "-P", "-m", "pymoist.probe", name]
+    command = [sys.executable, "-P", "-m", "pymoist.parallel.probe", name]
     try:
         result = subprocess.run(command, capture_output=True, text=True, timeout=PATIENCE, check=False)
     except subprocess.TimeoutExpired:

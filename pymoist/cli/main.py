@@ -9,12 +9,13 @@ from collections.abc import Sequence
 from contextlib import suppress
 from typing import NoReturn
 
-import pymoist
-from pymoist.driver.result import STOPPED_STATUS
-from pymoist.driver.startup import launched, launched_rank, start_mpi
-from pymoist.driver.stopping import INTERRUPTED_STATUS
 from pymoist.errors import InputError, RunError, nearest
+from pymoist.parallel.startup import launched, launched_rank, start_mpi
+from pymoist.running.result import STOPPED_STATUS
+from pymoist.running.stopping import INTERRUPTED_STATUS
+from pymoist.version import VERSION
 
+PURPOSE = "A parallel compatible finite element model of the moist compressible atmosphere."
 COMMANDS = {
     "run": "run a built-in case, a .toml case file or a .py case",
     "cases": "list the built-in cases and their settings",
@@ -35,8 +36,8 @@ class Parser(argparse.ArgumentParser):
 def parse(arguments: Sequence[str]) -> argparse.Namespace:
     """The options of one subcommand, with its name as `command` and whatever follows "--" as `petsc_options`."""
     own = list(arguments[: arguments.index("--")] if "--" in arguments else arguments)
-    parser = Parser(prog="pymoist", description=(pymoist.__doc__ or "").splitlines()[0], allow_abbrev=False)
-    parser.add_argument("--version", action="version", version=f"pymoist {pymoist.__version__}")
+    parser = Parser(prog="pymoist", description=PURPOSE, allow_abbrev=False)
+    parser.add_argument("--version", action="version", version=f"pymoist {VERSION}")
     commands = parser.add_subparsers(dest="command", metavar="COMMAND", required=True)
     chosen: argparse.ArgumentParser = parser
     for name, purpose in COMMANDS.items():

@@ -6,8 +6,8 @@ from pathlib import Path
 from typing import TYPE_CHECKING
 
 from pymoist.errors import InputError
-from pymoist.inputs.values import parse_length, parse_number, parse_time
-from pymoist.libraries import load
+from pymoist.experiment.values import parse_length, parse_number, parse_time
+from pymoist.parallel.libraries import load
 
 if TYPE_CHECKING:
     from pymoist.plotting.fields import Fields

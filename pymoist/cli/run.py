@@ -5,16 +5,16 @@ import re
 import time
 from typing import TYPE_CHECKING
 
-from pymoist.driver.result import STOPPED_STATUS
-from pymoist.driver.startup import launched_rank, start_mpi, start_petsc
-from pymoist.driver.stopping import QUEUE_SIGNALS, deferring, setting_up
 from pymoist.errors import InputError, RunError
-from pymoist.inputs.values import parse_time
-from pymoist.scheme import CHOICES
+from pymoist.experiment.scheme import CHOICES
+from pymoist.experiment.values import parse_time
+from pymoist.parallel.startup import launched_rank, start_mpi, start_petsc
+from pymoist.running.result import STOPPED_STATUS
+from pymoist.running.stopping import QUEUE_SIGNALS, deferring, setting_up
 
 if TYPE_CHECKING:
-    from pymoist.driver.experiment import Experiment
-    from pymoist.driver.options import Options
+    from pymoist.experiment.description import Experiment
+    from pymoist.running.options import Options
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -58,13 +58,13 @@ def main(args: argparse.Namespace) -> int:
     with deferring(*QUEUE_SIGNALS):
         with setting_up(launched_rank(), exits=True):
             world = start_mpi().COMM_WORLD
-        from pymoist.driver.failure import Guard, one_line
+        from pymoist.parallel.failure import Guard, one_line
 
         try:
             with Guard(world):
                 with setting_up(world.rank, exits=True):
                     start_petsc(args.petsc_options)
-                    from pymoist.driver.api import execute
+                    from pymoist.running.api import execute
 
                     job = _job(args, started)
                 return 0 if execute(*job).summary["finished"] else STOPPED_STATUS
@@ -73,8 +73,8 @@ def main(args: argparse.Namespace) -> int:
 
 
 def _job(args: argparse.Namespace, started: float) -> tuple["Experiment", "Options"]:
-    from pymoist.cli.resolve import resolve
-    from pymoist.driver.options import Options
+    from pymoist.inputs.resolve import resolve
+    from pymoist.running.options import Options
 
     output = [f"{name}={value}" for name in ("variables", "precision") if (value := getattr(args, name)) is not None]
     experiment = resolve(

@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from pymoist.dynamics.settings import Coriolis, Sponge
 from pymoist.dynamics.sponge import Relaxation, damping
 from pymoist.errors import InputError
+from pymoist.experiment.forces import Coriolis, Sponge
 from pymoist.spaces import State
 from pymoist.spaces.mass import Mass
 

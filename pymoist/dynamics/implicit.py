@@ -6,12 +6,11 @@ import numpy as np
 from petsc4py import PETSc
 
 from pymoist.dynamics.forcing import Forcing
-from pymoist.scheme import Scheme
+from pymoist.experiment.scheme import Scheme
 from pymoist.solvers import make_solver
 from pymoist.solvers.linearisation import Linearisation
 from pymoist.spaces import State
-from pymoist.spaces.python_objects import PythonObjects, weakly
-from pymoist.spaces.vectors import as_vector
+from pymoist.spaces.petsc_objects import PythonObjects, as_vector, weakly
 from pymoist.timing import timed, timers
 
 

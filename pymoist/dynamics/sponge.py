@@ -8,9 +8,9 @@ no frequency between the two.
 
 import numpy as np
 
-from pymoist.dynamics.settings import Sponge
 from pymoist.elements import Basis, gauss
 from pymoist.errors import InputError
+from pymoist.experiment.forces import Sponge
 from pymoist.spaces import Domain, State
 
 E_FOLDINGS = 5.0  # from the base to the lid; each takes a fifth of the tallest wave that is absorbed

@@ -1,1 +1,1 @@
-"""Reading what users write: text files, soundings, case files and the values of settings."""
+"""From text to an Experiment: case files, scripts, soundings and settings."""

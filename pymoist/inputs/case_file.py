@@ -1,18 +1,14 @@
-"""Case files in TOML: reading one as settings, and writing the settings that repeat a run."""
+"""Case files in TOML, read as settings."""
 
 import os
 import re
 import tomllib
-from collections.abc import Mapping
 from typing import Any
 
-import tomlkit
-
 from pymoist.errors import InputError, check_count
-from pymoist.inputs.text import plain, read_text, shown
-
-FORMAT = 1
-HEADER = "# The settings of a pymoist run. `pymoist run THIS_FILE` repeats it.\n"
+from pymoist.experiment.values import plain, shown
+from pymoist.inputs.text import read_text
+from pymoist.output.settings import FORMAT
 
 _LIKELY_CAUSES = (
     (r"[“”‘’„]", "use straight quotes"),
@@ -47,11 +43,6 @@ def loads(text: str, source: str) -> dict[str, Any]:
     if version > FORMAT:
         raise InputError(f"{source} has format {version}, but this pymoist reads up to {FORMAT}; upgrade pymoist")
     return settings
-
-
-def dumps(settings: Mapping[str, Any]) -> str:
-    """The text of a case file with these settings."""
-    return HEADER + tomlkit.dumps({"format": FORMAT, **settings})
 
 
 def _parse(text: str) -> dict[str, Any]:

@@ -10,8 +10,7 @@ from types import SimpleNamespace
 from typing import Any, get_type_hints
 
 from pymoist.errors import InputError, nearest
-from pymoist.inputs.text import shown
-from pymoist.inputs.values import convert, is_path
+from pymoist.experiment.values import convert, is_path, shown
 
 REQUIRED = inspect.Parameter.empty
 

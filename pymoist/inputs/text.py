@@ -3,7 +3,6 @@
 import codecs
 import os
 import re
-import unicodedata
 
 from pymoist.errors import InputError
 
@@ -29,7 +28,6 @@ _SIGNATURES = {
 }
 _LINE_END = re.compile("\r\r\n|\r\n|[\r\x0b\x0c\x85\u2028\u2029]")
 _CONTROL = re.compile("[\x00-\x08\x0e-\x1f]")
-_INVISIBLE = re.compile("[\u200b-\u200f\u2060\ufeff\u00ad]")
 
 
 def read_bytes(path: str | os.PathLike[str]) -> bytes:
@@ -73,28 +71,6 @@ def decode(data: bytes, source: str) -> str:
         line = text.count("\n", 0, control.start()) + 1
         raise InputError(f"{source}, line {line}: holds the control character {control[0]!r}; is it a binary file?")
     return text.lstrip("\ufeff")
-
-
-def plain(text: str) -> str:
-    """Text with typographic spaces, minus signs and full-width digits as ASCII, and without invisible characters."""
-    if text.isascii():
-        return text
-    return "".join(map(_plain_character, _INVISIBLE.sub("", text)))
-
-
-def shown(value: object, longest: int = 40) -> str:
-    """A value as an error message quotes it: on one line, and not too long."""
-    text = str(value).lower() if isinstance(value, bool) else repr(value)
-    return text if len(text) <= longest else text[: longest - 3] + "..."
-
-
-def _plain_character(character: str) -> str:
-    if unicodedata.category(character) == "Zs":
-        return " "
-    if character in "\u2010\u2011\u2012\u2013\u2212":
-        return "-"
-    # Only the full-width forms: normalising a superscript would turn 10² into 102.
-    return unicodedata.normalize("NFKC", character) if "\uff01" <= character <= "\uff5e" else character
 
 
 def _marked_encoding(data: bytes) -> str | None:

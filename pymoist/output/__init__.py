@@ -1,1 +1,1 @@
-"""The files that a run leaves in its folder."""
+"""What a run stores: sampling, records and checkpoints."""

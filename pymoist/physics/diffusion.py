@@ -8,8 +8,8 @@ from typing import TYPE_CHECKING, ClassVar
 
 import numpy as np
 
-from pymoist.balance.given import Quantity
 from pymoist.errors import InputError, RunError
+from pymoist.experiment.quantity import Quantity
 from pymoist.physics.microphysics import Step
 from pymoist.timing import timers
 

@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, ClassVar
 
 import numpy as np
 
-from pymoist.balance.given import Quantity
+from pymoist.experiment.quantity import Quantity
 
 if TYPE_CHECKING:
     from pymoist.spaces import State

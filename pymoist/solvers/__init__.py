@@ -3,11 +3,11 @@
 from typing import TYPE_CHECKING
 
 from pymoist.errors import InputError, nearest
-from pymoist.scheme import CHOICES
+from pymoist.experiment.scheme import CHOICES
 
 if TYPE_CHECKING:
     from pymoist.solvers.linearisation import Linearisation
-    from pymoist.solvers.mixed import Solver
+    from pymoist.solvers.outer_ksp import Solver
 
 MOST_RANKS_TO_TRANSPOSE = 256
 
@@ -16,8 +16,8 @@ def make_solver(name: str, linearisation: "Linearisation") -> "Solver":
     """Collective: the solver of that name. "auto" is the transform where it applies, and otherwise multigrid."""
     from petsc4py import PETSc
 
-    from pymoist.solvers.mixed import Solver
     from pymoist.solvers.options import refusing_bad_options
+    from pymoist.solvers.outer_ksp import Solver
 
     if name not in CHOICES["solver"]:
         known = CHOICES["solver"]
@@ -31,12 +31,12 @@ def make_solver(name: str, linearisation: "Linearisation") -> "Solver":
             if transform.applies(linearisation):
                 return Solver("transform", linearisation, transform.Transform(linearisation).apply)
         if name == "direct":
-            from pymoist.solvers.direct import Direct as Method
+            from pymoist.solvers.petsc.direct import Direct as Method
         elif name == "patch":
-            from pymoist.solvers.patch import Patch as Method  # type: ignore[assignment]
+            from pymoist.solvers.petsc.patch import Patch as Method  # type: ignore[assignment]
         elif name == "fieldsplit":
-            from pymoist.solvers.fieldsplit import FieldSplit as Method  # type: ignore[assignment]
+            from pymoist.solvers.petsc.fieldsplit import FieldSplit as Method  # type: ignore[assignment]
         else:
-            from pymoist.solvers.multigrid import Multigrid as Method  # type: ignore[assignment]
+            from pymoist.solvers.multigrid.solver import Multigrid as Method  # type: ignore[assignment]
         method = Method(linearisation)
         return Solver("multigrid" if name == "auto" else name, linearisation, method.apply, method.traces)

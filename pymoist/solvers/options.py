@@ -7,7 +7,7 @@ import numpy as np
 from petsc4py import PETSc
 
 from pymoist.errors import InputError
-from pymoist.libraries import petsc_cause
+from pymoist.parallel.libraries import petsc_cause
 from pymoist.timing import timed, timers
 
 PREFIX = "trace_"

@@ -1,66 +1,20 @@
-"""A mesh spread over ranks, with the spaces of one degree."""
+"""The spaces of one degree."""
 
-from typing import Any
-
-import numpy as np
 from mpi4py import MPI
 
 from pymoist import elements
-from pymoist.errors import InputError
-from pymoist.mesh import Mesh, geometry
-from pymoist.mesh.plex import BaseMesh
-from pymoist.spaces.halo import Halo
-from pymoist.spaces.kernel import Kernel, Sweeps
+from pymoist.mesh import Mesh
+from pymoist.spaces.columns import Columns
 from pymoist.spaces.space import Space
 
 
-class Domain:
-    """The spaces V_rho, V_theta and V_v (one for each component), and dQ_k on the ground.
-
-    Kernels' arrays are indexed (column, plane, layer). The first `owned` columns are this rank's and the rest
-    are ghosts. A field takes `nodes` planes, one for each node that a cell owns; a face belongs to the cell on its
-    high side. Layers are padded with zeros to `stride`, and the lid's nodes sit in the first place past the top layer.
-    """
+class Domain(Columns):
+    """The spaces V_rho, V_theta and V_v (one for each component), and dQ_k on the ground."""
 
     def __init__(self, mesh: Mesh, degree: int, comm: MPI.Intracomm = MPI.COMM_WORLD) -> None:
-        if degree not in (0, 1):
-            raise InputError(f"the degree must be 0 or 1, not {degree!r}")
-        self.mesh, self.degree, self.comm, self.dim = mesh, int(degree), comm, mesh.dim
-        self.base = BaseMesh(mesh, comm)
-        self.halo = Halo(self.base)
-        self.exchange = self.halo.exchange
-        self.sweeps = Sweeps(self.base)
-        self.owned, self.layers = self.base.owned, mesh.cells[-1]
-        self.stride = geometry.layer_stride(self.layers)
-        self.nodes = (degree + 1) ** self.dim
+        super().__init__(mesh, degree, comm)
         self.rho = Space(self, elements.rho_element(self.dim, degree))
         self.theta = Space(self, elements.theta_element(self.dim, degree))
         self.velocity = [Space(self, elements.velocity_element(self.dim, degree, a), a) for a in range(self.dim)]
         self.surface = Space(self, elements.rho_element(self.dim - 1, degree))
         self.sample_window = self.rho.window
-        self.sample_basis = elements.Basis(tuple((i + 0.5) / (degree + 1) for i in range(degree + 1)))
-        self.sample_coordinates = tuple(self.positions(axis, self.sample_basis) for axis in range(self.dim))
-
-    def positions(self, axis: int, basis: elements.Basis) -> np.ndarray:
-        """The coordinates of a basis's nodes along a whole axis. A continuous one has its last only on the lid."""
-        edges = self.mesh.edges(axis)
-        inner = (edges[:-1, None] + np.diff(edges)[:, None] * np.array(basis.nodes[: basis.stored])).ravel()
-        return np.append(inner, edges[-1]) if basis.continuous and axis == self.dim - 1 else inner
-
-    def zeros(self, planes: int) -> np.ndarray:
-        """A new array for kernels."""
-        return geometry.guarded_zeros((self.base.size, planes, self.stride))
-
-    def nothing(self, planes: int) -> np.ndarray:
-        """A read-only array of zeros that takes the memory of one column."""
-        return np.broadcast_to(geometry.guarded_zeros((1, planes, self.stride)), (self.base.size, planes, self.stride))
-
-    def layer_table(self, values: np.ndarray) -> np.ndarray:
-        """Values indexed (layer or level, ...) as a table for kernels, the other indices running over its planes."""
-        table = geometry.guarded_zeros((1, values[0].size, self.stride))
-        table[0, :, : len(values)] = values.reshape(len(values), -1).T
-        return table
-
-    def kernel(self, name: str, **options: Any) -> Kernel:
-        """The form "module.function" of kernels/forms, as compiled for this dimension and degree."""
-        return Kernel(self.sweeps, name, self.degree, options)

@@ -3,7 +3,6 @@
 import math
 from dataclasses import dataclass
 from functools import cached_property
-from typing import TYPE_CHECKING
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -11,9 +10,7 @@ from petsc4py import PETSc
 
 from pymoist.elements import Element
 from pymoist.mesh import geometry
-
-if TYPE_CHECKING:
-    from pymoist.spaces.domain import Domain
+from pymoist.spaces.columns import Columns
 
 
 class Space:
@@ -25,7 +22,7 @@ class Space:
         window: the slices of that shape which this rank owns.
     """
 
-    def __init__(self, domain: "Domain", element: Element, flux_axis: int | None = None) -> None:
+    def __init__(self, domain: Columns, element: Element, flux_axis: int | None = None) -> None:
         self.domain, self.element, self.flux_axis = domain, element, flux_axis
         self.extruded = len(element) == domain.dim
         self._cells = (*domain.base.rectangle, range(domain.layers))[: len(element)]
@@ -127,7 +124,8 @@ class Field:
                 values = np.concatenate([values, self._high_face(values, axis)], axis=1 + axis)
         for axis, basis in enumerate(space.element):
             values = np.moveaxis(np.tensordot(basis.at(domain.sample_basis), values, (1, 1 + axis)), 0, 1 + axis)
-        samples = Field(domain.rho if space.extruded else space, values.reshape(domain.owned, -1, space.stride)).dofs()
+        centres = Space(domain, (domain.sample_basis,) * len(space.element))
+        samples = Field(centres, values.reshape(domain.owned, -1, space.stride)).dofs()
         return samples if space.flux_axis is None else samples / space.face_areas()
 
     def _high_face(self, values: np.ndarray, axis: int) -> np.ndarray:

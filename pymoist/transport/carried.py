@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from pymoist.scheme import Scheme
+from pymoist.experiment.scheme import Scheme
 from pymoist.spaces import State
 from pymoist.spaces.mass import Mass
 from pymoist.transport.conservative import ConservativeTransport

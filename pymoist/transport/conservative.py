@@ -8,8 +8,7 @@ from pymoist.kernels.sweep import Sweep
 from pymoist.spaces import Domain
 from pymoist.spaces.mass import Mass
 from pymoist.transport.pipeline import Stage
-from pymoist.transport.substeps import Substeps, parts
-from pymoist.transport.survey import Survey
+from pymoist.transport.substeps import Substeps, Survey, parts
 from pymoist.transport.upwind import Upwind
 from pymoist.transport.wind import Wind
 

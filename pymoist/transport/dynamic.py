@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from pymoist.scheme import Scheme
+from pymoist.experiment.scheme import Scheme
 from pymoist.spaces import Domain
 from pymoist.spaces.mass import Mass
 from pymoist.timing import timed

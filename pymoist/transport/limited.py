@@ -7,8 +7,7 @@ import numpy as np
 from pymoist.kernels.sweep import Sweep
 from pymoist.spaces import Domain
 from pymoist.transport.pipeline import Pipeline, Stage
-from pymoist.transport.substeps import Substeps, parts
-from pymoist.transport.survey import Survey
+from pymoist.transport.substeps import Substeps, Survey, parts
 from pymoist.transport.wind import Wind
 
 # Shu and Osher's SSPRK-3: each stage is this much of a forward Euler step, and the rest is the starting field.

@@ -4,11 +4,10 @@ import numpy as np
 from petsc4py import PETSc
 
 from pymoist.errors import RunError
-from pymoist.scheme import Scheme
+from pymoist.experiment.scheme import Scheme
 from pymoist.spaces import Domain
 from pymoist.spaces.mass import Mass
-from pymoist.spaces.python_objects import PythonObjects, weakly
-from pymoist.spaces.vectors import Shell, as_vector
+from pymoist.spaces.petsc_objects import PythonObjects, Shell, as_vector, weakly
 from pymoist.timing import timers
 from pymoist.transport.wind import Wind
 

@@ -1,10 +1,17 @@
-"""Arrays that hold several fields of V_theta, and their way through a sub-cycled step."""
+"""Arrays that hold several fields of V_theta: how many sub-steps they need, and their way through them."""
 
+import math
 from collections.abc import Iterator
 
 import numpy as np
+from mpi4py import MPI
 
+from pymoist.errors import RunError
 from pymoist.spaces import Domain
+from pymoist.timing import timed, timers
+from pymoist.transport.wind import MOST_SUBSTEPS
+
+MARGIN = 1.001  # keeps the weights of a convex combination clear of round-off
 
 
 def parts(array: np.ndarray, planes: int) -> list[np.ndarray]:
@@ -27,3 +34,29 @@ class Substeps:
                 np.copyto(source, out)
             yield source
             self._domain.exchange(out)
+
+
+class Survey:
+    """The sub-steps that keep a scheme bounded, and each field's range.
+
+    The schemes stay within that range in exact arithmetic. They clamp to it only so that round-off cannot turn an
+    exact zero into -1e-20; a field that comes in negative keeps its negative values.
+    """
+
+    def __init__(self, domain: Domain, fields: int) -> None:
+        self._comm = domain.comm
+        self._extremes = domain.kernel("limiter.extremes")
+        self._largest = np.zeros((1 + fields, 2))
+
+    def __call__(self, fields: list[np.ndarray], load: float) -> tuple[int, list[tuple[float, float]]]:
+        """Collective. `load` is this rank's step over the longest that is sure to be bounded."""
+        largest = self._largest[: 1 + len(fields)]
+        largest[0] = load
+        for row, field in zip(largest[1:], fields, strict=True):
+            row[:] = self._extremes(field)
+        with timed("reductions"):
+            self._comm.Allreduce(MPI.IN_PLACE, largest, MPI.MAX)
+        timers.counts["reductions"] += 1
+        if not largest[0, 0] <= 2 * MOST_SUBSTEPS:
+            raise RunError("the wind is too fast for bounded transport at this time step")
+        return math.ceil(MARGIN * largest[0, 0]), [(-least, most) for least, most in largest[1:].tolist()]

@@ -5,8 +5,8 @@ import pytest
 from mpi4py import MPI
 
 import pymoist as pm
-from pymoist.balance import initial_state
 from pymoist.cases import CASES
+from pymoist.initial.state import initial_state
 from pymoist.spaces import Domain
 
 GRIDS = {

@@ -1,4 +1,9 @@
-"""The linear system solved exactly, by horizontal transforms and a hybridised solve in each mode's column."""
+"""The system of `linearisation`, solved exactly where all columns are alike. With `matrices` and `modes`:
+
+    u' = M^-1 (d_u + D^T P),     W w' - G P = d_w - H d_theta,     (C + stiffness lambda) P + E w' = the rest
+
+in each horizontal mode, lambda being its eigenvalue of D M^-1 D^T. Each mode's column is hybridised.
+"""
 
 from dataclasses import fields
 

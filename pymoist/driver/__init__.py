@@ -1,1 +1,0 @@
-"""An experiment, and the loop that runs it."""

@@ -1,0 +1,1 @@
+"""What to run, as plain values that need neither PETSc nor MPI."""

@@ -1,0 +1,138 @@
+"""Background atmospheres.
+
+A profile is a number, a table of [height, value] rows, or a function of z, or of y and z.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass, fields
+from typing import ClassVar
+
+import numpy as np
+
+from pymoist.errors import InputError
+from pymoist.experiment.quantity import Array, Given, Quantity
+
+QUANTITIES = {
+    quantity.name: quantity
+    for quantity in (
+        Quantity("surface_pressure", 1e4, 2e5, "Pa"),
+        Quantity("u", -300, 300, "m/s"),
+        Quantity("v", -300, 300, "m/s"),
+        Quantity("theta", 150, 2e4, "K"),
+        Quantity("theta_e", 150, 2e4, "K"),
+        Quantity("vapour", 0, 0.1, "kg/kg"),
+        Quantity("max_vapour", 0, 0.1, "kg/kg"),
+        Quantity("total_water", 0, 0.1, "kg/kg"),
+        Quantity("relative_humidity", 0, 1),
+    )
+}
+
+
+@dataclass(frozen=True, eq=False)
+class Sounding:
+    """Profiles in SI units, at heights that rise from z = 0.
+
+    Attributes:
+        surface_pressure: Pa.
+        z: heights, m.
+        theta_d: dry potential temperature, K.
+        r_v: vapour mixing ratio, kg/kg.
+        u, v: wind, m/s.
+        last_line: the file and line of the highest level, for messages.
+    """
+
+    surface_pressure: float
+    z: Array
+    theta_d: Array
+    r_v: Array
+    u: Array
+    v: Array
+    last_line: str = "the sounding"
+
+    def require_height(self, lid: float) -> None:
+        """Refuse a model lid (m) above the highest level."""
+        if self.z[-1] < lid:
+            hint = "; or are its heights in km?" if self.z[-1] < 100 else ""
+            raise InputError(
+                f"{self.last_line}: the sounding ends at {self.z[-1]:.10g} m, below the lid at {lid:.10g} m; "
+                f"set height={self.z[-1]:.10g} or less (under [mesh], the last length in size), or add levels{hint}"
+            )
+
+
+@dataclass(frozen=True, kw_only=True)
+class Atmosphere:
+    """Air in hydrostatic balance that is the same all along x. Use one of its four kinds.
+
+    Attributes:
+        surface_pressure: Pa.
+        u, v: profiles of the wind, m/s. A slice has no v and ignores it.
+    """
+
+    surface_pressure: float = 1e5
+    u: Given = 0.0
+    v: Given = 0.0
+
+    species: ClassVar[tuple[str, ...]] = ("r_v", "r_c")
+
+    def __post_init__(self) -> None:
+        if type(self) is Atmosphere:
+            raise TypeError("use one of DryAir, MoistAir, HumidAir and SaturatedAir")
+        QUANTITIES["surface_pressure"].check_number(self.surface_pressure)
+        for field in fields(self):
+            QUANTITIES[field.name].check(getattr(self, field.name))
+
+
+@dataclass(frozen=True, kw_only=True)
+class DryAir(Atmosphere):
+    """Air without water, from its potential temperature theta (K)."""
+
+    theta: Given
+
+    species: ClassVar[tuple[str, ...]] = ()
+
+
+@dataclass(frozen=True, kw_only=True)
+class MoistAir(Atmosphere):
+    """Clear air, from its dry potential temperature theta (K) and its vapour mixing ratio (kg/kg)."""
+
+    theta: Given
+    vapour: Given
+
+    @classmethod
+    def from_sounding(cls, sounding: Sounding) -> "MoistAir":
+        """The air and the wind of a sounding, linear in height between its levels."""
+
+        def profile(values: Array) -> Callable[[Array], Array]:
+            def at(z: Array) -> Array:
+                sounding.require_height(float(np.max(z)))
+                return np.interp(z, sounding.z, values)
+
+            return at
+
+        return cls(
+            surface_pressure=sounding.surface_pressure,
+            theta=profile(sounding.theta_d),
+            vapour=profile(sounding.r_v),
+            u=profile(sounding.u),
+            v=profile(sounding.v),
+        )
+
+
+@dataclass(frozen=True, kw_only=True)
+class HumidAir(Atmosphere):
+    """Clear air, from its dry potential temperature theta (K) and its relative humidity (0 to 1).
+
+    The vapour mixing ratio is held to at most max_vapour (kg/kg), as in a well-mixed boundary layer.
+    """
+
+    theta: Given
+    relative_humidity: Given
+    max_vapour: Given = 0.1
+
+
+@dataclass(frozen=True, kw_only=True)
+class SaturatedAir(Atmosphere):
+    """Cloudy air, from its wet equivalent potential temperature theta_e (K) and its total water (kg/kg)."""
+
+    theta_e: Given
+    total_water: Given

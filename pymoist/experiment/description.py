@@ -1,0 +1,183 @@
+"""What to run: a checked description that holds no arrays and starts no MPI."""
+
+import math
+import re
+from collections import Counter
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, field
+from numbers import Integral, Real
+from typing import Any, TypeAlias
+
+from numpy.typing import ArrayLike
+
+from pymoist.errors import InputError, check_count, nearest
+from pymoist.experiment.atmospheres import Atmosphere
+from pymoist.experiment.forces import Coriolis, Sponge
+from pymoist.experiment.perturbations import Perturbation
+from pymoist.experiment.scheme import Scheme
+from pymoist.experiment.values import parse_time
+from pymoist.mesh import Mesh
+
+Time: TypeAlias = float | Any  # given as seconds or as text such as "15min", and kept as seconds
+PRECISIONS = ("double", "single")
+MOST_STEPS = 10**9
+RESERVED_NAMES = frozenset(
+    ["time", "x", "y", "z", "u", "v", "w", "rho_d", "theta_vd", "r_v", "r_c", "r_r", "surface_rain"]
+    + ["T", "p", "theta_e", "theta_d", "exner"]
+)
+
+
+@dataclass(frozen=True)
+class Diagnostic:
+    """A variable of the user's own in fields.nc.
+
+    Attributes:
+        name: its name in the file.
+        function: its parameters name the fields and coordinates that it needs, as in `lambda rho_d, r_c: rho_d * r_c`.
+            It is given whole columns at the output points, as (z, [y,] x) arrays, and returns that shape, or ([y,] x).
+        units: in UDUNITS spelling, such as "kg m-3".
+        long_name: the label of plots; the name by default.
+    """
+
+    name: str
+    function: Callable[..., ArrayLike]
+    units: str = "1"
+    long_name: str = ""
+
+    def __post_init__(self) -> None:
+        _check_name("diagnostic", self.name)
+        if not callable(self.function):
+            raise InputError(f"diagnostic {self.name!r} needs a function, not {self.function!r}")
+        if not isinstance(self.units, str) or not isinstance(self.long_name, str):
+            raise InputError(f"the units and long_name of diagnostic {self.name!r} must be text")
+
+
+@dataclass(frozen=True)
+class Callback:
+    """`function(Snapshot)`, called on every rank at time 0 and then `every` so many model seconds."""
+
+    function: Callable[[Any], object]
+    every: Time
+
+    def __post_init__(self) -> None:
+        if not callable(self.function):
+            raise InputError(f"a callback needs a function, not {self.function!r}")
+        object.__setattr__(self, "every", check_seconds("a callback's every", self.every))
+
+
+@dataclass(frozen=True, kw_only=True)
+class Experiment:
+    """Everything that decides a run's answer and its output. Times are model seconds, or text such as "15min".
+
+    Attributes:
+        name: labels the output, and names the default folder.
+        mesh: the domain and its cells.
+        degree: of the finite elements, 0 or 1.
+        dt: the time step.
+        end: the time at which the run finishes.
+        output_every: the time between records of fields.nc; None writes the first and last only.
+        atmosphere: the background, which is balanced on the mesh.
+        perturbations: added to the background in order.
+        physics: processes, applied in order at the end of each step.
+        tracers: for each passive tracer's name, its initial mixing ratio as a function of the coordinates.
+        scheme: the numerical choices.
+        coriolis: the rotation, if any.
+        sponge: the absorbing layer under the lid, if any.
+        prescribed_wind: keep the initial wind, and only transport with it.
+        diagnostics: the user's own variables for fields.nc.
+        callbacks: the user's functions to call on a schedule.
+        variables: the names to write to fields.nc; None writes all.
+        precision: of fields.nc, "double" or "single".
+        settings: the case file that gives this experiment; filled in by the command line.
+    """
+
+    name: str = "experiment"
+    mesh: Mesh
+    degree: int = 0
+    dt: Time
+    end: Time
+    output_every: Time | None = None
+    atmosphere: Atmosphere
+    perturbations: Sequence[Perturbation] = ()
+    physics: Sequence[Any] = ()
+    tracers: Mapping[str, Callable[..., ArrayLike] | float] = field(default_factory=dict)
+    scheme: Scheme = Scheme()
+    coriolis: Coriolis | None = None
+    sponge: Sponge | None = None
+    prescribed_wind: bool = False
+    diagnostics: Sequence[Diagnostic] = ()
+    callbacks: Sequence[Callback] = ()
+    variables: Sequence[str] | None = None
+    precision: str = "double"
+    settings: Mapping[str, Any] = field(default_factory=dict)
+
+    def __post_init__(self) -> None:
+        if not isinstance(self.name, str) or not self.name.strip(". ") or "/" in self.name:
+            raise InputError(f"an experiment's name must be able to name a folder, not {self.name!r}")
+        if isinstance(self.degree, bool) or not isinstance(self.degree, Integral) or self.degree not in (0, 1):
+            raise InputError(f"degree must be 0 or 1, not {self.degree!r}")
+        if self.precision not in PRECISIONS:
+            hint = nearest(str(self.precision), PRECISIONS)
+            raise InputError(f"precision must be double or single, not {self.precision!r}{hint}")
+        self._check_times()
+        self._check_parts()
+        self._check_names()
+
+    def _check_times(self) -> None:
+        for name in ("dt", "end") if self.output_every is None else ("dt", "end", "output_every"):
+            object.__setattr__(self, name, check_seconds(name, getattr(self, name), zero=name == "end"))
+        if self.end / self.dt > MOST_STEPS:
+            raise InputError(f"end = {self.end:g} s at dt = {self.dt:g} s is more than {MOST_STEPS:,} steps")
+
+    def _check_parts(self) -> None:
+        for name in ("perturbations", "physics", "diagnostics", "callbacks"):
+            if not isinstance(getattr(self, name), list | tuple):
+                raise InputError(f"{name} must be a list, even of one item")
+        if not isinstance(self.tracers, Mapping):
+            raise InputError("tracers must be a dictionary of names and functions of the coordinates")
+        for name in ("perturbations", "tracers", "diagnostics", "callbacks"):
+            check_count("the experiment", len(getattr(self, name)), name)
+        check_count("the experiment", len(self.physics), "processes")
+        expected: list[tuple[str, Sequence[object], str, str]] = [
+            ("mesh", [self.mesh], "cells", "a Mesh"),
+            ("atmosphere", [self.atmosphere], "species", "an Atmosphere"),
+            ("scheme", [self.scheme], "limiter", "a Scheme"),
+            ("physics", self.physics, "bind", "processes"),
+            ("diagnostics", self.diagnostics, "units", "Diagnostic(name, function)"),
+            ("callbacks", self.callbacks, "every", "Callback(function, every)"),
+        ]
+        for name, items, attribute, kind in expected:
+            for item in items:
+                if isinstance(item, type):
+                    raise InputError(f"{name} was given the class {item.__name__}; write {item.__name__}(...)")
+                if not hasattr(item, attribute):
+                    raise InputError(f"{name} takes {kind}, not a {type(item).__name__}")
+
+    def _check_names(self) -> None:
+        for name in self.tracers:
+            _check_name("tracer", name)
+        names = [*self.tracers, *(diagnostic.name for diagnostic in self.diagnostics)]
+        for name, count in Counter(names).items():
+            if count > 1:
+                raise InputError(f"two tracers or diagnostics are named {name!r}")
+        chosen = self.variables
+        if chosen is not None and not (
+            isinstance(chosen, list | tuple) and chosen and all(isinstance(name, str) for name in chosen)
+        ):
+            raise InputError(f"variables must be a list of at least one name, not {chosen!r}")
+
+
+def check_seconds(name: str, value: object, zero: bool = False) -> float:
+    """The seconds of a number, or of text such as "15min", which must be finite and positive (or zero, if allowed)."""
+    given = parse_time(value, name) if isinstance(value, str) else value
+    number = float(given) if isinstance(given, Real) and not isinstance(given, bool) else math.nan
+    if not (math.isfinite(number) and (number > 0 or zero and number == 0)):
+        raise InputError(f"{name} must be {'zero or ' if zero else ''}a positive number of seconds, not {value!r}")
+    return number
+
+
+def _check_name(kind: str, name: object) -> None:
+    if not isinstance(name, str) or not re.fullmatch(r"[A-Za-z][A-Za-z0-9_]{0,63}", name):
+        raise InputError(f"a {kind}'s name must be a letter, then letters, digits or underscores, not {name!r}")
+    if name in RESERVED_NAMES or name.endswith("_reference"):
+        raise InputError(f"the name {name!r} is the model's own; give the {kind} another")

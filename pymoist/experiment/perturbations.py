@@ -1,0 +1,96 @@
+"""What is added to the balanced atmosphere at the start. Changes of heat and moisture leave the pressure as it was.
+
+A change is a number, a table of [height, value] rows, or a function of any of x, y and z.
+"""
+
+from dataclasses import dataclass
+from typing import ClassVar
+
+from pymoist.experiment.quantity import Given, Quantity
+
+
+class Perturbation:
+    """Something added to the balanced atmosphere at the start. Use one of its kinds."""
+
+
+@dataclass(frozen=True)
+class AirPerturbation(Perturbation):
+    """A perturbation of the thermodynamic state, which each column takes independently."""
+
+    change: Given
+
+    _quantity: ClassVar[Quantity]
+
+    def __post_init__(self) -> None:
+        self._quantity.check(self.change)
+
+
+@dataclass(frozen=True)
+class ThetaPerturbation(AirPerturbation):
+    """Add change (K) to the dry potential temperature. A saturated atmosphere is then returned to saturation.
+
+    With relative_to (K), theta_vd is instead multiplied by 1 + change / relative_to, which gives the buoyancy that the
+    change would have in dry air of that potential temperature (Bryan and Fritsch, 2002).
+    """
+
+    relative_to: float | None = None
+
+    _quantity = Quantity("the perturbation of theta", -100, 100, "K")
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        if self.relative_to is not None:
+            Quantity("relative_to", 150, 2e4, "K").check_number(self.relative_to)
+
+
+@dataclass(frozen=True)
+class TemperaturePerturbation(AirPerturbation):
+    """Add change (K) to the temperature. A saturated atmosphere is then returned to saturation."""
+
+    _quantity = Quantity("the perturbation of temperature", -100, 100, "K")
+
+
+@dataclass(frozen=True)
+class ThetaEPerturbation(AirPerturbation):
+    """Add change (K) to theta_e of a saturated atmosphere, which stays saturated and keeps its total water."""
+
+    _quantity = Quantity("the perturbation of theta_e", -100, 100, "K")
+
+
+@dataclass(frozen=True)
+class HumidityPerturbation(AirPerturbation):
+    """Add change to the relative humidity (1 is saturation), leaving the dry potential temperature as it was."""
+
+    _quantity = Quantity("the perturbation of relative humidity", -1, 1)
+
+
+@dataclass(frozen=True, kw_only=True)
+class WindPerturbation(Perturbation):
+    """Add the L2 projection of a wind (m/s), each component a number or a function of any of x, y and z."""
+
+    u: Given = 0.0
+    v: Given = 0.0
+    w: Given = 0.0
+
+    def __post_init__(self) -> None:
+        for name in "uvw":
+            self._quantity(name).check(getattr(self, name))
+
+    @staticmethod
+    def _quantity(name: str) -> Quantity:
+        return Quantity(f"the perturbation of {name}", -300, 300, "m/s")
+
+
+@dataclass(frozen=True)
+class StreamFunction(Perturbation):
+    """Add the wind u = -d(psi)/dz, w = d(psi)/dx, whose discrete divergence is zero.
+
+    psi (m2/s) is a function of any of x, y and z. It must be constant along the floor, the lid and any walls in x.
+    """
+
+    psi: Given
+
+    _quantity = Quantity("the stream function")
+
+    def __post_init__(self) -> None:
+        self._quantity.check(self.psi)

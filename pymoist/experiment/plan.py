@@ -1,0 +1,87 @@
+"""At which steps a run does what. A time that is no multiple of the step is met by the first step that reaches it.
+
+Apart from the last step itself, nothing depends on where the run ends.
+"""
+
+import math
+from collections.abc import Iterator
+from fractions import Fraction
+
+from pymoist.experiment.description import Experiment
+
+ROW_STEPS = 10  # between the rows of series.csv
+SNAP = 1e-12  # relative: 0.3 / 0.1 is three steps, although the floating-point quotient is not 3
+
+
+def _simplest(value: Fraction) -> Fraction:
+    for denominator in (1, 10**3, 10**6, 10**9):
+        near = value.limit_denominator(denominator)
+        if abs(near - value) <= SNAP * value:
+            return near
+    return value
+
+
+class Clock:
+    """Converts between steps and model seconds in exact arithmetic, so that no error builds up."""
+
+    def __init__(self, dt: float) -> None:
+        self._dt = _simplest(Fraction(float(dt)))
+
+    def time(self, step: int) -> float:
+        return float(step * self._dt)
+
+    def steps(self, seconds: float) -> Fraction:
+        return _simplest(Fraction(float(seconds)) / self._dt)
+
+    def first_step_at(self, seconds: float) -> int:
+        return math.ceil(self.steps(seconds))
+
+
+class Schedule:
+    """Step 0, and the first step to reach each multiple of an interval (s). With no interval, step 0 alone."""
+
+    def __init__(self, clock: Clock, every: float | None) -> None:
+        period = Fraction(1) if every is None else clock.steps(every)
+        self._steps, self._events = (1, 0) if every is None else max(period, Fraction(1)).as_integer_ratio()
+
+    def count(self, step: int) -> int:
+        """How many steps up to and including this one are due."""
+        return 1 + step * self._events // self._steps
+
+    def due(self, step: int) -> bool:
+        return step == 0 or self.count(step) > self.count(step - 1)
+
+
+class Plan:
+    """The schedules of one experiment.
+
+    Attributes:
+        last: the final step.
+        records: how many fields.nc will hold.
+    """
+
+    def __init__(self, experiment: Experiment, checkpoint_every: float | None = None) -> None:
+        self.clock = clock = Clock(experiment.dt)
+        self.last = clock.first_step_at(experiment.end)
+        self.output = Schedule(clock, experiment.output_every)
+        self.checkpoint = Schedule(clock, checkpoint_every)
+        self.callbacks = [(Schedule(clock, each.every), each.function) for each in experiment.callbacks]
+        self.records = self.output.count(self.last) + (not self.output.due(self.last))
+        self._experiment, self._checkpoint_every = experiment, checkpoint_every
+
+    def has_record(self, step: int) -> bool:
+        return step == self.last or self.output.due(step)
+
+    def has_row(self, step: int) -> bool:
+        return step % ROW_STEPS == 0 or self.has_record(step)
+
+    def notices(self) -> Iterator[str]:
+        """A line for each time that is no multiple of the step."""
+        experiment = self._experiment
+        uneven = f"s is no multiple of dt = {experiment.dt:.10g} s"
+        if self.clock.steps(experiment.end) != self.last:
+            yield f"end = {experiment.end:.10g} {uneven}; the run ends at {self.clock.time(self.last):.10g} s"
+        intervals = [("output_every", experiment.output_every), ("checkpoint_every", self._checkpoint_every)]
+        for name, every in [*intervals, *(("a callback's every", each.every) for each in experiment.callbacks)]:
+            if every is not None and self.clock.steps(every).denominator != 1:
+                yield f"{name} = {every:.10g} {uneven}; each of its times is met by the first step that reaches it"

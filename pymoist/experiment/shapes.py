@@ -1,0 +1,162 @@
+"""Functions of the coordinates from which initial states are built."""
+
+import inspect
+import itertools
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from functools import wraps
+from numbers import Integral
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from pymoist.elements import Basis
+from pymoist.errors import InputError
+from pymoist.experiment.quantity import Array, Quantity
+from pymoist.mesh import Mesh
+from pymoist.mesh.axis import Axis
+
+KILOMETRES = 500  # a length this many times shorter than the domain would fit it if it were in km
+
+
+@dataclass(frozen=True)
+class Bubble:
+    """The function amplitude cos^2(pi r / 2) within an ellipsoid r < 1, and zero outside it.
+
+    Attributes:
+        amplitude: the value at the centre.
+        centre: (x, z) or (x, y, z), m. In three dimensions (x, z) gives a roll along y.
+        radius: one for all directions, or one for each entry of centre, m.
+    """
+
+    amplitude: float
+    centre: Sequence[float]
+    radius: float | Sequence[float]
+
+    def __post_init__(self) -> None:
+        Quantity("amplitude").check_number(self.amplitude)
+        if not isinstance(self.centre, list | tuple | np.ndarray) or len(self.centre) not in (2, 3):
+            raise InputError(f"a bubble's centre must be (x, z) or (x, y, z), not {self.centre!r}")
+        if len(self._radii) != len(self.centre):
+            raise InputError(f"a bubble with {len(self.centre)} entries in its centre needs one radius or as many")
+        for position, radius in zip(self.centre, self._radii, strict=True):
+            Quantity("a bubble's centre").check_number(position)
+            Quantity("a bubble's radius").check_number(radius)
+            if radius <= 0:
+                raise InputError(f"a bubble's radius must be positive, not {radius:g}")
+
+    @property
+    def _radii(self) -> Sequence[Any]:
+        return (
+            list(self.radius)
+            if isinstance(self.radius, list | tuple | np.ndarray)
+            else [self.radius] * len(self.centre)
+        )
+
+    def __call__(self, *coordinates: Array) -> Array:
+        """The value at (x, z) or (x, y, z)."""
+        if len(self.centre) > len(coordinates):
+            raise InputError("a bubble in a slice has the centre (x, z), with no y")
+        if len(self.centre) < len(coordinates):
+            coordinates = coordinates[0], coordinates[-1]
+        r = np.sqrt(sum(((x - c) / a) ** 2 for x, c, a in zip(coordinates, self.centre, self._radii, strict=True)))
+        return np.where(r < 1, self.amplitude * np.cos(np.pi / 2 * r) ** 2, 0.0)
+
+    def _spans(self, mesh: Mesh) -> list[tuple[int, float, float]]:
+        """Each direction of the mesh in which it is bounded, with its centre and radius there."""
+        directions = range(mesh.dim) if len(self.centre) == mesh.dim else (0, 2)
+        return list(zip(directions, self.centre, self._radii, strict=True))
+
+    def _misfit(self, mesh: Mesh) -> str:
+        """Why it does not suit a mesh, if it does not."""
+        if len(self.centre) > mesh.dim:
+            return "in a slice the centre is [x, z]"
+        for direction, position, radius in self._spans(mesh):
+            length = mesh.lengths[direction]
+            if not -radius < position < length + radius:
+                return f"the centre {list(self.centre)} puts it outside the domain of {list(mesh.lengths)} m"
+            if radius < length / mesh.cells[direction] / 20:
+                hint = "; is it in km?" * bool(radius * KILOMETRES < length)
+                return f"a radius of {radius:g} m is far smaller than a cell{hint}"
+        return ""
+
+    def _misses(self, mesh: Mesh, lines: Sequence[Array]) -> bool:
+        """Whether it is zero all over the grid of these rising positions along x, [y,] z."""
+        square = 0.0
+        for direction, position, radius in self._spans(mesh):
+            above = int(np.searchsorted(lines[direction], position))
+            square += (np.abs(lines[direction][max(above - 1, 0) : above + 1] - position).min() / radius) ** 2
+        return square >= 1
+
+    def _is_tiny(self, mesh: Mesh) -> bool:
+        """Whether every radius looks like one in km."""
+        return all(radius * KILOMETRES < mesh.lengths[direction] for direction, _, radius in self._spans(mesh))
+
+
+@dataclass(frozen=True)
+class Noise:
+    """Random numbers, uniform in +-amplitude below the height top (m) and zero from there up.
+
+    Each depends on the seed and on its point's coordinates alone, and so not on which rank asks for it.
+    """
+
+    amplitude: float
+    seed: int = 0
+    top: float | None = None
+
+    def __post_init__(self) -> None:
+        Quantity("amplitude").check_number(self.amplitude)
+        if isinstance(self.seed, bool) or not isinstance(self.seed, Integral) or not 0 <= int(self.seed) < 2**64:
+            raise InputError(f"a noise's seed must be a whole number from 0 to 2^64 - 1, not {self.seed!r}")
+        if self.top is not None:
+            Quantity("a noise's top").check_number(self.top)
+            if self.top <= 0:
+                raise InputError(f"a noise's top must be above the ground, not {self.top:g} m")
+
+    def __call__(self, *coordinates: Array) -> Array:
+        """The value at (x, z) or (x, y, z)."""
+        bits = _scrambled(np.array(int(self.seed), dtype=np.uint64))
+        for position in coordinates:
+            # Counted in about a micrometre, so that a coordinate's last bit does not decide.
+            bits = _scrambled(bits ^ np.rint(np.multiply(position, 2.0**20)).astype(np.int64).astype(np.uint64))
+        values = self.amplitude * ((bits >> np.uint64(11)) * 2.0**-52 - 1)
+        return values if self.top is None else np.where(coordinates[-1] < self.top, values, 0.0)
+
+
+def _scrambled(bits: NDArray[np.uint64]) -> NDArray[np.uint64]:
+    """The SplitMix64 hash. NumPy's generators give streams, and cannot be asked for an array of chosen places."""
+    with np.errstate(over="ignore"):
+        bits = bits + np.uint64(0x9E3779B97F4A7C15)
+        for shift, factor in ((30, 0xBF58476D1CE4E5B9), (27, 0x94D049BB133111EB)):
+            bits = (bits ^ (bits >> np.uint64(shift))) * np.uint64(factor)
+    return bits ^ (bits >> np.uint64(31))
+
+
+def interpolated(function: Callable[..., Any], mesh: Mesh, degree: int) -> Callable[..., Array]:
+    """The field of V_theta that equals function at the nodes, as a function with the same parameters (x, y or z)."""
+    signature = inspect.signature(function)
+    every = [Axis(mesh, direction, degree, continuous=direction == mesh.dim - 1) for direction in range(mesh.dim)]
+    axes = {axis.name: axis for axis in every}
+    if not set(signature.parameters) <= set(axes):
+        raise InputError(f"a function to interpolate must take its parameters from ({', '.join(axes)})")
+
+    def terms(axis: Axis, position: Array) -> list[tuple[Array, Array]]:
+        """Each node of the cells that hold the positions, with the value of its basis function there."""
+        cell = np.clip(np.searchsorted(axis.edges, position) - 1, 0, len(axis.widths) - 1)
+        within = (position - axis.edges[cell]) / axis.widths[cell]
+        basis = axis.basis.at(Basis(tuple(within.ravel()))).T.reshape(-1, *position.shape)
+        return [(nodes[cell], values) for nodes, values in zip(axis.place(axis.basis).T, basis, strict=True)]
+
+    @wraps(function)
+    def interpolant(*args: Array, **kwargs: Array) -> Array:
+        positions = signature.bind(*args, **kwargs).arguments
+        total = np.zeros(())
+        for node in itertools.product(*(terms(axes[name], np.asarray(at)) for name, at in positions.items())):
+            value = function(**{name: at for name, (at, _) in zip(positions, node, strict=True)})
+            for _, weight in node:
+                value = value * weight
+            total = total + value
+        return total
+
+    return interpolant

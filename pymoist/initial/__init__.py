@@ -1,0 +1,1 @@
+"""An experiment's air, in discrete hydrostatic balance."""

@@ -1,0 +1,75 @@
+"""The spaces V_rho and V_theta in columns of cells, in plain NumPy."""
+
+from dataclasses import dataclass
+from functools import reduce
+
+import numpy as np
+
+from pymoist import thermodynamics
+from pymoist.elements import gauss
+from pymoist.experiment.quantity import Array
+from pymoist.mesh import Mesh
+from pymoist.mesh.axis import Axis
+
+
+@dataclass
+class Air:
+    """The thermodynamic state of some columns. Each array has shape (column, vertical node, horizontal node)."""
+
+    rho_d: Array
+    theta_vd: Array
+    r_v: Array
+    r_c: Array
+
+
+class Column:
+    """The bases and the quadrature of a column. Values at quadrature points have shape (column, layer, point)."""
+
+    def __init__(self, mesh: Mesh, degree: int) -> None:
+        self.degree = degree
+        self.vertical = Axis(mesh, mesh.dim - 1, degree, continuous=True)
+        self.layers = mesh.cells[-1]
+        rule, discontinuous = self.vertical.rule, gauss(degree + 1)
+
+        # At degree 0 nothing varies across a column, so that one horizontal point is exact.
+        across = rule if degree else gauss(1)
+        self.across = reduce(np.kron, [discontinuous.at(across)] * (mesh.dim - 1))
+        self.across_weights = reduce(np.kron, [across.weights] * (mesh.dim - 1))
+        self.width = self.across.shape[1]
+
+        self.weights = np.kron(rule.weights, self.across_weights)
+        self.rho_basis = np.kron(discontinuous.at(rule), self.across)
+        self.theta_basis = np.kron(self.vertical.basis.at(rule), self.across)
+        self.theta_slope = np.kron(self.vertical.basis.at(rule, derivative=True), self.across)
+        self._rho_at_theta_nodes = discontinuous.at(self.vertical.basis)
+
+    def rho_at_points(self, values: Array) -> Array:
+        """A field of V_rho at the quadrature points."""
+        return self._apply(self.rho_basis, values)
+
+    def theta_at_points(self, values: Array, slope: bool = False) -> Array:
+        """A field of V_theta at the quadrature points, or its vertical derivative times the layer's thickness."""
+        return self._apply(self.theta_slope if slope else self.theta_basis, values[:, self.vertical.cell_nodes])
+
+    def _apply(self, basis: Array, cells: Array) -> Array:
+        return (cells.reshape(-1, basis.shape[1]) @ basis.T).reshape(len(cells), self.layers, -1)
+
+    def density_at_nodes(self, rho_d: Array) -> Array:
+        """The recovery of rho_d into V_theta, which must equal spaces.transfer.density_at_nodes for rest to stay rest.
+
+        Degree 0 is linear between the layers' middles, and beyond them; degree 1 takes the mean of a level's two sides.
+        """
+        nodes = np.empty((len(rho_d), len(self.vertical.nodes), self.width))
+        if self.degree == 0:
+            depths = self.vertical.widths[:, None]
+            nodes[:, 1:-1] = rho_d[:, :-1] + depths[:-1] / (depths[:-1] + depths[1:]) * np.diff(rho_d, axis=1)
+            nodes[:, [0, -1]] = rho_d if self.layers == 1 else 2 * rho_d[:, [0, -1]] - nodes[:, [1, -2]]
+        else:
+            cells = self._rho_at_theta_nodes @ rho_d.reshape(len(rho_d), self.layers, 2, -1)
+            nodes[:, 0], nodes[:, 1::2], nodes[:, -1] = cells[:, 0, 0], cells[:, :, 1], cells[:, -1, 2]
+            nodes[:, 2:-1:2] = (cells[:, :-1, 2] + cells[:, 1:, 0]) / 2
+        return nodes
+
+    def exner_at_nodes(self, air: Air) -> Array:
+        """Pi at V_theta's nodes, as the physics sees it."""
+        return thermodynamics.exner(self.density_at_nodes(air.rho_d), air.theta_vd)

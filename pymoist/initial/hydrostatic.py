@@ -1,0 +1,82 @@
+"""Discrete hydrostatic balance, hybridised (Bendall et al., 2020, section 5.1).
+
+With t = c_pd theta_vd / (1 + r_t), the density satisfies, in each cell and for each broken vertical test function psi,
+
+    integral of [Pi d(t psi)/dz - g psi] + l_floor psi(floor) - l_top psi(top) = 0,
+
+where the trace l stands for t Pi on a level, and is known at the ground. Summed over two cells the traces cancel, which
+leaves the model's own vertical forcing. The rows of a cell's floor and middle give its density from l_floor, and the
+rows of its top then give l_top, so the condensed system is solved by one sweep upwards.
+"""
+
+import numpy as np
+
+from pymoist import thermodynamics
+from pymoist.constants import C_PD, GRAVITY, KAPPA
+from pymoist.errors import InputError
+from pymoist.experiment.quantity import Array
+from pymoist.initial.column import Air, Column
+
+
+def estimate_exner(z: Array, theta_rho: Array, surface_exner: float) -> Array:
+    """Pi at V_theta's nodes from dPi/dz = -g / (c_pd theta_rho), by the trapezium rule."""
+    slope = GRAVITY / (C_PD * theta_rho)
+    exner = np.full_like(theta_rho, surface_exner)
+    exner[:, 1:] -= np.cumsum((slope[:, 1:] + slope[:, :-1]) / 2 * np.diff(z)[:, None], axis=1)
+    if exner.min() <= 0:
+        height = z[np.argmax(exner.min(axis=(0, 2)) <= 0)]
+        raise InputError(
+            f"the pressure of this atmosphere falls to zero below {height:g} m, under the lid at {z[-1]:g} m: "
+            "lower the lid or make the air warmer aloft"
+        )
+    return exner
+
+
+def estimate_density(column: Column, exner: Array, theta_vd: Array) -> Array:
+    """rho_d in V_rho from the equation of state, as the start of Newton's method."""
+    values = thermodynamics.dry_density(column.theta_at_points(exner), column.theta_at_points(theta_vd))
+    load = column.rho_basis * column.weights[:, None]
+    return (values @ (load / load.sum(axis=0))).reshape(len(exner), -1, column.width)
+
+
+def density_step(column: Column, air: Air, surface_exner: float) -> Array:
+    """The Newton increment of rho_d towards balance."""
+    r_t = air.r_v + air.r_c
+    theta, moist = column.theta_at_points(air.theta_vd), 1 + column.theta_at_points(r_t)
+    t = C_PD * theta / moist
+    t_slope = (
+        C_PD * column.theta_at_points(air.theta_vd, slope=True) - t * column.theta_at_points(r_t, slope=True)
+    ) / moist
+    rho = column.rho_at_points(air.rho_d)
+    exner = thermodynamics.exner(rho, theta)
+
+    # tests[column, layer, test function, point] = weight Pi d(t psi)/dz dz
+    tests = t_slope[:, :, None] * column.theta_basis.T + t[:, :, None] * column.theta_slope.T
+    tests *= (column.weights * exner)[:, :, None]
+    residual = tests.sum(axis=-1) - GRAVITY * np.outer(column.vertical.widths, column.weights @ column.theta_basis)
+    jacobian = (tests * (KAPPA / (1 - KAPPA) / rho)[:, :, None]) @ column.rho_basis
+
+    n = column.width
+    inverse = np.linalg.inv(jacobian[:, :, :-n])
+    free = -inverse @ residual[:, :, :-n, None]  # the increment is free + response l_floor
+    response = -inverse[..., :n]
+    source = residual[:, :, -n:, None] + jacobian[:, :, -n:] @ free
+    transfer = jacobian[:, :, -n:] @ response
+
+    ground = C_PD * surface_exner * (air.theta_vd[:, 0] @ column.across.T) / (1 + r_t[:, 0] @ column.across.T)
+    traces = np.empty_like(source)
+    traces[:, 0, :, 0] = (ground * column.across_weights) @ column.across
+    for layer in range(column.layers - 1):
+        traces[:, layer + 1] = source[:, layer] + transfer[:, layer] @ traces[:, layer]
+    return (free + response @ traces).reshape(air.rho_d.shape)
+
+
+def density_at_same_pressure(column: Column, before: Air, theta_vd: Array) -> Array:
+    """The rho_d with the same integral of zeta rho_d theta_vd as before, for every zeta in V_rho."""
+    basis, size = column.rho_basis, column.rho_basis.shape[1]
+    warming = column.theta_at_points(theta_vd - before.theta_vd)
+    load = -(column.weights * column.rho_at_points(before.rho_d) * warming) @ basis
+    products = (basis[:, :, None] * basis[:, None, :]).reshape(len(basis), -1)
+    mass = (column.weights * column.theta_at_points(theta_vd)) @ products
+    change = load / mass if size == 1 else np.linalg.solve(mass.reshape(*load.shape, size), load[..., None])
+    return before.rho_d + change.reshape(before.rho_d.shape)

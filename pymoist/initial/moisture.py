@@ -1,0 +1,61 @@
+"""The vapour and theta_vd that give a prescribed theta_e or humidity (Bendall et al., 2020, sections 5.2 and 5.3)."""
+
+import numpy as np
+
+from pymoist import thermodynamics as th
+from pymoist.errors import InputError
+from pymoist.experiment.quantity import Array
+from pymoist.initial.column import Air
+from pymoist.initial.iteration import converge
+
+
+def saturated(theta_e: Array, r_t: Array, exner: Array, T: Array) -> tuple[Array, Array]:
+    """theta_vd and r_v of saturated air with the given theta_e, by Newton's method from the temperature T."""
+    p = th.pressure(exner)
+
+    def misfit(T: Array) -> Array:
+        return np.log(th.theta_e(T, p, th.saturation_mixing_ratio(T, p), r_t) / theta_e)
+
+    for _ in range(50):
+        here = misfit(T)
+        # theta_e grows exponentially with T, and a long step could pass the boiling point.
+        step = np.clip(here * 1e-4 / (misfit(T + 1e-4) - here), -10, 10)
+        T = T - step
+        if not np.abs(step).max() > 1e-2:  # the caller's own iteration finishes the convergence
+            break
+    r_v = th.saturation_mixing_ratio(T, p)
+    return T / exner * th.virtual_factor(r_v), r_v
+
+
+def require_cloud(air: Air) -> None:
+    """Refuse air that was meant to be saturated but has too little water for it."""
+    if air.r_c.min() < 0:
+        worst = np.unravel_index(air.r_c.argmin(), air.r_c.shape)
+        raise InputError(
+            f"total_water is {air.r_v[worst] + air.r_c[worst]:.4g}, but air of this theta_e needs "
+            f"{air.r_v[worst]:.4g} kg/kg to be saturated"
+        )
+
+
+def vapour_at_humidity(theta_d: Array, humidity: Array, exner: Array) -> Array:
+    """r_v at a relative humidity e / e_sat; very large where that vapour pressure would pass the air's own."""
+    p = th.pressure(exner)
+    return th.vapour_mixing_ratio(np.minimum(humidity * th.saturation_pressure(theta_d * exner), 0.5 * p), p)
+
+
+def saturating_vapour(theta_vd: Array, exner: Array, r_v: Array) -> Array:
+    """The r_v that equals r_sat at the given theta_vd, by Newton's method from the given r_v."""
+    p, r_v = th.pressure(exner), r_v.copy()
+
+    def misfit(r_v: Array) -> Array:
+        """The vapour pressure that is missing for saturation, which stays smooth where r_sat has its pole."""
+        return th.saturation_pressure(th.temperature(theta_vd, exner, r_v)) - p * (1 - 1 / th.virtual_factor(r_v))
+
+    def improve() -> float:
+        here = misfit(r_v)
+        step = here * 1e-8 / (misfit(r_v + 1e-8) - here)
+        r_v[...] -= step
+        return float(np.abs(step).max())
+
+    converge(improve, "the return to saturation")
+    return r_v

@@ -1,0 +1,140 @@
+"""Experiments that a case file describes table by table, without naming a case."""
+
+from collections.abc import Callable, Iterable, Iterator, Mapping
+from contextlib import contextmanager
+from copy import deepcopy
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+from pymoist.errors import InputError, check_count, nearest
+from pymoist.experiment.description import Experiment
+from pymoist.experiment.values import convert, shown
+from pymoist.inputs import vocabulary
+from pymoist.inputs.parameters import locate, parameters, read_arguments, record, refuse_unknown
+from pymoist.mesh import Mesh
+
+TABLES = ("mesh", "atmosphere", "sponge", "coriolis")
+LISTS = ("perturbations", "tracers", "physics")
+NEEDED = ("cells", "dt", "end", "mesh", "atmosphere")
+
+Table = dict[str, Any]
+
+
+def amend(written: Table, changes: Mapping[str, Any], common: Iterable[str]) -> Table:
+    """A file's settings after changes to names such as dt, atmosphere.theta and perturbations.1.amplitude."""
+    names = ["name", *common, *TABLES, *LISTS]
+    refuse_unknown([*written, *(name.split(".")[0] for name in changes)], ["case", *names], "a case file")
+    for name in (*TABLES, *LISTS):
+        if name in written:
+            _check_shape(name, written[name], common)
+    given = deepcopy(written)
+    for name, value in changes.items():
+        table, key = _target(given, name)
+        table[key] = str(locate(value, Path.cwd())) if key == "file" else value
+    return given
+
+
+def build(given: Table, common: Mapping[str, Any], name: str, folder: Path) -> tuple[Experiment, Table]:
+    """The experiment, and its tables with every default filled in. Files are named from `folder`."""
+    if missing := [key for key in NEEDED if key not in given]:
+        raise InputError(f'name a case, as in case = "moist_bubble", or describe one; that needs {", ".join(missing)}')
+    tables = {key: deepcopy(given[key]) for key in (*TABLES, *LISTS) if key in given}
+    parts: Table = {"perturbations": [], "tracers": {}, "physics": []}
+
+    with _within("[mesh]"):
+        mesh = _make(partial(vocabulary.mesh, common["cells"]), tables["mesh"], folder)
+    with _within("[atmosphere]"):
+        parts["atmosphere"] = _make(
+            _kind(tables["atmosphere"], vocabulary.ATMOSPHERES), tables["atmosphere"], folder, "kind"
+        )
+    for key in ("sponge", "coriolis"):
+        if key in tables:
+            with _within(f"[{key}]"):
+                parts[key] = _make(getattr(vocabulary, key), tables[key], folder)
+    for key in LISTS:
+        for number, table in enumerate(tables.get(key, ()), start=1):
+            with _within(f"[[{key}]] number {number}"):
+                _add(parts, key, table, mesh, folder)
+    name = convert(given.get("name", name), str, "name")
+    return Experiment(name=name, mesh=mesh, dt=common["dt"], end=common["end"], **parts), tables
+
+
+def _add(parts: Table, key: str, table: Table, mesh: Mesh, folder: Path) -> None:
+    if key == "perturbations":
+        parts[key].append(_kind(table, vocabulary.PERTURBATIONS)(_shape(mesh, table, folder, "kind")))
+    elif key == "physics":
+        processes = _make(_kind(table, vocabulary.PHYSICS), table, folder, "kind")
+        parts[key] += processes if isinstance(processes, list | tuple) else [processes]
+    elif not isinstance(table.get("name"), str) or table["name"] in parts[key]:
+        raise InputError('each tracer needs a name of its own, as in name = "smoke"')
+    else:
+        parts[key][table["name"]] = _shape(mesh, table, folder, "name")
+
+
+def _shape(mesh: Mesh, table: Table, folder: Path, label: str) -> Any:
+    """The bubble or the noise of a table."""
+    if "shape" not in table and table.keys() & {"seed", "top"}:
+        raise InputError('it needs shape = "noise" to take a seed or a top')
+    if "shape" in table and _kind(table, vocabulary.SHAPES, "shape") is vocabulary.noise:
+        return _make(vocabulary.noise, table, folder, label, "shape")
+    return _make(partial(vocabulary.bubble, mesh), table, folder, label, "shape")
+
+
+def _make(function: Callable[..., Any], table: Table, folder: Path, *labels: str) -> Any:
+    """Call a function with a table's keys other than its labels, and leave the table with the values it used."""
+    known = parameters(function)
+    head = {label: table.pop(label) for label in labels if label in table}
+    arguments = read_arguments(known, table, "it", folder)
+    table.clear()
+    table.update(head | record(known, arguments))
+    return function(**arguments)
+
+
+def _kind(table: Table, kinds: Mapping[str, Callable[..., Any]], key: str = "kind") -> Callable[..., Any]:
+    kind = table.get(key)
+    if not isinstance(kind, str) or kind not in kinds:
+        found = "is missing" if kind is None else f"is {shown(kind)}{nearest(str(kind).lower(), kinds)}"
+        raise InputError(f"{key} {found}; it must be one of {', '.join(kinds)}")
+    return kinds[kind]
+
+
+def _check_shape(name: str, value: object, common: Iterable[str]) -> None:
+    tables = value if name in LISTS else [value]
+    heading = f"[[{name}]]" if name in LISTS else f"[{name}]"
+    if not isinstance(tables, list) or not all(isinstance(table, dict) for table in tables):
+        raise InputError(f"write {name} as a table under the heading {heading}")
+    if name in LISTS:
+        check_count("it", len(tables), "processes" if name == "physics" else name)
+    for key, entry in (item for table in tables for item in table.items() if isinstance(item[1], list)):
+        check_count(f"{key} under {heading}", len(entry), "rows or values")
+    for key in common:
+        if any(key in table for table in tables):
+            raise InputError(f"{key} stands under {heading}; move it above the first heading")
+
+
+def _target(given: Table, name: str) -> tuple[Table, str]:
+    """The table and the key that a dotted name stands for."""
+    head, *rest = name.split(".")
+    if head in TABLES and len(rest) == 1:
+        return given.setdefault(head, {}), rest[0]
+    if head in LISTS:
+        tables = {str(number): table for number, table in enumerate(given.get(head, ()), start=1)}
+        if len(rest) == 2 and rest[0] in tables:
+            return tables[rest[0]], rest[1]
+        raise InputError(
+            f"cannot set {shown(name)}; write {head}.N.KEY, where N counts the file's {len(tables)} from 1"
+        )
+    if head in TABLES or rest or head == "case":
+        example = f"{head}.KEY" if head in TABLES else "a name such as dt or atmosphere.theta"
+        raise InputError(f"cannot set {shown(name)}; write {example}")
+    return given, head
+
+
+@contextmanager
+def _within(heading: str) -> Iterator[None]:
+    try:
+        yield
+    except InputError as error:
+        message = str(error)
+        raise InputError(heading + (message[2:] if message.startswith("it ") else f": {message}")) from error

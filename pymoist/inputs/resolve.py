@@ -1,0 +1,155 @@
+"""From CASE and the command line's options to an experiment, with the settings that repeat it."""
+
+import os
+from collections.abc import Callable, Iterable, Mapping
+from contextlib import nullcontext
+from dataclasses import asdict, replace
+from pathlib import Path
+from typing import Any, Literal
+
+import numpy as np
+
+from pymoist.cases import CASES
+from pymoist.errors import InputError, nearest
+from pymoist.experiment.description import Experiment
+from pymoist.experiment.scheme import CHOICES, Scheme
+from pymoist.experiment.values import convert, parse_assignments, parse_cells, parse_time, shown
+from pymoist.inputs import case_file
+from pymoist.inputs import case_tables as described
+from pymoist.inputs.parameters import locate, parameters, read_arguments, record, refuse_unknown, storable
+from pymoist.inputs.script import load_script, running
+from pymoist.mesh import Mesh
+
+TIMES = ("dt", "end", "output_every")
+SCHEME = parameters(Scheme)
+OUTPUT = {"variables": tuple[str, ...], "precision": str}
+COMMON = ("degree", "cells", *TIMES, *SCHEME, *OUTPUT)
+SHORTEST_STEP, LONGEST_STEP = 1e-9, 86400.0  # s
+
+Option = str | float | None
+
+
+def resolve(
+    case: str | os.PathLike[str],
+    degree: Option = None,
+    cells: str | Iterable[int] | None = None,
+    dt: Option = None,
+    end: Option = None,
+    output_every: Option = None,
+    solver: str | None = None,
+    assignments: Iterable[str] | None = (),
+) -> Experiment:
+    """The experiment that a built-in name, a .toml file or a .py file stands for.
+
+    The options (None where not given) overrule the NAME=VALUE assignments, which overrule the file, which overrules
+    the case's defaults.
+    """
+    options = {"degree": degree, "cells": cells, "dt": dt, "end": end, "output_every": output_every, "solver": solver}
+    changes = parse_assignments(assignments or ()) | {key: value for key, value in options.items() if value is not None}
+    name = os.fspath(case)
+    if not name.lower().endswith(".toml"):
+        return _named(name, {}, Path.cwd(), changes)
+
+    written = case_file.load(name)
+    folder = locate(name, Path.cwd()).parent
+    try:
+        if "case" in written:
+            return _named(convert(written.pop("case"), str, "case"), written, folder, changes)
+        return _described(Path(name).stem, written, folder, changes)
+    except InputError as error:
+        raise InputError(f"{name}{' with these options' if changes else ''}: {error}") from error
+
+
+def _named(case: str, written: dict[str, Any], folder: Path, changes: dict[str, Any]) -> Experiment:
+    """A built-in or Python case, with the settings written in a file in `folder` and changed on the command line."""
+    script = locate(case, folder) if case.lower().endswith(".py") else None
+    head = {"case": str(script or case)}
+    if script:
+        # A script may open files by relative names, so a repeat must load it from the same place.
+        working = written.pop("working_folder", None)
+        here = Path.cwd() if working is None else locate(convert(working, str, "working_folder"), folder)
+        head["working_folder"] = str(here)
+        function = load_script(script, here, Experiment)
+    else:
+        function = _built_in(case, folder)
+    known = parameters(function)
+    own = {name: parameter for name, parameter in known.items() if name not in (*COMMON, *head, "format")}
+    given = written | changes
+    refuse_unknown(given, [*own, *COMMON], case)
+    common = _read_common(given)
+    for name in changes.keys() & own.keys():
+        given[name] = storable(own[name].read(changes[name], name, Path.cwd()))
+    arguments = read_arguments(own, {name: given[name] for name in own if name in given}, case, folder)
+
+    with running(script, here) if script else nullcontext():
+        experiment = function(**arguments, **{name: common[name] for name in common if name in known})
+        if not isinstance(experiment, Experiment):
+            raise InputError(f"its function must return an Experiment, not {shown(experiment)}")
+    return _finish(experiment, common, head, record(own, arguments))
+
+
+def _described(name: str, written: dict[str, Any], folder: Path, changes: dict[str, Any]) -> Experiment:
+    given = described.amend(written, changes, COMMON)
+    common = _read_common(given)
+    experiment, tables = described.build(given, common, name, folder)
+    return _finish(experiment, common, {"name": experiment.name}, tables)
+
+
+def _built_in(name: str, folder: Path) -> Callable[..., Experiment]:
+    if name in CASES:
+        return CASES[name]
+    files = [name + suffix for suffix in (".toml", ".py") if os.path.isfile(folder / (name + suffix))]
+    hint = f" (did you mean '{files[0]}'?)" if files else nearest(name.lower(), CASES)
+    if not files and os.path.isfile(folder / name):
+        hint = "; a case file ends in .toml or .py, and a sounding runs as: sounding --set file=FILE"
+    raise InputError(f"there is no case {shown(name, 200)}{hint or '; `pymoist cases` lists them'}")
+
+
+def _read_common(given: Mapping[str, Any]) -> dict[str, Any]:
+    """Those of the given settings that every case takes, parsed."""
+    common: dict[str, Any] = {}
+    for name, value in given.items():
+        if name == "degree":
+            common[name] = convert(value, Literal[0, 1], name)
+        elif name == "cells":
+            common[name] = parse_cells(value)
+        elif name in TIMES:
+            common[name] = parse_time(value, name)
+        elif name in OUTPUT:
+            common[name] = convert(value, OUTPUT[name], name)
+        elif name in SCHEME:
+            common[name] = convert(value, str if name in CHOICES else SCHEME[name].kind, name)
+    if not SHORTEST_STEP <= common.get("dt", 1.0) <= LONGEST_STEP:
+        raise InputError(f"dt must be from {SHORTEST_STEP:g} s to one day, not {shown(given['dt'])}")
+    if common.get("output_every") == 0:
+        raise InputError("output_every must be more than 0 s")
+    return common
+
+
+def _finish(experiment: Experiment, common: dict[str, Any], head: dict[str, Any], own: dict[str, Any]) -> Experiment:
+    """The experiment with the common settings applied and all of its settings recorded."""
+    experiment = replace(
+        experiment,
+        mesh=_with_cells(experiment.mesh, common.get("cells", experiment.mesh.cells)),
+        scheme=replace(experiment.scheme, **{name: common[name] for name in SCHEME if name in common}),
+        **{name: common[name] for name in ("degree", *TIMES, *OUTPUT) if name in common},
+    )
+    resolved = {
+        "degree": int(experiment.degree),
+        "cells": [int(count) for count in experiment.mesh.cells],
+        **{name: float(time) for name in TIMES if (time := getattr(experiment, name)) is not None},
+        **{name: storable(value) for name, value in asdict(experiment.scheme).items()},
+        **{name: storable(value) for name in OUTPUT if (value := getattr(experiment, name)) is not None},
+    }
+    return replace(experiment, settings={"format": case_file.FORMAT, **head, **resolved, **own})
+
+
+def _with_cells(mesh: Mesh, cells: tuple[int, ...]) -> Mesh:
+    """The same domain in other cells, for a case that does not take `cells` itself. Layers keep their stretching."""
+    if tuple(cells) == tuple(mesh.cells):
+        return mesh
+    if len(cells) != mesh.dim:
+        shape = "a vertical slice, so cells needs NX,NZ" if mesh.dim == 2 else "3D, so cells needs NX,NY,NZ"
+        raise InputError(f"this case is {shape}")
+    levels = np.interp(np.linspace(0, 1, cells[-1] + 1), np.linspace(0, 1, len(mesh.levels)), mesh.levels)
+    return replace(mesh, cells=cells, levels=tuple(levels.tolist()))

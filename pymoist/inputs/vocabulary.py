@@ -1,0 +1,155 @@
+"""What the tables of a case file can describe. Each function's keywords are the keys of its table.
+
+These signatures are part of the case file's format: a key may be added, but never renamed or removed.
+"""
+
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any, Literal
+
+import numpy as np
+
+from pymoist import physics
+from pymoist.constants import GRAVITY
+from pymoist.errors import InputError
+from pymoist.experiment.atmospheres import Atmosphere, DryAir, HumidAir, MoistAir, SaturatedAir
+from pymoist.experiment.forces import Coriolis, Sponge
+from pymoist.experiment.perturbations import (
+    HumidityPerturbation,
+    Perturbation,
+    TemperaturePerturbation,
+    ThetaEPerturbation,
+    ThetaPerturbation,
+    WindPerturbation,
+)
+from pymoist.experiment.shapes import Bubble, Noise
+from pymoist.inputs.soundings.reader import read_sounding
+from pymoist.mesh import Mesh, stretched
+
+Profile = float | tuple[tuple[float, float], ...]  # a number, or rows of (height, value)
+Lengths = tuple[float, ...]
+
+
+def mesh(
+    cells: tuple[int, ...],
+    /,
+    size: Lengths,
+    walls: Literal["", "x", "y", "xy"] = "",
+    stretch: float | None = None,
+    levels: Lengths | None = None,
+) -> Mesh:
+    """A slice or a box of this size (m), with layers that are even, stretched by a ratio, or between given levels."""
+    if len(size) != len(cells):
+        raise InputError(f"size has {len(size)} lengths but cells has {len(cells)} counts; give (x, z) or (x, y, z)")
+    if stretch is not None and levels is not None:
+        raise InputError("give either stretch or levels, not both")
+    heights = levels if stretch is None else stretched(size[-1], cells[-1], stretch)
+    if len(size) == 3:
+        return Mesh.box(size[0], size[1], size[2], cells, walls=walls, levels=heights)
+    if "y" in walls:
+        raise InputError('a slice has no y, so its walls are "x" or ""')
+    return Mesh.slice(size[0], size[1], cells, walls=bool(walls), levels=heights)
+
+
+def dry(
+    theta: Profile, buoyancy_frequency: float = 0.0, surface_pressure: float = 1e5, u: Profile = 0.0, v: Profile = 0.0
+) -> Atmosphere:
+    return DryAir(theta=_stable(theta, buoyancy_frequency), surface_pressure=surface_pressure, u=u, v=v)
+
+
+def moist(
+    theta: Profile,
+    vapour: Profile,
+    buoyancy_frequency: float = 0.0,
+    surface_pressure: float = 1e5,
+    u: Profile = 0.0,
+    v: Profile = 0.0,
+) -> Atmosphere:
+    profile = _stable(theta, buoyancy_frequency)
+    return MoistAir(theta=profile, vapour=vapour, surface_pressure=surface_pressure, u=u, v=v)
+
+
+def humid(
+    theta: Profile,
+    relative_humidity: Profile,
+    max_vapour: float = 0.1,
+    buoyancy_frequency: float = 0.0,
+    surface_pressure: float = 1e5,
+    u: Profile = 0.0,
+    v: Profile = 0.0,
+) -> Atmosphere:
+    return HumidAir(
+        theta=_stable(theta, buoyancy_frequency),
+        relative_humidity=relative_humidity,
+        max_vapour=max_vapour,
+        surface_pressure=surface_pressure,
+        u=u,
+        v=v,
+    )
+
+
+def saturated(
+    theta_e: Profile, total_water: Profile, surface_pressure: float = 1e5, u: Profile = 0.0, v: Profile = 0.0
+) -> Atmosphere:
+    return SaturatedAir(theta_e=theta_e, total_water=total_water, surface_pressure=surface_pressure, u=u, v=v)
+
+
+def sounding(file: Path) -> Atmosphere:
+    return MoistAir.from_sounding(read_sounding(file))
+
+
+def sponge(depth: float, rate: float, damps: Literal["all", "w"] = "all") -> Sponge:
+    return Sponge(depth, rate, damps)
+
+
+def coriolis(f: float, beta: float = 0.0) -> Any:
+    return Coriolis(f, beta)
+
+
+def bubble(domain: Mesh, /, amplitude: float, centre: Lengths, radius: float | Lengths) -> Bubble:
+    """A bubble, refused if it would leave no mark on the mesh."""
+    shape = Bubble(amplitude, centre, radius)
+    if misfit := shape._misfit(domain):
+        raise InputError(misfit)
+    return shape
+
+
+def noise(amplitude: float, seed: int = 0, top: float | None = None) -> Noise:
+    return Noise(amplitude, seed, top)
+
+
+def _stable(theta: Profile, frequency: float) -> Any:
+    """theta exp(N² z / g), in K, for the buoyancy frequency N (1/s)."""
+    if not 0 <= frequency <= 0.1:
+        raise InputError(f"buoyancy_frequency must be from 0 to 0.1 per second, not {frequency:g}")
+    if frequency == 0:
+        return theta
+    if not isinstance(theta, float):
+        raise InputError("with buoyancy_frequency, theta must be one number: its value at the ground")
+    DryAir(theta=theta)  # refuses an unphysical value now, while the message can name the table
+    return lambda z: theta * np.exp(frequency**2 * z / GRAVITY)
+
+
+ATMOSPHERES: dict[str, Callable[..., Atmosphere]] = {
+    function.__name__: function for function in (dry, moist, humid, saturated, sounding)
+}
+SHAPES: dict[str, Callable[..., Any]] = {"bubble": bubble, "noise": noise}
+PERTURBATIONS: dict[str, Callable[[Bubble | Noise], Perturbation]] = {
+    "theta": ThetaPerturbation,
+    "temperature": TemperaturePerturbation,
+    "theta_e": ThetaEPerturbation,
+    "humidity": HumidityPerturbation,
+    "u": lambda shape: WindPerturbation(u=shape),
+    "v": lambda shape: WindPerturbation(v=shape),
+    "w": lambda shape: WindPerturbation(w=shape),
+}
+PHYSICS: dict[str, Callable[..., Any]] = {
+    "warm_rain": physics.warm_rain,
+    "accretion": physics.Accretion,
+    "auto_accumulation": physics.AutoAccumulation,
+    "sedimentation": physics.Sedimentation,
+    "rain_evaporation": physics.RainEvaporation,
+    "condensation": physics.Condensation,
+    "diffusion": physics.Diffusion,
+    "smagorinsky": physics.Smagorinsky,
+}

@@ -1,0 +1,119 @@
+"""The settings that a run records: as a case file that repeats it, and as the values that a restart must share."""
+
+import dataclasses
+import json
+import os
+import sys
+import zlib
+from collections.abc import Mapping
+from numbers import Real
+from typing import Any
+
+import numpy as np
+import tomlkit
+
+from pymoist.errors import InputError
+from pymoist.experiment.description import Experiment
+
+FORMAT = 1  # of case files
+HEADER = "# The settings of a pymoist run. `pymoist run THIS_FILE` repeats it.\n"
+FREE = ("format", "case", "working_folder", "end")  # a restart may move the end, and the case's files
+MOVED_DEFAULTS = {"baroclinic_wave": {"off_centring": (0.5, 0.55)}}  # by case: an earlier release's, and today's
+FROM_PYTHON = """\
+# This experiment was built in Python. To repeat it, `case` must name a script that defines it as `experiment`
+# and calls pymoist.run only under `if __name__ == "__main__":`.
+"""
+
+
+def dumps(settings: Mapping[str, Any]) -> str:
+    """The text of a case file with these settings."""
+    return HEADER + tomlkit.dumps({"format": FORMAT, **settings})
+
+
+def case_text(experiment: Experiment) -> str:
+    """The run's case file."""
+    if experiment.settings:
+        return dumps(experiment.settings)
+    script = getattr(sys.modules.get("__main__"), "__file__", "")
+    if not script.endswith(".py"):  # a notebook, say
+        script = f"{experiment.name}.py"
+    place = {"case": os.path.abspath(script), "working_folder": os.getcwd()}
+    settings = {**place, **_common(experiment), "end": float(experiment.end)}
+    return dumps({name: value for name, value in settings.items() if value is not None}) + FROM_PYTHON
+
+
+def fixed_settings(experiment: Experiment) -> dict[str, Any]:
+    """All that a restart must leave as it was, as a flat dictionary of JSON values."""
+    mesh = experiment.mesh
+    parts = {
+        "case": experiment.name,
+        **_common(experiment),
+        "lengths": [float(length) for length in mesh.lengths],
+        "walls": mesh.walls,
+        **{name: value for name, value in experiment.settings.items() if name not in FREE},
+        "levels": f"checksum {zlib.crc32(np.round(np.array(mesh.levels, float), 6).tobytes()):08x}",
+        "prescribed_wind": bool(experiment.prescribed_wind),
+        "tracer names": list(experiment.tracers),
+        "diagnostic names": [diagnostic.name for diagnostic in experiment.diagnostics],
+        "process names": [process.name for process in experiment.physics],
+        "process": {process.name: _numbers(process) for process in experiment.physics},
+        "Coriolis": _numbers(experiment.coriolis) or None,
+        "Sponge": _numbers(experiment.sponge) or None,
+        "Sponge.damps": experiment.sponge and experiment.sponge.damps,
+        "Atmosphere": _numbers(experiment.atmosphere),
+        "perturbation count": len(experiment.perturbations),
+    }
+    parts |= {"rotating": experiment.coriolis is not None, "with a sponge": experiment.sponge is not None}
+    return json.loads(json.dumps(_flatten(parts)))
+
+
+def require_same(now: Mapping[str, Any], then: Mapping[str, Any], source: object) -> None:
+    """Refuse at the first difference. A setting that only one side knows comes from another release, and passes."""
+    for name, value in now.items():
+        if name in then and then[name] != value:
+            old, new = ("not set" if each is None else json.dumps(each)[:200] for each in (then[name], value))
+            raise InputError(
+                f"cannot restart: {name} is {old} in {source}, but {new} now; of the settings, only end may change"
+            )
+
+
+def former_defaults(experiment: Experiment, stored: Mapping[str, Any]) -> dict[str, Any]:
+    """The scheme's settings in which a stored run differs only because its case's defaults have moved."""
+    moved = MOVED_DEFAULTS.get(experiment.name, {}).items()
+    return {name: ends[0] for name, ends in moved if (stored.get(name), getattr(experiment.scheme, name)) == ends}
+
+
+def with_scheme(experiment: Experiment, changes: Mapping[str, Any]) -> Experiment:
+    """The experiment with other settings of its scheme, in its case file too."""
+    if not changes:
+        return experiment
+    settings = experiment.settings and {**experiment.settings, **changes}
+    return dataclasses.replace(experiment, scheme=dataclasses.replace(experiment.scheme, **changes), settings=settings)
+
+
+def _common(experiment: Experiment) -> dict[str, Any]:
+    scheme = {name: getattr(value, "item", lambda v=value: v)() for name, value in vars(experiment.scheme).items()}
+    return {
+        "degree": int(experiment.degree),
+        "cells": [int(count) for count in experiment.mesh.cells],
+        "dt": float(experiment.dt),
+        "output_every": None if experiment.output_every is None else float(experiment.output_every),
+        **scheme,
+        "variables": None if experiment.variables is None else list(experiment.variables),
+        "precision": experiment.precision,
+    }
+
+
+def _numbers(item: object) -> dict[str, float]:
+    """A description's parameters that are plain numbers; functions cannot be compared between runs."""
+    values = {f.name: getattr(item, f.name) for f in dataclasses.fields(item)} if dataclasses.is_dataclass(item) else {}
+    return {name: float(value) for name, value in values.items() if isinstance(value, Real)}
+
+
+def _flatten(value: Any, name: str = "") -> dict[str, Any]:
+    if isinstance(value, list | tuple) and any(isinstance(item, Mapping) for item in value):
+        value = dict(enumerate(value, start=1))
+    if isinstance(value, Mapping):
+        nested = (_flatten(item, f"{name}.{key}" if name else key) for key, item in value.items())
+        return {key: item for part in nested for key, item in part.items()}
+    return {name: os.path.basename(value) if isinstance(value, str) and os.path.isabs(value) else value}

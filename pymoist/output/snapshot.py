@@ -1,0 +1,57 @@
+"""The state at one moment, as a callback sees it."""
+
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+if TYPE_CHECKING:
+    import xarray
+
+    from pymoist.output.sampler import Sampler
+
+
+class Snapshot:
+    """A copy of the state at the output points. It may be kept, and changing it does not change the run.
+
+    Attributes:
+        time: model seconds.
+        step: the number of steps taken.
+        rank: of this process; print or write on rank 0 only.
+        extrema: the (minimum, maximum) of each field over the whole domain.
+        budgets: the whole domain's dry_mass, water and energy.
+    """
+
+    def __init__(self, sampler: "Sampler", step: int, time: float) -> None:
+        self.time, self.step = time, step
+        self.rank: int = sampler.comm.rank
+        self.extrema: dict[str, tuple[float, float]] = dict(sampler.diagnostics.extrema())
+        self.budgets: dict[str, float] = dict(sampler.diagnostics.budgets())
+        self._comm, self._axes, self._window = sampler.comm, sampler.axes, sampler.window
+        self._dimensions, self._attributes = sampler.dimensions, sampler.attributes
+        self._values = {name: sampler.values(name) for name in sampler.dimensions}
+
+    def to_xarray(self, gather: bool = False) -> "xarray.Dataset":
+        """This rank's columns, which on one rank are the whole domain.
+
+        With `gather`, every rank gets the whole domain: all must then call this together, and have the memory for it.
+        """
+        import xarray
+
+        from pymoist.output.netcdf.layout import describe
+
+        variables = {
+            name: (self._dimensions[name], self._whole(name) if gather else values, self._attributes[name])
+            for name, values in self._values.items()
+        }
+        coordinates = {
+            axis: (axis, (line if gather else line[self._window[axis]]).copy(), describe(axis))
+            for axis, line in self._axes.items()
+        }
+        return xarray.Dataset(variables, {**coordinates, "time": ((), self.time, {"long_name": "time", "units": "s"})})
+
+    def _whole(self, name: str) -> np.ndarray:
+        dimensions = self._dimensions[name]
+        whole = np.empty([len(self._axes[axis]) for axis in dimensions])
+        for window, values in self._comm.allgather((tuple(map(self._window.get, dimensions)), self._values[name])):
+            whole[window] = values
+        return whole

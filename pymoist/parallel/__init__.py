@@ -1,0 +1,1 @@
+"""Starting MPI and PETSc, and failing together."""

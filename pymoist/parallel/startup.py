@@ -1,0 +1,123 @@
+"""Starting MPI and PETSc, which must happen once and before anything else imports them."""
+
+import gc
+import os
+import secrets
+import sys
+import tempfile
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from types import ModuleType
+from typing import TYPE_CHECKING
+
+from pymoist.errors import InputError
+from pymoist.parallel.launcher import launcher
+from pymoist.parallel.libraries import load
+
+if TYPE_CHECKING:
+    from mpi4py import MPI
+
+RANK_VARIABLES = ("OMPI_COMM_WORLD_RANK", "PMIX_RANK", "PMI_RANK")
+# Alone, Open MPI need neither start a daemon nor probe the network. Other MPIs ignore these.
+ALONE = {"OMPI_MCA_ess_singleton_isolated": "1", "OMPI_MCA_pml": "ob1", "OMPI_MCA_btl": "self"}
+READ_AT_EXIT = ("-log_view", "-options_left")
+
+
+def launched() -> bool:
+    """Whether mpiexec or srun started this process."""
+    return launcher() is not None or any(name in os.environ for name in RANK_VARIABLES)
+
+
+def launched_rank() -> int:
+    """This process's rank by its launcher's word, which is known before MPI starts."""
+    words = [os.environ.get(name, "") for name in (*RANK_VARIABLES, "SLURM_PROCID")] if launched() else []
+    return next((int(word) for word in words if word.isdecimal()), 0)
+
+
+def start_mpi() -> ModuleType:
+    """Returns mpi4py.MPI."""
+    if "mpi4py.MPI" in sys.modules:
+        return sys.modules["mpi4py.MPI"]
+    settings = load("mpi4py").rc
+    if "thread_level" not in vars(settings):  # mpi4py would ask for "multiple", which some networks refuse
+        settings.thread_level = "funneled"
+    # Lone processes would share one session folder, which each removes as it exits.
+    session = os.path.join(tempfile.gettempdir(), f"ompi.pymoist.{secrets.token_hex(8)}")
+    alone = ALONE | {"OMPI_MCA_orte_top_session_dir": session}
+    added = {} if launched() else {name: value for name, value in alone.items() if name not in os.environ}
+    os.environ.update(added)
+    try:
+        return load("mpi4py.MPI")
+    finally:
+        for name in added:
+            del os.environ[name]
+
+
+def start_petsc(options: Sequence[str] = (), comm: "MPI.Comm | None" = None) -> bool:
+    """Start MPI, and PETSc with these options. False if PETSc was running already, and so has not seen them.
+
+    Collective on `comm`. PETSc starts once in a process, and waits for all ranks that start it together. So unless
+    the whole world is here, each rank starts it alone, which leaves it free to join any communicator later.
+    """
+    mpi = start_mpi()
+    comm = mpi.COMM_WORLD if comm is None else comm
+    petsc = load("petsc4py.PETSc")
+    load("h5py")
+    running = bool(petsc.Sys.isInitialized())
+    together = comm.allreduce(int(not running)) == mpi.COMM_WORLD.size
+    if not running:
+        import petsc4py
+
+        arguments = ["pymoist", "-no_signal_handler", *options]  # PETSc's handler would abort on SIGTERM
+        try:
+            petsc4py.init(arguments, comm=None if together else mpi.COMM_SELF)
+        except RuntimeError as error:
+            raise InputError(f"PETSc cannot start with the options {' '.join(options)!r}") from error
+    return not running
+
+
+@contextmanager
+def petsc_options(options: Sequence[str], comm: "MPI.Comm | None" = None) -> Iterator[None]:
+    """Options that hold within the block, and do not leak into the next run of a script or notebook."""
+    first = start_petsc(options, comm)
+    from petsc4py import PETSc
+
+    database = PETSc.Options()
+    before = {} if first else database.getAll()
+    if "-log_view" in options and not first:
+        PETSc.Log.begin()
+    for word, following in zip(options, [*options[1:], None], strict=False):
+        if _is_name(word):
+            database.setValue(word, None if following is None or _is_name(following) else following)
+    try:
+        yield
+    finally:
+        for name in (word[1:] for word in options if _is_name(word) and word not in READ_AT_EXIT):
+            if name in before:
+                database.setValue(name, before[name] or None)
+            else:
+                database.delValue(name)
+
+
+def free_earlier_runs(comm: "MPI.Comm") -> None:
+    """Collective. PETSc destroys a parallel object only when all ranks ask, and a sweep in one script makes many."""
+    from petsc4py import PETSc
+
+    gc.collect()
+    PETSc.garbage_cleanup(comm)
+
+
+def _is_name(word: str) -> bool:
+    return word.startswith("-") and word[1:2].isalpha()
+
+
+@contextmanager
+def one_blas_thread() -> Iterator[None]:
+    """Ranks, not threads, fill the cores. A script has loaded BLAS already, so the environment is read too late."""
+    if "OPENBLAS_NUM_THREADS" in os.environ:
+        yield
+        return
+    from threadpoolctl import threadpool_limits
+
+    with threadpool_limits(1):
+        yield

@@ -1,0 +1,1 @@
+"""What a person reads: the header, notices, progress and the summary."""

@@ -1,0 +1,83 @@
+"""What an experiment allows, but its author is unlikely to have meant."""
+
+from collections.abc import Iterator
+from contextlib import suppress
+
+import numpy as np
+from mpi4py import MPI
+
+from pymoist import thermodynamics
+from pymoist.errors import InputError
+from pymoist.experiment.atmospheres import QUANTITIES, MoistAir
+from pymoist.experiment.description import Experiment
+from pymoist.experiment.perturbations import WindPerturbation
+from pymoist.experiment.shapes import Bubble, Noise
+from pymoist.mesh.axis import Axis
+from pymoist.physics import Condensation
+from pymoist.physics.nodal import NodalView
+from pymoist.spaces import State
+
+SUPERSATURATED = 1.001  # above the rounding of a saturated sounding's numbers
+MOST_SHAPE_NOTICES = 5
+
+
+def about_settings(experiment: Experiment) -> Iterator[str]:
+    """Notices for every job of a run."""
+    mesh, coriolis, sponge = experiment.mesh, experiment.coriolis, experiment.sponge
+    if mesh.dim == 3 and coriolis is not None and coriolis.beta and not mesh.walls[1]:
+        jump = abs(coriolis.beta) * mesh.lengths[1]
+        yield f"y is periodic, so with beta f jumps by {jump:.3g} /s where the sides meet; give the mesh walls in y"
+    if mesh.dim == 2 and _has_v(experiment):
+        yield "a slice has no v, so the atmosphere's v is dropped; a box, even one cell wide, keeps it"
+    if sponge is not None and sponge.depth < (mesh.levels[-1] - mesh.levels[-2]) / 20:
+        yield f"the sponge's depth of {sponge.depth:g} m is far less than the top layer's; is it in km?"
+
+
+def about_start(experiment: Experiment, reference: State) -> list[str]:
+    """Notices about the initial state. A bubble that is plainly in km is refused. Collective."""
+    return [*list(_about_shapes(experiment))[:MOST_SHAPE_NOTICES], *_about_humidity(experiment, reference)]
+
+
+def _has_v(experiment: Experiment) -> bool:
+    with suppress(InputError):  # a profile that needs y, say
+        return bool(QUANTITIES["v"].evaluate(experiment.atmosphere.v, {"z": np.array(experiment.mesh.levels)}).any())
+    return True
+
+
+def _about_shapes(experiment: Experiment) -> Iterator[str]:
+    mesh = experiment.mesh
+    axes = [Axis(mesh, direction, experiment.degree, direction == mesh.dim - 1) for direction in range(mesh.dim)]
+    nodes, points = [axis.nodes for axis in axes], [axis.place(axis.rule).ravel() for axis in axes]
+    shapes = [(f"the tracer {name}", shape, nodes) for name, shape in experiment.tracers.items()]
+    for number, each in enumerate(experiment.perturbations, start=1):
+        lines = points if isinstance(each, WindPerturbation) else nodes
+        shapes += [(f"perturbation {number}", shape, lines) for shape in vars(each).values()]
+    for owner, shape, lines in shapes:
+        if isinstance(shape, Noise) and shape.top is not None and shape.top < mesh.levels[1] / 2:
+            yield f"the noise of {owner} ends at {shape.top:g} m, low in the first layer; is its top in km?"
+        if not isinstance(shape, Bubble) or not shape.amplitude or len(shape.centre) > mesh.dim:
+            continue
+        if shape._misses(mesh, lines):
+            problem = f"the bubble of {owner} changes nothing"
+            if shape._is_tiny(mesh):
+                raise InputError(f"{problem}: its radius of {shape.radius} m is tiny; is it in km? Give metres")
+            yield f"{problem}: {shape._misfit(mesh) or 'it falls between the points of this grid'}"
+        elif misfit := shape._misfit(mesh):
+            yield f"the bubble of {owner}: {misfit}"
+
+
+def _about_humidity(experiment: Experiment, reference: State) -> Iterator[str]:
+    if not isinstance(experiment.atmosphere, MoistAir):  # the other kinds cannot pass saturation
+        return
+    exner, theta_d, r_v = NodalView(reference).read(["exner", "theta_d", "r_v"]).values()
+    with np.errstate(all="ignore"):
+        humidity = thermodynamics.relative_humidity(theta_d * exner, thermodynamics.pressure(exner), r_v)
+    by_level = np.nan_to_num(humidity).reshape(len(humidity), -1).max(axis=1)
+    reference.domain.comm.Allreduce(MPI.IN_PLACE, by_level, MPI.MAX)
+    if by_level.max() > SUPERSATURATED:
+        z = reference.domain.theta.coordinates()[-1].ravel()[by_level > SUPERSATURATED]
+        condenses = any(isinstance(process, Condensation) for process in experiment.physics)
+        yield (
+            f"the atmosphere is supersaturated between {z[0]:g} and {z[-1]:g} m, with a relative humidity of up to "
+            f"{by_level.max():.1%}{', so cloud forms in the first step' * condenses}"
+        )

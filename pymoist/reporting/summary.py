@@ -1,0 +1,81 @@
+"""What a run says about itself: its header, its summary and its closing lines."""
+
+import math
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+from pymoist.experiment.description import Experiment
+from pymoist.experiment.plan import Plan
+from pymoist.model import Model
+from pymoist.output.folder import Folder
+from pymoist.output.hdf5 import is_parallel
+from pymoist.output.recorder import Recorder
+from pymoist.output.tally import Tally
+from pymoist.version import VERSION
+
+Table = tuple[str, dict[str, str]]
+
+
+def header(experiment: Experiment, plan: Plan, model: Model, folder: Folder, names: Sequence[str], step: int) -> Table:
+    mesh, scheme, comm = experiment.mesh, experiment.scheme, model.state.domain.comm
+    size = " x ".join(f"{length / 1e3:g}" for length in mesh.lengths)
+    parts = [process.name for process in experiment.physics]
+    parts += ["Coriolis force"] * (experiment.coriolis is not None) + ["sponge"] * (experiment.sponge is not None)
+    route = "" if comm.size == 1 else ", by parallel HDF5" if is_parallel(comm) else ", through the first rank"
+    solver = f"{model.solver_name}{' (chosen by auto)' * (scheme.solver == 'auto')}"
+    rows = {
+        "grid": f"{' x '.join(map(str, mesh.cells))} cells, {size} km, degree {experiment.degree}",
+        "ranks": str(comm.size),
+        "time": f"{plan.last} steps of {experiment.dt:g} s to {plan.clock.time(plan.last):.10g} s",
+        "restart": f"from step {step} (t = {plan.clock.time(step):.10g} s)" if step else "",
+        "scheme": f"{scheme.outer} outer and {scheme.inner} inner iterations, {scheme.water_transport} water, "
+        f"limiter {'on' if scheme.limiter else 'off'}, {scheme.continuity} continuity"
+        + f", off-centring {scheme.off_centring:g}"
+        * (scheme.off_centring != 0.5),
+        "solver": "none: the wind is prescribed" if experiment.prescribed_wind else solver,
+        "physics": ", ".join(parts),
+        "output": f"{folder.fields}: {plan.records} records of {', '.join(names)}{route}",
+    }
+    return f"pymoist {VERSION}: {experiment.name}", {name: text for name, text in rows.items() if text}
+
+
+def summarise(
+    experiment: Experiment, model: Model, recorder: Recorder, tally: Tally, reason: str | None, megabytes: float
+) -> dict[str, Any]:
+    """summary.json, apart from the job's own timings."""
+    return {
+        "pymoist": VERSION,
+        "case": experiment.name,
+        "degree": int(experiment.degree),
+        "cells": [int(count) for count in experiment.mesh.cells],
+        "ranks": recorder.comm.size,
+        "solver": model.solver_name,
+        "finished": reason is None,
+        "stopped_by": reason,
+        "dt": float(experiment.dt),
+        "steps": tally.step,
+        "time": recorder.row["time"],
+        "extrema": recorder.extrema,
+        "drift": tally.drift(recorder.budgets),
+        "largest_courant": tally.largest_courant,
+        "subcycled_steps": tally.subcycled_steps,
+        "linear_iterations_per_solve": tally.linear_iterations / max(tally.linear_solves, 1),
+        "peak_memory_mb": megabytes,
+        "seconds_per_step": tally.seconds_per_step,
+    }
+
+
+def closing(experiment: Experiment, summary: Mapping[str, Any]) -> Table:
+    seconds, (low, high) = summary["seconds_per_step"], summary["extrema"]["w"]
+    rows = {
+        "w": f"{low:.4g} to {high:.4g} m/s",
+        "drift": ", ".join(f"{name.replace('_', ' ')} {value:.1e}" for name, value in summary["drift"].items()),
+        "Courant": f"up to {summary['largest_courant']:.2f}"
+        + f"; transport sub-cycled in {summary['subcycled_steps']} steps" * bool(summary["subcycled_steps"]),
+        "cost": f"{1e3 * seconds:.3g} ms a step (median), {1e6 * seconds / math.prod(experiment.mesh.cells):.3g} us a "
+        f"cell; set-up {summary['setup_seconds']:.1f} s; {summary['peak_memory_mb']:.0f} MB on the largest rank",
+    }
+    moment = f"step {summary['steps']} (t = {summary['time']:.10g} s)"
+    if summary["finished"]:
+        return f"Finished at {moment}", rows
+    return f"Stopped by {summary['stopped_by']} at {moment}, with a checkpoint; continue with --restart", rows

@@ -1,0 +1,1 @@
+"""One job: starting or restarting, the time loop, and stopping."""

@@ -1,0 +1,81 @@
+"""Refusing a grid that cannot fit, before anything is allocated, and measuring what a run has used."""
+
+import math
+import os
+import resource
+import sys
+from contextlib import suppress
+from pathlib import Path
+
+from mpi4py import MPI
+
+from pymoist.errors import InputError
+from pymoist.experiment.description import Experiment
+from pymoist.mesh.geometry import layer_stride
+
+# For a cell at degree 0, or one of the 2^dim parts of a cell at degree 1. The 3D bubble takes 630; the rest is room
+# for rain, a limiter and sub-steps.
+BYTES_PER_UNKNOWN_CELL = 900
+BARE_BYTES, TRACER_BYTES, LIMITED_TRACER_BYTES = 630, 24, 56  # for each such place in an array, padding included
+CGROUPS = Path("/sys/fs/cgroup")
+
+
+def estimate(experiment: Experiment) -> float:
+    """Bytes for all ranks together. Many tracers, or the padding of a few layers, can use up the usual room."""
+    (*across, layers), scheme = experiment.mesh.cells, experiment.scheme
+    tracer = LIMITED_TRACER_BYTES if scheme.limiter or scheme.water_transport == "conservative" else TRACER_BYTES
+    stored = (BARE_BYTES + tracer * len(experiment.tracers)) * layer_stride(layers)
+    line = max(BYTES_PER_UNKNOWN_CELL * layers, stored)
+    return line * math.prod(map(float, across)) * (experiment.degree + 1) ** experiment.mesh.dim
+
+
+def check_memory(experiment: Experiment, comm: MPI.Comm) -> None:
+    """Refuse on all ranks if any node lacks the memory for its ranks' share. Collective."""
+    node = comm.Split_type(MPI.COMM_TYPE_SHARED)
+    share = min(available() / node.size, _process_limit())
+    node.Free()
+    need, room = estimate(experiment), comm.size * comm.allreduce(share, op=MPI.MIN)
+    if need > room:
+        raise InputError(
+            f"{' x '.join(map(str, experiment.mesh.cells))} cells at degree {experiment.degree} need about "
+            f"{need / 1e9:,.1f} GB of memory, but {room / 1e9:,.1f} GB is available; use fewer cells or more nodes"
+        )
+
+
+def available() -> float:
+    """Bytes that this node can give, within the limit of a container."""
+    installed = os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE")
+    return min([_from_proc("/proc/meminfo", "MemAvailable", installed), *_cgroup_limits()])
+
+
+def _cgroup_limits() -> list[float]:
+    """The limits of this process's control group and its ancestors. A SLURM task's own is not the whole node's."""
+    limits = []
+    with suppress(OSError, ValueError):
+        for line in Path("/proc/self/cgroup").read_text().splitlines():
+            _, controllers, group = line.split(":", 2)
+            if controllers in ("", "memory"):
+                leaf = Path(group.lstrip("/"))
+                for folder in (part for part in (leaf, *leaf.parents) if not part.name.startswith("task_")):
+                    with suppress(OSError, ValueError):
+                        name = "memory.limit_in_bytes" if controllers else "memory.max"
+                        limits.append(float((CGROUPS / controllers / folder / name).read_text()))
+    return limits
+
+
+def _process_limit() -> float:
+    limit = resource.getrlimit(resource.RLIMIT_AS)[0]
+    return math.inf if limit == resource.RLIM_INFINITY else limit
+
+
+def peak_megabytes(comm: MPI.Comm) -> float:
+    """The largest resident size that any rank has had, in units of 10^6 bytes. Collective."""
+    peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * (1.0 if sys.platform == "darwin" else 1024.0)
+    # Linux lets ru_maxrss start from the size of the parent process.
+    return comm.allreduce(_from_proc("/proc/self/status", "VmHWM", peak) / 1e6, op=MPI.MAX)
+
+
+def _from_proc(path: str, key: str, default: float) -> float:
+    with suppress(OSError, ValueError, IndexError):
+        return 1024 * float(Path(path).read_text().split(f"{key}:")[1].split()[0])
+    return default

@@ -1,0 +1,185 @@
+"""One job: set the model up or restore it, and step it until the end or a reason to stop."""
+
+import math
+import signal
+import statistics
+import time
+from array import array
+from dataclasses import fields
+
+from mpi4py import MPI
+
+from pymoist.errors import RunError
+from pymoist.experiment.description import Experiment
+from pymoist.experiment.plan import Plan
+from pymoist.initial.state import initial_state
+from pymoist.model import BlowUp, Model
+from pymoist.output.checkpoint import read_fields
+from pymoist.output.folder import Folder
+from pymoist.output.recorder import Recorder, saved_fields
+from pymoist.output.snapshot import Snapshot
+from pymoist.output.tally import Tally
+from pymoist.parallel.failure import Guard
+from pymoist.physics import Process
+from pymoist.reporting import notices
+from pymoist.reporting.log import Log
+from pymoist.reporting.summary import closing, header, summarise
+from pymoist.running.memory import peak_megabytes
+from pymoist.running.options import Options
+from pymoist.running.restart import Past
+from pymoist.running.result import Result
+from pymoist.running.stopping import Stopper, deferring
+from pymoist.spaces import Domain, State
+from pymoist.timing import timed, timers
+
+SAFE_COURANT = 0.4
+TIMED_STEPS = 10**6  # the median is over this many steps at most
+
+
+class Simulation:
+    """Creating one does all that could be refused, and writes nothing."""
+
+    def __init__(
+        self, experiment: Experiment, options: Options, plan: Plan, folder: Folder, past: Past, comm: MPI.Intracomm
+    ) -> None:
+        self.experiment, self.options, self.plan = experiment, options, plan
+        self.folder, self.past, self.comm = folder, past, comm
+        state, reference, self.tally = self._initial()
+        self._notices = list(notices.about_settings(experiment))
+        if past.header is None:
+            self._notices += notices.about_start(experiment, reference)
+        self.model = Model(
+            state,
+            reference,
+            experiment.dt,
+            experiment.scheme,
+            physics=experiment.physics,
+            coriolis=experiment.coriolis,
+            sponge=experiment.sponge,
+            prescribed_wind=experiment.prescribed_wind,
+        )
+        self.recorder = Recorder(folder, experiment, plan, self.model.state, reference)
+        self.recorder.measure(self.tally)
+        self.tally.initial_budgets = self.tally.initial_budgets or self.recorder.budgets
+        self._step_seconds = array("d")
+
+    def run(self, guard: Guard, log: Log) -> Result:
+        tally, recorder = self.tally, self.recorder
+        log.table(*header(self.experiment, self.plan, self.model, self.folder, recorder.names, tally.step))
+        for notice in (*self._notices, *self.plan.notices(), *self.past.notices):
+            log.notice(notice)
+        recorder.open(tally.step, self.past.header is not None, self.past.kept)
+        guard.traceback_file = self.folder.traceback
+        first = tally.step
+        with deferring(signal.SIGINT):
+            try:
+                recorder.write(tally)
+                if self.past.header is None:
+                    self._call_back()
+                setup_seconds = time.monotonic() - self.options.started
+                timers.reset()
+                began = time.perf_counter()
+                reason = self._loop(guard, log)
+            except Exception as error:
+                if not isinstance(error.__cause__, BlowUp):
+                    error.add_note(f"the run had reached {self._moment(tally.step)}")
+                raise
+            self._checkpoint()
+            if recorder.row["step"] != tally.step:
+                recorder.measure(tally)
+            elapsed, phases = time.perf_counter() - began, dict(timers.seconds)
+            summary = summarise(self.experiment, self.model, recorder, tally, reason, peak_megabytes(self.comm))
+            summary = self.comm.bcast(summary | {"setup_seconds": setup_seconds, "phase_seconds": phases})
+            recorder.close(summary)
+        if tally.step > first:
+            log.costs(phases, elapsed, tally.step - first)
+        log.table(*closing(self.experiment, summary))
+        return Result(self.folder.path.absolute(), summary)
+
+    def _initial(self) -> tuple[State, State, Tally]:
+        experiment, stored = self.experiment, self.past.header
+        domain = Domain(experiment.mesh, experiment.degree, self.comm)
+        species = [*experiment.atmosphere.species, *(name for each in experiment.physics for name in each.species)]
+        species = list(dict.fromkeys(species))
+        if stored is None:
+            parts = (experiment.atmosphere, experiment.perturbations, species, experiment.tracers)
+            return *initial_state(domain, *parts), Tally()
+        state, reference = (State(domain, species, tuple(experiment.tracers)) for _ in range(2))
+        read_fields(self.folder.checkpoint, self.comm, saved_fields(state, reference), stored)
+        state.exchange()
+        reference.exchange()
+        known = {field.name for field in fields(Tally)}
+        return state, reference, Tally(**{name: value for name, value in stored["tally"].items() if name in known})
+
+    def _loop(self, guard: Guard, log: Log) -> str | None:
+        """Returns the reason for an early stop. At least one step is taken, so that a chain of jobs always advances."""
+        tally, plan, recorder = self.tally, self.plan, self.recorder
+        stopper = Stopper(self.comm, self.options.started + (self.options.max_walltime or math.inf))
+        log.start(tally.step, plan.last)
+        reason = None
+        try:
+            while tally.step < plan.last and reason is None:
+                self._step(guard, log)
+                recorder.write(tally)
+                self._call_back()
+                if plan.checkpoint.due(tally.step):
+                    self._checkpoint()
+                log.progress(tally.step, {**recorder.row, **tally.latest, "time": plan.clock.time(tally.step)})
+                reason = stopper.reason()
+        finally:
+            log.erase()
+        return reason if tally.step < plan.last else None
+
+    def _step(self, guard: Guard, log: Log) -> None:
+        self.model.state.time = self.plan.clock.time(self.tally.step + 1)
+        began = time.perf_counter()
+        try:
+            outcome = self.model.step()
+        except BlowUp as error:
+            if not guard.agree(error):
+                raise
+            raise guard.agreed(self._blow_up(error)) from error
+        if len(self._step_seconds) < TIMED_STEPS:
+            self._step_seconds.append(time.perf_counter() - began)
+        if outcome.substeps > self.tally.most_substeps:
+            log.notice(
+                f"at {self._moment(self.tally.step + 1)} the Courant number is {outcome.courant:.2f}, "
+                f"so transport sub-cycles, in {outcome.substeps} sub-steps"
+            )
+        self.tally.add(outcome)
+
+    def _call_back(self) -> None:
+        step = self.tally.step
+        for schedule, function in self.plan.callbacks:
+            if schedule.due(step):
+                with timed("callbacks"):
+                    self.model.state.exchange()
+                    function(Snapshot(self.recorder.sampler, step, self.plan.clock.time(step)))
+
+    def _checkpoint(self) -> None:
+        if self._step_seconds:
+            self.tally.seconds_per_step = statistics.median(self._step_seconds)
+        self.recorder.checkpoint(self.tally)
+
+    def _blow_up(self, error: BlowUp) -> RunError:
+        parts = [f"{self._moment(self.tally.step + 1)}: {error}"]
+        try:
+            self.recorder.save_last_good(self.tally)
+            parts.append(f"the last good state is in {self.folder.last_good}")
+        except RunError as failure:
+            parts.append(str(failure))
+        if error.courant is not None:
+            if own := [repr(each.name) for each in self.experiment.physics if isinstance(each, Process)]:
+                parts.append(f"check that the rates of process {', '.join(own)} are per second and in SI units")
+            parts.append(f"if the step is too long, try --dt {suggested_step(self.experiment.dt, error.courant):g}")
+        return RunError("; ".join(parts))
+
+    def _moment(self, step: int) -> str:
+        return f"step {step} (t = {self.plan.clock.time(step):.10g} s)"
+
+
+def suggested_step(dt: float, courant: float) -> float:
+    """A round step, from a half to a tenth of this one or a little less, that brings the Courant number down."""
+    factor = min(0.5, max(0.1, SAFE_COURANT / courant)) if 0 < courant < math.inf else 0.5
+    decade = 10.0 ** math.floor(math.log10(dt * factor) + 1e-9)
+    return max(digit * decade for digit in (1, 2, 2.5, 5) if digit * decade <= dt * factor * (1 + 1e-8))

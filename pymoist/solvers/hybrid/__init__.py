@@ -1,0 +1,1 @@
+"""The hybridised system as element matrices, which the general solvers share."""

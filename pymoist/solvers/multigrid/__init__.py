@@ -1,0 +1,1 @@
+"""The trace system solved in columns, with multigrid in the horizontal."""

@@ -1,0 +1,1 @@
+"""The trace system solved by PETSc's own preconditioners."""

@@ -1,0 +1,38 @@
+"""The trace system S l = g of `hybridisation`, solved exactly by sparse LU on one rank."""
+
+import math
+
+from pymoist.mesh import Mesh
+from pymoist.solvers.linearisation import Linearisation
+from pymoist.solvers.options import TraceSolver, trace_ksp
+from pymoist.solvers.petsc.trace_matrix import AssembledTraces
+
+SLACK = 3  # PETSc's ordering was measured to give 1.2 to 2.6 times the fill of a perfect dissection
+
+
+def factor_entries(mesh: Mesh, degree: int) -> float:
+    """About how many entries L and U have. In nested dissection, each cut is dense and couples to its box's faces."""
+    sides, pieces = [float(count) for count in mesh.cells], [1] * mesh.dim
+    periodic, entries = [not wall for wall in (*mesh.walls, True)], 0.0
+    while max(sides) > 1:
+        axis = sides.index(max(sides))
+        faces = [(degree + 1) ** (mesh.dim - 1) * math.prod(sides) / side for side in sides]
+        cut = faces[axis] * (1 + (periodic[axis] and pieces[axis] == 1))
+        around = sum(2 * f * (n > 1 if p else 1 - 1 / n) for f, n, p in zip(faces, pieces, periodic, strict=True))
+        entries += math.prod(pieces) * cut * (cut + 2 * around)
+        sides[axis] /= 2
+        pieces[axis] *= 2
+    return SLACK * entries
+
+
+class Direct(AssembledTraces):
+    """PETSc's own LU. With several ranks, PCTELESCOPE gathers the system to the first."""
+
+    def __init__(self, linearisation: Linearisation) -> None:
+        domain = linearisation.reference.domain
+        super().__init__(linearisation, factor_entries(domain.mesh, domain.degree))
+        settings: dict[str, object] = {"ksp_type": "preonly", "pc_type": "lu"}
+        if domain.comm.size > 1:
+            settings |= {"pc_type": "telescope", "pc_telescope_reduction_factor": domain.comm.size}
+            settings |= {"telescope_ksp_type": "preonly", "telescope_pc_type": "lu"}
+        self.traces = TraceSolver(trace_ksp(self.matrix), settings)

@@ -1,0 +1,113 @@
+"""Kernels' arrays as PETSc vectors, functions of them as PETSc operators, and the lifetime of such objects."""
+
+import weakref
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+from mpi4py import MPI
+from petsc4py import PETSc
+
+from pymoist.spaces.domain import Domain
+
+Map = Callable[[np.ndarray, np.ndarray], None]
+Adder = Callable[[np.ndarray, PETSc.Vec], None]
+
+Size = tuple[int, int]  # local and global
+
+
+def as_vector(domain: Domain, array: np.ndarray) -> PETSc.Vec:
+    """A Vec that shares the owned columns of a whole array."""
+    vector = PETSc.Vec().createWithArray(array[: domain.owned].reshape(-1), comm=domain.comm)
+    vector.setAttr("ghosted", array)
+    return vector
+
+
+class Shell:
+    """The Python context of a Mat or PC that calls `function(out, x)` on arrays with room for ghosts.
+
+    The function exchanges what it needs, and leaves the owned part of x alone. Vectors from `as_vector` are used
+    in place; PETSc's own work vectors are copied in and out.
+    """
+
+    def __init__(self, domain: Domain, planes: int, function: Map) -> None:
+        self.domain, self.function = domain, function
+        self._spare = domain.zeros(planes), domain.zeros(planes)
+
+    def apply(self, _: PETSc.Object, x: PETSc.Vec, y: PETSc.Vec) -> None:
+        source, target = x.getAttr("ghosted"), y.getAttr("ghosted")
+        if source is None:
+            source = self._spare[0]
+            source[: self.domain.owned].reshape(-1)[:] = x.array_r
+        self.function(self._spare[1] if target is None else target, source)
+        if target is None:
+            y.array_w[:] = self._spare[1][: self.domain.owned].reshape(-1)
+        else:
+            y.stateIncrease()
+
+    mult = apply
+
+
+class Adding:
+    """The Python context of a Mat or PC whose product with x is what `add(out, x)` adds to a flat array."""
+
+    def __init__(self, add: Adder, diagonal: np.ndarray | None = None) -> None:
+        self._add, self._diagonal = add, diagonal
+
+    def mult(self, _: PETSc.Object, x: PETSc.Vec, y: PETSc.Vec) -> None:
+        y.zeroEntries()
+        self.multAdd(_, x, y, y)
+
+    def multAdd(self, _: PETSc.Object, x: PETSc.Vec, y: PETSc.Vec, z: PETSc.Vec) -> None:
+        if y != z:
+            y.copy(z)
+        with z as out:
+            self._add(out, x)
+
+    def getDiagonal(self, _: PETSc.Mat, diagonal: PETSc.Vec) -> None:
+        if self._diagonal is None:
+            raise NotImplementedError("this matrix-free operator has no diagonal")
+        diagonal.array_w[:] = self._diagonal
+
+    apply = mult
+
+
+def weakly(method: Callable[..., Any]) -> Callable[..., Any]:
+    """A callback that does not keep its object alive. Python cannot collect a cycle that passes through PETSc."""
+    reference: Callable[[], Any] = weakref.WeakMethod(method)
+    return lambda *arguments: reference()(*arguments)
+
+
+class PythonObjects:
+    """Makes PETSc objects with Python contexts, and takes the contexts back when it, or the interpreter, ends.
+
+    PETSc puts off destroying objects, at worst until Python has gone, and one with a context would then crash the
+    process. No context may refer to this object, or it would live for ever.
+    """
+
+    def __init__(self, comm: MPI.Intracomm) -> None:
+        self._comm = comm
+        self._objects: list[PETSc.Object] = []
+        weakref.finalize(self, _release, self._objects)
+
+    def matrix(self, context: object, rows: Size, columns: Size | None = None) -> PETSc.Mat:
+        matrix = PETSc.Mat().createPython((rows, columns or rows), context, comm=self._comm)
+        matrix.setUp()
+        self._objects.append(matrix)
+        return matrix
+
+    def precondition(self, ksp: PETSc.KSP, context: object) -> None:
+        pc = ksp.getPC()
+        pc.setType("python")
+        pc.setPythonContext(context)
+        self._objects.append(pc)
+
+    def snes(self, context: object) -> PETSc.SNES:
+        self._objects.append(PETSc.SNES().createPython(context, comm=self._comm))
+        return self._objects[-1]
+
+
+def _release(objects: list[PETSc.Object]) -> None:
+    for item in objects:
+        if item.getType() == "python":
+            item.setType("none" if isinstance(item, PETSc.PC) else "shell")
