@@ -1,10 +1,13 @@
 """Splits the columns of a box into one compact rectangle for each rank."""
 
 import math
+from fractions import Fraction
+from itertools import pairwise
 
 from pymoist.errors import InputError
 
 Rectangle = tuple[range, ...]  # cell numbers along x [and y]
+GRID_ALLOWANCE = Fraction(3, 2)  # a grid may have so much more edge, since the transform solver needs one
 
 
 def split(count: int, parts: int) -> list[range]:
@@ -13,17 +16,24 @@ def split(count: int, parts: int) -> list[range]:
 
 
 def partition(columns: tuple[int, ...], ranks: int) -> list[Rectangle]:
-    """Strips in y, each cut along x. The strips are cut alike whenever some factorisation of `ranks` fits."""
+    """Strips in y, each cut along x. They are cut alike if that is nearly as compact as any other way."""
     if ranks > math.prod(columns):
         raise InputError(f"{ranks} ranks are too many for {math.prod(columns)} columns: use at most one rank a column")
     if len(columns) == 1:
         return [(part,) for part in split(columns[0], ranks)]
     nx, ny = columns
     fitting = [strips for strips in range(1, min(ny, ranks) + 1) if -(-ranks // strips) <= nx]
-    regular = [strips for strips in fitting if ranks % strips == 0]
-    strips = min(regular or fitting, key=lambda strips: (nx * strips / ranks + ny / strips, -strips))
+
+    def edge(strips: int) -> Fraction:
+        """Half the perimeter of an average block, with a handicap if the blocks form no grid."""
+        return Fraction(nx * strips**2 + ny * ranks, ranks * strips) * (GRID_ALLOWANCE if ranks % strips else 1)
+
+    strips = min(fitting, key=lambda strips: (edge(strips), ranks % strips > 0, -strips))
     shares = split(ranks, strips)
-    return [(x, y) for y, share in zip(split(ny, strips), shares, strict=True) for x in split(nx, len(share))]
+    # Each strip has one row, and of the rest a part that matches its ranks.
+    starts = [number + (ny - strips) * share.start // ranks for number, share in enumerate(shares)]
+    rows = [range(*ends) for ends in pairwise([*starts, ny])]
+    return [(x, y) for y, share in zip(rows, shares, strict=True) for x in split(nx, len(share))]
 
 
 def is_regular(rectangles: list[Rectangle]) -> bool:

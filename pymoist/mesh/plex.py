@@ -10,24 +10,83 @@ from pymoist.mesh.box import Mesh
 from pymoist.mesh.partition import Rectangle, partition
 
 
-def _numbers(rectangle: Rectangle, columns: tuple[int, ...]) -> np.ndarray:
-    """The global numbers of a rectangle's columns, x varying fastest."""
-    return np.ravel_multi_index(np.ix_(*rectangle[::-1]), columns[::-1]).ravel()
+class _Blocks:
+    """Every rank's rectangle, from which any rank can tell how another numbers its cells and then its vertices.
+
+    Both run with x fastest. A periodic side reuses the vertices of the opposite one.
+    """
+
+    def __init__(self, mesh: Mesh, rectangles: list[Rectangle]) -> None:
+        self.columns, self.walls = np.array(mesh.cells[:-1]), np.array(mesh.walls)
+        self.starts = np.array([[side.start for side in rectangle] for rectangle in rectangles])
+        self.cells = np.array([[len(side) for side in rectangle] for rectangle in rectangles])
+        self.vertices = self.cells + (self.walls | (self.cells < self.columns))
+
+    def vertex_point(self, rank: np.ndarray | int, offset: np.ndarray) -> np.ndarray:
+        """A rank's plex point for the vertex at an offset from its first."""
+        offset = offset % self.vertices[rank]
+        return self.cells[rank].prod(axis=-1) + (offset * _strides(self.vertices[rank])).sum(axis=-1)
+
+    def owner(self, vertex: np.ndarray) -> np.ndarray:
+        """The rank of the cell on a vertex's high side, or on its low side at a wall."""
+        cell = np.minimum(vertex, self.columns - 1)
+        if len(self.columns) == 2:
+            cell[:, 1] = self.starts[np.searchsorted(self.starts[:, 1], cell[:, 1], side="right") - 1, 1]
+        strides = _strides(self.columns)
+        return np.searchsorted(self.starts @ strides, cell @ strides, side="right") - 1
 
 
-def _serial_plex(mesh: Mesh, comm: MPI.Intracomm) -> PETSc.DMPlex:
-    """Intervals or quadrilaterals on rank 0. A periodic side reuses the vertices of the opposite one."""
-    columns = mesh.cells[:-1]
-    base = len(columns)
-    vertices = [count + wall for count, wall in zip(columns, mesh.walls, strict=True)]
-    cones, points = np.empty((0, 2**base)), np.empty((0, base))
-    if comm.rank == 0:
-        cells = np.indices(columns[::-1]).reshape(base, -1)
-        corners = [(cells + np.array(c[::-1])[:, None]) for c in _corners(base)]
-        cones = np.stack([np.ravel_multi_index(tuple(c), vertices[::-1], mode="wrap") for c in corners], axis=1)
-        places = np.indices(vertices[::-1]).reshape(base, -1)[::-1]
-        points = np.stack([mesh.edges(axis)[places[axis]] for axis in range(base)], axis=1)
-    return PETSc.DMPlex().createFromCellList(base, cones.astype(PETSc.IntType), points, interpolate=False, comm=comm)
+def _strides(sizes: np.ndarray) -> np.ndarray:
+    return sizes.cumprod(axis=-1) // sizes
+
+
+def _offsets(numbers: np.ndarray, sizes: np.ndarray) -> np.ndarray:
+    """(number, axis): the places of points that are numbered with x fastest."""
+    return numbers[:, None] // _strides(sizes) % sizes
+
+
+def _own_plex(mesh: Mesh, blocks: _Blocks, comm: MPI.Intracomm) -> PETSc.DMPlex:
+    """This rank's intervals or quadrilaterals, joined to the other ranks' at their shared vertices."""
+    base, rank = mesh.dim - 1, comm.rank
+    cells, vertices = (
+        _offsets(np.arange(sizes.prod()), sizes) for sizes in (blocks.cells[rank], blocks.vertices[rank])
+    )
+    cones = blocks.vertex_point(rank, cells[:, None] + np.array(_corners(base))).astype(PETSc.IntType)
+    points = len(cells) + len(vertices)
+    plex = PETSc.DMPlex().create(comm=comm)
+    plex.setDimension(base)
+    plex.setChart(0, points)
+    for cell in range(len(cells)):
+        plex.setConeSize(cell, 2**base)
+    plex.setUp()
+    for cell, cone in enumerate(cones):
+        plex.setCone(cell, cone)
+    plex.symmetrize()
+    plex.stratify()
+
+    places = (blocks.starts[rank] + vertices) % (blocks.columns + blocks.walls)
+    owners = blocks.owner(places)
+    shared = np.flatnonzero(owners != rank)
+    owners = owners[shared]
+    roots = np.stack([owners, blocks.vertex_point(owners, places[shared] - blocks.starts[owners])], axis=1)
+    if comm.size > 1:
+        forest = plex.getPointSF()
+        forest.setGraph(points, (len(cells) + shared).astype(PETSc.IntType), roots.astype(PETSc.IntType).ravel())
+        plex.setPointSF(forest)
+
+    plex.setCoordinateDim(base)
+    section = plex.getCoordinateSection()
+    section.setNumFields(1)
+    section.setFieldComponents(0, base)
+    section.setChart(len(cells), points)
+    for point in range(len(cells), points):
+        section.setDof(point, base)
+        section.setFieldDof(point, 0, base)
+    section.setUp()
+    coordinates = PETSc.Vec().createSeq(places.size, bsize=base, comm=PETSc.COMM_SELF)
+    coordinates.setArray(np.stack([mesh.edges(axis)[places[:, axis]] for axis in range(base)], axis=1).ravel())
+    plex.setCoordinatesLocal(coordinates)
+    return plex
 
 
 def _corners(base: int) -> list[tuple[int, ...]]:
@@ -47,31 +106,27 @@ class BaseMesh:
 
     def __init__(self, mesh: Mesh, comm: MPI.Intracomm) -> None:
         self.mesh, self.comm = mesh, comm
-        columns = mesh.cells[:-1]
-        self.rectangles = partition(columns, comm.size)
+        self.rectangles = partition(mesh.cells[:-1], comm.size)
         self.rectangle = self.rectangles[comm.rank]
-        self.plex = _serial_plex(mesh, comm)
-        numbers = self._distribute() if comm.size > 1 else _numbers(self.rectangle, columns)
-        mine = np.isin(numbers, _numbers(self.rectangle, columns))
-        self.points = np.lexsort((numbers, ~mine))
-        self.owned, self.size = int(mine.sum()), len(numbers)
-        self.position = np.stack(np.unravel_index(numbers[self.points], columns[::-1])[::-1], axis=1)
+        blocks = _Blocks(mesh, self.rectangles)
+        self.plex = _own_plex(mesh, blocks, comm)
+        self.owned = int(blocks.cells[comm.rank].prod())
+        owners, numbers = self._add_overlap() if comm.size > 1 else (np.zeros(self.owned, int), np.arange(self.owned))
+        position = blocks.starts[owners] + _offsets(numbers, blocks.cells[owners])
+        self.points = np.lexsort((*position.T, owners != comm.rank))
+        self.size, self.position = len(position), position[self.points]
         self.neighbours = self._neighbours()
 
-    def _distribute(self) -> np.ndarray:
-        """Send each rank its rectangle, and return the global number of each cell that arrives."""
-        shares = [_numbers(r, self.mesh.cells[:-1]) for r in self.rectangles] if self.comm.rank == 0 else []
-        sizes = [len(share) for share in shares] or [0] * self.comm.size
-        partitioner = self.plex.getPartitioner()
-        partitioner.setType(PETSc.Partitioner.Type.SHELL)
-        partitioner.setShellPartition(self.comm.size, sizes, np.concatenate([[], *shares]).astype(PETSc.IntType))
+    def _add_overlap(self) -> tuple[np.ndarray, np.ndarray]:
+        """Fetch the ring of ghosts. Returns each cell's owner, and its number among that rank's own."""
         self.plex.setBasicAdjacency(False, True)
-        migration = self.plex.distribute(overlap=1)
+        migration = self.plex.distributeOverlap(1)
         _, leaves, sources = migration.getGraph()
-        origin = np.empty(len(leaves), dtype=int)
-        origin[leaves] = sources.reshape(-1, 2)[:, 1]
+        origin = np.empty((len(leaves), 2), dtype=int)
+        origin[leaves] = sources.reshape(-1, 2)
         migration.destroy()
-        return origin[: self.plex.getHeightStratum(0)[1]]
+        owners, numbers = origin[: self.plex.getHeightStratum(0)[1]].T
+        return owners, numbers
 
     def _neighbours(self) -> np.ndarray:
         """The neighbour at an offset is the cell whose opposite corner is this cell's corner on that side."""

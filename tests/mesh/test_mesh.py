@@ -45,6 +45,18 @@ def test_the_load_is_balanced_on_prime_counts(ranks):
     assert max(sizes) < 1.1 * np.mean(sizes)
 
 
+@pytest.mark.parametrize("ranks", [11, 13, 34, 127, 254, 1021, 4078, 4093])
+def test_blocks_are_compact_and_balanced_on_awkward_counts(ranks):
+    sides = np.array([list(map(len, rectangle)) for rectangle in partition((2048, 2048), ranks)])
+    assert sides.sum(axis=1).max() < 1.1 * 2 * 2048 / math.sqrt(ranks)
+    assert sides.prod(axis=1).max() < 1.1 * 2048**2 / ranks
+
+
+@pytest.mark.parametrize("ranks", [*range(1, 11), 12, 14, 22, 24, 48, 96, 128, 1000])
+def test_a_grid_is_kept_where_it_is_nearly_as_compact(ranks):
+    assert is_regular(partition((200, 200), ranks))
+
+
 @pytest.mark.parametrize(("columns", "ranks"), [((2, 2), 3), ((3, 3), 5), ((3, 3), 7), ((3, 3), 8)])
 def test_some_counts_of_ranks_form_no_grid(columns, ranks):
     assert not is_regular(partition(columns, ranks))
