@@ -37,6 +37,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add("--output-every", metavar="S", help="time between records of fields.nc")
     add("--variables", metavar="NAME,...", help="variables of fields.nc (default: all)")
     add("--precision", metavar="double|single", help="precision of fields.nc (default: double)")
+    add("--writers", metavar="auto|all|first", default="auto", help="the ranks that write (default: all, but on NFS)")
     add("--no-picture", action="store_true", help="do not draw overview.png at the end")
     add = parser.add_argument_group("long runs").add_argument
     add("--checkpoint-every", metavar="S", help="time between checkpoints (default: only on stopping)")
@@ -88,6 +89,7 @@ def _job(args: argparse.Namespace, started: float) -> tuple["Experiment", "Optio
         if args.checkpoint_every is None
         else parse_time(args.checkpoint_every, "--checkpoint-every"),
         max_walltime=None if args.max_walltime is None else parse_walltime(args.max_walltime),
+        writers=args.writers,
         picture=not args.no_picture,
         started=started,
         exits=True,

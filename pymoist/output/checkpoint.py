@@ -2,8 +2,10 @@
 
 import json
 import math
+import os
 import zlib
 from collections.abc import Iterator, Mapping
+from contextlib import suppress
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -11,39 +13,67 @@ import numpy as np
 from mpi4py import MPI
 
 from pymoist.errors import InputError, RunError
+from pymoist.output.blocks import Block, Place, Window, read_block, row_numbers, strip_of, write_blocks
 from pymoist.output.disk import discard, install, on_root, partial, reserve
-from pymoist.output.hdf5 import UNREADABLE, Block, Window, lay_out, open_file, write_blocks
+from pymoist.output.hdf5 import UNREADABLE, lay_out, open_file
 
 if TYPE_CHECKING:
     from pymoist.spaces import Field
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2  # format 1 is the same, but with every array at its full width
+BLANK_SUM = 2**64 - 1  # as long in the header as any checksum
 
 
-def write_checkpoint(path: Path, comm: MPI.Comm, fields: Mapping[str, "Field"], header: Mapping[str, Any]) -> None:
-    """Write a new file and rename it, so that `path` is always a whole checkpoint. Collective."""
-    sums = _total(comm, {name: _checksum(f.dofs(), f.space.window, f.space.shape) for name, f in fields.items()})
-    text = json.dumps({**header, "checksums": sums}).encode()
+def write_checkpoint(
+    path: Path, comm: MPI.Comm, fields: Mapping[str, "Field"], header: Mapping[str, Any], through_root: bool = False
+) -> None:
+    """Write a new file and rename it, so that `path` is always a whole checkpoint. Collective.
 
-    def prepare() -> None:
+    A field outside the group `state` that is the same all along x is stored one cell wide.
+    """
+    edges = {name: _western_cell(comm, field) for name, field in fields.items() if not name.startswith("state/")}
+    shapes = {name: _narrow(f) if edges.get(name) is not None else f.space.shape for name, f in fields.items()}
+    sums = dict.fromkeys(fields, 0)
+
+    def text(checksums: Mapping[str, int]) -> bytes:
+        return json.dumps({**header, "checksums": checksums}).encode()
+
+    room = len(text(dict.fromkeys(fields, BLANK_SUM)))
+
+    def prepare() -> dict[str, Place]:
+        places = {}
         with open_file(partial(path), "w", oldest="v108") as file:  # this format checksums its own metadata
             file.attrs["source"] = np.bytes_("pymoist checkpoint")
             file.attrs["format_version"] = FORMAT_VERSION
-            file.attrs["header_crc32"] = zlib.crc32(text)
-            file.create_dataset("header", data=np.bytes_(text), track_times=False)
-            for name, field in fields.items():
+            file.attrs["header_crc32"] = 0
+            lay_out(file, "header", (), f"S{room}")
+            for name, shape in shapes.items():
                 group, _, leaf = name.rpartition("/")
-                lay_out(file.require_group(group), leaf, tuple(field.space.shape), "f8")
-        reserve(partial(path), [(0, partial(path).stat().st_size)])
+                places[name] = Place(lay_out(file.require_group(group), leaf, shape, "f8").id.get_offset(), shape)
+        reserve(partial(path), 0, partial(path).stat().st_size)
+        return places
 
     def blocks() -> Iterator[Block]:
         for name, field in fields.items():
-            yield name, tuple(field.space.window), field.dofs()
+            window, values = field.space.window, edges.get(name)
+            if values is None:
+                values = field.dofs()
+            else:
+                values = values[..., : 0 if window[-1].start else None]
+                window = (*window[:-1], slice(0, values.shape[-1]))
+            sums[name] = _checksum(values, window, shapes[name])
+            yield name, window, values
+
+    def seal(whole: bytes) -> None:
+        with open_file(partial(path), "r+", oldest="v108") as file:
+            file["header"][()] = np.bytes_(whole)
+            file.attrs.modify("header_crc32", zlib.crc32(whole))
+        install(path)
 
     try:
-        on_root(comm, path, prepare)
-        write_blocks(partial(path), comm, blocks())
-        on_root(comm, path, lambda: install(path))
+        write_blocks(partial(path), comm, blocks(), on_root(comm, path, prepare), through_root)
+        totals = _total(comm, sums)
+        on_root(comm, path, lambda: seal(text(totals).ljust(room)))
     except RunError:
         if comm.rank == 0:
             discard(path)
@@ -68,28 +98,80 @@ def read_header(path: Path) -> dict[str, Any]:
 
 def read_fields(path: Path, comm: MPI.Comm, fields: Mapping[str, "Field"], header: Mapping[str, Any]) -> None:
     """Fill this rank's part of each field, and refuse on all ranks if any value has changed on the disk."""
+    if not comm.allreduce(os.access(path, os.R_OK), op=MPI.LAND):
+        raise InputError(f"some ranks cannot read {path}; a restart needs a folder that all nodes share")
     sums = dict.fromkeys(fields, 0)
-    try:
-        with open_file(path) as file:
-            for name, field in fields.items():
-                values = file[name][tuple(field.space.window)]
-                field.set_dofs(values)
-                sums[name] = _checksum(values, field.space.window, field.space.shape)
-    except UNREADABLE:
-        pass  # the checksum tells every rank
+    for name, (offset, shape) in on_root(comm, path, lambda: _find(path, fields)).items():
+        space = fields[name].space
+        narrow = shape != space.shape
+        window = (*space.window[:-1], slice(0, shape[-1])) if narrow else space.window
+        if offset is None:
+            values = _read_repacked(path, name, window)
+        else:
+            values = read_block(path, comm, window, Place(offset, shape))
+        if not (narrow and space.window[-1].start):
+            sums[name] = _checksum(values, window, shape)
+        if narrow and shape[-1] > 1:
+            values = np.tile(values, space.local_shape[-1] // shape[-1])
+        fields[name].set_dofs(_staggered(values))
     for name, total in _total(comm, sums).items():
         if total != header["checksums"].get(name):
             raise InputError(f"{path} is damaged: {name} fails its checksum; nothing was changed")
 
 
+def _find(path: Path, fields: Mapping[str, "Field"]) -> dict[str, tuple[int | None, tuple[int, ...]]]:
+    """The offset and shape of each field's array. One that is left out fails its checksum."""
+    found = {}
+    with suppress(*UNREADABLE), open_file(path) as file:
+        for name, field in fields.items():
+            dataset = file[name]
+            if dataset.shape in (field.space.shape, _narrow(field)):
+                found[name] = dataset.id.get_offset() if dataset.dtype == np.float64 else None, dataset.shape
+    return found
+
+
+def _read_repacked(path: Path, name: str, window: Window) -> np.ndarray:
+    """A block of an array that another tool has cut into chunks, to compress it, say."""
+    values = np.full([part.stop - part.start for part in window], np.nan)
+    with suppress(*UNREADABLE), open_file(path) as file:
+        values[...] = file[name][window]
+    return values
+
+
+def _staggered(values: np.ndarray) -> np.ndarray:
+    """A copy with a cache line between its layers. Were they a power of two apart, a column would thrash the cache."""
+    copy = np.empty((len(values), values[0].size + 8))[:, :-8].reshape(values.shape)
+    copy[...] = values
+    return copy
+
+
+def _narrow(field: "Field") -> tuple[int, ...]:
+    """The shape of one cell along x."""
+    return (*field.space.shape[:-1], field.space.element[0].stored)
+
+
+def _western_cell(comm: MPI.Comm, field: "Field") -> np.ndarray | None:
+    """This rank's rows of the first cell along x, if all cells of every row have the same bits. Collective."""
+    space = field.space
+    bits = space.by_cell(field.data).view(np.uint64)
+    first = bits[..., :1, :].copy(order="K")
+    with strip_of(comm, space.window) as strip:
+        same = np.array_equal(strip.bcast(first), first) and np.array_equal(*np.broadcast_arrays(bits, first))
+    if not comm.allreduce(same, op=MPI.LAND):
+        return None
+    shape = (*space.local_shape[:-1], first.shape[-1])
+    return np.ascontiguousarray(first).view(np.float64).ravel()[: math.prod(shape)].reshape(shape)
+
+
 def _checksum(values: np.ndarray, window: Window, shape: tuple[int, ...]) -> int:
-    """A block's share of the sum of (2 i + 1) (bits of value i + 1) modulo 2^64, over the global C index i."""
-    weights = np.ones((), np.uint64)
-    for axis, (part, size) in enumerate(zip(window, shape, strict=True)):
-        index = np.arange(size, dtype=np.uint64)[part] * np.uint64(2 * math.prod(shape[axis + 1 :]))
-        weights = weights[..., np.newaxis] + index
-    bits = np.ascontiguousarray(values, np.float64).view(np.uint64)
-    return int(((bits + np.uint64(1)) * weights).sum(dtype=np.uint64))
+    """A block's share of the sum of (2 i + 1) (bits of value i + 1) modulo 2^64, over the global C index i.
+
+    The weight is a number of the row plus a number of the column, so sums along each are all that is needed.
+    """
+    rows = 2 * shape[-1] * row_numbers(window, shape).astype(np.uint64)
+    columns = 2 * np.arange(window[-1].start, window[-1].stop, dtype=np.uint64) + 1
+    bits = np.ascontiguousarray(values).view(np.uint64).reshape(len(rows), len(columns))
+    return int(rows @ (bits.sum(axis=1) + len(columns))) + int(columns @ (bits.sum(axis=0) + len(rows)))
 
 
 def _total(comm: MPI.Comm, shares: Mapping[str, int]) -> dict[str, int]:

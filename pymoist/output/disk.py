@@ -4,7 +4,7 @@ import ctypes
 import errno
 import os
 import shutil
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import TypeVar
@@ -14,6 +14,7 @@ from mpi4py import MPI
 from pymoist.errors import InputError, RunError
 
 PARTIAL = ".partial"
+MOUNTS = Path("/proc/self/mountinfo")
 Value = TypeVar("Value")
 
 
@@ -85,20 +86,41 @@ def replace_text(path: Path, text: str) -> None:
         new.write_text(text, encoding="utf-8", errors="surrogateescape")  # a file name keeps its bytes
 
 
-def reserve(path: Path, ranges: Iterable[tuple[int, int]]) -> None:
-    """Claim the disk space of some (offset, size) ranges now, because MPI-IO can miss a full disk.
+@contextmanager
+def updating(path: Path) -> Iterator[int]:
+    """The descriptor of a file that is to be changed in place."""
+    with open(path, "r+b", buffering=0) as file:
+        yield file.fileno()
+
+
+def write_at(descriptor: int, data: bytes | memoryview, offset: int) -> None:
+    rest = memoryview(data).cast("B")
+    while rest:
+        count = os.pwrite(descriptor, rest, offset)
+        rest, offset = rest[count:], offset + count
+
+
+def reserve(path: Path, offset: int, size: int) -> None:
+    """Claim the disk space of a range now, so that a full disk shows before any rank writes.
 
     posix_fallocate is avoided: where a file system cannot reserve, it writes to every block.
     """
     allocate = getattr(ctypes.CDLL(None, use_errno=True), "fallocate", None)
-    unclaimed = 0
-    with open(path, "r+b") as file:
-        for offset, size in ranges:
-            if allocate and allocate(file.fileno(), 0, ctypes.c_int64(offset), ctypes.c_int64(size)) == 0:
-                continue
-            code = ctypes.get_errno() if allocate else errno.ENOTSUP
-            if code in (errno.ENOSPC, errno.EDQUOT, errno.EFBIG):
-                raise OSError(code, os.strerror(code))
-            unclaimed += size
-    if unclaimed and unclaimed > shutil.disk_usage(path).free:
+    with updating(path) as descriptor:
+        if allocate and allocate(descriptor, 0, ctypes.c_int64(offset), ctypes.c_int64(size)) == 0:
+            return
+        code = ctypes.get_errno() if allocate else errno.ENOTSUP
+    if code in (errno.ENOSPC, errno.EDQUOT, errno.EFBIG):
+        raise OSError(code, os.strerror(code))
+    if size > shutil.disk_usage(path).free:
         raise OSError(errno.ENOSPC, os.strerror(errno.ENOSPC))
+
+
+def file_system(path: Path) -> str:
+    """The type of the file system that holds a path, as Linux names it; empty if that is not known."""
+    with suppress(OSError):
+        device = path.stat().st_dev
+        for line in MOUNTS.read_text(errors="replace").splitlines():
+            if line.split()[2] == f"{os.major(device)}:{os.minor(device)}":
+                return line.partition(" - ")[2].split()[0]
+    return ""

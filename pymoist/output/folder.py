@@ -8,11 +8,13 @@ from contextlib import suppress
 from pathlib import Path
 
 from pymoist.errors import InputError
-from pymoist.output.disk import discard
+from pymoist.output.disk import discard, file_system
 from pymoist.output.series import FIRST_COLUMNS
 
 CASE_FILE_MARK = "# The settings of a pymoist run."
 LOCK_PATIENCE = 2.0  # seconds; the ranks of a killed mpiexec outlive it for a moment
+# Their clients cache whole pages, so two nodes that write side by side can undo each other's bytes.
+INCOHERENT = ("nfs", "cifs", "smb", "fuse", "9p", "virtiofs")
 
 
 def portable(path: str | os.PathLike[str]) -> Path:
@@ -25,7 +27,11 @@ def portable(path: str | os.PathLike[str]) -> Path:
 
 
 class Folder:
-    """The paths of a run's files. Only the first rank calls the methods."""
+    """The paths of a run's files. Only the first rank calls the methods, but for `takes_writers`.
+
+    Attributes:
+        through_root: the first rank writes the other ranks' values too.
+    """
 
     def __init__(self, path: Path) -> None:
         self.path = path
@@ -37,6 +43,7 @@ class Folder:
         self.last_good = path / "last_good.nc"
         self.picture = path / "overview.png"
         self.traceback = path / "traceback.txt"
+        self.through_root = False
         self._lock_file = path / ".pymoist.lock"
         self._lock: int | None = None
         self._made: list[Path] = []
@@ -74,6 +81,10 @@ class Folder:
             os.close(descriptor)
             raise InputError(f"cannot write to the folder {self.path}: permission denied")
         return descriptor
+
+    def takes_writers(self) -> bool:
+        """Whether this rank sees the folder that the first has locked, and may write in it beside the others."""
+        return os.path.exists(self._lock_file) and not file_system(self.path).startswith(INCOHERENT)
 
     def scaffolding(self) -> list[Path]:
         """What `release` would remove, in order."""

@@ -78,7 +78,9 @@ class Recorder:
             return row <= step and self.plan.has_row(row)
 
         on_root(self.comm, folder.case_file, prepare)
-        self._fields = FieldsFile(folder.fields, self.comm, self._layout, self.plan.records, len(kept))
+        self._fields = FieldsFile(
+            folder.fields, self.comm, self._layout, self.plan.records, len(kept), folder.through_root
+        )
         self._last_record = max(kept, default=None)
         self._last_row = on_root(self.comm, folder.series, lambda: keep_rows(folder.series, wanted))
         self._last_checkpoint = step if restarted else None
@@ -119,7 +121,8 @@ class Recorder:
         with timed("checkpoint"):
             on_root(self.comm, self.folder.fields, lambda: sync(self.folder.fields))
             on_root(self.comm, self.folder.series, lambda: sync(self.folder.series))
-            write_checkpoint(self.folder.checkpoint, self.comm, saved_fields(self._state, self._reference), header)
+            fields = saved_fields(self._state, self._reference)
+            write_checkpoint(self.folder.checkpoint, self.comm, fields, header, self.folder.through_root)
         self._last_checkpoint = tally.step
 
     def save_last_good(self, tally: Tally) -> None:
@@ -128,7 +131,7 @@ class Recorder:
         names = list(self.sampler.diagnostics.names)
         with np.errstate(all="ignore"):
             layout = self.sampler.layout(names, "f8", self._reference, self._attributes)
-            file = FieldsFile(self.folder.last_good, self.comm, layout, planned=1)
+            file = FieldsFile(self.folder.last_good, self.comm, layout, 1, through_root=self.folder.through_root)
             file.append(self.plan.clock.time(tally.step), self.sampler.blocks(names))
 
     def close(self, summary: Mapping[str, Any]) -> None:

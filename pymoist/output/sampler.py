@@ -9,7 +9,7 @@ import numpy as np
 from pymoist.diagnostics import Diagnostics
 from pymoist.errors import InputError, nearest
 from pymoist.experiment.description import Diagnostic
-from pymoist.output.hdf5 import Block
+from pymoist.output.blocks import Block
 from pymoist.output.netcdf.layout import Layout, Variable, describe
 from pymoist.spaces import State
 

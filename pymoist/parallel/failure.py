@@ -21,7 +21,8 @@ from pymoist.errors import InputError, RunError
 from pymoist.parallel.libraries import petsc_cause
 
 PATIENCE = 2.0  # seconds to wait for the other ranks to fail too
-ELECTION = 0.5  # seconds for the ranks that have failed to hear of each other
+ELECTION = 0.5  # seconds for the ranks that have failed to hear of each other, in each round
+REACH = 16  # how much further each round of the election reaches
 AGREED = "_pymoist_on_every_rank"  # marks an exception once all ranks are known to have one
 LIBRARIES = (sysconfig.get_path("stdlib"), str(Path(__file__).parents[1]) + os.sep)
 
@@ -39,6 +40,27 @@ def one_line(error: BaseException) -> str:
         text = ": ".join(filter(None, [type(error).__name__, text]))
         text += "".join(f" in {frame.filename}, line {frame.lineno}" for frame in (own or frames)[-1:])
     return "; ".join([text, *getattr(error, "__notes__", ())])
+
+
+def same_everywhere(comm: MPI.Comm, value: object) -> bool:
+    """Whether all ranks have this value. Collective."""
+    return comm.allreduce(comm.bcast(value) == value, op=MPI.LAND)
+
+
+def is_lowest_to_fail(comm: MPI.Comm) -> bool:
+    """An election among the ranks that call, in which the others take no part.
+
+    Each tells the next few ranks, and drops out on hearing from a lower one. Those left are far apart, and so can
+    tell many more: no round has more than REACH messages for each rank of the job.
+    """
+    told, sends = 0, []
+    while told < comm.size - 1:
+        reach = REACH * max(told, 1)
+        sends += [comm.Isend(b"", rank) for rank in range(comm.size)[comm.rank + 1 :][told:reach]]
+        if _completes(comm.Iprobe, ELECTION):
+            return False
+        told = reach
+    return True
 
 
 class Guard:
@@ -66,7 +88,7 @@ class Guard:
         self.agreed(error)
         if self._comm.rank == 0:
             self._save_traceback(error)
-        return len(set(self._comm.allgather(type(error).__name__))) == 1
+        return same_everywhere(self._comm, type(error).__name__)
 
     @staticmethod
     def agreed(error: BaseException) -> BaseException:
@@ -76,8 +98,7 @@ class Guard:
 
     def _abort(self, error: BaseException) -> NoReturn:
         comm = self._comm
-        _sends = [comm.Isend(b"", rank) for rank in range(comm.rank + 1, comm.size)]
-        if _completes(comm.Iprobe, ELECTION):
+        if not is_lowest_to_fail(comm):
             time.sleep(10 * PATIENCE)  # a lower rank speaks, and ends the job
         with suppress(Exception):
             self._save_traceback(error)

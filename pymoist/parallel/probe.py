@@ -37,7 +37,7 @@ def _petsc4py() -> dict[str, str]:
 def _h5py() -> dict[str, str]:
     os.environ["H5PY_ALWAYS_USE_MPI"] = "1"  # Debian's h5py loads its parallel build only when asked, or under mpiexec
     h5py = load("h5py")
-    kind = "parallel" if h5py.get_config().mpi else "serial, so output passes through one rank"
+    kind = "parallel" if h5py.get_config().mpi else "serial"
     return {"text": f"{h5py.__version__}, on HDF5 {h5py.version.hdf5_version}, {kind}"}
 
 

@@ -8,7 +8,6 @@ from pymoist.experiment.description import Experiment
 from pymoist.experiment.plan import Plan
 from pymoist.model import Model
 from pymoist.output.folder import Folder
-from pymoist.output.hdf5 import is_parallel
 from pymoist.output.recorder import Recorder
 from pymoist.output.tally import Tally
 from pymoist.version import VERSION
@@ -21,7 +20,7 @@ def header(experiment: Experiment, plan: Plan, model: Model, folder: Folder, nam
     size = " x ".join(f"{length / 1e3:g}" for length in mesh.lengths)
     parts = [process.name for process in experiment.physics]
     parts += ["Coriolis force"] * (experiment.coriolis is not None) + ["sponge"] * (experiment.sponge is not None)
-    route = "" if comm.size == 1 else ", by parallel HDF5" if is_parallel(comm) else ", through the first rank"
+    route = "" if comm.size == 1 else ", through the first rank" if folder.through_root else ", from every rank"
     solver = f"{model.solver_name}{' (chosen by auto)' * (scheme.solver == 'auto')}"
     rows = {
         "grid": f"{' x '.join(map(str, mesh.cells))} cells, {size} km, degree {experiment.degree}",

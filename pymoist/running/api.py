@@ -36,6 +36,7 @@ def run(
     checkpoint_every: float | None = None,
     max_walltime: float | None = None,
     petsc_options: str | Sequence[str] = (),
+    writers: str = "auto",
     picture: bool = True,
     quiet: bool = False,
     comm: MPI.Intracomm | None = None,
@@ -50,6 +51,7 @@ def run(
         checkpoint_every: model seconds between checkpoints. There is always one when the run ends or is stopped.
         max_walltime: stop before so many seconds have passed since this call.
         petsc_options: as on a command line, such as "-ksp_view".
+        writers: the ranks that write the files: "all", the "first", or by the file system ("auto").
         picture: draw overview.png at the end.
         quiet: print nothing but notices.
         comm: the ranks that take part; all by default. The others need not call.
@@ -68,6 +70,7 @@ def run(
         restart=restart,
         checkpoint_every=checkpoint_every,
         max_walltime=max_walltime,
+        writers=writers,
         picture=picture,
         quiet=quiet,
     )
@@ -124,6 +127,7 @@ def _set_up(
     from mpi4py import MPI
 
     from pymoist.output.disk import on_root
+    from pymoist.parallel.failure import same_everywhere
     from pymoist.running.memory import check_memory
     from pymoist.running.restart import examine
     from pymoist.running.simulation import Simulation
@@ -131,12 +135,14 @@ def _set_up(
     check_launcher(MPI.COMM_WORLD.size)
     startup.free_earlier_runs(comm)
     check_memory(experiment, comm)
-    if len(set(comm.allgather(os.path.abspath(folder.path)))) > 1:
+    if not same_everywhere(comm, os.path.abspath(folder.path)):
         raise InputError("the ranks were given different folders; choose the name on one rank and broadcast it")
     plan = Plan(experiment, options.checkpoint_every)
     if not on_root(comm, folder.path, folder.lock):
         log.notice(f"the file system of {folder.path} has no locks, so nothing keeps a second job out of it")
     remove_on_exit(folder.scaffolding())
+    direct = folder.takes_writers() if options.writers == "auto" else options.writers == "all"
+    folder.through_root = not comm.allreduce(direct, op=MPI.LAND)
     past = on_root(comm, folder.path, lambda: examine(folder, experiment, options, plan))
     return Simulation(with_scheme(experiment, past.scheme), options, plan, folder, past, comm)
 

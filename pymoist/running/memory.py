@@ -7,7 +7,9 @@ import sys
 from contextlib import suppress
 from pathlib import Path
 
+import numpy as np
 from mpi4py import MPI
+from petsc4py import PETSc
 
 from pymoist.errors import InputError
 from pymoist.experiment.description import Experiment
@@ -17,6 +19,7 @@ from pymoist.mesh.geometry import layer_stride
 # for rain, a limiter and sub-steps.
 BYTES_PER_UNKNOWN_CELL = 900
 BARE_BYTES, TRACER_BYTES, LIMITED_TRACER_BYTES = 630, 24, 56  # for each such place in an array, padding included
+INDICES = np.iinfo(PETSc.IntType)
 CGROUPS = Path("/sys/fs/cgroup")
 
 
@@ -29,16 +32,32 @@ def estimate(experiment: Experiment) -> float:
     return line * math.prod(map(float, across)) * (experiment.degree + 1) ** experiment.mesh.dim
 
 
+def largest_vector(experiment: Experiment) -> int:
+    """The entries of the largest PETSc vector, which is all of `State.dynamic`."""
+    (*across, layers), dim = experiment.mesh.cells, experiment.mesh.dim
+    return math.prod(across) * (dim + 2) * (experiment.degree + 1) ** dim * layer_stride(layers)
+
+
 def check_memory(experiment: Experiment, comm: MPI.Comm) -> None:
-    """Refuse on all ranks if any node lacks the memory for its ranks' share. Collective."""
+    """Refuse on all ranks if any node lacks the memory for its share, or PETSc the indices. Collective."""
     node = comm.Split_type(MPI.COMM_TYPE_SHARED)
     share = min(available() / node.size, _process_limit())
     node.Free()
     need, room = estimate(experiment), comm.size * comm.allreduce(share, op=MPI.MIN)
+    lacks, cures = [], []
     if need > room:
+        lacks.append(f"about {need / 1e9:,.1f} GB of memory, but {room / 1e9:,.1f} GB is available")
+        cures.append("more nodes")
+    if not experiment.prescribed_wind and largest_vector(experiment) > INDICES.max:
+        lacks.append(
+            f"vectors of {largest_vector(experiment):,} entries, "
+            f"but this PETSc's {INDICES.bits}-bit indices end at {INDICES.max:,}"
+        )
+        cures.append("a PETSc configured with --with-64-bit-indices")
+    if lacks:
         raise InputError(
-            f"{' x '.join(map(str, experiment.mesh.cells))} cells at degree {experiment.degree} need about "
-            f"{need / 1e9:,.1f} GB of memory, but {room / 1e9:,.1f} GB is available; use fewer cells or more nodes"
+            f"{' x '.join(map(str, experiment.mesh.cells))} cells at degree {experiment.degree} need "
+            f"{', and '.join(lacks)}; use fewer cells or {' and '.join(cures)}"
         )
 
 

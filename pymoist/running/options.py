@@ -7,6 +7,8 @@ from dataclasses import dataclass, field
 from pymoist.errors import InputError
 from pymoist.experiment.description import check_seconds
 
+WRITERS = ("auto", "all", "first")
+
 
 @dataclass(frozen=True, kw_only=True)
 class Options:
@@ -22,6 +24,7 @@ class Options:
     restart: bool = False
     checkpoint_every: float | None = None
     max_walltime: float | None = None
+    writers: str = "auto"
     picture: bool = True
     quiet: bool = False
     started: float = field(default_factory=time.monotonic)
@@ -32,6 +35,8 @@ class Options:
             raise InputError("--overwrite and --restart contradict each other; give one")
         if self.out is not None and not (isinstance(self.out, str | os.PathLike) and os.fspath(self.out)):
             raise InputError(f"out must be the name of a folder, not {self.out!r}")
+        if self.writers not in WRITERS:
+            raise InputError(f"writers must be auto, all or first, not {self.writers!r}")
         for name in ("checkpoint_every", "max_walltime"):
             if getattr(self, name) is not None:
                 object.__setattr__(self, name, check_seconds(name, getattr(self, name)))

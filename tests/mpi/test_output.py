@@ -1,6 +1,9 @@
-"""Output and restarts on several ranks, by parallel HDF5 and through the first rank."""
+"""Output and restarts on several ranks, written by all and through the first."""
 
 import errno
+import fcntl
+import math
+import os
 
 import numpy as np
 import pytest
@@ -8,7 +11,9 @@ from mpi4py import MPI
 from runs import assert_close_fields, assert_same_output, read, run, storm
 
 import pymoist as pm
-from pymoist.output import hdf5
+from pymoist.mesh.partition import partition
+from pymoist.output import blocks, checkpoint, disk
+from pymoist.spaces import Domain
 
 pytestmark = pytest.mark.mpi
 WORLD = MPI.COMM_WORLD
@@ -20,18 +25,84 @@ def shared(tmp_path):
     WORLD.Barrier()
 
 
-def through_root(monkeypatch):
-    monkeypatch.setattr(hdf5, "is_parallel", lambda comm: False)
-    monkeypatch.setattr(hdf5, "PIECE_BYTES", 100)
+def counted(monkeypatch, module, name):
+    calls, function = [], getattr(module, name)
+    monkeypatch.setattr(module, name, lambda *arguments: calls.append(arguments) or function(*arguments))
+    return calls
 
 
 @pytest.mark.parametrize("degree, cells", [(0, (5, 4, 3)), (1, (5, 3))])
-def test_a_restart_and_the_route_of_output_change_no_byte(shared, monkeypatch, degree, cells):
-    run(storm(degree, cells, end=8.0), shared / "whole")
-    through_root(monkeypatch)
-    run(storm(degree, cells, end=4.0), shared / "parts")
-    run(storm(degree, cells, end=8.0), shared / "parts", restart=True)
+def test_a_restart_and_the_route_of_output_change_no_byte(shared, degree, cells):
+    run(storm(degree, cells, end=8.0), shared / "whole", writers="all")
+    run(storm(degree, cells, end=4.0), shared / "parts", writers="first")
+    run(storm(degree, cells, end=8.0), shared / "parts", writers="first", restart=True)
     assert_same_output(shared / "parts", shared / "whole")
+
+
+@pytest.mark.parametrize("through_root", [False, True])
+@pytest.mark.parametrize("columns, layers", [((40, 9), (6,)), ((9, 40), (6,)), ((2, 2), ()), ((7,), (2,)), ((7,), ())])
+def test_blocks_move_as_whole_rows(shared, monkeypatch, columns, layers, through_root):
+    rectangles = partition(columns, WORLD.size)
+    shape = (*layers, *columns[::-1])
+    window = tuple(slice(side.start, side.stop) for side in (*map(range, layers), *rectangles[WORLD.rank][::-1]))
+    whole, path, place = (
+        np.arange(math.prod(shape), dtype="f4").reshape(shape),
+        shared / "raw",
+        blocks.Place(3, shape, "f4"),
+    )
+    disk.on_root(WORLD, path, lambda: path.write_bytes(b"abc"))
+    writes = counted(monkeypatch, os, "pwrite")
+    blocks.write_blocks(path, WORLD, [("a", window, whole[window].astype(float))], {"a": place}, through_root)
+    assert path.read_bytes() == b"abc" + whole.tobytes()
+    assert WORLD.allreduce(len(writes)) <= WORLD.size + math.prod(layers) * len({each[1:] for each in rectangles})
+    assert not (through_root and WORLD.rank and writes)
+    np.testing.assert_array_equal(blocks.read_block(path, WORLD, window, place), whole[window])
+
+
+@pytest.mark.parametrize("degree", [0, 1])
+def test_a_checkpoint_keeps_one_cell_of_what_is_the_same_along_x(shared, degree):
+    domain = Domain(pm.Mesh.box(9.0, 3.0, 1.0, (9, 3, 2)), degree)
+    random, path = np.random.default_rng(0), shared / "checkpoint.h5"
+    cell = random.random((*domain.theta.shape[:-1], degree + 1))
+    arrays = {name: np.tile(cell, 9) for name in ("state/a", "reference/a", "other/last", "other/by_rank")}
+    arrays["other/last"][-1, -1, -1] = 0
+    arrays["other/by_rank"][..., (degree + 1) * domain.base.rectangles[0][0].stop :] = 0
+    written, restored = ({name: domain.theta.field() for name in arrays} for _ in range(2))
+    for name, values in arrays.items():
+        written[name].set_dofs(values[domain.theta.window])
+    checkpoint.write_checkpoint(path, WORLD, written, {})
+    with checkpoint.open_file(path) as file:
+        for name, values in arrays.items():
+            np.testing.assert_array_equal(
+                file[name], cell if np.all(values == np.tile(cell, 9)) and name != "state/a" else values
+            )
+    checkpoint.read_fields(path, WORLD, restored, checkpoint.read_header(path))
+    for name in arrays:
+        np.testing.assert_array_equal(restored[name].data, written[name].data)
+
+
+@pytest.mark.parametrize(
+    "kind, writers, direct", [("lustre", "auto", True), ("nfs4", "auto", False), ("nfs", "all", True)]
+)
+def test_one_rank_on_nfs_sends_all_output_through_the_first(shared, monkeypatch, kind, writers, direct):
+    if WORLD.rank == WORLD.size - 1:
+        device, mounts = shared.stat().st_dev, shared / "mounts"
+        mounts.write_text(f"36 35 {os.major(device)}:{os.minor(device)} / /home rw shared:1 - {kind} server:/home rw\n")
+        monkeypatch.setattr(disk, "MOUNTS", mounts)
+    writes = counted(monkeypatch, os, "pwrite")
+    run(storm(end=0.0), shared / "run", writers=writers)
+    assert bool(writes) == (direct or WORLD.rank == 0)
+
+
+def test_a_readers_locks_hold_no_rank_up(shared):
+    """NFS turns a reader's flock into an fcntl lock on the whole file, which would stop any writer that locked."""
+    run(storm(end=8.0), shared)
+    with open(shared / "fields.nc", "rb") as reader:
+        fcntl.flock(reader, fcntl.LOCK_SH)
+        fcntl.lockf(reader, fcntl.LOCK_SH)
+        run(storm(end=16.0), shared, restart=True)
+        assert reader.read() == (shared / "fields.nc").read_bytes()
+    assert read(shared)["time"].tolist() == [0, 8, 16]
 
 
 def test_a_run_moves_between_numbers_of_ranks(shared):
@@ -51,19 +122,16 @@ def test_a_run_moves_between_numbers_of_ranks(shared):
     assert WORLD.allreduce(mine.w.size) == whole.w.size and mine.w.equals(whole.w.sel(x=mine.x, y=mine.y))
 
 
-def test_a_failed_write_on_the_first_rank_reaches_all(shared, monkeypatch):
+@pytest.mark.parametrize("writers, failing", [("first", 0), ("all", WORLD.size - 1)])
+def test_a_failed_write_on_one_rank_reaches_all(shared, monkeypatch, writers, failing):
+    def full(*_):
+        raise OSError(errno.ENOSPC, "full")
+
     run(storm(end=2.0), shared)
-    through_root(monkeypatch)
-    original = hdf5.open_file
-
-    def full(path, mode):
-        if path.name.startswith("checkpoint"):
-            raise OSError(errno.ENOSPC, "full")
-        return original(path, mode)
-
-    monkeypatch.setattr(hdf5, "open_file", full)
-    with pytest.raises(pm.RunError, match="checkpoint.h5: no space left"):
-        run(storm(end=4.0), shared, restart=True)
+    if WORLD.rank == failing:
+        monkeypatch.setattr(blocks, "write_at", full)
+    with pytest.raises(pm.RunError, match="fields.nc: no space left"):
+        run(storm(end=4.0), shared, restart=True, writers=writers)
     monkeypatch.undo()
     assert run(storm(end=4.0), shared, restart=True).summary["steps"] == 2
 

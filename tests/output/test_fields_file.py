@@ -1,8 +1,10 @@
 """fields.nc is whole at every moment, to every reader."""
 
+import itertools
 import os
 import shutil
 import subprocess
+from dataclasses import replace
 
 import h5py
 import numpy as np
@@ -10,8 +12,7 @@ import pytest
 import xarray
 from mpi4py import MPI
 
-from pymoist.output import hdf5
-from pymoist.output.netcdf import fields, layout
+from pymoist.output.netcdf import fields, layout, records
 from pymoist.output.netcdf.fields import FieldsFile
 from pymoist.output.netcdf.layout import Layout, Variable, describe
 
@@ -24,8 +25,14 @@ LAYOUT = Layout(
         Variable("w", ("time", "z", "x"), describe("w")),
         Variable("surface_rain", ("time", "x"), describe("surface_rain"), "f4"),
     ),
-    {"source": "pymoist", "title": "θ"},
+    {"source": "pymoist", "title": "θ", "settings": "end = 5.0\n"},
 )
+LATER = replace(LAYOUT, attributes={**LAYOUT.attributes, "settings": "end = 1000.5\n"})
+
+
+@pytest.fixture(autouse=True)
+def no_waiting_for_the_disk(monkeypatch):
+    monkeypatch.setattr(os, "fsync", lambda descriptor: None)
 
 
 def values(record):
@@ -48,68 +55,129 @@ def whole_records(path):
     return count
 
 
-def test_the_file_is_whole_after_every_single_write(tmp_path, monkeypatch):
-    """This passes through growing the file, and through taking it back to a checkpoint."""
-    path, seen = tmp_path / "fields.nc", []
-    monkeypatch.setattr(fields, "FIRST_CAPACITY", 2)
+def write(path, count, plan=LAYOUT, kept=0):
+    file = FieldsFile(path, MPI.COMM_SELF, plan, count, kept)
+    append(file, count - kept)
+    file.finish()
+    return path.read_bytes()
 
-    def watched(write):
+
+def images_after_each_write(path, monkeypatch, action):
+    seen = []
+
+    def watched(change):
         def wrapper(*arguments):
-            result = write(*arguments)
-            if path.exists():
-                seen.append(path.read_bytes())
+            result = change(*arguments)
+            if path.exists() and [image := path.read_bytes()] != seen[-1:]:
+                seen.append(image)
             return result
 
         return wrapper
 
-    monkeypatch.setattr(os, "pwrite", watched(os.pwrite))
-    monkeypatch.setattr(hdf5._Stream, "write", watched(hdf5._Stream.write))
-    append(FieldsFile(path, MPI.COMM_SELF, LAYOUT, planned=5), 4)
-    file = FieldsFile(path, MPI.COMM_SELF, LAYOUT, planned=5, kept=2)
-    append(file, 3)
-    file.finish()
-    monkeypatch.undo()
+    with monkeypatch.context() as patch:
+        for name in ("pwrite", "ftruncate"):
+            patch.setattr(os, name, watched(getattr(os, name)))
+        action()
+    return seen
 
-    counts = []
-    for before, image in zip([b"", *seen], seen, strict=False):
-        if image != before:
-            (tmp_path / "killed.nc").write_bytes(image)
-            counts.append(whole_records(tmp_path / "killed.nc"))
-    assert len(counts) > 30
-    assert [count for last, count in zip([-1, *counts], counts, strict=False) if count != last] == [
-        0,
-        1,
-        2,
-        3,
-        4,
-        2,
-        3,
-        4,
-        5,
-    ]
+
+def test_the_file_is_whole_after_every_single_write(tmp_path, monkeypatch):
+    """This passes through a second level of the index, a user's edit, a new end, and going back to a checkpoint."""
+    path, counts = tmp_path / "fields.nc", []
+    monkeypatch.setattr(layout, "VIEWS", 3)
+    monkeypatch.setattr(records, "AHEAD", 2)
+    write(path, 63)
+    images = images_after_each_write(path, monkeypatch, lambda: write(path, 66, kept=63))
+    with h5py.File(path, "r+") as file:
+        file["w"].attrs["note"] = "mine"
+    images += images_after_each_write(path, monkeypatch, lambda: write(path, 65, LATER, kept=63))
+    for image in images:
+        (tmp_path / "killed.nc").write_bytes(image)
+        counts.append(whole_records(tmp_path / "killed.nc"))
+    assert len(counts) > 100
+    assert [count for count, _ in itertools.groupby(counts)] == [63, 64, 65, 66, 63, 64, 65]
+
+
+def test_a_kill_after_any_write_leaves_no_trace_in_the_finished_file(tmp_path, monkeypatch):
+    path = tmp_path / "fields.nc"
+    monkeypatch.setattr(layout, "VIEWS", 2)
+    expected = write(path, 2, LATER)
+    write(path, 1)
+    images = images_after_each_write(path, monkeypatch, lambda: write(path, 3, kept=1))
+    assert len(images) > 30
+    for image in images:
+        path.write_bytes(image)
+        assert write(path, 2, LATER, kept=1) == expected
 
 
 def test_a_reader_neither_blocks_the_run_nor_sees_it_change(tmp_path):
     path = tmp_path / "fields.nc"
-    file = FieldsFile(path, MPI.COMM_SELF, LAYOUT, planned=20)
+    file = FieldsFile(path, MPI.COMM_SELF, LAYOUT, planned=80)
     append(file, 2)
     with h5py.File(path) as reader:
-        assert len(reader["time"]) == 2
-        append(file, layout.MOST_VIEWS - 1)
+        rain = reader["surface_rain"]
+        append(file, layout.VIEWS - 1)
         assert np.array_equal(reader["w"], [values(0), values(1)])  # first opened only now
-    assert whole_records(path) == layout.MOST_VIEWS + 1
+        append(file, 70)
+        file.finish()
+        write(path, 90, LATER, kept=file.records)
+        assert np.array_equal(rain, [values(0)[0], values(1)[0]])  # first read only now
+    assert whole_records(path) == 90
 
 
-def test_records_of_several_chunks_survive_growth(tmp_path, monkeypatch):
+def test_a_long_file_grows_in_place_and_can_be_taken_back(tmp_path, monkeypatch):
+    """Records of five chunks, which reach a third level of the index."""
+    path = tmp_path / "fields.nc"
+    monkeypatch.setattr(layout, "CHUNK_BYTES", 25)
+    monkeypatch.setattr(records, "AHEAD", 16)
+    short = write(path, 14)
+    (tmp_path / "link.nc").hardlink_to(path)
+    write(path, 830, LATER, kept=14)
+    assert whole_records(tmp_path / "link.nc") == 830
+    with h5py.File(path) as file, h5py.File(tmp_path / "copy.h5", "w") as copy:
+        file.copy("w", copy, without_attrs=True)  # the library walks the whole index
+        assert copy["w"].id.get_num_chunks() == 5 * 830 and np.array_equal(copy["w"], file["w"])
+    assert write(path, 14, kept=12) == short
+
+
+def test_the_last_chunk_of_a_record_may_be_short(tmp_path, monkeypatch):
     monkeypatch.setattr(layout, "CHUNK_BYTES", 50)
-    monkeypatch.setattr(fields, "FIRST_CAPACITY", 2)
-    append(FieldsFile(tmp_path / "fields.nc", MPI.COMM_SELF, LAYOUT, planned=5), 5)
+    write(tmp_path / "fields.nc", 5)
     assert whole_records(tmp_path / "fields.nc") == 5
     with h5py.File(tmp_path / "fields.nc") as file:
         assert file["w"].chunks == (1, 2, 3)
 
 
-def test_a_file_that_another_tool_rewrote_can_be_continued(tmp_path):
+def test_edits_survive_in_place_wherever_they_come(tmp_path):
+    path = tmp_path / "fields.nc"
+    file = FieldsFile(path, MPI.COMM_SELF, LAYOUT, planned=9)
+    append(file, 3)
+    (tmp_path / "link.nc").hardlink_to(path)
+    with h5py.File(path, "r+") as edited:  # as after a kill
+        edited["w"].attrs["weights"] = np.arange(900.0)
+        del edited["w"].attrs["units"]
+    longer = replace(LAYOUT, attributes={**LAYOUT.attributes, "settings": "x" * 70_000})
+    for count, plan, kept in [(5, LAYOUT, 2), (4, longer, 4), (12, LAYOUT, 1)]:
+        write(path, count, plan, kept)
+        assert whole_records(tmp_path / "link.nc") == count
+        with h5py.File(path) as found:
+            assert found["w"].attrs["weights"].sum() == 900 * 899 / 2 and "units" not in found["w"].attrs
+            assert found.attrs["settings"].decode() == plan.attributes["settings"]
+
+
+def test_a_file_that_the_library_lengthened_can_be_continued(tmp_path):
+    path = tmp_path / "fields.nc"
+    expected = write(path, 4)
+    write(path, 2)
+    with h5py.File(path, "r+") as file:
+        file["w"].resize(70, axis=0)
+        file["w"][2:] = 7.0
+        assert np.array_equal(file["w"][1], values(1)) and np.all(file["w"][2:] == 7)
+    assert write(path, 4, kept=2) == expected
+
+
+def test_a_file_that_another_tool_rewrote_can_be_continued(tmp_path, monkeypatch):
+    monkeypatch.setattr(fields, "COPIED_VALUES", 6)
     path = tmp_path / "fields.nc"
     append(FieldsFile(path, MPI.COMM_SELF, LAYOUT, planned=4), 3)
     xarray.load_dataset(path, decode_times=False).to_netcdf(path, engine="h5netcdf")

@@ -44,7 +44,9 @@ def test_moving_the_end_gives_the_unbroken_run(tmp_path, degree, cells):
     scheme = pm.Scheme(limiter=True)
     whole = run(storm(degree, cells, end=12.0, scheme=scheme), tmp_path / "whole")
     run(storm(degree, cells, end=6.0, scheme=scheme), tmp_path / "parts")
+    (tmp_path / "link.nc").hardlink_to(tmp_path / "parts/fields.nc")
     parts = run(storm(degree, cells, end=12.0, scheme=scheme), tmp_path / "parts", restart=True)
+    assert (tmp_path / "link.nc").samefile(parts.folder / "fields.nc")  # no copy
     assert_same_output(parts.folder, whole.folder)
     for key in ("steps", "extrema", "drift", "linear_iterations_per_solve", "largest_courant"):
         assert parts.summary[key] == whole.summary[key]
@@ -94,8 +96,10 @@ def test_a_restart_keeps_the_attributes_that_a_user_added(stopped, end):
         file["x"].attrs["note"] = np.bytes_("east")
         file.attrs.modify("history", np.bytes_("edited"))
         file.attrs["author"] = "Zoë"
+    (stopped / "link.nc").hardlink_to(stopped / "fields.nc")
     for later in (end, end + 8):
         run(storm(end=later), stopped, restart=True)
+        assert (stopped / "link.nc").samefile(stopped / "fields.nc")
         with h5py.File(stopped / "fields.nc") as file:
             assert {key: np.asarray(file["w"].attrs[key]).tolist() for key in notes} == notes
             assert (file["w"].attrs["long_name"], file["x"].attrs["note"]) == ("updraught", b"east")
@@ -157,20 +161,29 @@ def test_a_damaged_checkpoint_is_refused(stopped, damage):
     refused(stopped, "checkpoint.h5 is damaged")
 
 
-@pytest.mark.parametrize("name", ["checkpoint.h5", "fields.nc"])
-def test_a_newer_format_is_refused(stopped, name):
+def test_a_checkpoint_that_a_user_compressed_restarts(stopped, unbroken):
+    with h5py.File(stopped / "checkpoint.h5", "r+") as file:
+        assert file["reference/rho_d"].shape == (6, 1)
+        for name in ("state/w", "reference/rho_d"):
+            file.create_dataset(name, data=file.pop(name)[()], compression="gzip")
+    run(storm(), stopped, restart=True)
+    assert_same_output(stopped, unbroken.folder)
+
+
+@pytest.mark.parametrize("name, version", [("checkpoint.h5", 3), ("fields.nc", 2)])
+def test_a_newer_format_is_refused(stopped, name, version):
     with h5py.File(stopped / name, "r+") as file:
-        file.attrs.modify("format_version", 2)
-    refused(stopped, f"{name} has format 2")
+        file.attrs.modify("format_version", version)
+    refused(stopped, f"{name} has format {version}")
 
 
-@pytest.mark.parametrize("name", ["fields.nc", "checkpoint.h5"])
-def test_a_full_disk_gives_one_line_and_loses_nothing(stopped, unbroken, monkeypatch, name):
-    def full(path, ranges):
+@pytest.mark.parametrize("name, module", [("fields.nc", "netcdf.records"), ("checkpoint.h5", "checkpoint")])
+def test_a_full_disk_gives_one_line_and_loses_nothing(stopped, unbroken, monkeypatch, name, module):
+    def full(*_):
         raise OSError(errno.ENOSPC, "full")
 
     with monkeypatch.context() as patch:
-        patch.setattr(f"pymoist.output.{name.split('.')[0]}.reserve", full)
+        patch.setattr(f"pymoist.output.{module}.reserve", full)
         with pytest.raises(pm.RunError, match=f"^cannot write .*{name}: no space left on device"):
             run(storm(), stopped, restart=True)
     assert not list(stopped.glob("*.partial"))
@@ -180,7 +193,7 @@ def test_a_full_disk_gives_one_line_and_loses_nothing(stopped, unbroken, monkeyp
 
 @pytest.mark.parametrize("end", [24.0, 40.0])
 def test_writes_that_the_system_refuses(stopped, unbroken, end):
-    """A limit on the size of files binds root too. Moving the end meets it in laying out a new file."""
+    """A limit on the size of files binds root too."""
     limits = resource.getrlimit(resource.RLIMIT_FSIZE)
     resource.setrlimit(resource.RLIMIT_FSIZE, (20000, limits[1]))
     try:

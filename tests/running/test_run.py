@@ -6,11 +6,13 @@ import signal
 import numpy as np
 import pytest
 import xarray
+from mpi4py import MPI
 from runs import contents, read, run, series, storm
 
 import pymoist as pm
 from pymoist.output.folder import Folder
 from pymoist.running import memory
+from pymoist.spaces import Domain, State
 
 
 @pytest.fixture(scope="module")
@@ -168,6 +170,25 @@ def test_a_grid_too_large_is_refused_with_the_estimate(tmp_path):
     gigabytes = memory.BYTES_PER_UNKNOWN_CELL * 8 * 1e12 / 1e9
     with pytest.raises(pm.InputError, match=f"need about {gigabytes:,.1f} GB of memory"):
         run(storm(degree=1, cells=(10**5, 10**5, 100)), tmp_path)
+
+
+@pytest.mark.parametrize("degree, cells", [(0, (5, 3, 4)), (1, (5, 3))])
+def test_a_grid_too_large_for_petscs_indices_is_refused(tmp_path, monkeypatch, degree, cells):
+    experiment = storm(degree, cells)
+    assert memory.largest_vector(experiment) == State(Domain(experiment.mesh, degree)).dynamic.size
+    monkeypatch.setattr(memory, "INDICES", np.iinfo(np.int32))
+    monkeypatch.setattr(memory, "available", lambda: 1e15)
+    with pytest.raises(
+        pm.InputError, match="need vectors of 2,768,240,640 entries, .* 32-bit .*--with-64-bit-indices$"
+    ):
+        run(storm(cells=(2048, 2048, 128)), tmp_path)
+    monkeypatch.setattr(memory, "INDICES", np.iinfo(np.int64))
+    memory.check_memory(storm(cells=(2048, 2048, 128)), MPI.COMM_SELF)
+
+
+def test_an_unknown_choice_of_writers_is_refused(tmp_path):
+    with pytest.raises(pm.InputError, match="writers must be auto, all or first, not 'root'"):
+        run(storm(), tmp_path, writers="root")
 
 
 def test_overwriting_needs_consent_and_spares_other_files(tmp_path):

@@ -1,5 +1,6 @@
 """The attributes of fields.nc: pymoist's own, and those that a user has added or changed, which a restart keeps."""
 
+import re
 from collections.abc import Mapping
 
 import h5py
@@ -9,6 +10,7 @@ import numpy as np
 RENEWED = ("source", "case", "settings", "restart_settings", "format_version")
 # How HDF5 and netCDF tie variables to their dimensions, which holds for one file only.
 STRUCTURAL = ("CLASS", "NAME", "DIMENSION_LIST", "REFERENCE_LIST", "_NCProperties", "_nc3_strict")
+END_ROOM = 40  # bytes, for the line of the settings that gives the end
 
 
 def read_attributes(item: h5py.HLObject) -> dict[str, object]:
@@ -26,17 +28,32 @@ def editable(item: h5py.HLObject) -> dict[str, str]:
     }
 
 
-def set_attributes(item: h5py.HLObject, own: Mapping[str, str], earlier: h5py.HLObject | None = None) -> None:
-    """Write pymoist's as strings of fixed length, which netCDF takes for its classic text, and copy the user's."""
-    found = {} if earlier is None else editable(earlier)
-    edited = {key: earlier for key, value in found.items() if key not in own or value != repr(own[key])}
+def set_attributes(item: h5py.HLObject, own: Mapping[str, str]) -> None:
+    """Write strings of fixed length, which netCDF takes for its classic text. One that fits is changed in place."""
     for key, text in own.items():
-        if key not in edited:
-            encoded = text.encode(errors="surrogateescape")
-            kind = h5py.string_dtype("ascii" if text.isascii() else "utf-8", len(encoded) or 1)
-            item.attrs[key] = np.array(encoded, kind)
-    for key, source in edited.items():
-        _copy(item, source, key)
+        encoded = text.encode(errors="surrogateescape")
+        size = max(len(encoded), 1)
+        if key == "settings":  # padded with zeros to a length that does not depend on the end
+            size = max(size, len(re.sub(rb"(?m)^end = .*\n", b"", encoded)) + END_ROOM)
+        values = np.array(encoded, h5py.string_dtype("ascii" if text.isascii() else "utf-8", size))
+        kind = h5py.h5t.py_create(values.dtype, logical=True)
+        if key in item.attrs and item.attrs.get_id(key).get_type() != kind:
+            del item.attrs[key]
+        if key not in item.attrs:
+            h5py.h5a.create(item.id, key.encode(), kind, h5py.h5s.create(h5py.h5s.SCALAR))
+        item.attrs.get_id(key).write(values, mtype=kind)
+
+
+def copy_edits(view: h5py.Group, source: h5py.Group, removals: bool) -> None:
+    """Give a view and its variables the attributes that the user has added or changed in another."""
+    for item, other in [(view, source), *((view[name], source[name]) for name in view if name in source)]:
+        found, wanted = editable(item), editable(other)
+        for key in found:
+            if found[key] != wanted.get(key) and (removals or key in wanted):
+                del item.attrs[key]
+        for key in wanted:
+            if key not in item.attrs:
+                _copy(item, other, key)
 
 
 def _copy(target: h5py.HLObject, source: h5py.HLObject, key: str) -> None:

@@ -10,11 +10,13 @@ import numpy as np
 
 from pymoist.output.hdf5 import lay_out, open_file
 from pymoist.output.netcdf import views
-from pymoist.output.netcdf.attributes import set_attributes
+from pymoist.output.netcdf.attributes import copy_edits, set_attributes
+from pymoist.output.netcdf.index import Chunks
 
 FORMAT_VERSION = 1
 CHUNK_BYTES = 2**26
-MOST_VIEWS = 8
+VIEWS = 8
+TIMES_IN_CHUNK = 512
 
 # name: (units, long name, CF standard name)
 DESCRIPTIONS = {
@@ -69,51 +71,46 @@ class Layout:
     attributes: Mapping[str, str]
 
     @property
-    def recorded(self) -> list[str]:
-        return [variable.name for variable in self.variables if variable.values is None]
+    def recorded(self) -> dict[str, Chunks]:
+        """The variables that have records. A chunk is whole layers of one record."""
+        sizes = {each.name: len(each.values) for each in self.variables if each.values is not None}
+        found = {}
+        for variable in (each for each in self.variables if each.values is None):
+            shape = tuple(sizes[name] for name in variable.dimensions[1:])
+            parts = math.ceil(8 * math.prod(shape) / CHUNK_BYTES)
+            chunk = (1, math.ceil(shape[0] / parts), *shape[1:]) if shape else (TIMES_IN_CHUNK,)
+            found[variable.name] = Chunks(shape, chunk, variable.dtype)
+        return found
 
-    def create(self, path: Path, capacity: int, earlier: h5py.File | None = None) -> None:
-        """Write a file with room for so many records, and with the attributes that a user gave to an earlier one.
-
-        The room is a hole in the file, which takes no disk space.
-        """
+    def create(self, path: Path, earlier: h5py.File | None = None) -> None:
+        """Write a file of no records, with the attributes that a user gave to an earlier one."""
         with open_file(path, "w") as file:
-            store = file.create_group("store")
-            for _ in range(min(max(capacity, 2), MOST_VIEWS)):
-                self._fill_view(views.new_view(file), capacity, earlier)
+            constants = file.create_group("constants")
+            for view in views.new_views(file, VIEWS):
+                self._fill_view(view)
+                if earlier:
+                    copy_edits(view, earlier, removals=False)
             for variable in self.variables:
-                shape, options = self._storage(variable, capacity)
-                dataset = lay_out(store, variable.name, shape, variable.dtype, **options)
                 if variable.values is not None:
-                    dataset[...] = variable.values
-        views.share_store(path)
+                    lay_out(constants, variable.name, variable.values.shape, variable.dtype)[...] = variable.values
+        views.share_constants(path)
 
-    def _fill_view(self, view: h5py.Group, capacity: int, earlier: h5py.File | None) -> None:
-        set_attributes(view, self.attributes, earlier)
+    def _fill_view(self, view: h5py.Group) -> None:
+        set_attributes(view, self.attributes)
         view.attrs["format_version"] = np.int32(FORMAT_VERSION)
-        datasets = {}
+        datasets, recorded = {}, self.recorded
         for variable in self.variables:
-            shape, options = self._storage(variable, capacity)
-            dataset = view.create_dataset(
-                variable.name, shape, variable.dtype, track_times=False, track_order=False, **options
+            if variable.values is None:
+                shape, chunk = recorded[variable.name].shape, recorded[variable.name].chunk
+                storage = {"shape": (0, *shape), "maxshape": (None, *shape), "chunks": chunk}
+            else:
+                storage = {"shape": variable.values.shape}
+            dataset = datasets[variable.name] = view.create_dataset(
+                variable.name, dtype=variable.dtype, track_times=False, track_order=False, **storage
             )
-            datasets[variable.name] = dataset
-            set_attributes(dataset, variable.attributes, earlier.get(variable.name) if earlier else None)
+            set_attributes(dataset, variable.attributes)
             if variable.dimensions == (variable.name,):
                 dataset.make_scale(variable.name)
             else:
                 for axis, name in enumerate(variable.dimensions):
                     h5py.h5ds.attach_scale(dataset.id, datasets[name].id, axis)
-
-    def _storage(self, variable: Variable, capacity: int) -> tuple[tuple[int, ...], dict[str, tuple]]:
-        """The shape, and the chunks: whole layers of one record."""
-        if variable.values is not None:
-            return variable.values.shape, {}
-        sizes = {other.name: len(other.values) for other in self.variables if other.values is not None}
-        shape = [sizes[name] for name in variable.dimensions[1:]]
-        if shape:
-            parts = math.ceil(8 * math.prod(shape) / CHUNK_BYTES)
-            chunks = (1, math.ceil(shape[0] / parts), *shape[1:])
-        else:
-            chunks = (min(capacity, 512),)
-        return (capacity, *shape), {"chunks": chunks, "maxshape": (None, *shape)}
