@@ -55,3 +55,41 @@ def rotate(array, pairs, angles):
             a, b = v.load(first + k), v.load(second + k)
             v.store(first + k, cosine * a + sine * b)
             v.store(second + k, cosine * b - sine * a)
+
+
+def combine(out, base, double keep, own, ghosts, starts, sources, weights):
+    """out = keep base + weighted sums of whole rows: a sparse matrix (CSR) times every layer at once.
+
+    Sources count through `own` and on into `ghosts`. The caller vouches for them.
+    """
+    cdef Block target = block(out, 0, 1, -1, True)
+    cdef Block first = block(base, target.rows, target.planes, target.stride, False)
+    cdef Block near = block(own, 0, target.planes, target.stride, False)
+    cdef Block far = block(ghosts, 0, target.planes, target.stride, False)
+    cdef const int* start = integers(starts, target.rows + 1)
+    cdef const int* source = integers(sources, start[target.rows])
+    cdef const double* weight = block(weights, 1, 1, start[target.rows], False).data
+    cdef Py_ssize_t i, j, k, term, row, width = target.planes * target.stride
+    cdef const double* x[4]
+    cdef const double* old
+    cdef double* y
+    cdef double w[4]
+    cdef double share
+    cdef v.vec total
+    if target.stride % v.LANES:
+        raise ValueError("rows must be padded to whole vectors")
+    for i in range(target.rows):
+        y, old, share, j = target.data + i * target.step, first.data + i * first.step, keep, start[i]
+        while j == start[i] or j < start[i + 1]:  # four terms at a time
+            for term in range(4):
+                x[term], w[term] = old, 0.0
+                if j + term < start[i + 1]:
+                    row, w[term] = source[j + term], weight[j + term]
+                    if row < near.rows:
+                        x[term] = near.data + row * near.step
+                    else:
+                        x[term] = far.data + (row - near.rows) * far.step
+            for k in range(0, width, 4):
+                total = share * v.load(old + k) + w[0] * v.load(x[0] + k) + w[1] * v.load(x[1] + k)
+                v.store(y + k, total + (w[2] * v.load(x[2] + k) + w[3] * v.load(x[3] + k)))
+            old, share, j = y, 1.0, j + 4

@@ -41,9 +41,10 @@ class StepReport:
 
 
 class Model:
-    """Advances `state` in place. A step depends on nothing but the state and the reference.
+    """Advances `state` in place. A step depends on nothing but the state, the reference and `linearised`.
 
     With `prescribed_wind` the velocity, rho_d and theta_vd stay as they are, and only water and tracers move.
+    `linearised` is the state about which the implicit step is linearised: the reference, until the scheme renews it.
     """
 
     def __init__(
@@ -56,14 +57,16 @@ class Model:
         coriolis: Coriolis | None = None,
         sponge: Sponge | None = None,
         prescribed_wind: bool = False,
+        linearised: State | None = None,
     ) -> None:
         domain = state.domain
         self.state, self.reference, self.dt, self.scheme = state, reference, dt, scheme
         reference.exchange()
+        self.linearised = linearised or (reference.copy() if scheme.relinearise else reference)
         self._now = state.copy()
         mass = Mass(domain)
         self._wind = Wind(domain, dt)
-        self._carried = CarriedTransport(state, reference, mass, self._wind, scheme, prescribed_wind)
+        self._carried = CarriedTransport(state, self.linearised, mass, self._wind, scheme, prescribed_wind)
         self._processes = [process.bind(state, reference, dt) for process in physics]
         self._health = Health(state)
         self._implicit = None
@@ -71,11 +74,22 @@ class Model:
             self._star, self._predicted = (domain.zeros(state.dynamic.shape[1]) for _ in range(2))
             self._forcing = Forcing(reference, mass, dt, scheme.off_centring, coriolis, sponge)
             self._transport = DynamicTransport(domain, mass, self._wind, scheme, self._carried.mass_flux)
-            self._implicit = ImplicitStep(state, reference, self._predicted, self._forcing, scheme)
+            self._implicit = ImplicitStep(state, self.linearised, self._predicted, self._forcing, scheme)
 
     @property
     def solver_name(self) -> str:
         return self._implicit.solver.name if self._implicit else "none"
+
+    def relinearise(self) -> None:
+        """Collective: linearise the implicit step about the present state, if the scheme allows that."""
+        if self._implicit and self.scheme.relinearise:
+            with timed("linearising"):
+                self.state.exchange()
+                self.linearised.assign(self.state)
+                if self._carried.mass_flux:
+                    self._carried.mass_flux.linearise(self.linearised)
+                self._implicit = None  # frees the old tables first
+                self._implicit = ImplicitStep(self.state, self.linearised, self._predicted, self._forcing, self.scheme)
 
     def step(self) -> StepReport:
         """Collective. A failure raises BlowUp on every rank, and leaves the state as it was."""

@@ -144,6 +144,19 @@ def test_more_iterations_converge(degree, loop):
     assert 0 < three < two / 3 and two < one / 3
 
 
+@both_degrees
+def test_the_iterations_converge_sooner_about_the_state_than_about_a_distant_background(degree):
+    def updraught(**settings):
+        model = thermal(
+            box((8, 8)), degree, lambda x: 15 + np.sin(x * 2 * np.pi / 1040), dt=1.0, scheme=pm.Scheme(**settings)
+        )
+        model.relinearise()
+        return advance(model, 1)["w"].values()
+
+    converged = updraught(outer=8)
+    assert difference(updraught(relinearise=1, outer=1), converged) < difference(updraught(outer=1), converged) / 4
+
+
 @pytest.mark.parametrize(("degree", "form"), [(0, "advective"), (1, "advective"), (1, "vector_invariant")])
 @pytest.mark.parametrize("courant", [0.3, 0.75, 1.5])
 def test_noise_does_not_grow_in_a_gale(degree, form, courant):

@@ -11,14 +11,15 @@ from kernels.forms.transport import face_rule, working_element
 from kernels.generator import Array, Cell, Function, Scalar, Staged, contract, kernel, maximum
 from pymoist.elements import ENDS, Element, gauss, replaced
 
+FROM_MOMENTS = np.array([[1.0, 0.0, 0.0], [-0.25, 1.5, -0.25], [0.0, 0.0, 1.0]])  # to the nodes, at degree 1
+
 
 def mass_fluxes(moments: Array) -> list[Function]:
     """The components of F."""
     fluxes = moments.fluxes()
     if not moments.cell.degree:
         return fluxes
-    to_nodes = np.array([[1.0, 0.0, 0.0], [-0.25, 1.5, -0.25], [0.0, 0.0, 1.0]])
-    return [Function(contract(flux.values, {axis: to_nodes}), flux.element) for axis, flux in enumerate(fluxes)]
+    return [Function(contract(flux.values, {axis: FROM_MOMENTS}), flux.element) for axis, flux in enumerate(fluxes)]
 
 
 def either_side(q: Array, element: Element, axis: int, side: int, points: Element) -> list[np.ndarray]:

@@ -1,4 +1,4 @@
-"""The pointwise parts of the transform solver. `pymoist.solvers.transform.matrices` defines the tables.
+"""The pointwise parts of the transform solver. `pymoist.solvers.vertical` defines the tables.
 
 The pressure moments P are held as a mean and a slope in each horizontal direction, on which the transforms act.
 """
@@ -10,7 +10,7 @@ import numpy as np
 from kernels.generator import Array, Cell, Columns, Layers, assemble, contract, kernel
 
 
-def _vertical(cell: Cell, table: Layers, rows: int, values: np.ndarray) -> np.ndarray:
+def vertical(cell: Cell, table: Layers | Array, rows: int, values: np.ndarray) -> np.ndarray:
     return contract(values, {cell.up: table.read((rows, values.shape[-1]))})
 
 
@@ -20,27 +20,27 @@ def _modal(cell: Cell, values: np.ndarray, inverse: bool = False) -> np.ndarray:
     return contract(values, dict.fromkeys(range(cell.up), matrix)) if cell.degree else values
 
 
-def _theta(cell: Cell, residual: Array) -> np.ndarray:
+def theta_of(cell: Cell, residual: Array) -> np.ndarray:
     return residual.function(cell.theta, (cell.dim + 1) * cell.nodes).values
 
 
 def _density(cell: Cell, residual: Array, velocity: Array, spreading: Layers, rising: Layers) -> np.ndarray:
     *horizontal, w = velocity.fluxes()
     divergence = sum(flux.at(cell.rho, axis) for axis, flux in enumerate(horizontal))
-    loss = spreading.read((cell.degree + 1,)) * divergence + _vertical(cell, rising, cell.degree + 1, w.values)
+    loss = spreading.read((cell.degree + 1,)) * divergence + vertical(cell, rising, cell.degree + 1, w.values)
     result: np.ndarray = residual.nodes(cell.rho, cell.dim * cell.nodes) - loss
     return result
 
 
-def _w_load(cell: Cell, out: Array, residual: Array, buoyancy: Layers, pressure_force: Any) -> None:
-    weak = (pressure_force - _vertical(cell, buoyancy, cell.degree + 2, _theta(cell, residual))) / cell.lines
+def w_load(cell: Cell, out: Array, residual: Array, buoyancy: Layers | Array, pressure_force: Any) -> None:
+    weak = (pressure_force - vertical(cell, buoyancy, cell.degree + 2, theta_of(cell, residual))) / cell.lines
     out.write_velocity(residual.nodes(cell.theta, cell.up * cell.nodes) + assemble(cell, weak, cell.up), cell.up)
 
 
 @kernel()
 def buoyant_load(cell: Cell, out: Array, residual: Array, buoyancy: Layers) -> None:
     """The load on w without the pressure: d_w - H d_theta."""
-    _w_load(cell, out, residual, buoyancy, 0.0)
+    w_load(cell, out, residual, buoyancy, 0.0)
 
 
 @kernel()
@@ -48,7 +48,7 @@ def pressure_load(
     cell: Cell, out: Array, residual: Array, velocity: Array, spreading: Layers, rising: Layers, heating: Layers
 ) -> None:
     """h: what the velocity found without the pressure leaves of the continuity equation."""
-    warming = _vertical(cell, heating, cell.degree + 1, _theta(cell, residual))
+    warming = vertical(cell, heating, cell.degree + 1, theta_of(cell, residual))
     out.write(_modal(cell, _density(cell, residual, velocity, spreading, rising) + warming))
 
 
@@ -71,7 +71,7 @@ def _local_solve(cell: Cell, loads: np.ndarray, eigenvalues: Columns, local: Lay
 def condense(cell: Cell, traces: Array, pressure: Array, eigenvalues: Columns, local: Layers, jump: Layers) -> None:
     """The load on the traces of floors and tops, each cell's w and P being eliminated."""
     solved = _local_solve(cell, pressure.nodes(cell.rho), eigenvalues, local)
-    traces.write(assemble(cell, _vertical(cell, jump, 2, solved), cell.up), element=cell.theta)
+    traces.write(assemble(cell, vertical(cell, jump, 2, solved), cell.up), element=cell.theta)
 
 
 @kernel()
@@ -79,7 +79,7 @@ def recover(cell: Cell, pressure: Array, traces: Array, eigenvalues: Columns, lo
     """P in place of its load, from the traces."""
     shape = (cell.degree + 1,) * cell.up + (1,)
     ends = np.concatenate([traces.read(shape), traces.read(shape, at=cell.beside(cell.up, 1))], axis=-1)
-    loads = pressure.nodes(cell.rho) + _vertical(cell, lifting, cell.degree + 1, ends)
+    loads = pressure.nodes(cell.rho) + vertical(cell, lifting, cell.degree + 1, ends)
     pressure.write(_local_solve(cell, loads, eigenvalues, local))
 
 
@@ -91,13 +91,17 @@ def velocity_load(cell: Cell, out: Array, residual: Array, pressure: Array, buoy
         divergence = cell.velocity[axis][axis].at(cell.rho[axis], derivative=True).T / cell.lines
         weak = assemble(cell, contract(nodal, {axis: divergence}), axis)
         out.write_velocity(residual.nodes(cell.velocity[axis], axis * cell.nodes) + weak, axis)
-    _w_load(cell, out, residual, buoyancy, _vertical(cell, gradient, cell.degree + 2, nodal))
+    w_load(cell, out, residual, buoyancy, vertical(cell, gradient, cell.degree + 2, nodal))
 
 
 @kernel()
 def scalars(cell: Cell, out: Array, residual: Array, spreading: Layers, rising: Layers, lapse: Layers) -> None:
     """rho' in flux form and the weak form of theta', from the velocity already in `out`."""
     out.write(_density(cell, residual, out, spreading, rising), cell.dim * cell.nodes)
-    mass = contract(_theta(cell, residual), {cell.up: cell.theta[-1].mass()}) * cell.volume
-    weak = (mass - _vertical(cell, lapse, cell.degree + 2, out.fluxes()[-1].values)) / cell.lines
+    theta_row(cell, out, residual, lapse)
+
+
+def theta_row(cell: Cell, out: Array, residual: Array, lapse: Layers | Array) -> None:
+    mass = contract(theta_of(cell, residual), {cell.up: cell.theta[-1].mass()}) * cell.volume
+    weak = (mass - vertical(cell, lapse, cell.degree + 2, out.fluxes()[-1].values)) / cell.lines
     out.write(assemble(cell, weak, cell.up), (cell.dim + 1) * cell.nodes, cell.theta)

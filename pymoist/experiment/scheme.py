@@ -27,6 +27,7 @@ class Scheme:
         water_transport: "advective" carries mixing ratios; "conservative" carries their mass.
         continuity: "split" keeps sound stable in a wind. "paper" takes the paper's transport, for comparisons: its
             continuity equation, its kinetic energy and its limiter.
+        relinearise: linearise the implicit step about the state every so many steps; 0 keeps the background.
         solver: the linear solver of the implicit step.
     """
 
@@ -37,6 +38,7 @@ class Scheme:
     velocity_transport: str = "vector_invariant"
     water_transport: str = "advective"
     continuity: str = "split"
+    relinearise: int = 0
     solver: str = "auto"
 
     def __post_init__(self) -> None:
@@ -46,6 +48,8 @@ class Scheme:
             count = getattr(self, name)
             if isinstance(count, bool) or not isinstance(count, Integral) or not 1 <= int(count) <= MOST_ITERATIONS:
                 raise InputError(f"{name} must be a whole number from 1 to {MOST_ITERATIONS}, not {count!r}")
+        if isinstance(self.relinearise, bool) or not isinstance(self.relinearise, Integral) or self.relinearise < 0:
+            raise InputError(f"relinearise must be a whole number of steps, or 0 for never, not {self.relinearise!r}")
         weight = self.off_centring
         if isinstance(weight, bool) or not isinstance(weight, Real) or not 0.5 <= weight <= 1:
             raise InputError(f"off_centring must lie between 0.5 and 1, not {self.off_centring!r}")

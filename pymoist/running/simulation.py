@@ -131,6 +131,8 @@ class Simulation:
         return reason if tally.step < plan.last else None
 
     def _step(self, guard: Guard, log: Log) -> None:
+        if (every := self.experiment.scheme.relinearise) and self.tally.step and self.tally.step % every == 0:
+            self.model.relinearise()
         self.model.state.time = self.plan.clock.time(self.tally.step + 1)
         began = time.perf_counter()
         try:

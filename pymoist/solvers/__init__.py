@@ -1,6 +1,6 @@
-"""The linear solvers of the implicit step. Each is imported only when it is chosen."""
+"""The linear solvers of the implicit step. The general ones are imported only when one is chosen."""
 
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 from pymoist.errors import InputError, nearest
 from pymoist.experiment.scheme import CHOICES
@@ -10,13 +10,16 @@ if TYPE_CHECKING:
     from pymoist.solvers.outer_ksp import Solver
 
 MOST_RANKS_TO_TRANSPOSE = 256
+# For a preconditioner of the user's choice, which needs a matrix. This norm includes the jumps in w, which in thin
+# layers matter far more than they weigh.
+ASSEMBLED: dict[str, object] = {"ksp_type": "gmres", "ksp_pc_side": "right", "ksp_rtol": 1e-5}
 
 
 def make_solver(name: str, linearisation: "Linearisation") -> "Solver":
-    """Collective: the solver of that name. "auto" is the transform where it applies, and otherwise multigrid."""
+    """Collective: the solver of that name. "auto" is the transform where it applies, and otherwise fieldsplit."""
     from petsc4py import PETSc
 
-    from pymoist.solvers.options import refusing_bad_options
+    from pymoist.solvers.options import PREFIX, refusing_bad_options
     from pymoist.solvers.outer_ksp import Solver
 
     if name not in CHOICES["solver"]:
@@ -30,13 +33,16 @@ def make_solver(name: str, linearisation: "Linearisation") -> "Solver":
 
             if transform.applies(linearisation):
                 return Solver("transform", linearisation, transform.Transform(linearisation).apply)
-        if name == "direct":
-            from pymoist.solvers.petsc.direct import Direct as Method
-        elif name == "patch":
-            from pymoist.solvers.petsc.patch import Patch as Method  # type: ignore[assignment]
-        elif name == "fieldsplit":
-            from pymoist.solvers.petsc.fieldsplit import FieldSplit as Method  # type: ignore[assignment]
+        from pymoist.solvers.multigrid.solver import Multigrid
+        from pymoist.solvers.petsc.direct import Direct
+        from pymoist.solvers.petsc.fieldsplit import FieldSplit
+        from pymoist.solvers.petsc.patch import Patch
+
+        name = "fieldsplit" if name == "auto" else name
+        methods = {"multigrid": Multigrid, "fieldsplit": FieldSplit, "patch": Patch, "direct": Direct}
+        chosen = PETSc.Options(PREFIX).getString("pc_type", "python")
+        if name in ("patch", "fieldsplit") and chosen not in ("python", "patch"):
+            method: Any = Direct(linearisation, ASSEMBLED)
         else:
-            from pymoist.solvers.multigrid.solver import Multigrid as Method  # type: ignore[assignment]
-        method = Method(linearisation)
-        return Solver("multigrid" if name == "auto" else name, linearisation, method.apply, method.traces)
+            method = methods[name](linearisation)
+        return Solver(name, linearisation, method.apply, method.traces)

@@ -9,11 +9,16 @@ taken pointwise, and for all test functions psi, phi and gamma:
     (phi, rho') - b [(grad phi, rho_bar v') - <[phi v'], {rho_bar}>] = (phi, d_rho)
     (gamma, theta') = (gamma, Theta')
 
-where <> integrates over inner faces, [] is a jump and {} a mean. Residuals and increments are laid out like
-`State.dynamic`. d_v, the paper's Delta v, is in weak form and zero on walls; d_rho and d_theta are nodal values.
+where <> integrates over inner faces, [] is a jump and {} a mean.
+
+Each column takes its own horizontal mean of the reference. Where neighbouring columns differ, the horizontal terms
+are those of `hybrid.hybridisation`, which differ from these as little as the columns do. That is enough for a
+quasi-Newton step. Residuals and increments are laid out like `State.dynamic`. d_v, the paper's Delta v, is in weak form
+and zero on walls; d_rho and d_theta are nodal values.
 """
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -33,3 +38,17 @@ class Linearisation:
     reference: State
     weight: float
     w_mass: np.ndarray
+
+    @cached_property
+    def profiles(self) -> tuple[list[np.ndarray], np.ndarray]:
+        """rho_d, theta_vd and r_t of each kind of column, indexed (kind, layer, node); and each column's kind."""
+        reference, domain = self.reference, self.reference.domain
+        fields = reference["rho_d"].data, reference["theta_vd"].data, sum(reference.water(), np.zeros(1))
+        means = np.stack([domain.column_means(field) for field in fields], axis=1)
+        seen: dict[bytes, int] = {}
+        firsts, kinds = np.unique(
+            [seen.setdefault(mean.tobytes(), i) for i, mean in enumerate(means)], return_inverse=True
+        )
+        rho, *continuous = means[firsts].transpose(1, 0, 3, 2)
+        whole = [np.concatenate([field[:, :-1], field[:, 1:, :1]], axis=-1) for field in continuous]
+        return [field[:, : domain.layers] for field in (rho, *whole)], kinds

@@ -85,5 +85,6 @@ class TraceSolver:
         if self.failure:  # a preconditioner remembers a failure until it is set up again
             self.outermost.getOperators()[1].stateIncrease()
         each = {"preonly": 0, "chebyshev": 1, "richardson": 1}.get(kind, 2)
-        timers.counts["reductions"] += 1 + each * self.ksp.getIterationNumber()
+        if kind != "python":  # which counts its own
+            timers.counts["reductions"] += 1 + each * self.ksp.getIterationNumber()
         return not self.failure

@@ -87,9 +87,9 @@ class _Operator:
 
     @cached_property
     def _apply(self) -> Map:
-        from pymoist.solvers.hybrid.mixed_system import UnbrokenSystem
+        from pymoist.solvers.hybrid.operators import Operators
 
-        return UnbrokenSystem(self.linearisation).apply
+        return Operators(self.linearisation).mixed
 
     def __call__(self, out: np.ndarray, increment: np.ndarray) -> None:
         with timed("mixed operator"):

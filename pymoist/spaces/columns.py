@@ -55,6 +55,17 @@ class Columns:
         table[0, :, : len(values)] = values.reshape(len(values), -1).T
         return table
 
+    def column_table(self, values: np.ndarray, kinds: np.ndarray) -> np.ndarray:
+        """The same for columns of these kinds, from (kind, layer or level, ...). One kind takes no more memory."""
+        flat = values.reshape(*values.shape[:2], -1).swapaxes(1, 2)
+        table = geometry.guarded_zeros((len(kinds) if len(flat) > 1 else 1, flat.shape[1], self.stride))
+        table[..., : flat.shape[2]] = flat[kinds[: len(table)]]
+        return np.broadcast_to(table, (len(kinds), *table.shape[1:]))
+
+    def column_means(self, field: np.ndarray) -> np.ndarray:
+        """(column, vertical node, layer): a field's mean across each column."""
+        return np.asarray(field.reshape(len(field), -1, self.degree + 1, self.stride).mean(axis=1))
+
     def kernel(self, name: str, **options: Any) -> Kernel:
         """The form "module.function" of kernels/forms, as compiled for this dimension and degree."""
         return Kernel(self.sweeps, name, self.degree, options)

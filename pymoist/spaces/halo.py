@@ -1,6 +1,6 @@
 """Refreshes ghost columns through a PetscSF."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from itertools import accumulate
 
@@ -12,6 +12,10 @@ from pymoist.kernels import rows
 from pymoist.mesh.plex import BaseMesh
 from pymoist.timing import timed, timers
 
+# The neighbours that a kernel reads, by their places in `BaseMesh.neighbours`. Fewer need fewer messages.
+REACHES = {"around": (0, 1, 2, 3, 5, 6, 7, 8), "faces": (1, 3, 5, 7), "low": (1, 3), "high": (5, 7)}
+TAG = 7340
+
 
 @dataclass
 class Piece:
@@ -22,77 +26,90 @@ class Piece:
     received: np.ndarray
 
 
-def _touching_faces(base: BaseMesh) -> np.ndarray:
-    """(column, 2 axis + side): whether an owned column lies across that face."""
-    touching = np.zeros((base.size, 2 * (base.mesh.dim - 1)), dtype=bool)
-    for face in range(touching.shape[1]):
-        touching[base.neighbours[: base.owned, 4 + (1 - 2 * (face % 2)) * 3 ** (face // 2)], face] = True
-    return touching
+class Link:
+    """The ghosts within one reach, as an SF whose roots are packed side by side for each neighbour.
+
+    So PETSc sends straight from the buffer. Both sides find the same list from their own tables, and tell each other
+    only where it starts.
+
+    Attributes:
+        sent, received: the columns.
+        places: for each of the two, where the column lies as seen by the receiver; zero for the reach "around".
+    """
+
+    def __init__(self, base: BaseMesh, reach: str) -> None:
+        _, leaves, sources = base.plex.getPointSF().getGraph()
+        owner = np.zeros(base.size, dtype=int)
+        owner[np.argsort(base.points)[leaves[leaves < base.size]]] = sources.reshape(-1, 2)[leaves < base.size, 0]
+        number = np.ravel_multi_index(tuple(base.position.T[::-1]), base.mesh.cells[-2::-1])
+        places, near = np.array(REACHES[reach]), base.neighbours[: base.owned]
+
+        def listed(sending: bool) -> np.ndarray:
+            ghosts = near[:, 8 - places if sending else places]
+            own, which = np.nonzero(ghosts >= base.owned)
+            moved = own if sending else ghosts[own, which]
+            entries = [owner[ghosts[own, which]], places[which] * (reach != "around"), number[moved], moved]
+            return np.unique(np.array(entries), axis=1)
+
+        (targets, *outgoing), (origins, *incoming) = listed(True), listed(False)
+        self.sent, self.received = outgoing[-1].astype(np.int32), incoming[-1].astype(np.int32)
+        self.places, self.peers = (outgoing[0], incoming[0]), len(set(targets))
+        ranks, starts = np.unique(targets, return_index=True)
+        requests = [base.comm.isend(start, int(rank), TAG) for rank, start in zip(ranks, starts, strict=True)]
+        theirs = {rank: base.comm.recv(source=rank, tag=TAG) for rank in set(origins.tolist())}
+        MPI.Request.waitall(requests)
+        roots = np.arange(len(origins)) - np.searchsorted(origins, origins) + [theirs[rank] for rank in origins]
+        self.sf = PETSc.SF().create(comm=base.comm)
+        self.sf.setGraph(len(self.sent), None, np.stack([origins, roots], axis=1).astype(PETSc.IntType).ravel())
+        self.sf.setUp()
 
 
 class Halo:
     """The plex's point SF, cut down to its cells, with a section's whole column as the unit that moves.
 
-    The columns for each neighbour are packed side by side, so PETSc sends straight from the buffer: one message
-    to each neighbour, however many arrays are exchanged.
-
-    `faces` gives, for the columns sent and for those received, the face (2 axis + side) that touches the receiver's
-    own columns. It is None if some ghost touches them with two faces, as on a very narrow block.
+    An exchange is one message to each neighbour within reach, however many arrays it holds. `meanwhile` is called while
+    the messages travel; it must neither read those ghosts nor exchange anything.
     """
 
     def __init__(self, base: BaseMesh) -> None:
         self.parallel = base.comm.size > 1
-        self.sent = self.received = np.empty(0, dtype=np.int32)
-        self.faces: tuple[np.ndarray, np.ndarray] | None = None
+        self.links = {reach: Link(base, reach) for reach in REACHES if self.parallel}
         self._units: dict[int, MPI.Datatype] = {}
-        self._buffers = (np.empty(0), np.empty(0))
-        if self.parallel:
-            self._connect(base)
+        self._buffers = [np.empty(0), np.empty(0)]
 
-    def _connect(self, base: BaseMesh) -> None:
-        comm = base.comm
-        column_of = np.argsort(base.points)
-        _, leaves, sources = base.plex.getPointSF().getGraph()
-        is_cell = leaves < base.size
-        ghosts, (owners, remote) = column_of[leaves[is_cell]], sources.reshape(-1, 2)[is_cell].T
-        order = np.argsort(owners, kind="stable")
-        ghosts, owners, remote = ghosts[order], owners[order], remote[order]
-        wanted = comm.alltoall([remote[owners == rank] for rank in range(comm.size)])
-        counts = [len(points) for points in wanted]
-        starts = np.array(comm.alltoall(np.cumsum([0, *counts[:-1]]).tolist()))
-        places = starts[owners] + np.arange(len(owners)) - np.searchsorted(owners, owners)
-        self.sent, self.received = column_of[np.concatenate(wanted)].astype(np.int32), ghosts.astype(np.int32)
-        touching = _touching_faces(base)[ghosts]
-        if comm.allreduce(touching.sum(axis=1).max(initial=0), MPI.MAX) <= 1:
-            faces = touching.argmax(axis=1)
-            self.faces = np.concatenate(comm.alltoall([faces[owners == rank] for rank in range(comm.size)])), faces
-        self._peers = int(np.count_nonzero(counts))
-        self._sf = PETSc.SF().create(comm=comm)
-        self._sf.setGraph(len(self.sent), None, np.stack([owners, places], axis=1).astype(PETSc.IntType).ravel())
-        self._sf.setUp()
-
-    def exchange(self, *arrays: np.ndarray) -> None:
+    def exchange(self, *arrays: np.ndarray, reach: str = "around", meanwhile: Callable[[], object] = tuple) -> None:
         """Collective: give the ghost columns of (column, plane, layer) arrays their owners' values."""
-        if self.parallel:
-            self.exchange_pieces([Piece(array, self.sent[:, None], self.received[:, None]) for array in arrays])
+        link = self.links.get(reach)
+        pieces = [Piece(array, link.sent[:, None], link.received[:, None]) for array in arrays] if link else []
+        self.exchange_pieces(pieces, reach, meanwhile)
 
-    def exchange_pieces(self, pieces: Sequence[Piece]) -> None:
+    def exchange_pieces(self, pieces: Sequence[Piece], reach: str, meanwhile: Callable[[], object] = tuple) -> None:
         """The same for arrays that keep their columns in other rows."""
-        if not (self.parallel and pieces):
+        if not pieces:
+            meanwhile()
             return
+        link = self.links[reach]
         with timed("halo exchange"):
             ends = [0, *accumulate(piece.array[0].size * piece.sent.shape[1] for piece in pieces)]
             width = ends[-1]
-            if width not in self._units:
-                self._units[width] = MPI.DOUBLE.Create_contiguous(width).Commit()
-            if self._buffers[0].size < len(self.sent) * width:
-                self._buffers = (np.empty(len(self.sent) * width), np.empty(len(self.received) * width))
-            outgoing = self._buffers[0][: len(self.sent) * width].reshape(-1, 1, width)
-            incoming = self._buffers[1][: len(self.received) * width].reshape(-1, 1, width)
-            for piece, start, end in zip(pieces, ends, ends[1:], strict=False):
+            outgoing, incoming = self._buffer(0, len(link.sent), width), self._buffer(1, len(link.received), width)
+            for piece, start, end in zip(pieces, ends, ends[1:] if outgoing.size else (), strict=False):
                 rows.move(outgoing[:, :, start:end], piece.array, piece.sent, True)
-            self._sf.bcastBegin(self._units[width], outgoing, incoming, MPI.REPLACE)
-            self._sf.bcastEnd(self._units[width], outgoing, incoming, MPI.REPLACE)
-            for piece, start, end in zip(pieces, ends, ends[1:], strict=False):
+            link.sf.bcastBegin(self.unit(width), outgoing, incoming, MPI.REPLACE)
+        meanwhile()
+        with timed("halo exchange"):
+            link.sf.bcastEnd(self.unit(width), outgoing, incoming, MPI.REPLACE)
+            for piece, start, end in zip(pieces, ends, ends[1:] if incoming.size else (), strict=False):
                 rows.move(incoming[:, :, start:end], piece.array, piece.received, False)
-            timers.sent(self._peers, outgoing.nbytes)
+            timers.sent(link.peers, outgoing.nbytes)
+
+    def unit(self, width: int) -> MPI.Datatype:
+        """The type of so many doubles."""
+        if width not in self._units:
+            self._units[width] = MPI.DOUBLE.Create_contiguous(width).Commit()
+        return self._units[width]
+
+    def _buffer(self, which: int, columns: int, width: int) -> np.ndarray:
+        if self._buffers[which].size < columns * width:
+            self._buffers[which] = np.empty(columns * width)
+        return self._buffers[which][: columns * width].reshape(columns, 1, width)

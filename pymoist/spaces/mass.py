@@ -15,7 +15,7 @@ class Mass:
         self._nodes = domain.nodes
         depth = cell_sizes(domain.mesh, domain.dim - 1)[:, None, None]
         area = np.prod([cell_sizes(domain.mesh, axis)[0] for axis in range(domain.dim - 1)])
-        vertical = depth * domain.theta.element[-1].mass() / domain.surface.planes
+        vertical = depth[None] * domain.theta.element[-1].mass() / domain.surface.planes
         self.theta = ColumnSolver(domain, vertical * area)
         self._w = ColumnSolver(domain, vertical / area, pinned=True)
         self._lines = [LineSolver(domain, axis) for axis in range(domain.dim - 1)]

@@ -10,9 +10,7 @@ from petsc4py import PETSc
 
 from pymoist.spaces.domain import Domain
 
-Map = Callable[[np.ndarray, np.ndarray], None]
-Adder = Callable[[np.ndarray, PETSc.Vec], None]
-
+Map = Callable[[np.ndarray, np.ndarray], object]
 Size = tuple[int, int]  # local and global
 
 
@@ -30,46 +28,26 @@ class Shell:
     in place; PETSc's own work vectors are copied in and out.
     """
 
-    def __init__(self, domain: Domain, planes: int, function: Map) -> None:
+    def __init__(self, domain: Domain, planes: int, function: Map, out_planes: int | None = None) -> None:
         self.domain, self.function = domain, function
-        self._spare = domain.zeros(planes), domain.zeros(planes)
+        self._spare = domain.zeros(planes), domain.zeros(out_planes or planes)
 
-    def apply(self, _: PETSc.Object, x: PETSc.Vec, y: PETSc.Vec) -> None:
-        source, target = x.getAttr("ghosted"), y.getAttr("ghosted")
+    def ghosted(self, x: PETSc.Vec) -> np.ndarray:
+        source = x.getAttr("ghosted")
         if source is None:
             source = self._spare[0]
             source[: self.domain.owned].reshape(-1)[:] = x.array_r
-        self.function(self._spare[1] if target is None else target, source)
+        return np.asarray(source)
+
+    def apply(self, _: PETSc.Object, x: PETSc.Vec, y: PETSc.Vec) -> None:
+        target = y.getAttr("ghosted")
+        self.function(self._spare[1] if target is None else target, self.ghosted(x))
         if target is None:
             y.array_w[:] = self._spare[1][: self.domain.owned].reshape(-1)
         else:
             y.stateIncrease()
 
     mult = apply
-
-
-class Adding:
-    """The Python context of a Mat or PC whose product with x is what `add(out, x)` adds to a flat array."""
-
-    def __init__(self, add: Adder, diagonal: np.ndarray | None = None) -> None:
-        self._add, self._diagonal = add, diagonal
-
-    def mult(self, _: PETSc.Object, x: PETSc.Vec, y: PETSc.Vec) -> None:
-        y.zeroEntries()
-        self.multAdd(_, x, y, y)
-
-    def multAdd(self, _: PETSc.Object, x: PETSc.Vec, y: PETSc.Vec, z: PETSc.Vec) -> None:
-        if y != z:
-            y.copy(z)
-        with z as out:
-            self._add(out, x)
-
-    def getDiagonal(self, _: PETSc.Mat, diagonal: PETSc.Vec) -> None:
-        if self._diagonal is None:
-            raise NotImplementedError("this matrix-free operator has no diagonal")
-        diagonal.array_w[:] = self._diagonal
-
-    apply = mult
 
 
 def weakly(method: Callable[..., Any]) -> Callable[..., Any]:
@@ -102,6 +80,11 @@ class PythonObjects:
         pc.setPythonContext(context)
         self._objects.append(pc)
 
+    def iterate(self, ksp: PETSc.KSP, context: object) -> None:
+        ksp.setType("python")
+        ksp.setPythonContext(context)
+        self._objects.append(ksp)
+
     def snes(self, context: object) -> PETSc.SNES:
         self._objects.append(PETSc.SNES().createPython(context, comm=self._comm))
         return self._objects[-1]
@@ -110,4 +93,4 @@ class PythonObjects:
 def _release(objects: list[PETSc.Object]) -> None:
     for item in objects:
         if item.getType() == "python":
-            item.setType("none" if isinstance(item, PETSc.PC) else "shell")
+            item.setType({PETSc.PC: "none", PETSc.KSP: "preonly"}.get(type(item), "shell"))

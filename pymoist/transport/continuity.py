@@ -30,7 +30,8 @@ class SplitContinuity:
     def chain(self, out: np.ndarray, rho: np.ndarray, wind: np.ndarray, dt: float) -> list[Stage]:
         """Collective: the stages of the next sub-step. The last may overwrite q: its neighbours are lifted by then."""
         base, first, mean = self._stores
-        self._domain.exchange(self._q)
+        if self._domain.degree == 0:  # only recovery reads the neighbours
+            self._domain.exchange(self._q)
         return [
             lambda sweep: self._lift.over(sweep, base, self._q),
             lambda sweep: self._stage.over(sweep, first, base, base, wind, dt / 3),

@@ -59,5 +59,5 @@ class DynamicTransport:
             self._mass_flux.watch(chains[-2], upwind.pipeline.stores[2], wind.fluxes, dt)
         upwind.pipeline.run(chains)
         if self._domain.degree == 0:
-            self._domain.exchange(upwind.spill)
+            self._domain.exchange(upwind.spill, reach="low")
             self._collect(out, upwind.spill)

@@ -19,10 +19,17 @@ class MassFlux:
     """
 
     def __init__(self, reference: State, weight: float) -> None:
-        self._domain, self._reference, self._weight = reference.domain, reference["rho_d"].data, weight
+        self._domain, self._weight = reference.domain, weight
+        self._reference = self._domain.zeros(self._domain.nodes)
+        self.linearise(reference)
         self._upwind, self._centred = (self._domain.kernel(f"mass_flux.add_{name}") for name in ("upwind", "centred"))
         self.moments = self._domain.zeros(self._domain.dim * self._domain.nodes)
         self._gathering = False
+
+    def linearise(self, reference: State) -> None:
+        """Take the density with which the implicit solves move mass: each column's mean."""
+        means = self._domain.column_means(reference["rho_d"].data)
+        self._reference[...] = np.tile(means, (1, self._domain.surface.planes, 1))
 
     def begin(self, velocity: np.ndarray) -> None:
         """Before the last outer iteration. Velocities have fresh ghosts."""

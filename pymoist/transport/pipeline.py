@@ -1,6 +1,7 @@
 """Runs chains of stencil kernels so that their intermediate results stay in cache."""
 
 from collections.abc import Callable, Sequence
+from functools import partial
 
 import numpy as np
 
@@ -13,16 +14,20 @@ Stage = Callable[[Sweep], object]
 CHUNK_BYTES = 400_000  # enough work to hide the cost of a call from Python
 
 
-def _piece(domain: Domain, store: np.ndarray, slots: list[np.ndarray], faces_only: bool) -> Piece:
+def _pieces(domain: Domain, store: np.ndarray, slots: list[np.ndarray], reach: str) -> list[Piece]:
     """What to exchange of one store, for the fields with these slots."""
-    halo, planes = domain.halo, store.shape[1]
-    rows = [np.stack([field[columns] for field in slots], axis=1) for columns in (halo.sent, halo.received)]
-    if not faces_only or halo.faces is None:
-        return Piece(store, *rows)
+    if not domain.halo.parallel:
+        return []
+    link, planes = domain.halo.links[reach], store.shape[1]
+    rows = [np.stack([field[columns] for field in slots], axis=1) for columns in (link.sent, link.received)]
+    if reach != "faces" or domain.degree:
+        return [Piece(store, *rows)]
     vertices = np.arange(planes, dtype=np.int32).reshape((2,) * domain.dim)
-    on_faces = np.array([vertices.take(side, axis).ravel() for axis in range(domain.dim - 1) for side in (0, 1)])
-    rows = [row[:, :, None] * planes + on_faces[faces, None] for row, faces in zip(rows, halo.faces, strict=True)]
-    return Piece(store.reshape(-1, 1, domain.stride), *(row.reshape(len(row), -1) for row in rows))
+    facing = np.zeros((9, planes // 2), dtype=np.int32)
+    for axis, side in np.ndindex(domain.dim - 1, 2):
+        facing[4 + (1 - 2 * side) * 3**axis] = vertices.take(side, axis).ravel()
+    rows = [row[:, :, None] * planes + facing[places, None] for row, places in zip(rows, link.places, strict=True)]
+    return [Piece(store.reshape(-1, 1, domain.stride), *(row.reshape(len(row), -1) for row in rows))]
 
 
 class Pipeline:
@@ -34,12 +39,12 @@ class Pipeline:
     ring of a few chunks. Only a band along the rank's edges and the periodic seam cannot wait for that sweep. It goes
     first, all fields together, narrower at each stage and with a halo exchange after each. Nothing is computed twice.
 
-    With `faces_only` the stores hold values on the vertices, of which stages read from a neighbour only those on the
-    shared face. That halves the largest messages of a step.
+    The rest of each stage's band is worked while the messages from its edge travel. With the `reach` "faces", stages
+    read no corner, and at degree 0 only the vertices on the shared face, which halves a step's largest messages.
     """
 
-    def __init__(self, domain: Domain, fields: int, stages: int, planes: int, faces_only: bool = False) -> None:
-        base, self._halo = domain.base, domain.halo
+    def __init__(self, domain: Domain, fields: int, stages: int, planes: int, reach: str = "around") -> None:
+        base, self._halo, self._reach = domain.base, domain.halo, reach
         row = len(base.rectangle[0]) if domain.dim == 3 else 1
         chunk_size = row * max(1, round(CHUNK_BYTES / (8 * planes * domain.stride * row)))
         chunk = np.arange(base.size) // chunk_size
@@ -54,11 +59,13 @@ class Pipeline:
             for field in range(fields)
         ]
         self._pieces = {
-            count: [_piece(domain, store, slots[:count], faces_only) for store in self.stores]
+            count: [_pieces(domain, store, slots[:count], reach) for store in self.stores]
             for count in range(1, fields + 1)
         }
         early = [depth < stages - stage for stage in range(stages)]
-        self._band = [[domain.sweeps.over(np.flatnonzero(done), s) for s in slots] for done in early[:-1]]
+        edge = (base.neighbours[: base.owned] >= base.owned).any(axis=1)
+        parts = [[np.flatnonzero(done & side) for side in (edge, ~edge)] for done in early[:-1]]
+        self._band = [[[domain.sweeps.over(part, s) for s in slots if part.size] for part in both] for both in parts]
         waves = []
         for front in range(chunk[base.owned - 1] + stages):
             for stage in range(min(stages, front + 1)):
@@ -81,10 +88,14 @@ class Pipeline:
 
     def run(self, chains: Sequence[Sequence[Stage]]) -> None:
         """Collective. There may be fewer chains than fields."""
-        for stage, sweeps in enumerate(self._band):
+
+        def work(stage: int, sweeps: list[Sweep]) -> None:
             for chain, sweep in zip(chains, sweeps, strict=False):
                 chain[stage](sweep)
-            self._halo.exchange_pieces([self._pieces[len(chains)][stage]])
+
+        for stage, (edge, rest) in enumerate(self._band):
+            work(stage, edge)
+            self._halo.exchange_pieces(self._pieces[len(chains)][stage], self._reach, partial(work, stage, rest))
         for chain, waves in zip(chains, self._waves, strict=False):
             for stage, sweep in waves:
                 chain[stage](sweep)

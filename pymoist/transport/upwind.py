@@ -18,7 +18,7 @@ class Upwind:
     def __init__(self, domain: Domain, spaces: Sequence[str | int]) -> None:
         self._domain = domain
         planes = 2 ** (domain.dim - 1) * (2 + domain.degree)
-        self.pipeline = Pipeline(domain, len(spaces), 4, planes, faces_only=domain.degree == 0)
+        self.pipeline = Pipeline(domain, len(spaces), 4, planes, reach="faces")
         self.spill = domain.zeros(domain.dim - 1)
         self._kernels = [
             (

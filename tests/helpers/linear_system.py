@@ -1,6 +1,6 @@
 """The implicit step's linear system without hybridisation, assembled face by face in physical space by plain NumPy.
 
-It shares no code with the solvers but the fields' own `values` and `assign`.
+`direct_solution` shares no code with the solvers but the fields' own `values` and `assign`.
 """
 
 import itertools
@@ -15,6 +15,8 @@ from scipy.sparse.linalg import spsolve
 
 from pymoist.constants import C_PD, KAPPA, P_REF, R_D
 from pymoist.mesh import Mesh, stretched
+from pymoist.solvers import transform
+from pymoist.solvers.hybrid.operators import Operators
 from pymoist.solvers.linearisation import Linearisation
 from pymoist.spaces import Domain, State
 from pymoist.spaces.petsc_objects import as_vector
@@ -33,7 +35,7 @@ def damping(mesh):
 
 
 def linearisation_of(mesh, degree, weight=4.0, rows=False, comm=MPI.COMM_WORLD):
-    """About a stratified moist atmosphere; with `rows`, one that varies in y."""
+    """About a stratified moist atmosphere; with `rows`, one that varies in y, and unless that is "y", in x."""
     reference = State(Domain(mesh, degree, comm), ("r_v", "r_c"))
     profiles = {
         "rho_d": lambda y, z: (1.15 + 0.08 * y) * np.exp(-z / (8500 - 300 * y)),
@@ -43,7 +45,8 @@ def linearisation_of(mesh, degree, weight=4.0, rows=False, comm=MPI.COMM_WORLD):
     }
     for name, profile in profiles.items():
         *across, z = reference[name].space.coordinates()
-        reference[name].assign(profile(np.cos(3 * across[1] / mesh.lengths[1]) if rows else 0, z))
+        waves = [np.cos(3 * at / length) for at, length in zip(across, mesh.lengths, strict=False)]
+        reference[name].assign(profile(waves[-1] if rows == "y" else sum(waves) / len(waves) if rows else 0, z))
     reference.exchange()
     mass = reference.domain.theta.element[-1].mass()
     return Linearisation(reference, weight, damping(mesh)[:, None, None] * mass)
@@ -134,6 +137,25 @@ class Sampler:
             shape = np.polyder(np.poly1d(np.polyfit(nodes, values, len(nodes) - 1)), order)
             line[cell, :, (source * (k + 1) + index) % total] += shape(self.points[axis]) / sizes[source] ** order
         return sparse.csr_matrix(line.reshape(-1, total))
+
+
+def exact_solution(linearisation, residual):
+    """That of the plain system below, or where columns differ, of a dense solve with the solvers' mixed operator."""
+    if transform.applies(linearisation):
+        return direct_solution(linearisation, residual)
+    operator, probe, product = Operators(linearisation), State(residual.domain), State(residual.domain)
+    for name in dynamic_names(probe):
+        probe[name].assign(1.0)  # stays zero on walls, floor and lid
+    free, columns = np.nonzero(probe.dynamic), []
+    units = probe.dynamic[free]
+    for place, unit in zip(zip(*free, strict=True), units, strict=True):
+        probe.dynamic[...] = 0
+        probe.dynamic[place] = unit
+        operator.mixed(product.dynamic, probe.dynamic)
+        columns.append(product.dynamic[free])
+    scale = 1 / np.abs(columns).max(axis=0)
+    probe.dynamic[free] = units * np.linalg.solve((columns * scale).T, residual.dynamic[free] * scale)
+    return {name: probe[name].values() for name in dynamic_names(probe)}
 
 
 def direct_solution(linearisation, residual):

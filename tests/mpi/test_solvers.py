@@ -4,8 +4,9 @@ from functools import cache
 
 import numpy as np
 import pytest
+from flows import advance, thermal
 from linear_system import (
-    direct_solution,
+    exact_solution,
     linearisation_of,
     mass_change,
     mesh_of,
@@ -16,12 +17,14 @@ from linear_system import (
 )
 from mpi4py import MPI
 
+import pymoist as pm
+from pymoist.diagnostics import Diagnostics
 from pymoist.errors import RunError
 from pymoist.solvers import make_solver
 
 pytestmark = pytest.mark.mpi
 HYBRIDISED = ["multigrid", "patch", "fieldsplit", "direct"]
-# Cells, walls, and whether the reference varies in y. Three ranks cut 2 x 2 columns irregularly.
+# Cells, walls, and whether the reference differs in every column. Three ranks cut 2 x 2 columns irregularly.
 GRIDS = [((5, 3), "", False), ((4, 2), "x", False), ((2, 2, 3), "", False), ((4, 5, 2), "y", True)]
 
 
@@ -36,7 +39,7 @@ def problem(cells, walls, rows, degree, weight=4.0):
 @cache
 def exact(*case):
     alone, _ = problem(*case)
-    return direct_solution(alone, random_residual(alone))
+    return exact_solution(alone, random_residual(alone))
 
 
 @pytest.mark.parametrize("name", ["auto", *HYBRIDISED])
@@ -61,6 +64,22 @@ def test_multigrid_takes_the_same_iterations_as_one_rank_and_keeps_the_mass(grid
     assert parallel.iterations == serial.iterations
     assert max(misfits(increment, {name: field.values() for name, field in expected.items()}).values()) < 1e-10
     assert mass_change(increment, residual) < 1e-14
+
+
+@pytest.mark.parametrize("degree", [0, 1])
+def test_a_renewed_linearisation_keeps_water_exact_and_gives_one_ranks_answer(degree):
+    def run(comm):
+        scheme = pm.Scheme(relinearise=2, water_transport="conservative")
+        model = thermal(mesh_of((6, 4, 4)), degree, pm.Bubble(8.0, (2e3, 2e3, 1e3), 2e3), comm, dt=8.0, scheme=scheme)
+        before = Diagnostics(model.state).budgets()["water"]
+        for _ in range(3):
+            advance(model, 2)
+            model.relinearise()
+        assert Diagnostics(model.state).budgets()["water"] == pytest.approx(before, rel=1e-13)
+        return model.state
+
+    alone, shared = run(MPI.COMM_SELF), run(MPI.COMM_WORLD)
+    assert misfits(shared, {"w": alone["w"].values()})["w"] < 1e-9
 
 
 def test_an_outer_krylov_solver_corrects_a_loose_inner_one():

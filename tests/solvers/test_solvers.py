@@ -5,8 +5,10 @@ from functools import cache
 
 import numpy as np
 import pytest
+from flows import advance
 from linear_system import (
     direct_solution,
+    exact_solution,
     linearisation_of,
     mass_change,
     mesh_of,
@@ -31,7 +33,7 @@ from pymoist.timing import timers
 ITERATIVE = ["multigrid", "patch", "fieldsplit"]
 SOLVERS = ["auto", *ITERATIVE, "direct"]
 SOUND = 345.0  # m/s, about the fastest in the tests' atmosphere
-# Cells, walls, and whether the reference varies in y.
+# Cells, walls, and whether the reference differs in every column.
 GRIDS = [
     ((5, 3), "", False),
     ((4, 4), "x", False),
@@ -44,6 +46,7 @@ GRIDS = [
     ((3, 4, 3), "y", True),
     ((1, 3, 2), "xy", True),
     ((2, 3, 1), "", True),
+    ((5, 3), "x", True),
 ]
 
 
@@ -51,7 +54,7 @@ GRIDS = [
 def problem(cells=(3, 4, 3), walls="y", rows=True, degree=0, weight=4.0):
     linearisation = linearisation_of(mesh_of(cells, walls), degree, weight, rows)
     residual = random_residual(linearisation)
-    return linearisation, residual, direct_solution(linearisation, residual)
+    return linearisation, residual, exact_solution(linearisation, residual)
 
 
 def view(solver, path):
@@ -61,11 +64,11 @@ def view(solver, path):
     return " ".join(path.read_text().split())
 
 
-def iterations(mesh, degree, courant, rows=False):
+def iterations(mesh, degree, courant, rows=False, name="multigrid"):
     weight = courant * mesh.lengths[0] / mesh.cells[0] / (degree + 1) / SOUND
     linearisation = linearisation_of(mesh, degree, weight, rows)
     with petsc_options(ksp_rtol=1e-6):
-        solver = make_solver("multigrid", linearisation)
+        solver = make_solver(name, linearisation)
     solve(solver, random_residual(linearisation))
     return solver.iterations
 
@@ -79,7 +82,7 @@ def test_solution_is_that_of_the_unhybridised_system(name, degree, cells, walls,
     with petsc_options(ksp_rtol=1e-12):
         solver = make_solver(name, linearisation)
     increment = solve(solver, residual)
-    assert solver.name == (name if name != "auto" else "multigrid" if rows else "transform")
+    assert solver.name == (name if name != "auto" else "fieldsplit" if rows else "transform")
     assert max(misfits(increment, expected).values()) < 1e-10
     np.testing.assert_array_equal(residual.dynamic, given)
     unpadded = State(increment.domain)
@@ -96,7 +99,19 @@ def test_short_steps_need_no_coarse_level(degree, cells, walls, rows, tmp_path):
         solver = make_solver("multigrid", linearisation)
     assert max(misfits(solve(solver, residual), expected).values()) < 1e-10
     assert solver.iterations <= 12
-    assert "type: mg" not in view(solver, tmp_path / "view")
+    assert "coarse levels: none" in view(solver, tmp_path / "view")
+
+
+@pytest.mark.parametrize("degree", [0, 1])
+def test_where_columns_differ_the_system_tends_to_the_papers(degree):
+    def misfit(columns):
+        linearisation = linearisation_of(mesh_of((columns, 3), "x"), degree, rows=True)
+        residual = random_residual(linearisation)
+        found = solve(make_solver("direct", linearisation), residual)
+        return max(misfits(found, direct_solution(linearisation, residual)).values())
+
+    coarse, fine = misfit(8), misfit(64)
+    assert fine < coarse / 4 and fine < 3e-3
 
 
 @pytest.mark.parametrize("name", ITERATIVE)
@@ -140,7 +155,7 @@ def test_a_solve_is_linear_down_to_rest_and_remembers_nothing(name):
 @pytest.mark.parametrize("degree", [0, 1])
 @pytest.mark.parametrize("weight", [0.5, 10.0])
 def test_multigrid_keeps_a_channel_uniform_along_x(degree, weight):
-    linearisation = linearisation_of(mesh_of((7, 5, 3), "y"), degree, weight, rows=True)
+    linearisation = linearisation_of(mesh_of((7, 5, 3), "y"), degree, weight, rows="y")
     residual = random_residual(linearisation)
     for field in residual.values():
         field.set_dofs(field.dofs()[..., :1])
@@ -150,7 +165,7 @@ def test_multigrid_keeps_a_channel_uniform_along_x(degree, weight):
 
 
 @pytest.mark.parametrize("degree", [0, 1])
-@pytest.mark.parametrize("grid", [GRIDS[0], GRIDS[-3]])
+@pytest.mark.parametrize("grid", [GRIDS[0], GRIDS[8]])
 def test_an_outer_krylov_solver_corrects_a_loose_inner_one(degree, grid):
     linearisation, residual, expected = problem(*grid, degree)
     with petsc_options(ksp_type="fgmres", ksp_rtol=1e-13, trace_ksp_rtol=1e-2):
@@ -176,12 +191,31 @@ def test_multigrid_iterations_stay_moderate_in_long_steps(mesh, courant, degree)
     assert iterations(mesh, degree, courant, rows=mesh.dim == 3) <= 10
 
 
+@pytest.mark.parametrize("degree", [0, 1])
+@pytest.mark.parametrize("name", ["fieldsplit", "patch"])
+def test_iterations_do_not_grow_with_the_courant_number(name, degree):
+    counts = [iterations(mesh_of((24 >> degree,) * 2 + (3,)), degree, courant, True, name) for courant in (2, 30)]
+    assert counts[1] <= counts[0] + 2, counts
+
+
+@pytest.mark.parametrize("degree", [0, 1])
+def test_the_default_tolerance_holds_in_very_long_steps(degree):
+    """Sound crosses 34 nodes in half a step. The tolerance of a short step would blow this run up."""
+    mesh, air = pm.Mesh.slice(20e3, 6e3, (64 >> degree, 16 >> degree)), pm.DryAir(theta=lambda z: 300 + 0.003 * z)
+    state, reference = initial_state(
+        Domain(mesh, degree), air, [pm.ThetaPerturbation(pm.Bubble(0.1, (1e4, 2e3), 1.5e3))]
+    )
+    models = [Model(state.copy(), reference, 60.0, pm.Scheme(solver=name)) for name in ("auto", "fieldsplit")]
+    exact, found = (advance(model, 40)["w"].values() for model in models)
+    np.testing.assert_allclose(found, exact, atol=1e-3 * exact.max(), rtol=0)
+
+
 @pytest.mark.parametrize(
     ("name", "shown"),
     [
-        ("multigrid", ["(trace_) 1 MPI process type: mg", "(trace_mg_levels_1_) 1 MPI process type: chebyshev"]),
-        ("patch", ["(trace_) 1 MPI process type: patch", "(trace_sub_) 1 MPI process type: lu"]),
-        ("fieldsplit", ["(hybrid_) 1 MPI process type: fieldsplit", "Schur", "(trace_) 1 MPI process type: gmres"]),
+        ("multigrid", ["(trace_) 1 MPI process type: python", "3 Chebyshev sweeps on the traces; coarse levels: 3 x"]),
+        ("patch", ["(trace_) 1 MPI process type: patch", "(trace_sub_) 1 MPI process type: lu", "levels: 3 x"]),
+        ("fieldsplit", ["(hybrid_) 1 MPI process type: fieldsplit", "Schur", "coarse levels: 3 x"]),
         ("direct", ["(trace_) 1 MPI process type: lu"]),
     ],
 )
@@ -201,15 +235,42 @@ def test_a_prefixed_option_beats_a_plain_one(name):
     linearisation, residual, expected = problem()
     with petsc_options(ksp_rtol=0.5, trace_ksp_rtol=1e-12):
         solver = make_solver(name, linearisation)
-    before = timers.counts["reductions"]
     assert max(misfits(solve(solver, residual), expected).values()) < 1e-10
-    assert timers.counts["reductions"] - before > solver.iterations
+
+
+@pytest.mark.parametrize("name", ["multigrid", "fieldsplit"])
+def test_a_solve_at_the_default_tolerance_makes_one_reduction(name):
+    linearisation, residual, _ = problem()
+    solver, before = make_solver(name, linearisation), timers.counts["reductions"]
+    solve(solver, residual)
+    assert timers.counts["reductions"] - before == 1 < solver.iterations
+
+
+@pytest.mark.parametrize("degree", [0, 1])
+@pytest.mark.parametrize(
+    ("name", "options"),
+    [
+        ("patch", {"trace_pc_type": "gamg"}),
+        ("patch", {"trace_pc_type": "patch"}),
+        ("patch", {"trace_pc_patch_partition_of_unity": True}),
+        ("fieldsplit", {"trace_pc_type": "bjacobi", "trace_sub_pc_type": "lu"}),
+        ("fieldsplit", {"trace_ksp_type": "fgmres"}),
+        ("fieldsplit", {"hybrid_ksp_type": "fgmres", "hybrid_ksp_rtol": 1e-11, "trace_ksp_rtol": 0.1}),
+        ("multigrid", {"trace_mg_levels_ksp_max_it": 1, "trace_mg_coarse_ksp_max_it": 5}),
+    ],
+    ids=str,
+)
+def test_petscs_options_change_the_method_and_not_the_answer(name, options, degree):
+    linearisation, residual, expected = problem(degree=degree)
+    with petsc_options(ksp_rtol=1e-11, **options):
+        solver = make_solver(name, linearisation)
+    assert max(misfits(solve(solver, residual), expected).values()) < 1e-8
 
 
 @pytest.mark.parametrize("name", ITERATIVE)
 def test_running_out_of_iterations_is_an_error(name):
     linearisation, residual, _ = problem()
-    with petsc_options(ksp_max_it=1):
+    with petsc_options(ksp_max_it=1, ksp_rtol=1e-9):
         solver = make_solver(name, linearisation)
     with pytest.raises(RunError, match=rf"\({name}\) failed on the traces after 1 iterations \(DIVERGED_"):
         solve(solver, residual)
@@ -231,14 +292,6 @@ def test_a_nan_is_an_error_that_leaves_the_solver_sound(name, weight):
 def test_bad_options_are_refused_in_one_line(options):
     with petsc_options(**options), pytest.raises(InputError, match=r"^PETSc cannot set up the linear solver[^\n]*$"):
         make_solver("multigrid", problem()[0])
-
-
-def test_a_reference_that_varies_along_x_is_refused():
-    linearisation = problem()[0]
-    reference = linearisation.reference.copy()
-    reference["theta_vd"].data[1] *= 1.001
-    with pytest.raises(InputError, match="does not vary along x"):
-        make_solver("auto", replace(linearisation, reference=reference))
 
 
 def test_direct_refuses_a_grid_whose_factors_would_not_fit():

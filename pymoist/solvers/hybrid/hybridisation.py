@@ -1,108 +1,162 @@
-"""Breaks the velocity, condenses each cell onto the traces, and recovers (Bendall et al., 2020, section 3.5).
+"""The hybridised system (Bendall et al., 2020, section 3.5), with a reference of its own in every column.
 
-With x a cell's broken velocity and rho', and f its share of the residual, the hybridised system is
+Let a = m theta_bar, sigma = rho_bar a, and Q = b c_pd Pi', projected to V_rho. The horizontal velocity is broken
+between columns, and traces l, the paper's ell', stand for Q on their sides. Along each axis a cell's broken flux is
 
-    A x + C^T l = f  in each cell,     the sum over cells of C x = 0,
+    u' = volume a Phi,     Phi = B (f + d^T Q - c^T l)
 
-so the traces l solve S l = g, with S the sum of C A^-1 C^T and g the sum of C A^-1 f.
+with B the inverse mass matrix over the squared width, d the divergence, c the outflow, and f the cell's share of
+d_v / a. The momentum sigma Phi must be continuous. Eliminating w', rho' and theta' by `vertical` then leaves
+
+    H Q - E l = r,     G l - E* Q = g,     H = V + d B d^T,   E = d B c^T,   E* = c B d^T,   G = c B c^T.
+
+The eigenvectors of d B d^T split H into one `helmholtz` problem for each line of nodes. So the traces solve
+
+    T l = g + E* H^-1 r,     T = G - E* H^-1 E.
+
+B, d and c belong to the column, and V and sigma to its layers; no matrix is stored by cell.
 """
 
+from functools import partial, reduce
+
 import numpy as np
+from mpi4py import MPI
 
-from pymoist.elements import Basis, replaced
-from pymoist.mesh.geometry import guarded_zeros
-from pymoist.solvers.hybrid.column_kernels import Pipeline, element_ports, on, product
-from pymoist.solvers.hybrid.element_matrices import ElementMatrices
-from pymoist.solvers.hybrid.mixed_system import UnbrokenSystem, face_of_fluxes
+from pymoist.constants import C_PD, KAPPA
+from pymoist.mesh.geometry import cell_sizes
+from pymoist.solvers.hybrid.helmholtz import Helmholtz, Vertical
 from pymoist.solvers.linearisation import Linearisation
+from pymoist.solvers.vertical import vertical_matrices
 from pymoist.spaces import Domain
-from pymoist.spaces.petsc_objects import PythonObjects
-
-FACES = Basis((0.0, 1.0), continuous=True)
-
-
-def broken_matrices(cell: ElementMatrices, is_open: np.ndarray) -> np.ndarray:
-    """A, in which a closed flux has the equation x = 0."""
-    velocity, size = cell.velocity, cell.rho.stop
-    matrices = np.zeros((*cell.momentum.shape[:2], size, size))
-    matrices[..., velocity, :] = cell.momentum[..., :size] * is_open[..., None]
-    matrices[..., cell.rho, velocity] = cell.divergence
-    matrices[..., velocity] *= is_open[:, :, None]
-    diagonal = np.einsum("...ii->...i", matrices)
-    diagonal[..., velocity] += ~is_open
-    diagonal[..., cell.rho] = 1
-    return matrices
+from pymoist.spaces.column_solver import ColumnSolver
+from pymoist.spaces.mass import Mass
+from pymoist.thermodynamics import exner
+from pymoist.timing import timed
 
 
-def constraints(domain: Domain, cell: ElementMatrices, is_open: np.ndarray) -> np.ndarray:
-    """C: each open face's outward flux, scaled so that |C x| is the L2 norm of the velocity's jumps over a cell.
+class Line:
+    """One horizontal axis of every column, ghosts included.
 
-    S is then of order one whatever the cells' shape, and a tolerance means the same in every layer.
+    Attributes:
+        is_open: (column, node of the flux), false on a wall, whose flux is no unknown.
+        inverse_mass, divergence: B for each column; and the derivative at the Gauss points.
+        eigenvalues, to_modes, from_modes: of d B d^T, for each column.
     """
-    axis, normal = face_of_fluxes(domain)
-    on_face = np.flatnonzero(normal)
-    scale = np.hstack([size / np.sqrt(cell.volume) for size in cell.sizes])[:, axis[on_face], 0]
-    for side in (-1, 1):  # the cells above and below a face must agree on its scale
-        level = (axis[on_face] == domain.dim - 1) & (normal[on_face] == side)
-        own = cell.sizes[-1][:, 0] ** 2 / cell.volume[:, 0]
-        scale[:, level] = np.sqrt((own + np.roll(own, -side, axis=0)) / 2)
-    scale /= (domain.degree + 1) ** ((domain.dim - 1) / 2)
-    return (scale * normal[on_face] * is_open[..., on_face])[..., None] * np.eye(cell.rho.stop)[on_face]
+
+    def __init__(self, domain: Domain, axis: int) -> None:
+        flux, points = domain.velocity[axis].element[axis], domain.rho.element[axis]
+        position = domain.base.position[:, axis]
+        self.is_open = np.ones((domain.base.size, len(flux)), dtype=bool)
+        if domain.mesh.walls[axis]:
+            self.is_open[:, 0], self.is_open[:, -1] = position > 0, position < domain.mesh.cells[axis] - 1
+        self.widths = cell_sizes(domain.mesh, axis)[position]
+        both = self.is_open[:, :, None] & self.is_open[:, None, :]
+        mass = np.where(both, flux.mass(), np.eye(len(flux)))
+        self.inverse_mass = np.linalg.inv(mass) * both / self.widths[:, None, None] ** 2
+        self.divergence = flux.at(points, derivative=True)
+        laplacian = self.divergence @ self.inverse_mass @ self.divergence.T * points.weights
+        self.eigenvalues, self.from_modes = np.linalg.eigh(laplacian)
+        self.to_modes = self.from_modes.swapaxes(1, 2)
 
 
 class Hybridisation:
-    """The condensed element matrices of each class of columns, and the kernels on either side of a trace solve.
-
-    A cell owns the traces on its low faces. Those on its sides and those on its floor come as two arrays, `sides`
-    and `levels`. The traces on walls, floor and lid are not unknowns, and stay zero.
+    """The blocks of that system, and the way to it and back. Arrays have room for ghosts, and methods are collective.
 
     Attributes:
-        broken, constraints, condensed: A, C and C A^-1 C^T, indexed (class, layer, row, column).
-        load: the matrices that give f from the residual; a face's momentum is halved between its two cells.
-        sides, levels: the ports of a cell's traces in the two arrays, in the order of C's rows.
+        side_planes: of an array of traces. A cell owns those on its low sides; on a wall they stay zero.
+        sigma, density: tables of sigma and rho_bar.
+        eigenvalues: (column, line), of d B d^T.
+        reach, courant: how far sound travels in the implicit part of a step, in metres and in horizontal nodes.
+        pressure: Q, in each column's modes.
     """
 
     def __init__(self, linearisation: Linearisation) -> None:
-        self.system = system = UnbrokenSystem(linearisation)
-        self.domain, self.classes, self.cell = domain, classes, cell = system.domain, system.classes, system.cell
-        self.python = PythonObjects(domain.comm)
-        self.face_nodes = (domain.degree + 1) ** (domain.dim - 1)
-        faces = [replaced(domain.rho.element, axis, FACES) for axis in range(domain.dim)]
-        self.sides = np.concatenate([element_ports(e, axis * self.face_nodes) for axis, e in enumerate(faces[:-1])])
-        self.levels = element_ports(faces[-1])
-        self.side_planes = (domain.dim - 1) * self.face_nodes
+        self.domain = domain = linearisation.reference.domain
+        self.weight, self.side_planes = linearisation.weight, (domain.dim - 1) * domain.surface.planes
+        (rho, theta, water), self.kinds = linearisation.profiles
+        theta, water = (field @ domain.theta.element[-1].at(domain.rho.element[-1]).T for field in (theta, water))
+        a = theta / (1 + water)
+        sound = np.sqrt(np.max(C_PD * KAPPA / (1 - KAPPA) * exner(rho, theta) * a))
+        self.reach, mesh = self.weight * domain.comm.allreduce(sound, MPI.MAX), domain.mesh
+        widths = [length / count for length, count in zip(mesh.lengths, mesh.cells[:-1], strict=False) if count > 1]
+        self.courant = self.reach * (domain.degree + 1) / min(widths, default=np.inf)
+        moments, matrices = a * domain.rho.element[-1].weights, vertical_matrices(linearisation)
+        self.vertical = Vertical(matrices, moments, self.weight * rho * a)
+        self.lines = [Line(domain, axis) for axis in range(domain.dim - 1)]
+        self.eigenvalues = reduce(
+            lambda x, y: (x[:, :, None] + y[:, None, :]).reshape(len(x), -1), [line.eigenvalues for line in self.lines]
+        )
+        owned = self.eigenvalues[: domain.owned]
+        self.columns = Helmholtz(domain, self.vertical, self.kinds[: len(owned)].repeat(owned.shape[1]), owned.ravel())
+        self._w = ColumnSolver(domain, matrices.w / domain.surface.planes, self.kinds[:, None], pinned=True)
+        self._mass = Mass(domain)
 
-        self.broken, self.constraints = broken_matrices(cell, system.open), constraints(domain, cell, system.open)
-        self.shares = np.where(face_of_fluxes(domain)[1], 0.5, 1.0) * system.open
-        self.load = np.zeros((*self.broken.shape[:-1], len(cell.ports)))
-        self.load[..., cell.velocity, cell.velocity] = self.shares[..., None] * np.eye(cell.velocity.stop)
-        self.load[..., cell.velocity, cell.theta] = -system.momentum()[..., cell.theta]
-        self.load[..., cell.rho, cell.rho] = np.eye(domain.nodes)
-        self.inverse = equilibrated_inverse(self.broken)
-        from_load, from_traces = self.inverse @ self.load, self.inverse @ self.constraints.swapaxes(-1, -2)
-        self.condensed, self.condensed_load = self.constraints @ from_traces, self.constraints @ from_load
-        self.recovery = self.shares[..., None] * np.concatenate([from_load, -from_traces], -1)[..., cell.velocity, :]
-        self.lifting, density = system.scalar_stages(-1, flux=0)
-        self._density = Pipeline(classes.owned, *density)
+        table = partial(domain.column_table, kinds=self.kinds)
+        self.sigma, self.density = table(rho * a), table(rho)
+        self._buoyancy, self._gradient = table(matrices.buoyancy), table(matrices.gradient * moments[..., None, :])
+        self._continuity = table(matrices.coupling), table(matrices.heating)
+        self._scalars = table(matrices.rising), table(matrices.lapse)
+        parts = [part for line in self.lines for part in (line.inverse_mass, line.to_modes, line.from_modes)]
+        self._lines = np.hstack([part.reshape(len(part), -1) for part in parts])[:, :, None]
+        self.pressure, self.nothing = domain.zeros(domain.nodes), domain.nothing(max(domain.nodes, self.side_planes))
+        names = ("buoyant_load", "loads", "gather", "relax", "velocity", "scalars")
+        self._kernels = {name: domain.kernel(f"hybrid.{name}") for name in names}
+        edge = (domain.base.neighbours[: domain.owned, [5, 7]] >= domain.owned).any(axis=1)
+        self._edge, self._inside = (
+            domain.sweeps.over(np.flatnonzero(part), np.arange(domain.base.size)) for part in (edge, ~edge)
+        )
 
-    def traces(self, planes: int) -> np.ndarray:
-        """A new array of traces, laid out by a section that gives each cell of the base mesh a column of them."""
-        section = self.domain.base.section(planes * self.domain.stride)
-        return guarded_zeros((section.getStorageSize(),)).reshape(-1, planes, self.domain.stride)
+    def loads(self, columns: np.ndarray, sides: np.ndarray, residual: np.ndarray, spare: np.ndarray) -> None:
+        """r and g from the residual. `spare` is laid out like it."""
 
-    def recovering(self) -> list[object]:
-        """Stages on (increment, residual, sides, levels) that find v', the mean of the broken ones, and theta'."""
-        inputs = [on(1, self.cell.ports), on(2, self.sides), on(3, self.levels)]
-        return [product([self.cell.ports[self.cell.velocity]], self.recovery, inputs), *self.lifting]
+        def free_w() -> None:
+            self._kernels["buoyant_load"](spare, residual, self._buoyancy)
+            self._w.solve(self._mass.part(spare, self.domain.dim - 1))
 
-    def recover_density(self, out: np.ndarray, residual: np.ndarray) -> None:
-        """Collective: add rho' = d_rho - b div({rho_bar} v'), which conserves mass however inexact v' is."""
-        self.domain.exchange(out[:, : (self.domain.dim - 1) * self.domain.nodes])
-        self._density(out, residual)
+        with timed("condense"):
+            self.domain.exchange(self._horizontal(residual), reach="faces", meanwhile=free_w)
+            tables = self._lines, self.sigma, self.density, *self._continuity
+            self._kernels["loads"](columns, sides, residual, spare, *tables, self.weight)
 
+    def gather(self, out: np.ndarray, base: np.ndarray, traces: np.ndarray, factor: float = 1.0) -> None:
+        """out = base + factor E l."""
+        over, arguments = self._kernels["gather"].over, (out, base, traces, self._lines, factor)
+        self.domain.exchange(traces, reach="high", meanwhile=lambda: over(self._inside, *arguments))
+        if self._edge.count:
+            over(self._edge, *arguments)
 
-def equilibrated_inverse(matrices: np.ndarray) -> np.ndarray:
-    """Fluxes and densities differ by many orders of magnitude, which would mislead the choice of pivots."""
-    scale = 1 / np.sqrt(np.abs(np.einsum("...ii->...i", matrices)))
-    scale = scale[..., :, None] * scale[..., None, :]
-    return np.linalg.inv(matrices * scale) * scale
+    def substitute(self, columns: np.ndarray, traces: np.ndarray) -> np.ndarray:
+        """Q = H^-1 (r + E l), in `pressure`."""
+        self.gather(self.pressure, columns, traces)
+        self.columns.solve(self.pressure, self.pressure)
+        return self.pressure
+
+    def sides(self, out: np.ndarray, load: np.ndarray, traces: np.ndarray, q: np.ndarray, *update: float) -> float:
+        """out = keep l + step (g + E* Q - G l), with update = (keep, step). Returns this rank's squared residual.
+
+        The traces' high ghosts must be fresh, as `gather` leaves them.
+        """
+        self.domain.exchange(*(array for array in (traces, q) if array is not self.nothing), reach="low")
+        return float(self._kernels["relax"](out, load, traces, q, self._lines, self.sigma, *update)[0])
+
+    def relax(self, out: np.ndarray, load: np.ndarray, traces: np.ndarray, keep: float, step: float) -> float:
+        """out = keep l + step (load - T l). Returns this rank's squared residual."""
+        return self.sides(out, load, traces, self.substitute(self.nothing, traces), keep, step)
+
+    def multiply(self, out: np.ndarray, traces: np.ndarray) -> None:
+        """out = T l."""
+        self.relax(out, self.nothing, traces, 0.0, -1.0)
+
+    def recover(self, out: np.ndarray, residual: np.ndarray, traces: np.ndarray, pressure: np.ndarray) -> None:
+        """The increment. rho' comes from the continuous velocity, which conserves mass however inexact the traces."""
+        domain, w = self.domain, self._mass.part(out, self.domain.dim - 1)
+        with timed("recover"):
+            domain.exchange(traces, pressure, reach="faces")
+            tables = self._lines, self.sigma, self.density, self._buoyancy, self._gradient
+            self._kernels["velocity"](out, residual, traces, pressure, *tables)
+            domain.exchange(self._horizontal(out), reach="high", meanwhile=lambda: self._w.solve(w))
+            self._kernels["scalars"](out, residual, self.density, *self._scalars, self.weight)
+            self._mass.theta.solve(self._mass.part(out, domain.dim + 1))
+
+    def _horizontal(self, array: np.ndarray) -> np.ndarray:
+        return array[:, : (self.domain.dim - 1) * self.domain.nodes]

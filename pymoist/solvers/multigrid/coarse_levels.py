@@ -1,9 +1,9 @@
-"""The coarse levels of multigrid: a Helmholtz problem for one pressure-like value q at the centre of each column.
+"""The coarse levels of multigrid, for one value q of Q at the centre of each column:
 
-A side's trace is q interpolated to the face, over the cell's width. On such traces the condensed system is
-V q - laplacian(q): the five-point horizontal Laplacian, which is exact for a linear q, and the vertical operator V
-that S has for a horizontally constant q. V keeps the traces between layers as unknowns, so it is block-tridiagonal,
-and the smoother solves it exactly. One column of the mean reference gives V for every level.
+    A q = V q - laplacian(q)
+
+That is T on the traces I q, interpolated to the sides, where q is smooth. The Laplacian has five points, and each
+column takes the V of the model's column at its centre. The smoother solves each column with its neighbours held fixed.
 """
 
 import itertools
@@ -14,25 +14,30 @@ from petsc4py import PETSc
 from scipy import sparse
 
 from pymoist.elements import gauss
-from pymoist.solvers.hybrid.column_kernels import (
-    PLANE,
-    SHIFT,
-    Batches,
-    Pipeline,
-    column_solve,
-    on,
-    plane_ports,
-    product,
-)
-from pymoist.solvers.hybrid.element_matrices import ElementMatrices
-from pymoist.solvers.hybrid.hybridisation import Hybridisation, broken_matrices, constraints, equilibrated_inverse
-from pymoist.solvers.hybrid.mixed_system import open_fluxes
-from pymoist.solvers.linearisation import Linearisation
-from pymoist.solvers.multigrid.grids import Grid, HorizontalMap, Layout
+from pymoist.errors import InputError
+from pymoist.mesh.geometry import guarded_zeros
+from pymoist.solvers.hybrid.helmholtz import Helmholtz
+from pymoist.solvers.hybrid.hybridisation import Hybridisation
+from pymoist.solvers.multigrid.grids import Grid, HorizontalMap
+from pymoist.solvers.options import PREFIX
 from pymoist.spaces import Domain
-from pymoist.spaces.petsc_objects import Adding
 
-COARSEST_COURANT = 0.7
+COARSEST_COURANT = 1.0
+OVER_CORRECTION = 1.1  # interpolating and restricting weaken all but the longest waves
+
+
+def chebyshev_steps(lowest: float, highest: float, count: int) -> list[float]:
+    """The omega of sweeps that together damp a range of eigenvalues most. Long and short ones take turns."""
+    roots = lowest + (highest - lowest) * np.sin(np.pi * (np.arange(count) + 0.5) / (2 * count)) ** 2
+    return [float(1 / roots[-1 - i // 2 if i % 2 else i // 2]) for i in range(count)]
+
+
+def sweeps_option(level: str, default: int) -> int:
+    """The sweeps on some levels, by PCMG's name for them."""
+    sweeps = PETSc.Options(PREFIX).getInt(f"{level}_ksp_max_it", default)
+    if sweeps < 1:
+        raise InputError(f"-{PREFIX}{level}_ksp_max_it must be at least 1, not {sweeps}")
+    return int(sweeps)
 
 
 def coarse_grids(domain: Domain, reach: float) -> list[Grid]:
@@ -53,113 +58,74 @@ def coarse_grids(domain: Domain, reach: float) -> list[Grid]:
         )
 
 
-def _vertical_operator(linearisation: Linearisation, hybridisation: Hybridisation) -> np.ndarray:
-    """V's element matrices, for the traces below and above and then q's vertical nodes."""
-    domain, nodes = hybridisation.domain, hybridisation.domain.degree + 1
-    rows = hybridisation.classes.rows
-    profile = rows.reshape(*rows.shape[:2], -1, nodes, domain.stride).mean(axis=(0, 2))
-    cell = ElementMatrices(linearisation, np.tile(profile, (1, 1, domain.nodes // nodes, 1)), np.zeros(1, dtype=int))
-    is_open = open_fluxes(domain, np.zeros((1, domain.dim - 1, 2), dtype=bool))
-    sides, jumps = hybridisation.sides[:, PLANE], constraints(domain, cell, is_open)
-    widths = np.array(cell.sizes[:-1])[sides // hybridisation.face_nodes, None]
-    unit = np.eye(2 + nodes)
-    forces = jumps.swapaxes(-1, -2) @ np.vstack(
-        [unit[2 + sides % nodes] / widths, unit[hybridisation.levels[:, SHIFT]]]
-    )
-    inverse = equilibrated_inverse(broken_matrices(cell, is_open))
-    return forces.swapaxes(-1, -2) @ inverse @ forces / (hybridisation.face_nodes / nodes)
-
-
 class Level:
-    """One coarse level. The eigenvalues of its smoothed operator lie between about `lowest` and 2 - `lowest`."""
+    """A = H - N, where H acts within columns and N between them. `solve` sets `solution` from `load`."""
 
-    def __init__(self, grid: Grid, vertical: np.ndarray, reach: float) -> None:
-        domain = grid.domain
-        self.layout = layout = Layout(grid, 1, domain.degree + 2, skipped=1)
-        axes = range(len(grid.counts))
-        identities = [sparse.identity(count) for count in grid.counts]
-        terms = [grid.rows([grid.second_difference(a) if a == axis else identities[a] for a in axes]) for axis in axes]
-        self._laplacian = HorizontalMap(layout, layout, sum(terms[1:], terms[0]))
-        centre = sum(2 / size**2 for size, count in zip(grid.spacing, grid.counts, strict=True) if count > 1)
-        self.lowest = 1 / (1 + reach**2 * centre)
+    def __init__(self, hybrid: Hybridisation, grids: list[Grid]) -> None:
+        (grid, *coarser), domain = grids, hybrid.domain
+        axes, shape = range(domain.dim - 1), (grid.size, domain.degree + 1, domain.stride)
+        self.solution, self.load, self._spare = (guarded_zeros(shape) for _ in range(3))
+        ones, differences = [sparse.identity(n) for n in grid.counts], [grid.second_difference(a) for a in axes]
 
-        ports = plane_ports(layout.planes)[[0, *range(layout.planes)]]
-        ports[1, SHIFT] = 1
-        batches = Batches(np.arange(grid.size)[:, None], np.zeros(grid.size, dtype=int), grid.size, domain.layers)
-        self._vertical = Pipeline(batches, product([ports], vertical, [on(1, ports)]))
-        self._columns = Pipeline(batches, column_solve(ports, vertical + np.diag(centre * (ports[:, PLANE] > 0))))
+        def summed(lines: list[sparse.spmatrix]) -> sparse.csr_matrix:
+            return sum(grid.rows([lines[a] if a == axis else ones[a] for a in axes]) for axis in axes)
 
-    def multiply(self, out: np.ndarray, x: PETSc.Vec) -> None:
-        """out += V x - laplacian(x)."""
-        self._vertical(self.layout.shaped(out), self.layout.shaped(x.array_r))
-        self._laplacian.add(out, x)
-
-    def smooth(self, out: np.ndarray, x: PETSc.Vec) -> None:
-        """Solve each column exactly, its neighbours taken as zero."""
-        out[:] = x.array_r
-        self._columns(self.layout.shaped(out))
-
-
-def _between_levels(fine: Layout, coarse: Layout) -> tuple[HorizontalMap, HorizontalMap]:
-    """Interpolation, and its transpose scaled to take means."""
-    up = [coarse.grid.interpolation(axis, fine.grid.centres(axis)) for axis in range(len(fine.grid.counts))]
-    down = [sparse.diags(1 / np.ravel(line.sum(axis=0))) @ line.T for line in up]
-    return (
-        HorizontalMap(fine, coarse, fine.grid.rows(up)),
-        HorizontalMap(coarse, fine, coarse.grid.rows(down)),
-    )
-
-
-def _to_sides(domain: Domain, coarse: Layout) -> tuple[HorizontalMap, HorizontalMap]:
-    """Interpolation to the nodes of the open sides, and its transpose scaled to a coarse column's area."""
-    grid, nodes = Grid(domain, domain.mesh.cells[:-1]), gauss(domain.degree + 1).nodes
-    axes = range(domain.dim - 1)
-    lines = []
-    for normal, tangent in itertools.product(axes, nodes if domain.dim == 3 else nodes[:1]):
-        points = [(np.arange(count) + tangent * (axis != normal)) / count for axis, count in enumerate(grid.counts)]
-        factors = [coarse.grid.interpolation(axis, points[axis]) for axis in axes]
-        is_open = (points[normal] > 0) | (not domain.mesh.walls[normal])
-        factors[normal] = sparse.diags(is_open / grid.spacing[normal]) @ factors[normal]
-        lines.append(factors)
-    sides = Layout(grid, len(lines), domain.degree + 1)
-    by_column = np.arange(len(lines) * grid.size).reshape(len(lines), -1).T.ravel()
-    up = sparse.vstack([grid.rows(factors) for factors in lines], format="csr")[by_column]
-    down = sparse.hstack([coarse.grid.rows([factor.T for factor in factors]) for factors in lines])
-    down = down * (math.prod(grid.spacing) / math.prod(coarse.grid.spacing) * len(axes) / len(lines))
-    return HorizontalMap(sides, coarse, up), HorizontalMap(coarse, sides, down)
-
-
-def attach_levels(
-    pc: PETSc.PC, linearisation: Linearisation, hybridisation: Hybridisation, reach: float, highest: float
-) -> dict[str, object]:
-    """Make a PC on the side traces a V-cycle, and return its default options.
-
-    Args:
-        reach: how far sound travels in the implicit part of a step, in metres.
-        highest: a bound on the eigenvalues of the traces' system after Jacobi's scaling.
-    """
-    domain, python = hybridisation.domain, hybridisation.python
-    vertical = _vertical_operator(linearisation, hybridisation)
-    levels = [Level(grid, vertical, reach) for grid in coarse_grids(domain, reach)][::-1]
-    transfers = [_between_levels(fine.layout, coarse.layout) for coarse, fine in itertools.pairwise(levels)]
-    pc.setType("mg")
-    pc.setMGLevels(len(levels) + 1)
-    for number, (up, down) in enumerate([*transfers, _to_sides(domain, levels[-1].layout)], start=1):
-        pc.setMGInterpolation(number, up.matrix(python))
-        pc.setMGRestriction(number, down.matrix(python))
-    settings: dict[str, object] = {"pc_type": "mg"}
-    for number, level in enumerate([*levels, None]):
-        smoother = pc.getMGSmoother(number)
-        smoother.setType("chebyshev")
-        smoother.setNormType(PETSc.KSP.NormType.NONE)
-        if level is None:
-            smoother.getPC().setType("jacobi")
-            sweeps, bounds = 2, (highest / 6, highest)
+        diagonals = [sparse.diags(line.diagonal()) for line in differences]
+        centres = np.ravel(summed(diagonals).sum(axis=1))
+        self._columns = Helmholtz(domain, hybrid.vertical, hybrid.kinds[grid.beneath()], centres)
+        self._neighbours = HorizontalMap(
+            grid, summed([d - line for d, line in zip(diagonals, differences, strict=True)])
+        )
+        self._coarser = Level(hybrid, coarser) if coarser else None
+        if coarser:
+            self._down = HorizontalMap(grid, coarser[0].rows([coarser[0].averaging(a, grid) for a in axes]))
+            self._up = HorizontalMap(
+                coarser[0], grid.rows([coarser[0].interpolation(a, grid.centres(a)) for a in axes])
+            )
+            self._steps = chebyshev_steps(0.3, 2.0, 3)
         else:
-            smoother.setOperators(python.matrix(Adding(level.multiply), level.layout.size))
-            python.precondition(smoother, Adding(level.smooth))
-            sweeps, bounds = (1, (0.5, 2.0)) if number else (2, (0.9 * level.lowest, 2.1 - level.lowest))
-        smoother.setTolerances(max_it=sweeps)
-        name = f"mg_levels_{number}" if number else "mg_coarse"
-        settings[f"{name}_ksp_chebyshev_eigenvalues"] = f"{bounds[0]},{bounds[1]}"
-    return settings
+            lowest = 1 / (1 + hybrid.reach**2 * sum(line.diagonal().max() for line in differences))
+            self._steps = chebyshev_steps(lowest, 2 - lowest, sweeps_option("mg_coarse", 3))
+
+    def solve(self) -> None:
+        """Collective: a V-cycle from zero. After its first sweep H q = omega load, so the residual needs no H."""
+        (first, *later), q = self._steps, self.solution
+        self._columns.solve(q, self.load, 0.0, first)
+        if self._coarser:
+            self._neighbours.apply(self._spare, q, self.load, 1 - first)
+            self._down.apply(self._coarser.load, self._spare)
+            self._coarser.solve()
+            self._up.apply(q, self._coarser.solution, q)
+        for step in later:
+            self._neighbours.apply(self._spare, q, self.load)
+            self._columns.solve(q, self._spare, 1 - step, step)
+
+
+class CoarseLevels:
+    """The correction I A^-1 I^T. A row of T has been divided by `diagonal` over the squared width."""
+
+    def __init__(self, hybrid: Hybridisation, diagonal: float) -> None:
+        domain, grids = hybrid.domain, coarse_grids(hybrid.domain, hybrid.reach)
+        self._level, self.counts = Level(hybrid, grids), [grid.counts for grid in grids]
+        grid, coarse, nodes = Grid(domain, domain.mesh.cells[:-1]), grids[0], gauss(domain.degree + 1).nodes
+        axes, up, down = range(domain.dim - 1), [], []
+        share = diagonal * math.prod(grid.spacing) / math.prod(coarse.spacing) / len(nodes) ** (len(axes) - 1)
+        for normal, tangent in itertools.product(axes, nodes if domain.dim == 3 else nodes[:1]):
+            points = [(np.arange(count) + tangent * (axis != normal)) / count for axis, count in enumerate(grid.counts)]
+            factors = [coarse.interpolation(axis, points[axis]) for axis in axes]
+            factors[normal] = (
+                sparse.diags(1.0 * ((points[normal] > 0) | (not domain.mesh.walls[normal]))) @ factors[normal]
+            )
+            up.append(grid.rows(factors))
+            down.append(
+                coarse.rows([factor.T for factor in factors]) * (OVER_CORRECTION * share / grid.spacing[normal] ** 2)
+            )
+        by_column = np.arange(len(up) * grid.size).reshape(len(up), -1).T.ravel()
+        self._up = HorizontalMap(coarse, sparse.vstack(up, format="csr")[by_column])
+        self._down = HorizontalMap(grid, sparse.hstack(down), len(down))
+
+    def correct(self, traces: np.ndarray, residual: np.ndarray) -> None:
+        """Collective: add the correction for a residual."""
+        self._down.apply(self._level.load, residual)
+        self._level.solve()
+        self._up.apply(traces, self._level.solution, traces)

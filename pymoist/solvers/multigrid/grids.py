@@ -2,16 +2,15 @@
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass
 
 import numpy as np
+from mpi4py import MPI
 from petsc4py import PETSc
 from scipy import sparse
 
-from pymoist.kernels import hybrid
+from pymoist.kernels import rows
 from pymoist.spaces import Domain
-from pymoist.spaces.petsc_objects import Adding, PythonObjects
-from pymoist.timing import timers
+from pymoist.timing import timed, timers
 
 
 class Grid:
@@ -27,7 +26,7 @@ class Grid:
         fine = np.array(domain.mesh.cells[:-1])[:, None]
         self._ends = (2 * ends * np.array(counts)[:, None] + fine - 1) // (2 * fine)
         sizes = np.diff(self._ends).prod(axis=(1, 2))
-        self._first = np.cumsum(sizes) - sizes
+        self.first = np.cumsum(sizes) - sizes
         self.size, self.window = int(sizes[domain.comm.rank]), [slice(*e) for e in self._ends[domain.comm.rank]]
 
     def numbers(self, natural: np.ndarray) -> np.ndarray:
@@ -40,7 +39,7 @@ class Grid:
         for rank in np.flatnonzero(near):
             low, high = self._ends[rank].T
             inside = np.all((position >= low) & (position < high), axis=1)
-            numbers[inside] = self._first[rank] + (position[inside] - low) @ np.cumprod([1, *(high - low)[:-1]])
+            numbers[inside] = self.first[rank] + (position[inside] - low) @ np.cumprod([1, *(high - low)[:-1]])
         return numbers
 
     def centres(self, axis: int) -> np.ndarray:
@@ -59,6 +58,21 @@ class Grid:
         matrix.eliminate_zeros()
         return matrix
 
+    def averaging(self, axis: int, finer: "Grid") -> sparse.csr_matrix:
+        """The mean over each column, along one axis, of a finer grid's values."""
+        counts = self.counts[axis], finer.counts[axis]
+        cuts = np.union1d(np.arange(counts[0] + 1) * counts[1], np.arange(counts[1] + 1) * counts[0])
+        return sparse.csr_matrix((np.diff(cuts) / counts[1], (cuts[:-1] // counts[1], cuts[:-1] // counts[0])))
+
+    def beneath(self) -> np.ndarray:
+        """The model's column at the centre of each of this rank's."""
+        index = np.zeros(1, dtype=int)
+        for axis in reversed(range(len(self.counts))):
+            cells, count = self.domain.base.rectangle[axis], self.domain.mesh.cells[axis]
+            centres = (2 * np.arange(self.counts[axis])[self.window[axis]] + 1) * count // (2 * self.counts[axis])
+            index = np.add.outer(index * len(cells), centres - cells.start).ravel()
+        return index
+
     def second_difference(self, axis: int) -> sparse.csr_matrix:
         """-d2/dx2 along one axis, with no flux through a wall."""
         count = self.counts[axis]
@@ -68,76 +82,51 @@ class Grid:
 
     def rows(self, lines: Sequence[sparse.spmatrix]) -> sparse.csr_matrix:
         """This rank's rows of the tensor product of a matrix for each axis."""
-        rows = sparse.csr_matrix(np.ones((1, 1)))
+        product = sparse.csr_matrix(np.ones((1, 1)))
         for line, window in zip(lines, self.window, strict=True):
-            rows = sparse.kron(sparse.csr_matrix(line)[window], rows, format="csr")
-        return rows
-
-
-@dataclass(frozen=True)
-class Layout:
-    """Vectors on a grid. A column holds `lines` vertical lines, each of `planes` planes.
-
-    Horizontal maps pass over the first `skipped` planes of a line.
-    """
-
-    grid: Grid
-    lines: int
-    planes: int
-    skipped: int = 0
-
-    @property
-    def width(self) -> int:
-        return self.planes * self.grid.domain.stride
-
-    @property
-    def size(self) -> tuple[int, int]:
-        """The local and the global length."""
-        return self.grid.size * self.lines * self.width, math.prod(self.grid.counts) * self.lines * self.width
-
-    def shaped(self, values: np.ndarray) -> np.ndarray:
-        """A vector's values, indexed (line, plane, layer)."""
-        return values.reshape(-1, self.planes, self.grid.domain.stride)
-
-
-class _Transfer(Adding):
-    """PCMG tells a transfer's direction from its shape, and PETSc's versions guess differently for a square one."""
-
-    multTranspose, multTransposeAdd = Adding.mult, Adding.multAdd
+            product = sparse.kron(sparse.csr_matrix(line)[window], product, format="csr")
+        return product
 
 
 class HorizontalMap:
     """A sparse matrix between vertical lines that treats all layers alike. It talks only to the lines' owners.
 
     Args:
+        source, lines: the grid that it acts on, and the lines in each of its columns.
         matrix: this rank's rows. Its columns run over the whole source grid: x fastest, then y, then the line.
     """
 
-    def __init__(self, target: Layout, source: Layout, matrix: sparse.spmatrix) -> None:
-        self.target, self.source = target, source
-        comm, matrix = source.grid.domain.comm, sparse.csr_matrix(matrix)
-        line, column = np.divmod(matrix.indices.astype(np.int64), math.prod(source.grid.counts))
-        numbers = source.grid.numbers(column) * source.lines + line
-        example = PETSc.Vec().createMPI(source.size, comm=comm)
-        starts = example.getOwnershipRanges() // source.width
-        first, last = starts[comm.rank : comm.rank + 2]
-        own = (numbers >= first) & (numbers < last)
+    def __init__(self, source: Grid, matrix: sparse.spmatrix, lines: int = 1) -> None:
+        domain, matrix = source.domain, sparse.csr_matrix(matrix)
+        matrix.eliminate_zeros()
+        self._shape, self._own = (-1, domain.degree + 1, domain.stride), source.size * lines
+        line, column = np.divmod(matrix.indices.astype(np.int64), math.prod(source.counts))
+        numbers = source.numbers(column) * lines + line - source.first[domain.comm.rank] * lines
+        own = (numbers >= 0) & (numbers < self._own)
         wanted = np.unique(numbers[~own])
-        sources = np.where(own, numbers - first, last - first + np.searchsorted(wanted, numbers))
+        sources = np.where(own, numbers, self._own + np.searchsorted(wanted, numbers))
         self._table = matrix.indptr.astype(np.int32), sources.astype(np.int32), matrix.data.reshape(1, 1, -1)
-        self._ghosts = PETSc.Vec().createSeq(len(wanted) * source.width, comm=PETSc.COMM_SELF)
-        blocks = PETSc.IS().createBlock(source.width, wanted.astype(PETSc.IntType), comm=PETSc.COMM_SELF)
-        self._scatter = PETSc.Scatter().create(example, blocks, self._ghosts, None) if comm.size > 1 else None
-        self._messages = len(np.unique(np.searchsorted(starts, wanted, side="right"))), 8 * self._ghosts.size
+        self._ghosts = np.zeros((max(len(wanted), 1), *self._shape[1:]))
+        self._zeros = np.broadcast_to(np.zeros((1, *self._shape[1:])), (matrix.shape[0], *self._shape[1:]))
+        self._sf = None
+        if domain.comm.size > 1:
+            wanted += source.first[domain.comm.rank] * lines
+            owners = np.searchsorted(source.first * lines, wanted, side="right") - 1
+            roots = np.stack([owners, wanted - source.first[owners] * lines], axis=1)
+            self._sf = PETSc.SF().create(comm=domain.comm)
+            self._sf.setGraph(self._own, None, roots.astype(PETSc.IntType).ravel())
+            self._unit = domain.halo.unit(self._ghosts[0].size)
+            self._messages = len(np.unique(owners)), len(wanted) * self._ghosts[0].nbytes
 
-    def add(self, out: np.ndarray, x: PETSc.Vec) -> None:
-        """Collective: out += matrix x."""
-        if self._scatter:
-            self._scatter.scatter(x, self._ghosts)
+    def apply(self, out: np.ndarray, x: np.ndarray, base: np.ndarray | None = None, keep: float = 1.0) -> None:
+        """Collective: out = keep base + matrix x."""
+        if self._sf:
+            with timed("halo exchange"):
+                self._sf.bcastBegin(self._unit, x, self._ghosts, MPI.REPLACE)
+                self._sf.bcastEnd(self._unit, x, self._ghosts, MPI.REPLACE)
             timers.sent(*self._messages)
-        if len(self._table[1]):
-            own, ghosts = (self.source.shaped(v.array_r)[:, self.source.skipped :] for v in (x, self._ghosts))
-            hybrid.combine(self.target.shaped(out)[:, self.target.skipped :], own, ghosts, *self._table)
-
-    def matrix(self, python: PythonObjects) -> PETSc.Mat:
-        return python.matrix(_Transfer(self.add), self.target.size, self.source.size)
+        if count := len(self._zeros):
+            base = self._zeros if base is None else base.reshape(self._shape)
+            own = x.reshape(self._shape)[: self._own]
+            timers.worked(2 * len(self._table[1]) * base[0].size, (len(own) + 2 * count) * base[0].nbytes)
+            rows.combine(out.reshape(self._shape)[:count], base, keep, own, self._ghosts, *self._table)

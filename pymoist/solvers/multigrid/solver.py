@@ -1,117 +1,84 @@
-"""The trace system S l = g of `hybridisation`, matrix-free. The traces between layers (z) are eliminated exactly:
+"""The trace system T l = g of `hybridisation`, solved by cycles of multigrid until |g - T l| <= rtol |g|."""
 
-    T l_h = g_h - S_hz S_zz^-1 g_z,     T = S_hh - S_hz S_zz^-1 S_zh
-
-for those on the columns' sides (h). A kernel applies T by one block-tridiagonal solve in each column, so thin layers
-cost no iterations.
-"""
+import math
 
 import numpy as np
 from mpi4py import MPI
 from petsc4py import PETSc
 
-from pymoist.constants import C_PD, KAPPA
-from pymoist.solvers.hybrid.column_kernels import Pipeline, column_solve, on, product
+from pymoist.solvers.hybrid.condensed import Condensed
 from pymoist.solvers.hybrid.hybridisation import Hybridisation
 from pymoist.solvers.linearisation import Linearisation
-from pymoist.solvers.options import TraceSolver, trace_ksp
-from pymoist.spaces.petsc_objects import Adder, Adding, as_vector
-from pymoist.thermodynamics import exner
-from pymoist.timing import timed
+from pymoist.solvers.multigrid.cycle import Cycle
+from pymoist.solvers.options import PREFIX, TraceSolver
+from pymoist.spaces.petsc_objects import PythonObjects, Shell
+from pymoist.timing import timed, timers
 
-SETTINGS = {"ksp_type": "fgmres", "ksp_gmres_restart": 10, "ksp_rtol": 1e-3}
-COLUMNS_SUFFICE = 1.0  # the horizontal acoustic Courant number, between nodes, below which no coarse level pays
+LOOSEST, FEEDBACK = 0.03, 0.2
+GAIN = 0.08  # about what a cycle leaves of the residual
 
 
-class Multigrid:
-    """Iterates on the side traces.
+def tolerance(hybrid: Hybridisation) -> float:
+    """The default rtol.
 
-    T is a sum of one matrix for each column. While sound crosses less than a column in a step, a quarter of the sum
-    of their inverses (the Neumann-Neumann preconditioner) is nearly T's inverse. Beyond that it takes a V-cycle.
+    What a solve leaves in the fluxes' jumps reaches the pressure times the square of the acoustic Courant number, and
+    is the next solve's load. The step is unstable once that gain nears one.
+    """
+    return min(LOOSEST, FEEDBACK / max(hybrid.courant, 1.0) ** 2)
+
+
+class Cycling(Shell):
+    """The Python context of a PC that takes one cycle, and of a KSP that repeats them.
+
+    That KSP takes its first norm only when the tolerance should have been met, so most solves make one reduction.
     """
 
+    def __init__(self, hybrid: Hybridisation, cycle: Cycle) -> None:
+        super().__init__(hybrid.domain, hybrid.side_planes, cycle.precondition)
+        self._cycle = cycle
+
+    def view(self, owner: PETSc.Object, viewer: PETSc.Viewer) -> None:
+        if viewer.getType() == "ascii" and isinstance(owner, PETSc.PC):
+            self._cycle.view(viewer)
+
+    def solve(self, ksp: PETSc.KSP, b: PETSc.Vec, x: PETSc.Vec) -> None:
+        (rtol, atol, dtol, most), owned, load = ksp.getTolerances(), self.domain.owned, self.ghosted(b)
+        first = min(math.ceil(math.log(max(rtol, 1e-16)) / math.log(GAIN)), most)
+        reasons, given = PETSc.KSP.ConvergedReason, np.vdot(load[:owned], load[:owned])
+        for count in range(1, max(most, 1) + 1):
+            squares = np.array([given, self._cycle.run(load, fresh=count == 1)])
+            if count < first:
+                continue
+            with timed("reductions"):
+                self.domain.comm.Allreduce(MPI.IN_PLACE, squares)
+            timers.counts["reductions"] += 1
+            start, norm = np.sqrt(squares)
+            x.array_w[:] = self._cycle.traces[:owned].reshape(-1)
+            if count <= max(first, 1):
+                ksp.monitor(0, start)
+            ksp.setIterationNumber(count)
+            ksp.setResidualNorm(norm if norm < math.inf else math.inf)
+            ksp.monitor(count, norm)
+            if norm <= max(rtol * start, atol):
+                return ksp.setConvergedReason(reasons.CONVERGED_RTOL)
+            if not math.isfinite(start) or not norm <= dtol * start and count > 1:
+                return ksp.setConvergedReason(reasons.DIVERGED_DTOL if norm < math.inf else reasons.DIVERGED_NANORINF)
+        return ksp.setConvergedReason(reasons.DIVERGED_MAX_IT)
+
+
+def cycling(ksp: PETSc.KSP, hybrid: Hybridisation, python: PythonObjects, cycle: Cycle | None = None) -> None:
+    """Make a KSP the solver of T. By default it repeats cycles; any other type takes one as its preconditioner."""
+    domain, context = hybrid.domain, Cycling(hybrid, cycle or Cycle(hybrid))
+    size = domain.owned * hybrid.side_planes * domain.stride, PETSc.DECIDE
+    ksp.setOptionsPrefix(PREFIX)
+    ksp.setOperators(*[python.matrix(Shell(domain, hybrid.side_planes, hybrid.multiply), size)] * 2)
+    python.iterate(ksp, context)
+    python.precondition(ksp, context)
+
+
+class Multigrid(Condensed):
     def __init__(self, linearisation: Linearisation) -> None:
-        self._hybrid = hybrid = Hybridisation(linearisation)
-        self.domain = domain = hybrid.domain
-        residual, sides, levels = on(1, hybrid.cell.ports), on(2, hybrid.sides), on(3, hybrid.levels)
-        h, z = slice(0, len(sides)), slice(len(sides), None)
-        (hh, hz), (zh, zz) = ([hybrid.condensed[..., rows, columns] for columns in (h, z)] for rows in (h, z))
-        g_h, g_z = (hybrid.condensed_load[..., rows, :] for rows in (h, z))
-        solve = column_solve(levels, zz)
-        self._condense = Pipeline(
-            hybrid.classes.touching,
-            product([levels], g_z, [residual]),
-            solve,
-            product([sides], np.concatenate([g_h, -hz], axis=-1), [residual, levels]),
-        )
-        self._recover = Pipeline(
-            hybrid.classes.touching,
-            product([levels], np.concatenate([g_z, -zh], axis=-1), [residual, sides]),
-            solve,
-            *hybrid.recovering(),
-        )
-        self._load, self._sides, self._ghosts = (hybrid.traces(hybrid.side_planes) for _ in range(3))
-        self._vectors = as_vector(domain, self._sides), as_vector(domain, self._load)
-
-        operator = Adding(self._schur_complement(hh, hz, zh, zz), self._diagonal(hh))
-        ksp = trace_ksp(hybrid.python.matrix(operator, self._vectors[0].getSizes()))
-        closed = ~hh.any(axis=-1, keepdims=True)
-        hh = hh + closed * np.eye(len(sides))
-        rho, theta, loading = np.moveaxis(hybrid.classes.rows[..., : domain.layers], 1, 0)
-        reach = linearisation.weight * np.sqrt(np.max(C_PD * KAPPA / (1 - KAPPA) * exner(rho, theta) * theta / loading))
-        mesh = domain.mesh
-        widths = [mesh.lengths[a] / mesh.cells[a] for a, wall in enumerate(mesh.walls) if mesh.cells[a] > wall]
-        if reach * (domain.degree + 1) < COLUMNS_SUFFICE * min(widths, default=np.inf):
-            inverse = np.linalg.inv(hh) * ~closed
-            columns = self._schur_complement(inverse / 4, -inverse @ hz / 4, zh @ inverse, zz - zh @ inverse @ hz)
-            hybrid.python.precondition(ksp, Adding(columns))
-            self.traces = TraceSolver(ksp, SETTINGS)
-        else:
-            from pymoist.solvers.multigrid.coarse_levels import attach_levels
-
-            # Eliminating traces only lowers eigenvalues, and those of a sum over cells lie among the cells' own.
-            highest = np.abs(np.linalg.eigvals(hh / np.einsum("...ii->...i", hh)[..., None])).max()
-            highest = domain.comm.allreduce(highest, MPI.MAX)
-            self.traces = TraceSolver(ksp, SETTINGS | attach_levels(ksp.getPC(), linearisation, hybrid, reach, highest))
-
-    def _schur_complement(self, hh: np.ndarray, hz: np.ndarray, zh: np.ndarray, zz: np.ndarray) -> Adder:
-        """The sum over columns of hh - hz zz^-1 zh. It acts on PETSc's vectors in place, with the ghosts elsewhere."""
-        hybrid, domain, ghosts, discarded = self._hybrid, self.domain, self._ghosts, self._sides
-        sides, levels = on(1, hybrid.sides), on(2, hybrid.levels)
-        pipeline = Pipeline(
-            hybrid.classes.touching,
-            product([levels], -zh, [sides]),
-            column_solve(levels, zz),
-            product([hybrid.sides], np.concatenate([hh, hz], axis=-1), [sides, levels]),
-        )
-        shape, sent = (-1, *ghosts.shape[1:]), domain.halo.sent
-
-        def add(out: np.ndarray, x: PETSc.Vec) -> None:
-            own = x.array_r.reshape(shape)
-            ghosts[sent] = own[sent]
-            domain.exchange(ghosts)
-            pipeline((out.reshape(shape), discarded), (own, ghosts), None)
-
-        return add
-
-    def _diagonal(self, hh: np.ndarray) -> np.ndarray:
-        """That of S_hh, which stands for T's in Jacobi's method; one where there is no unknown."""
-        hybrid, total = self._hybrid, np.zeros_like(self._load)
-        adding = product([hybrid.sides], np.einsum("...ii->...i", hh)[..., None], [on(1, hybrid.sides[:1])])
-        Pipeline(hybrid.classes.touching, adding)(total, np.ones_like(total))
-        return np.where(total == 0, 1, total)[: self.domain.owned].ravel()
-
-    def apply(self, out: np.ndarray, residual: np.ndarray) -> None:
-        """Collective: solve for the increment, or leave it zero if `traces` fails."""
-        self.domain.exchange(residual)
-        with timed("condense"):
-            self._load.fill(0)
-            self._condense(None, residual, self._load, None)
-            self._vectors[1].stateIncrease()
-        solved = self.traces.solve(*self._vectors)
-        with timed("recover"):
-            out.fill(0)
-            if solved:
-                self.domain.exchange(self._sides)
-                self._recover(out, residual, self._sides, None)
-                self._hybrid.recover_density(out, residual)
+        super().__init__(Hybridisation(linearisation))
+        self._python, ksp = PythonObjects(self.domain.comm), PETSc.KSP().create(comm=self.domain.comm)
+        cycling(ksp, self.hybrid, self._python)
+        self.traces = TraceSolver(ksp, {"ksp_rtol": tolerance(self.hybrid)})

@@ -1,11 +1,13 @@
-"""The trace system S l = g of `hybridisation`, solved exactly by sparse LU on one rank."""
+"""The trace system S (l, t) = (g, 0) of `trace_matrix`, solved exactly by sparse LU on one rank."""
 
 import math
 
 from pymoist.mesh import Mesh
+from pymoist.solvers.hybrid.condensed import Condensed
+from pymoist.solvers.hybrid.hybridisation import Hybridisation
 from pymoist.solvers.linearisation import Linearisation
 from pymoist.solvers.options import TraceSolver, trace_ksp
-from pymoist.solvers.petsc.trace_matrix import AssembledTraces
+from pymoist.solvers.petsc.trace_matrix import TraceMatrix, refuse_if_too_large
 
 SLACK = 3  # PETSc's ordering was measured to give 1.2 to 2.6 times the fill of a perfect dissection
 
@@ -25,14 +27,25 @@ def factor_entries(mesh: Mesh, degree: int) -> float:
     return SLACK * entries
 
 
-class Direct(AssembledTraces):
-    """PETSc's own LU. With several ranks, PCTELESCOPE gathers the system to the first."""
+class Direct(Condensed):
+    """PETSc's own LU. With several ranks, PCTELESCOPE gathers the system to the first.
 
-    def __init__(self, linearisation: Linearisation) -> None:
+    Other `settings` put another of PETSc's methods on the same matrix.
+    """
+
+    def __init__(self, linearisation: Linearisation, settings: dict[str, object] | None = None) -> None:
         domain = linearisation.reference.domain
-        super().__init__(linearisation, factor_entries(domain.mesh, domain.degree))
-        settings: dict[str, object] = {"ksp_type": "preonly", "pc_type": "lu"}
+        refuse_if_too_large(domain, 0 if settings else factor_entries(domain.mesh, domain.degree))
+        super().__init__(Hybridisation(linearisation))
+        exact: dict[str, object] = {"ksp_type": "preonly", "pc_type": "lu"}
         if domain.comm.size > 1:
-            settings |= {"pc_type": "telescope", "pc_telescope_reduction_factor": domain.comm.size}
-            settings |= {"telescope_ksp_type": "preonly", "telescope_pc_type": "lu"}
-        self.traces = TraceSolver(trace_ksp(self.matrix), settings)
+            exact |= {"pc_type": "telescope", "pc_telescope_reduction_factor": domain.comm.size}
+            exact |= {"telescope_ksp_type": "preonly", "telescope_pc_type": "lu"}
+        self._matrix = TraceMatrix(self.hybrid)
+        self.traces = TraceSolver(trace_ksp(self._matrix.assembled()), settings or exact)
+
+    def _solve_traces(self) -> bool:
+        self._matrix.set_load(self._load)
+        solved = self.traces.solve(self._matrix.solution, self._matrix.load)
+        self._matrix.get_solution(self._sides)
+        return solved

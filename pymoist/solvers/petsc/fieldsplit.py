@@ -1,53 +1,54 @@
-"""PCFIELDSPLIT on the whole hybridised system, whose Schur complement is the trace system S l = g:
+"""PETSc's PCFIELDSPLIT on the system of `hybridisation`, matrix-free, by the full Schur factorisation:
 
-A x + C^T l = f,     -C x = 0
+    [  H   -E ] [ Q ]   [ r ]
+    [ -E*   G ] [ l ] = [ g ]
+
+The columns' block is solved exactly, and the Schur complement T by multigrid.
 """
+
+from functools import cache
 
 import numpy as np
 from petsc4py import PETSc
 
-from pymoist.solvers.hybrid.column_kernels import Pipeline, on, plane_ports, product
+from pymoist.solvers.hybrid.condensed import Condensed
+from pymoist.solvers.hybrid.hybridisation import Hybridisation
+from pymoist.solvers.hybrid.operators import Operators
 from pymoist.solvers.linearisation import Linearisation
-from pymoist.solvers.options import PREFIX, TraceSolver, defaults
-from pymoist.solvers.petsc.trace_matrix import TOLERANCE, AssembledTraces
-from pymoist.spaces.petsc_objects import Adder, Adding, as_vector
+from pymoist.solvers.multigrid.solver import cycling, tolerance
+from pymoist.solvers.options import TraceSolver, defaults
+from pymoist.spaces.petsc_objects import Map, PythonObjects, Shell
 from pymoist.timing import timed
 
-SETTINGS = {"ksp_type": "gmres", "ksp_pc_side": "right", "ksp_rtol": TOLERANCE, "pc_type": "bjacobi"}
-SPLIT_SETTINGS = {
+SETTINGS = {
     "pc_fieldsplit_schur_fact_type": "full",
-    "fieldsplit_cells_ksp_type": "preonly",
-    "fieldsplit_cells_pc_type": "none",
+    "pc_fieldsplit_schur_precondition": "self",
+    "fieldsplit_columns_ksp_type": "preonly",
+    "fieldsplit_columns_pc_type": "none",
+    "fieldsplit_traces_pc_type": "none",
 }
 
 
-class FieldSplit(AssembledTraces):
-    """Solves [A C^T; -C 0] (x, l) = (f, 0) by the full Schur factorisation.
-
-    A and its inverse act through kernels, cell by cell. The assembled S preconditions the Schur complement.
-    """
-
+class FieldSplit(Condensed):
     def __init__(self, linearisation: Linearisation) -> None:
-        super().__init__(linearisation)
-        domain, hybrid = self.domain, self.hybrid
-        self._planes = planes = hybrid.broken.shape[-1]
-        broken, velocity = plane_ports(planes), hybrid.cell.velocity
-        self._cell_load, self._cell_solution = domain.zeros(planes), domain.zeros(planes)
-        self._spread = Pipeline(hybrid.classes.owned, product([broken], hybrid.load, [on(1, hybrid.cell.ports)]))
-        halves = hybrid.shares[..., None] * np.eye(velocity.stop)
-        mean = product([hybrid.cell.ports[velocity]], halves, [on(2, broken[velocity])])
-        self._join = Pipeline(hybrid.classes.touching, mean, *hybrid.lifting)
+        super().__init__(hybrid := Hybridisation(linearisation))
+        domain, nothing, operators = self.domain, hybrid.nothing, cache(lambda: Operators(linearisation))
+        self._python = python = PythonObjects(domain.comm)
+        planes = domain.nodes, hybrid.side_planes
+        sizes = [(domain.owned * count * domain.stride, PETSc.DECIDE) for count in planes]
 
-        size = as_vector(domain, self._cell_load).getSizes()
-        forces = self._forces(size)
-        jumps = forces.transpose(PETSc.Mat())
-        jumps.scale(-1)
-        unused = PETSc.Mat().createAIJ(self.matrix.getSizes(), nnz=(1, 0), comm=domain.comm)
-        unused.setValuesRCV(self.unused, self.unused, np.ones(self.unused.shape))
-        unused.assemble()
-        cells = hybrid.python.matrix(Adding(self._by_cell(hybrid.broken)), size)
-        system = PETSc.Mat().createNest([[cells, forces], [jumps, unused]], comm=domain.comm)
-        total = size[0] + self.load.getLocalSize(), size[1] + self.load.getSize()
+        def block(row: int, column: int, product: Map) -> PETSc.Mat:
+            return python.matrix(Shell(domain, planes[column], product, planes[row]), sizes[row], sizes[column])
+
+        def on_sides(out: np.ndarray, traces: np.ndarray) -> None:
+            domain.exchange(traces, reach="high")
+            hybrid.sides(out, nothing, traces, nothing, 0.0, -1.0)
+
+        h = block(0, 0, lambda out, q: operators().columns(out, q))
+        minus_e = block(0, 1, lambda out, traces: hybrid.gather(out, nothing, traces, -1.0))
+        minus_e_star = block(1, 0, lambda out, q: hybrid.sides(out, nothing, nothing, q, 0.0, -1.0))
+        system = PETSc.Mat().createNest([[h, minus_e], [minus_e_star, block(1, 1, on_sides)]], comm=domain.comm)
+        total = sizes[0][0] + sizes[1][0], PETSc.DECIDE
         self._x, self._f = (PETSc.Vec().createMPI(total, comm=domain.comm) for _ in range(2))
 
         ksp = PETSc.KSP().create(comm=domain.comm)
@@ -56,51 +57,22 @@ class FieldSplit(AssembledTraces):
         ksp.setType("preonly")
         pc = ksp.getPC()
         pc.setType("fieldsplit")
-        pc.setFieldSplitIS(*zip(("cells", "traces"), system.getNestISs()[0], strict=True))
+        pc.setFieldSplitIS(*zip(("columns", "traces"), system.getNestISs()[0], strict=True))
         pc.setFieldSplitType(PETSc.PC.CompositeType.SCHUR)
-        choices = getattr(PETSc.PC, "FieldSplitSchurPreType", None) or PETSc.PC.SchurPreType  # its older name
-        pc.setFieldSplitSchurPreType(choices.USER, self.matrix)
-        with defaults("hybrid_", SPLIT_SETTINGS):
+        with defaults("hybrid_", SETTINGS):
             ksp.setFromOptions()
             ksp.setUp()
-        in_cells, on_traces = pc.getFieldSplitSubKSP()
-        hybrid.python.precondition(in_cells, Adding(self._by_cell(hybrid.inverse)))
-        on_traces.setOptionsPrefix(PREFIX)
-        self.traces = TraceSolver(on_traces, SETTINGS, outermost=ksp)
+        in_columns, on_traces = pc.getFieldSplitSubKSP()
+        python.precondition(in_columns, Shell(domain, domain.nodes, hybrid.columns.solve))
+        cycling(on_traces, hybrid, python)
+        self.traces = TraceSolver(on_traces, {"ksp_rtol": tolerance(hybrid)}, outermost=ksp)
 
-    def _by_cell(self, matrices: np.ndarray) -> Adder:
-        ports, shape = plane_ports(self._planes), (-1, self._planes, self.domain.stride)
-        pipeline, ghosts = (
-            Pipeline(self.hybrid.classes.owned, product([ports], matrices, [on(1, ports)])),
-            self._cell_load,
-        )
-        return lambda out, x: pipeline((out.reshape(shape), ghosts), (x.array_r.reshape(shape), ghosts))
-
-    def _forces(self, size: tuple[int, int]) -> PETSc.Mat:
-        """C^T, which has one entry for each open flux."""
-        domain, hybrid = self.domain, self.hybrid
-        matrix = PETSc.Mat().createAIJ((size, self.load.getSizes()), nnz=(1, 1), comm=domain.comm)
-        entries, flux = hybrid.constraints.sum(axis=-1), np.abs(hybrid.constraints).argmax(axis=-1)
-        for column, kind in enumerate(hybrid.classes.of_column[: domain.owned]):
-            rows = (self.numbers[column] * self._planes + flux[kind]) * domain.stride + np.arange(domain.layers)[
-                :, None
-            ]
-            triples = rows.astype(PETSc.IntType), self.indices(column, self.numbers), entries[kind]
-            matrix.setValuesRCV(*(values.reshape(-1, 1) for values in triples))
-        matrix.assemble()
-        return matrix
-
-    def apply(self, out: np.ndarray, residual: np.ndarray) -> None:
-        load, solution = (array[: self.domain.owned].reshape(-1) for array in (self._cell_load, self._cell_solution))
-        self.domain.exchange(residual)
-        with timed("condense"):
-            out.fill(0)
-            load.fill(0)
-            self._spread(self._cell_load, residual)
-            self._f.array[: len(load)] = load
-        if self.traces.solve(self._x, self._f):
-            with timed("recover"):
-                solution[:] = self._x.array_r[: len(solution)]
-                self.domain.exchange(self._cell_solution)
-                self._join(out, residual, self._cell_solution)
-                self.hybrid.recover_density(out, residual)
+    def _solve(self) -> bool:
+        owned = self.domain.owned
+        with timed("condense"), self._f as joined:
+            np.concatenate([self._columns[:owned].ravel(), self._load[:owned].ravel()], out=joined)
+        solved = self.traces.solve(self._x, self._f)
+        with timed("recover"):
+            parts = np.split(self._x.array_r, [self._columns[:owned].size])
+            self.hybrid.pressure[:owned].ravel()[:], self._sides[:owned].ravel()[:] = parts
+        return solved

@@ -1,24 +1,31 @@
-"""The trace system S l = g, preconditioned by PCPATCH: the sum of R^T (R S R^T)^-1 R, R picking one column's faces."""
+"""The trace system T l = g by multigrid, with PCPATCH as its smoother:
+
+    l += 1/2 the sum over columns of R^T (R S R^T)^-1 R (g - T l, 0)
+
+R picks the faces of one column from the S of `trace_matrix`. Each side lies in two patches, hence the half.
+"""
+
+from functools import lru_cache
 
 import numpy as np
 from numpy.typing import ArrayLike
 from petsc4py import PETSc
 
-from pymoist.solvers.hybrid.column_kernels import PLACE
-from pymoist.solvers.hybrid.mixed_system import face_of_fluxes
+from pymoist.solvers.hybrid.condensed import Condensed
+from pymoist.solvers.hybrid.hybridisation import Hybridisation
 from pymoist.solvers.linearisation import Linearisation
-from pymoist.solvers.options import TraceSolver, trace_ksp
-from pymoist.solvers.petsc.trace_matrix import TOLERANCE, AssembledTraces
+from pymoist.solvers.multigrid.cycle import Cycle
+from pymoist.solvers.multigrid.solver import cycling, tolerance
+from pymoist.solvers.options import PREFIX, TraceSolver, defaults
+from pymoist.solvers.petsc.trace_matrix import TraceMatrix, refuse_if_too_large
+from pymoist.spaces.petsc_objects import PythonObjects, weakly
 
 SETTINGS = {
-    "ksp_type": "gmres",
-    "ksp_pc_side": "right",
-    "ksp_rtol": TOLERANCE,
-    "pc_type": "patch",
     "pc_patch_save_operators": True,
     "pc_patch_sub_mat_type": "seqaij",
     "sub_ksp_type": "preonly",
     "sub_pc_type": "lu",
+    "sub_pc_factor_mat_ordering_type": "natural",
 }
 
 
@@ -36,19 +43,18 @@ def _section(start: int, count: int, values: int, chart: int) -> PETSc.Section:
     return section
 
 
-class Patch(AssembledTraces):
+class Smoother:
     """PCPATCH sees a DMPlex of depth one: this rank's cells, ghosts included, whose cones are their faces.
 
     A section numbers the traces of the faces that lie in a patch, and an SF ties them to the trace vector. All other
     faces share one last number, which PCPATCH is told to leave out.
     """
 
-    def __init__(self, linearisation: Linearisation) -> None:
-        super().__init__(linearisation)
-        domain, nodes = self.domain, self.hybrid.face_nodes
-        axis, normal = face_of_fluxes(domain)
-        by_face = np.argsort((2 * axis + (normal > 0))[normal != 0], kind="stable")
-        traces = self._traces_in_patches()[..., by_face].reshape(-1, 2 * domain.dim, nodes)
+    def __init__(self, hybrid: Hybridisation) -> None:
+        self._matrix = system = TraceMatrix(hybrid)
+        domain, nodes = hybrid.domain, hybrid.domain.surface.planes
+        traces = np.where(np.isin(system.indices, system.indices[: domain.owned]), system.indices, -1)
+        traces = traces.reshape(-1, 2 * domain.dim, nodes)
         cells, inside = len(traces), traces[..., 0] >= 0
         _, example, face = np.unique(traces[inside][:, 0], return_index=True, return_inverse=True)
         faces, others = len(example), np.count_nonzero(~inside)
@@ -65,8 +71,8 @@ class Patch(AssembledTraces):
 
         columns = cones.reshape(domain.base.size, -1)[: domain.owned]
         patches = [_integers(cells + np.unique(column[column < faces])) for column in columns]
-        matrices = self.hybrid.condensed[..., by_face[:, None], by_face]
-        of_column, layers = self.hybrid.classes.of_column, domain.layers
+        elements = lru_cache(3 * len(domain.base.rectangle[0]))(weakly(system.elements))
+        layers = domain.layers
 
         def construct(_: PETSc.PC) -> tuple[list[PETSc.IS], PETSc.IS]:
             sets = [PETSc.IS().createGeneral(patch, comm=PETSc.COMM_SELF) for patch in patches if len(patch)]
@@ -76,11 +82,13 @@ class Patch(AssembledTraces):
             _: PETSc.PC, __: int, x: PETSc.Vec, matrix: PETSc.Mat, cell_set: PETSc.IS, *maps: np.ndarray
         ) -> None:
             column, layer = np.divmod(cell_set.getIndices(), layers)
-            indices, entries = maps[0].reshape(len(column), -1), matrices[of_column[column], layer]
+            distinct, which = np.unique(column, return_inverse=True)
+            indices, entries = maps[0].reshape(len(column), -1), np.array(list(map(elements, distinct)))[which, layer]
             matrix.setValuesRCV(indices, indices, entries.reshape(len(column), -1), addv=True)
 
-        ksp = trace_ksp(self.matrix)
-        pc = ksp.getPC()
+        self._python, self.pc = PythonObjects(domain.comm), (pc := PETSc.PC().create(comm=domain.comm))
+        pc.setOptionsPrefix(PREFIX)
+        pc.setOperators(self._python.matrix(object(), system.load.getSizes()))  # PCPATCH takes only its size
         pc.setType("patch")
         pc.setDM(plex)
         pc.setPatchCellNumbering(_section(0, cells, 1, cells))
@@ -94,22 +102,40 @@ class Patch(AssembledTraces):
         )
         pc.setPatchComputeOperator(assemble)
         pc.setPatchConstructType(PETSc.PC.PatchConstructType.PYTHON, operator=construct)
-        self.traces = TraceSolver(ksp, SETTINGS)
+        self._weight = 1.0 if PETSc.Options(PREFIX).getBool("pc_patch_partition_of_unity", False) else 0.5
+        with defaults(PREFIX, SETTINGS):
+            pc.setFromOptions()
+            pc.setUp()
+            pc.apply(system.load, system.solution)  # the patches read their options now
+        elements.cache_clear()
 
-    def _traces_in_patches(self) -> np.ndarray:
-        """(column, layer, trace): global numbers, with -1 for a trace that no column of this rank has."""
-        domain, places = self.domain, self.hybrid.classes.places
-        traces = np.stack([self.indices(column, self.numbers) for column in range(domain.base.size)])
-        # A ghost that lacks a neighbour names itself instead.
-        lacking = (places == places[:, :1]) & (np.array([1, *domain.mesh.cells[:-1]]) > 1)
-        return np.where(np.isin(traces, traces[: domain.owned]) & ~lacking[:, None, self.ports[:, PLACE]], traces, -1)
+    def __call__(self, out: np.ndarray, residual: np.ndarray) -> None:
+        self._matrix.set_load(residual)
+        self.pc.apply(self._matrix.load, self._matrix.solution)
+        self._matrix.get_solution(out)
+        out *= self._weight
+
+    def view(self, viewer: PETSc.Viewer) -> None:
+        self.pc.view(viewer)
 
     def _star_forest(self, traces: np.ndarray) -> PETSc.SF:
         """Leaves in the order given, on the trace vector's entries as roots."""
-        starts = self.load.getOwnershipRanges()
+        starts = self._matrix.load.getOwnershipRanges()
         owners = np.searchsorted(starts, traces, side="right") - 1
-        forest = PETSc.SF().create(comm=self.domain.comm)
+        forest = PETSc.SF().create(comm=self._matrix.load.comm)
         forest.setGraph(
-            self.load.getLocalSize(), None, _integers(np.stack([owners, traces - starts[owners]], 1).ravel())
+            self._matrix.load.getLocalSize(), None, _integers(np.stack([owners, traces - starts[owners]], 1).ravel())
         )
         return forest
+
+
+class Patch(Condensed):
+    def __init__(self, linearisation: Linearisation) -> None:
+        refuse_if_too_large(linearisation.reference.domain)
+        PETSc.Options(PREFIX).delValue("pc_type")  # if it is "patch", it means the smoother
+        super().__init__(Hybridisation(linearisation))
+        self._python, ksp = PythonObjects(self.domain.comm), PETSc.KSP().create(comm=self.domain.comm)
+        cycling(ksp, self.hybrid, self._python, Cycle(self.hybrid, Smoother(self.hybrid)))
+        self.traces = TraceSolver(
+            ksp, {"ksp_type": "fgmres", "ksp_gmres_restart": 10, "ksp_rtol": tolerance(self.hybrid)}
+        )

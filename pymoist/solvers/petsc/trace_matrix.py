@@ -1,28 +1,28 @@
-"""S, the sum over cells of C A^-1 C^T, as a sparse matrix, so that PETSc's own preconditioners can solve S l = g."""
+"""The trace system as a sparse matrix, for PETSc's own preconditioners.
+
+T of `hybridisation` is dense in each column. With the traces t between layers kept as unknowns it becomes the paper's
+S, a sum over cells, and S (l, t) = (g, 0) has the solution of T l = g.
+"""
 
 import math
 import os
+from functools import reduce
 
 import numpy as np
 from mpi4py import MPI
 from petsc4py import PETSc
 
 from pymoist.errors import InputError
-from pymoist.solvers.hybrid.column_kernels import PLACE, PLANE, SHIFT, Pipeline, on, product
 from pymoist.solvers.hybrid.hybridisation import Hybridisation
-from pymoist.solvers.linearisation import Linearisation
-from pymoist.solvers.options import TraceSolver
 from pymoist.spaces import Domain
-from pymoist.spaces.petsc_objects import as_vector
-from pymoist.timing import timed
 
-# Unlike multigrid's, this norm includes the jumps in w, which in thin layers matter far more than they weigh.
-TOLERANCE = 1e-5
 COPIES = 6  # the matrix with its preconditioner and Krylov vectors, in units of the matrix alone
 
 
-def _refuse_if_too_large(domain: Domain, on_every_rank: float, on_one_rank: float) -> None:
-    """Collective: raise InputError unless sparse matrices with this many entries fit in half of a node's memory."""
+def refuse_if_too_large(domain: Domain, on_one_rank: float = 0) -> None:
+    """Collective: raise InputError unless S, and so many entries more on one rank, fit in half of a node's memory."""
+    cell_entries = (2 * domain.dim * domain.surface.planes) ** 2
+    on_every_rank = COPIES * cell_entries * math.prod(domain.mesh.cells) / domain.comm.size
     node = domain.comm.Split_type(MPI.COMM_TYPE_SHARED)
     need = (node.size * on_every_rank + on_one_rank) * (8 + np.dtype(PETSc.IntType).itemsize)
     node.Free()
@@ -37,72 +37,85 @@ def _refuse_if_too_large(domain: Domain, on_every_rank: float, on_one_rank: floa
         raise InputError("this solver's matrices are too large for PETSc's integers; use the solver auto or multigrid")
 
 
-class AssembledTraces:
-    """S, with a one on the diagonal for each place that holds no unknown. A subclass sets `traces`.
+class TraceMatrix:
+    """The unknowns and the element matrices of S. A cell's traces are ordered by axis, side and node.
 
     Attributes:
-        array: the traces of each column, those on its sides and then those between its layers.
-        ports: where a cell finds its traces in that array.
-        numbers: the global number of each column, ghosts included.
-        unknown: (class, layer, trace of a cell), false on walls, floor and lid.
-        unused: this rank's rows that hold no unknown.
+        indices: (column, layer, trace), the global number of each, ghosts included; -1 on a wall.
+        solution, load: vectors of the unknowns.
     """
 
-    traces: TraceSolver
+    def __init__(self, hybrid: Hybridisation) -> None:
+        self._hybrid, self._domain = hybrid, (domain := hybrid.domain)
+        nodes, layers, owned = domain.surface.planes, domain.layers, domain.owned
+        unknown = np.zeros((owned, domain.dim, nodes, domain.stride), dtype=bool)
+        unknown[:, -1, :, : layers + 1] = True
+        for axis, line in enumerate(hybrid.lines):
+            unknown[:, axis, :, :layers] = line.is_open[:owned, :1, None]
+        self.solution, self.load = (PETSc.Vec().createMPI((unknown.sum(), None), comm=domain.comm) for _ in range(2))
+        # Layer by layer within a column, so that its matrix is banded.
+        numbers = np.full((domain.base.size, *unknown.shape[1:]), -1.0)
+        np.moveaxis(numbers[:owned], -1, 1)[np.moveaxis(unknown, -1, 1)] = np.arange(*self.load.getOwnershipRange())
+        self._stored = np.flatnonzero(unknown[:, :-1])
+        self._sides = numbers[:owned, :-1].ravel()[self._stored].astype(int) - self.load.getOwnershipRange()[0]
+        domain.exchange(numbers.reshape(len(numbers), -1, domain.stride))
+        faces = np.stack([numbers, np.roll(numbers, -1, axis=-1)], axis=2)
+        for axis, line in enumerate(hybrid.lines):
+            beyond = numbers[domain.base.neighbours[:, 4 + 3**axis], axis]
+            faces[:, axis, 1] = np.where(line.is_open[:, -1:, None], beyond, -1)
+        domain.exchange(faces := faces.reshape(len(faces), -1, domain.stride))
+        self.indices = np.ascontiguousarray(faces[..., :layers].swapaxes(1, 2), dtype=PETSc.IntType)
 
-    def __init__(self, linearisation: Linearisation, gathered_entries: float = 0) -> None:
-        self.domain = domain = linearisation.reference.domain
-        cell_entries = (2 * domain.dim * (domain.degree + 1) ** (domain.dim - 1)) ** 2
-        share = math.prod(domain.mesh.cells) / domain.comm.size
-        _refuse_if_too_large(domain, COPIES * cell_entries * share, gathered_entries)
-        self.hybrid = hybrid = Hybridisation(linearisation)
-        self.ports = np.concatenate([hybrid.sides, hybrid.levels])
-        self.ports[len(hybrid.sides) :, PLANE] += hybrid.side_planes
-        self.array, self._load = (hybrid.traces(domain.dim * hybrid.face_nodes) for _ in range(2))
-        self.solution, self.load = as_vector(domain, self.array), as_vector(domain, self._load)
-        self.unknown = hybrid.constraints.any(axis=-1)
-        numbers = np.zeros((domain.base.size, 1, 1))
-        numbers[: domain.owned, 0, 0] = self.load.getOwnershipRange()[0] // self.array[0].size + np.arange(domain.owned)
-        domain.exchange(numbers)
-        self.numbers = numbers.ravel().astype(int)
-        self.matrix = self._assemble()
-        condensing = product([on(2, self.ports)], hybrid.condensed_load, [on(1, hybrid.cell.ports)])
-        self._condense = Pipeline(hybrid.classes.touching, condensing)
-        self._recover = Pipeline(hybrid.classes.touching, *hybrid.recovering())
+    def elements(self, column: int) -> np.ndarray:
+        """(layer, row, column). The side rows are scaled as T's, and those of the levels to a like diagonal."""
+        hybrid, domain = self._hybrid, self._domain
+        n, nodes, layers = domain.degree + 1, domain.surface.planes, domain.layers
+        outflow, basis = np.eye(n + 1)[[0, -1]] * [[-1], [1]], domain.velocity[0].element[0]
 
-    def indices(self, column: int, numbers: np.ndarray) -> np.ndarray:
-        """(layer, trace): where a column's cells find their traces, or -1, given a numbering of the columns."""
-        classes, ports = self.hybrid.classes, self.ports
-        planes = numbers[classes.places[column, ports[:, PLACE]]] * self.array.shape[1] + ports[:, PLANE]
-        indices = planes * self.domain.stride + ports[:, SHIFT] + np.arange(self.domain.layers)[:, None]
-        return np.where(self.unknown[classes.of_column[column]], indices, -1).astype(PETSc.IntType)
+        def on_sides(axis: int, along: np.ndarray, across: list[np.ndarray]) -> np.ndarray:
+            """From the traces on one axis's sides, given that axis's factor and the others'."""
+            matrix = reduce(np.kron, [along if a == axis else across[a] for a in range(domain.dim - 1)] + [np.eye(n)])
+            split = matrix.reshape(len(matrix), *[2 if a == axis else n for a in range(domain.dim)])
+            return np.moveaxis(split, 1 + axis, 1).reshape(len(matrix), -1)
 
-    def _assemble(self) -> PETSc.Mat:
-        hybrid, size = self.hybrid, self.load.getSizes()
-        in_row = 2 * len(self.ports) - hybrid.face_nodes
+        to_modes = [line.to_modes[column] for line in hybrid.lines]
+        size, gathers, shares = 2 * hybrid.side_planes, [], []
+        matrix = np.zeros((layers, size + 2 * nodes, size + 2 * nodes))
+        for axis, line in enumerate(hybrid.lines):
+            response, own = line.inverse_mass[column] @ outflow.T, slice(2 * nodes * axis, 2 * nodes * (axis + 1))
+            gathers.append(on_sides(axis, to_modes[axis] @ line.divergence @ response, to_modes))
+            matrix[:, own, own] = np.kron(outflow @ response, np.eye(nodes))
+            sigma = hybrid.sigma[domain.base.neighbours[column, [4, 4 - 3**axis, 4 + 3**axis]], :, :layers]
+            share = sigma[0] / (sigma[0] + sigma[1:]) * line.widths[column] ** 2 / np.linalg.inv(basis.mass())[0, 0]
+            shares.append(np.tile(share, (1, nodes // n, 1)).reshape(-1, layers))
+        gather = np.hstack(gathers)
+        cells = hybrid.vertical.cells(np.full(nodes, hybrid.kinds[column]), hybrid.eigenvalues[column])
+        by_line = gather.reshape(nodes, 1, n, size)
+        spread = by_line.swapaxes(-1, -2) / n
+        matrix[:, :size, :size] -= (spread @ cells.from_load @ by_line).sum(axis=0)
+        matrix[:, :size, size:] = -(spread @ cells.from_traces).transpose(1, 2, 3, 0).reshape(layers, size, -1)
+        matrix[:, size:, :size] = -(cells.to_traces @ by_line).transpose(1, 2, 0, 3).reshape(layers, -1, size)
+        matrix[:, size:, size:] = np.einsum("mlab,mk->lambk", cells.condensed, np.eye(nodes)).reshape(
+            layers, 2 * nodes, -1
+        )
+        matrix[:, :size] *= np.vstack(shares).T[..., None]
+        matrix[..., size:] *= np.mean(hybrid.sigma[column, :, :layers] / hybrid.density[column, :, :layers])  # t is a Q
+        matrix[:, size:] /= 2 * np.einsum("lii->li", matrix)[:, size:].mean()
+        return matrix
+
+    def assembled(self) -> PETSc.Mat:
+        size, in_row = self.load.getSizes(), 2 * self.indices.shape[-1] - self._domain.surface.planes
         room = min(in_row, size[0]), min(in_row, size[1] - size[0])
-        matrix = PETSc.Mat().createAIJ((size, size), nnz=room, comm=self.domain.comm)
-        first, used = self.load.getOwnershipRange()[0], np.zeros(size[0], dtype=bool)
-        for column in range(self.domain.owned):
-            indices = self.indices(column, self.numbers)
-            entries = hybrid.condensed[hybrid.classes.of_column[column]].reshape(len(indices), -1)
-            matrix.setValuesRCV(indices, indices, entries, addv=True)
-            used[indices[(indices >= first) & (indices < first + size[0])] - first] = True
-        self.unused = (first + np.flatnonzero(~used)[:, None]).astype(PETSc.IntType)
-        matrix.setValuesRCV(self.unused, self.unused, np.ones(self.unused.shape), addv=True)
+        matrix = PETSc.Mat().createAIJ((size, size), nnz=room, comm=self._domain.comm)
+        for column, indices in enumerate(self.indices[: self._domain.owned]):
+            matrix.setValuesRCV(indices, indices, self.elements(column).reshape(len(indices), -1), addv=True)
         matrix.assemble()
         return matrix
 
-    def apply(self, out: np.ndarray, residual: np.ndarray) -> None:
-        """Collective: solve for the increment, or leave it zero if `traces` fails."""
-        self.domain.exchange(residual)
-        with timed("condense"):
-            out.fill(0)
-            self._load.fill(0)
-            self._condense(None, residual, self._load)
-            self.load.stateIncrease()
-        if self.traces.solve(self.solution, self.load):
-            self.domain.exchange(self.array)
-            with timed("recover"):
-                self._recover(out, residual, self.array, self.array[:, self.hybrid.side_planes :])
-                self.hybrid.recover_density(out, residual)
+    def set_load(self, sides: np.ndarray) -> None:
+        """load = (sides, 0)."""
+        with self.load as values:
+            values[self._sides] = sides.ravel().take(self._stored)
+
+    def get_solution(self, sides: np.ndarray) -> None:
+        sides.ravel()[self._stored] = self.solution.array_r.take(self._sides)

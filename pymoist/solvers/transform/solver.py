@@ -1,4 +1,4 @@
-"""The system of `linearisation`, solved exactly where all columns are alike. With `matrices` and `modes`:
+"""The system of `linearisation`, solved exactly where all columns are alike. With `vertical` and `modes`:
 
     u' = M^-1 (d_u + D^T P),     W w' - G P = d_w - H d_theta,     (C + stiffness lambda) P + E w' = the rest
 
@@ -12,8 +12,8 @@ from mpi4py import MPI
 
 from pymoist.mesh.partition import is_regular
 from pymoist.solvers.linearisation import Linearisation
-from pymoist.solvers.transform.matrices import Matrices, vertical_matrices
 from pymoist.solvers.transform.modes import Modes
+from pymoist.solvers.vertical import Matrices, small_inverse, vertical_matrices
 from pymoist.spaces.column_solver import ColumnSolver
 from pymoist.spaces.mass import Mass
 from pymoist.timing import timed
@@ -42,9 +42,9 @@ class Transform:
     def __init__(self, linearisation: Linearisation) -> None:
         self._domain = domain = linearisation.reference.domain
         matrices = vertical_matrices(linearisation)
-        self._tables = Matrices(**{f.name: domain.layer_table(getattr(matrices, f.name)) for f in fields(Matrices)})
+        self._tables = Matrices(**{f.name: domain.layer_table(getattr(matrices, f.name)[0]) for f in fields(Matrices)})
         self._mass = Mass(domain)
-        self._w = ColumnSolver(domain, matrices.w / domain.surface.planes, pinned=True)
+        self._w = ColumnSolver(domain, matrices.w[:1] / domain.surface.planes, pinned=True)
         self._pressure, self._traces = domain.zeros(domain.nodes), domain.zeros(domain.surface.planes)
         self._modes = [Modes(domain, axis, self._pressure) for axis in range(domain.dim - 1)]
         self._hybridise(matrices)
@@ -59,21 +59,14 @@ class Transform:
         self._eigenvalues = np.zeros((domain.base.size, domain.surface.planes, 1))
         self._eigenvalues[: domain.owned] = eigenvalues.reshape(domain.owned, -1, 1)
 
-        outward = np.eye(n + 1)[[0, -1]] * [[-1], [1]]
-        from_pressure, from_traces = (
-            np.linalg.solve(matrices.w, matrices.gradient),
-            np.linalg.inv(matrices.w) @ outward.T,
-        )
-        local = matrices.compressibility + matrices.coupling @ from_pressure
-        jump, lifting = outward @ from_pressure, matrices.coupling @ from_traces
-        self._local = domain.layer_table(np.hstack([local.reshape(-1, n * n), matrices.stiffness]))
+        local, lifting, jump, plain = (matrix[0] for matrix in matrices.hybridised())
+        self._local = domain.layer_table(np.hstack([local.reshape(-1, n * n), matrices.stiffness[0]]))
         self._jump, self._lifting = domain.layer_table(jump), domain.layer_table(lifting)
 
-        distinct, which = np.unique(eigenvalues, return_inverse=True)
-        stiffness = (matrices.stiffness[:, :, None] * np.eye(n))[:, None] * distinct[:, None, None]
-        inverse = _small_inverse(local[:, None] + stiffness)
-        condensed = (outward @ from_traces)[:, None] - np.einsum("lai,lmij,ljb->lmab", jump, inverse, lifting)
-        self._trace_solver = ColumnSolver(domain, condensed[:, which.ravel()])
+        distinct, kinds = np.unique(eigenvalues, return_inverse=True)
+        inverse = small_inverse(local + matrices.stiffness[0, :, :, None] * np.eye(n) * distinct[:, None, None, None])
+        condensed = plain - np.einsum("lai,mlij,ljb->mlab", jump, inverse, lifting)
+        self._trace_solver = ColumnSolver(domain, condensed, kinds.reshape(domain.owned, -1))
 
     def apply(self, out: np.ndarray, residual: np.ndarray) -> None:
         """Collective: the increment for a residual, both laid out like `State.dynamic`."""
@@ -82,7 +75,7 @@ class Transform:
         self._solve_velocity(out, residual)
         kernels["pressure_load"](self._pressure, residual, out, tables.spreading, tables.coupling, tables.heating)
         self._solve_pressure()
-        domain.exchange(self._pressure)
+        domain.exchange(self._pressure, reach="low")
         kernels["velocity_load"](out, residual, self._pressure, tables.buoyancy, tables.gradient)
         self._solve_velocity(out, out)
         kernels["scalars"](out, residual, tables.spreading, tables.rising, tables.lapse)
@@ -92,7 +85,7 @@ class Transform:
         domain = self._domain
         self._w.solve(self._mass.part(out, domain.dim - 1))
         self._mass.solve_horizontal(out, horizontal_loads)
-        domain.exchange(out[:, : (domain.dim - 1) * domain.nodes])
+        domain.exchange(out[:, : (domain.dim - 1) * domain.nodes], reach="high")
 
     def _solve_pressure(self) -> None:
         with timed("transforms"):
@@ -104,13 +97,3 @@ class Transform:
         with timed("transforms"):
             for modes in reversed(self._modes):
                 modes.apply(inverse=True)
-
-
-def _small_inverse(matrices: np.ndarray) -> np.ndarray:
-    """The inverses of many 1 x 1 or 2 x 2 matrices, far sooner than one LAPACK call for each."""
-    if matrices.shape[-1] == 1:
-        return np.reciprocal(matrices)
-    determinant = matrices[..., 0, 0] * matrices[..., 1, 1] - matrices[..., 0, 1] * matrices[..., 1, 0]
-    return np.asarray(
-        np.swapaxes(matrices[..., ::-1, ::-1], -1, -2) * [[1, -1], [-1, 1]] / determinant[..., None, None]
-    )

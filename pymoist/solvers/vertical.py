@@ -1,4 +1,4 @@
-"""The vertical element matrices of the linear system, for a reference that is the same in every column.
+"""The vertical element matrices of the linear system, for each kind of column.
 
 The scalar unknown is P, the moments of weight c_pd m theta_bar Pi' against the vertical basis of V_rho: all that the
 horizontal velocity feels. With rho' written in terms of it, each vertical line of nodes obeys
@@ -20,7 +20,7 @@ from pymoist.thermodynamics import exner
 
 @dataclass(frozen=True)
 class Matrices:
-    """Each is indexed by layer first. See the module's equations; `rising` is E for rho' itself."""
+    """Each is indexed (kind, layer, ...). See the module's equations; `rising` is E for rho' itself."""
 
     w: np.ndarray
     gradient: np.ndarray
@@ -33,24 +33,32 @@ class Matrices:
     lapse: np.ndarray
     stiffness: np.ndarray  # what multiplies the horizontal Laplacian's eigenvalue, once u is eliminated
 
+    def hybridised(self) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
+        """K, L, J and S with w broken, which leaves K P - L t = load in each cell, and S t - J P = 0 on the levels.
+
+        The horizontal Laplacian's part of K is left out.
+        """
+        outward = np.eye(self.w.shape[-1])[[0, -1]] * [[-1], [1]]
+        inverse = small_inverse(self.w)
+        from_pressure, from_traces = inverse @ self.gradient, inverse @ outward.T
+        local = self.compressibility + self.coupling @ from_pressure
+        return local, self.coupling @ from_traces, outward @ from_pressure, outward @ from_traces
+
+
+def small_inverse(matrices: np.ndarray) -> np.ndarray:
+    """The inverses of many matrices; of 1 x 1 or 2 x 2 ones, far sooner than by one LAPACK call for each."""
+    if matrices.shape[-1] != 2:
+        return np.reciprocal(matrices) if matrices.shape[-1] == 1 else np.linalg.inv(matrices)
+    determinant = matrices[..., 0, 0] * matrices[..., 1, 1] - matrices[..., 0, 1] * matrices[..., 1, 0]
+    adjugate = np.swapaxes(matrices[..., ::-1, ::-1], -1, -2) * [[1, -1], [-1, 1]]
+    return np.asarray(adjugate / determinant[..., None, None])
+
 
 def _face_means(ends: np.ndarray) -> np.ndarray:
-    """The means across floors and tops of values indexed (layer, end); one-sided at the floor and the lid."""
+    """The means across floors and tops of values indexed (kind, layer, end, 1); one-sided at the floor and the lid."""
     means = ends.copy()
-    means[1:, 0] = means[:-1, 1] = (ends[1:, 0] + ends[:-1, 1]) / 2
+    means[:, 1:, 0] = means[:, :-1, 1] = (ends[:, 1:, 0] + ends[:, :-1, 1]) / 2
     return means
-
-
-def _profiles(linearisation: Linearisation) -> tuple[np.ndarray, ...]:
-    """rho_d, theta_vd and r_t on the first line of nodes, indexed (layer, node)."""
-    reference = linearisation.reference
-    layers, n = reference.domain.layers, reference.domain.degree + 1
-
-    def continuous(data: np.ndarray) -> np.ndarray:
-        return np.vstack([data[0, :n, :layers], data[0, 0, 1 : layers + 1]]).T
-
-    water = sum(continuous(species) for species in reference.water())
-    return reference["rho_d"].data[0, :n, :layers].T, continuous(reference["theta_vd"].data), np.asarray(water)
 
 
 def vertical_matrices(linearisation: Linearisation) -> Matrices:
@@ -60,11 +68,11 @@ def vertical_matrices(linearisation: Linearisation) -> Matrices:
     depth = cell_sizes(domain.mesh, domain.dim - 1)[:, None, None]
     area = np.prod([cell_sizes(domain.mesh, axis)[0] for axis in range(domain.dim - 1)])
     rate = weight / (area * depth)
-    rho, theta, water = _profiles(linearisation)
+    rho, theta, water = linearisation.profiles[0]
 
     def at(values: np.ndarray, points: Basis, derivative: bool = False) -> np.ndarray:
-        """(layer, point, 1), ready to scale a basis's (point, function) matrix."""
-        basis = phi if values.shape[1] == len(phi) else psi
+        """(kind, layer, point, 1), ready to scale a basis's (point, function) matrix."""
+        basis = phi if values.shape[-1] == len(phi) else psi
         return np.asarray(values @ basis.at(points, derivative).T)[..., None]
 
     def integral(tests: np.ndarray, trials: np.ndarray, weights: np.ndarray = rule.weights) -> np.ndarray:
@@ -97,7 +105,7 @@ def vertical_matrices(linearisation: Linearisation) -> Matrices:
     p_w, w_w = of_theta(-rate[:, 0] * lapse_rate)
     flux = integral(phi.at(ends), _face_means(at(rho, ends)) * psi.at(ends), outward)
     rising = rate * (flux - integral(phi.at(rule, True), at(rho, rule) * psi.at(rule))) / phi.weights[:, None]
-    compressibility = np.linalg.inv(p_rho)
+    compressibility = small_inverse(p_rho)
     gradient = -w_rho @ compressibility
     return Matrices(
         w=depth / area * linearisation.w_mass + w_w + gradient @ p_w,

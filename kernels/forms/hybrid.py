@@ -1,0 +1,169 @@
+"""The hybridised system of `pymoist.solvers.hybrid.hybridisation`, which defines the symbols and the tables.
+
+Traces hold the nodes of each cell's low sides, axis after axis. Q is held in each column's horizontal modes.
+`lines` holds, for each horizontal axis, B and then the matrices to and from those modes.
+"""
+
+from typing import Any
+
+import numpy as np
+
+from kernels.forms.mass_flux import FROM_MOMENTS
+from kernels.forms.transform import theta_of, theta_row, vertical, w_load
+from kernels.generator import Array, Cell, Columns, Function, Scalar, contract, kernel
+
+
+def _line(cell: Cell, lines: Columns, axis: int, which: int) -> np.ndarray:
+    n = cell.degree + 1
+    sizes = [n + 1, n, n]
+    first = axis * sum(size**2 for size in sizes) + sum(size**2 for size in sizes[:which])
+    return np.asarray(lines.read((sizes[which],) * 2, first))
+
+
+def _modal(cell: Cell, lines: Columns, values: np.ndarray, inverse: bool = False) -> np.ndarray:
+    return contract(values, {a: _line(cell, lines, a, 1 + inverse) for a in range(cell.up)}) if cell.degree else values
+
+
+def _broken(
+    cell: Cell, lines: Columns, axis: int, load: Any = 0.0, pressure: Array | None = None, traces: Array | None = None
+) -> np.ndarray:
+    """Phi = B (f + d^T Q - c^T l) along one axis."""
+    element = cell.velocity[axis]
+    force = np.zeros([len(basis) for basis in element], dtype=object) + load
+    if pressure:
+        weak = element[axis].at(cell.rho[axis], derivative=True).T * cell.rho[axis].weights
+        force = force + contract(_modal(cell, lines, pressure.nodes(cell.rho), inverse=True), {axis: weak})
+    if traces:
+        along = np.moveaxis(force, axis, 0)
+        along[0] += traces.read(along.shape[1:], axis * cell.lines)
+        along[-1] -= traces.read(along.shape[1:], axis * cell.lines, cell.beside(axis, 1))
+    return contract(force, {axis: _line(cell, lines, axis, 0)})
+
+
+def _divergence(cell: Cell, fluxes: list[np.ndarray]) -> Any:
+    return sum(Function(flux, cell.velocity[axis]).at(cell.rho, axis) for axis, flux in enumerate(fluxes))
+
+
+def _either_side(cell: Cell, axis: int, flux: np.ndarray, sigma: np.ndarray) -> tuple[Any, Any]:
+    """sigma Phi on the cell's low face, from behind it and from within."""
+    return cell.behind(axis, sigma * flux.take([-1], axis)), sigma * flux.take([0], axis)
+
+
+def _jump(cell: Cell, axis: int, flux: np.ndarray, sigma: np.ndarray) -> np.ndarray:
+    """The jump in sigma Phi across the low face, scaled so that the face's own trace has the coefficient -1."""
+    behind, within = _either_side(cell, axis, flux, sigma)
+    scale = cell.size(axis) ** 2 / np.linalg.inv(cell.velocity[axis][axis].mass())[0, 0]
+    return np.asarray((behind - within) * (np.full(len(sigma), scale) / (cell.behind(axis, sigma) + sigma)))
+
+
+def _load(cell: Cell, residual: Array, axis: int, sigma: np.ndarray, rho: np.ndarray) -> np.ndarray:
+    """f: a face's momentum is halved between its two cells."""
+    shares = np.diag([0.5, *[1.0] * cell.degree, 0.5]) * cell.lines
+    return np.asarray(contract(residual.fluxes()[axis].values, {axis: shares}) * (rho / sigma))
+
+
+@kernel()
+def buoyant_load(cell: Cell, out: Array, residual: Array, buoyancy: Array) -> None:
+    """The load on w without the pressure: d_w - H d_theta."""
+    w_load(cell, out, residual, buoyancy, 0.0)
+
+
+@kernel()
+def loads(
+    cell: Cell,
+    columns: Array,
+    sides: Array,
+    residual: Array,
+    free: Array,
+    lines: Columns,
+    sigma: Array,
+    density: Array,
+    coupling: Array,
+    heating: Array,
+    weight: Scalar,
+) -> None:
+    """r and g, given in `free` the w that needs no pressure."""
+    n = cell.degree + 1
+    scale, rho = sigma.read((n,)), density.read((n,))
+    fluxes = [_broken(cell, lines, axis, _load(cell, residual, axis, scale, rho)) for axis in range(cell.up)]
+    gain = residual.nodes(cell.rho, cell.dim * cell.nodes) + vertical(cell, heating, n, theta_of(cell, residual))
+    gain = gain - vertical(cell, coupling, n, free.fluxes()[-1].values)
+    columns.write(_modal(cell, lines, gain * (1 / (scale * weight)) - _divergence(cell, fluxes)))
+    for axis, flux in enumerate(fluxes):
+        sides.write(_jump(cell, axis, flux, scale), axis * cell.lines)
+
+
+@kernel()
+def gather(cell: Cell, out: Array, base: Array, traces: Array, lines: Columns, factor: Scalar) -> None:
+    """out = base + factor E l."""
+    outflow = _divergence(cell, [_broken(cell, lines, axis, traces=traces) for axis in range(cell.up)])
+    out.write(base.nodes(cell.rho) - factor * _modal(cell, lines, outflow))
+
+
+@kernel()
+def relax(
+    cell: Cell,
+    out: Array,
+    load: Array,
+    traces: Array,
+    pressure: Array,
+    lines: Columns,
+    sigma: Array,
+    keep: Scalar,
+    step: Scalar,
+) -> None:
+    """out = keep l + step (g + E* Q - G l). Returns the sum of the squares of that residual."""
+    squares: Any = 0.0
+    for axis in range(cell.up):
+        flux, first = _broken(cell, lines, axis, 0.0, pressure, traces), axis * cell.lines
+        jump = _jump(cell, axis, flux, sigma.read((cell.degree + 1,)))
+        residual = load.read(jump.shape, first) + jump
+        out.write(keep * traces.read(jump.shape, first) + step * residual, first)
+        squares = squares + (residual * residual).sum()
+    cell.report_sum(squares)
+
+
+@kernel()
+def velocity(
+    cell: Cell,
+    out: Array,
+    residual: Array,
+    traces: Array,
+    pressure: Array,
+    lines: Columns,
+    sigma: Array,
+    density: Array,
+    buoyancy: Array,
+    gradient: Array,
+) -> None:
+    """The moments of u' and v', a face taking the mean of its two broken momenta; and the load on w."""
+    n = cell.degree + 1
+    scale, rho = sigma.read((n,)), density.read((n,))
+    for axis in range(cell.up):
+        flux = _broken(cell, lines, axis, _load(cell, residual, axis, scale, rho), pressure, traces) * cell.volume
+        moments = sum(_either_side(cell, axis, flux, scale)) * (1 / (cell.behind(axis, rho) + rho))
+        if cell.degree:
+            mean = contract(flux, {axis: cell.velocity[axis][axis].weights[None]})
+            moments = np.concatenate([moments, mean * (scale / rho)], axis)
+        out.write_velocity(np.asarray(moments), axis)
+    nodal = _modal(cell, lines, pressure.nodes(cell.rho), inverse=True)
+    w_load(cell, out, residual, buoyancy, vertical(cell, gradient, n + 1, nodal))
+
+
+@kernel()
+def scalars(
+    cell: Cell, out: Array, residual: Array, density: Array, rising: Array, lapse: Array, weight: Scalar
+) -> None:
+    """From those moments and w': the nodes of u' and v', rho' in flux form, and the weak form of theta'."""
+    n, momenta = cell.degree + 1, []
+    *horizontal, w = out.fluxes()
+    for axis, flux in enumerate(horizontal):
+        low, own, high = (density.read((n,), at=at) for at in (cell.beside(axis, 0), cell.here, cell.beside(axis, 1)))
+        means = np.array([0.5 * (low + own), *[own] * cell.degree, 0.5 * (own + high)])
+        momenta.append(flux.values * np.expand_dims(means, [a for a in range(cell.up) if a != axis]))
+        if cell.degree:
+            momenta[-1] = contract(momenta[-1], {axis: FROM_MOMENTS})
+            out.write(contract(flux.values, {axis: FROM_MOMENTS[:-1]}), axis * cell.nodes)
+    loss = _divergence(cell, momenta) * (weight * cell.inverse_volume) + vertical(cell, rising, n, w.values)
+    out.write(residual.nodes(cell.rho, cell.dim * cell.nodes) - loss, cell.dim * cell.nodes)
+    theta_row(cell, out, residual, lapse)

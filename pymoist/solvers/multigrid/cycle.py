@@ -1,0 +1,68 @@
+"""Multigrid for the trace system T l = g of `hybridisation`, whose diagonal is about one. A cycle is
+
+    l += omega (g - T l),     l += I A^-1 I^T (g - T l),     l += omega (g - T l) for some more omega
+
+with A and the interpolation I from `coarse_levels`, and the omega of a Chebyshev polynomial. It needs no reduction.
+"""
+
+from typing import Any
+
+import numpy as np
+from petsc4py import PETSc
+
+from pymoist.solvers.hybrid.hybridisation import Hybridisation
+from pymoist.solvers.multigrid.coarse_levels import CoarseLevels, chebyshev_steps, sweeps_option
+
+OSCILLATORY = 0.5  # the least eigenvalue of T that the coarse levels leave to the smoother
+SMOOTHER_SUFFICES = 0.25  # a least eigenvalue of T above which no coarse level pays
+
+
+class Cycle:
+    """Works on `traces`. With a `smoother`, `smoother(increment, residual)` replaces the later sweeps."""
+
+    def __init__(self, hybrid: Hybridisation, smoother: Any = None) -> None:
+        self._hybrid, self._smoother, domain = hybrid, smoother, hybrid.domain
+        self.traces, self._spare = (domain.zeros(hybrid.side_planes) for _ in range(2))
+        mesh, inverse = domain.mesh, np.linalg.inv(domain.velocity[0].element[0].mass())
+        highest = 1 + abs(inverse[0, -1]) / inverse[0, 0]
+        # A uniform l has the least eigenvalue, if the column is in its gravest vertical mode.
+        curvature = sum((mesh.cells[axis] / mesh.lengths[axis]) ** 2 for axis in range(mesh.dim - 1))
+        lowest = 6 / inverse[0, 0] / (1 + 12 * curvature * hybrid.reach**2)
+        self._coarse = CoarseLevels(hybrid, 2 * inverse[0, 0]) if lowest < SMOOTHER_SUFFICES else None
+        lowest = OSCILLATORY if self._coarse else min(lowest, OSCILLATORY)
+        self._steps = chebyshev_steps(lowest, highest, sweeps_option("mg_levels", 3 if self._coarse else 4))
+
+    def run(self, load: np.ndarray, fresh: bool) -> float:
+        """Collective: one cycle, from zero if `fresh`. Returns this rank's squared residual before the last sweep."""
+        first, *later = self._steps
+        if fresh:
+            np.multiply(load, first, out=self.traces)
+            squares = float("inf")
+        else:
+            squares = self._sweep(load, first)
+        if self._coarse:
+            squares = self._hybrid.relax(self._spare, load, self.traces, 0.0, 1.0)
+            self._coarse.correct(self.traces, self._spare)
+        if self._smoother:
+            squares = self._hybrid.relax(self._spare, load, self.traces, 0.0, 1.0)
+            self._smoother(self._spare, self._spare)
+            self.traces += self._spare
+            return squares
+        for step in later:
+            squares = self._sweep(load, step)
+        return squares
+
+    def _sweep(self, load: np.ndarray, step: float) -> float:
+        self.traces, self._spare = self._spare, self.traces
+        return self._hybrid.relax(self.traces, load, self._spare, 1.0, step)
+
+    def precondition(self, out: np.ndarray, load: np.ndarray) -> None:
+        self.run(load, fresh=True)
+        np.copyto(out, self.traces)
+
+    def view(self, viewer: PETSc.Viewer) -> None:
+        grids = ", ".join(" x ".join(map(str, counts)) for counts in self._coarse.counts) if self._coarse else "none"
+        sweeps = "the smoother below" if self._smoother else f"{len(self._steps)} Chebyshev sweeps"
+        viewer.printfASCII(f"multigrid: {sweeps} on the traces; coarse levels: {grids}\n")
+        if self._smoother:
+            self._smoother.view(viewer)
