@@ -9,8 +9,9 @@ from contextlib import contextmanager
 class Timers:
     """Seconds spent in each named phase. A phase inside another is charged to the inner one alone.
 
-    `counts` holds "messages" and "bytes" sent, and global "reductions". `flops` and `traffic` hold, by phase,
-    the arithmetic done and the least bytes that had to move to or from memory. `running` names the open phases.
+    `counts` holds "rounds" of exchange, the "messages" and "bytes" sent in them, and global "reductions".
+    `flops` and `traffic` hold, by phase, the arithmetic done and the least bytes that had to move to or from memory.
+    `running` names the open phases.
     """
 
     def __init__(self) -> None:
@@ -38,6 +39,8 @@ class Timers:
             self.running.pop()
 
     def sent(self, messages: int, size: int) -> None:
+        """One round: messages that travel at once, and so cost one latency."""
+        self.counts["rounds"] += messages > 0
         self.counts["messages"] += messages
         self.counts["bytes"] += size
 

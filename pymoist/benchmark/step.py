@@ -21,6 +21,7 @@ from pymoist.timing import timers
 HEIGHT = 10e3
 SECONDS_PER_METRE = 0.01  # the paper's step: 1 s for unknowns 100 m apart
 WARM_UP_STEPS = 2
+COUNTED = ("rounds", "messages", "bytes", "reductions")
 
 
 @dataclass(frozen=True)
@@ -37,7 +38,7 @@ class Cost:
     """Attributes:
     seconds_per_step: the median over the steps of the slowest rank's time.
     phases: means over steps and ranks; "untimed" is what no phase claims.
-    per_step: the messages and bytes that the busiest rank sends in a step, and its global reductions.
+    per_step: the busiest rank's rounds of exchange in a step, their messages and bytes, and its global reductions.
     peak_memory_mb: of the largest rank, since it started.
     """
 
@@ -104,8 +105,6 @@ def measure_step(experiment: Experiment, steps: int, comm: MPI.Intracomm) -> Cos
             )
             for name in sorted(timers.seconds, key=lambda name: name == "untimed")
         },
-        per_step={
-            name: max(rank.counts[name] for rank in ranks) / steps for name in ("messages", "bytes", "reductions")
-        },
+        per_step={name: max(rank.counts[name] for rank in ranks) / steps for name in COUNTED},
         peak_memory_mb=peak_megabytes(comm),
     )

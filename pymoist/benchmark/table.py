@@ -4,6 +4,7 @@ import math
 from collections.abc import Iterator
 
 from pymoist.benchmark.machine import Machine
+from pymoist.benchmark.network import Network
 from pymoist.benchmark.step import Cost, Phase
 
 LEGEND = """\
@@ -19,7 +20,7 @@ def machine_line(machine: Machine, instruction_set: str, ranks: int) -> str:
     )
 
 
-def cost_lines(cost: Cost, machine: Machine) -> Iterator[str]:
+def cost_lines(cost: Cost, machine: Machine, network: Network | None = None) -> Iterator[str]:
     scale = 1e6 * cost.ranks / math.prod(cost.cells)
     yield (
         f"{' x '.join(map(str, cost.cells))} cells, degree {cost.degree}, solver {cost.solver}: "
@@ -40,3 +41,8 @@ def cost_lines(cost: Cost, machine: Machine) -> Iterator[str]:
         f"  a step of the busiest rank: {sent['messages']:.0f} messages, {sent['bytes'] / 1e3:.1f} kB, "
         f"{sent['reductions']:.0f} reductions; {cost.linear_iterations_per_solve:.1f} iterations a solve"
     )
+    if network:
+        yield (
+            f"  its {sent['rounds']:.0f} rounds and its reductions, at a latency of {1e6 * network.latency:.1f} us and "
+            f"{network.bandwidth / 1e6:.0f} MB/s, should take {1e3 * network.seconds(sent, cost.ranks):.3g} ms"
+        )

@@ -39,6 +39,7 @@ def main(args: argparse.Namespace) -> int:
 
     from pymoist.benchmark import table
     from pymoist.benchmark.machine import measure_machine
+    from pymoist.benchmark.network import measure_network
     from pymoist.benchmark.step import measure_step, workload
     from pymoist.kernels import INSTRUCTION_SET
     from pymoist.output.disk import on_root
@@ -48,11 +49,13 @@ def main(args: argparse.Namespace) -> int:
     with Guard(comm):
         check_launcher(comm.size)
         costs = [measure_step(workload(degree, cells, args.solver), steps, comm) for degree, cells in grids]
+        pairs = [(cost, measure_network(comm, cost.per_step)) for cost in costs]
         machine = measure_machine(comm)  # last, so that its large arrays do not count as the model's memory
         if comm.rank == 0:
-            blocks = ["\n".join(table.cost_lines(cost, machine)) for cost in costs]
+            blocks = ["\n".join(table.cost_lines(cost, machine, network)) for cost, network in pairs]
             print(table.machine_line(machine, INSTRUCTION_SET, comm.size), *blocks, table.LEGEND, sep="\n\n")
         if args.json:
-            figures = {"format": FORMAT, "machine": asdict(machine), "runs": [asdict(cost) for cost in costs]}
+            runs = [asdict(cost) | {"network": network and network.figures(cost)} for cost, network in pairs]
+            figures = {"format": FORMAT, "machine": asdict(machine), "runs": runs}
             on_root(comm, args.json, lambda: args.json.write_text(json.dumps(figures, indent=1) + "\n"))
     return 0

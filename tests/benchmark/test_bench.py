@@ -7,10 +7,12 @@ import pytest
 
 from launch import launch
 from pymoist.benchmark.machine import Machine
+from pymoist.benchmark.network import Network
 from pymoist.benchmark.step import Cost, Phase, workload
 from pymoist.benchmark.table import cost_lines
 from pymoist.cli.main import main
 from pymoist.kernels import machine
+from pymoist.timing import Timers
 
 
 def test_the_probes_do_the_work_that_they_claim():
@@ -37,6 +39,16 @@ def test_a_bound_is_the_slower_of_arithmetic_and_memory():
     assert ["library", "1.000", "25%"] in rows
 
 
+def test_a_round_costs_one_latency_however_many_messages_it_has():
+    timers = Timers()
+    for messages, size in [(8, 3000), (0, 0), (2, 1000)]:
+        timers.sent(messages, size)
+    timers.counts["reductions"] += 5
+    network = Network(latency=0.01, bandwidth=1e3)
+    assert network.seconds(timers.counts, ranks=2) == pytest.approx(0.02 + 4 + 0.05)
+    assert network.seconds(timers.counts, ranks=1000) == pytest.approx(0.02 + 4 + 0.5)
+
+
 @pytest.mark.parametrize(("ranks", "cells"), [(1, "8,4"), (2, "6,4,4")])
 def test_bench_reports_both_degrees(tmp_path, ranks, cells):
     result = launch(["bench", "--cells", cells, "--steps", "1", "--json", "bench.json"], ranks, cwd=tmp_path)
@@ -48,6 +60,8 @@ def test_bench_reports_both_degrees(tmp_path, ranks, cells):
     assert 0 < flops[0] < flops[1]
     for run in runs:
         assert (run["per_step"]["messages"] > 0) == (run["per_step"]["bytes"] > 0) == (ranks > 1)
+        assert (run["per_step"]["rounds"] > 0) == (run["network"] is not None) == (ranks > 1)
+    assert result.stdout.count("at a latency of") == 2 * (ranks > 1)
 
 
 @pytest.mark.parametrize(
