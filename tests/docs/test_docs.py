@@ -14,6 +14,7 @@ from snippets import PAGES, ROOT, blocks, run_page
 from launch import launch_python
 from pymoist.cases import CASES
 from pymoist.cli.main import COMMANDS
+from pymoist.errors import InputError
 from pymoist.inputs import vocabulary
 from pymoist.inputs.parameters import parameters
 from pymoist.inputs.resolve import COMMON
@@ -44,6 +45,30 @@ def test_every_snippet_runs(page, clone):
     assert 2 * len(blocks(page)) == len(re.findall("(?m)^ *```", page.read_text(encoding="utf-8")))
     for result in run_page(page):
         assert np.isfinite(list(result.summary["extrema"].values())).all()
+
+
+def test_only_a_form_is_excused_from_running():
+    excused = [(page.name, block.language) for page in PAGES for block in blocks(page) if "not run" in block.note]
+    assert excused == [("code.md", "python")]
+
+
+@pytest.mark.parametrize(
+    ("text", "cause"),
+    [
+        ("```sh\npymoist run dry_bubble --cells 6,4 -- -ksp_typo cg\n```", "never read an option"),
+        ("```text\npymoist bench --steps 0\n```", "status 2"),
+        ("```text\ntime pymoist cases\n```", "nothing runs this"),
+        ("```sh\npymiost cases\n```", "nothing runs this"),
+        ("```text\nsbatch --array 0-1 jobs/slurm/sweep.sbatch out amplitude 1 dry_bubble\n```", "No value has index"),
+        ("Try `pymoist run CASE --cels 4,4`.", "--cels"),
+        ("Try `python jobs/peer_benchmark.py cm1.exe --step-count 3`.", "SystemExit"),
+    ],
+)
+def test_a_wrong_command_is_caught_wherever_it_stands(clone, text, cause):
+    (clone / "page.md").write_text(text + "\n")
+    with pytest.raises((AssertionError, InputError, SystemExit)) as caught:
+        run_page(clone / "page.md")
+    assert cause in repr(caught.value)
 
 
 def test_the_tutorials_script_has_at_most_25_lines():

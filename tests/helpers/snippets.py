@@ -1,35 +1,32 @@
-"""Run the code blocks of a page of the manual, in order, in the working folder.
+"""Run the code blocks of a page of the manual, in order, in the working folder, and then the commands in its prose.
 
-Python blocks share a namespace, TOML blocks are whole case files, and of shell blocks the `pymoist` commands count.
-Every run is cut to two steps, and a large grid is made small. A comment on the line before a block changes its fate:
+Python blocks share a namespace, and TOML blocks are whole case files. A command of the project runs in any other block.
+In prose, one with options runs too, or is only parsed if it has a placeholder. A comment may precede a block:
 
     <!-- file: NAME -->       save the block under that name, for a later command to use
-    <!-- not run: WHY -->     check its syntax only
+    <!-- not run: WHY -->     check its syntax only; test_docs.py lists those that may
 """
 
 import re
-import shlex
 import tomllib
-from dataclasses import dataclass, replace
+from contextlib import contextmanager
+from dataclasses import dataclass
 from pathlib import Path
-from unittest import mock
 
-import numpy as np
+from commands import ROOT, run_command, small_runs
 from mpi4py import MPI
 
 import pymoist
-from pymoist.cli.main import main, parse
 from pymoist.inputs.resolve import resolve
-from pymoist.running import api
 
-ROOT = Path(__file__).parents[2]
 PAGES = [*ROOT.glob("README.md"), *sorted(ROOT.glob("docs/*.md"))]
-MOST_CELLS = 3000
-STEPS = 2
 
 BLOCK = re.compile(r"^(?: *<!-- *(.*?) *-->\n+)?( *)```(\w*)\n((?s:.*?))^\2```$", re.MULTILINE)
-COMMAND = re.compile(r"(?:\$ +)?(?:\w+=\S* +)*(?:(?:mpiexec|mpirun|srun)\b.*? )?(?:\S*/)?pymoist (.*)")
-SCRIPT = re.compile(r"(?:\$ +)?(?:(?:mpiexec|mpirun|srun)\b.*? )?(?:\S*/)?python3? (\w+\.py)\s*(?:#.*)?")
+PLACEHOLDER = re.compile(r"\.\.\.|…|[ =][A-Z]+\b(?!=)")
+# What no test can run: it installs, or is this test suite, or needs a cluster's own tools.
+FOREIGN = re.compile(
+    r"(?:\w+=\S* +)*(?:\S*/)?(?:make|pip|sudo apt-get|python3 -m venv|module|lfs|scancel|export) .*|#.*|"
+)
 
 
 @dataclass(frozen=True)
@@ -48,32 +45,27 @@ def blocks(page):
     ]
 
 
-def shrunk(experiment):
-    mesh = experiment.mesh
-    if np.prod(mesh.cells) > MOST_CELLS:
-        cells = (*(min(count, 8) for count in mesh.cells[:-1]), min(mesh.cells[-1], 20))
-        levels = np.linspace(0, mesh.lengths[-1], cells[-1] + 1)
-        mesh = replace(mesh, cells=cells, levels=tuple(levels.tolist()))
-    return replace(experiment, mesh=mesh, end=min(experiment.end, STEPS * experiment.dt))
-
-
 def run_page(page):
-    """Run a page's blocks on all ranks. Returns the results of its runs."""
-    results, real = [], api.execute
-
-    def execute(experiment, options, *args):
-        results.append(real(shrunk(experiment), replace(options, picture=False), *args))
-        return results[-1]
-
+    """Run a page on all ranks. Returns the results of the runs that it made in this process."""
     namespace = {"__name__": "__main__"}
-    with mock.patch.object(api, "execute", execute):
+    with small_runs() as results:
         for block in blocks(page):
-            try:
+            with _noting(f"in the block at {page.name}, line {block.line}"):
                 _run_block(block, page, namespace)
-            except BaseException as error:
-                error.add_note(f"in the block at {page.name}, line {block.line}")
-                raise
+        for span in re.findall(r"`([^`]+)`", BLOCK.sub("", page.read_text(encoding="utf-8"))):
+            if re.search(r"\s-", span):
+                with _noting(f"in `{span}`"):
+                    run_command(" ".join(span.split()), only_parse=bool(PLACEHOLDER.search(span)))
     return results
+
+
+@contextmanager
+def _noting(place):
+    try:
+        yield
+    except BaseException as error:
+        error.add_note(place)
+        raise
 
 
 def _run_block(block, page, namespace):
@@ -90,26 +82,11 @@ def _run_block(block, page, namespace):
         if not skipped:
             _save(name or "snippet.toml", block.text)
             pymoist.run(resolve(name or "snippet.toml"), f"snippet_{block.line}")
-    elif block.language in ("sh", "bash", "shell", "console"):
-        for line in block.text.replace("\\\n", " ").splitlines():
-            _run_line(line.strip(), skipped)
-
-
-def _run_line(line, skipped):
-    if (script := SCRIPT.fullmatch(line)) and not skipped and Path(script[1]).exists():
-        exec(compile(Path(script[1]).read_text(encoding="utf-8"), script[1], "exec"), {"__name__": "__main__"})
-    if command := COMMAND.fullmatch(line):
-        arguments = shlex.split(re.split(r" (?:[|;&>]|2>)", command[1])[0], comments=True)
-        if {"--help", "-h", "--version"} & set(arguments):
-            return
-        options = parse(arguments)
-        if not skipped and options.command in ("run", "plot", "cases"):
-            # PETSc's options would outlast the command in this process, and a page may run one case several ways.
-            arguments = arguments[: arguments.index("--")] if "--" in arguments else arguments
-            if options.command == "run" and not (options.restart or options.out):
-                arguments.append("--overwrite")
-            if options.command == "run" or MPI.COMM_WORLD.rank == 0:
-                assert main(arguments) == 0, f"failed: {line}"
+    elif not name:
+        for line in map(str.strip, block.text.replace("\\\n", " ").splitlines()):
+            with _noting(f"in `{line}`"):
+                if not (run_command(line, only_parse=skipped) or FOREIGN.fullmatch(line)):
+                    assert block.language == "text" and not re.search(r"pymoist \w|jobs/", line), "nothing runs this"
 
 
 def _save(name, text):
