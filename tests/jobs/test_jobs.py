@@ -163,3 +163,11 @@ def test_no_label_of_the_papers_square_panels_is_cut_off(importable_jobs, tmp_pa
         grey = picture.convert("L")
     sides = [grey.crop((x, 0, x + 1, grey.height)) for x in (0, grey.width - 1)]
     assert all(side.getextrema()[0] > 240 for side in sides)
+
+
+@pytest.mark.parametrize(
+    ("arguments", "cause"), [(["--delays", "soon"], "DELAY_MS"), (["--solvers", "auto,fast"], "no solver 'fast'")]
+)
+def test_two_hosts_are_not_made_for_bad_options(arguments, cause):
+    result = launch_python(JOBS / "two_hosts.py", args=arguments)
+    assert result.returncode == 2 and cause in result.stderr
