@@ -48,7 +48,8 @@ def main() -> None:
             sync(twin)
 
     def seconds(action: Callable[[], None], stale: Path) -> float:
-        on_root(comm, stale, lambda: (stale.unlink(missing_ok=True), sync(folder)))
+        on_root(comm, stale, lambda: stale.unlink(missing_ok=True))
+        on_root(comm, folder, lambda: sync(folder))
         comm.Barrier()
         began = time.perf_counter()
         action()

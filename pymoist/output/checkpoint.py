@@ -156,7 +156,7 @@ def _western_cell(comm: MPI.Comm, field: "Field") -> np.ndarray | None:
     bits = space.by_cell(field.data).view(np.uint64)
     first = bits[..., :1, :].copy(order="K")
     with strip_of(comm, space.window) as strip:
-        same = np.array_equal(strip.bcast(first), first) and np.array_equal(*np.broadcast_arrays(bits, first))
+        same = np.array_equal(strip.bcast(first), first) and bool((bits == first).all())
     if not comm.allreduce(same, op=MPI.LAND):
         return None
     shape = (*space.local_shape[:-1], first.shape[-1])

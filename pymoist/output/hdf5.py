@@ -2,6 +2,7 @@
 
 import io
 import os
+import struct
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
@@ -11,7 +12,8 @@ import h5py
 
 from pymoist.output.disk import write_at
 
-UNREADABLE = (OSError, KeyError, ValueError, RuntimeError, TypeError, IndexError)  # what h5py raises on a damaged file
+# What reading a damaged file raises.
+UNREADABLE = (OSError, KeyError, ValueError, RuntimeError, TypeError, IndexError, struct.error)
 
 
 class _Stream(io.FileIO):

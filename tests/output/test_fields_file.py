@@ -165,6 +165,20 @@ def test_edits_survive_in_place_wherever_they_come(tmp_path):
             assert found.attrs["settings"].decode() == plan.attributes["settings"]
 
 
+def test_a_kill_while_edits_are_passed_on_loses_none(tmp_path, monkeypatch):
+    path = tmp_path / "fields.nc"
+    monkeypatch.setattr(layout, "VIEWS", 2)
+    write(path, 1)
+    with h5py.File(path, "r+") as file:
+        file["w"].attrs["note"] = file.attrs["author"] = "mine"
+    for image in images_after_each_write(path, monkeypatch, lambda: FieldsFile(path, MPI.COMM_SELF, LATER, 2, 1)):
+        path.write_bytes(image)
+        write(path, 2, LATER, kept=1)
+        with h5py.File(path) as file:
+            assert file["w"].attrs["note"] == file.attrs["author"] == "mine"
+        assert whole_records(path) == 2
+
+
 def test_a_file_that_the_library_lengthened_can_be_continued(tmp_path):
     path = tmp_path / "fields.nc"
     expected = write(path, 4)

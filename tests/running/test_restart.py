@@ -229,11 +229,15 @@ def test_a_folder_of_the_first_release_continues(name, case, end, tmp_path, monk
     folder = shutil.copytree(Path(__file__).with_name("released") / name, tmp_path / "run")
     monkeypatch.chdir(tmp_path)
     stored = read(folder)
+    with h5py.File(folder / "fields.nc", "r+") as file:
+        file["u"].attrs["note"] = "mine"
     for times in (2, 3):
         assert main(["run", *case, "--out", "run", "--restart", "--end", str(times * end), "--no-picture"]) == 0
         assert ("an earlier release began this run" in capsys.readouterr().out) == (times == 2)
     assert main(["run", "run/case.toml", "--out", "fresh", "--no-picture"]) == 0
     assert "off_centring = 0.5\n" in (folder / "case.toml").read_text()
+    with h5py.File(folder / "fields.nc") as file:
+        assert file["u"].attrs["note"] == "mine"
     continued = read(folder)
     for key, values in stored.items():
         np.testing.assert_array_equal(continued[key][: len(values)], values)

@@ -35,7 +35,7 @@ def read_contents(path: Path) -> Contents:
     try:
         with open_file(path) as file:
             contents = Contents(file["time"][()].tolist(), read_attributes(file), list(file))
-            version = int(file.attrs["format_version"])
+            version = int(np.ravel(file.attrs["format_version"])[0])
             own = contents.names
             with suppress(*UNREADABLE):  # a file that another tool rewrote has no views
                 own = list(set.intersection(*map(set, all_views(file))))
@@ -78,32 +78,30 @@ class FieldsFile:
         if self.records:
             names = [variable.name for variable in self.layout.variables]
             _refuse_additions(self.path, read_contents(self.path).names, names)
-        if not (self.records and self._can_go_on()):
+        stale = None
+        # This fails on a file of the first release, on one that another tool has rewritten or lengthened,
+        # and on a view that a kill during `_renew` has spoilt.
+        with suppress(*UNREADABLE):
+            if self.records:
+                self._stored = Records(self.path, self.layout.recorded)
+                stale = self._is_stale()
+        if stale is None:
             self._rebuild()
-        self._stored = Records(self.path, self.layout.recorded)
-        if self.records and self._is_stale():
+            self._stored = Records(self.path, self.layout.recorded)
+        elif stale:
             self._renew()
         self._stored.settle(self.records, self.planned)
-
-    def _can_go_on(self) -> bool:
-        """False for a file of the first release, and for one that another tool has rewritten or lengthened."""
-        with suppress(*UNREADABLE):
-            with updating(self.path) as descriptor:
-                Records(self.path, self.layout.recorded).views.read(descriptor)
-            self._is_stale()  # reads every view, any of which a kill during `_renew` may have spoilt
-            return True
-        return False
 
     def _is_stale(self) -> bool:
         """Whether any view's attributes are out of date. A user's edit reaches only the view that was in sight."""
 
         def summary(view: h5py.Group) -> list[object]:
             found = read_attributes(view)
-            return [{key: found.get(key) for key in self._renewed}, *map(editable, (view, *view.values()))]
+            return [{key: found.get(key) for key in self._renewed}, editable(view), *(editable(view[n]) for n in view)]
 
         with open_file(self.path) as file:
             wanted = [self._renewed, *summary(file["/"])[1:]]
-            return any([summary(view) != wanted for view in all_views(file)])  # noqa: C419
+            return list(map(summary, views := all_views(file))) != [wanted] * len(views)
 
     @property
     def _renewed(self) -> dict[str, str]:
@@ -124,10 +122,11 @@ class FieldsFile:
         with replacing(self.path) as new, open_file(self.path) if self.records else nullcontext() as old:
             self.layout.create(new, old)
             stored = Records(new, self.layout.recorded)
+            sources = {name: old[name] for name in self.layout.recorded} if old else {}
             for record in range(self.records):
                 with updating(new) as descriptor:
                     for name, place in stored.begin(self.planned).items():
-                        _copy(descriptor, place, old[name], record)
+                        _copy(descriptor, place, sources[name], record)
                 stored.publish(sync=False)
 
     def _begin(self, time: float) -> dict[str, Place]:

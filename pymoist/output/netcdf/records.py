@@ -24,7 +24,9 @@ class Records:
 
     def __init__(self, path: Path, variables: Mapping[str, Chunks]) -> None:
         self.path, self._variables = path, variables
-        self.views = Views(path, list(variables))
+        self._views = Views(path, list(variables))
+        with updating(path) as descriptor:
+            self._load(descriptor)
 
     def begin(self, planned: int) -> dict[str, Place]:
         """Claim the disk space of the next record, and return where its variables go."""
@@ -45,22 +47,22 @@ class Records:
         with updating(self.path) as descriptor:
             for index in self._indices.values():
                 index.save(descriptor)
-            self._show(descriptor, self.views.hidden(descriptor)[:1], sync)
+            self._show(descriptor, self._views.hidden(descriptor)[:1], sync)
 
     def turn(self) -> None:
         """Show the same records through another view."""
         with updating(self.path) as descriptor:
             self._load(descriptor)
-            self._show(descriptor, self.views.hidden(descriptor)[:1])
+            self._show(descriptor, self._views.hidden(descriptor)[:1])
 
     def settle(self, records: int, planned: int = 0) -> None:
         """Keep the first records in every view, and no trace of later ones. The file ends after those `planned`."""
         with updating(self.path) as descriptor:
             self._load(descriptor, records)
             self._ledger.end = self._ledger.free
-            shown = self.views.shown(descriptor)
-            self._show(descriptor, self.views.hidden(descriptor))
-            self._show(descriptor, sorted({self.views.first, shown}))
+            shown = self._views.shown(descriptor)
+            self._show(descriptor, self._views.hidden(descriptor))
+            self._show(descriptor, sorted({self._views.first, shown}))
             os.fsync(descriptor)  # nothing is cut away while the disk may still show it
             for index in self._indices.values():
                 index.save(descriptor)
@@ -70,17 +72,17 @@ class Records:
             os.ftruncate(descriptor, self._ledger.end)
             if planned > records:
                 self._look_ahead(descriptor, planned)
-                self._show(descriptor, self.views.hidden(descriptor)[:1])
+                self._show(descriptor, self._views.hidden(descriptor)[:1])
 
     def _load(self, descriptor: int, records: int | None = None) -> None:
-        found, roots = self.views.read(descriptor)
+        found, roots = self._views.read(descriptor)
         records = found.records if records is None else records
         free = max(found.floor, found.free - self._room(found.records) + self._room(records))
         self._ledger: Ledger = replace(found, records=records, free=free)
         self._indices = {name: Index(descriptor, each, roots[name], records) for name, each in self._variables.items()}
 
     def _show(self, descriptor: int, views: list[int], sync: bool = True) -> None:
-        self.views.show(descriptor, views, self._ledger, {name: i.root for name, i in self._indices.items()}, sync)
+        self._views.show(descriptor, views, self._ledger, {name: i.root for name, i in self._indices.items()}, sync)
 
     def _room(self, records: int) -> int:
         return sum(chunks.room(records) for chunks in self._variables.values())

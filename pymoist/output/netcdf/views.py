@@ -58,7 +58,8 @@ def _first_root_reference() -> h5py.Reference:
 
 
 def all_views(file: h5py.File) -> list[h5py.Group]:
-    return list(first_root(file)["views"].values())
+    views = first_root(file)["views"]
+    return [views[name] for name in views]  # `values` would give None for a damaged one
 
 
 def new_views(file: h5py.File, count: int) -> list[h5py.Group]:
