@@ -47,6 +47,7 @@ SMALL_JOBS = {
     ],
     "convergence.py": ["--layers", "4,6", "--truth", "8", "--end", "2.4"],
     "paper.py": ["--draw-only"],
+    "checkpoint_speed.py": ["--cells", "6,4,5", "--repeats", "1"],
 }
 # Only the options of these are checked.
 NEEDS = {"peer_benchmark.py": "a build of CM1", "two_hosts.py": "root"}
