@@ -30,7 +30,7 @@ class Cycle:
         lowest = 6 / inverse[0, 0] / (1 + 12 * curvature * hybrid.reach**2)
         self._coarse = CoarseLevels(hybrid, 2 * inverse[0, 0]) if lowest < SMOOTHER_SUFFICES else None
         lowest = OSCILLATORY if self._coarse else min(lowest, OSCILLATORY)
-        self._steps = chebyshev_steps(lowest, highest, sweeps_option("mg_levels", 3 if self._coarse else 4))
+        self._steps = chebyshev_steps(lowest, highest, sweeps_option("mg_levels", 4))
 
     def run(self, load: np.ndarray, fresh: bool) -> float:
         """Collective: one cycle, from zero if `fresh`. Returns this rank's squared residual before the last sweep."""
