@@ -38,7 +38,8 @@ def main() -> None:
 
     case = resolve("moist_bubble_3d", cells=args.cells)
     domain = Domain(case.mesh, case.degree, comm)
-    fields = saved_fields(*initial_state(domain, case.atmosphere, case.perturbations, case.atmosphere.species, {}))
+    state, reference = initial_state(domain, case.atmosphere, case.perturbations)
+    fields = saved_fields(state, reference, reference)
     folder = Path(on_root(comm, args.folder, lambda: tempfile.mkdtemp(prefix="checkpoint_speed.", dir=args.folder)))
     path, twin = folder / "checkpoint.h5", folder / "copy"
 

@@ -13,6 +13,7 @@ import numpy as np
 
 from pymoist.experiment.description import Experiment
 from pymoist.experiment.plan import Plan
+from pymoist.model import Model
 from pymoist.output.checkpoint import write_checkpoint
 from pymoist.output.disk import on_root, replace_text, sync
 from pymoist.output.folder import Folder
@@ -28,9 +29,9 @@ from pymoist.version import VERSION
 DTYPES = {"double": "f8", "single": "f4"}
 
 
-def saved_fields(state: State, reference: State) -> dict[str, Field]:
+def saved_fields(state: State, reference: State, linearised: State) -> dict[str, Field]:
     """The fields of a checkpoint, by their names in it."""
-    groups = {"state": state, "reference": reference}
+    groups = {"state": state, "reference": reference} | ({} if linearised is reference else {"linearised": linearised})
     return {f"{group}/{name}": field for group, fields in groups.items() for name, field in fields.items()}
 
 
@@ -41,12 +42,14 @@ class Recorder:
         row: the latest row of the series.
     """
 
-    def __init__(self, folder: Folder, experiment: Experiment, plan: Plan, state: State, reference: State) -> None:
+    def __init__(self, folder: Folder, experiment: Experiment, plan: Plan, model: Model) -> None:
+        state, reference = model.state, model.reference
         self.folder, self.plan, self.comm = folder, plan, state.domain.comm
         self.sampler = Sampler(state, experiment.diagnostics)
         self.names = self.sampler.choose(experiment.variables)
         self.row: dict[str, float] = {}
         self._state, self._reference = state, reference
+        self._saved = saved_fields(state, reference, model.linearised)
         self._case_text, self._settings = case_text(experiment), fixed_settings(experiment)
         self._attributes = {
             "Conventions": "CF-1.8",
@@ -121,8 +124,7 @@ class Recorder:
         with timed("checkpoint"):
             on_root(self.comm, self.folder.fields, lambda: sync(self.folder.fields))
             on_root(self.comm, self.folder.series, lambda: sync(self.folder.series))
-            fields = saved_fields(self._state, self._reference)
-            write_checkpoint(self.folder.checkpoint, self.comm, fields, header, self.folder.through_root)
+            write_checkpoint(self.folder.checkpoint, self.comm, self._saved, header, self.folder.through_root)
         self._last_checkpoint = tally.step
 
     def save_last_good(self, tally: Tally) -> None:

@@ -44,7 +44,7 @@ class Simulation:
     ) -> None:
         self.experiment, self.options, self.plan = experiment, options, plan
         self.folder, self.past, self.comm = folder, past, comm
-        state, reference, self.tally = self._initial()
+        state, reference, linearised, self.tally = self._initial()
         self._notices = list(notices.about_settings(experiment))
         if past.header is None:
             self._notices += notices.about_start(experiment, reference)
@@ -57,8 +57,9 @@ class Simulation:
             coriolis=experiment.coriolis,
             sponge=experiment.sponge,
             prescribed_wind=experiment.prescribed_wind,
+            linearised=linearised,
         )
-        self.recorder = Recorder(folder, experiment, plan, self.model.state, reference)
+        self.recorder = Recorder(folder, experiment, plan, self.model)
         self.recorder.measure(self.tally)
         self.tally.initial_budgets = self.tally.initial_budgets or self.recorder.budgets
         self._step_seconds = array("d")
@@ -96,20 +97,23 @@ class Simulation:
         log.table(*closing(self.experiment, summary))
         return Result(self.folder.path.absolute(), summary)
 
-    def _initial(self) -> tuple[State, State, Tally]:
+    def _initial(self) -> tuple[State, State, State | None, Tally]:
         experiment, stored = self.experiment, self.past.header
         domain = Domain(experiment.mesh, experiment.degree, self.comm)
         species = [*experiment.atmosphere.species, *(name for each in experiment.physics for name in each.species)]
         species = list(dict.fromkeys(species))
         if stored is None:
             parts = (experiment.atmosphere, experiment.perturbations, species, experiment.tracers)
-            return *initial_state(domain, *parts), Tally()
+            return *initial_state(domain, *parts), None, Tally()
         state, reference = (State(domain, species, tuple(experiment.tracers)) for _ in range(2))
-        read_fields(self.folder.checkpoint, self.comm, saved_fields(state, reference), stored)
-        state.exchange()
-        reference.exchange()
+        renewed = "linearised/rho_d" in stored["checksums"]
+        linearised = reference.copy() if renewed else reference
+        read_fields(self.folder.checkpoint, self.comm, saved_fields(state, reference, linearised), stored)
+        for each in (state, reference, linearised):
+            each.exchange()
         known = {field.name for field in fields(Tally)}
-        return state, reference, Tally(**{name: value for name, value in stored["tally"].items() if name in known})
+        tally = Tally(**{name: value for name, value in stored["tally"].items() if name in known})
+        return state, reference, linearised if renewed else None, tally
 
     def _loop(self, guard: Guard, log: Log) -> str | None:
         """Returns the reason for an early stop. At least one step is taken, so that a chain of jobs always advances."""

@@ -96,7 +96,7 @@ class LineSolver:
                     comm.Irecv(outflows, rank, self._axis),
                     comm.Isend(self._outflows[lines], rank, self._axis),
                 ]
-                timers.sent(1, outflows.nbytes)
         if requests:
+            timers.sent(len(requests) // 2, sum(each[-1].nbytes for each in self._partners if each[0] != comm.rank))
             with timed("halo exchange"):
                 MPI.Request.Waitall(requests)

@@ -33,6 +33,7 @@ COMMAND = re.compile(
 )
 # These follow a job's own options, which are still parsed, and override them.
 SMALL_JOBS = {
+    "solver_costs.py": ["--cells", "6,6,4", "--steps", "1"],
     "scaling.py": [
         "--ranks",
         "1",

@@ -217,6 +217,19 @@ def test_an_unwritable_folder_is_refused(stopped, monkeypatch):
         stopped.chmod(0o755)
 
 
+@pytest.mark.parametrize("degree", [0, 1])
+@pytest.mark.parametrize("stop", [8.0, 16.0])
+def test_a_run_that_renews_its_linearisation_restarts_bit_for_bit(tmp_path, degree, stop):
+    """It is stopped between two renewals, and just before one."""
+    experiment = storm(degree, scheme=pm.Scheme(relinearise=3 if stop == 8 else 4, water_transport="conservative"))
+    whole = run(experiment, tmp_path / "whole")
+    run(replace(experiment, end=stop), tmp_path / "parts")
+    run(experiment, tmp_path / "parts", restart=True)
+    assert_same_output(tmp_path / "parts", whole.folder)
+    assert whole.summary["solver"] == "fieldsplit" and "linearising" in whole.summary["phase_seconds"]
+    assert abs(whole.summary["drift"]["water"]) < 1e-13
+
+
 CHANNEL = ["baroclinic_wave", "--degree", "1", "--cells", "4,3,5", "--output-every", "300", "--variables", "u,w"]
 
 
