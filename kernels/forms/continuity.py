@@ -18,11 +18,14 @@ def stage(cell: Cell, out: Staged, base: Staged, q: Staged, wind: Array, dt: Sca
     out.write(base.nodes(element) + increment(cell, q, element, wind, dt, continuity=False))
 
 
-@kernel()
-def finish(cell: Cell, out: Array, q: Array, rho: Array, base: Staged, mean: Staged, wind: Array, dt: Scalar) -> None:
-    """out = rho - dt div(mean u) and q = base - dt u.grad(mean), both upwinded and projected to V_rho."""
+@kernel(last=(True, False))
+def finish(
+    cell: Cell, out: Array, q: Array, rho: Array, base: Staged, mean: Staged, wind: Array, dt: Scalar, *, last: bool
+) -> None:
+    """out = rho - dt div(mean u) and, but for the `last` sub-step, q = base - dt u.grad(mean); upwinded, in V_rho."""
     element = working_element(cell, "rho")
     project = {axis: basis.mass(element[axis]) / basis.weights[:, None] for axis, basis in enumerate(cell.rho)}
     advective, flux_form = (increment(cell, mean, element, wind, dt, continuity) for continuity in (False, True))
     out.write(rho.nodes(cell.rho) + contract(flux_form, project))
-    q.write(contract(base.nodes(element) + advective, project))
+    if not last:
+        q.write(contract(base.nodes(element) + advective, project))

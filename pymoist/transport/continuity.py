@@ -19,22 +19,30 @@ class SplitContinuity:
         self._domain, self._stores, self._time = domain, pipeline.stores, (1 - scheme.off_centring) * dt
         self._q = domain.zeros(domain.nodes)
         self._lift = domain.kernel("transport.lift", space="rho")
-        self._expand, self._stage, self._finish = (
-            domain.kernel(f"continuity.{name}") for name in ("expand", "stage", "finish")
-        )
+        self._expand, self._stage = domain.kernel("continuity.expand"), domain.kernel("continuity.stage")
+        self._finish = {last: domain.kernel("continuity.finish", last=last) for last in (True, False)}
+        self._advected = False
 
-    def begin(self, rho: np.ndarray, velocity: np.ndarray) -> None:
-        """Start a step from its density and its old velocity, which has fresh ghosts."""
-        self._expand(self._q, rho, velocity, self._time)
+    def begin(self, rho: np.ndarray, velocity: np.ndarray, again: bool) -> None:
+        """Collective: start from a density and the old velocity, which has fresh ghosts. `again`: from the same."""
+        if self._advected or not again:
+            self._expand(self._q, rho, velocity, self._time)
+            self._exchange()
+        self._advected = False
 
-    def chain(self, out: np.ndarray, rho: np.ndarray, wind: np.ndarray, dt: float) -> list[Stage]:
-        """Collective: the stages of the next sub-step. The last may overwrite q: its neighbours are lifted by then."""
-        base, first, mean = self._stores
-        if self._domain.degree == 0:  # only recovery reads the neighbours
-            self._domain.exchange(self._q)
+    def chain(self, out: np.ndarray, rho: np.ndarray, wind: np.ndarray, dt: float, last: bool) -> list[Stage]:
+        """Collective: the stages of the next sub-step. It may overwrite q: its neighbours are lifted by then."""
+        (base, first, mean), finish = self._stores, self._finish[last]
+        if self._advected:
+            self._exchange()
+        self._advected |= not last
         return [
             lambda sweep: self._lift.over(sweep, base, self._q),
             lambda sweep: self._stage.over(sweep, first, base, base, wind, dt / 3),
             lambda sweep: self._stage.over(sweep, mean, base, first, wind, dt / 2),
-            lambda sweep: self._finish.over(sweep, out, self._q, rho, base, mean, wind, dt),
+            lambda sweep: finish.over(sweep, out, self._q, rho, base, mean, wind, dt),
         ]
+
+    def _exchange(self) -> None:
+        if self._domain.degree == 0:  # only recovery reads the neighbours
+            self._domain.exchange(self._q)

@@ -33,28 +33,28 @@ class DynamicTransport:
     def advect(self, predicted: np.ndarray, star: np.ndarray, old_velocity: np.ndarray, again: bool = False) -> None:
         """Collective. The first two are laid out like `State.dynamic`, and the last two have fresh ghosts.
 
-        `again` says that `star` is that of the last call.
+        `again` says that `star` and `old_velocity` are those of the last call.
         """
         if self._continuity:
-            self._continuity.begin(self._mass.part(star, self._domain.dim), old_velocity)
+            self._continuity.begin(self._mass.part(star, self._domain.dim), old_velocity, again)
         source = star
         for _ in range(self._wind.substeps - 1):
-            self._substep(predicted, source)
+            self._substep(predicted, source, last=False)
             source = self._midway
             np.copyto(source, predicted)
             self._mass.solve_dynamic(source)
             self._domain.exchange(source)
-        self._substep(predicted, source)
+        self._substep(predicted, source, last=True)
         if self._domain.degree:
             with timed("velocity transport"):
                 self._theta_method.advect(predicted[:, : self._first], star[:, : self._first], again)
 
-    def _substep(self, out: np.ndarray, q: np.ndarray) -> None:
+    def _substep(self, out: np.ndarray, q: np.ndarray, last: bool) -> None:
         wind, upwind, dt = self._wind, self._upwind, self._wind.dt / self._wind.substeps
         chains = upwind.chains(out[:, self._first :], q[:, self._first :], wind.fluxes, dt)
         if self._continuity:
             new_rho, rho = (self._mass.part(array, self._domain.dim) for array in (out, q))
-            chains[-2] = self._continuity.chain(new_rho, rho, wind.fluxes, dt)
+            chains[-2] = self._continuity.chain(new_rho, rho, wind.fluxes, dt, last)
         if self._mass_flux:
             self._mass_flux.watch(chains[-2], upwind.pipeline.stores[2], wind.fluxes, dt)
         upwind.pipeline.run(chains)

@@ -223,7 +223,7 @@ def test_a_run_that_renews_its_linearisation_restarts_bit_for_bit(tmp_path, degr
     """It is stopped between two renewals, and just before one."""
     experiment = storm(degree, scheme=pm.Scheme(relinearise=3 if stop == 8 else 4, water_transport="conservative"))
     whole = run(experiment, tmp_path / "whole")
-    run(replace(experiment, end=stop), tmp_path / "parts")
+    run(storm(degree, scheme=experiment.scheme, end=stop), tmp_path / "parts")
     run(experiment, tmp_path / "parts", restart=True)
     assert_same_output(tmp_path / "parts", whole.folder)
     assert whole.summary["solver"] == "fieldsplit" and "linearising" in whole.summary["phase_seconds"]
