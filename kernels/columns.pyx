@@ -126,8 +126,9 @@ cdef inline v.vec dot(const double* row, const double* values, Py_ssize_t n, int
 
 
 cdef inline void helmholtz_four(
-    double* r, double* t, const double* table, Py_ssize_t layers, Py_ssize_t n, int nodes
+    double* r, double* t, const double* table, const double* later, Py_ssize_t layers, Py_ssize_t n, int nodes
 ) noexcept:
+    """Up and down, while the `later` table is prefetched at an even pace."""
     cdef Py_ssize_t i, k, entries = 4 * (2 + nodes * (4 + nodes))
     cdef const double* row
     cdef const double* own
@@ -135,11 +136,13 @@ cdef inline void helmholtz_four(
     cdef v.vec solved[2]
     for k in range(layers + 1):
         row = table + k * entries
+        v.prefetch(later + k * entries // 2, 2 * nodes)
         x = (dot(row + 8, r + 4 * k, n, nodes) + handed) - v.load(row) * x
         handed = dot(row + 8 + 4 * nodes, r + 4 * k, n, nodes)
         v.store(t + 4 * k, x)
     for k in range(layers - 1, -1, -1):
         row = table + k * entries
+        v.prefetch(later + (2 * layers - k) * entries // 2, 2 * nodes)
         above = x
         x = v.load(t + 4 * k) - v.load(row + 4) * above
         for i in range(nodes):
@@ -162,6 +165,8 @@ def helmholtz(out, loads, Py_ssize_t count, Py_ssize_t layers, table, rows, work
     cdef Block tables = block(table, 1, n, 4 * (2 + nodes * (4 + nodes)), False)
     cdef const int* row = integers(rows, (count + 3) // 4)
     cdef double* r = block(work, 1, 4 * (nodes + 1), n, True).data
+    cdef const double* own
+    cdef const double* later
     cdef double* given[4]
     cdef double* wanted[4]
     for group in range((count + 3) // 4):
@@ -169,8 +174,10 @@ def helmholtz(out, loads, Py_ssize_t count, Py_ssize_t layers, table, rows, work
             given[i] = source.data + min(4 * group + i, count - 1) * source.step
             wanted[i] = target.data + min(4 * group + i, count - 1) * target.step
         to_lanes(r, given, nodes * n, 4 * source.step)
+        own = tables.data + row[group] * tables.step
+        later = tables.data + row[min(group + 1, (count - 1) // 4)] * tables.step
         if nodes == 1:
-            helmholtz_four(r, r + 4 * n, tables.data + row[group] * tables.step, layers, n, 1)
+            helmholtz_four(r, r + 4 * n, own, later, layers, n, 1)
         else:
-            helmholtz_four(r, r + 8 * n, tables.data + row[group] * tables.step, layers, n, 2)
+            helmholtz_four(r, r + 8 * n, own, later, layers, n, 2)
         from_lanes(wanted, r, nodes * n, keep, step)
