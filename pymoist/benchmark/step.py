@@ -69,13 +69,18 @@ def workload(degree: int, cells: tuple[int, ...], solver: str) -> Experiment:
     )
 
 
-def measure_step(experiment: Experiment, steps: int, comm: MPI.Intracomm) -> Cost:
-    """Time so many steps of a workload, without output. Collective."""
+def new_model(experiment: Experiment, comm: MPI.Intracomm) -> Model:
+    """A workload at its start. Collective."""
     check_memory(experiment, comm)
     domain = Domain(experiment.mesh, experiment.degree, comm)
     air = experiment.atmosphere
     state, reference = initial_state(domain, air, experiment.perturbations, air.species, {})
-    model = Model(state, reference, experiment.dt, experiment.scheme, physics=experiment.physics)
+    return Model(state, reference, experiment.dt, experiment.scheme, physics=experiment.physics)
+
+
+def measure_step(experiment: Experiment, steps: int, comm: MPI.Intracomm) -> Cost:
+    """Time so many steps of a workload, without output. Collective."""
+    model = new_model(experiment, comm)
     for _ in range(WARM_UP_STEPS):
         model.step()
 
