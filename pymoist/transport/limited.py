@@ -21,8 +21,8 @@ class LimitedAdvection:
     combination of such polynomials' values. At degree 0 that holds up to a Courant number of 1/2, more than `Wind`
     allows. At degree 1 it depends on how the wind varies within a cell, so `limiter.drain` measures it.
 
-    What the first limiting cuts off is given back at the end, as far as the nodes' bounds allow, so that only a wind
-    changes a field. The `paper`'s limiter, at degree 0, keeps what it cuts off, and so wears peaks down even at rest.
+    What the first limiting cuts off is given back at the end, less as much as the wind changed the cell, so that only a
+    wind changes a field. The `paper`'s limiter, at degree 0, gives nothing back, and so wears peaks down even at rest.
     """
 
     def __init__(self, domain: Domain, wind: Wind, fields: int, paper: bool) -> None:

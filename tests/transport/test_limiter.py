@@ -96,7 +96,17 @@ def plain_limited_step(grid, source, wind, dt, paper):
     column, depths = grid.theta[-1], np.diff(grid.edges[-1])
     meeting = column.matrix(range(len(depths)), column.nodes).round().T * np.repeat(depths, len(column.nodes))
     sideways = [line.matrix(range(len(line.edges) - 1), gauss(grid.degree + 1)[0]) for line in space[:-1]]
-    nodal = kron([*sideways, np.eye(space[-1].size)]) @ (q if paper else raw + lifted - start)
+    if not paper:
+        points = [gauss(len(line.nodes))[0] if grid.degree else line.nodes for line in space]
+        working = kron([line.matrix(range(len(line.edges) - 1), at) for line, at in zip(space, points, strict=True)])
+        most_cut, most_moved = (
+            abs(by_cell(grid, shaped(space, working @ each))).max(tuple(range(-grid.dim, 0)), keepdims=True)
+            for each in (lifted - start, raw - start)
+        )
+        cut = lifted - start
+        by_cell(grid, shaped(space, cut))[...] *= np.maximum(1 - most_moved / (most_cut + 1e-300), 0)
+        q = raw + cut
+    nodal = kron([*sideways, np.eye(space[-1].size)]) @ q
     nodal = plain_limit(grid, space, raw, source, paper, nodal.reshape(-1, *source.shape[1:]))
     return np.tensordot(meeting / meeting.sum(axis=1, keepdims=True), nodal.reshape(-1, *source.shape[1:]), 1)
 
@@ -173,6 +183,21 @@ def test_the_slotted_cylinder_keeps_its_bounds_only_with_a_limiter(degree, name,
     assert max(overshoots) < 1e-14 if settings.get("limiter") else min(overshoots) > 0.05
     # Wiping the shapes out would score 1.
     assert abs(values - start).sum() / start.sum() < 0.55
+
+
+@both_degrees
+@both_limiters
+def test_many_short_steps_make_the_shapes_neither_rougher_nor_worse(degree, settings):
+    def turned(steps):
+        model = case_model(CASES["solid_body_rotation"], degree, (64 >> degree,) * 2, 1 / steps, **settings)
+        return model.state["tracer"].values(), advance(model, steps)["tracer"].values()
+
+    def variation(values):
+        return sum(abs(np.diff(values, axis=axis)).sum() for axis in (0, 1))
+
+    (start, few), (_, many) = turned(400), turned(4000)
+    assert variation(many) < variation(start)
+    assert abs(many - start).sum() < 1.1 * abs(few - start).sum()
 
 
 @both_degrees
