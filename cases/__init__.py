@@ -4,6 +4,7 @@ from collections.abc import Callable
 
 from pymoist import Experiment
 from pymoist.cases.baroclinic_wave import baroclinic_wave
+from pymoist.cases.bomex import bomex
 from pymoist.cases.density_current import density_current
 from pymoist.cases.dry_bubble import dry_bubble
 from pymoist.cases.global_baroclinic_wave import global_baroclinic_wave
@@ -20,6 +21,7 @@ from pymoist.cases.schaer_mountain import schaer_mountain
 from pymoist.cases.solid_body_rotation import solid_body_rotation
 from pymoist.cases.sounding import sounding
 from pymoist.cases.squall_line import squall_line
+from pymoist.cases.supercell import supercell
 
 CASES: dict[str, Callable[..., Experiment]] = {
     "moist_bubble": moist_bubble,
@@ -31,6 +33,8 @@ CASES: dict[str, Callable[..., Experiment]] = {
     "solid_body_rotation": solid_body_rotation,
     "density_current": density_current,
     "squall_line": squall_line,
+    "supercell": supercell,
+    "bomex": bomex,
     "sounding": sounding,
     "mountain_wave": mountain_wave,
     "schaer_mountain": schaer_mountain,

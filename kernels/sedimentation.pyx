@@ -1,34 +1,21 @@
-"""Rain falling down each vertical line of V_theta's nodes, in upwind flux form.
+"""Rain, snow or graupel falling down each vertical line of V_theta's nodes, in upwind flux form.
 
 A node of dry mass m hands rho r V to the node below it, for each unit of ground, and the lowest hands it to the
 ground. Every line takes its own sub-steps, so the result depends on no other column, and a dry line costs nothing.
 """
 
-from libc.math cimport M_PI, ceil, log, sqrt, tgamma
+from libc.math cimport ceil
 
 from pymoist.kernels cimport simd as v
 from pymoist.kernels.arrays cimport Block, block
 
 cdef double COURANT = 0.9
 cdef double MOST_SUBSTEPS = 10000  # beyond this the rain is slowed, so that a wrecked state cannot hang the run
-cdef double SPEED = 362 * tgamma(4.65) / 6 * sqrt(1.22)
-cdef double LOG_SPECTRUM = log(1000 * M_PI * 1e5)
-cdef double KESSLER_SPEED = 14.34 * sqrt(1.15)
 
 
-cdef inline v.vec flux_per_rain(v.vec rho, v.vec rain, bint kessler) noexcept:
-    """rho V, with V = 362 Gamma(4.65) / (6 L^0.65) (1.22 / rho)^(1/2) and L^3 = 1000 pi N / (rho r).
-
-    Kessler's is V = 14.34 (rho r)^0.1346 (1.15 / rho)^(1/2).
-    """
-    cdef v.vec content = rho * v.vmax(rain, v.splat(1e-10))
-    if kessler:
-        return KESSLER_SPEED * v.vsqrt(rho) * v.vexp(0.1346 * v.vlog(content))
-    return SPEED * v.vsqrt(rho) * v.vexp((0.65 / 3) * (v.vlog(content) - LOG_SPECTRUM))
-
-
-cdef inline double largest(v.vec a) noexcept:
-    return max(v.lane(a, 0), v.lane(a, 1), v.lane(a, 2), v.lane(a, 3))
+cdef inline v.vec flux_per_rain(v.vec rho, v.vec rain, double speed, double power) noexcept:
+    """rho V, with V = speed (rho r)^power / rho^(1/2)."""
+    return speed * v.vsqrt(rho) * v.vexp(power * v.vlog(rho * v.vmax(rain, v.splat(1e-10))))
 
 
 cdef bint has_rain(const double* rain, Py_ssize_t size) noexcept:
@@ -36,22 +23,22 @@ cdef bint has_rain(const double* rain, Py_ssize_t size) noexcept:
     cdef Py_ssize_t i
     for i in range(0, size, 4):
         most = v.vmax(v.load(rain + i), most)
-    return largest(most) > 0
+    return v.largest(most) > 0
 
 
 cdef double emptying_rates(
-    double* rates, const double* rain, const double* rho, const double* mass, double area, Py_ssize_t size, bint kessler
+    double* rates, const double* rain, const double* rho, const double* mass, double speed, double power, Py_ssize_t size
 ) noexcept:
     """Set the share of its rain that each node loses in a second, and return the largest. Padding has no mass."""
     cdef v.vec zero = v.splat(0.0), one = v.splat(1.0), most = zero, real, rate
     cdef Py_ssize_t i
     for i in range(0, size, 4):
         real = v.less(zero, v.load(mass + i))
-        rate = flux_per_rain(v.choose(real, v.load(rho + i), one), v.load(rain + i), kessler) * area
+        rate = flux_per_rain(v.choose(real, v.load(rho + i), one), v.load(rain + i), speed, power)
         rate = v.keep(v.less(zero, v.load(rain + i)), rate / v.choose(real, v.load(mass + i), one))
         v.store(rates + i, rate)
         most = v.vmax(rate, most)
-    return largest(most)
+    return v.largest(most)
 
 
 cdef double hand_down(
@@ -70,9 +57,10 @@ cdef double hand_down(
 
 
 def fall(
-    ground, rain, density, masses, areas, scratch, Py_ssize_t columns, Py_ssize_t layers, double dt, bint kessler=False
+    ground, rain, density, masses, areas, scratch, Py_ssize_t columns, Py_ssize_t layers,
+    double dt, double speed, double power
 ):
-    """Advance r_r by dt, and add what lands to `ground` in kg/m2.
+    """Advance a species by dt, and add what lands to `ground` in kg/m2.
 
     `density` and `masses` are at the same nodes as `rain`. `areas` (column, line, 1) is the ground under each of a
     column's lines, and `scratch` (1, node, layer) has room for one line.
@@ -94,7 +82,7 @@ def fall(
             air, beneath = rho.data + column * rho.step + line * nodes * n, area.data[column * area.step + line]
             left = dt if has_rain(water, nodes * n) else 0
             while left > 0:
-                fastest = emptying_rates(rates.data, water, air, mass, beneath, nodes * n, kessler)
+                fastest = emptying_rates(rates.data, water, air, mass, speed * beneath, power, nodes * n)
                 step = left / max(ceil(left * fastest / COURANT), 1.0)
                 step = min(left, max(step, dt / MOST_SUBSTEPS))
                 landed.data[column * landed.step + line] += (

@@ -38,6 +38,8 @@ INLINE vec load(const double *p) { return *(const unaligned_vec *)p; }
 INLINE void store(double *p, vec a) { *(unaligned_vec *)p = a; }
 INLINE vec splat(double a) { return (vec){a, a, a, a}; }
 INLINE double lane(vec a, int i) { return a[i]; }
+INLINE double larger(double a, double b) { return a > b ? a : b; }
+INLINE double largest(vec a) { return larger(larger(a[0], a[1]), larger(a[2], a[3])); }
 INLINE vec keep(vec mask, vec a) { return (vec)((vec_bits)mask & (vec_bits)a); }
 INLINE vec vabs(vec a) { return (vec)((vec_bits)a & INT64_MAX); }
 

@@ -7,6 +7,7 @@ cdef extern from "simd.h" nogil:
     void store(double* p, vec a)
     vec splat(double a)
     double lane(vec a, int i)
+    double largest(vec a)
     vec less(vec a, vec b)
     vec keep(vec mask, vec a)
     vec choose(vec mask, vec a, vec b)

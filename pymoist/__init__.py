@@ -49,6 +49,7 @@ if TYPE_CHECKING:
     from pymoist.physics import Condensation as Condensation
     from pymoist.physics import Cooling as Cooling
     from pymoist.physics import Diffusion as Diffusion
+    from pymoist.physics import Ice as Ice
     from pymoist.physics import LongWave as LongWave
     from pymoist.physics import NoSlip as NoSlip
     from pymoist.physics import Nudging as Nudging
@@ -83,8 +84,8 @@ _EXPORTS = {
     "inputs.terrain.reader": "read_terrain",
     "mesh": "Mesh stretched",
     "output.snapshot": "Snapshot",
-    "physics": "Accretion AutoAccumulation BulkFluxes Condensation Cooling Diffusion LongWave NoSlip Nudging Process "
-    "RainEvaporation Sedimentation Smagorinsky Subsidence SurfaceDrag SurfaceFluxes Tendency warm_rain",
+    "physics": "Accretion AutoAccumulation BulkFluxes Condensation Cooling Diffusion Ice LongWave NoSlip Nudging "
+    "Process RainEvaporation Sedimentation Smagorinsky Subsidence SurfaceDrag SurfaceFluxes Tendency warm_rain",
     "running.api": "run",
     "running.result": "Result Stopped",
 }

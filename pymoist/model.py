@@ -7,6 +7,7 @@ from typing import Protocol
 from pymoist.dynamics.forcing import Forcing
 from pymoist.dynamics.health import Health
 from pymoist.dynamics.implicit import ImplicitStep
+from pymoist.dynamics.sides import OpenSides
 from pymoist.dynamics.sponge import water_restorer
 from pymoist.errors import ProcessError, RunError
 from pymoist.experiment.forces import Coriolis, Sponge
@@ -17,6 +18,7 @@ from pymoist.spaces.mass import Mass
 from pymoist.timing import timed, timers
 from pymoist.transport.carried import CarriedTransport
 from pymoist.transport.dynamic import DynamicTransport
+from pymoist.transport.water.mass_flux import MassFlux
 from pymoist.transport.wind import Wind
 
 
@@ -48,6 +50,7 @@ class Model:
     With `prescribed_wind` the velocity, rho_d and theta_vd stay as they are, and only water and tracers move.
     `linearised` is the state about which the implicit step is linearised: the reference, until the scheme renews it.
     `level_background` says that the reference stands for air that depends on height alone.
+    `before` is the state at the start of the last step.
     """
 
     def __init__(
@@ -65,24 +68,49 @@ class Model:
     ) -> None:
         domain = state.domain
         self.state, self.reference, self.dt, self.scheme = state, reference, dt, scheme
+        self._physics, self._sponge, self._prescribed_wind = physics, sponge, prescribed_wind
+        self._forces = coriolis, sponge, level_background
         reference.exchange()
         self.linearised = linearised or (reference.copy() if scheme.relinearise else reference)
-        self._now = state.copy()
-        mass = Mass(domain)
-        self._wind = Wind(domain, dt)
-        self._carried = CarriedTransport(state, self.linearised, mass, self._wind, scheme, prescribed_wind)
-        self._processes = [process.bind(state, reference, dt) for process in physics]
-        if sponge and sponge.restores_water:
-            self._processes.append(water_restorer(state, reference, sponge, dt))
-        self._health = Health(state)
-        self._implicit = None
+        self.before = state.copy()
+        self._mass, self._wind, self._health = Mass(domain), Wind(domain, dt), Health(state)
+        conservative = state.carried.size > 0 and scheme.water_transport == "conservative"
+        flux = MassFlux(self.linearised) if conservative or domain.edges else None
+        self._implicit: ImplicitStep | None = None
         if not prescribed_wind:
-            self._star, self._predicted = (domain.zeros(state.dynamic.shape[1]) for _ in range(2))
-            self._forcing = Forcing(reference, mass, dt, scheme.off_centring, coriolis, sponge, level_background)
-            background = reference["theta_vd"].data
-            self._transport = DynamicTransport(domain, mass, self._wind, scheme, self._carried.mass_flux, background)
-            self._implicit = ImplicitStep(state, self.linearised, self._predicted, self._forcing, scheme)
+            planes = state.dynamic.shape[1]
+            self._star, self._predicted = (domain.work.array("dynamics", name, planes) for name in ("star", "predicted"))
+            self._transport = DynamicTransport(domain, self._mass, self._wind, scheme, flux, reference["theta_vd"].data)
+        self._carried = CarriedTransport(state, flux, self._mass, self._wind, scheme, prescribed_wind)
+        self._bind()
+
+    def _bind(self) -> None:
+        """Make all that holds the length of the step."""
+        state, reference, dt = self.state, self.reference, self.dt
+        self._implicit, self._processes = None, []  # frees the old tables first
+        self._processes += [process.bind(state, reference, dt) for process in self._physics]
+        if self._sponge and self._sponge.restores_water:
+            self._processes.append(water_restorer(state, reference, self._sponge, dt))
+        self._sides = OpenSides(state, reference, dt) if state.domain.edges else None
+        if self._sides:
+            self._processes.append(self._sides.restore)
+        if not self._prescribed_wind:
+            self._forcing = Forcing(reference, self._mass, dt, self.scheme.off_centring, *self._forces)
+            self._implicit = ImplicitStep(state, self.linearised, self._predicted, self._forcing, self.scheme)
         release_freed_memory()
+
+    def set_step(self, dt: float) -> None:
+        """Collective: change the time step, which takes about as long as a step."""
+        if dt != self.dt:
+            self.dt = self._wind.dt = dt
+            self._bind()
+
+    def courant_and_load(self) -> tuple[float, float]:
+        """Collective: the state's largest Courant number; and the step over the longest that few columns sub-cycle in."""
+        wind, velocity = self._wind, self.state.velocity
+        self.state.domain.exchange(fluxes=velocity)
+        wind.measure(velocity, velocity, 0.0)
+        return wind.courant, wind.load if self.state.domain.mesh.spherical else wind.bulk_load()
 
     @property
     def solver_name(self) -> str:
@@ -105,7 +133,7 @@ class Model:
         iterations, solves = self._solver_counts()
         with timed("bookkeeping"):
             self.state.exchange()
-            self._now.assign(self.state)
+            self.before.assign(self.state)
             timers.worked(0, 2 * (self.state.dynamic.nbytes + self.state.carried.nbytes))
         try:
             if self._implicit:
@@ -113,7 +141,7 @@ class Model:
             else:
                 with timed("transport"):
                     self._update_wind()
-                    self._carried.advect(self.state, self._now, last=True)
+                    self._carried.advect(self.state, self.before)
         except RunError as error:
             self._fail(self._health.fault() or f"{error}: {self._health.fastest()}")
         try:
@@ -127,25 +155,37 @@ class Model:
             if fault := self._health.fault():
                 self._fail(fault)
         totals = self._solver_counts()
-        substeps = max(self._wind.substeps, self._carried.substeps)
+        substeps = max(self._wind.substeps * self._wind.fast.substeps, self._carried.substeps)
         return StepReport(self._wind.courant, substeps, totals[0] - iterations, totals[1] - solves)
 
     def _dynamics(self, implicit: ImplicitStep) -> None:
+        scheme = self.scheme
         with timed("forcing"):
-            self._forcing.explicit(self._star, self._now)
-        for outer in range(1, self.scheme.outer + 1):
+            if self._sides:
+                self._sides.radiate()
+            self.state.domain.work.begin("dynamics")
+            self._forcing.explicit(self._star, self.before)
+        for outer in range(1, scheme.outer + 1):
+            last = outer == scheme.outer
+            quick = not last and scheme.quick
             with timed("transport"):
                 self._update_wind()
-                if outer == self.scheme.outer:
+                if last:
                     self._carried.prepare(self.state)
-                self._transport.advect(self._predicted, self._star, self._now.velocity, again=outer > 1)
+                self._transport.advect(self._predicted, self._star, self.before.velocity, outer > 1, quick)
             with timed("implicit solve"):
-                implicit.correct()
+                implicit.correct(once=quick)
             with timed("transport"):
-                self._carried.advect(self.state, self._now, last=outer == self.scheme.outer)
+                if last:
+                    self._carried.advect(self.state, self.before)
+                else:
+                    self._carried.predict(self.state, self.before, quick)
+        if self._sides:
+            with timed("forcing"):
+                self._sides.shelter(self.before)
 
     def _update_wind(self) -> None:
-        self._wind.update(self._now.velocity, self.state.velocity, self.scheme.off_centring)
+        self._wind.update(self.before.velocity, self.state.velocity, self.scheme.off_centring)
         if self._wind.too_fast:
             raise RunError("the wind is too fast for the time step")
 
@@ -153,5 +193,5 @@ class Model:
         return (self._implicit.solver.iterations, self._implicit.solves) if self._implicit else (0, 0)
 
     def _fail(self, problem: str, mistake: bool = False) -> None:
-        self.state.assign(self._now)
+        self.state.assign(self.before)
         raise BlowUp(problem, None if mistake else self._wind.courant) from None

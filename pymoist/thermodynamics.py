@@ -1,7 +1,8 @@
-"""Thermodynamics of moist air without ice (Bendall et al., 2020; Bryan and Fritsch, 2002), in SI units.
+"""Thermodynamics of moist air (Bendall et al., 2020; Bryan and Fritsch, 2002), in SI units.
 
-Mixing ratios are per mass of dry air, and ``r_liquid`` is cloud plus rain. Every function takes numbers, arrays or
-the kernel generator's symbols, so it holds only arithmetic and NumPy's elementwise functions, and no branch.
+Mixing ratios are per mass of dry air. ``r_liquid`` is cloud plus rain, and ``r_ice`` is cloud ice, snow and graupel.
+Every function takes numbers, arrays or the kernel generator's symbols, so it holds only arithmetic and NumPy's
+elementwise functions, and no branch.
 """
 
 from typing import Any, TypeAlias
@@ -10,12 +11,16 @@ import numpy as np
 
 from pymoist.constants import (
     C_PD,
+    C_PI,
     C_PL,
     C_PV,
     C_VD,
     C_VV,
     EPSILON,
+    ICE_TETENS_OFFSET,
+    ICE_TETENS_RATE,
     KAPPA,
+    L_F_REF,
     L_V_REF,
     P_REF,
     R_D,
@@ -64,14 +69,14 @@ def gas_constant(r_v: Value) -> Value:
     return R_D + R_V * r_v
 
 
-def heat_capacity_at_constant_pressure(r_v: Value, r_liquid: Value) -> Value:
-    """c_pml = c_pd + r_v c_pv + r_liquid c_pl, J/(kg K)."""
-    return C_PD + C_PV * r_v + C_PL * r_liquid
+def heat_capacity_at_constant_pressure(r_v: Value, r_liquid: Value, r_ice: Value = 0.0) -> Value:
+    """c_pml = c_pd + r_v c_pv + r_liquid c_pl + r_ice c_pi, J/(kg K)."""
+    return C_PD + C_PV * r_v + C_PL * r_liquid + C_PI * r_ice
 
 
-def heat_capacity_at_constant_volume(r_v: Value, r_liquid: Value) -> Value:
-    """c_vml = c_vd + r_v c_vv + r_liquid c_pl, J/(kg K)."""
-    return C_VD + C_VV * r_v + C_PL * r_liquid
+def heat_capacity_at_constant_volume(r_v: Value, r_liquid: Value, r_ice: Value = 0.0) -> Value:
+    """c_vml = c_vd + r_v c_vv + r_liquid c_pl + r_ice c_pi, J/(kg K)."""
+    return C_VD + C_VV * r_v + C_PL * r_liquid + C_PI * r_ice
 
 
 def latent_heat(T: Value) -> Value:
@@ -79,9 +84,19 @@ def latent_heat(T: Value) -> Value:
     return L_V_REF - (C_PL - C_PV) * (T - T_REF)
 
 
+def latent_heat_of_fusion(T: Value) -> Value:
+    """L_f = L_fR + (c_pl - c_pi)(T - T_R), J/kg. That of sublimation is L_v + L_f."""
+    return L_F_REF + (C_PL - C_PI) * (T - T_REF)
+
+
 def saturation_pressure(T: Value) -> Value:
     """Tetens' (1930) formula: e_sat = 610.9 exp[17.27 (T - 273.15) / (T - 35.86)], Pa."""
     return TETENS_PRESSURE * np.exp(TETENS_RATE * (T - T_REF) / (T - TETENS_OFFSET))
+
+
+def saturation_pressure_over_ice(T: Value) -> Value:
+    """610.9 exp[21.87455 (T - 273.15) / (T - 7.66)], Pa."""
+    return TETENS_PRESSURE * np.exp(ICE_TETENS_RATE * (T - T_REF) / (T - ICE_TETENS_OFFSET))
 
 
 def vapour_mixing_ratio(e: Value, p: Value) -> Value:
@@ -114,11 +129,11 @@ def theta_e(T: Value, p: Value, r_v: Value, r_t: Value) -> Value:
     return T * np.exp(entropy / (C_PD + C_PL * r_t))
 
 
-def divergence_coefficient(r_v: Value, r_liquid: Value) -> Value:
+def divergence_coefficient(r_v: Value, r_liquid: Value, r_ice: Value = 0.0) -> Value:
     """R_m / c_vml - R_d c_pml / (c_pd c_vml), which multiplies theta_vd div(v) in the equation for theta_vd."""
     # The dry parts of the two terms cancel, and are left out so that dry air gives exactly zero.
-    excess = (R_V - KAPPA * C_PV) * r_v - (KAPPA * C_PL) * r_liquid
-    return excess / heat_capacity_at_constant_volume(r_v, r_liquid)
+    excess = (R_V - KAPPA * C_PV) * r_v - (KAPPA * C_PL) * r_liquid - (KAPPA * C_PI) * r_ice
+    return excess / heat_capacity_at_constant_volume(r_v, r_liquid, r_ice)
 
 
 def latent_heating(T: Value, r_v: Value, r_liquid: Value) -> Value:
@@ -132,11 +147,15 @@ def latent_heating(T: Value, r_v: Value, r_liquid: Value) -> Value:
     return (C_VD / C_PD) * (latent_heat(T) * r_m - R_V * c_pml * T) / (T * r_m * c_vml)
 
 
-def warming(exner: Value, r_v: Value, r_liquid: Value) -> Value:
+def warming(exner: Value, r_v: Value, r_liquid: Value, r_ice: Value = 0.0) -> Value:
     """The rise of theta_d for each J/kg that heats the air at fixed density: c_vd / (c_pd c_vml Pi)."""
-    return (C_VD / C_PD) / (heat_capacity_at_constant_volume(r_v, r_liquid) * exner)
+    return (C_VD / C_PD) / (heat_capacity_at_constant_volume(r_v, r_liquid, r_ice) * exner)
 
 
-def internal_energy(T: Value, r_v: Value, r_liquid: Value) -> Value:
-    """c_vml T + L_v(0 K) r_v, J per kg of dry air. Vapour holds L_v - R_v T more than liquid does."""
-    return heat_capacity_at_constant_volume(r_v, r_liquid) * T + latent_heat(0.0) * r_v
+def internal_energy(T: Value, r_v: Value, r_liquid: Value, r_ice: Value = 0.0) -> Value:
+    """c_vml T + L_v(0 K) r_v - L_f(0 K) r_ice, J per kg of dry air.
+
+    Vapour holds L_v - R_v T more than liquid does, and ice holds L_f less.
+    """
+    latent = latent_heat(0.0) * r_v - latent_heat_of_fusion(0.0) * r_ice
+    return heat_capacity_at_constant_volume(r_v, r_liquid, r_ice) * T + latent

@@ -85,13 +85,15 @@ class Lattice:
         return self.is_open(axis, i) / (inset * self.parts * (self.width(axis, i - 1) + self.width(axis, i)))
 
     def is_open(self, axis: int, i: int) -> Any:
-        """0 if face i is on a wall, the floor or the lid, else 1."""
+        """0 if face i is on the domain's boundary, else 1."""
         return 1.0 if i % self.parts else self.cell.is_open(axis, i // self.parts)
 
     def on_face(self, array: Array, axis: int, face: Index) -> Any:
         """From an array that is laid out like the velocity; zero on a wall."""
-        value = self.value(array, face, axis * self.cell.nodes)
-        return value * self.cell.is_open(axis, 1) if face[axis] == self.parts and axis != self.cell.up else value
+        if face[axis] != self.parts or axis == self.cell.up:
+            return self.value(array, face, axis * self.cell.nodes)
+        plane = axis * self.cell.nodes + int(np.ravel_multi_index(face, self.shape, mode="wrap"))
+        return array.far_face(axis, (), plane, tuple(i // self.parts for i in face))[()]
 
     def around(self, array: Array, a: int, b: int, edge: Index) -> Any:
         """The sum over the four parts at the edge where the low faces along a and b meet."""

@@ -7,7 +7,7 @@ import numpy as np
 
 from kernels.forms._velocity import Velocity
 from kernels.forms.transfer import recovered_density
-from kernels.generator import Array, Cell, Columns, Function, Layers, integrate, kernel, where
+from kernels.generator import Array, Cell, Columns, Function, Layers, Scalar, integrate, kernel, where
 from pymoist import thermodynamics
 
 COLDEST = 50.0  # K; Tetens' formula has a pole below this
@@ -57,12 +57,12 @@ def derived(cell: Cell, out: Array, rho: Array, theta: Array, r_v: Array, r_c: A
 
 @kernel()
 def budgets(
-    cell: Cell, out: Columns, wind: Array, rho: Array, theta: Array, r_v: Array, r_c: Array, r_r: Array, floors: Layers
+    cell: Cell, out: Columns, wind: Array, rho: Array, theta: Array, r_v: Array, r_c: Array, r_r: Array, frozen: Scalar, floors: Layers
 ) -> None:
     """Add each column's dry mass, water and energy: rho_d [e + (1 + r_t)(g z + |v|^2 / 2)].
 
     e takes the cell's own density, as the pressure gradient does. The recovered one would misplace the work of
-    expansion next to the floor and the lid.
+    expansion next to the floor and the lid. `frozen` is 1 if r_r is ice, else 0.
     """
     density, points = rho.function(cell.rho), cell.gauss(cell.degree + 2)
     mass = integrate(density.values * cell.volume, cell.rho, cell.theta)
@@ -75,7 +75,8 @@ def budgets(
         metric = cell.metric()
         z = z + metric.following(cell.theta) * metric.ground(cell.theta)
         volume = metric.area(points) * metric.depth(points)
-    static = thermodynamics.internal_energy(temperature, vapour, cloud + rain) + (1 + water) * (cell.gravity * z)
+    internal = thermodynamics.internal_energy(temperature, vapour, cloud + (1 - frozen) * rain, frozen * rain)
+    static = internal + (1 + water) * (cell.gravity * z)
     velocity = Velocity(cell, wind.fluxes())
     squared = sum(velocity.along(axis, points) * velocity.onto(axis, points) for axis in cell.axes)
     moving = density.at(points) * volume * Function(1 + water, cell.theta).at(points)

@@ -13,7 +13,7 @@ from typing import Any
 import numpy as np
 
 from kernels.forms._velocity import Velocity, on_levels, upward_force
-from kernels.forms.transport import increment, recovered, working_element
+from kernels.forms.transport import increment, projected_increment, recovered, working_element
 from kernels.generator import Array, Cell, Columns, Scalar, Staged, assemble, contract, kernel
 from pymoist.elements import ENDS, replaced
 
@@ -60,7 +60,7 @@ def lift_upward(cell: Cell, out: Staged, speeds: Array) -> None:
 def finish_level(cell: Cell, out: Array, spill: Array, mean: Staged, wind: Array, dt: Scalar, frame: Columns) -> None:
     """Add a Cartesian component's increment to the weak form, given that component of each axis's tangent."""
     working = working_element(cell, "theta")
-    change = contract(increment(cell, mean, working, wind, dt, False), {cell.up: working[-1].weights[None]})
+    change = increment(cell, mean, working, wind, dt, False, means=[cell.up])
     for axis, tangent in enumerate(_frame(cell, frame)):
         tests = {a: cell.velocity[axis][a].mass(working[a]) for a in range(cell.up)}
         _add(cell, out, spill, axis, contract(change * tangent, tests))
@@ -69,9 +69,7 @@ def finish_level(cell: Cell, out: Array, spill: Array, mean: Staged, wind: Array
 @curved_kernel
 def finish_upward(cell: Cell, out: Array, spill: Array, mean: Staged, wind: Array, dt: Scalar) -> None:
     """The same for the true w."""
-    working = working_element(cell, "theta")
-    tests = {axis: basis.mass(working[axis]) for axis, basis in enumerate(cell.theta)}
-    *sideways, rising = upward_force(cell, contract(increment(cell, mean, working, wind, dt, False), tests))
+    *sideways, rising = upward_force(cell, projected_increment(cell, mean, "theta", wind, dt, False))
     for axis, weak in enumerate(sideways):
         _add(cell, out, spill, axis, weak)
     out.write_velocity(out.nodes(cell.theta, cell.up) + assemble(cell, rising, cell.up), cell.up)

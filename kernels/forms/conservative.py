@@ -5,7 +5,8 @@ node to its neighbour on the high side. The links' divergence is that of the Gal
 
     (N, rho r)_new - (N, rho r)_old = (grad N, F r_mean) - <[N], F.n r_upwind>
 
-with F the step's mass flux, and r_mean the mean over the step that the advective scheme gives.
+with F the step's mass flux, and r_mean the mean over the step that the advective scheme gives. No link passes
+through an open side: what crosses there has its node's own r, which that leaves as it is.
 """
 
 from collections.abc import Callable
@@ -16,7 +17,7 @@ import numpy as np
 from kernels.forms.limiter import TINY, clamp, has_cell
 from kernels.forms.mass_flux import either_side, mass_fluxes
 from kernels.forms.transport import working_element
-from kernels.generator import Array, Cell, Scalar, Staged, assemble, contract, kernel, less, maximum, minimum, where
+from kernels.generator import Array, Cell, Columns, Scalar, Staged, assemble, contract, kernel, less, maximum, minimum, where
 from pymoist.elements import ENDS, Basis, Element, gauss, replaced
 
 
@@ -35,12 +36,12 @@ def _write_links(cell: Cell, out: Array, inside: Callable[[int], Any], face: Cal
     rule, up = _rule(cell), cell.up
     tested = cell.theta[up].at(rule[up]).T * rule[up].weights
     for axis in range(up):
-        links = face(axis, 1)
+        links = face(axis, 1) * cell.is_open(axis, 1)
         if cell.degree:
             basis = cell.theta[axis]
             low, high = basis.at(ENDS[0])[0, 1], 1 - basis.at(ENDS[1])[0, 1]
             weights = np.hstack([[[low]], _passed_on(basis, rule[axis]), [[high]]])
-            middle = contract(np.concatenate([face(axis, 0), inside(axis), links], axis), {axis: weights})
+            middle = contract(np.concatenate([face(axis, 0), inside(axis), face(axis, 1)], axis), {axis: weights})
             links = np.concatenate([middle, links], axis)
         weak = contract(links, {up: tested * (cell.degree + 1) / cell.lines})
         out.write(assemble(cell, weak, up), axis * cell.nodes, cell.theta)
@@ -89,11 +90,26 @@ def _inflows(cell: Cell, links: Array) -> dict[tuple[int, int], np.ndarray]:
 
 
 @kernel()
-def turnover(cell: Cell, air: Array, old_mass: Array, new_mass: Array) -> None:
-    """The largest inflow of a node over its mass. Up to one, an upwind step is a convex combination."""
+def turnover(cell: Cell, out: Columns, air: Array, old_mass: Array, new_mass: Array) -> None:
+    """Each column's largest inflow of a node over its mass. Up to one, an upwind step is a convex combination."""
     inflow = sum(maximum(flow, 0.0) for flow in _inflows(cell, air).values())
     shares = inflow / maximum(minimum(old_mass.nodes(cell.theta), new_mass.nodes(cell.theta)), TINY)
-    cell.report_max(maximum.reduce(shares.ravel()), levels=True)
+    out.keep_column_max([maximum.reduce(shares.ravel())], levels=True)
+
+
+def _upwind_gain(cell: Cell, r: Array, air: Array) -> Any:
+    own = r.nodes(cell.theta)
+    return sum(maximum(f, 0.0) * (_shifted(cell, r, 0, *link) - own) for link, f in _inflows(cell, air).items())
+
+
+@kernel()
+def upwind(
+    cell: Cell, out: Staged, r: Array, air: Array, old_mass: Array, new_mass: Array, share: Scalar, reached: Scalar
+) -> None:
+    """A first-order step with a share of the flux, after which the masses have made `reached` of their change."""
+    old, new = old_mass.nodes(cell.theta), new_mass.nodes(cell.theta)
+    gain = share * _upwind_gain(cell, r, air) / (old + reached * (new - old))
+    out.write(r.nodes(cell.theta) + gain, element=cell.theta)
 
 
 def _lumping(cell: Cell, rho: Array, r: Array) -> np.ndarray:
@@ -112,35 +128,50 @@ def _lumping(cell: Cell, rho: Array, r: Array) -> np.ndarray:
 
 @kernel()
 def split(
-    cell: Cell, new: Array, links: Array, old: Array, air: Array, old_rho: Array, rho: Array, mass: Array, share: Scalar
+    cell: Cell,
+    new: Array,
+    links: Array,
+    old: Array,
+    donor: Array,
+    air: Array,
+    old_rho: Array,
+    rho: Array,
+    old_mass: Array,
+    mass: Array,
+    share: Scalar,
 ) -> None:
     """Part a sub-step into first-order upwinding, left in `new`, and the links' excess over it, left in `links`.
 
     `new` comes in with the advective scheme's answer, which stands for the unknown in the difference between the
-    consistent and the lumped mass. `share` is the sub-step's part of the step.
+    consistent and the lumped mass. `share` is the sub-step's part of the step. Upwinding carries `donor`: the old
+    values, or their mean over shorter steps of `upwind` where the air turns over more than once.
     """
-    r = old.nodes(cell.theta)
-    gain = sum(maximum(f, 0.0) * (_shifted(cell, old, 0, *link) - r) for link, f in _inflows(cell, air).items())
+    r = donor.nodes(cell.theta)
+    gain = share * _upwind_gain(cell, donor, air) + old_mass.nodes(cell.theta) * (old.nodes(cell.theta) - r)
     for axis in cell.axes:
         flow = _links(cell, air, axis, 1)
-        upwind = flow * where(less(0.0, flow), r, _shifted(cell, old, 0, axis, 1))
+        upwind = flow * where(less(0.0, flow), r, _shifted(cell, donor, 0, axis, 1))
         excess = share * (_links(cell, links, axis, 1) - upwind)
         if axis == cell.up:
             lumping = _lumping(cell, rho, new) - _lumping(cell, old_rho, old)
             links.write(excess + lumping * (cell.volume / cell.lines), axis * cell.nodes)
         else:
             links.write(excess, axis * cell.nodes, cell.theta)
-    new.write(r + share * gain / mass.nodes(cell.theta), element=cell.theta)
+    new.write(r + gain / mass.nodes(cell.theta), element=cell.theta)
 
 
 @kernel()
 def allowances(cell: Cell, out: Array, excess: Array, upwinded: Array, old: Array, mass: Array) -> None:
-    """Zalesak's (1979) shares of the excess inflow, and outflow, that keep a node among its neighbours' old values."""
+    """Zalesak's (1979) shares of the excess inflow, and outflow, that keep a node among its neighbours' old values.
+
+    The upwinded values over and under it count too, since an updraught may bring air from further than one node.
+    """
     low, r = upwinded.nodes(cell.theta), old.nodes(cell.theta)
     around = [low, r, *(_shifted(cell, old, 0, axis, side) for axis in range(cell.up) for side in (0, 1))]
-    below, above = (_shifted(cell, old, 0, cell.up, side) for side in (0, 1))
-    below[..., 0] = where(has_cell(cell, 0), below[..., 0], r[..., 0])
-    around += [below, where(has_cell(cell, 1), above, r)]
+    for field in (old, upwinded):
+        below, above = (_shifted(cell, field, 0, cell.up, side) for side in (0, 1))
+        below[..., 0] = where(has_cell(cell, 0), below[..., 0], r[..., 0])
+        around += [below, where(has_cell(cell, 1), above, r)]
     flows = _inflows(cell, excess).values()
     for part, (extreme, opposite) in enumerate([(maximum, minimum), (minimum, maximum)]):
         room = mass.nodes(cell.theta) * (extreme.reduce(np.array(around)) - low)

@@ -1,7 +1,7 @@
 """The continuity equation with its divergence split from its advection; `pymoist.transport.continuity` says why."""
 
-from kernels.forms.transport import increment, working_element
-from kernels.generator import Array, Cell, Scalar, Staged, contract, kernel
+from kernels.forms.transport import increment, projected_increment, working_element
+from kernels.generator import Array, Cell, Scalar, Staged, kernel
 
 
 @kernel()
@@ -19,13 +19,8 @@ def stage(cell: Cell, out: Staged, base: Staged, q: Staged, wind: Array, dt: Sca
 
 
 @kernel(last=(True, False))
-def finish(
-    cell: Cell, out: Array, q: Array, rho: Array, base: Staged, mean: Staged, wind: Array, dt: Scalar, *, last: bool
-) -> None:
-    """out = rho - dt div(mean u) and, but for the `last` sub-step, q = base - dt u.grad(mean); upwinded, in V_rho."""
-    element = working_element(cell, "rho")
-    project = {axis: basis.mass(element[axis]) / basis.weights[:, None] for axis, basis in enumerate(cell.rho)}
-    advective, flux_form = (increment(cell, mean, element, wind, dt, continuity) for continuity in (False, True))
-    out.write(rho.nodes(cell.rho) + contract(flux_form, project))
+def finish(cell: Cell, out: Array, q: Array, rho: Array, mean: Staged, wind: Array, dt: Scalar, *, last: bool) -> None:
+    """out = rho - dt div(mean u) and, but for the `last` sub-step, q -= dt u.grad(mean); upwinded, in V_rho."""
+    out.write(rho.nodes(cell.rho) + cell.nodes * projected_increment(cell, mean, "rho", wind, dt, continuity=True))
     if not last:
-        q.write(contract(base.nodes(element) + advective, project))
+        q.write(q.nodes(cell.rho) + cell.nodes * projected_increment(cell, mean, "rho", wind, dt, continuity=False))

@@ -99,7 +99,7 @@ def momentum(
             grid.shear(departure, axis, across, edge) + symmetric * grid.shear(departure, across, axis, edge)
         )
 
-    def advanced(axis: int, face: Index) -> Any:
+    def change(axis: int, face: Index) -> Any:
         sides = (moved(face, axis, -1), face)
         widths = [grid.width(axis, part[axis]) for part in sides]
         sheared = sum(
@@ -112,10 +112,11 @@ def momentum(
         force = pressed + sum(widths) / 4 * sheared
         inertia = sum(grid.value(rho, part) * width for part, width in zip(sides, widths, strict=True))
         area = math.prod(cell.size(other) for other in cell.axes if other != axis)
-        return grid.value(wind, face, axis * cell.nodes) + area * force / inertia
+        return area * force / inertia
 
-    for axis in cell.axes:
-        wind.write_velocity(grid.each(lambda face, axis=axis: advanced(axis, face)), axis)
+    for axis, element in enumerate(cell.velocity):
+        changes = grid.each(lambda face, axis=axis: change(axis, face))
+        wind.write_velocity(changes, axis, wind.nodes(element, axis * cell.nodes))
 
 
 def squared_deformation(grid: Lattice, wind: Array, part: Index) -> Any:

@@ -18,7 +18,7 @@ from kernels.generator import (
     kernel,
     minimum,
 )
-from pymoist.constants import C_PD
+from pymoist.constants import C_PD, C_PI, C_PL
 from pymoist.elements import ENDS, Element, equispaced, gauss, replaced
 from pymoist.thermodynamics import divergence_coefficient, exner
 
@@ -68,6 +68,7 @@ def residual(
     vapour: Array,
     cloud: Array,
     rain: Array,
+    frozen: Scalar,
     w_mass: Layers,
     leftover: Array,
     imbalance: Array,
@@ -78,7 +79,7 @@ def residual(
 ) -> None:
     """out = given + sign M state + weight F(state), rho_d's row being nodal; without `scalars`, only v's.
 
-    On a curved mesh v's row also gains leftover - weight imbalance.
+    On a curved mesh v's row also gains leftover - weight imbalance. `frozen` is 1 if `rain` is ice, else 0.
 
     F(psi) = c_pd (Pi, div(m theta psi)) - c_pd <[m theta psi], {Pi}> - g (psi, k)
     F(gamma) = -(gamma, theta (R_m/c_vml - R_d c_pml/(c_pd c_vml)) div v)
@@ -87,8 +88,9 @@ def residual(
     fluxes = state.fluxes()
     rho, theta = state.function(cell.rho, first_rho), state.function(cell.theta, first_theta)
     r_v = vapour.function(cell.theta)
-    r_liquid = Function(cloud.function(cell.theta).values + rain.function(cell.theta).values, cell.theta)
-    water = Function(r_v.values + r_liquid.values, cell.theta)
+    r_c, r_r = cloud.function(cell.theta).values, rain.function(cell.theta).values
+    water = Function(r_v.values + r_c + r_r, cell.theta)
+    r_liquid = Function(r_c + (1 - (1 - C_PI / C_PL) * frozen) * r_r, cell.theta)  # with the same heat capacity
     rule = _rule(cell)
 
     inertia = velocity_mass(cell, fluxes, sign, w_mass.read((cell.degree + 2,) * 2), -cell.gravity * weight)

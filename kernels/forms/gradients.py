@@ -79,7 +79,7 @@ def shears(
         point, i, is_open = grid.point(edge, axis), edge[up], grid.is_open(up, edge[up])
         change = grid.on_face(speeds, axis, edge) - grid.on_face(speeds, axis, moved(edge, up, -1))
         du_dz, dw_dn = is_open * change / grid.gap(point, i), normal_gradient(grid, changes, normals, axis, edge)
-        mean = grid.around(mixing, axis, up, edge) * ((2 - is_open) / 4)
+        mean = grid.around(mixing, axis, up, edge) * ((2 - is_open) / 4) * grid.is_open(axis, edge[axis])
         width = grid.length(lengths, axis, edge) * (0.5 * grid.parts / cell.lines)
         area = width * (grid.depth(point, i - 1) + grid.depth(point, i))
         return mean * (du_dz + (symmetric * is_open) * dw_dn), mean * area * (dw_dn + symmetric * du_dz)

@@ -1,4 +1,4 @@
-"""The velocity's mass matrix M on a curved mesh, and an approximate inverse P. Inputs need fresh ghosts."""
+"""The velocity's mass matrix M and, on a curved mesh, an approximate inverse P. Inputs need fresh ghosts."""
 
 import numpy as np
 
@@ -6,7 +6,7 @@ from kernels.forms._velocity import skewed, velocity_mass
 from kernels.generator import Array, Cell, Scalar, assemble, contract, kernel
 
 
-@kernel(curved=(True,))
+@kernel()
 def multiply(cell: Cell, out: Array, given: Array, velocity: Array, scale: Scalar) -> None:
     """out = given + scale M velocity."""
     for axis, weak in enumerate(velocity_mass(cell, velocity.fluxes(), scale)):
@@ -36,4 +36,4 @@ def precondition(cell: Cell, out: Array, given: Array, weak: Array, step: Scalar
         sideways = skewed(cell, sideways, cosine_squared * gain, [skew * gain * each for each in inverses])
     for axis, flux in enumerate([*sideways, fluxes[-1] * (step * area * metric.inverse_depth(centre).item())]):
         mean = assemble(cell, contract(flux, {axis: halves}), axis)
-        out.write_velocity(given.nodes(cell.velocity[axis], axis * cell.nodes) + mean, axis)
+        out.write_velocity(mean, axis, given.nodes(cell.velocity[axis], axis * cell.nodes))

@@ -42,6 +42,11 @@ def _volume_terms(cell: Cell, v: list[Function], u: list[Function], half: list[F
     return [weak[a] - integrate(energy * length(cell, a)[1], cell.rho, cell.velocity[a], a) for a in cell.axes]
 
 
+def _inner(cell: Cell, axis: int) -> Any:
+    """0 on an open side, where nothing is known of the air outside."""
+    return 1.0 if axis == cell.up else cell.is_open(axis, 1)
+
+
 def _face_terms(cell: Cell, velocity: Array, wind: Array, axis: int, invariant: bool) -> list[Any]:
     """<v - v*, u (n.psi) - (n.u) psi> over a cell's two faces across an axis, v* being upwind.
 
@@ -53,7 +58,7 @@ def _face_terms(cell: Cell, velocity: Array, wind: Array, axis: int, invariant: 
     )
     rule = replaced(cell.gauss(3), axis, ENDS[1])
     shared = replaced(cell.velocity[axis], axis, ENDS[1])
-    outward = Function(u.along(axis, shared), shared).at(rule)
+    outward = Function(u.along(axis, shared) * _inner(cell, axis), shared).at(rule)
     entering, leaving = maximum(-outward, 0.0), maximum(outward, 0.0)
     weak: list[Any] = [0.0] * cell.dim
     jumps, winds = {}, {}

@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 
 from kernels.forms.transfer import face_values
-from kernels.generator import Array, Cell, Function, Scalar, Staged, assemble, contract, integrate, kernel, maximum
+from kernels.generator import Array, Cell, Columns, Function, Scalar, Staged, assemble, contract, integrate, kernel, maximum
 from pymoist.elements import ENDS, Element, equispaced, gauss, replaced
 
 SPACES = ("rho", "theta", 0, 1, 2)
@@ -85,29 +85,55 @@ def face_rule(cell: Cell, axis: int, side: int) -> Element:
     return replaced(cell.gauss(cell.degree + 2 if cell.degree else 1), axis, ENDS[side])
 
 
-def increment(cell: Cell, q: Array, element: Element, wind: Array, dt: Scalar, continuity: bool) -> np.ndarray:
+def _along(cell: Cell, axis: int, q: list[Function], courant: Function, continuity: bool) -> np.ndarray:
+    """One axis's part of the increment, from the field in the cell and beyond its low and its high side."""
+    own, *beyond = q
+    element = own.element
+    total = -courant.at(element) * own.at(element, axis)
+    if continuity:
+        total = total - own.values * courant.at(element, axis)
+    for side in (0, 1):
+        face, opposite = (replaced(element, axis, ENDS[s]) for s in (side, 1 - side))
+        jump, rule = beyond[side].at(opposite) - own.at(face), face_rule(cell, axis, side)
+        inflow = maximum(courant.at(rule) * (1 - 2 * side), 0.0)
+        if cell.degree == 0:  # the inflow is the same all over the face
+            total = total + integrate(inflow, rule, element, invert_mass=True) * jump
+        else:
+            total = total + integrate(inflow * Function(jump, face).at(rule), rule, element, invert_mass=True)
+    return np.asarray(total)
+
+
+def increment(
+    cell: Cell, q: Array, element: Element, wind: Array, dt: Scalar, continuity: bool, means: Iterable[int] = ()
+) -> np.ndarray:
     """The forward Euler increment: (psi, dq) = dt [-(psi, u.grad q) + <psi, max(-u.n, 0) (q_outside - q)>].
 
     The continuity form adds -dt (psi, q div u). The volume terms are exact at the nodes, so need no mass solve.
+
+    At degree 0 the result may be asked for as its `means` along some axes. A component of the wind does not vary
+    across its own axis, so those means are taken first, which halves the work.
     """
-    own = q.function(element)
     before, after = (1.0, dt * cell.inverse_volume) if cell.degree else (dt * cell.inverse_volume, 1.0)
-    courant = [flux.scaled(before) for flux in wind.fluxes()]
     total: Any = 0.0
-    if continuity:
-        total = -own.values * sum(c.at(element, axis) for axis, c in enumerate(courant))
-    for axis in cell.axes:
-        total = total - courant[axis].at(element) * own.at(element, axis)
-        for side in (0, 1):
-            face, opposite = (replaced(element, axis, ENDS[s]) for s in (side, 1 - side))
-            jump = q.function(element, at=cell.beside(axis, side)).at(opposite) - own.at(face)
-            rule = face_rule(cell, axis, side)
-            inflow = maximum(courant[axis].at(rule) * (1 - 2 * side), 0.0)
-            if cell.degree == 0:  # the inflow is the same all over the face
-                total = total + integrate(inflow, rule, element, invert_mass=True) * jump
-            else:
-                total = total + integrate(inflow * Function(jump, face).at(rule), rule, element, invert_mass=True)
+    for axis, flux in enumerate(wind.fluxes()):
+        first = [other for other in means if other != axis]
+        reduced = tuple(gauss(1) if other in first else basis for other, basis in enumerate(element))
+        sums = dict.fromkeys(first, np.ones((1, 2)))
+        around = (cell.here, cell.beside(axis, 0), cell.beside(axis, 1))
+        fields = [Function(contract(q.nodes(element, at=at), sums), reduced) for at in around]
+        part = _along(cell, axis, fields, flux.scaled(before), continuity)
+        total = total + contract(part, {axis: np.full((1, 2), 0.5)} if axis in means else {}) * 0.5 ** len(first)
     return np.asarray(total * after)
+
+
+def projected_increment(
+    cell: Cell, q: Array, space: str | int, wind: Array, dt: Scalar, continuity: bool
+) -> np.ndarray:
+    """The integrals of the increment against a field's own basis on the unit cell."""
+    element, working = own_element(cell, space), working_element(cell, space)
+    means = [axis for axis, basis in enumerate(element) if len(basis) == 1]
+    tests = {axis: basis.mass(working[axis]) for axis, basis in enumerate(element) if axis not in means}
+    return contract(increment(cell, q, working, wind, dt, continuity, means), tests)
 
 
 @kernel(space=SPACES, only=_exists)
@@ -119,29 +145,25 @@ def lift(cell: Cell, out: Staged, q: Array, *, space: str | int) -> None:
         out.write(q.function(own_element(cell, space)).at(working_element(cell, space)))
 
 
-def _stepped(cell: Cell, base: Array, q: Array, wind: Array, dt: Scalar, space: str | int) -> np.ndarray:
-    element = working_element(cell, space)
-    result: np.ndarray = base.nodes(element) + increment(cell, q, element, wind, dt, continuity=space == "rho")
-    return result
-
-
 @kernel(space=("rho", "theta"))
 def stage(cell: Cell, out: Staged, base: Staged, q: Staged, wind: Array, dt: Scalar, *, space: str) -> None:
     """out = base + L q. At degree 0 the velocity components go as "theta" does."""
-    out.write(_stepped(cell, base, q, wind, dt, space))
+    element = working_element(cell, space)
+    out.write(base.nodes(element) + increment(cell, q, element, wind, dt, continuity=space == "rho"))
 
 
 @kernel(space=SPACES, only=_exists)
 def finish(
-    cell: Cell, out: Array, spill: Array, base: Staged, q: Staged, wind: Array, dt: Scalar, *, space: str | int
+    cell: Cell, out: Array, spill: Array, q: Array, mean: Staged, wind: Array, dt: Scalar, *, space: str | int
 ) -> None:
-    """The last stage, projected: nodal values of rho_d, weak forms of the rest.
+    """q + L mean, projected: nodal values of rho_d, weak forms of the rest.
 
     What a horizontal velocity component owes to the cell's high face is left in `spill`, for `collect`.
     """
-    element, working = own_element(cell, space), working_element(cell, space)
-    matrices = {axis: basis.mass(working[axis]) for axis, basis in enumerate(element)}
-    weak = contract(_stepped(cell, base, q, wind, dt, space), matrices)
+    element = own_element(cell, space)
+    start = q.function(element).values * (1.0 if isinstance(space, str) else cell.inverse_area(space))
+    weak = contract(start, {axis: basis.mass() for axis, basis in enumerate(element)})
+    weak = weak + projected_increment(cell, mean, space, wind, dt, continuity=space == "rho")
     if isinstance(space, str):
         if space == "rho":
             out.write(weak * cell.nodes)
@@ -168,8 +190,8 @@ def collect(cell: Cell, out: Array, spill: Array) -> None:
 
 
 @kernel()
-def blend(cell: Cell, out: Array, old: Array, new: Array, weight: Scalar, dt: Scalar) -> None:
-    """The wind old + weight (new - old); its Courant number, summed over directions; that over its limit."""
+def blend(cell: Cell, out: Array, loads: Columns, old: Array, new: Array, weight: Scalar, dt: Scalar) -> None:
+    """The wind old + weight (new - old); its Courant number, summed over directions; each column's over its limit."""
     courant: Any = 0.0
     load: Any = 0.0
     for axis, (before, after) in enumerate(zip(old.fluxes(), new.fluxes(), strict=True)):
@@ -181,4 +203,4 @@ def blend(cell: Cell, out: Array, old: Array, new: Array, weight: Scalar, dt: Sc
         courant = courant + largest
         load = load + largest / STABLE_COURANT[len(working_element(cell, "theta")[axis])]
     cell.report_max(courant)
-    cell.report_max(maximum(load, sideways) if cell.degree else load)
+    loads.keep_column_max([maximum(load, sideways) if cell.degree else load])

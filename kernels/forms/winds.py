@@ -63,4 +63,4 @@ def accelerate(cell: Cell, wind: Array, rates: Array, dt: Scalar) -> None:
                 low = where(cell.is_cut(axis, 0) > 0.0, 2 * own[:1] - on_faces(axis, cell.beside(axis, 1))[:1], low)
             own[:1] = 0.5 * (own[:1] + low)
         change = np.moveaxis(own[:-1], 0, axis) * (dt * _face_area(cell, axis))
-        wind.write_velocity(wind.nodes(element, axis * cell.nodes) + change, axis)
+        wind.write_velocity(change, axis, wind.nodes(element, axis * cell.nodes))

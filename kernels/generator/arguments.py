@@ -31,7 +31,11 @@ class Array(Argument):
 
     def read(self, shape: tuple[int, ...], first: int = 0, at: Offset | None = None) -> np.ndarray:
         """Consecutive planes, from plane `first`, of this cell or of the one at an offset of at most one."""
-        return self._entries("load", shape, first, at or self.cell.here)
+        return self._entries("load", shape, first, at or self.cell.here, None)
+
+    def far_face(self, axis: int, shape: tuple[int, ...], first: int, at: Offset) -> np.ndarray:
+        """The same of the next cell along a horizontal axis, for its low face: zero at a wall, but not an open side."""
+        return np.asarray(self._entries("load", shape, first, at, axis) * self.cell.has_far_face(axis))
 
     def nodes(self, element: Element, first: int = 0, at: Offset | None = None) -> np.ndarray:
         """The nodes that a cell owns: all but the high end of a continuous direction."""
@@ -44,10 +48,10 @@ class Array(Argument):
         for axis, basis in enumerate(element):
             if basis.continuous:
                 beyond = tuple(step + (other == axis) for other, step in enumerate(at))
-                face = self.nodes(element, first, beyond).take([0], axis)
+                face = self.nodes(element, first, beyond)
                 if axis != self.cell.up and beyond[axis] == 1:
-                    face = face * self.cell.is_open(axis, 1)
-                values = np.concatenate([values, face], axis)
+                    face = self.far_face(axis, face.shape, first, beyond)
+                values = np.concatenate([values, face.take([0], axis)], axis)
         return Function(values, element)
 
     def fluxes(self, at: Offset | None = None) -> list[Function]:
@@ -61,11 +65,11 @@ class Array(Argument):
             levels = element is not None and element[-1].continuous and index[-1] == 0
             self.cell.stores[self.name, plane] = self.cell.inside(values[index], levels)
 
-    def write_velocity(self, values: np.ndarray, axis: int) -> None:
-        """Set the owned nodes of one velocity component, with zero on walls, floor and lid."""
+    def write_velocity(self, values: np.ndarray, axis: int, base: Any = 0.0) -> None:
+        """Set the owned nodes of one velocity component to base + values; on the domain's boundary, to the base."""
         values = values.copy()
         np.moveaxis(values, axis, 0)[:1] *= np.asarray(self.cell.is_open(axis, 0), dtype=object)
-        self.write(values, axis * self.cell.nodes)
+        self.write(base + values, axis * self.cell.nodes)
 
 
 def assemble(cell: Cell, weak: np.ndarray, axis: int) -> np.ndarray:
@@ -98,4 +102,9 @@ class Columns(Argument):
     def add_column_sum(self, values: Any, first: int = 0) -> None:
         """Add to consecutive entries the sum of values over the column's layers."""
         for entry, value in enumerate(np.asarray(values, dtype=object).flat, first):
-            self.cell.surface_stores[self.name, entry] = self.cell.inside(value)
+            self.cell.surface_stores[self.name, entry] = "sum", self.cell.inside(value)
+
+    def keep_column_max(self, values: Any, levels: bool = False) -> None:
+        """Set the first entries to the largest of values, none negative, over the column's layers (or levels)."""
+        for entry, value in enumerate(values):
+            self.cell.surface_stores[self.name, entry] = "max", self.cell.inside(value, levels)

@@ -10,6 +10,7 @@ from kernels.generator.metric import Metric
 from pymoist import elements
 from pymoist.constants import GRAVITY
 from pymoist.elements import Element
+from pymoist.mesh.tables import AXIS_ENTRIES
 
 Offset = tuple[int, ...]
 
@@ -33,7 +34,7 @@ class Cell:
         self.nodes = (degree + 1) ** dim  # the planes that one field, or one velocity component, takes
         self.lines = (degree + 1) ** self.up  # the vertical lines of nodes in a column
         self.stores: dict[tuple[str, int], Any] = {}
-        self.surface_stores: dict[tuple[str, int], Any] = {}
+        self.surface_stores: dict[tuple[str, int], tuple[str, Any]] = {}
         self.reductions: list[tuple[str, Any]] = []
         self.has_levels = False
 
@@ -64,7 +65,7 @@ class Cell:
         if axis == self.up:
             return node("layer_table", entry, at[-1], uniform=False)
         along = tuple(at[other] * (other == axis) for other in self.axes)
-        return node("column_table", 6 * axis + entry, along[:-1], uniform=True)
+        return node("column_table", AXIS_ENTRIES * axis + entry, along[:-1], uniform=True)
 
     def size(self, axis: int, at: Offset | None = None) -> Expr:
         """The length in metres of this cell, or a neighbour; zero beyond the floor and the lid."""
@@ -74,8 +75,12 @@ class Cell:
         return self._geometry(axis, 1, at)
 
     def is_open(self, axis: int, side: int) -> Expr:
-        """1 if there is a cell across this face; 0 at a wall, the floor or the lid."""
+        """1 if there is a cell across this face; 0 on the domain's boundary, an open side included."""
         return self._geometry(axis, 2 + side, None)
+
+    def has_far_face(self, axis: int) -> Expr:
+        """0 if the high side along a horizontal axis is a wall, else 1."""
+        return self._geometry(axis, 6, None)
 
     def share(self, axis: int, side: int) -> Expr:
         """The neighbour's weight in linear interpolation from the two cells' centres to this face; 0 if closed."""

@@ -12,7 +12,7 @@ import numpy as np
 from kernels.generator.expression import node
 from kernels.generator.tensor import contract
 from pymoist.elements import Element, equispaced
-from pymoist.mesh.tables import curved_entries
+from pymoist.mesh.tables import AXIS_ENTRIES, curved_entries
 
 if TYPE_CHECKING:
     from kernels.generator.cell import Cell, Offset
@@ -27,7 +27,7 @@ class Metric:
     def entries(self, name: str) -> np.ndarray:
         """A part of the column's table."""
         shapes = curved_entries(self.cell.dim, self.cell.degree)
-        first = 6 * self.cell.up + sum(map(math.prod, list(shapes.values())[: list(shapes).index(name)]))
+        first = AXIS_ENTRIES * self.cell.up + sum(map(math.prod, list(shapes.values())[: list(shapes).index(name)]))
         found = [node("column_table", first + i, self.at[:-1], uniform=True) for i in range(math.prod(shapes[name]))]
         return np.array(found, dtype=object).reshape(shapes[name])
 

@@ -33,8 +33,10 @@ class Source:
     def __init__(self, name: str, summary: str, cell: Cell, arguments: dict[str, Any]) -> None:
         self.name, self.summary, self.cell, self.arguments = name, summary, cell, arguments
         self.levels = int(cell.has_levels)
+        self.staged = any(isinstance(argument, Staged) for argument in arguments.values())
         self.column_lines: list[str] = []
         self.layer_lines: list[str] = []
+        self.closing_lines: list[str] = []
         self.declarations: list[str] = []
         self.results: list[str] = []
         self._closing: list[str] = []
@@ -46,7 +48,7 @@ class Source:
         self._carries: Counter[int] = Counter()
         self._uses: Counter[Expr] = Counter()
         self._work = 0
-        for value in [*cell.stores.values(), *cell.surface_stores.values(), *(v for _, v in cell.reductions)]:
+        for value in [*cell.stores.values(), *(v for _, v in [*cell.surface_stores.values(), *cell.reductions])]:
             self._count(value)
         # In the order in which the form worked, a whole tensor at a time: few values are alive at once, and
         # neighbouring lines are independent. Following each output back in turn gives neither.
@@ -75,10 +77,15 @@ class Source:
             self.declarations.append(f"cdef v.vec {total} = v.splat({0.0 if kind == 'sum' else -1e308})")
             writes.append(f"{total} = {total} + {term}" if kind == "sum" else f"{total} = v.vmax({total}, {term})")
             self.results.append(f"{kind}([{', '.join(f'v.lane({total}, {i})' for i in range(4))}])")
-        for (name, entry), value in cell.surface_stores.items():
-            term = self._variable(value)
+        for (name, entry), (kind, value) in cell.surface_stores.items():
+            term, place = self._variable(value), f"{name}_.data[column * {name}_.step + {entry}]"
             self._planes[name].add(entry)
-            writes.extend(f"{name}_.data[column * {name}_.step + {entry}] += v.lane({term}, {i})" for i in range(4))
+            if kind == "sum":
+                writes.extend(f"{place} += v.lane({term}, {i})" for i in range(4))
+            else:
+                largest = self._assign("v.splat(0.0)", self.column_lines)
+                writes.append(f"{largest} = v.vmax({largest}, {term})")
+                self.closing_lines.append(f"{place} = v.largest({largest})")
         self.carries = max(self._carries.values(), default=0)
         if self.carries:
             writes = ["if written:", *(f"    {line}" for line in writes)]
@@ -130,11 +137,15 @@ class Source:
         shift = f" {'+' if above > 0 else '-'} {abs(above)}" if above else ""
         return f"{self._pointer(target)} + {f'{plane} * n + ' if plane else ''}k{shift}"
 
-    def _address(self, name: str, plane: int, at: tuple[int, ...]) -> str:
+    def _address(self, name: str, plane: int, at: tuple[int, ...], far: int | None = None) -> str:
         self._planes[name].add(plane)
         lead, planes = self._streams.get((name, at[1:-1]), (at[0], set()))
         self._streams[name, at[1:-1]] = max(lead, at[0]), planes | {plane}
-        return self._place(f"{name}_.data + {self._row(name, at[:-1], 'near')} * {name}_.step", plane, at[-1])
+        row = self._row(name, at[:-1], "near")
+        if far is not None:
+            host = tuple(step * (axis != far) for axis, step in enumerate(at[:-1]))
+            row = f"sweep.far_faces[2 * {self._column(host)} + {far}]"
+        return self._place(f"{name}_.data + {row} * {name}_.step", plane, at[-1])
 
     def _row(self, name: str, at: tuple[int, ...], table: str) -> str:
         column = self._column(at, table)

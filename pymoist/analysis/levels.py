@@ -48,7 +48,7 @@ def zonal_mean(data: Data) -> Data:
         raise InputError("zonal_mean needs data with a dimension lon or x")
     if "z" in data.dims and "altitude" in data.coords:
         data = at_heights(data, data["z"]).rename(altitude="z")
-    return data.mean(along, keep_attrs=True)
+    return _without_bounds(data).mean(along, keep_attrs=True)
 
 
 def momentum_flux(data: xarray.Dataset, heights: ArrayLike | None = None) -> xarray.Dataset:
@@ -60,7 +60,7 @@ def momentum_flux(data: xarray.Dataset, heights: ArrayLike | None = None) -> xar
     across = [name for name in ("y", "x") if name in data.dims]
     if "x" not in across or min(data.sizes[name] for name in across) < 2:
         raise InputError("momentum_flux needs a slice or a box, with two or more points along each side")
-    water = sum(data[name] for name in ("r_v", "r_c", "r_r") if name in data)
+    water = sum(data[name] for name in ("r_v", "r_c", "r_r", "r_i", "r_s", "r_g") if name in data)
     fields = data[[name for name in "uvw" if name in data]].assign(rho=data["rho_d"] * (1 + water))
     level = at_heights(fields, data["z"] if heights is None else heights)
     eddy = level - level.mean(across)
@@ -81,6 +81,12 @@ def _require_columns(data: Any, owner: str, *names: str) -> None:
         raise InputError(f"{owner} needs the variable {missing[0]}")
     if "altitude" not in data.coords and "over ground at sea level" in data["z"].attrs.get("long_name", ""):
         raise InputError(f"{owner} needs the coordinate altitude, which this data over terrain has lost")
+
+
+def _without_bounds(data: Data) -> Data:
+    """Cells' bounds have no meaning on other levels, or as means."""
+    names = [each.attrs.get("bounds") for each in data.coords.values()]
+    return data.drop_vars([*filter(None, names), *["nv"] * any(names)], errors="ignore")
 
 
 def _targets(levels: ArrayLike, name: str, attributes: dict[str, str]) -> xarray.DataArray:
@@ -113,6 +119,7 @@ def _on_levels(
         attributes = {key: text for key, text in field.attrs.items() if key != "coordinates"}
         return xarray.DataArray(found.transpose(..., *order), kept, name=field.name, attrs=attributes)
 
+    data = _without_bounds(data)
     result = data.map(convert, keep_attrs=True) if isinstance(data, xarray.Dataset) else convert(data)
     result = result.drop_vars([key for key, each in result.coords.items() if "z" in each.dims])
     return (result if targets.ndim else result.squeeze(name)).assign_coords({name: targets.variable})

@@ -27,7 +27,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument_group("the experiment (the defaults are the case's)").add_argument
     add("--degree", metavar="0|1", help="degree of the finite elements")
     add("--cells", metavar="NX[,NY],NZ", help="cells in each direction")
-    add("--dt", metavar="S", help="time step")
+    add("--dt", metavar="S|auto", help="time step; auto lets the model choose each")
     add("--end", metavar="S", help="time at which to finish")
     add("--set", metavar="NAME=VALUE", action="append", default=[], help="a setting of the case; may be repeated")
     add("--solver", metavar="NAME", help=", ".join(CHOICES["solver"]))
@@ -35,6 +35,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add("--out", metavar="DIR", help="folder for the output (default: runs/CASE)")
     add("--overwrite", action="store_true", help="replace the run that is in the folder")
     add("--output-every", metavar="S", help="time between records of fields.nc")
+    add("--profiles-every", metavar="S", help="time between records of profiles.nc (default: that of fields.nc)")
     add("--variables", metavar="NAME,...", help="variables of fields.nc (default: all)")
     add("--precision", metavar="double|single", help="precision of fields.nc (default: double)")
     add("--writers", metavar="auto|all|first", default="auto", help="the ranks that write (default: all, but on NFS)")
@@ -77,7 +78,8 @@ def _job(args: argparse.Namespace, started: float) -> tuple["Experiment", "Optio
     from pymoist.inputs.resolve import resolve
     from pymoist.running.options import Options
 
-    output = [f"{name}={value}" for name in ("variables", "precision") if (value := getattr(args, name)) is not None]
+    names = "variables", "precision", "profiles_every"
+    output = [f"{name}={value}" for name in names if (value := getattr(args, name)) is not None]
     experiment = resolve(
         args.case, args.degree, args.cells, args.dt, args.end, args.output_every, args.solver, [*args.set, *output]
     )

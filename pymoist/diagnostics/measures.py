@@ -13,6 +13,7 @@ from pymoist.spaces.state import ON_THE_GROUND
 from pymoist.timing import timers
 
 DERIVED = ("T", "p", "theta_e")
+BUDGETS = ("dry_mass", "water", "energy")
 
 
 def _widths(domain: Domain) -> list[float]:
@@ -31,7 +32,7 @@ class Diagnostics:
         self.state, self.domain = state, state.domain
         self.names = (*state, *DERIVED)
         nodes = self.domain.nodes
-        self._array = self.domain.zeros(len(DERIVED) * nodes)
+        self._array = self.domain.work.array("diagnostics", "derived", len(DERIVED) * nodes)
         self._derived = {
             name: Field(self.domain.theta, self._array[:, index * nodes : (index + 1) * nodes])
             for index, name in enumerate(DERIVED)
@@ -40,7 +41,7 @@ class Diagnostics:
         self._floors = self.domain.layer_table(np.array(self.domain.mesh.levels))
 
     def field(self, name: str) -> Field:
-        """A prognostic field, or a derived one, which the next call overwrites."""
+        """A prognostic field, or a derived one, which the next call or step overwrites."""
         if name in self.state:
             return self.state[name]
         if name not in DERIVED:
@@ -55,6 +56,7 @@ class Diagnostics:
 
     def fields(self) -> dict[str, Field]:
         """Every field, for the price of one."""
+        self.domain.work.begin("diagnostics")
         self._derive(self._array, self.state["rho_d"].data, self.state["theta_vd"].data, *self.state.water())
         return {**self.state, **self._derived}
 
@@ -77,20 +79,21 @@ class Diagnostics:
         """Collective: dry mass and water in kg, and energy in J; in a slice, for each metre along y.
 
         Water is the integral of rho_d r_t plus the rain on the ground, less what has evaporated from it. Energy is that
-        of the air: the integral of rho_d [c_vml T + L_v(0 K) r_v + (1 + r_t)(g z + |v|^2 / 2)].
+        of the air: the integral of rho_d [e + (1 + r_t)(g z + |v|^2 / 2)], with e the internal energy. Each also
+        counts what has left through open sides.
         """
         state, domain = self.state, self.domain
         domain.exchange(fluxes=state.velocity)
         columns = np.zeros((domain.base.size, 3, 1))
-        self._integrate(
-            columns, state.velocity, state["rho_d"].data, state["theta_vd"].data, *state.water(), self._floors
-        )
+        air = state["rho_d"].data, state["theta_vd"].data, *state.water(), state.frozen
+        self._integrate(columns, state.velocity, *air, self._floors)
         for name in state.on_the_ground:
-            columns[:, 1] += ON_THE_GROUND[name] * (state[name].data * ground_areas(domain)).sum(axis=1)
+            budget, sign = ON_THE_GROUND[name]
+            columns[:, BUDGETS.index(budget)] += sign * (state[name].data * ground_areas(domain)).sum(axis=1)
         totals = np.array([columns[: domain.owned, entry, 0].sum() for entry in range(3)])
         domain.comm.Allreduce(MPI.IN_PLACE, totals, MPI.SUM)
         timers.counts["reductions"] += 1
-        return dict(zip(("dry_mass", "water", "energy"), totals.tolist(), strict=True))
+        return dict(zip(BUDGETS, totals.tolist(), strict=True))
 
     def _local_ends(self, field: Field) -> tuple[float, float]:
         """(-minimum, maximum). Columns are equal, so they are reduced first, and the padding is cut from one alone."""

@@ -77,6 +77,7 @@ class Forcing:
         self._mass.solve_dynamic(star, now.dynamic, self._leftover)
         if self._relax:
             self._relax(star)
+            self._domain.copy_edges(star, now.velocity)
         self._domain.exchange(fluxes=star)
 
     def residual(self, out: np.ndarray, predicted: np.ndarray, new: State, scalars: bool) -> None:
@@ -96,7 +97,8 @@ class Forcing:
         leftover: np.ndarray,
         *factors: float,
     ) -> None:
-        self._residual[scalars](out, given, state.dynamic, *state.water(), w_mass, leftover, self._imbalance, *factors)
+        air = state.dynamic, *state.water(), state.frozen
+        self._residual[scalars](out, given, *air, w_mass, leftover, self._imbalance, *factors)
 
     def _rotate(self, out: np.ndarray, state: State, weight: float) -> None:
         if self._coriolis:

@@ -27,8 +27,8 @@ class ImplicitStep:
         self._state, self._predicted, self._forcing = state, predicted, forcing
         linearisation = Linearisation(reference, forcing.weight, forcing.w_mass)
         self.solver = make_solver(scheme.solver, linearisation, renewed=scheme.relinearise > 0)
-        self.solves = 0
-        self._residual, increment = (domain.zeros(state.dynamic.shape[1]) for _ in range(2))
+        self.solves, self._once = 0, False
+        self._residual, increment = (domain.work.array("dynamics", name, state.dynamic.shape[1]) for name in ("residual", "increment"))
         self._x, self._f, self._y = (as_vector(domain, array) for array in (state.dynamic, self._residual, increment))
         self._failure: Exception | None = None
         self._monitored = any(name.startswith("snes_monitor") for name in PETSc.Options().getAll())
@@ -41,8 +41,9 @@ class ImplicitStep:
         self._snes.setTolerances(max_it=scheme.inner)
         self._snes.setFromOptions()
 
-    def correct(self) -> None:
+    def correct(self, once: bool = False) -> None:
         """Collective: move the state, whose ghosts are and stay fresh, towards predicted + weight F(state)."""
+        self._once = once
         self._snes.solve(None, self._x)
         if self._failure:
             failure, self._failure = self._failure, None
@@ -56,7 +57,7 @@ class ImplicitStep:
     def _iterate(self, snes: PETSc.SNES, _: PETSc.Vec | None, x: PETSc.Vec) -> None:
         """Called by PETSc, which would wrap an exception in its own, so one is kept for `correct` to raise."""
         try:
-            for iteration in range(snes.getTolerances()[3]):
+            for iteration in range(1 if self._once else snes.getTolerances()[3]):
                 snes.setIterationNumber(iteration)
                 snes.computeFunction(x, self._f)
                 if self._monitored:

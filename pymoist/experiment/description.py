@@ -20,11 +20,13 @@ from pymoist.mesh import Mesh
 
 Time: TypeAlias = float | Any  # given as seconds or as text such as "15min", and kept as seconds
 PRECISIONS = ("double", "single")
+AUTO = "auto"
 MOST_STEPS = 10**9
 RESERVED_NAMES = frozenset(
     ["time", "x", "y", "z", "u", "v", "w", "rho_d", "theta_vd", "r_v", "r_c", "r_r", "surface_rain"]
     + ["T", "p", "theta_e", "theta_d", "exner"]
 )
+OPEN_NAMES = ("outflow_air", "outflow_water", "outflow_energy")
 SPHERE_NAMES, TERRAIN_NAMES = ("lon", "lat", "surface_pressure"), ("altitude", "surface_altitude", "surface_pressure")
 
 
@@ -75,9 +77,10 @@ class Experiment:
         name: labels the output, and names the default folder.
         mesh: the domain and its cells.
         degree: of the finite elements, 0 or 1.
-        dt: the time step.
+        dt: the time step, or "auto" for the longest that is safe and accurate, chosen as the run goes.
         end: the time at which the run finishes.
         output_every: the time between records of fields.nc; None writes the first and last only.
+        profiles_every: the time between records of profiles.nc; by default that of fields.nc.
         atmosphere: the background, which is balanced on the mesh.
         perturbations: added to the background in order.
         physics: processes, applied in order at the end of each step.
@@ -99,6 +102,7 @@ class Experiment:
     dt: Time
     end: Time
     output_every: Time | None = None
+    profiles_every: Time | None = None
     atmosphere: Atmosphere
     perturbations: Sequence[Perturbation] = ()
     physics: Sequence[Any] = ()
@@ -127,9 +131,11 @@ class Experiment:
         self._check_names()
 
     def _check_times(self) -> None:
-        for name in ("dt", "end") if self.output_every is None else ("dt", "end", "output_every"):
+        automatic = isinstance(self.dt, str) and self.dt == AUTO
+        intervals = [name for name in ("output_every", "profiles_every") if getattr(self, name) is not None]
+        for name in (*["dt"] * (not automatic), "end", *intervals):
             object.__setattr__(self, name, check_seconds(name, getattr(self, name), zero=name == "end"))
-        if self.end / self.dt > MOST_STEPS:
+        if not automatic and self.end / self.dt > MOST_STEPS:
             raise InputError(f"end = {self.end:g} s at dt = {self.dt:g} s is more than {MOST_STEPS:,} steps")
 
     def _check_parts(self) -> None:
@@ -159,6 +165,8 @@ class Experiment:
     def _check_forces(self) -> None:
         if self.mesh.spherical and self.coriolis is not None:
             raise InputError("a sphere takes no coriolis: its mesh has the rotation, as in Mesh.sphere(rotation=...)")
+        if self.prescribed_wind and any(self.mesh.open):
+            raise InputError("a prescribed wind needs periodic sides or walls, and this mesh is open")
         if isinstance(self.sponge, Sponge):
             self.sponge._side_axes(self.mesh)
 
@@ -169,6 +177,9 @@ class Experiment:
         taken = SPHERE_NAMES * self.mesh.spherical + TERRAIN_NAMES * (self.mesh.terrain is not None)
         if "surface_evaporation" in names and any("surface_evaporation" in each.species for each in self.physics):
             raise InputError("the name 'surface_evaporation' is the model's own over wet ground; choose another")
+        if ice := [name for name in names if any(name in each.species for each in self.physics)]:
+            raise InputError(f"the name {ice[0]!r} is the model's own with this physics; choose another")
+        taken += OPEN_NAMES * any(self.mesh.open)
         for name, count in Counter(names).items():
             if name in taken:
                 raise InputError(f"the name {name!r} is the model's own on this mesh; choose another")

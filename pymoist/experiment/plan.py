@@ -1,15 +1,17 @@
 """At which steps a run does what. A time that is no multiple of the step is met by the first step that reaches it.
 
-Apart from the last step itself, nothing depends on where the run ends.
+Apart from the last step itself, nothing depends on where the run ends. Time is counted in the ticks of a clock. A tick
+is a step, unless the model chooses its steps: they are then many ticks long, and land on the ticks that are due.
 """
 
 import math
 from collections.abc import Iterator
 from fractions import Fraction
 
-from pymoist.experiment.description import Experiment
+from pymoist.experiment.description import AUTO, Experiment
 
 ROW_STEPS = 10  # between the rows of series.csv
+TICK = 1e-6  # s, if the model chooses its steps
 SNAP = 1e-12  # relative: 0.3 / 0.1 is three steps, although the floating-point quotient is not 3
 
 
@@ -51,37 +53,59 @@ class Schedule:
     def due(self, step: int) -> bool:
         return step == 0 or self.count(step) > self.count(step - 1)
 
+    def after(self, step: int) -> int | None:
+        """The next that is due."""
+        return -(-self.count(step) * self._steps // self._events) if self._events else None
+
 
 class Plan:
     """The schedules of one experiment.
 
     Attributes:
-        last: the final step.
+        automatic: whether the model chooses its steps.
+        last: the final tick.
         records: how many fields.nc will hold.
     """
 
     def __init__(self, experiment: Experiment, checkpoint_every: float | None = None) -> None:
-        self.clock = clock = Clock(experiment.dt)
+        self.automatic = experiment.dt == AUTO
+        self.clock = clock = Clock(TICK if self.automatic else experiment.dt)
         self.last = clock.first_step_at(experiment.end)
         self.output = Schedule(clock, experiment.output_every)
+        self.profiles = Schedule(clock, experiment.profiles_every or experiment.output_every)
         self.checkpoint = Schedule(clock, checkpoint_every)
         self.callbacks = [(Schedule(clock, each.every), each.function) for each in experiment.callbacks]
-        self.records = self.output.count(self.last) + (not self.output.due(self.last))
+        self.records = self.count(self.output)
         self._experiment, self._checkpoint_every = experiment, checkpoint_every
 
-    def has_record(self, step: int) -> bool:
-        return step == self.last or self.output.due(step)
+    def count(self, schedule: Schedule) -> int:
+        """How many of a schedule's times the run meets, the end included."""
+        return schedule.count(self.last) + (not schedule.due(self.last))
 
-    def has_row(self, step: int) -> bool:
-        return step % ROW_STEPS == 0 or self.has_record(step)
+    def has_record(self, tick: int) -> bool:
+        return tick == self.last or self.output.due(tick)
+
+    def has_profile(self, tick: int) -> bool:
+        return tick == self.last or self.profiles.due(tick)
+
+    def has_row(self, step: int, tick: int) -> bool:
+        return step % ROW_STEPS == 0 or self.has_record(tick)
+
+    def next_stop(self, tick: int) -> int | None:
+        """The next tick on which a chosen step must land. Checkpoints take no part, so that they change no answer."""
+        schedules = self.output, self.profiles, *(schedule for schedule, _ in self.callbacks)
+        return min(filter(None, (schedule.after(tick) for schedule in schedules)), default=None)
 
     def notices(self) -> Iterator[str]:
         """A line for each time that is no multiple of the step."""
         experiment = self._experiment
+        if self.automatic:
+            return
         uneven = f"s is no multiple of dt = {experiment.dt:.10g} s"
         if self.clock.steps(experiment.end) != self.last:
             yield f"end = {experiment.end:.10g} {uneven}; the run ends at {self.clock.time(self.last):.10g} s"
-        intervals = [("output_every", experiment.output_every), ("checkpoint_every", self._checkpoint_every)]
+        intervals = [("output_every", experiment.output_every), ("profiles_every", experiment.profiles_every)]
+        intervals.append(("checkpoint_every", self._checkpoint_every))
         for name, every in [*intervals, *(("a callback's every", each.every) for each in experiment.callbacks)]:
             if every is not None and self.clock.steps(every).denominator != 1:
                 yield f"{name} = {every:.10g} {uneven}; each of its times is met by the first step that reaches it"

@@ -9,6 +9,7 @@ CHOICES = {
     "velocity_transport": ("vector_invariant", "advective"),
     "water_transport": ("advective", "conservative"),
     "continuity": ("split", "paper"),
+    "predictor": ("quick", "full"),
     "solver": ("auto", "multigrid", "patch", "fieldsplit", "direct"),
 }
 MOST_ITERATIONS = 50
@@ -27,6 +28,8 @@ class Scheme:
         water_transport: "advective" carries mixing ratios; "conservative" carries their mass.
         continuity: "split" keeps sound stable in a wind. "paper" takes the paper's transport, for comparisons: its
             continuity equation, its kinetic energy and its limiter.
+        predictor: the outer iterations before the last only find its wind and its water. "quick" gives them one stage
+            of transport and one inner iteration, and "full" the same work as the last. The paper's is always full.
         relinearise: linearise the implicit step about the state every so many steps; 0 keeps the background.
         solver: the linear solver of the implicit step.
     """
@@ -38,8 +41,14 @@ class Scheme:
     velocity_transport: str = "vector_invariant"
     water_transport: str = "advective"
     continuity: str = "split"
+    predictor: str = "quick"
     relinearise: int = 0
     solver: str = "auto"
+
+    @property
+    def quick(self) -> bool:
+        """Whether the predictor is the quick one."""
+        return self.predictor == "quick" and self.continuity != "paper"
 
     def __post_init__(self) -> None:
         if not isinstance(self.limiter, bool):

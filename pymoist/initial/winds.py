@@ -66,7 +66,7 @@ class Component:
             if a != self.normal and values.shape[a] > 1:
                 values = along(partial(_project_in_each_cell, axis), values, a)
         normal = self.axes[self.normal]
-        if values.shape[self.normal] == 1 and (normal.periodic or not values.any()):
+        if values.shape[self.normal] == 1 and not (normal.closed and values.any()):
             return values
         return along(lambda rows: _project_line(normal, rows)[self.window[self.normal]], values, self.normal)
 
@@ -77,7 +77,7 @@ def _project_in_each_cell(axis: Axis, rows: Array) -> Array:
 
 
 def _project_line(axis: Axis, rows: Array) -> Array:
-    free = slice(None) if axis.periodic else slice(1, -1)
+    free = slice(1, -1) if axis.closed else slice(None)
     basis = axis.matrix(axis.rule)[:, free]
     load = basis.T @ sparse.diags(np.outer(axis.widths, axis.rule.weights).ravel())
     result = np.zeros((len(axis.nodes), rows.shape[1]))
@@ -92,7 +92,7 @@ def background_wind(atmosphere: Atmosphere, component: Component) -> Array:
     if component.name == "w":
         return np.zeros(())
     quantity, given = QUANTITIES[component.name], getattr(atmosphere, component.name)
-    if not normal.periodic:
+    if normal.closed:
         walls = [axis.edges[[0, -1]] if axis is normal else axis.place(axis.rule).ravel() for axis in component.axes]
         at_walls = {name: at for name, at in component.coordinates(walls).items() if name != "x"}
         if np.abs(quantity.evaluate(given, at_walls)).max() > 1e-9:
@@ -132,7 +132,7 @@ def _curl(kind: StreamFunction, component: Component) -> Array:
     wind = along(slope.dot, np.broadcast_to(psi, [len(n) for n in nodes]), a) * (-1 if a == 0 else 1)
 
     normal = component.axes[component.normal]
-    if not normal.periodic:
+    if normal.closed:
         ends = np.isin(nodes[component.normal], normal.edges[[0, -1]])
         through = np.compress(ends, wind, axis=component.normal)
         if np.abs(through).max(initial=0) > 1e-9 * max(1.0, np.abs(psi).max() / across.widths.min()):

@@ -11,7 +11,7 @@ import numpy as np
 
 from pymoist.cases import CASES
 from pymoist.errors import InputError, nearest
-from pymoist.experiment.description import Experiment
+from pymoist.experiment.description import AUTO, Experiment
 from pymoist.experiment.scheme import CHOICES, Scheme
 from pymoist.experiment.values import convert, parse_assignments, parse_cells, parse_time, shown
 from pymoist.inputs import case_file
@@ -20,7 +20,7 @@ from pymoist.inputs.parameters import locate, parameters, read_arguments, record
 from pymoist.inputs.script import load_script, running
 from pymoist.mesh import Mesh
 
-TIMES = ("dt", "end", "output_every")
+TIMES = ("dt", "end", "output_every", "profiles_every")
 SCHEME = parameters(Scheme)
 OUTPUT = {"variables": tuple[str, ...], "precision": str}
 COMMON = ("degree", "cells", *TIMES, *SCHEME, *OUTPUT)
@@ -114,15 +114,16 @@ def _read_common(given: Mapping[str, Any]) -> dict[str, Any]:
         elif name == "cells":
             common[name] = parse_cells(value)
         elif name in TIMES:
-            common[name] = parse_time(value, name)
+            common[name] = AUTO if (name, value) == ("dt", AUTO) else parse_time(value, name)
         elif name in OUTPUT:
             common[name] = convert(value, OUTPUT[name], name)
         elif name in SCHEME:
             common[name] = convert(value, str if name in CHOICES else SCHEME[name].kind, name)
-    if not SHORTEST_STEP <= common.get("dt", 1.0) <= LONGEST_STEP:
+    if common.get("dt") != AUTO and not SHORTEST_STEP <= common.get("dt", 1.0) <= LONGEST_STEP:
         raise InputError(f"dt must be from {SHORTEST_STEP:g} s to one day, not {shown(given['dt'])}")
-    if common.get("output_every") == 0:
-        raise InputError("output_every must be more than 0 s")
+    for name in TIMES[2:]:
+        if common.get(name) == 0:
+            raise InputError(f"{name} must be more than 0 s")
     return common
 
 
@@ -137,7 +138,7 @@ def _finish(experiment: Experiment, common: dict[str, Any], head: dict[str, Any]
     resolved = {
         "degree": int(experiment.degree),
         "cells": [int(count) for count in experiment.mesh.cells],
-        **{name: float(time) for name in TIMES if (time := getattr(experiment, name)) is not None},
+        **{name: time for name in TIMES if (time := getattr(experiment, name)) is not None},
         **{name: storable(value) for name, value in asdict(experiment.scheme).items()},
         **{name: storable(value) for name in OUTPUT if (value := getattr(experiment, name)) is not None},
     }

@@ -45,17 +45,25 @@ def mesh(
     flattening: float | None = None,
     flat_above: float | None = None,
     motion: float | Lengths | None = None,
+    open: Literal["x", "y", "xy"] | None = None,
+    wave_speed: float | None = None,
 ) -> Mesh:
     """A slice or a box of this size (m), with layers that are even, stretched by a ratio, or between given levels."""
     if len(size) != len(cells):
         raise InputError(f"size has {len(size)} lengths but cells has {len(cells)} counts; give (x, z) or (x, y, z)")
     layers = _layers(size[-1], cells[-1], terrain, stretch, levels, flattening, flat_above)
     layers["motion"] = () if motion is None else motion
+    if wave_speed is not None:
+        if open is None:
+            raise InputError("wave_speed is for open sides, and it has none")
+        layers["wave_speed"] = wave_speed
     if len(size) == 3:
-        return Mesh.box(size[0], size[1], size[2], cells, walls=walls, **layers)
+        return Mesh.box(size[0], size[1], size[2], cells, walls=walls, open=open or "", **layers)
     if "y" in walls:
         raise InputError('a slice has no y, so its walls are "x" or ""')
-    return Mesh.slice(size[0], size[1], cells, walls=bool(walls), **layers)
+    if "y" in (open or ""):
+        raise InputError('a slice has no y, so open can only be "x"')
+    return Mesh.slice(size[0], size[1], cells, walls=bool(walls), open=bool(open), **layers)
 
 
 def sphere(
@@ -279,6 +287,7 @@ PERTURBATIONS: dict[str, Callable[[Bubble | Noise], Perturbation]] = {
 }
 PHYSICS: dict[str, Callable[..., Any]] = {
     "warm_rain": physics.warm_rain,
+    "ice": physics.Ice,
     "accretion": physics.Accretion,
     "auto_accumulation": physics.AutoAccumulation,
     "sedimentation": physics.Sedimentation,

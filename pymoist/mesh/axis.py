@@ -28,7 +28,12 @@ class Axis:
 
     @property
     def periodic(self) -> bool:
-        return self.name != "z" and not self.mesh.walls[self.direction]
+        return self.name != "z" and not self.mesh.bounded[self.direction]
+
+    @property
+    def closed(self) -> bool:
+        """Whether no air passes through its ends."""
+        return self.name == "z" or self.mesh.walls[self.direction]
 
     @property
     def basis(self) -> Basis:

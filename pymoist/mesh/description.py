@@ -17,6 +17,7 @@ from pymoist.mesh import cube
 from pymoist.mesh.terrain import check_layers, check_slopes, ground_heights
 
 MOST_VERTICES = 10**8  # of ground, which every rank holds whole
+WAVE_SPEED = 30.0  # m/s: the deepest gravity waves of a troposphere (Klemp and Wilhelmson, 1978)
 
 
 class FittedTerrain(ABC):
@@ -94,7 +95,7 @@ class Mesh:
     Attributes:
         lengths: the size in metres along x, [y,] z; on the sphere, of its six panels stacked along y.
         cells: the number of cells along x, [y,] z; on the sphere, along a panel's side and along z.
-        walls: for x [and y], whether the sides are walls rather than periodic.
+        walls: for x [and y], whether the sides are walls.
         levels: the heights of the floor, the layers' interfaces and the lid, over ground at sea level.
         terrain: the ground's height in metres, as a function of x [and y], or of lon and lat in degrees; or
             what `read_terrain` returns.
@@ -104,6 +105,8 @@ class Mesh:
         rotation: of the sphere, in radians a second.
         gravity: in m/s2.
         motion: the velocity in m/s along x [and y] at which the mesh follows a storm over flat ground; empty at rest.
+        open: for x [and y], whether the sides are open. Those that are neither walls nor open are periodic.
+        wave_speed: the speed in m/s, through the air, of the waves that open sides let out best.
     """
 
     lengths: tuple[float, ...]
@@ -117,6 +120,8 @@ class Mesh:
     rotation: float = 0.0
     gravity: float = GRAVITY
     motion: tuple[float, ...] = ()
+    open: tuple[bool, ...] = ()
+    wave_speed: float = WAVE_SPEED
     _checksum: int | None = field(default=None, init=False, repr=False)  # meshes with the same ground are equal
 
     @classmethod
@@ -132,13 +137,17 @@ class Mesh:
         flattening: float = 1.0,
         flat_above: float | None = None,
         motion: float | Sequence[float] = (),
+        open: bool = False,
+        wave_speed: float = WAVE_SPEED,
     ) -> "Mesh":
-        """A vertical x-z slice, periodic in x unless it has walls."""
-        if not isinstance(walls, bool):
-            raise InputError(f"a slice's walls must be true or false, not {walls!r}")
+        """A vertical x-z slice, periodic in x unless it has walls or is open."""
+        for name, flag in (("walls", walls), ("open", open)):
+            if not isinstance(flag, bool):
+                raise InputError(f"a slice's {name} must be true or false, not {flag!r}")
         lengths, counts = _check_lengths(width=width, height=height), _check_cells(cells, "slice")
         heights, speeds = _check_levels(levels, height, counts[-1]), _check_motion(motion, (walls,), terrain)
-        return cls(lengths, counts, (walls,), heights, terrain, flattening, flat_above, motion=speeds)
+        sides: dict[str, Any] = {"motion": speeds, "open": (open,), "wave_speed": wave_speed}
+        return cls(lengths, counts, (walls,), heights, terrain, flattening, flat_above, **sides)
 
     @classmethod
     def box(
@@ -154,14 +163,18 @@ class Mesh:
         flattening: float = 1.0,
         flat_above: float | None = None,
         motion: Sequence[float] = (),
+        open: str = "",
+        wave_speed: float = WAVE_SPEED,
     ) -> "Mesh":
-        """A box, periodic in x and y except in the directions that `walls` names: "x", "y" or "xy"."""
-        if walls not in ("", "x", "y", "xy"):
-            raise InputError(f"a box's walls must be '', 'x', 'y' or 'xy', not {walls!r}")
+        """A box, periodic in x and y except in the directions that `walls` or `open` names: "x", "y" or "xy"."""
+        for name, axes in (("walls", walls), ("open", open)):
+            if axes not in ("", "x", "y", "xy"):
+                raise InputError(f"a box's {name} must be '', 'x', 'y' or 'xy', not {axes!r}")
         lengths, counts = _check_lengths(length=length, width=width, height=height), _check_cells(cells, "box")
-        sides, heights = ("x" in walls, "y" in walls), _check_levels(levels, height, counts[-1])
-        speeds = _check_motion(motion, sides, terrain)
-        return cls(lengths, counts, sides, heights, terrain, flattening, flat_above, motion=speeds)
+        closed, heights = ("x" in walls, "y" in walls), _check_levels(levels, height, counts[-1])
+        speeds = _check_motion(motion, closed, terrain)
+        sides: dict[str, Any] = {"motion": speeds, "open": ("x" in open, "y" in open), "wave_speed": wave_speed}
+        return cls(lengths, counts, closed, heights, terrain, flattening, flat_above, **sides)
 
     @classmethod
     def sphere(
@@ -189,6 +202,14 @@ class Mesh:
         return cls(lengths, counts, (False, False), heights, terrain, flattening, flat_above, *planet)
 
     def __post_init__(self) -> None:
+        object.__setattr__(self, "open", self.open or (False,) * len(self.walls))
+        for axis, wall, is_open, count in zip("xy", self.walls, self.open, self.cells, strict=False):
+            if wall and is_open:
+                raise InputError(f"the sides in {axis} cannot be both walls and open")
+            if is_open and count < 3:
+                raise InputError(f"open sides in {axis} need at least 3 cells between them, not {count}")
+        if _check_positive("the wave_speed", self.wave_speed) > 400:
+            raise InputError(f"the wave_speed must be at most 400 m/s, not {self.wave_speed!r}")
         if not 1 <= _check_positive("the flattening", self.flattening) <= 20:
             raise InputError(f"the flattening must lie between 1 and 20, not {self.flattening!r}")
         if self.flat_above is not None and _check_positive("flat_above", self.flat_above) > self.lengths[-1]:
@@ -197,13 +218,18 @@ class Mesh:
             if math.prod(self.shape[:-1]) > MOST_VERTICES:
                 raise InputError(f"a mesh with terrain may have at most {MOST_VERTICES:,} columns")
             vertices, points = self.vertices()
-            check_slopes(self.ground, vertices, points, [not (wall or self.spherical) for wall in self.walls])
+            check_slopes(self.ground, vertices, points, [not (end or self.spherical) for end in self.bounded])
             check_layers(self.ground, vertices, np.array(self.levels), self.following)
             object.__setattr__(self, "_checksum", zlib.crc32(self.ground.tobytes()))
 
     @property
     def dim(self) -> int:
         return len(self.lengths)
+
+    @property
+    def bounded(self) -> tuple[bool, ...]:
+        """For x [and y], whether the sides are walls or open, and so not periodic."""
+        return tuple(wall or is_open for wall, is_open in zip(self.walls, self.open, strict=True))
 
     @property
     def spherical(self) -> bool:
@@ -257,7 +283,7 @@ class Mesh:
             places = dict(zip(self.coordinates, cube.degrees(points), strict=False))
             return places, self.radius * points / np.linalg.norm(points, axis=-1, keepdims=True)
         lines = [self.edges(axis) for axis in range(self.dim - 1)]
-        for line, wall in zip(lines, self.walls, strict=True):
-            line[-1] *= wall or not wrapped
+        for line, bounded in zip(lines, self.bounded, strict=True):
+            line[-1] *= bounded or not wrapped
         grids = np.meshgrid(*lines)
         return dict(zip(self.coordinates, grids, strict=False)), np.stack(grids, axis=-1)

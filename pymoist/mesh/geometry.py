@@ -38,6 +38,10 @@ class Geometry:
         self.lines: Element = (gauss(degree + 1),) * len(self.axes)
         self.corners: Element = (equispaced(2),) * len(self.axes)
 
+    def part(self, columns: np.ndarray) -> "Geometry":
+        """The geometry of some of these columns."""
+        return Geometry(self.mesh, self.degree, self.position[columns], self.turns[columns])
+
     def _by_column(self, values: np.ndarray) -> np.ndarray:
         return values.reshape(-1, *[1] * len(self.axes))
 

@@ -19,7 +19,7 @@ class _Blocks:
     """
 
     def __init__(self, mesh: Mesh, rectangles: list[Rectangle]) -> None:
-        self.columns, self.walls = np.array(mesh.shape[:-1]), np.array(mesh.walls)
+        self.columns, self.walls = np.array(mesh.shape[:-1]), np.array(mesh.bounded)
         self.starts = np.array([[side.start for side in rectangle] for rectangle in rectangles])
         self.cells = np.array([[len(side) for side in rectangle] for rectangle in rectangles])
         self.vertices = self.cells + (self.walls | (self.cells < self.columns))
@@ -124,13 +124,18 @@ def _corners(base: int) -> list[tuple[int, ...]]:
 class BaseMesh:
     """This rank's columns: those it owns, x varying fastest, and then a ring of ghosts.
 
+    A face belongs to the cell on its high side. So a column at the high end of an open axis has an annex, which is no
+    cell, and stores that face as its own low one. Annexes come last.
+
     Attributes:
         plex: the DMPlex, with an overlap of one cell; two on the sphere, where the next cell may store a ghost's face.
         owners, numbers: for each cell of the plex, its rank and its place among that rank's own.
         rings: the sphere's layout of ghosts, in which one cell may fill several columns; None on a box.
         patches: the owned columns as (row, x), panel by panel.
         rectangles: the columns that each rank owns; `rectangle` is this rank's.
-        points: the plex point of each column.
+        points: the plex point of each column but the annexes.
+        hosts: each column itself; for an annex, the column whose face it stores.
+        far_faces: (column, 2), the column that stores the high face along x and along y.
         position: (column, axis), each column's global cell numbers.
         turns: for a ghost beyond an edge of the cube, the quarter turns of `cube.turned` to its owner's axes.
         neighbours: (column, 9), the column at offset (i, j) being at 3 (j + 1) + i + 1; itself if there is none.
@@ -154,6 +159,19 @@ class BaseMesh:
         self.turns = rings.turns if rings else np.zeros(self.size, dtype=int)
         self.neighbours = rings.neighbours if rings else self._neighbours()
         self.patches = rings.patches if rings else [np.arange(self.owned).reshape(-1, len(self.rectangle[0]))]
+        self.hosts, self.far_faces = np.arange(self.size), self.neighbours[:, [5, 7]].copy(order="C")
+        for axis in np.flatnonzero(mesh.open):
+            self._add_annexes(int(axis))
+
+    def _add_annexes(self, axis: int) -> None:
+        hosts = np.flatnonzero(self.position[: len(self.points), axis] == self.mesh.shape[axis] - 1)
+        annexes = np.arange(self.size, self.size + len(hosts), dtype=np.int32)
+        neighbours = np.repeat(annexes[:, None], 9, axis=1)
+        self.far_faces[hosts, axis], neighbours[:, 4 - 3**axis] = annexes, hosts
+        self.neighbours = np.vstack([self.neighbours, neighbours])
+        self.far_faces = np.vstack([self.far_faces, neighbours[:, [5, 7]]]).copy(order="C")
+        self.hosts, self.size = np.append(self.hosts, hosts), self.size + len(hosts)
+        self.position, self.turns = self.position[self.hosts], self.turns[self.hosts]
 
     def owner_of(self, position: np.ndarray) -> np.ndarray:
         """The ranks that own the columns at any global cell numbers (column, axis)."""
@@ -200,7 +218,8 @@ class BaseMesh:
         section = PETSc.Section().create(comm=PETSc.COMM_SELF)
         section.setChart(0, self.size)
         if not self.rings:
-            section.setPermutation(PETSc.IS().createGeneral(self.points.astype(PETSc.IntType), comm=PETSc.COMM_SELF))
+            order = np.append(self.points, np.arange(len(self.points), self.size)).astype(PETSc.IntType)
+            section.setPermutation(PETSc.IS().createGeneral(order, comm=PETSc.COMM_SELF))
         for point in range(self.size):
             section.setDof(point, values)
         section.setUp()

@@ -8,8 +8,11 @@ from pymoist.mesh.geometry import Geometry, cell_sizes
 from pymoist.mesh.storage import guarded_zeros, layer_stride
 
 
+AXIS_ENTRIES = 7  # of a column, for each horizontal axis: those of `_entries`, and whether it has a far face
+
+
 def curved_entries(dim: int, degree: int) -> dict[str, tuple[int, ...]]:
-    """The shapes of what a column of a curved mesh has after the six entries of each horizontal axis."""
+    """The shapes of what a column of a curved mesh has after the entries of each horizontal axis."""
     across, lines = dim - 1, (degree + 1,) * (dim - 1)
     return {
         "gravity": (),
@@ -37,11 +40,12 @@ def column_table(geometry: Geometry) -> np.ndarray:
     A turned ghost keeps its owner's shares and cuts, so no form may read those of a neighbour.
     """
     mesh, position = geometry.mesh, geometry.position
-    lines = np.stack([_entries(cell_sizes(mesh, a), wall).T[position[:, a]] for a, wall in enumerate(mesh.walls)], 1)
+    lines = np.stack([_entries(cell_sizes(mesh, a), end).T[position[:, a]] for a, end in enumerate(mesh.bounded)], 1)
+    lines = np.concatenate([lines, np.maximum(lines[..., 3], mesh.open)[..., None]], axis=-1)
     parts = [lines]
     if mesh.curved:
         is_cut = mesh.spherical * (position[..., None] % mesh.shape[0] == [0, mesh.shape[0] - 1])
-        lines[..., 4:] *= 1 - is_cut
+        lines[..., 4:6] *= 1 - is_cut
         area, shape = geometry.metric((equispaced(3),) * len(geometry.axes))
         matrices = (np.moveaxis(each, (-2, -1), (1, 2)) for each in (shape, geometry.compass_tangents(geometry.lines)))
         parts += [np.full(len(position), mesh.gravity), is_cut]

@@ -7,7 +7,7 @@ import zlib
 from collections.abc import Iterator, Mapping
 from contextlib import suppress
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 from mpi4py import MPI
@@ -15,24 +15,23 @@ from mpi4py import MPI
 from pymoist.errors import InputError, RunError
 from pymoist.output.blocks import Block, Place, Window, read_block, row_numbers, strip_of, write_blocks
 from pymoist.output.disk import discard, install, on_root, partial, reserve
+from pymoist.output.far_faces import FarFace
 from pymoist.output.hdf5 import UNREADABLE, lay_out, open_file
-
-if TYPE_CHECKING:
-    from pymoist.spaces import Field
+from pymoist.spaces import Field, Space
 
 FORMAT_VERSION = 2  # format 1 is the same, but with every array at its full width
 BLANK_SUM = 2**64 - 1  # as long in the header as any checksum
 
 
 def write_checkpoint(
-    path: Path, comm: MPI.Comm, fields: Mapping[str, "Field"], header: Mapping[str, Any], through_root: bool = False
+    path: Path, comm: MPI.Comm, fields: Mapping[str, Field | FarFace], header: Mapping[str, Any], through_root: bool = False
 ) -> None:
     """Write a new file and rename it, so that `path` is always a whole checkpoint. Collective.
 
     A field outside the group `state` that is the same all along x is stored one cell wide.
     """
     edges = {name: _western_cell(comm, field) for name, field in fields.items() if not name.startswith("state/")}
-    shapes = {name: _narrow(f) if edges.get(name) is not None else f.space.shape for name, f in fields.items()}
+    shapes = {name: _narrow(f) if edges.get(name) is not None else _layout(f).shape for name, f in fields.items()}
     sums = dict.fromkeys(fields, 0)
 
     def text(checksums: Mapping[str, int]) -> bytes:
@@ -55,7 +54,7 @@ def write_checkpoint(
 
     def blocks() -> Iterator[Block]:
         for name, field in fields.items():
-            window, values = field.space.window, edges.get(name)
+            window, values = _layout(field).window, edges.get(name)
             if values is None:
                 values = field.dofs()
             else:
@@ -96,13 +95,13 @@ def read_header(path: Path) -> dict[str, Any]:
     raise InputError(f"{path} has format {version}, but this pymoist reads up to format {FORMAT_VERSION}; upgrade it")
 
 
-def read_fields(path: Path, comm: MPI.Comm, fields: Mapping[str, "Field"], header: Mapping[str, Any]) -> None:
+def read_fields(path: Path, comm: MPI.Comm, fields: Mapping[str, Field | FarFace], header: Mapping[str, Any]) -> None:
     """Fill this rank's part of each field, and refuse on all ranks if any value has changed on the disk."""
     if not comm.allreduce(os.access(path, os.R_OK), op=MPI.LAND):
         raise InputError(f"some ranks cannot read {path}; a restart needs a folder that all nodes share")
     sums = dict.fromkeys(fields, 0)
     for name, (offset, shape) in on_root(comm, path, lambda: _find(path, fields)).items():
-        space = fields[name].space
+        space = _layout(fields[name])
         narrow = shape != space.shape
         window = (*space.window[:-1], slice(0, shape[-1])) if narrow else space.window
         if offset is None:
@@ -112,20 +111,20 @@ def read_fields(path: Path, comm: MPI.Comm, fields: Mapping[str, "Field"], heade
         if not (narrow and space.window[-1].start):
             sums[name] = _checksum(values, window, shape)
         if narrow and shape[-1] > 1:
-            values = np.tile(values, space.local_shape[-1] // shape[-1])
+            values = np.tile(values, (space.window[-1].stop - space.window[-1].start) // shape[-1])
         fields[name].set_dofs(_staggered(values))
     for name, total in _total(comm, sums).items():
         if total != header["checksums"].get(name):
             raise InputError(f"{path} is damaged: {name} fails its checksum; nothing was changed")
 
 
-def _find(path: Path, fields: Mapping[str, "Field"]) -> dict[str, tuple[int | None, tuple[int, ...]]]:
+def _find(path: Path, fields: Mapping[str, Field | FarFace]) -> dict[str, tuple[int | None, tuple[int, ...]]]:
     """The offset and shape of each field's array. One that is left out fails its checksum."""
     found = {}
     with suppress(*UNREADABLE), open_file(path) as file:
         for name, field in fields.items():
             dataset = file[name]
-            if dataset.shape in (field.space.shape, _narrow(field)):
+            if dataset.shape in (_layout(field).shape, _narrow(field)):
                 found[name] = dataset.id.get_offset() if dataset.dtype == np.float64 else None, dataset.shape
     return found
 
@@ -145,13 +144,22 @@ def _staggered(values: np.ndarray) -> np.ndarray:
     return copy
 
 
-def _narrow(field: "Field") -> tuple[int, ...]:
+def _layout(field: Field | FarFace) -> Space | FarFace:
+    """What has the array's shape, and this rank's window."""
+    return field if isinstance(field, FarFace) else field.space
+
+
+def _narrow(field: Field | FarFace) -> tuple[int, ...]:
     """The shape of one cell along x."""
+    if isinstance(field, FarFace):
+        return field.shape
     return (*field.space.shape[:-1], field.space.element[0].stored)
 
 
-def _western_cell(comm: MPI.Comm, field: "Field") -> np.ndarray | None:
+def _western_cell(comm: MPI.Comm, field: Field | FarFace) -> np.ndarray | None:
     """This rank's rows of the first cell along x, if all cells of every row have the same bits. Collective."""
+    if isinstance(field, FarFace):
+        return None
     space = field.space
     bits = space.by_cell(field.data).view(np.uint64)
     first = bits[..., :1, :].copy(order="K")

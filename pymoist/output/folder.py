@@ -12,6 +12,7 @@ from pymoist.output.disk import discard, file_system
 from pymoist.output.series import FIRST_COLUMNS
 
 CASE_FILE_MARK = "# The settings of a pymoist run."
+PROFILES_MARK = "profiles of a pymoist run"
 LOCK_PATIENCE = 2.0  # seconds; the ranks of a killed mpiexec outlive it for a moment
 # Their clients cache whole pages, so two nodes that write side by side can undo each other's bytes.
 INCOHERENT = ("nfs", "cifs", "smb", "fuse", "9p", "virtiofs")
@@ -37,6 +38,7 @@ class Folder:
         self.path = path
         self.case_file = path / "case.toml"
         self.fields = path / "fields.nc"
+        self.profiles = path / "profiles.nc"
         self.series = path / "series.csv"
         self.summary = path / "summary.json"
         self.checkpoint = path / "checkpoint.h5"
@@ -119,7 +121,11 @@ class Folder:
                 raise InputError(
                     f"{path} was not written by pymoist, and is in the way; move it, or choose another folder"
                 )
-        return present
+        return present + [self.profiles] * (os.path.lexists(self.profiles) and self.takes_profiles())
+
+    def takes_profiles(self) -> bool:
+        """Whether that name is free, or ours. A file of the user's is left as it is."""
+        return not os.path.lexists(self.profiles) or _contains(self.profiles, PROFILES_MARK.encode())
 
     def clear(self) -> None:
         """Remove an earlier run. The checkpoint goes early and the case file last, in case this is interrupted."""
@@ -128,7 +134,7 @@ class Folder:
         self.discard_partial_files()
 
     def discard_partial_files(self) -> None:
-        for path in (self.case_file, self.fields, self.series, self.summary, self.checkpoint, self.last_good):
+        for path in (self.case_file, self.fields, self.profiles, self.series, self.summary, self.checkpoint, self.last_good):
             discard(path)
 
 

@@ -5,20 +5,25 @@ as the checkpoint, and a restart only has to drop what lies beyond it.
 """
 
 import json
-from collections.abc import Mapping, Sequence
-from dataclasses import asdict
+from collections.abc import Mapping
+from dataclasses import asdict, dataclass
+from functools import partial
 from typing import Any
 
 import numpy as np
 
+from pymoist.diagnostics.analysed import ANALYSED
 from pymoist.diagnostics.drag import surface_drag
 from pymoist.experiment.description import Experiment
 from pymoist.experiment.plan import Plan
 from pymoist.model import Model
 from pymoist.output.checkpoint import write_checkpoint
 from pymoist.output.disk import on_root, replace_text, sync
-from pymoist.output.folder import Folder
+from pymoist.output.far_faces import FarFace, far_faces
+from pymoist.output.folder import PROFILES_MARK, Folder
 from pymoist.output.netcdf.fields import FieldsFile
+from pymoist.output.netcdf.layout import ENDS
+from pymoist.output.netcdf.profiles import Profiles
 from pymoist.output.sampler import Sampler
 from pymoist.output.series import append_row, keep_rows
 from pymoist.output.settings import case_text, fixed_settings
@@ -30,10 +35,24 @@ from pymoist.version import VERSION
 DTYPES = {"double": "f8", "single": "f4"}
 
 
-def saved_fields(state: State, reference: State, linearised: State) -> dict[str, Field]:
+def saved_fields(state: State, reference: State, linearised: State) -> dict[str, Field | FarFace]:
     """The fields of a checkpoint, by their names in it."""
     groups = {"state": state, "reference": reference} | ({} if linearised is reference else {"linearised": linearised})
-    return {f"{group}/{name}": field for group, fields in groups.items() for name, field in fields.items()}
+    return {f"{group}/{name}": field for group, state in groups.items() for name, field in {**state, **far_faces(state)}.items()}
+
+
+@dataclass(frozen=True)
+class Kept:
+    """What a job keeps of the files that are there.
+
+    Attributes:
+        records, profiles: the ticks of those of fields.nc and of profiles.nc; None if the latter is not ours to write.
+        names: the variables of fields.nc, which gains no others.
+    """
+
+    records: tuple[int, ...] = ()
+    profiles: tuple[int, ...] | None = ()
+    names: tuple[str, ...] = ()
 
 
 class Recorder:
@@ -43,11 +62,13 @@ class Recorder:
         row: the latest row of the series.
     """
 
-    def __init__(self, folder: Folder, experiment: Experiment, plan: Plan, model: Model) -> None:
+    def __init__(self, folder: Folder, experiment: Experiment, plan: Plan, model: Model, kept: Kept) -> None:
         state, reference = model.state, model.reference
         self.folder, self.plan, self.comm = folder, plan, state.domain.comm
-        self.sampler = Sampler(state, experiment.diagnostics, reference, experiment.dt)
-        self.names = self.sampler.choose(experiment.variables)
+        self.sampler = Sampler(state, experiment.diagnostics, reference, lambda: (model.dt, model.before))
+        self.names, self._kept = self.sampler.choose(experiment.variables), kept
+        if kept.records:
+            self.names = [name for name in self.names if name in kept.names or name not in ANALYSED]
         self.row: dict[str, float] = {}
         self._state, self._reference = state, reference
         self._saved = saved_fields(state, reference, model.linearised)
@@ -61,14 +82,16 @@ class Recorder:
             "settings": self._case_text,
             "restart_settings": json.dumps(self._settings),
         }
-        self._layout = self.sampler.layout(self.names, DTYPES[experiment.precision], reference, self._attributes)
-        self._last_record: int | None = None
+        bounds = ENDS in kept.names or not kept.records
+        self._layout = self.sampler.layout(self.names, DTYPES[experiment.precision], self._attributes, bounds)
+        title = {"title": f"{PROFILES_MARK} of {experiment.name}"}
+        self._profiles = None if kept.profiles is None else Profiles(self.sampler, self._attributes | title)
         self._last_row: int | None = None
         self._last_checkpoint: int | None = None
 
-    def open(self, step: int, restarted: bool, kept: Sequence[int]) -> None:
-        """Clear the folder for a new run, or take its files back to the checkpoint's step and the records `kept`."""
-        folder = self.folder
+    def open(self, step: int, restarted: bool) -> None:
+        """Clear the folder for a new run, or take its files back to the checkpoint's step."""
+        folder, plan, kept = self.folder, self.plan, self._kept
 
         def prepare() -> None:
             if not restarted:
@@ -79,13 +102,12 @@ class Recorder:
                 path.unlink(missing_ok=True)
 
         def wanted(row: int) -> bool:
-            return row <= step and self.plan.has_row(row)
+            return row <= step and (plan.automatic or plan.has_row(row, row))
 
         on_root(self.comm, folder.case_file, prepare)
-        self._fields = FieldsFile(
-            folder.fields, self.comm, self._layout, self.plan.records, len(kept), folder.through_root
-        )
-        self._last_record = max(kept, default=None)
+        self._fields = FieldsFile(folder.fields, self.comm, self._layout, plan.records, len(kept.records), folder.through_root)
+        if self._profiles:
+            self._profiles.open(folder, plan.count(plan.profiles), len(kept.profiles or ()))
         self._last_row = on_root(self.comm, folder.series, lambda: keep_rows(folder.series, wanted))
         self._last_checkpoint = step if restarted else None
 
@@ -96,37 +118,41 @@ class Recorder:
             self.budgets = {name: float(value) for name, value in diagnostics.budgets().items()}
             self.extrema = {name: [float(low), float(high)] for name, (low, high) in diagnostics.extrema().items()}
             self.drag = surface_drag(self._state, self._reference)
-        self.row = {"step": tally.step, "time": self.plan.clock.time(tally.step), **tally.latest, **self.budgets}
+        self.row = {"step": tally.step, "time": self.plan.clock.time(tally.tick), **tally.latest, **self.budgets}
         for name, (low, high) in self.extrema.items():
             self.row |= {f"{name}_min": low, f"{name}_max": high}
-        self.row |= self.drag
+        self.row |= self.drag | ({"dt": tally.dt} if self.plan.automatic else {})
 
     def write(self, tally: Tally) -> None:
-        """This step's row and record, if they are due and not there yet."""
-        step, series = tally.step, self.folder.series
-        if not self.plan.has_row(step):
+        """This step's row and records, if they are due and not there yet."""
+        step, tick, series, plan = tally.step, tally.tick, self.folder.series, self.plan
+        if self._profiles and plan.has_profile(tick) and tick not in (self._kept.profiles or ())[-1:]:
+            with timed("output"):
+                self._state.exchange()
+                self._profiles.append(plan.clock.time(tick))
+        if not plan.has_row(step, tick):
             return
         if self.row.get("step") != step:
             self.measure(tally)
         with timed("output"):
             if step != self._last_row:
                 on_root(self.comm, series, lambda: append_row(series, self.row))
-            if step != self._last_record and self.plan.has_record(step):
-                self._fields.append(self.plan.clock.time(step), self.sampler.blocks(self.names))
+            if plan.has_record(tick) and tick not in self._kept.records[-1:]:
+                self._fields.append(plan.clock.time(tick), self.sampler.blocks(self.names))
 
     def checkpoint(self, tally: Tally) -> None:
         if tally.step == self._last_checkpoint:
             return
         header = {
             "pymoist": VERSION,
-            "time": self.plan.clock.time(tally.step),
+            "time": self.plan.clock.time(tally.tick),
             "tally": asdict(tally),
             "settings": self._settings,
             "case_file": self._case_text,
         }
         with timed("checkpoint"):
-            on_root(self.comm, self.folder.fields, lambda: sync(self.folder.fields))
-            on_root(self.comm, self.folder.series, lambda: sync(self.folder.series))
+            for path in (self.folder.fields, self.folder.profiles, self.folder.series):
+                on_root(self.comm, path, partial(sync, path))
             write_checkpoint(self.folder.checkpoint, self.comm, self._saved, header, self.folder.through_root)
         self._last_checkpoint = tally.step
 
@@ -135,12 +161,14 @@ class Recorder:
         self._state.exchange()
         names = self.sampler.names
         with np.errstate(all="ignore"):
-            layout = self.sampler.layout(names, "f8", self._reference, self._attributes)
+            layout = self.sampler.layout(names, "f8", self._attributes)
             file = FieldsFile(self.folder.last_good, self.comm, layout, 1, through_root=self.folder.through_root)
-            file.append(self.plan.clock.time(tally.step), self.sampler.blocks(names))
+            file.append(self.plan.clock.time(tally.tick), self.sampler.blocks(names))
 
     def close(self, summary: Mapping[str, Any]) -> None:
         self._fields.finish()
+        if self._profiles:
+            self._profiles.finish()
         lines = [f"  {json.dumps(name)}: {json.dumps(value)}" for name, value in summary.items()]
         on_root(
             self.comm,

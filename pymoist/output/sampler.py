@@ -2,31 +2,32 @@
 
 import functools
 import inspect
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 
 import numpy as np
 
 from pymoist import thermodynamics
-from pymoist.diagnostics import Diagnostics, surface_pressure
+from pymoist.diagnostics import Diagnostics, analysed, surface_pressure
 from pymoist.errors import InputError, nearest
 from pymoist.experiment.description import Diagnostic
 from pymoist.output.blocks import Block
-from pymoist.output.lonlat import LonLat
-from pymoist.output.netcdf.layout import ON_SPHERE, OVER_TERRAIN, Layout, Variable, describe, describe_tracer
+from pymoist.output.netcdf.lonlat import LonLat
+from pymoist.output.netcdf.layout import BOUNDS, ENDS, ON_SPHERE, OVER_TERRAIN, Layout, Variable, describe, describe_tracer
 from pymoist.spaces import State
 
 BACKGROUND = "_reference"
-UNWRITTEN = ("theta_d", "exner", "mass")  # what a diagnostic may ask for, as a process may
+UNWRITTEN = ("exner", "mass")  # what a diagnostic may ask for, as a process may
 
 
 class Sampler:
     """Samples one state, whose ghosts must be fresh. Creating it tries each of the user's diagnostics.
 
-    The diagnostics may also ask for the step `dt`, and for the values of a `reference`, whose ghosts must be fresh.
+    The diagnostics may also ask for the values of a `reference`, whose ghosts must be fresh. `last_step` gives the
+    length of the step that led to the state, and the state before it.
     On the sphere the points are a grid of longitudes and latitudes, and creating it and sampling are collective.
 
     Attributes:
-        names: the model's own variables.
+        names: the model's own variables. A tracer or a diagnostic of the user's hides an analysed one of its name.
         axes: the coordinates of the whole domain, in the order z, [y,] x, or z, lat, lon.
         window: this rank's slice of each.
         dimensions, attributes: of each variable.
@@ -34,10 +35,11 @@ class Sampler:
     """
 
     def __init__(
-        self, state: State, own: Sequence[Diagnostic] = (), reference: State | None = None, dt: float = 0.0
+        self, state: State, own: Sequence[Diagnostic] = (), reference: State | None = None, last_step: Callable[[], tuple[float, State]] | None = None
     ) -> None:
         domain = state.domain
-        self.state, self.comm, self._reference, self._dt = state, domain.comm, reference or state, dt
+        self.state, self.comm, self._reference = state, domain.comm, reference or state
+        self._last_step = last_step or (lambda: (1.0, state))
         self.diagnostics = Diagnostics(state)
         self.axes = dict(zip("zx" if domain.dim == 2 else "zyx", domain.sample_coordinates[::-1], strict=True))
         self.window = dict(zip(self.axes, domain.sample_window, strict=True))
@@ -45,16 +47,14 @@ class Sampler:
         if globe:
             self.axes = {"z": self.axes["z"], "lat": globe.lat, "lon": globe.lon}
             self.window = dict(zip(self.axes, (self.window["z"], *globe.window), strict=True))
-        self.names = [*self.diagnostics.names, *["surface_pressure"] * domain.mesh.curved]
         self._own = {diagnostic.name: diagnostic for diagnostic in own}
+        self._analysed = [name for name in analysed.available(state) if name not in (*state, *self._own)]
+        self.names = [*self.diagnostics.names, *["surface_pressure"] * domain.mesh.curved, *self._analysed]
         whole = tuple(self.axes)
         self.heights = {} if domain.mesh.terrain is None else {"altitude": whole, "surface_altitude": whole[1:]}
         self._needs = {diagnostic.name: self._arguments(diagnostic) for diagnostic in own}
-        self.dimensions = {
-            name: whole[1:] if name in state and not state[name].space.extruded else whole
-            for name in self.diagnostics.names
-        }
-        self.dimensions |= dict.fromkeys(self.names[len(self.diagnostics.names) :], whole[1:])
+        on_the_ground = {"surface_pressure", "rain_rate", *state.on_the_ground} - set(state.tracers)
+        self.dimensions = {name: whole[1:] if name in on_the_ground else whole for name in self.names}
         self.attributes = {
             name: describe_tracer(name) if name in state.tracers else describe(name) for name in self.names
         }
@@ -107,22 +107,34 @@ class Sampler:
             return self.values(name)
         if name.endswith(BACKGROUND):
             return self._background._argument(name.removesuffix(BACKGROUND))
-        if name == "theta_d":
-            r_v = self.values("r_v") if "r_v" in self.state else 0.0
-            return np.asarray(self.values("theta_vd") / thermodynamics.virtual_factor(r_v))
         if name == "exner":
             return np.asarray(thermodynamics.exner_from_pressure(self.values("p")))
         if name == "mass":
-            domain = self.state.domain
-            depths = domain.samples.spread(domain.geometry.depths(domain.samples.across)) / (domain.degree + 1)
-            return self._gridded(self.state["rho_d"].sample() * depths)
-        return {"time": self.state.time, "dt": self._dt}[name]
+            return self._sampled(name)
+        return {"time": self.state.time, "dt": self._last_step()[0]}[name]
 
     def _sampled(self, name: str) -> np.ndarray:
         sample = self.diagnostics.sample
         if self._globe and name in ("u", "v"):
             return self._globe.wind(sample("u"), sample("v"), "uv".index(name))
-        return self._gridded(sample(name) if name in self.diagnostics.names else surface_pressure(self.state).sample())
+        return self._gridded(self.on_mesh(name))
+
+    def on_mesh(self, name: str) -> np.ndarray:
+        """One of the model's variables, or `mass`, at the output points of this rank's own columns."""
+        state, domain = self.state, self.state.domain
+        if name in self.diagnostics.names:
+            return self.diagnostics.sample(name)
+        if name == "mass":
+            depths = domain.samples.spread(domain.geometry.depths(domain.samples.across)) / (domain.degree + 1)
+            return np.asarray(state["rho_d"].sample() * depths)
+        if name == "rain_rate":
+            dt, before = self._last_step()
+            return np.asarray((state["surface_rain"].sample() - before["surface_rain"].sample()) / dt)
+        if name == "relative_humidity":
+            return analysed.relative_humidity(self.diagnostics)
+        if name == "surface_pressure":
+            return surface_pressure(state).sample()
+        return {"theta_d": analysed.theta_d, "reflectivity": analysed.reflectivity}[name](state)
 
     def _gridded(self, values: np.ndarray) -> np.ndarray:
         return self._globe.scalar(values) if self._globe else values
@@ -132,19 +144,18 @@ class Sampler:
             dimensions = self.heights.get(name) or self.dimensions[name]
             yield name, tuple(self.window[axis] for axis in dimensions), self.values(name)
 
-    def layout(self, names: Sequence[str], dtype: str, reference: State, attributes: Mapping[str, str]) -> Layout:
+    def layout(self, names: Sequence[str], dtype: str, attributes: Mapping[str, str], bounds: bool = True) -> Layout:
         """A file of these variables, with their background, which is uniform along x in a flat box. Collective."""
-        whole = tuple(self.axes)
+        whole, reference = tuple(self.axes), self._reference
         variables = [Variable("time", ("time",), describe("time"))]
-        variables += [Variable(a, (a,), self.describe_coordinate(a), values=line) for a, line in self.axes.items()]
+        variables += self._coordinates(bounds and not {ENDS, *(axis + BOUNDS for axis in whole)} & set(names))
         variables += [Variable(name, axes, self.describe_coordinate(name)) for name, axes in self.heights.items()]
         for name in names:
             labels = self.attributes[name] | self._heights_of(name)
             variables.append(Variable(name, ("time", *self.dimensions[name]), labels, dtype))
-        background, curved = Sampler(reference), reference.domain.mesh.curved
-        balanced = [
-            name for name in names if background.dimensions.get(name) == whole and name not in reference.tracers
-        ]
+        background, curved = self._background, reference.domain.mesh.curved
+        without = (*reference.tracers, *self._own, "reflectivity")
+        balanced = [name for name in names if self.dimensions[name] == whole and name not in without]
         for name in balanced:
             described = self.attributes[name]
             labels = {"units": described["units"], "long_name": f"background {described['long_name']}"}
@@ -159,10 +170,28 @@ class Sampler:
         def fixed_blocks() -> Iterator[Block]:
             yield from self.blocks(self.heights)
             reference.exchange()
-            for name, window, values in Sampler(reference).blocks(balanced):
+            for name, window, values in background.blocks(balanced):
                 yield f"{name}_reference", window, values
 
         return Layout(tuple(variables), attributes, fixed_blocks)
+
+    def _coordinates(self, bounds: bool) -> Iterator[Variable]:
+        """With CF's bounds, each point stands for its part of a cell."""
+        domain = self.state.domain
+        if bounds:
+            yield Variable(ENDS, (ENDS,), {"units": "1", "long_name": "end of a cell"}, values=np.arange(2.0))
+        for axis, line in self.axes.items():
+            link = {"bounds": axis + BOUNDS} if bounds else {}
+            yield Variable(axis, (axis,), {**self.describe_coordinate(axis), **link}, values=line)
+            if axis in ("lon", "lat"):
+                ends = line[:, None] + (line[1] - line[0]) * np.array([-0.5, 0.5])
+                ends = ends.clip(-90, 90) if axis == "lat" else ends
+            else:
+                cells = domain.mesh.edges(domain.dim - 1 if axis == "z" else "xy".index(axis))
+                edges = np.interp(np.arange(len(line) + 1) / (domain.degree + 1), np.arange(len(cells)), cells)
+                ends = np.column_stack([edges[:-1], edges[1:]])
+            if bounds:
+                yield Variable(axis + BOUNDS, (axis, ENDS), {}, values=ends)
 
     def _heights_of(self, name: str) -> dict[str, str]:
         """CF's link from a variable to the heights of its points."""
@@ -181,9 +210,9 @@ class Sampler:
         return edge
 
     def _arguments(self, diagnostic: Diagnostic) -> list[str]:
-        """A parameter with a default keeps it, unless it names a variable or a coordinate of the file."""
-        stored = [*self.names, *self.axes, *self.heights]
-        known = [*stored, *UNWRITTEN, "time", "dt"]
+        """A parameter with a default keeps it, unless it names a field of the model or a coordinate."""
+        stored = [*(name for name in self.names if name not in self._analysed), *self.axes, *self.heights]
+        known = [*stored, *self._analysed, *UNWRITTEN, "time", "dt"]
         backgrounds = [name + BACKGROUND for name in (*self.names, *UNWRITTEN)]
         try:
             parameters = inspect.signature(diagnostic.function).parameters.values()

@@ -7,9 +7,14 @@ from pymoist.model import StepReport
 
 @dataclass
 class Tally:
-    """`latest` describes the last step, for its row of the series. The field names are part of checkpoint format 1."""
+    """`latest` describes the last step, for its row of the series. The field names are part of the checkpoint.
+
+    `tick` is the time on the plan's clock, and `dt` the last step's length if the model chose it.
+    """
 
     step: int = 0
+    tick: int = 0
+    dt: float = 0.0
     initial_budgets: dict[str, float] = field(default_factory=dict)
     latest: dict[str, float] = field(default_factory=lambda: {"courant": 0.0, "substeps": 0, "linear_iterations": 0})
     linear_iterations: int = 0
@@ -19,9 +24,9 @@ class Tally:
     largest_courant: float = 0.0
     seconds_per_step: float = 0.0
 
-    def add(self, report: StepReport) -> None:
+    def add(self, report: StepReport, tick: int) -> None:
         courant, substeps, iterations = float(report.courant), int(report.substeps), int(report.linear_iterations)
-        self.step += 1
+        self.step, self.tick = self.step + 1, tick
         self.latest = {"courant": courant, "substeps": substeps, "linear_iterations": iterations}
         self.linear_iterations += iterations
         self.linear_solves += int(report.linear_solves)

@@ -9,6 +9,7 @@ from pymoist.physics.diffusion import Diffusion, Smagorinsky
 from pymoist.physics.environment.ground import BulkFluxes, NoSlip, SurfaceDrag, SurfaceFluxes
 from pymoist.physics.environment.large_scale import Nudging, Subsidence, Tendency
 from pymoist.physics.environment.radiation import Cooling, LongWave
+from pymoist.physics.ice import Ice
 from pymoist.physics.microphysics import (
     Accretion,
     AutoAccumulation,
@@ -25,6 +26,7 @@ __all__ = [
     "Condensation",
     "Cooling",
     "Diffusion",
+    "Ice",
     "LongWave",
     "NoSlip",
     "Nudging",

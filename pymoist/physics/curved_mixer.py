@@ -82,6 +82,7 @@ class CurvedMixer(Mixer):
         kernel, exchange, speeds = self._kernel, self.domain.exchange, self._speeds
         along, speeds_lean, along_lean = self._level
         kernel("stresses.true_speeds")(speeds, wind, self._ground, self._lengths)
+        self.domain.copy_edges(speeds, wind, as_speeds=True)
         exchange(fluxes=speeds)
         if self._skew:
             self._by_height("stresses.along_faces", (along, speeds), self._along)
@@ -118,7 +119,7 @@ class CurvedMixer(Mixer):
         self._scalar(new_w, w, self._nothing, self._mass, mixing, strength.sideways, upright, *limits, *sides)
         new_w -= w
         if self._sloping:  # air that speeds up along a sloping layer climbs faster without passing through a floor
-            change[:, planes:] = 0
+            change[:, planes:] = change[self.domain.annexes] = 0
             exchange(fluxes=change)
             kernel("stresses.true_speeds")(speeds, change, self._ground, self._lengths)
             new_w -= w

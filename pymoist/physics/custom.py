@@ -8,6 +8,7 @@ from dataclasses import dataclass
 from typing import TYPE_CHECKING
 
 from pymoist.errors import InputError, nearest
+from pymoist.physics.ice import ALL_WATER
 from pymoist.physics.microphysics import RAIN, Step
 
 if TYPE_CHECKING:
@@ -26,7 +27,7 @@ class Process:
             field, as in `lambda z, r_c: {"theta_d": -1e-2 * r_c * (z > 1e3)}`. It is given this rank's whole columns
             at the nodes of V_theta, as (z, [y,] x) arrays, and must not communicate or remember earlier steps.
             A change of vapour leaves theta_d as it was, unless the function returns a rate of theta_vd.
-        species: the water that it needs, of "r_v", "r_c" and "r_r", if the atmosphere may lack it.
+        species: the water that it needs, of "r_v", "r_c", "r_r", "r_i", "r_s" and "r_g", if the run may lack it.
     """
 
     name: str
@@ -43,12 +44,13 @@ class Process:
         if not isinstance(self.species, list | tuple):
             raise InputError(f"the species of process {self.name!r} must be a list, even of one name")
         for name in self.species:
-            if name not in RAIN:
+            if name not in ALL_WATER:
                 raise InputError(
-                    f"process {self.name!r} asks for an unknown species {name!r}{nearest(str(name), RAIN)}"
+                    f"process {self.name!r} asks for an unknown species {name!r}{nearest(str(name), ALL_WATER)}"
                 )
-        # A run has no water, or vapour and cloud, or all three.
-        object.__setattr__(self, "species", RAIN if "r_r" in self.species else RAIN[:2] if self.species else ())
+        # A run has no water, or vapour and cloud, or rain too, or all six.
+        enough = next(group for group in ((), RAIN[:2], RAIN, ALL_WATER) if set(self.species) <= set(group))
+        object.__setattr__(self, "species", enough)
 
     def bind(self, state: State, reference: State, dt: float) -> Step:
         from pymoist.physics.tendencies import Tendencies

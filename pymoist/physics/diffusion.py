@@ -65,7 +65,7 @@ class Diffusion:
         wind, scalars = plan(self.viscosity, self.vertical_viscosity), plan(self.diffusivity, self.vertical_diffusivity)
 
         def step() -> None:
-            state.exchange()
+            mixer.begin()
             mixer.mix_wind(rho, *wind, symmetric=False)
             mixer.mix_scalars(rho, *scalars)
 
@@ -103,10 +103,10 @@ class Smagorinsky:
         domain, mixer = state.domain, make_mixer(state, reference)
         cells = np.stack([(self.coefficient * mixer.spacing()) ** 2, mixer.stiffness()], axis=-1)
         scales = domain.column_table(cells, np.arange(domain.base.size) % len(cells))
-        mixing = domain.rho.field().data
+        mixing = domain.work.array("mixing", "viscosity", domain.nodes)
 
         def step() -> None:
-            state.exchange()
+            mixer.begin()
             rate = mixer.eddy_mixing(mixing, scales, self.prandtl)
             domain.exchange(mixing)
             needed = dt * domain.comm.allreduce(rate if rate >= 0 else 0.0, MPI.MAX)

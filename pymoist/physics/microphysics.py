@@ -3,15 +3,18 @@
 from __future__ import annotations
 
 import importlib
-from collections.abc import Callable
+import math
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from functools import partial
 from typing import TYPE_CHECKING, ClassVar, Literal
 
 import numpy as np
 
+from pymoist.errors import InputError
 from pymoist.experiment.quantity import Quantity
 from pymoist.experiment.values import convert
+from pymoist.particles import Fall
 
 if TYPE_CHECKING:
     from pymoist.spaces import State
@@ -19,6 +22,44 @@ if TYPE_CHECKING:
 Step = Callable[[], None]
 RAIN = ("r_v", "r_c", "r_r")
 FallSpeed = Literal["spectrum", "kessler"]
+FALL_SPEEDS = {
+    # 362 Gamma(4.65) / (6 L^0.65) (1.22 / rho)^(1/2), where L^3 = 1000 pi N / (rho r)
+    "spectrum": Fall(362 * math.gamma(4.65) / 6 * math.sqrt(1.22) / (1000 * math.pi * 1e5) ** (0.65 / 3), 0.65 / 3),
+    "kessler": Fall(14.34 * math.sqrt(1.15), 0.1346),
+}
+
+
+def _warm_air(state: State, process: str) -> tuple[np.ndarray, ...]:
+    """The arguments of a change of phase that knows nothing of ice."""
+    if state.frozen:
+        raise InputError(f"{process} is for warm clouds, and this run has ice: give Ice() alone, in place of warm rain")
+    return state["rho_d"].data, state["theta_vd"].data, *state.water()
+
+
+def _where(state: State, name: str, kernel: str, *arguments: np.ndarray | float) -> Step:
+    """A kernel that changes nothing in columns without this species."""
+    compiled, sweeps = state.domain.kernel(f"microphysics.{kernel}"), state.domain.sweeps
+    return lambda: compiled.over(sweeps.holding(state[name].data), *arguments)
+
+
+def falling(state: State, speeds: Mapping[str, Fall], dt: float) -> Step:
+    """Let these species fall, and add what lands to surface_rain."""
+    from pymoist.diagnostics import ground_areas
+
+    domain, fall = state.domain, importlib.import_module("pymoist.kernels.sedimentation").fall
+    density, masses = (domain.work.array("microphysics", name, domain.nodes) for name in ("density", "mass"))
+    recover, weigh = domain.kernel("transfer.density_at_nodes"), domain.kernel("transfer.nodal_mass")
+    rest = density, masses, ground_areas(domain), np.zeros((1, domain.degree + 1, domain.stride))
+
+    def step() -> None:
+        wet = domain.sweeps.within(np.any([domain.sweeps.near(state[name].data, 0) for name in speeds], axis=0))
+        domain.work.begin("microphysics")
+        recover.over(wet, density, state["rho_d"].data)
+        weigh.over(wet, masses, state["rho_d"].data)
+        for name, speed in speeds.items():
+            fall(state["surface_rain"].data, state[name].data, *rest, domain.owned, domain.layers, dt, *speed)
+
+    return step
 
 
 @dataclass(frozen=True)
@@ -32,8 +73,7 @@ class Condensation:
     species: ClassVar[tuple[str, ...]] = ("r_v", "r_c")
 
     def bind(self, state: State, reference: State, dt: float) -> Step:
-        kernel = state.domain.kernel("microphysics.condensation")
-        return partial(kernel, state["rho_d"].data, state["theta_vd"].data, *state.water())
+        return partial(state.domain.kernel("microphysics.condensation"), *_warm_air(state, self.name))
 
 
 @dataclass(frozen=True)
@@ -48,7 +88,7 @@ class Accretion:
         Quantity("the rate of accretion", 0, 1e3, "per second").check_number(self.rate)
 
     def bind(self, state: State, reference: State, dt: float) -> Step:
-        return partial(state.domain.kernel("microphysics.accretion"), *state.water()[1:], self.rate * dt)
+        return _where(state, "r_r", "accretion", state["r_c"].data, state["r_r"].data, self.rate * dt)
 
 
 @dataclass(frozen=True)
@@ -65,8 +105,8 @@ class AutoAccumulation:
         Quantity("the threshold of auto-accumulation", 0, 0.05, "kg/kg").check_number(self.threshold)
 
     def bind(self, state: State, reference: State, dt: float) -> Step:
-        kernel = state.domain.kernel("microphysics.auto_accumulation")
-        return partial(kernel, *state.water()[1:], self.rate * dt, self.threshold)
+        water = state["r_c"].data, state["r_r"].data
+        return _where(state, "r_c", "auto_accumulation", *water, self.rate * dt, self.threshold)
 
 
 @dataclass(frozen=True)
@@ -92,20 +132,7 @@ class Sedimentation:
         return "sedimentation" + " at Kessler's speed" * (self.fall_speed == "kessler")
 
     def bind(self, state: State, reference: State, dt: float) -> Step:
-        from pymoist.diagnostics import ground_areas
-        from pymoist.spaces import transfer
-
-        domain, fall = state.domain, importlib.import_module("pymoist.kernels.sedimentation").fall
-        density, masses = domain.theta.field(), domain.theta.field()
-        areas, scratch = ground_areas(domain), np.zeros((1, domain.degree + 1, domain.stride))
-        arrays = (state["surface_rain"].data, state["r_r"].data, density.data, masses.data, areas, scratch)
-
-        def step() -> None:
-            transfer.density_at_nodes(density, state["rho_d"])
-            transfer.nodal_mass(masses, state["rho_d"])
-            fall(*arrays, domain.owned, domain.layers, dt, self.fall_speed == "kessler")
-
-        return step
+        return falling(state, {"r_r": FALL_SPEEDS[self.fall_speed]}, dt)
 
 
 @dataclass(frozen=True)
@@ -120,8 +147,7 @@ class RainEvaporation:
     species: ClassVar[tuple[str, ...]] = RAIN
 
     def bind(self, state: State, reference: State, dt: float) -> Step:
-        kernel = state.domain.kernel("microphysics.evaporation")
-        return partial(kernel, state["rho_d"].data, state["theta_vd"].data, *state.water(), dt)
+        return _where(state, "r_r", "evaporation", *_warm_air(state, self.name), dt)
 
 
 def warm_rain(

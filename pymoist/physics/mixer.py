@@ -28,7 +28,7 @@ class Strength(NamedTuple):
 
 
 class Mixer:
-    """Takes the steps of kernels/forms/diffusion.py in a flat box. It needs fresh ghosts, and leaves them stale.
+    """Takes the steps of kernels/forms/diffusion.py in a flat box. It leaves the ghosts stale.
 
     Tables of cells are indexed (owned column, layer), with a single row if all columns are alike.
     """
@@ -46,12 +46,17 @@ class Mixer:
         )
 
         reference.exchange()
-        self._old, self._mass = domain.zeros(domain.dim * domain.nodes), domain.zeros(domain.nodes)
-        self._old_scalar = domain.zeros(domain.nodes)
+        self._old = domain.work.array("mixing", "old wind", domain.dim * domain.nodes)
+        self._mass, self._old_scalar = (domain.work.array("mixing", name, domain.nodes) for name in ("mass", "old"))
         self._with_ghosts = domain.sweeps.over(np.arange(domain.base.size), np.arange(domain.base.size))
         self._kernel = cache(domain.kernel)
         self._weigh = domain.kernel("transfer.nodal_mass")
         self._scalar, self._closure = domain.kernel("diffusion.scalar"), domain.kernel("diffusion.smagorinsky")
+
+    def begin(self) -> None:
+        """Collective: before each step's mixing."""
+        self.state.exchange()
+        self.domain.work.begin("mixing")
 
     def _cells(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """The ground that a cell covers over the flat one's, its mean depth, and its least."""
@@ -89,7 +94,7 @@ class Mixer:
     def eddy_mixing(self, mixing: np.ndarray, scales: np.ndarray, prandtl: float) -> float:
         """Collective: set Smagorinsky's rho_d K in the owned columns, and return their largest K times stiffness."""
         state, (wind, *others) = self.state, self._strained()
-        air = state["rho_d"].data, state["theta_vd"].data, *state.water()
+        air = state["rho_d"].data, state["theta_vd"].data, *state.water(by_phase=False)
         return float(self._closure(mixing, wind, *air, scales, 1 / prandtl, *others)[0])
 
     def _strained(self) -> tuple[np.ndarray | None, ...]:
@@ -126,9 +131,10 @@ class Mixer:
                 )
                 limits = 0.0 if name in state.species else NO_FLOOR, self._shares
                 sides = self._sides(old, background, mixing)
-                self._scalar(
-                    state[name].data, old, background, self._mass, mixing, *strength.over(substeps), *limits, *sides
-                )
+                # A node without water gives none, so only the columns beside some can change.
+                sweep = self.domain.sweeps.holding(old, 1) if name in state.species else self.domain.sweeps.owned
+                arrays = state[name].data, old, background, self._mass, mixing
+                self._scalar.over(sweep, *arrays, *strength.over(substeps), *limits, *sides)
 
     def _sides(self, field: np.ndarray, background: np.ndarray, mixing: np.ndarray) -> tuple[np.ndarray | None, ...]:
         """The scalar step's arguments for a curved mesh."""

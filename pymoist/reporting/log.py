@@ -57,11 +57,15 @@ class Log:
         self._first, self._last, self._shown_step = step, last, step
         self._started = self._shown_at = time.monotonic()
 
-    def progress(self, step: int, row: Mapping[str, float]) -> None:
-        """After each step. `row` is the latest row of the series, brought up to date where that costs nothing."""
+    def progress(self, step: int, row: Mapping[str, float], tick: int | None = None) -> None:
+        """After each step. If `start` was given the ticks of a clock that are not steps, this takes a `tick` too.
+
+        `row` is the latest row of the series, brought up to date where that costs nothing.
+        """
         if not self._speaks or self._quiet:
             return
-        now = time.monotonic()
+        now, label, fresh = time.monotonic(), f"{step:{len(str(self._last)) if tick is None else 5}}", row["step"] == step
+        step = step if tick is None else tick
         if self._bar:
             if now - self._shown_at < REDRAW_SECONDS:
                 return
@@ -72,9 +76,9 @@ class Log:
             self._drawn = True
         else:
             new_part = LINES * step // self._last > LINES * self._shown_step // self._last
-            if not (new_part and row["step"] == step or now - self._shown_at >= LINE_SECONDS):
+            if not (new_part and fresh or now - self._shown_at >= LINE_SECONDS):
                 return
-            self.say(f"step {step:{len(str(self._last))}}  {self._status(step, row, now)}")
+            self.say(f"step {label}  {self._status(step, row, now)}")
         self._shown_at, self._shown_step = now, step
 
     def costs(self, phases: Mapping[str, float], total: float, steps: int) -> None:

@@ -9,7 +9,7 @@ from mpi4py import MPI
 from pymoist import thermodynamics
 from pymoist.errors import InputError
 from pymoist.experiment.atmospheres import QUANTITIES, MoistAir
-from pymoist.experiment.description import Experiment
+from pymoist.experiment.description import AUTO, Experiment
 from pymoist.experiment.perturbations import WindPerturbation
 from pymoist.experiment.shapes import Bubble, Noise
 from pymoist.mesh.axis import Axis
@@ -25,7 +25,7 @@ MOST_GROWTH = 10.0  # over a whole run
 def about_settings(experiment: Experiment) -> Iterator[str]:
     """Notices for every job of a run."""
     mesh, coriolis, sponge = experiment.mesh, experiment.coriolis, experiment.sponge
-    if mesh.dim == 3 and coriolis is not None and coriolis.beta and not mesh.walls[1]:
+    if mesh.dim == 3 and coriolis is not None and coriolis.beta and not mesh.bounded[1]:
         jump = abs(coriolis.beta) * mesh.lengths[1]
         yield f"y is periodic, so with beta f jumps by {jump:.3g} /s where the sides meet; give the mesh walls in y"
     if mesh.dim == 2 and _has_v(experiment):
@@ -34,6 +34,8 @@ def about_settings(experiment: Experiment) -> Iterator[str]:
         yield f"the sponge's depth of {sponge.depth:g} m is far less than the top layer's; is it in km?"
     if sponge is not None and any(sponge.sides * mesh.shape[a] < 2 * mesh.lengths[a] for a in sponge._side_axes(mesh)):
         yield f"the sponge's sides of {sponge.sides:g} m are under two cells wide, and will reflect; are they in km?"
+    if experiment.dt == AUTO:
+        return
     if (growth := inertial_growth(experiment)) > MOST_GROWTH ** (experiment.dt / max(experiment.end, experiment.dt)):
         yield (
             f"the step is long for the Coriolis force, so inertial oscillations may grow by {growth - 1:.2%} a step; "
@@ -46,7 +48,7 @@ def inertial_growth(experiment: Experiment) -> float:
     mesh, coriolis, scheme = experiment.mesh, experiment.coriolis, experiment.scheme
     f = abs(coriolis.f) + abs(coriolis.beta) * mesh.lengths[1] / 2 if coriolis else 2 * abs(mesh.rotation)
     turn, new = 1j * f * experiment.dt * (not experiment.prescribed_wind), 1 + 0j
-    for _ in range(scheme.outer * scheme.inner):
+    for _ in range((scheme.outer - 1) * (1 if scheme.quick else scheme.inner) + scheme.inner):
         new = 1 + turn * (1 + scheme.off_centring * (new - 1))
     return abs(new)
 

@@ -4,7 +4,7 @@ import math
 from collections.abc import Mapping, Sequence
 from typing import Any
 
-from pymoist.experiment.description import Experiment
+from pymoist.experiment.description import AUTO, Experiment
 from pymoist.experiment.plan import Plan
 from pymoist.model import Model
 from pymoist.output.folder import Folder
@@ -15,7 +15,7 @@ from pymoist.version import VERSION
 Table = tuple[str, dict[str, str]]
 
 
-def header(experiment: Experiment, plan: Plan, model: Model, folder: Folder, names: Sequence[str], step: int) -> Table:
+def header(experiment: Experiment, plan: Plan, model: Model, folder: Folder, names: Sequence[str], tally: Tally) -> Table:
     mesh, scheme, comm = experiment.mesh, experiment.scheme, model.state.domain.comm
     size = " x ".join(f"{length / 1e3:g}" for length in mesh.lengths) + " km"
     if mesh.spherical:
@@ -27,12 +27,13 @@ def header(experiment: Experiment, plan: Plan, model: Model, folder: Folder, nam
     parts += ["Coriolis force"] * (experiment.coriolis is not None) + ["sponge"] * (experiment.sponge is not None)
     route = "" if comm.size == 1 else ", through the first rank" if folder.through_root else ", from every rank"
     solver = f"{model.solver_name}{' (chosen by auto)' * (scheme.solver == 'auto')}"
+    steps = "steps chosen by the model" if plan.automatic else f"{plan.last} steps of {experiment.dt:g} s"
     rows = {
         "grid": f"{mesh.counted}, {size}, degree {experiment.degree}",
         "planet": f"{planet}, shallow atmosphere" * mesh.spherical,
         "ranks": str(comm.size),
-        "time": f"{plan.last} steps of {experiment.dt:g} s to {plan.clock.time(plan.last):.10g} s",
-        "restart": f"from step {step} (t = {plan.clock.time(step):.10g} s)" if step else "",
+        "time": f"{steps} to {plan.clock.time(plan.last):.10g} s",
+        "restart": f"from step {tally.step} (t = {plan.clock.time(tally.tick):.10g} s)" if tally.step else "",
         "scheme": f"{scheme.outer} outer and {scheme.inner} inner iterations, {scheme.water_transport} water, "
         f"limiter {'on' if scheme.limiter else 'off'}, {scheme.continuity} continuity"
         + f", off-centring {scheme.off_centring:g}"
@@ -57,7 +58,7 @@ def summarise(
         "solver": model.solver_name,
         "finished": reason is None,
         "stopped_by": reason,
-        "dt": float(experiment.dt),
+        "dt": recorder.row["time"] / max(tally.step, 1) if recorder.plan.automatic else experiment.dt,
         "steps": tally.step,
         "time": recorder.row["time"],
         "extrema": recorder.extrema,
@@ -84,6 +85,8 @@ def closing(experiment: Experiment, summary: Mapping[str, Any]) -> Table:
     if forces := [f"{summary[name]:.4g}" for name in ("drag_x", "drag_y") if name in summary]:
         drag = f"{forces[0]} N/m" if len(forces) == 1 else f"{forces[0]} N along x, {forces[1]} N along y"
         rows = {"w": rows["w"], "drag": drag} | rows
+    if experiment.dt == AUTO:
+        rows["dt"] = f"{summary['dt']:.3g} s on average"
     moment = f"step {summary['steps']} (t = {summary['time']:.10g} s)"
     if summary["finished"]:
         return f"Finished at {moment}", rows

@@ -1,7 +1,8 @@
 """What the folder already holds, and whether this run may replace or continue it. Nothing here changes a file."""
 
 import json
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
+from pathlib import Path
 from typing import Any
 
 from pymoist.errors import InputError
@@ -9,7 +10,8 @@ from pymoist.experiment.description import Experiment
 from pymoist.experiment.plan import Plan
 from pymoist.output.checkpoint import read_header
 from pymoist.output.folder import Folder
-from pymoist.output.netcdf.fields import read_contents
+from pymoist.output.netcdf.fields import Contents, read_contents
+from pymoist.output.recorder import Kept
 from pymoist.output.settings import fixed_settings, former_defaults, require_same, with_scheme
 from pymoist.running.options import Options
 
@@ -20,19 +22,27 @@ class Past:
 
     Attributes:
         header: of the checkpoint to continue from; None to begin at time 0.
-        kept: the steps of those records of fields.nc that stay.
+        kept: what stays of the output.
         notices: for the log.
         scheme: settings that the run keeps, although its case's defaults have moved since it began.
     """
 
     header: dict[str, Any] | None = None
-    kept: tuple[int, ...] = ()
+    kept: Kept = Kept()
     notices: tuple[str, ...] = ()
     scheme: dict[str, Any] = field(default_factory=dict)
 
 
 def examine(folder: Folder, experiment: Experiment, options: Options, plan: Plan) -> Past:
     """On the first rank, once it holds the lock."""
+    past = _examined(folder, experiment, options, plan)
+    if folder.takes_profiles():
+        return past
+    notice = f"{folder.profiles} was not written by pymoist, so it stays as it is, and this run writes no profiles"
+    return replace(past, kept=replace(past.kept, profiles=None), notices=(*past.notices, notice))
+
+
+def _examined(folder: Folder, experiment: Experiment, options: Options, plan: Plan) -> Past:
     if options.restart and folder.checkpoint.exists():
         return _continued(folder, experiment, plan)
     files = folder.own_files()
@@ -42,7 +52,7 @@ def examine(folder: Folder, experiment: Experiment, options: Options, plan: Plan
         return Past()
     if folder.summary.exists():  # a run that got as far as a summary wrote a checkpoint too
         raise InputError(f"{folder.checkpoint} is missing; put it back, or begin again with --overwrite")
-    _recorded_times(folder, experiment)
+    _contents(folder.fields, experiment)
     return Past(notices=(f"{folder.path} has no checkpoint yet, so the run starts from time 0",))
 
 
@@ -52,12 +62,16 @@ def _continued(folder: Folder, experiment: Experiment, plan: Plan) -> Past:
     experiment = with_scheme(experiment, scheme)
     require_same(fixed_settings(experiment), header["settings"], folder.checkpoint)
     folder.own_files()
-    step = header["tally"]["step"]
+    step = header["tally"].setdefault("tick", header["tally"]["step"])
     if step > plan.last:
         reached = plan.clock.time(step)
         raise InputError(f"cannot restart: end is {experiment.end:.10g} s, but the checkpoint is at {reached:.10g} s")
-    steps = [round(time / experiment.dt) for time in _recorded_times(folder, experiment)]
-    kept = [each for each in steps if each <= step]
+
+    def ticks(contents: Contents) -> list[int]:
+        return [tick for time in contents.times if (tick := round(time / plan.clock.time(1))) <= step]
+
+    contents = _contents(folder.fields, experiment)
+    kept, profiles = ticks(contents), ticks(_contents(folder.profiles, experiment)) if folder.takes_profiles() else []
     notices = [f"the run keeps {name} = {value}, with which it began" for name, value in scheme.items()]
     if "continuity" not in header["settings"]:
         notices.append(
@@ -73,14 +87,14 @@ def _continued(folder: Folder, experiment: Experiment, plan: Plan) -> Past:
         notices.append(
             f"{folder.fields} lacks {missing} of the records before the checkpoint, and goes on without them"
         )
-    return Past(header, tuple(kept), tuple(notices), scheme)
+    return Past(header, Kept(tuple(kept), tuple(filter(plan.has_profile, profiles)), tuple(contents.names)), tuple(notices), scheme)
 
 
-def _recorded_times(folder: Folder, experiment: Experiment) -> list[float]:
-    """Those of fields.nc, which must be this experiment's."""
-    if not folder.fields.exists():
-        return []
-    contents = read_contents(folder.fields)
+def _contents(path: Path, experiment: Experiment) -> Contents:
+    """Those of fields.nc or profiles.nc, which must be this experiment's."""
+    if not path.exists():
+        return Contents([], {}, [])
+    contents = read_contents(path)
     stored = json.loads(str(contents.attributes["restart_settings"]))
-    require_same(fixed_settings(with_scheme(experiment, former_defaults(experiment, stored))), stored, folder.fields)
-    return contents.times
+    require_same(fixed_settings(with_scheme(experiment, former_defaults(experiment, stored))), stored, path)
+    return contents

@@ -28,7 +28,7 @@ class Result:
 
         dataset = xarray.open_dataset(self.folder / "fields.nc", engine="h5netcdf", decode_times=False)
         dataset["time"].attrs = {"long_name": "time", "units": "s"}
-        return dataset
+        return dataset.set_coords([each.attrs["bounds"] for each in dataset.coords.values() if "bounds" in each.attrs])
 
 
 class Stopped(SystemExit):

@@ -27,6 +27,7 @@ from pymoist.reporting.log import Log
 from pymoist.reporting.summary import closing, header, summarise
 from pymoist.running.memory import peak_megabytes
 from pymoist.running.options import Options
+from pymoist.running.pace import Pace, longest_step
 from pymoist.running.restart import Past
 from pymoist.running.result import Result
 from pymoist.running.stopping import Stopper, deferring
@@ -46,14 +47,19 @@ class Simulation:
         self.experiment, self.options, self.plan = experiment, options, plan
         self.folder, self.past, self.comm = folder, past, comm
         state, reference, linearised, self.tally = self._initial()
-        state.time = plan.clock.time(self.tally.step)
+        reference = reference.compacted()
+        state.time = plan.clock.time(self.tally.tick)
+        self._pace = Pace(plan, longest_step(experiment, reference)) if plan.automatic else None
+        if self._pace:
+            self.tally.dt = self.tally.dt or self._pace.first
+        self._checkpoints = True
         self._notices = list(notices.about_settings(experiment))
         if past.header is None:
             self._notices += notices.about_start(experiment, reference)
         self.model = Model(
             state,
             reference,
-            experiment.dt,
+            self.tally.dt or experiment.dt,
             experiment.scheme,
             physics=experiment.physics,
             coriolis=experiment.coriolis,
@@ -62,17 +68,17 @@ class Simulation:
             linearised=linearised,
             level_background=experiment.mesh.curved and depends_on_height_alone(experiment.atmosphere, state.domain),
         )
-        self.recorder = Recorder(folder, experiment, plan, self.model)
+        self.recorder = Recorder(folder, experiment, plan, self.model, past.kept)
         self.recorder.measure(self.tally)
         self.tally.initial_budgets = self.tally.initial_budgets or self.recorder.budgets
         self._step_seconds = array("d")
 
     def run(self, guard: Guard, log: Log) -> Result:
         tally, recorder = self.tally, self.recorder
-        log.table(*header(self.experiment, self.plan, self.model, self.folder, recorder.names, tally.step))
+        log.table(*header(self.experiment, self.plan, self.model, self.folder, recorder.names, tally))
         for notice in (*self._notices, *self.plan.notices(), *self.past.notices):
             log.notice(notice)
-        recorder.open(tally.step, self.past.header is not None, self.past.kept)
+        recorder.open(tally.step, self.past.header is not None)
         guard.traceback_file = self.folder.traceback
         first = tally.step
         with deferring(signal.SIGINT):
@@ -87,7 +93,7 @@ class Simulation:
                 reason = self._loop(guard, log)
             except Exception as error:
                 if not isinstance(error.__cause__, BlowUp):
-                    error.add_note(f"the run had reached {self._moment(tally.step)}")
+                    error.add_note(f"the run had reached {self._moment(tally.step, tally.tick)}")
                 raise
             self._checkpoint()
             if recorder.row["step"] != tally.step:
@@ -123,56 +129,76 @@ class Simulation:
         """Returns the reason for an early stop. At least one step is taken, so that a chain of jobs always advances."""
         tally, plan, recorder = self.tally, self.plan, self.recorder
         stopper = Stopper(self.comm, self.options.started + (self.options.max_walltime or math.inf))
-        log.start(tally.step, plan.last)
+        log.start(tally.tick, plan.last)
         reason = None
         try:
-            while tally.step < plan.last and reason is None:
+            while tally.tick < plan.last and reason is None:
+                checkpoints = plan.checkpoint.count(tally.tick)
                 self._step(guard, log)
                 recorder.write(tally)
                 self._call_back()
-                if plan.checkpoint.due(tally.step):
+                if plan.checkpoint.count(tally.tick) > checkpoints:
                     self._checkpoint()
-                log.progress(tally.step, {**recorder.row, **tally.latest, "time": plan.clock.time(tally.step)})
+                row = {**recorder.row, **tally.latest, "time": plan.clock.time(tally.tick)}
+                log.progress(tally.step, row, tally.tick if self._pace else None)
                 reason = stopper.reason()
         finally:
             log.erase()
-        return reason if tally.step < plan.last else None
+        return reason if tally.tick < plan.last else None
+
+    def _next_tick(self) -> int:
+        """Where the next step ends. The model is given its length."""
+        tally, plan = self.tally, self.plan
+        if self._pace is None:
+            return tally.tick + 1
+        with timed("choosing the step"):
+            dt, tick = self._pace.choose(self.model, tally.tick)
+        if tick != plan.last and tick + (tick - tally.tick) // 100 > plan.last:
+            # A longer run would not stop at this end, so the last checkpoint comes before the step that lands on it.
+            self._checkpoint()
+            self._checkpoints, dt, tick = False, plan.clock.time(plan.last - tally.tick), plan.last
+        with timed("choosing the step"):
+            self.model.set_step(dt)
+        tally.dt = dt
+        return tick
 
     def _step(self, guard: Guard, log: Log) -> None:
+        tick = self._next_tick()
         if (every := self.experiment.scheme.relinearise) and self.tally.step and self.tally.step % every == 0:
             self.model.relinearise()
-        self.model.state.time = self.plan.clock.time(self.tally.step + 1)
+        self.model.state.time, moment = self.plan.clock.time(tick), self._moment(self.tally.step + 1, tick)
         began = time.perf_counter()
         try:
             outcome = self.model.step()
         except BlowUp as error:
             if not guard.agree(error):
                 raise
-            raise guard.agreed(self._blow_up(error)) from error
+            raise guard.agreed(self._blow_up(error, moment)) from error
         if len(self._step_seconds) < TIMED_STEPS:
             self._step_seconds.append(time.perf_counter() - began)
-        if outcome.substeps > self.tally.most_substeps:
+        if outcome.substeps > self.tally.most_substeps and not self._pace:
             log.notice(
-                f"at {self._moment(self.tally.step + 1)} the Courant number is {outcome.courant:.2f}, "
+                f"at {moment} the Courant number is {outcome.courant:.2f}, "
                 f"so transport sub-cycles, in {outcome.substeps} sub-steps"
             )
-        self.tally.add(outcome)
+        self.tally.add(outcome, tick)
 
     def _call_back(self) -> None:
-        step = self.tally.step
+        tally = self.tally
         for schedule, function in self.plan.callbacks:
-            if schedule.due(step):
+            if schedule.due(tally.tick):
                 with timed("callbacks"):
                     self.model.state.exchange()
-                    function(Snapshot(self.recorder.sampler, step, self.plan.clock.time(step)))
+                    function(Snapshot(self.recorder.sampler, tally.step, self.plan.clock.time(tally.tick)))
 
     def _checkpoint(self) -> None:
         if self._step_seconds:
             self.tally.seconds_per_step = statistics.median(self._step_seconds)
-        self.recorder.checkpoint(self.tally)
+        if self._checkpoints:
+            self.recorder.checkpoint(self.tally)
 
-    def _blow_up(self, error: BlowUp) -> RunError:
-        parts = [f"{self._moment(self.tally.step + 1)}: {error}"]
+    def _blow_up(self, error: BlowUp, moment: str) -> RunError:
+        parts = [f"{moment}: {error}"]
         try:
             self.recorder.save_last_good(self.tally)
             parts.append(f"the last good state is in {self.folder.last_good}")
@@ -181,11 +207,11 @@ class Simulation:
         if error.courant is not None:
             if own := [repr(each.name) for each in self.experiment.physics if isinstance(each, Process)]:
                 parts.append(f"check that the rates of process {', '.join(own)} are per second and in SI units")
-            parts.append(f"if the step is too long, try --dt {suggested_step(self.experiment.dt, error.courant):g}")
+            parts.append(f"if the step is too long, try --dt {suggested_step(self.model.dt, error.courant):g}")
         return RunError("; ".join(parts))
 
-    def _moment(self, step: int) -> str:
-        return f"step {step} (t = {self.plan.clock.time(step):.10g} s)"
+    def _moment(self, step: int, tick: int) -> str:
+        return f"step {step} (t = {self.plan.clock.time(tick):.10g} s)"
 
 
 def suggested_step(dt: float, courant: float) -> float:

@@ -65,7 +65,7 @@ class Linearisation:
         reference, domain = self.reference, self.reference.domain
         geometry, mesh, centre = domain.geometry, domain.mesh, (gauss(1),) * (domain.dim - 1)
         fields = reference["rho_d"].data, reference["theta_vd"].data, sum(reference.water(), np.zeros(1))
-        means = np.stack([domain.column_means(field) for field in fields], axis=1)
+        means = np.stack([domain.column_means(field) for field in fields], axis=1)[domain.base.hosts]
         area = geometry.areas.reshape(len(means), -1).mean(axis=1)
         rises = np.stack([geometry.ground(geometry.corners, axis) for axis in geometry.axes], axis=-1)
         slopes = ((rises / np.linalg.norm(geometry.tangents(centre), axis=-1)) ** 2).sum(axis=-1)

@@ -10,6 +10,7 @@ from pymoist.errors import InputError
 from pymoist.mesh import Mesh, storage
 from pymoist.mesh.geometry import Geometry
 from pymoist.mesh.plex import BaseMesh
+from pymoist.mesh.workspace import Workspace
 from pymoist.spaces.cube_halo import make_halo
 from pymoist.spaces.kernel import Kernel, Sweeps
 
@@ -18,8 +19,10 @@ class Columns:
     """This rank's columns of a mesh, with their halo and the kernels of one degree.
 
     Kernels' arrays are indexed (column, plane, layer). The first `owned` columns are this rank's and the rest
-    are ghosts. A field takes `nodes` planes, one for each node that a cell owns; a face belongs to the cell on its
-    high side. Layers are padded with zeros to `stride`, and the lid's nodes sit in the first place past the top layer.
+    are ghosts, and then `annexes`. A field takes `nodes` planes, one for each node that a cell owns; a face belongs to
+    the cell on its high side.
+
+    Layers are padded with zeros to `stride`, and the lid's nodes sit in the first place past the top layer.
     """
 
     def __init__(self, mesh: Mesh, degree: int, comm: MPI.Intracomm) -> None:
@@ -32,8 +35,11 @@ class Columns:
         self.geometry = Geometry(mesh, self.degree, self.base.position, self.base.turns)
         self.sweeps = Sweeps(self.base, self.geometry)
         self.owned, self.layers = self.base.owned, mesh.cells[-1]
+        self.annexes = slice(len(self.base.points), self.base.size)
+        self._scratch: dict[tuple[str, int], np.ndarray] = {}
         self.stride = storage.layer_stride(self.layers)
         self.nodes = (degree + 1) ** self.dim
+        self.work = Workspace((self.base.size, (self.dim + 2) * self.nodes, self.stride), self.layers, self.owned)
         self.sample_basis = elements.Basis(tuple((i + 0.5) / (degree + 1) for i in range(degree + 1)))
         self.sample_coordinates = tuple(self.positions(axis, self.sample_basis) for axis in range(self.dim))
 
@@ -46,6 +52,13 @@ class Columns:
     def zeros(self, planes: int) -> np.ndarray:
         """A new array for kernels."""
         return storage.guarded_zeros((self.base.size, planes, self.stride))
+
+    def scratch(self, name: str, planes: int, rows: int | None = None) -> np.ndarray:
+        """An array for all who ask by this name, in any phase, and keep nothing in it. Asking for more rows renews it."""
+        rows = self.base.size if rows is None else rows
+        if len(self._scratch.get((name, planes), ())) < rows:
+            self._scratch[name, planes] = storage.guarded_zeros((rows, planes, self.stride))
+        return self._scratch[name, planes][:rows]
 
     def nothing(self, planes: int) -> np.ndarray:
         """A read-only array of zeros that takes the memory of one column."""
@@ -70,4 +83,8 @@ class Columns:
 
     def kernel(self, name: str, **options: Any) -> Kernel:
         """The form "module.function" of kernels/forms, as compiled for this dimension and degree."""
-        return Kernel(self.sweeps, name, self.degree, options)
+        return Kernel(self.sweeps, name, self.dim, self.degree, options)
+
+    def pointwise(self, name: str) -> Kernel:
+        """A form that is compiled for a single plane of nodes."""
+        return Kernel(self.sweeps, name, 2, 0, {})

@@ -48,11 +48,18 @@ class Route:
         self.sf.setUp()
 
 
+def _with_annexes(base: BaseMesh, entries: np.ndarray) -> np.ndarray:
+    """Let annexes follow their columns, in a table whose last row is of columns."""
+    columns = np.column_stack([entries[-1], base.far_faces[entries[-1]]])
+    moves = (columns >= len(base.points)) | [True, False, False]
+    return np.vstack([np.repeat(entries[:-1], moves.sum(axis=1), axis=1), columns[moves]])
+
+
 class Link(Route):
     """The route of a box's ghosts within one reach. Both sides find the same list from their own tables.
 
     Attributes:
-        sent, received: the columns.
+        sent, received: the columns, with their annexes.
         places: for each of the two, where the column lies as seen by the receiver; zero for the reach "around".
     """
 
@@ -66,7 +73,7 @@ class Link(Route):
             own, which = np.nonzero(ghosts >= base.owned)
             moved = own if sending else ghosts[own, which]
             entries = [owner[ghosts[own, which]], places[which] * (reach != "around"), number[moved], moved]
-            return np.unique(np.array(entries), axis=1)
+            return _with_annexes(base, np.unique(np.array(entries), axis=1))
 
         (targets, *outgoing), (origins, *incoming) = listed(True), listed(False)
         super().__init__(base.comm, outgoing[-1], targets, origins)
@@ -108,7 +115,8 @@ class Halo:
                 along it. Only what passes from a low ghost into this rank's column need be right.
             plain: planes that are not turned.
         """
-        arrays = [array for array in (*scalars, fluxes, traces, links, plain) if array is not None and array.size]
+        given = (array for array in (*scalars, fluxes, traces, links, plain) if array is not None)
+        arrays = [array for array in given if array.size and array.strides[0]]  # one stored column needs none
         link = self.links.get(reach)
         pieces = [Piece(array, link.sent[:, None], link.received[:, None]) for array in arrays] if link else []
         self.exchange_pieces(pieces, reach, meanwhile)

@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from pymoist.kernels import occupancy
 from pymoist.kernels.sweep import Sweep
 from pymoist.mesh import storage, tables
 from pymoist.mesh.geometry import Geometry
@@ -19,16 +20,35 @@ class Sweeps:
         self.base = base
         self.column_table = tables.column_table(geometry)
         self.layer_table = tables.layer_table(base.mesh)
-        self.owned = self._sweep(np.arange(base.owned), self._warm_order(), np.arange(base.size))
+        self._rows = np.arange(base.size, dtype=np.int32)
+        self.owned = self._sweep(self._rows[: base.owned], self._warm_order(), self._rows)
         self.carried = storage.guarded_zeros((1 + self.owned.row, 1, self.owned.stride))
 
-    def over(self, columns: np.ndarray, slots: np.ndarray) -> Sweep:
+    def over(self, columns: np.ndarray, slots: np.ndarray, idle: int = -1) -> Sweep:
         """Some columns only, for kernels that carry nothing sideways."""
-        return self._sweep(columns, np.empty((0, 3)), slots)
+        return self._sweep(columns, np.empty((0, 3)), slots, idle)
 
-    def _sweep(self, order: np.ndarray, warm_order: np.ndarray, slots: np.ndarray) -> Sweep:
-        lists = [np.ascontiguousarray(t, dtype=np.int32) for t in (order, warm_order, self.base.neighbours, slots)]
-        return Sweep(*lists, self.column_table, self.layer_table, self.base.mesh.cells[-1])
+    def near(self, fields: np.ndarray, distance: int, also: np.ndarray | None = None) -> np.ndarray:
+        """A mask of the columns within a distance of those that hold anything but zeros, or that `also` marks."""
+        mask = np.zeros(self.base.size, dtype=np.int32) if also is None else also.astype(np.int32)
+        occupancy.mark(mask, fields)
+        if distance and not mask.all():
+            occupancy.spread(mask, self.base.neighbours, distance)
+        return mask
+
+    def within(self, mask: np.ndarray) -> Sweep:
+        """The owned columns of a mask."""
+        own = mask[: self.base.owned]
+        return self.owned if own.all() else self.over(np.flatnonzero(own), self._rows)
+
+    def holding(self, fields: np.ndarray, distance: int = 0) -> Sweep:
+        """The owned columns that hold anything but zeros, or lie within a distance of any that do."""
+        return self.within(self.near(fields, distance))
+
+    def _sweep(self, order: np.ndarray, warm_order: np.ndarray, slots: np.ndarray, idle: int = -1) -> Sweep:
+        tables = order, warm_order, self.base.neighbours, self.base.far_faces, slots
+        lists = [np.ascontiguousarray(table, dtype=np.int32) for table in tables]
+        return Sweep(*lists, self.column_table, self.layer_table, self.base.mesh.cells[-1], idle)
 
     def _warm_order(self) -> np.ndarray:
         return np.concatenate([self._warm_patch(columns) for columns in self.base.patches])
@@ -46,12 +66,10 @@ class Sweeps:
 class Kernel:
     """One variant of a form in kernels/forms. Call it with the form's arguments."""
 
-    def __init__(self, sweeps: Sweeps, name: str, degree: int, options: dict[str, Any]) -> None:
+    def __init__(self, sweeps: Sweeps, name: str, dim: int, degree: int, options: dict[str, Any]) -> None:
         module_name, form = name.split(".")
         module = importlib.import_module(f"pymoist.kernels.{module_name}")
-        variant = "_".join(
-            [form, f"{sweeps.base.mesh.dim}d_k{degree}", *(str(options[key]) for key in sorted(options))]
-        )
+        variant = "_".join([form, f"{dim}d_k{degree}", *(str(options[key]) for key in sorted(options))])
         if variant not in module.COSTS:
             variant += "_curved" if sweeps.base.mesh.curved else "_flat"
         self._function = getattr(module, variant)

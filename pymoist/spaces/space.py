@@ -11,6 +11,7 @@ from petsc4py import PETSc
 from pymoist.elements import Element
 from pymoist.mesh import storage
 from pymoist.spaces.columns import Columns
+from pymoist.spaces.edge import Edge
 
 
 class Space:
@@ -19,7 +20,7 @@ class Space:
     Attributes:
         flux_axis: for a velocity component, its direction; the unknowns are then fluxes on the unit cell.
         across: the element's horizontal bases.
-        shape: the nodes of the whole domain, (z, [y,] x). A high wall's nodes, always zero, are left out.
+        shape: the nodes of the whole domain, (z, [y,] x). Those on a high wall or open side are left out.
         window: the slices of that shape which this rank owns.
     """
 
@@ -125,7 +126,10 @@ class Field:
         return values
 
     def assign(self, values: ArrayLike) -> None:
-        """Set this rank's nodal values. A velocity through a wall, the floor or the lid is set to zero."""
+        """Set this rank's nodal values. A velocity through a wall, the floor or the lid is set to zero.
+
+        The high end of an open axis takes the speed of the nodes next to it.
+        """
         axis, domain = self.space.flux_axis, self.space.domain
         if axis is None:
             self.set_dofs(values)
@@ -136,6 +140,10 @@ class Field:
         elif domain.mesh.walls[axis] and domain.base.rectangle[axis].start == 0:
             np.moveaxis(fluxes, -1 - axis, 0)[0] = 0
         self.set_dofs(fluxes)
+        if axis < domain.dim - 1 and domain.mesh.open[axis]:
+            edge = Edge(domain, axis, 1)
+            *_, last, far = edge.areas
+            edge.set_face(self.data, edge.line(self.data)[-2] * (far / np.where(last > 0, last, 1)))
 
     def sample(self) -> np.ndarray:
         """The values at the centres of k + 1 equal parts of each of this rank's cells. Ghosts must be fresh."""
@@ -153,7 +161,7 @@ class Field:
         domain = self.space.domain
         if axis == domain.dim - 1:
             return np.roll(values.take([0], 1 + axis), -1, axis=-1)
-        beyond = self.data[domain.base.neighbours[: domain.owned, 4 + 3**axis]].reshape(values.shape)
+        beyond = self.data[domain.base.far_faces[: domain.owned, axis]].reshape(values.shape)
         if domain.mesh.walls[axis]:
             beyond[domain.base.position[: domain.owned, axis] == domain.mesh.shape[axis] - 1] = 0
         return beyond.take([0], 1 + axis)

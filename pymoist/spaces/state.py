@@ -3,19 +3,29 @@
 from collections.abc import Iterator, Mapping, Sequence
 
 import numpy as np
+from mpi4py import MPI
 
 from pymoist.errors import InputError
+from pymoist.mesh import storage
 from pymoist.spaces.domain import Domain
 from pymoist.spaces.space import Field, Space
 
-WATER = ("r_v", "r_c", "r_r")
-ON_THE_GROUND = {"surface_rain": 1, "surface_evaporation": -1}  # kg/m2 so far, and its sign in the water budget
+WARM, ICE = ("r_v", "r_c", "r_r"), ("r_i", "r_s", "r_g")
+WATER = WARM + ICE
+# Totals so far for each m2 of ground, with the budget that each belongs to and its sign there.
+ON_THE_GROUND = {
+    "surface_rain": ("water", 1),
+    "surface_evaporation": ("water", -1),
+    "outflow_air": ("dry_mass", 1),
+    "outflow_water": ("water", 1),
+    "outflow_energy": ("energy", 1),
+}
 
 
 class State(Mapping[str, Field]):
     """Fields by name: u, [v,] w, rho_d, theta_vd, the water species, the tracers, and surface_rain with r_r.
 
-    There is a surface_evaporation too if `species` names it.
+    There is a surface_evaporation too if `species` names it, and with open sides the totals of what has left.
 
     The air's are views of two arrays: `dynamic` holds what the implicit step solves for, and `carried` holds the water
     and then the tracers, which are only transported. `time`, in seconds, is there for processes that depend on it.
@@ -27,22 +37,47 @@ class State(Mapping[str, Field]):
         self.tracers = tuple(tracers)
         self.on_the_ground: tuple[str, ...] = ("surface_rain",) * ("r_r" in species)
         self.on_the_ground += ("surface_evaporation",) * ("surface_evaporation" in species)
+        if domain.edges:
+            self.on_the_ground += ("outflow_air", *["outflow_water"] * bool(self.species), "outflow_energy")
+        self.frozen = "r_i" in self.species
         for name in self.tracers:
-            if name in ("u", "v", "w", "rho_d", "theta_vd", "surface_rain", *self.on_the_ground, *WATER):
+            if name in ("u", "v", "w", "rho_d", "theta_vd", "surface_rain", *self.on_the_ground, *WARM, *self.species):
                 raise InputError(f"a tracer cannot be called {name!r}: the model has a field of that name")
-        self._fields: dict[str, Field] = {}
         winds = dict(zip("uw" if domain.dim == 2 else "uvw", domain.velocity, strict=True))
-        self.dynamic = self._allocate({**winds, "rho_d": domain.rho, "theta_vd": domain.theta})
-        self.carried = self._allocate(dict.fromkeys(self.species + self.tracers, domain.theta))
-        self.velocity = self.dynamic[:, : domain.dim * domain.nodes]
+        self._groups: list[dict[str, Space]] = [{**winds, "rho_d": domain.rho, "theta_vd": domain.theta}]
+        self._groups.append(dict.fromkeys(self.species + self.tracers, domain.theta))
+        sizes = [sum(space.section.getDof(0) for space in group.values()) for group in self._groups]
+        self._hold(*(domain.zeros(size // domain.stride) for size in sizes))
+
+    def _hold(self, dynamic: np.ndarray, carried: np.ndarray) -> None:
+        domain, nodes = self.domain, self.domain.nodes
+        self.dynamic, self.carried, self.velocity = dynamic, carried, dynamic[:, : domain.dim * nodes]
+        self._fields = {
+            name: Field(space, array[:, index * nodes : (index + 1) * nodes])
+            for array, group in zip((dynamic, carried), self._groups, strict=True)
+            for index, (name, space) in enumerate(group.items())
+        }
         self._fields |= {name: domain.surface.field() for name in self.on_the_ground}
 
-    def _allocate(self, spaces: dict[str, Space]) -> np.ndarray:
-        nodes = self.domain.nodes
-        array = self.domain.zeros(sum(space.section.getDof(0) for space in spaces.values()) // self.domain.stride)
-        for index, (name, space) in enumerate(spaces.items()):
-            self._fields[name] = Field(space, array[:, index * nodes : (index + 1) * nodes])
-        return array
+    def compacted(self) -> "State":
+        """Collective: this state, whose ghosts are fresh. If all columns are alike, a read-only one that stores one."""
+        domain, base = self.domain, self.domain.base
+        first = domain.comm.bcast([array[:1].copy() for array in (self.dynamic, self.carried)])
+        alike = not domain.mesh.curved and all(
+            (array[: len(base.points)].view(np.uint64) == column.view(np.uint64)).all()
+            for array, column in zip((self.dynamic, self.carried), first, strict=True)
+        )
+        for edge in domain.edges:
+            component = self["uv"[edge.axis]].data
+            alike = alike and np.array_equal(edge.face(component), edge.cells(component)[0])
+        if not domain.comm.allreduce(alike, MPI.LAND):
+            return self
+        twin = State(domain, self.species + self.on_the_ground, self.tracers)
+        arrays = [storage.guarded_zeros(column.shape) for column in first]
+        for array, column in zip(arrays, first, strict=True):
+            array[...] = column
+        twin._hold(*(np.broadcast_to(array, (base.size, *array.shape[1:])) for array in arrays))
+        return twin
 
     def __getitem__(self, name: str) -> Field:
         return self._fields[name]
@@ -53,9 +88,22 @@ class State(Mapping[str, Field]):
     def __len__(self) -> int:
         return len(self._fields)
 
-    def water(self) -> list[np.ndarray]:
-        """The arrays of vapour, cloud and rain, with zeros for those that this state lacks."""
-        return [self[name].data if name in self else self.domain.nothing(self.domain.nodes) for name in WATER]
+    def water(self, by_phase: bool = True) -> list[np.ndarray]:
+        """The arrays of vapour, cloud and rain, with zeros for those that this state lacks.
+
+        If it is `frozen`, the last two are sums, which the next call overwrites: the liquid and the ice or, if not
+        `by_phase`, what floats and what falls.
+        """
+        domain = self.domain
+        if not self.frozen:
+            return [self[name].data if name in self else domain.nothing(domain.nodes) for name in WARM]
+        sums = [domain.scratch(name, domain.nodes) for name in ("first sum", "second sum")]
+        groups = (WARM[1:], ICE) if by_phase else (("r_c", "r_i"), ("r_r", "r_s", "r_g"))
+        for total, (first, second, *rest) in zip(sums, groups, strict=True):
+            np.add(self[first].data, self[second].data, out=total)
+            for name in rest:
+                total += self[name].data
+        return [self["r_v"].data, *sums]
 
     def exchange(self) -> None:
         """Collective: refresh the ghost columns."""

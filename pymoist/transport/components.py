@@ -4,7 +4,7 @@ import numpy as np
 
 from pymoist.spaces import Domain
 from pymoist.spaces.mass.curved import CurvedMass
-from pymoist.transport.pipeline import Stage
+from pymoist.transport.pipeline import Chain
 from pymoist.transport.upwind import Upwind
 
 
@@ -37,25 +37,24 @@ class Components:
         duals = tangents * (widths / area[..., None])[..., None]
         self._frames = list(zip(frames(duals), frames(curvature), frames(tangents), strict=True))
 
-    def chains(
-        self, out: np.ndarray, velocity: np.ndarray, wind: np.ndarray, dt: float, again: bool
-    ) -> list[list[Stage]]:
+    def chains(self, out: np.ndarray, velocity: np.ndarray, wind: np.ndarray, again: bool, quick: bool) -> list[Chain]:
         """Collective: start `out` at M times a velocity with fresh ghosts. `again`: it is that of the last call."""
-        kernels, upwind, speeds = self._kernels, self._upwind, self._speeds
+        kernels, upwind, speeds, dt = self._kernels, self._upwind, self._speeds, self._upwind.dt
         if not again:
             kernels["speeds"](speeds, velocity)
+            self._domain.copy_edges(speeds, velocity, as_speeds=True)
             self._domain.exchange(fluxes=speeds[:, :-1])
         self._mass.multiply(out, velocity)
         upwind.spill.fill(0)
-        base, _, mean = upwind.pipeline.stores
 
-        def chain(kind: str, lifting: tuple[np.ndarray | float, ...], finishing: tuple[np.ndarray, ...]) -> list[Stage]:
+        def chain(kind: str, lifting: tuple[np.ndarray | float, ...], finishing: tuple[np.ndarray, ...]) -> Chain:
             lift, finish = kernels[f"lift_{kind}"], kernels[f"finish_{kind}"]
-            return [
-                lambda sweep: lift.over(sweep, base, speeds, *lifting),
-                *upwind.stages(0, wind, dt),
-                lambda sweep: finish.over(sweep, out, upwind.spill, mean, wind, dt, *finishing),
-            ]
+            return upwind.between(
+                lambda sweep, store: lift.over(sweep, store, speeds, *lifting),
+                upwind.stages["theta"],
+                lambda sweep: finish.over(sweep, out, upwind.spill, upwind.mean, wind, dt, *finishing),
+                quick,
+            )
 
         level = [chain("level", (dual, curvature, dt), (tangent,)) for dual, curvature, tangent in self._frames]
         return [*level, chain("upward", (), ())]

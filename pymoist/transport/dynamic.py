@@ -8,8 +8,9 @@ from pymoist.spaces.mass import Mass
 from pymoist.timing import timed
 from pymoist.transport.components import Components, component_count
 from pymoist.transport.continuity import SplitContinuity
-from pymoist.transport.mass_flux import MassFlux
+from pymoist.transport.water.mass_flux import MassFlux
 from pymoist.transport.momentum import ThetaMethod
+from pymoist.transport.pipeline import extend
 from pymoist.transport.upwind import Upwind
 from pymoist.transport.wind import Wind
 
@@ -33,12 +34,12 @@ class DynamicTransport:
         self._midway = domain.zeros((domain.dim + 2) * domain.nodes)  # untouched, so free, until a step sub-cycles
         self._first, self._components = domain.dim * domain.nodes, None
         if domain.degree:
-            self._upwind, self._theta_method = Upwind(domain, ["rho", "theta"]), ThetaMethod(domain, mass, wind, scheme)
+            self._upwind, self._theta_method = Upwind(domain, wind, ["rho", "theta"]), ThetaMethod(domain, mass, wind, scheme)
         elif mass.curved:
-            self._upwind = Upwind(domain, [*["theta"] * component_count(domain), "rho", "theta"])
+            self._upwind = Upwind(domain, wind, [*["theta"] * component_count(domain), "rho", "theta"])
             self._components = Components(domain, mass.curved, self._upwind)
         else:
-            self._upwind, self._first = Upwind(domain, [*range(domain.dim), "rho", "theta"]), 0
+            self._upwind, self._first = Upwind(domain, wind, [*range(domain.dim), "rho", "theta"]), 0
         self._collect = None if domain.degree else domain.kernel("transport.collect")
         self._background = None if domain.degree or domain.mesh.terrain is None else background
         if self._background is not None:
@@ -46,24 +47,24 @@ class DynamicTransport:
             self._lumped, self._correct = domain.kernel("climbing.lumped"), domain.kernel("climbing.correct")
         self._star_is_lifted = False
         split = scheme.continuity == "split"
-        self._continuity = SplitContinuity(domain, self._upwind.pipeline, wind.dt, scheme) if split else None
+        self._continuity = SplitContinuity(domain, self._upwind, scheme) if split else None
 
-    def advect(self, predicted: np.ndarray, star: np.ndarray, old_velocity: np.ndarray, again: bool = False) -> None:
+    def advect(self, predicted: np.ndarray, star: np.ndarray, old_velocity: np.ndarray, again: bool = False, quick: bool = False) -> None:
         """Collective. The first two are laid out like `State.dynamic`, and the last two have fresh ghosts.
 
-        `again` says that `star` and `old_velocity` are those of the last call.
+        `again` says that `star` and `old_velocity` are those of the last call. `quick` takes `Upwind`'s quick steps.
         """
         if self._continuity:
-            self._continuity.begin(self._mass.part(star, self._domain.dim), old_velocity, again)
+            self._continuity.begin(self._mass.part(star, self._domain.dim), old_velocity, self._wind.dt, again)
         if self._background is not None:
             self._lumped(self._climb, self._wind.fluxes)
         source, self._star_is_lifted = star, again and self._star_is_lifted
         for _ in range(self._wind.substeps - 1):
-            self._substep(predicted, source, last=False)
+            self._substep(predicted, source, False, quick)
             self._star_is_lifted = False
             self._unknowns(predicted, source)
             source = self._midway
-        self._substep(predicted, source, last=True)
+        self._substep(predicted, source, True, quick)
         self._star_is_lifted = source is star
         if self._domain.degree:
             with timed("velocity transport"):
@@ -78,18 +79,21 @@ class DynamicTransport:
         np.copyto(self._midway, weak)
         self._domain.exchange(fluxes=self._midway)
 
-    def _substep(self, out: np.ndarray, q: np.ndarray, last: bool) -> None:
-        wind, upwind, dt = self._wind, self._upwind, self._wind.dt / self._wind.substeps
-        chains = []
-        if self._components:
-            chains = self._components.chains(out, q, wind.fluxes, dt, again=self._star_is_lifted)
-        chains += upwind.chains(out[:, self._first :], q[:, self._first :], wind.fluxes, dt, len(chains))
-        if self._continuity:
-            new_rho, rho = (self._mass.part(array, self._domain.dim) for array in (out, q))
-            chains[-2] = self._continuity.chain(new_rho, rho, wind.fluxes, dt, last)
-        if self._mass_flux:
-            self._mass_flux.watch(chains[-2], upwind.pipeline.stores[2], wind.fluxes, dt)
+    def _substep(self, out: np.ndarray, q: np.ndarray, last: bool, quick: bool) -> None:
+        wind, upwind, dim, dt = self._wind, self._upwind, self._domain.dim, self._upwind.dt
+        chains = self._components.chains(out, q, wind.fluxes, self._star_is_lifted, quick) if self._components else []
+        for field in range(self._first // self._domain.nodes, dim + 2):
+            parts = self._mass.part(out, field), self._mass.part(q, field)
+            if field == dim and self._continuity:
+                chains.append(self._continuity.chain(*parts, wind.fluxes, last, quick))
+            else:
+                chains.append(upwind.chain(len(chains), *parts, quick))
+        add_flux = self._mass_flux.watch(upwind.mean, wind.fluxes, dt) if self._mass_flux else None
+        if add_flux:
+            chains[-2] = extend(chains[-2], add_flux)
         upwind.pipeline.run(chains)
+        if add_flux and self._domain.edges:
+            add_flux(upwind.pipeline.annexes[-2])
         if self._collect:
             self._domain.exchange(links=upwind.spill, reach="low")
             self._collect(out, upwind.spill)

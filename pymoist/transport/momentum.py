@@ -67,12 +67,10 @@ class ThetaMethod:
         if not again:
             np.copyto(midpoint, velocity)
         self._apply(weak, velocity, midpoint, self._wind.fluxes, -self._wind.dt, *self._energy)
-        if self._mass.curved:
-            guess = np.subtract(np.add(midpoint, midpoint, out=self._change), velocity, out=self._change)
-            self._mass.curved.estimate(load, weak, guess)
-        else:
-            np.copyto(load[:owned], weak[:owned])
-            self._mass.solve_velocity(load)
+        if self._mass.curved or self._domain.edges:
+            np.subtract(np.add(midpoint, midpoint, out=self._change), velocity, out=self._change)
+        self._mass.estimate(load, weak, self._change)
+        self._change[self._domain.annexes] = 0
         load[:owned] += velocity[:owned]
         self._vectors[0].stateIncrease()
         self._vectors[0].axpby(-1.0, 0.5, self._midpoint_vector)

@@ -6,16 +6,22 @@ from functools import partial
 import numpy as np
 
 from pymoist.kernels.sweep import Sweep
-from pymoist.mesh.storage import guarded_zeros
 from pymoist.spaces import Domain
 from pymoist.spaces.cube_halo import CubeHalo
 from pymoist.spaces.halo import Piece
 
 Stage = Callable[[Sweep], object]
+Chain = list[Stage | None]  # a stage of None is left out, with its exchange
+IDLE = 0  # the row of zeros
 CHUNK_BYTES = 400_000  # enough work to hide the cost of a call from Python
 
 
-def _pieces(domain: Domain, store: np.ndarray, slots: list[np.ndarray], reach: str) -> list[Piece]:
+def working_planes(domain: Domain) -> int:
+    """The nodes of the largest space in which fields are stepped."""
+    return int(2 ** (domain.dim - 1) * (2 + domain.degree))
+
+
+def staged_pieces(domain: Domain, store: np.ndarray, slots: list[np.ndarray], reach: str) -> list[Piece]:
     """What to exchange of one store, for the fields with these slots."""
     if not domain.halo.parallel:
         return []
@@ -43,8 +49,13 @@ class Pipeline:
     The rest of each stage's band is worked while the messages from its edge travel. With the `reach` "faces", stages
     read no corner, and at degree 0 only the vertices on the shared face, which halves a step's largest messages.
 
+    A field may be confined to a mask. The other columns then share one row of zeros, and no stage visits them.
+
     On the sphere the band also follows the cube's edges, and is so long that the fields take turns to use its rows.
     A field's planes are (2, 2, m) nodes there, m being its entry in `depths`, and then any that are not turned.
+
+    Attributes:
+        annexes: for each field, a sweep of this rank's. Their hosts are in the band, so their rows outlast a run.
     """
 
     def __init__(
@@ -54,29 +65,33 @@ class Pipeline:
         row = len(base.rectangle[0]) if domain.dim == 3 else 1
         chunk_size = row * max(1, round(CHUNK_BYTES / (8 * planes * domain.stride * row)))
         chunk = np.arange(base.size) // chunk_size
-        depth = self._depths(base.neighbours[: base.owned], chunk, stages)
+        depth = self._depths(np.hstack([base.neighbours, base.far_faces])[: base.owned], chunk, stages)
         in_band = np.append(depth < stages, np.ones(base.size - base.owned, dtype=bool))
         ring, band = min(max(stages, 3) * chunk_size, base.owned), int(in_band.sum())
         self._together = 1 if domain.mesh.spherical else fields
-        self.stores = [guarded_zeros((ring + self._together * band, planes, domain.stride)) for _ in range(stages - 1)]
+        rows = 1 + ring + self._together * band
+        self.stores = [domain.scratch(f"store {stage}", planes, rows) for stage in range(stages - 1)]
 
-        place = np.cumsum(in_band) - 1
+        place = np.cumsum(in_band)
         slots = [
-            np.where(in_band, ring + field * band + place, np.arange(base.size) % ring).astype(np.int32)
+            np.where(in_band, ring + field * band + place, 1 + np.arange(base.size) % ring).astype(np.int32)[base.hosts]
             for field in range(self._together)
         ]
+        self._slots, self._homes = slots, [each.copy() for each in slots]
+        annexes = base.owned + np.flatnonzero(base.hosts[base.owned :] < base.owned)
+        self.annexes = [domain.sweeps.over(annexes, each) for each in slots]
         if isinstance(domain.halo, CubeHalo):
             depths = depths or [2 + domain.degree] * fields
             staged = {m: domain.halo.staged(self.stores, slots[0], m, reach) for m in set(depths)}
             self._pieces = [[[piece] for piece in staged[m]] for m in depths]
         else:
             self._pieces = [
-                [_pieces(domain, s, slots[: last + 1], reach) for s in self.stores] for last in range(fields)
+                [staged_pieces(domain, s, slots[: last + 1], reach) for s in self.stores] for last in range(fields)
             ]
         early = [depth < stages - stage for stage in range(stages)]
         edge = (base.neighbours[: base.owned] >= base.owned).any(axis=1)
         parts = [[np.flatnonzero(done & side) for side in (edge, ~edge)] for done in early[:-1]]
-        self._band = [[[domain.sweeps.over(part, s) for s in slots if part.size] for part in both] for both in parts]
+        self._band = [[[domain.sweeps.over(part, s, IDLE) for s in slots if part.size] for part in both] for both in parts]
         waves = []
         for front in range(chunk[base.owned - 1] + stages):
             for stage in range(min(stages, front + 1)):
@@ -84,7 +99,7 @@ class Pipeline:
                 columns = start + np.flatnonzero(~early[stage][start : start + chunk_size])
                 if columns.size:
                     waves.append((stage, columns))
-        self._waves = [[(stage, domain.sweeps.over(columns, s)) for stage, columns in waves] for s in slots]
+        self._waves = [[(stage, domain.sweeps.over(columns, s, IDLE)) for stage, columns in waves] for s in slots]
 
     @staticmethod
     def _depths(neighbours: np.ndarray, chunk: np.ndarray, stages: int) -> np.ndarray:
@@ -97,20 +112,31 @@ class Pipeline:
             depth[:owned] = np.minimum(depth[:owned], depth[neighbours].min(axis=1) + 1)
         return depth[:owned]
 
-    def run(self, chains: Sequence[Sequence[Stage]]) -> None:
-        """Collective. There may be fewer chains than fields."""
+    def run(self, chains: Sequence[Chain], masks: Sequence[np.ndarray] = ()) -> None:
+        """Collective. There may be fewer chains than fields. A mask must hold the columns beside any ghost."""
         for first in range(0, len(chains), self._together):
             group = chains[first : first + self._together]
+            for slots, home, mask in zip(self._slots, self._homes, masks[first:], strict=False):
+                np.copyto(slots, np.where(mask, home, IDLE))
             self._run(group, self._pieces[first + len(group) - 1])
 
-    def _run(self, chains: Sequence[Sequence[Stage]], pieces: list[list[Piece]]) -> None:
+    def _run(self, chains: Sequence[Chain], pieces: list[list[Piece]]) -> None:
         def work(stage: int, sweeps: list[Sweep]) -> None:
             for chain, sweep in zip(chains, sweeps, strict=False):
-                chain[stage](sweep)
+                if action := chain[stage]:
+                    action(sweep)
 
         for stage, (edge, rest) in enumerate(self._band):
-            work(stage, edge)
-            self._halo.exchange_pieces(pieces[stage], self._reach, partial(work, stage, rest))
+            if chains[0][stage]:
+                work(stage, edge)
+                self._halo.exchange_pieces(pieces[stage], self._reach, partial(work, stage, rest))
         for chain, waves in zip(chains, self._waves, strict=False):
             for stage, sweep in waves:
-                chain[stage](sweep)
+                if action := chain[stage]:
+                    action(sweep)
+
+
+def extend(chain: Chain, more: Stage) -> Chain:
+    """The chain, with more to do after its last stage."""
+    *stages, last = chain
+    return [*stages, lambda sweep: (last and last(sweep), more(sweep))]

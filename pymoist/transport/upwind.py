@@ -4,48 +4,62 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from pymoist.kernels.sweep import Sweep
 from pymoist.spaces import Domain
-from pymoist.transport.pipeline import Pipeline, Stage
+from pymoist.spaces.kernel import Kernel
+from pymoist.transport.fast import Lift
+from pymoist.transport.pipeline import Chain, Pipeline, Stage, working_planes
+from pymoist.transport.wind import Wind
+
+REACH = 4  # columns: how far a field can spread in one sub-step
 
 
 class Upwind:
     """Steps several fields with one wind. Each field's space is "rho", "theta" or a velocity component's axis.
 
     The operator L is linear and fixed during a step, so SSPRK-3 is q + L (q + L/2 (q + L/3 q)). The field in the outer
-    brackets, `pipeline.stores[2]`, is the mean over the step: its upwind flux is the flux of the whole step.
+    brackets is the `mean` over the step: its upwind flux is the flux of the whole step. A `quick` step is q + L q.
     """
 
-    def __init__(self, domain: Domain, spaces: Sequence[str | int]) -> None:
-        self._domain = domain
-        planes = 2 ** (domain.dim - 1) * (2 + domain.degree)
+    def __init__(self, domain: Domain, wind: Wind, spaces: Sequence[str | int]) -> None:
+        self._wind, self._spaces = wind, spaces
         depths = [2 + domain.degree * (space != "rho") for space in spaces]
-        self.pipeline = Pipeline(domain, len(spaces), 4, planes, reach="faces", depths=depths)
-        self.spill = domain.zeros(domain.dim)
-        self._spaces = spaces
-        self._stages = [domain.kernel("transport.stage", space="rho" if s == "rho" else "theta") for s in spaces]
+        self.pipeline = Pipeline(domain, len(spaces), 4, working_planes(domain), reach="faces", depths=depths)
+        self.mean, self.spill = self.pipeline.stores[2], domain.zeros(domain.dim)
+        self.stages = {space: domain.kernel("transport.stage", space=space) for space in ("rho", "theta")}
         self._ends = {
             s: [domain.kernel(f"transport.{end}", space=s) for end in ("lift", "finish")] for s in set(spaces)
         }
 
-    def stages(self, index: int, wind: np.ndarray, dt: float) -> list[Stage]:
-        """The two stages that take one field from `pipeline.stores[0]` to its mean over the step."""
-        stage, (base, first, mean) = self._stages[index], self.pipeline.stores
-        return [
-            lambda sweep: stage.over(sweep, first, base, base, wind, dt / 3),
-            lambda sweep: stage.over(sweep, mean, base, first, wind, dt / 2),
-        ]
+    @property
+    def dt(self) -> float:
+        """Of a sub-step."""
+        return self._wind.dt / self._wind.substeps
 
-    def chain(self, index: int, out: np.ndarray, q: np.ndarray, wind: np.ndarray, dt: float) -> list[Stage]:
-        """The stages that take one field, with fresh ghosts, to nodal values of rho_d or the weak form of another."""
-        (lift, finish), (base, _, mean) = self._ends[self._spaces[index]], self.pipeline.stores
-        return [
-            lambda sweep: lift.over(sweep, base, q),
-            *self.stages(index, wind, dt),
-            lambda sweep: finish.over(sweep, out, self.spill, base, mean, wind, dt),
-        ]
+    def between(self, lift: Lift, stage: Kernel, finish: Stage, quick: bool) -> Chain:
+        """Collective: the chain that takes a field through its `mean` to its finish."""
+        (base, first, mean), wind, fast, dt = self.pipeline.stores, self._wind.fluxes, self._wind.fast, self.dt
+        better = fast.mean(lift, stage, wind, dt) if fast.substeps > 1 else None
 
-    def chains(self, out: np.ndarray, q: np.ndarray, wind: np.ndarray, dt: float, first: int = 0) -> list[list[Stage]]:
-        """The same for the fields from the `first`, in an array that holds them one after another."""
-        n = self._domain.nodes
-        parts = [slice(start, start + n) for start in range(0, q.shape[1], n)]
-        return [self.chain(index, out[:, part], q[:, part], wind, dt) for index, part in enumerate(parts, first)]
+        def averaged(sweep: Sweep) -> None:
+            if quick:
+                lift(sweep, mean)
+            else:
+                stage.over(sweep, mean, base, first, wind, dt / 2)
+            if better is not None:
+                sweep.paste(mean, better, fast.places)
+
+        if quick:
+            return [None, None, averaged, finish]
+        return [lambda sweep: lift(sweep, base), lambda s: stage.over(s, first, base, base, wind, dt / 3), averaged, finish]
+
+    def chain(self, index: int, out: np.ndarray, q: np.ndarray, quick: bool = False) -> Chain:
+        """Collective: take one field, with fresh ghosts, to nodal values of rho_d or the weak form of another."""
+        space, wind, dt = self._spaces[index], self._wind.fluxes, self.dt
+        lift, finish = self._ends[space]
+        return self.between(
+            lambda sweep, store: lift.over(sweep, store, q),
+            self.stages["rho" if space == "rho" else "theta"],
+            lambda sweep: finish.over(sweep, out, self.spill, q, self.mean, wind, dt),
+            quick,
+        )

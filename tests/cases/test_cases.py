@@ -26,6 +26,8 @@ SMALL = {
     "solid_body_rotation": {"cells": (16, 16)},
     "density_current": {"cells": (32, 8)},
     "squall_line": {"cells": (40, 12)},
+    "supercell": {"cells": (6, 6, 12), "side": 30e3},
+    "bomex": {"cells": (6, 6, 12)},
     "sounding": {"cells": (10, 10), "file": SOUNDING, "height": 12e3, "amplitude": 1.0},
     "mountain_wave": {"cells": (24, 12)},
     "schaer_mountain": {"cells": (50, 12)},
@@ -65,7 +67,7 @@ def largest_w(model, steps):
 @pytest.mark.parametrize("name", CASES)
 def test_a_case_is_short_and_uses_the_public_interface_alone(name):
     source = Path(inspect.getfile(CASES[name])).read_text()
-    assert len(source.splitlines()) < (100 if "baroclinic" in name else 60)
+    assert len(source.splitlines()) < (100 if "baroclinic" in name or name == "supercell" else 60)
     assert "from pymoist" not in source and "import pymoist." not in source
     nodes = [node for node in ast.walk(ast.parse(source)) if isinstance(node, ast.Attribute)]
     used = {node.attr for node in nodes if getattr(node.value, "id", "") == "pm"}

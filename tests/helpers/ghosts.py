@@ -160,6 +160,6 @@ def check_pipeline(domain):
 
 def check_all(n, degree):
     domain = globe(n, degree)
-    domain.sweeps.over = lambda columns, slots: (columns, slots)  # for stages in Python
+    domain.sweeps.over = lambda columns, slots, idle=-1: (columns, slots)  # for stages in Python
     for check in (check_neighbours, check_ghosts, check_divergence, check_plex, check_pipeline):
         check(domain)

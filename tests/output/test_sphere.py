@@ -11,7 +11,7 @@ from pymoist.constants import C_PD, GRAVITY, R_D
 from pymoist.diagnostics import surface_pressure
 from pymoist.elements import gauss
 from pymoist.mesh import cube
-from pymoist.output.lonlat import stencils
+from pymoist.output.netcdf.lonlat import stencils
 from pymoist.spaces import Domain, State
 
 

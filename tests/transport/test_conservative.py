@@ -14,7 +14,7 @@ import pymoist as pm
 from pymoist.cases import CASES
 from pymoist.diagnostics import Diagnostics
 from pymoist.spaces import Field
-from pymoist.transport.substeps import parts
+from pymoist.transport.water.substeps import parts
 
 both_degrees = pytest.mark.parametrize("degree", [0, 1])
 limited_or_not = pytest.mark.parametrize("settings", [CONSERVATIVE, BOTH], ids=["unlimited", "limited"])
@@ -230,7 +230,7 @@ def test_a_step_allocates_no_field(name):
     model = stirred(box((512, 100)), 0, SCHEMES[name], speed=15.0)
     assert model.step().substeps > 1
     tracemalloc.start()
-    model._carried.advect(model.state, model._now, last=True)
+    model._carried.advect(model.state, model.before)
     _, peak = tracemalloc.get_traced_memory()
     tracemalloc.stop()
     assert peak < model.state["patchy"].data.nbytes / 2  # NumPy's own buffers take 130 kB

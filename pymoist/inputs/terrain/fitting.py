@@ -37,7 +37,7 @@ class TerrainMap(FittedTerrain):
         for axis, points in enumerate(self.axes):
             points = (points - origin[axis]) * scales[axis]
             edges = mesh.edges(axis) if axis < mesh.dim - 1 else np.zeros(1)
-            closed = axis < mesh.dim - 1 and not mesh.walls[axis] and _lacks_last(points, edges[-1])
+            closed = axis < mesh.dim - 1 and not mesh.bounded[axis] and _lacks_last(points, edges[-1])
             if closed:
                 points = np.append(points, points[0] + edges[-1])
             self._check_cover(axis, points, edges[-1], origin[axis], scales[axis])
@@ -89,7 +89,7 @@ class TerrainMap(FittedTerrain):
 
     def _joined(self, heights: np.ndarray, mesh: Mesh) -> np.ndarray:
         """With one height on each pair of periodic sides. The taper leads to the mean along them all."""
-        periodic = [axis for axis in range(heights.ndim) if not mesh.walls[axis]]
+        periodic = [axis for axis in range(heights.ndim) if not mesh.bounded[axis]]
         if self.taper and not periodic:
             raise InputError("taper joins periodic sides, but this terrain meets none")
         if self.taper:

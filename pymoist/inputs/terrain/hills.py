@@ -54,7 +54,7 @@ class Hill(FittedTerrain):
             raise InputError(f"the centre must be [x]{' for a ridge, or [x, y] for a hill' * (mesh.dim == 3)}")
         offsets = []
         for places, middle, length, wall in zip(
-            mesh.vertices(wrapped=True)[0].values(), centre, mesh.lengths, mesh.walls, strict=False
+            mesh.vertices(wrapped=True)[0].values(), centre, mesh.lengths, mesh.bounded, strict=False
         ):
             if not 0 <= middle <= length:
                 raise InputError(f"the centre {list(centre)} lies outside the domain of {list(mesh.lengths[:-1])} m")

@@ -1,7 +1,7 @@
-"""fields.nc: records are appended so that the file is whole at every moment (see `views`)."""
+"""fields.nc and profiles.nc: records are appended so that the file is whole at every moment (see `views`)."""
 
 import math
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from contextlib import nullcontext, suppress
 from dataclasses import dataclass
 from pathlib import Path
@@ -66,8 +66,9 @@ class FieldsFile:
         if unwritten := on_root(comm, path, self._open):  # no record shows yet, so a kill here loses nothing
             write_blocks(path, comm, layout.fixed_blocks(), unwritten, through_root)
 
-    def append(self, time: float, blocks: Iterable[Block]) -> None:
-        places = on_root(self.comm, self.path, lambda: self._begin(time))
+    def append(self, time: float, blocks: Iterable[Block], numbers: Mapping[str, float] | None = None) -> None:
+        """`numbers` are the variables that depend on time alone."""
+        places = on_root(self.comm, self.path, lambda: self._begin({"time": time, **(numbers or {})}))
         write_blocks(self.path, self.comm, blocks, places, self.through_root)
         on_root(self.comm, self.path, lambda: self._stored.publish())
         self.records += 1
@@ -136,10 +137,11 @@ class FieldsFile:
                 stored.publish(sync=False)
         return fixed
 
-    def _begin(self, time: float) -> dict[str, Place]:
+    def _begin(self, numbers: Mapping[str, float]) -> dict[str, Place]:
         places = self._stored.begin(self.planned)
         with updating(self.path) as descriptor:
-            write_at(descriptor, np.float64(time).tobytes(), places["time"].offset)
+            for name, number in numbers.items():
+                write_at(descriptor, np.float64(number).tobytes(), places[name].offset)
         return places
 
 

@@ -18,6 +18,7 @@ FORMAT_VERSION = 1
 CHUNK_BYTES = 2**26
 VIEWS = 8
 TIMES_IN_CHUNK = 512
+BOUNDS, ENDS = "_bounds", "nv"  # the suffix of a coordinate's bounds, and their second dimension
 
 # name: (units, long name, CF standard name)
 DESCRIPTIONS = {
@@ -35,9 +36,19 @@ DESCRIPTIONS = {
     "r_v": ("kg kg-1", "mixing ratio of vapour", "humidity_mixing_ratio"),
     "r_c": ("kg kg-1", "mixing ratio of cloud water", "cloud_liquid_water_mixing_ratio"),
     "r_r": ("kg kg-1", "mixing ratio of rain", ""),
+    "r_i": ("kg kg-1", "mixing ratio of cloud ice", "cloud_ice_mixing_ratio"),
+    "r_s": ("kg kg-1", "mixing ratio of snow", ""),
+    "r_g": ("kg kg-1", "mixing ratio of graupel", ""),
+    "outflow_air": ("kg m-2", "accumulated dry air that has left through the sides", ""),
+    "outflow_water": ("kg m-2", "accumulated water that has left through the sides", ""),
+    "outflow_energy": ("J m-2", "accumulated energy that has left through the sides", ""),
     "surface_rain": ("kg m-2", "accumulated rain at the ground", "rainfall_amount"),
     "surface_evaporation": ("kg m-2", "accumulated evaporation from the ground", "water_evaporation_amount"),
     "theta_e": ("K", "wet equivalent potential temperature", "air_equivalent_potential_temperature"),
+    "theta_d": ("K", "potential temperature", "air_potential_temperature"),
+    "relative_humidity": ("1", "relative humidity over water", "relative_humidity"),
+    "reflectivity": ("dBZ", "radar reflectivity", "equivalent_reflectivity_factor"),
+    "rain_rate": ("kg m-2 s-1", "rate of rain at the ground", "precipitation_flux"),
     "T": ("K", "temperature", "air_temperature"),
     "p": ("Pa", "pressure", "air_pressure"),
     "surface_pressure": ("Pa", "pressure at the ground", "surface_air_pressure"),

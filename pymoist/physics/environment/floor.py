@@ -143,7 +143,9 @@ class FloorWind:
     def _beside(self, values: np.ndarray, axis: int, side: int) -> np.ndarray:
         """The nearest nodes of the next cell on the high side (1) or the low (-1)."""
         nearest = values.take([min(side, 0)], 1 + axis)
-        return np.asarray(nearest[self._domain.base.neighbours[: self._domain.owned, 4 + side * 3**axis]])
+        base = self._domain.base
+        columns = base.far_faces[:, axis] if side > 0 else base.neighbours[:, 4 - 3**axis]
+        return np.asarray(nearest[columns[: base.owned]])
 
     def speed(self) -> np.ndarray:
         """Collective: the speed of the layer's mean wind, m/s."""

@@ -87,7 +87,7 @@ class Subsidence:
         domain, lines, background = state.domain, Lines(state), Lines(reference)
         _check_mesh(domain.mesh, self.name, self.means)
         winds = lines.winds if self.wind and domain.rho.shape[0] > 1 else ()
-        names = ["theta_d", *state.species[: 2 if self.means else 3], *state.tracers, *winds]
+        names = ["theta_d", *state.species[: 2 if self.means else None], *state.tracers, *winds]
         with refusing_together(domain.comm):
             shares = {lines.space(name): self._shares(lines, name, dt) for name in ("theta_d", *winds)}
         if self.means and state.species:

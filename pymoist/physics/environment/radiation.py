@@ -85,7 +85,8 @@ class LongWave:
             transfer.nodal_mass(masses, state["rho_d"])
             for part in batches(domain):
                 padded = as_lines(by_layer(domain, masses.data)[part]) / areas[part]
-                mass, (vapour, *drops) = padded[..., :count], (lines.read(n, part)[..., :count] for n in state.species)
+                mass = padded[..., :count]
+                vapour, *drops = (lines.read(name, part)[..., :count] for name in state.species[: len(RAIN)])
                 liquid = np.maximum(sum(drops[1:], drops[0]), 0.0)
                 flux = self._through_cloud(mass * liquid)
                 if self.divergence:

@@ -29,7 +29,7 @@ class Sideways:
         self._area = geometry.areas.reshape(size, -1).mean(axis=1)
         self.widths = np.sqrt(np.einsum("caa->ca", self._shape) * self._area[:, None])
         self.is_open = np.ones((size, len(axes), n + 1), dtype=bool)
-        for axis in np.flatnonzero(mesh.walls):
+        for axis in np.flatnonzero(mesh.bounded):
             position = domain.base.position[:, axis]
             self.is_open[:, axis, 0], self.is_open[:, axis, -1] = position > 0, position < mesh.shape[axis] - 1
         both = self.is_open[..., None] & self.is_open[..., None, :]

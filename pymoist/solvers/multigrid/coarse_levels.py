@@ -109,7 +109,7 @@ class CoarseLevels:
             points = [(np.arange(count) + tangent * (axis != normal)) / count for axis, count in enumerate(grid.counts)]
             factors = [coarse.interpolation(axis, points[axis]) for axis in axes]
             factors[normal] = (
-                sparse.diags(1.0 * ((points[normal] > 0) | (not domain.mesh.walls[normal]))) @ factors[normal]
+                sparse.diags(1.0 * ((points[normal] > 0) | (not domain.mesh.bounded[normal]))) @ factors[normal]
             )
             up.append(grid.rows(factors))
             down.append(

@@ -51,7 +51,7 @@ class Grid:
         count = self.counts[axis]
         below, weight = np.divmod(points * count - 0.5, 1)
         cells = below.astype(int) + np.array([[0], [1]])
-        cells = np.clip(cells, 0, count - 1) if self.domain.mesh.walls[axis] else cells % count
+        cells = np.clip(cells, 0, count - 1) if self.domain.mesh.bounded[axis] else cells % count
         entries = np.concatenate([1 - weight, weight]), (np.tile(np.arange(len(points)), 2), cells.ravel())
         matrix = sparse.csr_matrix(entries, shape=(len(points), count))
         matrix.data[matrix.data < 1e-9] = 0
@@ -77,7 +77,7 @@ class Grid:
         """-d2/dx2 along one axis, with no flux through a wall."""
         count = self.counts[axis]
         identity = sparse.identity(count, format="csr")
-        slope = (identity - identity[np.roll(np.arange(count), 1)])[int(self.domain.mesh.walls[axis]) :]
+        slope = (identity - identity[np.roll(np.arange(count), 1)])[int(self.domain.mesh.bounded[axis]) :]
         return sparse.csr_matrix(slope.T @ slope / self.spacing[axis] ** 2)
 
     def rows(self, lines: Sequence[sparse.spmatrix]) -> sparse.csr_matrix:

@@ -15,7 +15,7 @@ SLACK = 3  # PETSc's ordering was measured to give 1.2 to 2.6 times the fill of 
 def factor_entries(mesh: Mesh, degree: int) -> float:
     """About how many entries L and U have. In nested dissection, each cut is dense and couples to its box's faces."""
     sides, pieces = [float(count) for count in mesh.shape], [1] * mesh.dim
-    periodic, entries = [not wall for wall in (*mesh.walls, True)], 0.0
+    periodic, entries = [not wall for wall in (*mesh.bounded, True)], 0.0
     while max(sides) > 1:
         axis = sides.index(max(sides))
         faces = [(degree + 1) ** (mesh.dim - 1) * math.prod(sides) / side for side in sides]

@@ -42,7 +42,7 @@ class Modes:
 
     def __init__(self, domain: Domain, axis: int, array: np.ndarray) -> None:
         base, n = domain.base, domain.degree + 1
-        self._wall, cells = domain.mesh.walls[axis], domain.mesh.cells[axis]
+        self._wall, cells = domain.mesh.bounded[axis], domain.mesh.cells[axis]
         self._block = array[: domain.owned].reshape(*map(len, base.rectangle[::-1]), *(n,) * domain.dim, domain.stride)
         self._along, self._node = domain.dim - 2 - axis, domain.dim - 1 + axis
         self._whole = self._block

@@ -29,6 +29,7 @@ class Mass:
         self.theta = ColumnSolver(domain, vertical * area[..., None, None], kinds)
         if not domain.mesh.curved:
             self._w = ColumnSolver(domain, vertical / area[..., None, None], pinned=True)
+            self._multiply = domain.kernel("inertia.multiply")
             self._lines = [LineSolver(domain, axis) for axis in range(domain.dim - 1)]
 
     @cached_property
@@ -57,6 +58,24 @@ class Mass:
             self.solve_horizontal(array, array)
             self._w.solve(self.part(array, len(self._lines)))
 
+    def estimate(self, out: np.ndarray, weak: np.ndarray, guess: np.ndarray) -> None:
+        """Collective: the velocity of a weak form; on a curved mesh, only better than a guess with fresh ghosts.
+
+        The flow through open sides is the guess's. `out` may be `weak`.
+        """
+        domain = self._domain
+        if self.curved:
+            self.curved.estimate(out, weak, guess)
+        elif domain.edges:
+            self._multiply(out, weak, guess, -1.0)
+            self.solve_velocity(out)
+            out[domain.annexes] = 0
+            out += guess
+        else:
+            if out is not weak:
+                np.copyto(out[: domain.owned], weak[: domain.owned])
+            self.solve_velocity(out)
+
     def solve_dynamic(
         self, array: np.ndarray, guess: np.ndarray | None = None, leftover: np.ndarray | None = None
     ) -> None:
@@ -64,9 +83,9 @@ class Mass:
 
         The other two are those of `CurvedMass.solve`.
         """
+        velocity, start = map(self.velocity, (array, self._domain.nothing(array.shape[1]) if guess is None else guess))
         if self.curved:
-            start = self._domain.nothing(array.shape[1]) if guess is None else guess
-            self.curved.solve(self.velocity(array), self.velocity(start), leftover)
+            self.curved.solve(velocity, start, leftover)
         else:
-            self.solve_velocity(array)
+            self.estimate(velocity, velocity, start)
         self.theta.solve(self.part(array, self._domain.dim + 1))

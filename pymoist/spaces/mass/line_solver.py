@@ -44,7 +44,7 @@ class LineSolver:
             int(planes.take(-1, axis).flat[0]),
             (self._decay, 1 / root, coupling, inverse_middle),
             math.ceil(math.log(NEGLIGIBLE) / math.log(abs(self._decay))),
-            mesh.walls[axis] and rectangle[axis].start == 0,
+            mesh.bounded[axis] and rectangle[axis].start == 0,
             domain.layer_table(scale),
             guarded_zeros((1, length + 2, domain.stride)),
         )
@@ -54,7 +54,7 @@ class LineSolver:
     def _influence(self, target: Rectangle, source: Rectangle) -> np.ndarray:
         """The matrix from a stretch's outflows (F, B) to another's inflows. A wall is an odd mirror."""
         mine, theirs = target[self._axis], source[self._axis]
-        wall = self._domain.mesh.walls[self._axis]
+        wall = self._domain.mesh.bounded[self._axis]
         period = self._domain.mesh.cells[self._axis] * (1 + wall)
         gaps = [
             [mine.start - theirs.stop, mine.start + theirs.start],

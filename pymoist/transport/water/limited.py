@@ -1,17 +1,19 @@
 """Advective transport that makes no new extrema."""
 
+import math
 from functools import partial
 
 import numpy as np
 
 from pymoist.kernels.sweep import Sweep
 from pymoist.spaces import Domain
-from pymoist.transport.pipeline import Pipeline, Stage
-from pymoist.transport.substeps import Substeps, Survey, parts
+from pymoist.transport.pipeline import Chain, Pipeline, working_planes
+from pymoist.transport.water.substeps import Substeps, Survey, confine, parts
 from pymoist.transport.wind import Wind
 
 # Shu and Osher's SSPRK-3: each stage is this much of a forward Euler step, and the rest is the starting field.
 EULER_WEIGHTS = (1.0, 1 / 4, 2 / 3)
+STAGES = 8
 
 
 class LimitedAdvection:
@@ -23,12 +25,14 @@ class LimitedAdvection:
 
     What the first limiting cuts off is given back at the end, less as much as the wind changed the cell, so that only a
     wind changes a field. The `paper`'s limiter, at degree 0, gives nothing back, and so wears peaks down even at rest.
+
+    The limiter is not linear, so all columns take the sub-steps of the fastest.
     """
 
     def __init__(self, domain: Domain, wind: Wind, fields: int, paper: bool) -> None:
         self._domain, self._wind, self._paper = domain, wind, paper and domain.degree == 0
         self._survey, self._substeps = Survey(domain, fields), Substeps(domain, fields)
-        self._pipeline = Pipeline(domain, fields, 8, 2 ** (domain.dim - 1) * (2 + domain.degree) + 2)
+        self._pipeline = Pipeline(domain, fields, STAGES, working_planes(domain) + 2)
         self._lift, self._stage = (domain.kernel(f"transport.{name}", space="theta") for name in ("lift", "stage"))
         self._mix = domain.kernel("limiter.mix", means_only=self._paper)
         self._limit, self._settle = domain.kernel("limiter.limit"), domain.kernel("limiter.settle")
@@ -38,13 +42,14 @@ class LimitedAdvection:
         """Collective: step the fields of `source`, with fresh ghosts, and return the number of sub-steps."""
         wind, nodes = self._wind, self._domain.nodes
         needed, ranges = self._survey(parts(source, nodes), self._drain(wind.fluxes, wind.dt)[0] if self._drain else 0)
-        count = max(needed, wind.substeps)
+        count = max(needed, math.ceil(wind.load), 1)
         for start in self._substeps(out, source, count):
-            fields = zip(parts(out, nodes), parts(start, nodes), ranges, strict=True)
-            self._pipeline.run([self._chain(*field, wind.dt / count) for field in fields])
+            fields = list(zip(parts(out, nodes), parts(start, nodes), ranges, strict=True))
+            masks = [confine(self._domain, wind, new, old, STAGES) for new, old, _ in fields]
+            self._pipeline.run([self._chain(*field, wind.dt / count) for field in fields], masks)
         return count
 
-    def _chain(self, out: np.ndarray, q: np.ndarray, bounds: tuple[float, float], dt: float) -> list[Stage]:
+    def _chain(self, out: np.ndarray, q: np.ndarray, bounds: tuple[float, float], dt: float) -> Chain:
         """Stages take turns: one finds cells' bounds, which the next needs from the neighbouring columns to limit."""
         raw, limited = self._pipeline.stores[::2], self._pipeline.stores[1::2]
 

@@ -5,11 +5,12 @@ from collections.abc import Iterator
 
 import numpy as np
 from mpi4py import MPI
+from numpy.typing import ArrayLike
 
 from pymoist.errors import RunError
 from pymoist.spaces import Domain
 from pymoist.timing import timed, timers
-from pymoist.transport.wind import MOST_SUBSTEPS
+from pymoist.transport.wind import MOST_SUBSTEPS, Wind
 
 MARGIN = 1.001  # keeps the weights of a convex combination clear of round-off
 
@@ -17,6 +18,18 @@ MARGIN = 1.001  # keeps the weights of a convex combination clear of round-off
 def parts(array: np.ndarray, planes: int) -> list[np.ndarray]:
     """Views of the fields, of so many planes each, that an array holds one after another."""
     return [array[:, start : start + planes] for start in range(0, array.shape[1], planes)]
+
+
+def confine(domain: Domain, wind: Wind, out: np.ndarray, field: np.ndarray, reach: int, also: ArrayLike = ()) -> np.ndarray:
+    """A mask of the columns that a field can reach in a sub-step. `out` is set to zero in the others.
+
+    It is taken to be in the columns that sub-cycle, in those listed `also`, and beyond this rank's own.
+    """
+    unknown = wind.fast.places >= 0
+    unknown[domain.owned : domain.annexes.start] = unknown[np.asarray(also, dtype=int)] = True
+    mask = domain.sweeps.near(field, reach, unknown)
+    out[np.flatnonzero(mask[: domain.owned] == 0)] = 0
+    return mask
 
 
 class Substeps:

@@ -4,7 +4,7 @@ import numpy as np
 from mpi4py import MPI
 
 from pymoist.errors import InputError
-from pymoist.kernels.sweep import Sweep
+from pymoist.mesh.storage import guarded_zeros
 from pymoist.spaces import Domain, State
 from pymoist.transport.pipeline import Stage
 
@@ -18,9 +18,8 @@ class MassFlux:
     weight {rho_reference} (v_after - v_before). It is gathered only between `begin` and `end`.
     """
 
-    def __init__(self, reference: State, weight: float) -> None:
-        self._domain, self._weight = reference.domain, weight
-        self._reference = self._domain.zeros(self._domain.nodes)
+    def __init__(self, reference: State) -> None:
+        self._domain, self._weight = reference.domain, 0.0
         self.linearise(reference)
         self._upwind, self._centred = (self._domain.kernel(f"mass_flux.add_{name}") for name in ("upwind", "centred"))
         self.moments = self._domain.zeros(self._domain.dim * self._domain.nodes)
@@ -28,25 +27,22 @@ class MassFlux:
 
     def linearise(self, reference: State) -> None:
         """Take the density with which the implicit solves move mass: each column's mean."""
-        means = self._domain.column_means(reference["rho_d"].data)
-        self._reference[...] = np.tile(means, (1, self._domain.surface.planes, 1))
+        domain, rho = self._domain, reference["rho_d"].data
+        means = domain.column_means(rho if rho.strides[0] else rho[:1])
+        self._reference = guarded_zeros((len(means), domain.nodes, domain.stride))
+        self._reference[...] = np.tile(means, (1, domain.surface.planes, 1))
+        self._reference = np.broadcast_to(self._reference, rho.shape)
 
-    def begin(self, velocity: np.ndarray) -> None:
+    def begin(self, velocity: np.ndarray, weight: float) -> None:
         """Before the last outer iteration. Velocities have fresh ghosts."""
+        self._weight = weight
         self.moments.fill(0)
         self._centred(self.moments, self._reference, velocity, -self._weight)
         self._gathering = True
 
-    def watch(self, chain: list[Stage], mean: np.ndarray, wind: np.ndarray, dt: float) -> None:
-        """Make the last stage of rho_d's chain add the flux of its sub-step too."""
-        finish = chain[-1]
-
-        def finish_and_add(sweep: Sweep) -> None:
-            finish(sweep)
-            self._upwind.over(sweep, self.moments, mean, wind, dt)
-
-        if self._gathering:
-            chain[-1] = finish_and_add
+    def watch(self, mean: np.ndarray, wind: np.ndarray, dt: float) -> Stage | None:
+        """While gathering: what adds a sub-step's flux, given the staged mean of rho_d."""
+        return (lambda sweep: self._upwind.over(sweep, self.moments, mean, wind, dt)) if self._gathering else None
 
     def end(self, velocity: np.ndarray) -> None:
         """Collective: after the last implicit solve."""

@@ -1,0 +1,40 @@
+"""Work arrays whose memory the phases of a step take in turn."""
+
+from collections import defaultdict
+
+import numpy as np
+
+from pymoist.mesh.storage import guarded_zeros
+
+
+class Workspace:
+    """A phase's arrays hold what it wrote until another phase begins, and then any finite numbers.
+
+    But `begin` gives them back the zeros that kernels count on: in the padding, and in the rows from `spare` on.
+    """
+
+    def __init__(self, shape: tuple[int, int, int], layers: int, spare: int) -> None:
+        """`shape` is that of a block, which holds one array or several of each phase."""
+        self._shape, self._layers, self._spare = shape, layers, spare
+        self._blocks: list[np.ndarray] = []
+        self._used: dict[tuple[str, int], int] = defaultdict(int)
+        self._arrays: dict[str, dict[str, np.ndarray]] = defaultdict(dict)
+        self._phase = ""
+
+    def array(self, phase: str, name: str, planes: int) -> np.ndarray:
+        """The same array at each call. It has at most a block's planes."""
+        arrays, (rows, room, stride) = self._arrays[phase], self._shape
+        if name not in arrays:
+            block = next(b for b in range(len(self._blocks) + 1) if self._used[phase, b] + planes <= room)
+            if block == len(self._blocks):
+                self._blocks.append(guarded_zeros((rows * room * stride,)))
+            start = rows * self._used[phase, block] * stride
+            arrays[name] = self._blocks[block][start : start + rows * planes * stride].reshape(rows, planes, stride)
+            self._used[phase, block] += planes
+        return arrays[name]
+
+    def begin(self, phase: str) -> None:
+        if phase != self._phase:
+            self._phase = phase
+            for array in self._arrays[phase].values():
+                array[:, :, self._layers] = array[self._spare :] = 0

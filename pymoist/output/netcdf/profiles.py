@@ -1,0 +1,97 @@
+"""profiles.nc: means, variances and resolved vertical fluxes along each level of the output points, by area."""
+
+from collections.abc import Iterator, Mapping
+
+import numpy as np
+from mpi4py import MPI
+
+from pymoist.output.disk import on_root
+from pymoist.output.folder import Folder
+from pymoist.output.netcdf.fields import FieldsFile
+from pymoist.output.netcdf.layout import Layout, Variable, describe
+from pymoist.output.sampler import Sampler
+
+CLOUDY = 1e-6  # kg/kg of cloud water and cloud ice
+VARYING = ("u", "v", "w", "theta_d", "r_v")
+CARRIED = ("u", "v", "theta_d", "r_v", "r_c")
+SQUARED = {"m s-1": "m2 s-2", "K": "K2", "kg kg-1": "kg2 kg-2"}
+OF_CLOUD = {
+    "cloud_fraction": ("1", "share of the level that is in cloud"),
+    "cloud_cover": ("1", "share of the columns that hold cloud"),
+    "liquid_water_path": ("kg m-2", "mean cloud water over the ground"),
+}
+
+
+class Profiles:
+    """Creating one touches no file. Methods are collective."""
+
+    def __init__(self, sampler: Sampler, attributes: Mapping[str, str]) -> None:
+        self._sampler, self._comm = sampler, sampler.comm
+        state, domain = sampler.state, sampler.state.domain
+        areas = domain.samples.spread(domain.geometry.areas)[0]
+        self._weights = areas / self._comm.allreduce(areas.sum())
+        wanted = "w", "u", "v", "rho_d", "theta_d", "theta_vd", "theta_e", "T", "p", *state.species
+        self._names = [name for name in wanted if name in sampler.names]
+        self._cloudy, self._tracers = bool(state.species), []
+        self._tracers = [name for name in state.tracers if name not in dict(self._descriptions())]
+
+        variables = [Variable("time", ("time",), describe("time"))]
+        variables.append(Variable("z", ("z",), sampler.describe_coordinate("z"), values=sampler.axes["z"]))
+        for name, (units, words) in self._descriptions():
+            dimensions = ("time",) if name in list(OF_CLOUD)[1:] else ("time", "z")
+            variables.append(Variable(name, dimensions, {"units": units, "long_name": words}))
+        self._layout = Layout(tuple(variables), attributes)
+
+    def _descriptions(self) -> Iterator[tuple[str, tuple[str, str]]]:
+        for name in self._names:
+            units, words = (self._sampler.attributes[name][key] for key in ("units", "long_name"))
+            yield name, (units, f"mean {words}")
+            if name in VARYING:
+                yield f"{name}_variance", (SQUARED[units], f"variance of {words}")
+            if name in CARRIED:
+                yield f"{name}_flux", ("m2 s-2" if name in "uv" else f"{units} m s-1", f"resolved upward flux of {words}")
+        yield from OF_CLOUD.items() if self._cloudy else ()
+        for name in self._tracers:
+            yield name, ("kg kg-1", f"mean mixing ratio of {name}")
+
+    def open(self, folder: Folder, planned: int, kept: int) -> None:
+        """Keep the first records that are there."""
+
+        def begin() -> None:
+            self._file = FieldsFile(folder.profiles, MPI.COMM_SELF, self._layout, planned, kept)
+
+        self._path = folder.profiles
+        on_root(self._comm, self._path, begin)
+
+    def append(self, time: float) -> None:
+        found = self._measure()
+        blocks = [(name, (slice(0, len(values)),), values) for name, values in found.items() if values.ndim]
+        numbers = {name: float(values) for name, values in found.items() if not values.ndim}
+        on_root(self._comm, self._path, lambda: self._file.append(time, blocks, numbers))
+
+    def finish(self) -> None:
+        on_root(self._comm, self._path, lambda: self._file.finish())
+
+    def _mean(self, values: np.ndarray) -> np.ndarray:
+        total = np.array(np.tensordot(values, self._weights, self._weights.ndim))
+        self._comm.Allreduce(MPI.IN_PLACE, total, MPI.SUM)
+        return total
+
+    def _measure(self) -> dict[str, np.ndarray]:
+        sampler, found = self._sampler, {}
+        for name in (*self._names, *self._tracers):
+            values = sampler.on_mesh(name)
+            found[name] = self._mean(values)
+            values -= found[name].reshape(-1, *[1] * self._weights.ndim)
+            if name == "w":
+                rising = values
+            if name in VARYING:
+                found[f"{name}_variance"] = self._mean(values**2)
+            if name in CARRIED:
+                found[f"{name}_flux"] = self._mean(values * rising)
+        if self._cloudy:
+            cloud = sampler.on_mesh("r_c")
+            found["liquid_water_path"] = self._mean((cloud * sampler.on_mesh("mass")).sum(axis=0))
+            inside = (cloud + sampler.on_mesh("r_i") if sampler.state.frozen else cloud) > CLOUDY
+            found["cloud_fraction"], found["cloud_cover"] = self._mean(inside), self._mean(inside.any(axis=0))
+        return found

@@ -1,0 +1,65 @@
+"""The length of each step under dt = "auto". It depends only on the state, the time and the step before."""
+
+import math
+
+import numpy as np
+from mpi4py import MPI
+
+from pymoist.experiment.description import Experiment
+from pymoist.experiment.plan import Plan
+from pymoist.model import Model
+from pymoist.spaces import State
+
+MOST_COURANT = 1.5  # in the fastest cell; there a thermal's peak is out by a few per cent
+MOST_PHASE = 0.5  # radians a step, of gravity waves; their frequency is then out by 2%
+MOST_TURN = 0.2  # radians a step, of inertial oscillations
+MOST_SOUND = 20  # cells that sound may cross in a step, which bounds the step in calm, neutral air
+SOUND = 340.0  # m/s
+FIRST_SHARE = 1 / 8  # of that bound, and then at most twice the step before: air that starts at rest may soon be fast
+AIM, KEPT = 0.9, 0.72  # shares of the limit: a new step aims at the first, and lasts while it is over the second
+
+
+def longest_step(experiment: Experiment, reference: State) -> float:
+    """Collective: the limit in seconds that holds in any wind."""
+    mesh, coriolis = experiment.mesh, experiment.coriolis
+    widths = [length / count for length, count in zip(mesh.lengths[:-1], mesh.shape, strict=False) if count > 1]
+    spacing = min(widths, default=mesh.lengths[0]) / (experiment.degree + 1)
+    theta = reference["theta_vd"].values()[:: experiment.degree + 1]
+    rises = np.diff(np.log(theta), axis=0).reshape(len(theta) - 1, -1).max(axis=1)
+    reference.domain.comm.Allreduce(MPI.IN_PLACE, rises, MPI.MAX)
+    depths = np.diff(mesh.levels)
+    frequencies = np.sqrt(mesh.gravity * np.maximum(rises, 0) / depths)
+    # No gravity wave is quicker than N, and the deepest travel at the integral of N over pi. Those eight nodes long count.
+    frequency = min(frequencies.max(), (frequencies @ depths) / (4 * spacing))
+    f = abs(coriolis.f) + abs(coriolis.beta) * mesh.lengths[1] / 2 if coriolis else 2 * abs(mesh.rotation)
+    return float(1 / max(SOUND / (MOST_SOUND * spacing), frequency / MOST_PHASE, f / MOST_TURN))
+
+
+class Pace:
+    """A change of step rebuilds the model's tables, so a step is kept for as long as it is near its limit."""
+
+    def __init__(self, plan: Plan, longest: float) -> None:
+        self._plan, self._longest = plan, longest
+
+    @property
+    def first(self) -> float:
+        """What stands for the step before the first."""
+        return FIRST_SHARE * self._longest / 2
+
+    def choose(self, model: Model, tick: int) -> tuple[float, int]:
+        """Collective: the next step in seconds, and the tick at which it ends. The run's end has no say."""
+        clock, dt = self._plan.clock, model.dt
+        courant, load = model.courant_and_load()
+        limit = 1 / max(1 / self._longest, courant / (MOST_COURANT * dt), load / dt)
+        suits, aim = KEPT * limit <= dt <= limit, min(AIM * limit, 2 * dt)
+        stop = self._plan.next_stop(tick)
+        if stop is None:
+            dt = dt if suits else float(f"{aim:.2g}")
+            return dt, tick + max(1, round(clock.steps(dt)))
+        left = clock.time(stop - tick)
+        steps = round(left / dt)
+        if not (suits and steps and math.isclose(steps * dt, left, rel_tol=1e-6, abs_tol=clock.time(2))):
+            steps = math.ceil(left / aim)
+            if not math.isclose(steps * dt, left, rel_tol=1e-6, abs_tol=clock.time(2)):
+                dt = left / steps
+        return dt, tick + max(1, round((stop - tick) / steps))

@@ -1,0 +1,71 @@
+"""One open side of the domain, as far as this rank owns it."""
+
+from functools import cached_property
+
+import numpy as np
+
+from pymoist.elements import gauss, replaced, velocity_element
+from pymoist.spaces.columns import Columns
+
+
+class Edge:
+    """The low (0) or high (1) end of a horizontal axis. Values there are indexed (column, line, z node, layer).
+
+    The lines are those of a face: one in a slice, and k + 1 in a box. Methods take the array of one field.
+
+    Attributes:
+        columns: the owned ones along it; none on many ranks.
+        stores: the columns that hold its faces.
+        outward: the sign of a flux that leaves.
+    """
+
+    def __init__(self, domain: Columns, axis: int, side: int) -> None:
+        base = domain.base
+        self._domain, self.axis, self.side, self.outward = domain, axis, side, 2 * side - 1
+        self.columns = np.flatnonzero(base.position[: base.owned, axis] == side * (domain.mesh.shape[axis] - 1))
+        self._beyond = base.far_faces[self.columns, axis]
+        self.stores = self._beyond if side else self.columns
+        parts = domain.degree + 1
+        planes = np.arange(domain.nodes).reshape((parts,) * domain.dim)
+        self._planes = np.moveaxis(planes, axis, 0).reshape(parts, -1, parts)
+
+    def cells(self, field: np.ndarray) -> np.ndarray:
+        """The nodes that the edge's cells own, with a first index along the axis."""
+        return np.moveaxis(field[self.columns][:, self._planes], 1, 0)
+
+    def set_cells(self, field: np.ndarray, values: np.ndarray) -> None:
+        field[self.columns[:, None, None, None], self._planes] = np.moveaxis(values, 0, 1)
+
+    def line(self, component: np.ndarray) -> np.ndarray:
+        """The same for the velocity component along the axis, with the high face. Ghosts must be fresh."""
+        return np.concatenate([self.cells(component), component[self._beyond][None, :, self._planes[0]]])
+
+    def face(self, component: np.ndarray) -> np.ndarray:
+        """A copy of that component on the edge itself."""
+        return np.asarray(component[self.stores[:, None, None], self._planes[0]])
+
+    def set_face(self, component: np.ndarray, values: np.ndarray | float) -> None:
+        component[self.stores[:, None, None], self._planes[0]] = values
+
+    def speeds(self, component: np.ndarray) -> np.ndarray:
+        """That face's fluxes in m/s."""
+        return np.asarray(self.face(component) * self.inverse_areas)
+
+    @cached_property
+    def inverse_areas(self) -> np.ndarray:
+        """Of the edge's own faces; zero in the padding."""
+        areas = self.areas[-self.side]
+        return np.asarray(np.divide(1, areas, out=np.zeros_like(areas), where=areas > 0))
+
+    @cached_property
+    def areas(self) -> np.ndarray:
+        """What turns speeds into the fluxes of `line`; zero in the padding."""
+        domain, geometry = self._domain, self._domain.geometry
+        along = velocity_element(domain.dim, domain.degree, self.axis)[self.axis]
+        points = replaced((gauss(domain.degree + 1),) * (domain.dim - 1), self.axis, along)
+        if not self.columns.size:
+            return np.zeros((len(along), 0, self._planes.shape[1], 1, domain.stride))
+        across = geometry.part(self.columns)
+        areas = np.moveaxis(across.face_lengths(points, self.axis)[..., None] * across.depths(points), 1 + self.axis, 0)
+        areas = areas.reshape(len(along), len(self.columns), self._planes.shape[1], 1, domain.layers)
+        return np.pad(areas, [(0, 0)] * 4 + [(0, domain.stride - domain.layers)])

@@ -1,0 +1,1 @@
+"""The limited and the conservative transport of water and tracers."""

@@ -1,0 +1,130 @@
+"""Transport of rho_d r by the step's own mass flux; kernels/forms/conservative.py gives the equation."""
+
+import math
+
+import numpy as np
+
+from pymoist.spaces import Domain
+from pymoist.spaces.mass import Mass
+from pymoist.transport.pipeline import extend
+from pymoist.transport.upwind import REACH, Upwind
+from pymoist.transport.water.crossing import Crossing
+from pymoist.transport.water.overturning import Overturning
+from pymoist.transport.water.substeps import Substeps, Survey, confine, parts
+from pymoist.transport.wind import Wind
+
+BOUNDED_REACH = 2  # a bounded field spreads by one column, and the flux into that one reads the next
+
+
+class ConservativeTransport:
+    """The advective scheme predicts r, and its fluxes then move mass between the nodes of V_theta.
+
+    In a uniform wind through uniform air the two give the same answer. With `bounded`, the fluxes are corrected
+    towards first-order upwinding just enough to make no new extrema (Zalesak, 1979).
+
+    The fields go one after another, through the same work arrays. The first `counted` are water, for `crossing`.
+    """
+
+    def __init__(
+        self, domain: Domain, mass: Mass, wind: Wind, upwind: Upwind, fields: int, bounded: bool, crossing: Crossing | None, counted: int
+    ) -> None:
+        self._domain, self._mass, self._wind, self._upwind = domain, mass, wind, upwind
+        self._survey, self._bounded, self._overturning = Survey(domain, fields), bounded, Overturning(domain)
+        self._substeps, self._crossing, self._counted = Substeps(domain, fields), crossing, counted
+        nodes = domain.nodes
+        self._air, self._links = (domain.work.array("water", name, domain.dim * nodes) for name in ("air", "links"))
+        self._masses = [domain.work.array("water", name, nodes) for name in ("old mass", "new mass")]
+        self._densities = [domain.zeros(nodes) for _ in range(2)]
+        if bounded:
+            self._allowed = domain.work.array("water", "allowed", 2 * nodes)
+        else:
+            ones = domain.layer_table(np.ones((domain.stride, 2 * nodes)))
+            self._allowed = np.broadcast_to(ones, (domain.base.size, *ones.shape[1:]))
+            self._one, self._departures = domain.theta.field(), domain.zeros(fields * nodes)
+            self._one.assign(1.0)
+            domain.exchange(self._one.data)
+        self._nodal_mass = domain.kernel("transfer.nodal_mass")
+        self._air_links, self._tracer_links, self._split, self._allowances, self._correct = (
+            domain.kernel(f"conservative.{name}") for name in ("air_links", "tracer_links", "split", "allowances", "correct")
+        )
+
+    def advect(self, out: np.ndarray, source: np.ndarray, flux: np.ndarray, old: np.ndarray, new: np.ndarray) -> int:
+        """Collective: step all fields while `flux` takes the density from old to new; return the most sub-steps.
+
+        `source` and `flux` have fresh ghosts. Each sub-step takes an equal share of the flux.
+        """
+        self._domain.work.begin("water")
+        self._air_links(self._air, flux)
+        self._domain.exchange(links=self._air)
+        self._weigh(old, new)
+        fields, count = parts(source, self._domain.nodes), self._wind.substeps
+        if self._bounded:
+            needed, ranges = self._survey(fields, self._overturning.measure(self._air, *self._masses))
+            self._overturning.choose(needed, count)
+            self._step(out, source, flux, old, new, ranges, [0.0] * len(fields))
+            return count * self._overturning.substeps
+        # With no limiter to stop it, round-off on a field's constant part would add up, step after step.
+        offsets = [min(max(least, 0.0), most) for least, most in self._survey(fields, 0.0)[1]]
+        self._shift(self._departures, source, [-offset for offset in offsets])
+        self._step(out, self._departures, flux, old, new, [(-math.inf, math.inf)] * len(fields), offsets)
+        self._shift(out, out, offsets)
+        return count
+
+    def _weigh(self, *densities: np.ndarray) -> None:
+        for mass, density in zip(self._masses, densities, strict=True):
+            self._nodal_mass(mass, density)
+
+    def _shift(self, out: np.ndarray, source: np.ndarray, offsets: list[float]) -> None:
+        nodes, spare = self._domain.nodes, self._densities[0]
+        for target, field, offset in zip(parts(out, nodes), parts(source, nodes), offsets, strict=True):
+            np.add(field, np.multiply(self._one.data, offset, out=spare), out=target)
+
+    def _step(
+        self,
+        out: np.ndarray,
+        source: np.ndarray,
+        flux: np.ndarray,
+        old: np.ndarray,
+        new: np.ndarray,
+        ranges: list[tuple[float, float]],
+        offsets: list[float],
+    ) -> None:
+        before, count, nodes = old, self._wind.substeps, self._domain.nodes
+        for substep, start in enumerate(self._substeps(out, source, count), 1):
+            after = new
+            if substep < count:
+                after = np.subtract(new, old, out=self._densities[substep % 2])
+                after *= substep / count
+                after += old
+            if count > 1:
+                self._weigh(before, after)
+            for index, (r, q) in enumerate(zip(parts(out, nodes), parts(start, nodes), strict=True)):
+                donor = self._move(r, q, flux, before, after, ranges[index])
+                if self._crossing and index < self._counted:
+                    self._crossing.carry(donor, 1 / count, offsets[index])
+            before = after
+
+    def _predict(self, r: np.ndarray, old: np.ndarray, flux: np.ndarray, mask: np.ndarray) -> None:
+        """The advective answer in r, and the links that go with it."""
+        upwind, links = self._upwind, self._links
+        (self._allowed if self._bounded else links)[mask == 0] = 0  # either way, nothing passes to those columns
+        chain = extend(upwind.chain(0, r, old), lambda sweep: self._tracer_links.over(sweep, links, upwind.mean, flux))
+        upwind.pipeline.run([chain], [mask])
+        self._mass.theta.solve(r)
+
+    def _move(
+        self, r: np.ndarray, old: np.ndarray, flux: np.ndarray, before: np.ndarray, after: np.ndarray, bounds: tuple[float, float]
+    ) -> np.ndarray:
+        """One field's sub-step. Returns the values that upwinding carried."""
+        domain, links, allowed, mass = self._domain, self._links, self._allowed, self._masses[1]
+        mask = confine(domain, self._wind, r, old, BOUNDED_REACH if self._bounded else REACH, self._overturning.columns)
+        self._predict(r, old, flux, mask)
+        sweep, share = domain.sweeps.within(mask), 1 / self._wind.substeps
+        donor = self._overturning.donor(old, self._air, self._masses, share)
+        self._split.over(sweep, r, links, old, donor, self._air, before, after, *self._masses, share)
+        domain.exchange(links=links)
+        if self._bounded:
+            self._allowances.over(sweep, allowed, links, r, old, mass)
+            domain.exchange(allowed)
+        self._correct.over(sweep, r, links, allowed, mass, *bounds)
+        return donor
