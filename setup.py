@@ -122,7 +122,7 @@ class BuildKernels(build_ext):
             extension.depends = [str(KERNELS / "simd.h"), str(STAGE / "flags")]
             extension.extra_compile_args = flags + ([f'-DPYMOIST_ISA="{isa}"'] if name == "isa" else ISA_FLAGS[isa])
             if not (KERNELS / f"{name}.pyx").exists():
-                extension.extra_compile_args += form_flags
+                extension.extra_compile_args += form_flags + ["-DSINGLE"] * (name == "single")
         self.extensions.sort(key=lambda extension: -os.path.getsize(extension.sources[0]))  # longest first
         gc.set_threshold(200_000)  # at the default, Cython spends a quarter of its time collecting
         translated = cythonize(

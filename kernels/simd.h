@@ -1,6 +1,7 @@
 /* Four layers of a column as one value, through the vector extensions of GCC and Clang.
  * The compiler maps the type to AVX2 or AVX-512 registers where it may, and to pairs of narrower ones elsewhere.
- * A mask is a vec whose lanes have all bits set or none. */
+ * A mask is a vec whose lanes have all bits set or none.
+ * With SINGLE a vec is eight layers of floats, which lie in the room of four doubles. It has only what transport needs. */
 #ifndef PYMOIST_SIMD_H
 #define PYMOIST_SIMD_H
 
@@ -13,9 +14,13 @@
 #if __FINITE_MATH_ONLY__
 #error "the kernels must see NaN: remove -ffast-math or -ffinite-math-only from the compiler's flags"
 #endif
-/* glibc has had its vector maths library since 2.22. */
+/* glibc has had its vector maths library since 2.22 on x86, and since 2.38 on Arm. Each names its own functions. */
 #if defined(__x86_64__) && defined(__GLIBC__) && (__GLIBC__ > 2 || __GLIBC_MINOR__ >= 22)
-#define HAS_LIBMVEC
+#define OF_PAIRS(f) _ZGVbN2v_##f
+#define VECTOR_CALL __attribute__((const))
+#elif defined(__aarch64__) && defined(__GLIBC__) && (__GLIBC__ > 2 || __GLIBC_MINOR__ >= 38)
+#define OF_PAIRS(f) _ZGVnN2v_##f
+#define VECTOR_CALL __attribute__((const, aarch64_vector_pcs))
 #endif
 
 #define LANES 4
@@ -26,6 +31,40 @@
 #define SHUFFLE(a, b, ...) __builtin_shuffle(a, b, (vec_bits){__VA_ARGS__})
 #endif
 
+INLINE void prefetch(const double *p, int cache_lines) {
+#pragma GCC unroll 32
+    for (int i = 0; i < cache_lines; i++) __builtin_prefetch(p + 8 * i, 0, 2);
+}
+
+/* The far tails of a cloud pass through the subnormal numbers, which many x86 processors handle very slowly. */
+#ifdef __AVX2__
+INLINE unsigned flush_subnormals(void) { unsigned mode = _mm_getcsr(); _mm_setcsr(mode | 0x8040); return mode; }
+INLINE void restore_subnormals(unsigned mode) { _mm_setcsr(mode); }
+#else
+INLINE unsigned flush_subnormals(void) { return 0; }
+INLINE void restore_subnormals(unsigned mode) { (void)mode; }
+#endif
+
+#ifdef SINGLE
+
+typedef float vec __attribute__((vector_size(32)));
+typedef float unaligned_vec __attribute__((vector_size(32), aligned(4), may_alias));
+typedef int32_t vec_bits __attribute__((vector_size(32)));
+
+INLINE const double *moved(const double *p, int layers) { return (const double *)((const float *)p + layers); }
+INLINE vec load(const double *p) { return *(const unaligned_vec *)p; }
+INLINE void store(double *p, vec a) { *(unaligned_vec *)p = a; }
+INLINE vec splat(float a) { return (vec){a, a, a, a, a, a, a, a}; }
+INLINE vec keep(vec mask, vec a) { return (vec)((vec_bits)mask & (vec_bits)a); }
+INLINE vec shift_up(vec lower, vec a) { return SHUFFLE(lower, a, 7, 8, 9, 10, 11, 12, 13, 14); }
+#ifdef __AVX2__
+INLINE vec vmax(vec a, vec b) { return _mm256_max_ps(a, b); }
+#else
+INLINE vec vmax(vec a, vec b) { return (vec)((vec_bits)keep((vec)(a > b), a) | (~(a > b) & (vec_bits)b)); }
+#endif
+
+#else
+
 typedef double vec __attribute__((vector_size(32)));
 typedef double unaligned_vec __attribute__((vector_size(32), aligned(8)));
 typedef int64_t vec_bits __attribute__((vector_size(32)));
@@ -34,6 +73,7 @@ typedef union { vec whole; vec_half half[2]; } vec_halves;
 typedef float vec_single __attribute__((vector_size(16)));
 typedef int32_t vec_single_bits __attribute__((vector_size(16)));
 
+INLINE const double *moved(const double *p, int layers) { return p + layers; }
 INLINE vec load(const double *p) { return *(const unaligned_vec *)p; }
 INLINE void store(double *p, vec a) { *(unaligned_vec *)p = a; }
 INLINE vec splat(double a) { return (vec){a, a, a, a}; }
@@ -42,11 +82,6 @@ INLINE double larger(double a, double b) { return a > b ? a : b; }
 INLINE double largest(vec a) { return larger(larger(a[0], a[1]), larger(a[2], a[3])); }
 INLINE vec keep(vec mask, vec a) { return (vec)((vec_bits)mask & (vec_bits)a); }
 INLINE vec vabs(vec a) { return (vec)((vec_bits)a & INT64_MAX); }
-
-INLINE void prefetch(const double *p, int cache_lines) {
-#pragma GCC unroll 32
-    for (int i = 0; i < cache_lines; i++) __builtin_prefetch(p + 8 * i, 0, 2);
-}
 
 /* Each lane takes the value of the one beneath it; the first takes the last of `lower`. */
 INLINE vec shift_up(vec lower, vec a) { return SHUFFLE(lower, a, 3, 4, 5, 6); }
@@ -59,15 +94,6 @@ INLINE void transpose(vec *a, vec *b, vec *c, vec *d) {
     *c = SHUFFLE(ab_even, cd_even, 2, 3, 6, 7);
     *d = SHUFFLE(ab_odd, cd_odd, 2, 3, 6, 7);
 }
-
-/* The far tails of a cloud pass through the subnormal numbers, which many x86 processors handle very slowly. */
-#ifdef __AVX2__
-INLINE unsigned flush_subnormals(void) { unsigned mode = _mm_getcsr(); _mm_setcsr(mode | 0x8040); return mode; }
-INLINE void restore_subnormals(unsigned mode) { _mm_setcsr(mode); }
-#else
-INLINE unsigned flush_subnormals(void) { return 0; }
-INLINE void restore_subnormals(unsigned mode) { (void)mode; }
-#endif
 
 #define BY_LANE(f, a) ((vec){f(a[0]), f(a[1]), f(a[2]), f(a[3])})
 
@@ -93,17 +119,17 @@ INLINE vec vsqrt(vec a) { return BY_LANE(sqrt, a); }
 #endif
 
 /* The vector maths library is called by name, so that no -ffast-math is needed. */
-#if defined(HAS_LIBMVEC) && defined(__AVX2__)
+#if defined(OF_PAIRS) && defined(__AVX2__)
 vec _ZGVdN4v_exp(vec) __attribute__((const));
 vec _ZGVdN4v_log(vec) __attribute__((const));
 INLINE vec vexp(vec a) { return _ZGVdN4v_exp(a); }
 INLINE vec vlog(vec a) { return _ZGVdN4v_log(a); }
-#elif defined(HAS_LIBMVEC)
-vec_half _ZGVbN2v_exp(vec_half) __attribute__((const));
-vec_half _ZGVbN2v_log(vec_half) __attribute__((const));
+#elif defined(OF_PAIRS)
+VECTOR_CALL vec_half OF_PAIRS(exp)(vec_half);
+VECTOR_CALL vec_half OF_PAIRS(log)(vec_half);
 #define BY_HALF(f, a) ((vec_halves){.half = {f((vec_half){a[0], a[1]}), f((vec_half){a[2], a[3]})}}.whole)
-INLINE vec vexp(vec a) { return BY_HALF(_ZGVbN2v_exp, a); }
-INLINE vec vlog(vec a) { return BY_HALF(_ZGVbN2v_log, a); }
+INLINE vec vexp(vec a) { return BY_HALF(OF_PAIRS(exp), a); }
+INLINE vec vlog(vec a) { return BY_HALF(OF_PAIRS(log), a); }
 #else
 INLINE vec vexp(vec a) { return BY_LANE(exp, a); }
 INLINE vec vlog(vec a) { return BY_LANE(log, a); }
@@ -124,4 +150,5 @@ INLINE vec two_fifths_power(vec x) {
     return power + (power * e) * (3.0 / 5 + e * (12.0 / 25 + 52.0 / 125 * e));
 }
 
+#endif
 #endif

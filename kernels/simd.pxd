@@ -5,6 +5,7 @@ cdef extern from "simd.h" nogil:
     ctypedef double vec
     vec load(const double* p)
     void store(double* p, vec a)
+    const double* moved(const double* p, int layers)
     vec splat(double a)
     double lane(vec a, int i)
     double largest(vec a)

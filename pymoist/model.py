@@ -103,7 +103,8 @@ class Model:
         """Collective: change the time step, which takes about as long as a step."""
         if dt != self.dt:
             self.dt = self._wind.dt = dt
-            self._bind()
+            with self.state.domain.work.lent():
+                self._bind()
 
     def courant_and_load(self) -> tuple[float, float]:
         """Collective: the state's largest Courant number; and the step over the longest that few columns sub-cycle in."""

@@ -1,5 +1,6 @@
 """Traces every form of a module, in every variant, and fills in the loop template."""
 
+import functools
 import importlib
 import inspect
 import itertools
@@ -15,6 +16,7 @@ from kernels.generator.source import Source
 
 Form = Callable[..., None]
 TEMPLATE = Path(__file__).parents[1] / "element_loop.pyx.in"
+SINGLE = "single"  # the module that is compiled for floats
 _variants: dict[Form, list[dict[str, Any]]] = {}
 
 
@@ -39,7 +41,14 @@ def kernel(
     return mark
 
 
-def _sources(form: Form) -> Iterator[Source]:
+def in_single_precision(form: Form, **choices: Any) -> Form:
+    """A copy of a form for the module SINGLE. Its arrays hold floats, but are passed as doubles of half the stride."""
+    twin = functools.wraps(form)(lambda *arguments, **options: form(*arguments, **options))
+    twin.__module__ = f"kernels.forms.{SINGLE}"
+    return kernel(degree=(0,), curved=(False,), **choices)(twin)
+
+
+def _sources(form: Form, single: bool) -> Iterator[Source]:
     _, *parameters = inspect.signature(form, eval_str=True).parameters.values()
     universal = set()
     for options in map(dict, _variants[form]):
@@ -58,12 +67,12 @@ def _sources(form: Form) -> Iterator[Source]:
         if not cell.depends_on_shape and {**options, "dim": dim, "degree": degree, "curved": True} in _variants[form]:
             universal.add(name)
         name += "" if name in universal else "_curved" if curved else "_flat"
-        yield Source(name, (form.__doc__ or name).splitlines()[0][:105], cell, arguments)
+        yield Source(name, (form.__doc__ or name).splitlines()[0][:105], cell, arguments, single)
 
 
 def render(name: str) -> str:
     """The Cython source of kernels/forms/NAME.py."""
     module = importlib.import_module(f"kernels.forms.{name}")
     forms = [form for form in _variants if form.__module__ == module.__name__]
-    sources = [source for form in forms for source in _sources(form)]
-    return str(Tempita.Template(TEMPLATE.read_text()).substitute(module=name, kernels=sources))
+    sources = [source for form in forms for source in _sources(form, name == SINGLE)]
+    return str(Tempita.Template(TEMPLATE.read_text()).substitute(module=name, kernels=sources, single=name == SINGLE))

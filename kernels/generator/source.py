@@ -30,8 +30,8 @@ def _wrapped(call: str) -> list[str]:
 class Source:
     """The pieces that `element_loop.pyx.in` needs. Uniform values are computed once a column."""
 
-    def __init__(self, name: str, summary: str, cell: Cell, arguments: dict[str, Any]) -> None:
-        self.name, self.summary, self.cell, self.arguments = name, summary, cell, arguments
+    def __init__(self, name: str, summary: str, cell: Cell, arguments: dict[str, Any], single: bool) -> None:
+        self.name, self.summary, self.cell, self.arguments, self._single = name, summary, cell, arguments, single
         self.levels = int(cell.has_levels)
         self.staged = any(isinstance(argument, Staged) for argument in arguments.values())
         self.column_lines: list[str] = []
@@ -134,8 +134,8 @@ class Source:
         return f"{table}[{4 + sum(step * 3**axis for axis, step in enumerate(at))}]"
 
     def _place(self, target: str, plane: int, above: int = 0) -> str:
-        shift = f" {'+' if above > 0 else '-'} {abs(above)}" if above else ""
-        return f"{self._pointer(target)} + {f'{plane} * n + ' if plane else ''}k{shift}"
+        place = f"{self._pointer(target)} + {f'{plane} * n + ' if plane else ''}k"
+        return f"v.moved({place}, {above})" if above else place
 
     def _address(self, name: str, plane: int, at: tuple[int, ...], far: int | None = None) -> str:
         self._planes[name].add(plane)
@@ -200,7 +200,7 @@ class Source:
 
     def _term(self, value: Any) -> str:
         if not isinstance(value, Expr):
-            return repr(float(value))
+            return self._vector(value) if self._single else repr(float(value))
         if value not in self._names:
             op, args = value.op, value.args
             if op in LEAVES:

@@ -10,6 +10,7 @@ CHOICES = {
     "water_transport": ("advective", "conservative"),
     "continuity": ("split", "paper"),
     "predictor": ("quick", "full"),
+    "arithmetic": ("double", "mixed"),
     "solver": ("auto", "multigrid", "patch", "fieldsplit", "direct"),
 }
 MOST_ITERATIONS = 50
@@ -30,6 +31,8 @@ class Scheme:
             continuity equation, its kinetic energy and its limiter.
         predictor: the outer iterations before the last only find its wind and its water. "quick" gives them one stage
             of transport and one inner iteration, and "full" the same work as the last. The paper's is always full.
+        arithmetic: "mixed" transports the velocity and theta_vd by increments in single precision, in a flat box at
+            degree 0. The state, rho_d, the water and the budgets stay in double.
         relinearise: linearise the implicit step about the state every so many steps; 0 keeps the background.
         solver: the linear solver of the implicit step.
     """
@@ -42,6 +45,7 @@ class Scheme:
     water_transport: str = "advective"
     continuity: str = "split"
     predictor: str = "quick"
+    arithmetic: str = "double"
     relinearise: int = 0
     solver: str = "auto"
 

@@ -11,9 +11,9 @@ LANES = 4  # the layers in one vector of kernels/simd.h
 HUGE_PAGE = 2**21
 
 
-def layer_stride(layers: int) -> int:
-    """Room for the layers and the lid's level, in whole vectors."""
-    return (layers + LANES) // LANES * LANES
+def layer_stride(layers: int, single: bool = False) -> int:
+    """The doubles that hold the layers and the lid's level, in whole vectors. A double holds two `single` ones."""
+    return (layers // (1 + single) + LANES) // LANES * LANES
 
 
 def guarded_zeros(shape: tuple[int, ...]) -> np.ndarray:
@@ -31,6 +31,13 @@ def guarded_zeros(shape: tuple[int, ...]) -> np.ndarray:
         memory = np.zeros(size + 24)
     start = 8 + -memory.ctypes.data // 8 % 8
     return memory[start : start + size].reshape(shape)
+
+
+def discard(array: np.ndarray) -> None:
+    """Let a large array of `guarded_zeros` take no memory until it is next written. Its values may become zeros."""
+    pages = getattr(getattr(array.base, "base", None), "obj", None)
+    if isinstance(pages, mmap.mmap):
+        pages.madvise(mmap.MADV_DONTNEED)
 
 
 def release_freed_memory() -> None:

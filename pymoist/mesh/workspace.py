@@ -1,10 +1,12 @@
 """Work arrays whose memory the phases of a step take in turn."""
 
 from collections import defaultdict
+from collections.abc import Iterator
+from contextlib import contextmanager
 
 import numpy as np
 
-from pymoist.mesh.storage import guarded_zeros
+from pymoist.mesh.storage import discard, guarded_zeros, release_freed_memory
 
 
 class Workspace:
@@ -38,3 +40,11 @@ class Workspace:
             self._phase = phase
             for array in self._arrays[phase].values():
                 array[:, :, self._layers] = array[self._spare :] = 0
+
+    @contextmanager
+    def lent(self) -> Iterator[None]:
+        """Between steps: leave its memory to a block that needs large temporary arrays."""
+        for block in self._blocks:
+            discard(block)
+        yield
+        release_freed_memory()

@@ -127,7 +127,7 @@ class Recorder:
         """This step's row and records, if they are due and not there yet."""
         step, tick, series, plan = tally.step, tally.tick, self.folder.series, self.plan
         if self._profiles and plan.has_profile(tick) and tick not in (self._kept.profiles or ())[-1:]:
-            with timed("output"):
+            with timed("output"), self._state.domain.work.lent():
                 self._state.exchange()
                 self._profiles.append(plan.clock.time(tick))
         if not plan.has_row(step, tick):
@@ -138,7 +138,8 @@ class Recorder:
             if step != self._last_row:
                 on_root(self.comm, series, lambda: append_row(series, self.row))
             if plan.has_record(tick) and tick not in self._kept.records[-1:]:
-                self._fields.append(plan.clock.time(tick), self.sampler.blocks(self.names))
+                with self._state.domain.work.lent():
+                    self._fields.append(plan.clock.time(tick), self.sampler.blocks(self.names))
 
     def checkpoint(self, tally: Tally) -> None:
         if tally.step == self._last_checkpoint:
@@ -150,7 +151,7 @@ class Recorder:
             "settings": self._settings,
             "case_file": self._case_text,
         }
-        with timed("checkpoint"):
+        with timed("checkpoint"), self._state.domain.work.lent():
             for path in (self.folder.fields, self.folder.profiles, self.folder.series):
                 on_root(self.comm, path, partial(sync, path))
             write_checkpoint(self.folder.checkpoint, self.comm, self._saved, header, self.folder.through_root)

@@ -1,6 +1,7 @@
 """A mesh spread over ranks, and the arrays and kernels on it."""
 
-from typing import Any
+import copy
+from typing import Any, Self
 
 import numpy as np
 from mpi4py import MPI
@@ -42,6 +43,18 @@ class Columns:
         self.work = Workspace((self.base.size, (self.dim + 2) * self.nodes, self.stride), self.layers, self.owned)
         self.sample_basis = elements.Basis(tuple((i + 0.5) / (degree + 1) for i in range(degree + 1)))
         self.sample_coordinates = tuple(self.positions(axis, self.sample_basis) for axis in range(self.dim))
+
+    def in_single_precision(self) -> Self:
+        """The same columns with the kernels of kernels/forms/single.py. Arrays are typed as doubles: see `numbers`."""
+        twin = copy.copy(self)
+        twin.stride, twin._scratch = storage.layer_stride(self.layers, single=True), {}
+        twin.sweeps = Sweeps(self.base, self.geometry, single=True)
+        twin.work = Workspace((self.base.size, (self.dim + 2) * self.nodes, twin.stride), 0, self.owned)
+        return twin
+
+    def numbers(self, array: np.ndarray) -> np.ndarray:
+        """A view of an array, for NumPy to compute with."""
+        return array.view(np.float32) if self.sweeps.single else array
 
     def positions(self, axis: int, basis: elements.Basis) -> np.ndarray:
         """The coordinates of a basis's nodes along a whole axis. A continuous one has its last only on the lid."""

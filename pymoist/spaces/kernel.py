@@ -16,10 +16,10 @@ from pymoist.timing import timers
 class Sweeps:
     """Makes the lists of columns that kernels run over; `owned` covers this rank's."""
 
-    def __init__(self, base: BaseMesh, geometry: Geometry) -> None:
-        self.base = base
+    def __init__(self, base: BaseMesh, geometry: Geometry, single: bool = False) -> None:
+        self.base, self.single = base, single
         self.column_table = tables.column_table(geometry)
-        self.layer_table = tables.layer_table(base.mesh)
+        self.layer_table = tables.layer_table(base.mesh, single)
         self._rows = np.arange(base.size, dtype=np.int32)
         self.owned = self._sweep(self._rows[: base.owned], self._warm_order(), self._rows)
         self.carried = storage.guarded_zeros((1 + self.owned.row, 1, self.owned.stride))
@@ -68,7 +68,7 @@ class Kernel:
 
     def __init__(self, sweeps: Sweeps, name: str, dim: int, degree: int, options: dict[str, Any]) -> None:
         module_name, form = name.split(".")
-        module = importlib.import_module(f"pymoist.kernels.{module_name}")
+        module = importlib.import_module(f"pymoist.kernels.{'single' if sweeps.single else module_name}")
         variant = "_".join([form, f"{dim}d_k{degree}", *(str(options[key]) for key in sorted(options))])
         if variant not in module.COSTS:
             variant += "_curved" if sweeps.base.mesh.curved else "_flat"
@@ -84,5 +84,5 @@ class Kernel:
 
     def over(self, sweep: Sweep, *arguments: Any) -> Any:
         cells = sweep.count * sweep.layers
-        timers.worked(cells * self._flops, cells * self._doubles * 8)
+        timers.worked(cells * self._flops, cells * self._doubles * (4 if self._sweeps.single else 8))
         return self._function(sweep, self._sweeps.carried, *arguments)

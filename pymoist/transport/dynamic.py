@@ -11,6 +11,7 @@ from pymoist.transport.continuity import SplitContinuity
 from pymoist.transport.water.mass_flux import MassFlux
 from pymoist.transport.momentum import ThetaMethod
 from pymoist.transport.pipeline import extend
+from pymoist.transport.single import SingleTransport
 from pymoist.transport.upwind import Upwind
 from pymoist.transport.wind import Wind
 
@@ -32,15 +33,17 @@ class DynamicTransport:
     ) -> None:
         self._domain, self._mass, self._wind, self._mass_flux = domain, mass, wind, mass_flux
         self._midway = domain.zeros((domain.dim + 2) * domain.nodes)  # untouched, so free, until a step sub-cycles
-        self._first, self._components = domain.dim * domain.nodes, None
+        self._first, self._components, self._single = domain.dim * domain.nodes, None, None
         if domain.degree:
             self._upwind, self._theta_method = Upwind(domain, wind, ["rho", "theta"]), ThetaMethod(domain, mass, wind, scheme)
         elif mass.curved:
             self._upwind = Upwind(domain, wind, [*["theta"] * component_count(domain), "rho", "theta"])
             self._components = Components(domain, mass.curved, self._upwind)
+        elif scheme.arithmetic == "mixed" and background is not None:
+            self._upwind, self._single = Upwind(domain, wind, ["rho"]), SingleTransport(domain, wind, background)
         else:
             self._upwind, self._first = Upwind(domain, wind, [*range(domain.dim), "rho", "theta"]), 0
-        self._collect = None if domain.degree else domain.kernel("transport.collect")
+        self._collect = None if domain.degree or self._single else domain.kernel("transport.collect")
         self._background = None if domain.degree or domain.mesh.terrain is None else background
         if self._background is not None:
             self._climb = domain.zeros(1)
@@ -58,6 +61,8 @@ class DynamicTransport:
             self._continuity.begin(self._mass.part(star, self._domain.dim), old_velocity, self._wind.dt, again)
         if self._background is not None:
             self._lumped(self._climb, self._wind.fluxes)
+        if self._single:
+            self._single.follow_wind()
         source, self._star_is_lifted = star, again and self._star_is_lifted
         for _ in range(self._wind.substeps - 1):
             self._substep(predicted, source, False, quick)
@@ -82,18 +87,21 @@ class DynamicTransport:
     def _substep(self, out: np.ndarray, q: np.ndarray, last: bool, quick: bool) -> None:
         wind, upwind, dim, dt = self._wind, self._upwind, self._domain.dim, self._upwind.dt
         chains = self._components.chains(out, q, wind.fluxes, self._star_is_lifted, quick) if self._components else []
-        for field in range(self._first // self._domain.nodes, dim + 2):
+        for field in range(self._first // self._domain.nodes, dim + (1 if self._single else 2)):
             parts = self._mass.part(out, field), self._mass.part(q, field)
             if field == dim and self._continuity:
                 chains.append(self._continuity.chain(*parts, wind.fluxes, last, quick))
             else:
                 chains.append(upwind.chain(len(chains), *parts, quick))
+        rho = len(chains) - (1 if self._single else 2)
         add_flux = self._mass_flux.watch(upwind.mean, wind.fluxes, dt) if self._mass_flux else None
         if add_flux:
-            chains[-2] = extend(chains[-2], add_flux)
+            chains[rho] = extend(chains[rho], add_flux)
         upwind.pipeline.run(chains)
         if add_flux and self._domain.edges:
-            add_flux(upwind.pipeline.annexes[-2])
+            add_flux(upwind.pipeline.annexes[rho])
+        if self._single:
+            self._single.step(out, q, self._star_is_lifted, quick)
         if self._collect:
             self._domain.exchange(links=upwind.spill, reach="low")
             self._collect(out, upwind.spill)

@@ -71,7 +71,7 @@ class FastColumns:
         stage.over(self._ring, first, start, start, wind, dt / 2)
         ring = slice(count, count + self._ring.count)
         start[ring] = mean[ring] = first[ring]
-        total = np.zeros_like(mean[:count])
+        total = np.zeros_like(self._domain.numbers(mean[:count]))
         for substep in range(self.substeps):
             if substep:
                 share(2)
@@ -80,6 +80,6 @@ class FastColumns:
             stage.over(self._fast, first, start, start, wind, step / 3)
             share(1)
             stage.over(self._fast, mean, start, first, wind, step / 2)
-            total += mean[:count]
+            total += self._domain.numbers(mean[:count])
         total /= self.substeps
-        return total
+        return total.view(np.float64)

@@ -65,8 +65,9 @@ class Pipeline:
         row = len(base.rectangle[0]) if domain.dim == 3 else 1
         chunk_size = row * max(1, round(CHUNK_BYTES / (8 * planes * domain.stride * row)))
         chunk = np.arange(base.size) // chunk_size
-        depth = self._depths(np.hstack([base.neighbours, base.far_faces])[: base.owned], chunk, stages)
+        depth = self._depths(base.neighbours[: base.owned], chunk, stages)
         in_band = np.append(depth < stages, np.ones(base.size - base.owned, dtype=bool))
+        in_band[base.hosts[domain.annexes]] = True
         ring, band = min(max(stages, 3) * chunk_size, base.owned), int(in_band.sum())
         self._together = 1 if domain.mesh.spherical else fields
         rows = 1 + ring + self._together * band

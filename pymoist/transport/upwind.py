@@ -25,8 +25,10 @@ class Upwind:
         self._wind, self._spaces = wind, spaces
         depths = [2 + domain.degree * (space != "rho") for space in spaces]
         self.pipeline = Pipeline(domain, len(spaces), 4, working_planes(domain), reach="faces", depths=depths)
-        self.mean, self.spill = self.pipeline.stores[2], domain.zeros(domain.dim)
-        self.stages = {space: domain.kernel("transport.stage", space=space) for space in ("rho", "theta")}
+        self.mean = self.pipeline.stores[2]
+        # The implicit solve's increment is spent by the time of each transport.
+        self.spill = domain.work.array("dynamics", "increment", (domain.dim + 2) * domain.nodes)[:, : domain.dim]
+        self.stages = {s: domain.kernel("transport.stage", space="rho" if s == "rho" else "theta") for s in set(spaces)}
         self._ends = {
             s: [domain.kernel(f"transport.{end}", space=s) for end in ("lift", "finish")] for s in set(spaces)
         }
@@ -53,13 +55,16 @@ class Upwind:
             return [None, None, averaged, finish]
         return [lambda sweep: lift(sweep, base), lambda s: stage.over(s, first, base, base, wind, dt / 3), averaged, finish]
 
-    def chain(self, index: int, out: np.ndarray, q: np.ndarray, quick: bool = False) -> Chain:
-        """Collective: take one field, with fresh ghosts, to nodal values of rho_d or the weak form of another."""
+    def chain(self, index: int, out: np.ndarray, q: np.ndarray, quick: bool = False, start: np.ndarray | None = None) -> Chain:
+        """Collective: take one field, with fresh ghosts, to nodal values of rho_d or the weak form of another.
+
+        Its increment is added to `start`, by default the field itself.
+        """
         space, wind, dt = self._spaces[index], self._wind.fluxes, self.dt
         lift, finish = self._ends[space]
         return self.between(
             lambda sweep, store: lift.over(sweep, store, q),
-            self.stages["rho" if space == "rho" else "theta"],
-            lambda sweep: finish.over(sweep, out, self.spill, q, self.mean, wind, dt),
+            self.stages[space],
+            lambda sweep: finish.over(sweep, out, self.spill, q if start is None else start, self.mean, wind, dt),
             quick,
         )

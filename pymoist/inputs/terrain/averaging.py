@@ -3,8 +3,7 @@
 import math
 
 import numpy as np
-from scipy import ndimage, sparse
-from scipy.interpolate import RegularGridInterpolator
+from scipy import sparse
 
 REACH = 4  # standard deviations
 MOST_SAMPLES = 2**22  # at a time
@@ -40,6 +39,9 @@ def on_sphere(
     heights: np.ndarray, lon: np.ndarray, lat: np.ndarray, places: list[np.ndarray], cell: float, smooth: float
 ) -> np.ndarray:
     """A grid whose last longitude repeats its first, at the places (lon, lat). All lengths are in degrees of arc."""
+    from scipy import ndimage  # these two take a third of a second to load, and 25 MB
+    from scipy.interpolate import RegularGridInterpolator
+
     sigma = deviation(lat, cell, smooth)
     inner = np.abs(lat) < 90 - 1e-4
     south, north = (np.full(len(lon), heights[end, :-1].mean()) for end in (0, -1))

@@ -1,0 +1,57 @@
+"""dt = "auto": steps that follow the wind, land on output times, and restart as if unbroken."""
+
+from dataclasses import replace
+
+import numpy as np
+import pytest
+from runs import assert_close_fields, assert_same_output, hilly, planet, read, run, series, storm
+
+import pymoist as pm
+from pymoist.cli.main import main
+from pymoist.running import pace
+
+
+def thermal(degree=0, **changes):
+    """It starts at rest and becomes fast."""
+    mesh, bubble = pm.Mesh.slice(8e3, 8e3, (20 >> degree, 20 >> degree), open=True), pm.Bubble(8.0, (4e3, 2e3), 1.6e3)
+    parts = {"mesh": mesh, "perturbations": [pm.ThetaPerturbation(bubble)], "end": 300.0, "output_every": 100.0}
+    return storm(degree, **{"dt": "auto", **parts, **changes})
+
+
+@pytest.mark.parametrize("degree", [0, 1])
+def test_the_step_follows_the_wind_and_lands_on_every_time(tmp_path, degree):
+    times = []
+    chosen = thermal(degree, profiles_every=75.0, callbacks=[pm.Callback(lambda now: times.append(now.time), 130.0)])
+    result, fixed = run(chosen, tmp_path / "auto"), run(thermal(degree, dt=2.0), tmp_path / "fixed")
+    found, rows = read(result.folder), series(result.folder)
+    assert found["time"].tolist() == [0, 100, 200, 300] and times == [0, 130, 260]
+    assert read(result.folder, "profiles.nc")["time"].tolist() == [0, 75, 150, 225, 300]
+    assert result.summary["steps"] < 60 and rows["dt"][-1] < rows["dt"].max()
+    assert 0.3 < result.summary["largest_courant"] < pace.MOST_COURANT
+    assert_close_fields({"w": found["w"]}, {"w": read(fixed.folder)["w"]}, 0.08)
+
+
+@pytest.mark.parametrize(("stop", "every"), [(100.0, 100.0), (137.0, 100.0), (137.0, None)])
+def test_a_restart_matches_an_unbroken_run_wherever_the_first_job_ended(tmp_path, stop, every):
+    experiment = thermal(output_every=every, end=200.0)
+    whole = run(experiment, tmp_path / "whole")
+    first = run(replace(experiment, end=stop), tmp_path / "parts", checkpoint_every=33.0)
+    assert first.summary["time"] == stop == read(first.folder)["time"][-1]
+    run(experiment, tmp_path / "parts", restart=True)
+    assert_same_output(tmp_path / "parts", whole.folder)
+
+
+@pytest.mark.parametrize("make", [hilly, planet])
+def test_it_keeps_a_steady_wind_just_under_the_limit_on_curved_meshes(tmp_path, make):
+    experiment = make(dt="auto", end=8e3 if make is planet else 300.0, output_every=None)
+    air = replace(experiment.atmosphere, u=40.0) if make is hilly else experiment.atmosphere
+    summary = run(replace(experiment, atmosphere=air), tmp_path).summary
+    assert summary["finished"] and summary["largest_courant"] < 0.8 and 3 < summary["steps"] < 80
+
+
+def test_the_command_line_takes_it_and_its_case_file_repeats_it(tmp_path, capsys):
+    words = ["dry_bubble", "--cells", "10,5", "--dt", "auto", "--end", "200", "--no-picture"]
+    assert main(["run", *words, "--out", str(tmp_path / "a")]) == 0
+    assert main(["run", str(tmp_path / "a" / "case.toml"), "--no-picture", "--out", str(tmp_path / "b")]) == 0
+    assert "s on average" in capsys.readouterr().out
+    np.testing.assert_array_equal(read(tmp_path / "a")["w"], read(tmp_path / "b")["w"])
