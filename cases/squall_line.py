@@ -4,7 +4,7 @@ import numpy as np
 
 import pymoist as pm
 
-LENGTH, WIDTH, HEIGHT = 400e3, 40e3, 20e3
+WIDTH, HEIGHT = 40e3, 20e3
 TROPOPAUSE, SHEAR_DEPTH = 12e3, 2.5e3  # m
 
 
@@ -27,17 +27,19 @@ def squall_line(
     stretch: float = 1.0,
     sponge_depth: float = 5e3,
     sponge_rate: float = 0.2,
+    length: float = 400e3,
+    open: bool = False,
 ) -> pm.Experiment:
     """A line of thunderstorms kept alive by its cold pool in low-level shear (Weisman and Klemp, 1982)."""
-    cells = cells or ((400, 80) if degree == 0 else (200, 40))
+    cells = cells or (round(length / 1e3 / (degree + 1)), 80 // (degree + 1))
     levels = pm.stretched(HEIGHT, cells[-1], stretch)
-    thermals = [pm.Bubble(amplitude, centre=(LENGTH / 2, 1.4e3), radius=(10e3, 1.4e3))]
+    thermals = [pm.Bubble(amplitude, centre=(length / 2, 1.4e3), radius=(10e3, 1.4e3))]
     if len(cells) == 3:
-        mesh = pm.Mesh.box(LENGTH, WIDTH, HEIGHT, cells, levels=levels)
+        mesh = pm.Mesh.box(length, WIDTH, HEIGHT, cells, levels=levels, open="x" * open)
         # Without warm spots on the line thermal, nothing would ever vary along y.
-        thermals += [pm.Bubble(amplitude / 4, (LENGTH / 2, y, 1.4e3), (5e3, 5e3, 1.4e3)) for y in (7e3, 18e3, 33e3)]
+        thermals += [pm.Bubble(amplitude / 4, (length / 2, y, 1.4e3), (5e3, 5e3, 1.4e3)) for y in (7e3, 18e3, 33e3)]
     else:
-        mesh = pm.Mesh.slice(LENGTH, HEIGHT, cells, levels=levels)
+        mesh = pm.Mesh.slice(length, HEIGHT, cells, levels=levels, open=open)
     wind = [(0.0, -shear), (SHEAR_DEPTH, 0.0), (HEIGHT, 0.0)]
     return pm.Experiment(
         name="squall_line",

@@ -79,7 +79,9 @@ class Model:
         self._implicit: ImplicitStep | None = None
         if not prescribed_wind:
             planes = state.dynamic.shape[1]
-            self._star, self._predicted = (domain.work.array("dynamics", name, planes) for name in ("star", "predicted"))
+            self._star, self._predicted = (
+                domain.work.array("dynamics", name, planes) for name in ("star", "predicted")
+            )
             self._transport = DynamicTransport(domain, self._mass, self._wind, scheme, flux, reference["theta_vd"].data)
         self._carried = CarriedTransport(state, flux, self._mass, self._wind, scheme, prescribed_wind)
         self._bind()
@@ -107,7 +109,7 @@ class Model:
                 self._bind()
 
     def courant_and_load(self) -> tuple[float, float]:
-        """Collective: the state's largest Courant number; and the step over the longest that few columns sub-cycle in."""
+        """Collective: the state's largest Courant number, and the step over the longest in which few sub-cycle."""
         wind, velocity = self._wind, self.state.velocity
         self.state.domain.exchange(fluxes=velocity)
         wind.measure(velocity, velocity, 0.0)

@@ -137,7 +137,7 @@ def test_more_iterations_converge(degree, loop):
     results = []
     for count in (1, 2, 3, 8):
         with petsc_options(ksp_rtol=1e-12):
-            model = bubble((8, 8), degree, wind=(10.0, 0.0), scheme=pm.Scheme(**{loop: count}))
+            model = bubble((8, 8), degree, wind=(10.0, 0.0), scheme=pm.Scheme(predictor="full", **{loop: count}))
         assert model.step().linear_solves == 2 * count
         results.append(advance(model, 3)["w"].values())
     one, two, three = (difference(w, results[-1]) for w in results[:-1])

@@ -57,7 +57,16 @@ def derived(cell: Cell, out: Array, rho: Array, theta: Array, r_v: Array, r_c: A
 
 @kernel()
 def budgets(
-    cell: Cell, out: Columns, wind: Array, rho: Array, theta: Array, r_v: Array, r_c: Array, r_r: Array, frozen: Scalar, floors: Layers
+    cell: Cell,
+    out: Columns,
+    wind: Array,
+    rho: Array,
+    theta: Array,
+    r_v: Array,
+    r_c: Array,
+    r_r: Array,
+    frozen: Scalar,
+    floors: Layers,
 ) -> None:
     """Add each column's dry mass, water and energy: rho_d [e + (1 + r_t)(g z + |v|^2 / 2)].
 

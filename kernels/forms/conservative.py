@@ -17,7 +17,20 @@ import numpy as np
 from kernels.forms.limiter import TINY, clamp, has_cell
 from kernels.forms.mass_flux import either_side, mass_fluxes
 from kernels.forms.transport import working_element
-from kernels.generator import Array, Cell, Columns, Scalar, Staged, assemble, contract, kernel, less, maximum, minimum, where
+from kernels.generator import (
+    Array,
+    Cell,
+    Columns,
+    Scalar,
+    Staged,
+    assemble,
+    contract,
+    kernel,
+    less,
+    maximum,
+    minimum,
+    where,
+)
 from pymoist.elements import ENDS, Basis, Element, gauss, replaced
 
 

@@ -13,7 +13,17 @@ import numpy as np
 from kernels.forms.air import COLDEST
 from kernels.generator import Array, Cell, Scalar, kernel, maximum, minimum, where
 from pymoist import thermodynamics as th
-from pymoist.constants import C_PI, C_PL, ICE_TETENS_OFFSET, ICE_TETENS_RATE, KAPPA, R_V, T_REF, TETENS_OFFSET, TETENS_RATE
+from pymoist.constants import (
+    C_PI,
+    C_PL,
+    ICE_TETENS_OFFSET,
+    ICE_TETENS_RATE,
+    KAPPA,
+    R_V,
+    T_REF,
+    TETENS_OFFSET,
+    TETENS_RATE,
+)
 from pymoist.particles import GRAUPEL, RAIN, SNOW, Particles
 
 pointwise = kernel(dim=(2,), degree=(0,))
@@ -131,7 +141,14 @@ class Spectrum:
     def collected_by(self, other: "Spectrum") -> Any:
         """The rate at which this class meets another."""
         a, b = self.size, other.size
-        return math.pi * self.r * other._intercept * abs(self.fall - other.fall) * b * (5 * a * a + 2 * a * b + 0.5 * b * b)
+        return (
+            math.pi
+            * self.r
+            * other._intercept
+            * abs(self.fall - other.fall)
+            * b
+            * (5 * a * a + 2 * a * b + 0.5 * b * b)
+        )
 
 
 def _koenig(celsius: Any, values: np.ndarray) -> Any:
@@ -143,7 +160,9 @@ def _bergeron(air: Parcel, dt: Any) -> tuple[Any, Any]:
     """P_SFI and P_SFW: ice that grows to snow among drops, and the cloud that it takes."""
     r, rest = air.present, 1 - KOENIG_B
     from_ice = r["ice"] * _koenig(air.celsius, KOENIG_A * rest / (LARGE_CRYSTAL**rest - SMALL_CRYSTAL**rest))
-    growth = _koenig(air.celsius, KOENIG_A * LARGE_CRYSTAL**KOENIG_B) + (1e3 * math.pi * 50e-6**2) * air.rho * r["cloud"]
+    growth = (
+        _koenig(air.celsius, KOENIG_A * LARGE_CRYSTAL**KOENIG_B) + (1e3 * math.pi * 50e-6**2) * air.rho * r["cloud"]
+    )
     return from_ice, from_ice * (dt / LARGE_CRYSTAL) * growth
 
 
@@ -227,7 +246,16 @@ def _rates(air: Parcel, dt: Any) -> Rates:
 
 @pointwise
 def conversions(
-    cell: Cell, rho: Array, theta: Array, r_v: Array, r_c: Array, r_r: Array, r_i: Array, r_s: Array, r_g: Array, dt: Scalar
+    cell: Cell,
+    rho: Array,
+    theta: Array,
+    r_v: Array,
+    r_c: Array,
+    r_r: Array,
+    r_i: Array,
+    r_s: Array,
+    r_g: Array,
+    dt: Scalar,
 ) -> None:
     """A forward step of all rates. A class that would run out shares what it has among them, and is left at zero."""
     air = Parcel(rho, theta, (r_v, r_c, r_r, r_i, r_s, r_g))
@@ -251,7 +279,9 @@ def adjustment(
     freezes = where(air.T < HOMOGENEOUS, air.present["cloud"], 0.0) - where(air.freezing, 0.0, air.present["ice"])
     cloud, ice = r["cloud"] - freezes, r["ice"] + freezes
     drops, crystals = maximum(cloud, 0.0), maximum(ice, 0.0)
-    excess = minimum(air.excess((drops + TRACE * (1 - frozen)) / (drops + crystals + TRACE), frozen), air.present["vapour"])
+    excess = minimum(
+        air.excess((drops + TRACE * (1 - frozen)) / (drops + crystals + TRACE), frozen), air.present["vapour"]
+    )
     condensed, deposited = maximum((1 - frozen) * excess, -drops), maximum(frozen * excess, -crystals)
     vapour = maximum(r["vapour"] - (condensed + deposited), minimum(r["vapour"], 0.0))
     air.become(r | {"vapour": vapour, "cloud": cloud + condensed, "ice": ice + deposited})

@@ -11,7 +11,19 @@ from typing import Any
 import numpy as np
 
 from kernels.forms.transfer import face_values
-from kernels.generator import Array, Cell, Columns, Function, Scalar, Staged, assemble, contract, integrate, kernel, maximum
+from kernels.generator import (
+    Array,
+    Cell,
+    Columns,
+    Function,
+    Scalar,
+    Staged,
+    assemble,
+    contract,
+    integrate,
+    kernel,
+    maximum,
+)
 from pymoist.elements import ENDS, Element, equispaced, gauss, replaced
 
 SPACES = ("rho", "theta", 0, 1, 2)

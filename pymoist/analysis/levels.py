@@ -85,8 +85,8 @@ def _require_columns(data: Any, owner: str, *names: str) -> None:
 
 def _without_bounds(data: Data) -> Data:
     """Cells' bounds have no meaning on other levels, or as means."""
-    names = [each.attrs.get("bounds") for each in data.coords.values()]
-    return data.drop_vars([*filter(None, names), *["nv"] * any(names)], errors="ignore")
+    names: list[str] = [each.attrs["bounds"] for each in data.coords.values() if "bounds" in each.attrs]
+    return data.drop_vars([*names, "nv"], errors="ignore") if names else data
 
 
 def _targets(levels: ArrayLike, name: str, attributes: dict[str, str]) -> xarray.DataArray:

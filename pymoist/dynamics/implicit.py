@@ -28,7 +28,9 @@ class ImplicitStep:
         linearisation = Linearisation(reference, forcing.weight, forcing.w_mass)
         self.solver = make_solver(scheme.solver, linearisation, renewed=scheme.relinearise > 0)
         self.solves, self._once = 0, False
-        self._residual, increment = (domain.work.array("dynamics", name, state.dynamic.shape[1]) for name in ("residual", "increment"))
+        self._residual, increment = (
+            domain.work.array("dynamics", name, state.dynamic.shape[1]) for name in ("residual", "increment")
+        )
         self._x, self._f, self._y = (as_vector(domain, array) for array in (state.dynamic, self._residual, increment))
         self._failure: Exception | None = None
         self._monitored = any(name.startswith("snes_monitor") for name in PETSc.Options().getAll())

@@ -28,7 +28,10 @@ class OpenSides:
         self._state, self._reference, self._dt = state, reference, dt
         domain, mesh = state.domain, state.domain.mesh
         self._edges = [edge for edge in domain.edges if edge.columns.size]
-        self._masses, self._crossing = Field(domain.theta, domain.work.array("sides", "mass", domain.nodes)), Crossing(state)
+        self._masses, self._crossing = (
+            Field(domain.theta, domain.work.array("sides", "mass", domain.nodes)),
+            Crossing(state),
+        )
         longest = max(length for length, is_open in zip(mesh.lengths, mesh.open, strict=False) if is_open)
         self._time = max(longest / SOUND, LEAST_STEPS * dt)
         self._weights = [self._heat_per_flux(edge) for edge in self._edges]

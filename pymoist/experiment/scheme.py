@@ -29,8 +29,8 @@ class Scheme:
         water_transport: "advective" carries mixing ratios; "conservative" carries their mass.
         continuity: "split" keeps sound stable in a wind. "paper" takes the paper's transport, for comparisons: its
             continuity equation, its kinetic energy and its limiter.
-        predictor: the outer iterations before the last only find its wind and its water. "quick" gives them one stage
-            of transport and one inner iteration, and "full" the same work as the last. The paper's is always full.
+        predictor: the outer iterations before the last only find its wind and its water. "quick" gives them a short
+            transport and one inner iteration, and "full" the same work as the last. The paper's is always full.
         arithmetic: "mixed" transports the velocity and theta_vd by increments in single precision, in a flat box at
             degree 0. The state, rho_d, the water and the budgets stay in double.
         relinearise: linearise the implicit step about the state every so many steps; 0 keeps the background.

@@ -7,7 +7,6 @@ from pymoist.mesh.description import Mesh
 from pymoist.mesh.geometry import Geometry, cell_sizes
 from pymoist.mesh.storage import guarded_zeros, layer_stride
 
-
 AXIS_ENTRIES = 7  # of a column, for each horizontal axis: those of `_entries`, and whether it has a far face
 
 

@@ -24,7 +24,11 @@ BLANK_SUM = 2**64 - 1  # as long in the header as any checksum
 
 
 def write_checkpoint(
-    path: Path, comm: MPI.Comm, fields: Mapping[str, Field | FarFace], header: Mapping[str, Any], through_root: bool = False
+    path: Path,
+    comm: MPI.Comm,
+    fields: Mapping[str, Field | FarFace],
+    header: Mapping[str, Any],
+    through_root: bool = False,
 ) -> None:
     """Write a new file and rename it, so that `path` is always a whole checkpoint. Collective.
 

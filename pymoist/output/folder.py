@@ -134,7 +134,15 @@ class Folder:
         self.discard_partial_files()
 
     def discard_partial_files(self) -> None:
-        for path in (self.case_file, self.fields, self.profiles, self.series, self.summary, self.checkpoint, self.last_good):
+        for path in (
+            self.case_file,
+            self.fields,
+            self.profiles,
+            self.series,
+            self.summary,
+            self.checkpoint,
+            self.last_good,
+        ):
             discard(path)
 
 

@@ -38,7 +38,11 @@ DTYPES = {"double": "f8", "single": "f4"}
 def saved_fields(state: State, reference: State, linearised: State) -> dict[str, Field | FarFace]:
     """The fields of a checkpoint, by their names in it."""
     groups = {"state": state, "reference": reference} | ({} if linearised is reference else {"linearised": linearised})
-    return {f"{group}/{name}": field for group, state in groups.items() for name, field in {**state, **far_faces(state)}.items()}
+    saved: dict[str, Field | FarFace] = {}
+    for group, fields in groups.items():
+        saved |= {f"{group}/{name}": field for name, field in fields.items()}
+        saved |= {f"{group}/{name}": face for name, face in far_faces(fields).items()}
+    return saved
 
 
 @dataclass(frozen=True)
@@ -105,7 +109,9 @@ class Recorder:
             return row <= step and (plan.automatic or plan.has_row(row, row))
 
         on_root(self.comm, folder.case_file, prepare)
-        self._fields = FieldsFile(folder.fields, self.comm, self._layout, plan.records, len(kept.records), folder.through_root)
+        self._fields = FieldsFile(
+            folder.fields, self.comm, self._layout, plan.records, len(kept.records), folder.through_root
+        )
         if self._profiles:
             self._profiles.open(folder, plan.count(plan.profiles), len(kept.profiles or ()))
         self._last_row = on_root(self.comm, folder.series, lambda: keep_rows(folder.series, wanted))

@@ -11,8 +11,17 @@ from pymoist.diagnostics import Diagnostics, analysed, surface_pressure
 from pymoist.errors import InputError, nearest
 from pymoist.experiment.description import Diagnostic
 from pymoist.output.blocks import Block
+from pymoist.output.netcdf.layout import (
+    BOUNDS,
+    ENDS,
+    ON_SPHERE,
+    OVER_TERRAIN,
+    Layout,
+    Variable,
+    describe,
+    describe_tracer,
+)
 from pymoist.output.netcdf.lonlat import LonLat
-from pymoist.output.netcdf.layout import BOUNDS, ENDS, ON_SPHERE, OVER_TERRAIN, Layout, Variable, describe, describe_tracer
 from pymoist.spaces import State
 
 BACKGROUND = "_reference"
@@ -35,7 +44,11 @@ class Sampler:
     """
 
     def __init__(
-        self, state: State, own: Sequence[Diagnostic] = (), reference: State | None = None, last_step: Callable[[], tuple[float, State]] | None = None
+        self,
+        state: State,
+        own: Sequence[Diagnostic] = (),
+        reference: State | None = None,
+        last_step: Callable[[], tuple[float, State]] | None = None,
     ) -> None:
         domain = state.domain
         self.state, self.comm, self._reference = state, domain.comm, reference or state
@@ -191,7 +204,8 @@ class Sampler:
                 edges = np.interp(np.arange(len(line) + 1) / (domain.degree + 1), np.arange(len(cells)), cells)
                 ends = np.column_stack([edges[:-1], edges[1:]])
             if bounds:
-                yield Variable(axis + BOUNDS, (axis, ENDS), {}, values=ends)
+                labels = {key: self.describe_coordinate(axis)[key] for key in ("units", "long_name")}
+                yield Variable(axis + BOUNDS, (axis, ENDS), labels, values=ends)
 
     def _heights_of(self, name: str) -> dict[str, str]:
         """CF's link from a variable to the heights of its points."""

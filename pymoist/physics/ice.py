@@ -1,4 +1,4 @@
-"""Cloud, rain, cloud ice, snow and graupel, after Lin, Farley and Orville (1983); kernels/forms/ice.py has the rates."""
+"""Cloud, rain, ice, snow and graupel, after Lin, Farley and Orville (1983); kernels/forms/ice.py has the rates."""
 
 from __future__ import annotations
 
@@ -26,7 +26,10 @@ class Ice:
 
     def bind(self, state: State, reference: State, dt: float) -> Step:
         domain, sweeps = state.domain, state.domain.sweeps
-        density, recover = domain.work.array("microphysics", "density", domain.nodes), domain.kernel("transfer.density_at_nodes")
+        density, recover = (
+            domain.work.array("microphysics", "density", domain.nodes),
+            domain.kernel("transfer.density_at_nodes"),
+        )
         air = density, state["theta_vd"].data, *(state[name].data for name in ALL_WATER)
         planes = [[array[:, plane : plane + 1] for array in air] for plane in range(domain.nodes)]
         convert, adjust = domain.pointwise("ice.conversions"), domain.pointwise("ice.adjustment")

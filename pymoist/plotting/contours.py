@@ -23,7 +23,7 @@ INTERVALS = {
     "density_current": {"theta_vd": 1.0},
 }
 SIGNED = ("u", "v", "w")
-WATER = ("r_v", "r_c", "r_r", "surface_rain")
+WATER = ("r_v", "r_c", "r_r", "r_i", "r_s", "r_g", "surface_rain", "rain_rate", "reflectivity")
 FEWEST_BANDS, USUAL_BANDS, MOST_BANDS = 2, 16, 80  # outside these the paper's interval does not suit the run
 MOST_CHOSEN_BANDS = 400
 

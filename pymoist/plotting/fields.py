@@ -117,6 +117,8 @@ class Fields:
     def _is_field(self, name: str, item: Any) -> bool:
         if not isinstance(item, h5py.Dataset) or name.endswith("_reference") or item.ndim < len(self.coordinates):
             return False
+        if name.removesuffix("_bounds") in self.coordinates:
+            return False
         sizes = tuple(len(points) for points in self.coordinates.values())
         fixed = name == "altitude" and self.ground is not None
         return not fixed and item.shape[0] >= len(self.times) and item.shape[1:] in (sizes, sizes[1:])

@@ -18,6 +18,7 @@ from pymoist.plotting.section import ZONAL_MEAN, Plane, Section, View
 
 DOTS_PER_INCH = 130
 FORMATS = (".png", ".pdf", ".svg", ".jpg")
+ON_THE_GROUND = ("surface_rain", "surface_evaporation", "rain_rate", "outflow_air", "outflow_water", "outflow_energy")
 FRAME = (2.1, 1.05)  # inches around a panel, for its labels and its colour bar
 
 
@@ -61,12 +62,13 @@ def _of_flat_ground(fields: Fields, plane: Plane | None, record: int) -> list[Vi
         draught = fields.strongest("w", record)
         plane, above = ("y", draught["y"]), [View("w", plane=("z", draught["z"])), View("surface_rain")]
     views = _of_the_air(fields, plane)
-    return [*views, View("r_c", plane=plane), View("r_r", plane=plane), *above] if "r_r" in fields.names else views
+    water = ("r_c", "r_r", "r_i", "r_g") if "r_g" in fields.names else ("r_c", "r_r")
+    return [*views, *(View(name, plane=plane) for name in water), *above] if "r_r" in fields.names else views
 
 
 def _of_the_air(fields: Fields, plane: Plane | None) -> list[View]:
     """θ_e (θ_vd in dry air) and w, or what the file has in their place. Tracers stand in for a featureless θ."""
-    others = [name for name in fields.names if name not in (*labels.SYMBOLS, "surface_rain", "surface_evaporation")]
+    others = [name for name in fields.names if name not in (*labels.SYMBOLS, *ON_THE_GROUND)]
     preferred = ("theta_e", "theta_vd") if "r_v" in fields.names else ("theta_vd", "theta_e")
     thetas = [name for name in preferred if name in fields.names][:1]
     # A stratified background would hide what happens on it.

@@ -12,7 +12,9 @@ SYMBOLS = {
     "theta_vd": r"\theta_{vd}",
     "rho_d": r"\rho_d",
     "surface_pressure": "p_s",
-    **{name: name for name in ("u", "v", "w", "T", "p", "r_v", "r_c", "r_r")},
+    "relative_humidity": "H",
+    "reflectivity": "Z",
+    **{name: name for name in ("u", "v", "w", "T", "p", "r_v", "r_c", "r_r", "r_i", "r_s", "r_g")},
 }
 _RAISED = str.maketrans("-0123456789", "⁻⁰¹²³⁴⁵⁶⁷⁸⁹")
 

@@ -64,7 +64,11 @@ class Log:
         """
         if not self._speaks or self._quiet:
             return
-        now, label, fresh = time.monotonic(), f"{step:{len(str(self._last)) if tick is None else 5}}", row["step"] == step
+        now, label, fresh = (
+            time.monotonic(),
+            f"{step:{len(str(self._last)) if tick is None else 5}}",
+            row["step"] == step,
+        )
         step = step if tick is None else tick
         if self._bar:
             if now - self._shown_at < REDRAW_SECONDS:

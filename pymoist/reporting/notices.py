@@ -35,7 +35,7 @@ def about_settings(experiment: Experiment) -> Iterator[str]:
     if sponge is not None and any(sponge.sides * mesh.shape[a] < 2 * mesh.lengths[a] for a in sponge._side_axes(mesh)):
         yield f"the sponge's sides of {sponge.sides:g} m are under two cells wide, and will reflect; are they in km?"
     if experiment.scheme.arithmetic == "mixed" and (experiment.degree or mesh.curved):
-        yield "arithmetic=mixed has its single-precision kernels only in a flat box at degree 0, so this run is all double"
+        yield "arithmetic=mixed saves time only in a flat slice or box at degree 0; this run computes in double"
     if experiment.dt == AUTO:
         return
     if (growth := inertial_growth(experiment)) > MOST_GROWTH ** (experiment.dt / max(experiment.end, experiment.dt)):

@@ -15,7 +15,9 @@ from pymoist.version import VERSION
 Table = tuple[str, dict[str, str]]
 
 
-def header(experiment: Experiment, plan: Plan, model: Model, folder: Folder, names: Sequence[str], tally: Tally) -> Table:
+def header(
+    experiment: Experiment, plan: Plan, model: Model, folder: Folder, names: Sequence[str], tally: Tally
+) -> Table:
     mesh, scheme, comm = experiment.mesh, experiment.scheme, model.state.domain.comm
     size = " x ".join(f"{length / 1e3:g}" for length in mesh.lengths) + " km"
     if mesh.spherical:

@@ -29,7 +29,7 @@ def longest_step(experiment: Experiment, reference: State) -> float:
     reference.domain.comm.Allreduce(MPI.IN_PLACE, rises, MPI.MAX)
     depths = np.diff(mesh.levels)
     frequencies = np.sqrt(mesh.gravity * np.maximum(rises, 0) / depths)
-    # No gravity wave is quicker than N, and the deepest travel at the integral of N over pi. Those eight nodes long count.
+    # The deepest gravity wave travels at the integral of N over pi. At eight nodes long it has this frequency, or N.
     frequency = min(frequencies.max(), (frequencies @ depths) / (4 * spacing))
     f = abs(coriolis.f) + abs(coriolis.beta) * mesh.lengths[1] / 2 if coriolis else 2 * abs(mesh.rotation)
     return float(1 / max(SOUND / (MOST_SOUND * spacing), frequency / MOST_PHASE, f / MOST_TURN))

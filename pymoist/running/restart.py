@@ -87,7 +87,12 @@ def _continued(folder: Folder, experiment: Experiment, plan: Plan) -> Past:
         notices.append(
             f"{folder.fields} lacks {missing} of the records before the checkpoint, and goes on without them"
         )
-    return Past(header, Kept(tuple(kept), tuple(filter(plan.has_profile, profiles)), tuple(contents.names)), tuple(notices), scheme)
+    return Past(
+        header,
+        Kept(tuple(kept), tuple(filter(plan.has_profile, profiles)), tuple(contents.names)),
+        tuple(notices),
+        scheme,
+    )
 
 
 def _contents(path: Path, experiment: Experiment) -> Contents:

@@ -67,7 +67,7 @@ class Columns:
         return storage.guarded_zeros((self.base.size, planes, self.stride))
 
     def scratch(self, name: str, planes: int, rows: int | None = None) -> np.ndarray:
-        """An array for all who ask by this name, in any phase, and keep nothing in it. Asking for more rows renews it."""
+        """One array for all who ask by this name, and keep nothing in it. Asking for more rows makes a new one."""
         rows = self.base.size if rows is None else rows
         if len(self._scratch.get((name, planes), ())) < rows:
             self._scratch[name, planes] = storage.guarded_zeros((rows, planes, self.stride))

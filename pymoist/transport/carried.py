@@ -5,12 +5,12 @@ import numpy as np
 from pymoist.experiment.scheme import Scheme
 from pymoist.spaces import State
 from pymoist.spaces.mass import Mass
+from pymoist.transport.upwind import REACH, Upwind
 from pymoist.transport.water.conservative import ConservativeTransport
+from pymoist.transport.water.crossing import Crossing
 from pymoist.transport.water.limited import LimitedAdvection
 from pymoist.transport.water.mass_flux import MassFlux
 from pymoist.transport.water.substeps import Substeps, confine, parts
-from pymoist.transport.upwind import REACH, Upwind
-from pymoist.transport.water.crossing import Crossing
 from pymoist.transport.wind import Wind
 
 
@@ -85,7 +85,7 @@ class CarriedTransport:
         domain, upwind = self._domain, self._upwind
         for start in self._substeps(out, source, self._wind.substeps):
             fields = list(zip(parts(out, domain.nodes), parts(start, domain.nodes), strict=True))
-            masks = [confine(domain, self._wind, *field, REACH - 2 * quick) for field in fields]
+            masks = [confine(domain, self._wind, *field, REACH - quick * (2 - domain.degree)) for field in fields]
             upwind.pipeline.run([upwind.chain(index, *field, quick) for index, field in enumerate(fields)], masks)
             for field, _ in fields:
                 self._mass.theta.solve(field)

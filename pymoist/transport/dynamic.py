@@ -8,11 +8,11 @@ from pymoist.spaces.mass import Mass
 from pymoist.timing import timed
 from pymoist.transport.components import Components, component_count
 from pymoist.transport.continuity import SplitContinuity
-from pymoist.transport.water.mass_flux import MassFlux
 from pymoist.transport.momentum import ThetaMethod
 from pymoist.transport.pipeline import extend
 from pymoist.transport.single import SingleTransport
 from pymoist.transport.upwind import Upwind
+from pymoist.transport.water.mass_flux import MassFlux
 from pymoist.transport.wind import Wind
 
 
@@ -35,7 +35,10 @@ class DynamicTransport:
         self._midway = domain.zeros((domain.dim + 2) * domain.nodes)  # untouched, so free, until a step sub-cycles
         self._first, self._components, self._single = domain.dim * domain.nodes, None, None
         if domain.degree:
-            self._upwind, self._theta_method = Upwind(domain, wind, ["rho", "theta"]), ThetaMethod(domain, mass, wind, scheme)
+            self._upwind, self._theta_method = (
+                Upwind(domain, wind, ["rho", "theta"]),
+                ThetaMethod(domain, mass, wind, scheme),
+            )
         elif mass.curved:
             self._upwind = Upwind(domain, wind, [*["theta"] * component_count(domain), "rho", "theta"])
             self._components = Components(domain, mass.curved, self._upwind)
@@ -52,7 +55,14 @@ class DynamicTransport:
         split = scheme.continuity == "split"
         self._continuity = SplitContinuity(domain, self._upwind, scheme) if split else None
 
-    def advect(self, predicted: np.ndarray, star: np.ndarray, old_velocity: np.ndarray, again: bool = False, quick: bool = False) -> None:
+    def advect(
+        self,
+        predicted: np.ndarray,
+        star: np.ndarray,
+        old_velocity: np.ndarray,
+        again: bool = False,
+        quick: bool = False,
+    ) -> None:
         """Collective. The first two are laid out like `State.dynamic`, and the last two have fresh ghosts.
 
         `again` says that `star` and `old_velocity` are those of the last call. `quick` takes `Upwind`'s quick steps.

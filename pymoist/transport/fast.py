@@ -55,7 +55,9 @@ class FastColumns:
             self._stores = [guarded_zeros((2 * len(columns) + 1, *store.shape[1:])) for store in self._stores]
 
         self.substeps, self.places[groups[0]] = substeps, slots[groups[0]]
-        self._fast, self._ring, self._all = (domain.sweeps.over(c, slots) for c in (*groups[:2], np.concatenate(groups)))
+        self._fast, self._ring, self._all = (
+            domain.sweeps.over(c, slots) for c in (*groups[:2], np.concatenate(groups))
+        )
         crosses = domain.comm.allreduce(ghosts.size > 0, MPI.LOR)
         self._pieces = [staged_pieces(domain, store, [slots], "faces") if crosses else [] for store in self._stores]
 

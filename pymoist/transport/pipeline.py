@@ -92,7 +92,9 @@ class Pipeline:
         early = [depth < stages - stage for stage in range(stages)]
         edge = (base.neighbours[: base.owned] >= base.owned).any(axis=1)
         parts = [[np.flatnonzero(done & side) for side in (edge, ~edge)] for done in early[:-1]]
-        self._band = [[[domain.sweeps.over(part, s, IDLE) for s in slots if part.size] for part in both] for both in parts]
+        self._band = [
+            [[domain.sweeps.over(part, s, IDLE) for s in slots if part.size] for part in both] for both in parts
+        ]
         waves = []
         for front in range(chunk[base.owned - 1] + stages):
             for stage in range(min(stages, front + 1)):

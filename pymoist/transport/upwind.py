@@ -8,7 +8,7 @@ from pymoist.kernels.sweep import Sweep
 from pymoist.spaces import Domain
 from pymoist.spaces.kernel import Kernel
 from pymoist.transport.fast import Lift
-from pymoist.transport.pipeline import Chain, Pipeline, Stage, working_planes
+from pymoist.transport.pipeline import Chain, Pipeline, Stage, extend, working_planes
 from pymoist.transport.wind import Wind
 
 REACH = 4  # columns: how far a field can spread in one sub-step
@@ -18,11 +18,13 @@ class Upwind:
     """Steps several fields with one wind. Each field's space is "rho", "theta" or a velocity component's axis.
 
     The operator L is linear and fixed during a step, so SSPRK-3 is q + L (q + L/2 (q + L/3 q)). The field in the outer
-    brackets is the `mean` over the step: its upwind flux is the flux of the whole step. A `quick` step is q + L q.
+    brackets is the `mean` over the step: its upwind flux is the flux of the whole step.
+
+    A `quick` step is q + L q at degree 0. At degree 1, where that lets waves grow, it is q + L (q + L/2 q).
     """
 
     def __init__(self, domain: Domain, wind: Wind, spaces: Sequence[str | int]) -> None:
-        self._wind, self._spaces = wind, spaces
+        self._wind, self._spaces, self._degree = wind, spaces, domain.degree
         depths = [2 + domain.degree * (space != "rho") for space in spaces]
         self.pipeline = Pipeline(domain, len(spaces), 4, working_planes(domain), reach="faces", depths=depths)
         self.mean = self.pipeline.stores[2]
@@ -43,19 +45,27 @@ class Upwind:
         (base, first, mean), wind, fast, dt = self.pipeline.stores, self._wind.fluxes, self._wind.fast, self.dt
         better = fast.mean(lift, stage, wind, dt) if fast.substeps > 1 else None
 
-        def averaged(sweep: Sweep) -> None:
-            if quick:
-                lift(sweep, mean)
-            else:
-                stage.over(sweep, mean, base, first, wind, dt / 2)
-            if better is not None:
-                sweep.paste(mean, better, fast.places)
+        def lifted(sweep: Sweep) -> None:
+            lift(sweep, base)
 
-        if quick:
-            return [None, None, averaged, finish]
-        return [lambda sweep: lift(sweep, base), lambda s: stage.over(s, first, base, base, wind, dt / 3), averaged, finish]
+        def third(sweep: Sweep) -> None:
+            stage.over(sweep, first, base, base, wind, dt / 3)
 
-    def chain(self, index: int, out: np.ndarray, q: np.ndarray, quick: bool = False, start: np.ndarray | None = None) -> Chain:
+        def half(sweep: Sweep) -> None:
+            stage.over(sweep, mean, first if quick else base, first, wind, dt / 2)
+
+        chain: Chain = [lifted, third, half]
+        if quick and self._degree:
+            chain = [None, lambda sweep: lift(sweep, first), half]
+        elif quick:
+            chain = [None, None, lambda sweep: lift(sweep, mean)]
+        if better is not None:
+            chain = extend(chain, lambda sweep: sweep.paste(mean, better, fast.places))
+        return [*chain, finish]
+
+    def chain(
+        self, index: int, out: np.ndarray, q: np.ndarray, quick: bool = False, start: np.ndarray | None = None
+    ) -> Chain:
         """Collective: take one field, with fresh ghosts, to nodal values of rho_d or the weak form of another.
 
         Its increment is added to `start`, by default the field itself.

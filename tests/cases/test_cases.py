@@ -11,6 +11,7 @@ from mpi4py import MPI
 
 import pymoist as pm
 from pymoist.cases import CASES
+from pymoist.diagnostics import ground_areas
 from pymoist.initial.state import initial_state
 from pymoist.model import Model
 from pymoist.spaces import Domain
@@ -91,7 +92,8 @@ def test_a_case_runs_and_keeps_its_dry_mass(name, settings, degree):
     assert all(np.isfinite(field.values()).all() for field in model.state.values())
     moving = "tracer" if "tracer" in first else "w"
     assert np.abs(model.state[moving].values() - first[moving].values()).max() > 1e-7
-    assert dry_mass(model.state) == pytest.approx(dry_mass(first), rel=1e-13)
+    left = (model.state["outflow_air"].data * ground_areas(first.domain)).sum() if first.domain.edges else 0
+    assert dry_mass(model.state) + left == pytest.approx(dry_mass(first), rel=1e-13)
 
 
 @degrees

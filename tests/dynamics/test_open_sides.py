@@ -16,16 +16,22 @@ def stable(**wind):
 
 
 def reflection(degree, wind=0.0, mode=1, radius=10e3, dx=2e3, **sides):
-    """The largest error in theta that is left by a warm pulse in 120 km of open slice, over the wave that reaches a side.
+    """The largest error that a warm pulse leaves in 120 km of open slice, over the wave that reaches a side.
 
-    The error is the difference, but for the six nodes beside each side, from a periodic slice that is so wide that nothing comes round.
+    The error is theta's difference from that in a periodic slice which is so wide that nothing comes round. The six
+    nodes beside each side are left out.
     """
     speed, dt, n = N * LID / (np.pi * mode), dx / 100, degree + 1
     steps = round(130e3 / (speed - wind) / dt)
     models = []
-    for width, options in [(120e3, {"open": True, **sides}), (120e3 + 24e3 * np.ceil(steps * dt * (speed + wind) / 24e3 + 1), {})]:
+    for width, options in [
+        (120e3, {"open": True, **sides}),
+        (120e3 + 24e3 * np.ceil(steps * dt * (speed + wind) / 24e3 + 1), {}),
+    ]:
         mesh = pm.Mesh.slice(width, LID, (round(width / dx / n), 12 // n), **options)
-        pulse = pm.ThetaPerturbation(lambda x, z: 0.01 * np.sin(mode * np.pi * z / LID) * np.exp(-(((x - 60e3) / radius) ** 2)))
+        pulse = pm.ThetaPerturbation(
+            lambda x, z: 0.01 * np.sin(mode * np.pi * z / LID) * np.exp(-(((x - 60e3) / radius) ** 2))
+        )
         models.append(new_model(mesh, degree, dt, stable(u=wind), [pulse]))
     wave = error = 0.0
     for _ in range(steps // 5):

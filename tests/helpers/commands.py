@@ -41,8 +41,10 @@ SMALL_JOBS = {
     "checkpoint_speed.py": ["--cells", "6,4,5", "--repeats", "1"],
 }
 # Only the options of these are checked.
-NEEDS = {"peer_benchmark.py": "a build of CM1", "two_hosts.py": "root"}
-NEEDS |= dict.fromkeys(["mountains.py", "globe.py", "mesh_costs.py"], "smaller grids, which their own tests set")
+NEEDS = {"peer_benchmark.py": "a build of CM1", "time_to_solution.py": "a build of CM1", "two_hosts.py": "root"}
+NEEDS |= dict.fromkeys(
+    ["mountains.py", "globe.py", "mesh_costs.py", "storms.py"], "smaller grids, which their own tests set"
+)
 
 
 class Parsed(Exception):
@@ -55,7 +57,9 @@ def shrunk(experiment):
         cells = (*(min(count, 8) for count in mesh.cells[:-1]), min(mesh.cells[-1], 20))
         levels = np.linspace(0, mesh.lengths[-1], cells[-1] + 1)
         mesh = replace(mesh, cells=cells, levels=tuple(levels.tolist()))
-    return replace(experiment, mesh=mesh, end=min(experiment.end, STEPS * experiment.dt))
+    return replace(
+        experiment, mesh=mesh, end=min(experiment.end, STEPS * (1 if experiment.dt == "auto" else experiment.dt))
+    )
 
 
 @contextmanager

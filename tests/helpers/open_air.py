@@ -21,7 +21,12 @@ def storm_parts(mesh, **settings):
     return {
         "atmosphere": pm.SaturatedAir(theta_e=320.0, total_water=0.02, u=lambda z: 12 - 3e-3 * z, v=5.0),
         "perturbations": [pm.ThetaPerturbation(pm.Bubble(3.0, centre, 3e3))],
-        "physics": [pm.SurfaceFluxes(sensible=100.0, latent=300.0), pm.SurfaceDrag(roughness=0.1), pm.Smagorinsky(), pm.Ice()],
+        "physics": [
+            pm.SurfaceFluxes(sensible=100.0, latent=300.0),
+            pm.SurfaceDrag(roughness=0.1),
+            pm.Smagorinsky(),
+            pm.Ice(),
+        ],
         "scheme": pm.Scheme(**{"limiter": True, "water_transport": "conservative", **settings}),
     }
 

@@ -18,6 +18,17 @@ def updraught(degree, dt, comm=MPI.COMM_SELF, physics=(), centre=WIDTH / 2, **se
     puff = pm.Bubble(1.0, (centre, 4e3), (5e3, 2.5e3))
     air = pm.MoistAir(theta=300.0, vapour=1e-5)
     species = ("r_v", "r_c", "r_r")
-    model = new_model(mesh, degree, dt, air, [pm.StreamFunction(psi)], comm, pm.Scheme(**settings), species, {"smoke": puff}, physics=physics)
+    model = new_model(
+        mesh,
+        degree,
+        dt,
+        air,
+        [pm.StreamFunction(psi)],
+        comm,
+        pm.Scheme(**settings),
+        species,
+        {"smoke": puff},
+        physics=physics,
+    )
     model.state["r_r"].assign(1e-3 * model.state["smoke"].values())
     return model

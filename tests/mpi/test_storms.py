@@ -20,7 +20,9 @@ def assert_agree(make, steps, tolerance):
     whole, part = (advance(make(comm), steps) for comm in (MPI.COMM_SELF, WORLD))
     for name, field in part.items():
         values = whole[name].values()
-        np.testing.assert_allclose(field.values(), values[field.space.window], 0, tolerance * np.abs(values).max(), err_msg=name)
+        np.testing.assert_allclose(
+            field.values(), values[field.space.window], 0, tolerance * np.abs(values).max(), err_msg=name
+        )
 
 
 @pytest.mark.parametrize(("kind", "degree", "tolerance"), [("box", 0, 1e-8), ("slice", 1, 1e-8), ("hill", 0, 1e-3)])
@@ -32,7 +34,11 @@ def test_open_sides_and_ice(kind, degree, tolerance):
 def test_an_updraught_that_sub_cycles_on_the_edge_of_a_rank(degree, arithmetic):
     settings = {"limiter": True, "water_transport": "conservative", "arithmetic": arithmetic}
     centre = 160e3 * (1 / 3 if WORLD.size == 3 else 1 / 2)
-    assert_agree(lambda comm: updraught(degree, 12.0, comm, centre=centre, **settings), 2, 1e-9 if arithmetic == "double" else 1e-5)
+    assert_agree(
+        lambda comm: updraught(degree, 12.0, comm, centre=centre, **settings),
+        2,
+        1e-9 if arithmetic == "double" else 1e-5,
+    )
 
 
 def test_an_open_run_with_chosen_steps_restarts_on_these_ranks_and_on_one(tmp_path):

@@ -43,7 +43,10 @@ def test_profiles_are_the_statistics_of_the_fields(result):
         depth = data.z_bounds.diff("nv").squeeze()
         expected = {name: data[name] for name in ("r_c", "theta_d", "u", "dye")}
         expected |= {"w_variance": eddy.w**2, "r_v_flux": eddy.w * eddy.r_v, "cloud_fraction": data.r_c > 1e-6}
-        expected |= {"liquid_water_path": (data.rho_d * data.r_c * depth).sum("z"), "cloud_cover": (data.r_c > 1e-6).any("z")}
+        expected |= {
+            "liquid_water_path": (data.rho_d * data.r_c * depth).sum("z"),
+            "cloud_cover": (data.r_c > 1e-6).any("z"),
+        }
         for name, values in expected.items():
             np.testing.assert_allclose(profiles[name], values.mean(across), rtol=1e-9, atol=1e-20, err_msg=name)
     assert profiles.w_variance.dims == ("time", "z") and profiles.r_v_flux.units == "kg kg-1 m s-1"

@@ -24,7 +24,9 @@ class Parcels:
     def __init__(self, T, rho=0.8, **water):
         self.domain = Domain(pm.Mesh.slice(1e3, 1e3, (COUNT, 1)), 0, MPI.COMM_SELF)
         self.rho, self.theta, *self.water = self.arrays = [self.domain.zeros(1) for _ in range(8)]
-        for array, values in zip([self.rho, *self.water], [rho, *(water.get(name, 0.0) for name in WATER)], strict=True):
+        for array, values in zip(
+            [self.rho, *self.water], [rho, *(water.get(name, 0.0) for name in WATER)], strict=True
+        ):
             array[:, 0, 0] = values
         self.set_temperature(T)
 
@@ -87,7 +89,9 @@ def test_a_parcel_that_freezes_and_melts_again_gives_back_its_latent_heat():
     assert np.abs(air.energy - before).max() < 1e-9 * latent
 
 
-@pytest.mark.parametrize(("T", "over", "name"), [(285.0, th.saturation_pressure, "r_c"), (220.0, th.saturation_pressure_over_ice, "r_i")])
+@pytest.mark.parametrize(
+    ("T", "over", "name"), [(285.0, th.saturation_pressure, "r_c"), (220.0, th.saturation_pressure_over_ice, "r_i")]
+)
 def test_vapour_comes_to_saturation_over_the_phase_that_lasts(T, over, name):
     air = Parcels(T, r_v=1.1 * saturation(T, over=over))
     air.step(1.0, 3)

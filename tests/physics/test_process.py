@@ -141,7 +141,7 @@ def test_bad_descriptions_are_refused():
         "needs a name": lambda: pm.Process(len, "mine"),
         "needs a Python function": lambda: pm.Process("mine", 3.0),
         "must be a list": lambda: pm.Process("mine", lambda: {}, species="r_v"),
-        "unknown species 'r_i'": lambda: pm.Process("mine", lambda: {}, species=["r_i"]),
+        "unknown species 'r_h'": lambda: pm.Process("mine", lambda: {}, species=["r_h"]),
         "asks for 'r_c', but this run has only x, z": lambda: pm.Process("mine", lambda r_c: {}).bind(dry, dry, 1.0),
     }.items():
         with pytest.raises(pm.InputError, match=message):

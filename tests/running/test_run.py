@@ -28,7 +28,7 @@ def finished(tmp_path_factory):
 
 def test_the_files_agree_with_each_other(finished):
     result, _ = finished
-    names = {"case.toml", "checkpoint.h5", "fields.nc", "overview.png", "series.csv", "summary.json"}
+    names = {"case.toml", "checkpoint.h5", "fields.nc", "overview.png", "profiles.nc", "series.csv", "summary.json"}
     assert set(contents(result.folder)) == names
     summary, rows, fields = (
         json.loads((result.folder / "summary.json").read_text()),
@@ -80,14 +80,25 @@ def test_callbacks_get_copies_of_the_state_on_their_schedule(finished):
     with result.to_xarray() as data:
         for snapshot in snapshots[::2]:
             record = data.sel(time=snapshot.time).drop_vars([name for name in data if name.endswith("_reference")])
-            xarray.testing.assert_equal(snapshot.to_xarray(), record)
+            xarray.testing.assert_equal(snapshot.to_xarray(), record.drop_dims("nv"))
     assert snapshots[0].budgets["water"] == series(result.folder)["water"][0]
 
 
 def test_chosen_variables_in_single_precision(finished, tmp_path):
     run(storm(end=8.0, variables=["theta_e", "w"], precision="single"), tmp_path)
     fields = read(tmp_path)
-    assert set(fields) == {"time", "x", "z", "w", "theta_e", "w_reference", "theta_e_reference"}
+    assert set(fields) == {
+        "time",
+        "x",
+        "z",
+        "nv",
+        "x_bounds",
+        "z_bounds",
+        "w",
+        "theta_e",
+        "w_reference",
+        "theta_e_reference",
+    }
     assert fields["w"].dtype == np.float32 and fields["time"].dtype == np.float64
     assert np.array_equal(fields["w"], read(finished[0].folder)["w"][:2].astype(np.float32))
 

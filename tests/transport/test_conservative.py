@@ -73,7 +73,7 @@ def carried_by_a_given_flux(mesh, degree, settings):
     domain.kernel("mass_flux.divergence")(state["rho_d"].data, carried.mass_flux.moments)
     state["rho_d"].assign(old["rho_d"].values() - state["rho_d"].values())
     model._wind.update(state.velocity, state.velocity, 0.5)
-    arrays = state.carried, old.carried, carried.mass_flux.moments, old["rho_d"].data, state["rho_d"].data
+    arrays = state["patchy"].data, old["patchy"].data, carried.mass_flux.moments, old["rho_d"].data, state["rho_d"].data
     assert carried._conservative.advect(*arrays) == 1
     assert_padding_is_zero({"patchy": state["patchy"]})
     return model, old, flat(moving, winds(state))
@@ -128,6 +128,11 @@ def test_a_limited_step_is_zalesaks_correction_of_the_unlimited(mesh, degree):
     for here, there in (ends, ends[::-1]):
         np.minimum.at(least, here, r[there])
         np.maximum.at(most, here, r[there])
+    columns, upright = len(r) // len(nodes), slice(-(len(nodes) - 1) * (len(r) // len(nodes)), None)
+    for here, there in ((ends[0][upright], ends[1][upright]), (ends[1][upright], ends[0][upright])):
+        assert (abs(here - there) == columns).all()
+        np.minimum.at(least, here, upwinded[there])
+        np.maximum.at(most, here, upwinded[there])
     giver, taker = np.where(excess > 0, low_end, high_end), np.where(excess > 0, high_end, low_end)
     may_gain = mass * (most - upwinded) / (np.bincount(taker, abs(excess), len(r)) + 1e-100)
     may_lose = mass * (upwinded - least) / (np.bincount(giver, abs(excess), len(r)) + 1e-100)

@@ -178,6 +178,6 @@ def test_the_size_of_the_chunks_changes_no_bit(mesh, degree, monkeypatch):
         carrier = Carrier(random_state(domain, seed=1), 3.0, tolerance=1e-2)
         results.append(carrier.step(random_state(domain)).dynamic)
         rows.append(len(pipeline.Pipeline(domain, 1, 4, 8).stores[0]))
-    assert rows[1] < rows[0] == domain.owned
+    assert rows[1] < rows[0] == 1 + domain.owned
     for result in results[1:]:
         np.testing.assert_array_equal(result, results[0])

@@ -49,7 +49,10 @@ class Profiles:
             if name in VARYING:
                 yield f"{name}_variance", (SQUARED[units], f"variance of {words}")
             if name in CARRIED:
-                yield f"{name}_flux", ("m2 s-2" if name in "uv" else f"{units} m s-1", f"resolved upward flux of {words}")
+                yield (
+                    f"{name}_flux",
+                    ("m2 s-2" if name in "uv" else f"{units} m s-1", f"resolved upward flux of {words}"),
+                )
         yield from OF_CLOUD.items() if self._cloudy else ()
         for name in self._tracers:
             yield name, ("kg kg-1", f"mean mixing ratio of {name}")

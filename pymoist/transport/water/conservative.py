@@ -26,7 +26,15 @@ class ConservativeTransport:
     """
 
     def __init__(
-        self, domain: Domain, mass: Mass, wind: Wind, upwind: Upwind, fields: int, bounded: bool, crossing: Crossing | None, counted: int
+        self,
+        domain: Domain,
+        mass: Mass,
+        wind: Wind,
+        upwind: Upwind,
+        fields: int,
+        bounded: bool,
+        crossing: Crossing | None,
+        counted: int,
     ) -> None:
         self._domain, self._mass, self._wind, self._upwind = domain, mass, wind, upwind
         self._survey, self._bounded, self._overturning = Survey(domain, fields), bounded, Overturning(domain)
@@ -45,7 +53,8 @@ class ConservativeTransport:
             domain.exchange(self._one.data)
         self._nodal_mass = domain.kernel("transfer.nodal_mass")
         self._air_links, self._tracer_links, self._split, self._allowances, self._correct = (
-            domain.kernel(f"conservative.{name}") for name in ("air_links", "tracer_links", "split", "allowances", "correct")
+            domain.kernel(f"conservative.{name}")
+            for name in ("air_links", "tracer_links", "split", "allowances", "correct")
         )
 
     def advect(self, out: np.ndarray, source: np.ndarray, flux: np.ndarray, old: np.ndarray, new: np.ndarray) -> int:
@@ -113,7 +122,13 @@ class ConservativeTransport:
         self._mass.theta.solve(r)
 
     def _move(
-        self, r: np.ndarray, old: np.ndarray, flux: np.ndarray, before: np.ndarray, after: np.ndarray, bounds: tuple[float, float]
+        self,
+        r: np.ndarray,
+        old: np.ndarray,
+        flux: np.ndarray,
+        before: np.ndarray,
+        after: np.ndarray,
+        bounds: tuple[float, float],
     ) -> np.ndarray:
         """One field's sub-step. Returns the values that upwinding carried."""
         domain, links, allowed, mass = self._domain, self._links, self._allowed, self._masses[1]

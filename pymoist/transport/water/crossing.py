@@ -27,7 +27,10 @@ class Crossing:
         heights.assign(domain.theta.coordinates()[-1])
         self._heights = {edge: edge.cells(heights.data) for edge in self._edges}
         self._sweeps = {edge: domain.sweeps.over(edge.columns, np.arange(domain.base.size)) for edge in self._edges}
-        self._weigh, self._masses = domain.kernel("transfer.nodal_mass"), domain.work.array("sides", "mass", domain.nodes)
+        self._weigh, self._masses = (
+            domain.kernel("transfer.nodal_mass"),
+            domain.work.array("sides", "mass", domain.nodes),
+        )
 
     def begin(self, flux: np.ndarray, now: State) -> None:
         """Count the dry air and the energy of a step with this mass flux."""
@@ -53,7 +56,9 @@ class Crossing:
         yield
         state.domain.work.begin("sides")
         self._weigh.over(self._sweeps[edge], self._masses, state["rho_d"].data)
-        for name, old, new in zip(("outflow_water", "outflow_energy"), before, self._contents(edge, state), strict=False):
+        for name, old, new in zip(
+            ("outflow_water", "outflow_energy"), before, self._contents(edge, state), strict=False
+        ):
             if name in state:
                 self._add(name, edge, (edge.cells(self._masses) * (old - new)).sum(axis=0))
 
@@ -63,7 +68,10 @@ class Crossing:
 
     def _contents(self, edge: Edge, state: State) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """For each kg of dry air in the edge's cells: the water, the internal and potential energy, and p / rho_d."""
-        rho, theta = np.abs(_at_nodes(state.domain, edge.cells(state["rho_d"].data))), edge.cells(state["theta_vd"].data)
+        rho, theta = (
+            np.abs(_at_nodes(state.domain, edge.cells(state["rho_d"].data))),
+            edge.cells(state["theta_vd"].data),
+        )
         water = {name: edge.cells(state[name].data) for name in state.species}
         r_v, total = water.get("r_v", 0.0), sum(water.values(), np.zeros_like(theta))
         ice = sum(water.get(name, 0.0) for name in ICE)

@@ -46,7 +46,9 @@ class Overturning:
         donor, latest, total = self._donor, self._latest[:-1], old[self.columns]
         np.copyto(donor, old)
         for done in range(1, self.substeps):
-            self._upwind.over(self._sweep, self._latest, donor, air, *masses, share / self.substeps, done / self.substeps)
+            self._upwind.over(
+                self._sweep, self._latest, donor, air, *masses, share / self.substeps, done / self.substeps
+            )
             total += latest
             donor[self.columns] = latest if done < self.substeps - 1 else total / self.substeps
             self._domain.exchange(donor)

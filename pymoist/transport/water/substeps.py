@@ -20,7 +20,9 @@ def parts(array: np.ndarray, planes: int) -> list[np.ndarray]:
     return [array[:, start : start + planes] for start in range(0, array.shape[1], planes)]
 
 
-def confine(domain: Domain, wind: Wind, out: np.ndarray, field: np.ndarray, reach: int, also: ArrayLike = ()) -> np.ndarray:
+def confine(
+    domain: Domain, wind: Wind, out: np.ndarray, field: np.ndarray, reach: int, also: ArrayLike = ()
+) -> np.ndarray:
     """A mask of the columns that a field can reach in a sub-step. `out` is set to zero in the others.
 
     It is taken to be in the columns that sub-cycle, in those listed `also`, and beyond this rank's own.
