@@ -14,13 +14,11 @@
 #if __FINITE_MATH_ONLY__
 #error "the kernels must see NaN: remove -ffast-math or -ffinite-math-only from the compiler's flags"
 #endif
-/* glibc has had its vector maths library since 2.22 on x86, and since 2.38 on Arm. Each names its own functions. */
+/* glibc has had its vector maths library since 2.22 on x86, and since 2.38 on Arm, where math.h declares it. */
 #if defined(__x86_64__) && defined(__GLIBC__) && (__GLIBC__ > 2 || __GLIBC_MINOR__ >= 22)
-#define OF_PAIRS(f) _ZGVbN2v_##f
-#define VECTOR_CALL __attribute__((const))
+#define OF_PAIR(f, a) _ZGVbN2v_##f(a)
 #elif defined(__aarch64__) && defined(__GLIBC__) && (__GLIBC__ > 2 || __GLIBC_MINOR__ >= 38)
-#define OF_PAIRS(f) _ZGVnN2v_##f
-#define VECTOR_CALL __attribute__((const, aarch64_vector_pcs))
+#define OF_PAIR(f, a) (vec_half)_ZGVnN2v_##f((__f64x2_t)(a))
 #endif
 
 #define LANES 4
@@ -119,17 +117,19 @@ INLINE vec vsqrt(vec a) { return BY_LANE(sqrt, a); }
 #endif
 
 /* The vector maths library is called by name, so that no -ffast-math is needed. */
-#if defined(OF_PAIRS) && defined(__AVX2__)
+#if defined(OF_PAIR) && defined(__AVX2__)
 vec _ZGVdN4v_exp(vec) __attribute__((const));
 vec _ZGVdN4v_log(vec) __attribute__((const));
 INLINE vec vexp(vec a) { return _ZGVdN4v_exp(a); }
 INLINE vec vlog(vec a) { return _ZGVdN4v_log(a); }
-#elif defined(OF_PAIRS)
-VECTOR_CALL vec_half OF_PAIRS(exp)(vec_half);
-VECTOR_CALL vec_half OF_PAIRS(log)(vec_half);
-#define BY_HALF(f, a) ((vec_halves){.half = {f((vec_half){a[0], a[1]}), f((vec_half){a[2], a[3]})}}.whole)
-INLINE vec vexp(vec a) { return BY_HALF(OF_PAIRS(exp), a); }
-INLINE vec vlog(vec a) { return BY_HALF(OF_PAIRS(log), a); }
+#elif defined(OF_PAIR)
+#ifdef __x86_64__
+vec_half _ZGVbN2v_exp(vec_half) __attribute__((const));
+vec_half _ZGVbN2v_log(vec_half) __attribute__((const));
+#endif
+#define BY_HALF(f, x) ((vec_halves){.half = {OF_PAIR(f, x.half[0]), OF_PAIR(f, x.half[1])}}.whole)
+INLINE vec vexp(vec a) { vec_halves x = {a}; return BY_HALF(exp, x); }
+INLINE vec vlog(vec a) { vec_halves x = {a}; return BY_HALF(log, x); }
 #else
 INLINE vec vexp(vec a) { return BY_LANE(exp, a); }
 INLINE vec vlog(vec a) { return BY_LANE(log, a); }

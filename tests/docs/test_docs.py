@@ -73,7 +73,7 @@ def test_a_wrong_command_is_caught_wherever_it_stands(clone, text, cause):
 
 
 def test_the_tutorials_script_has_at_most_25_lines():
-    assert len(blocks(TUTORIAL)[0].text.splitlines()) <= 25
+    assert len(blocks(TUTORIAL)[1].text.splitlines()) <= 25
 
 
 def test_the_tutorial_runs_alike_on_one_rank_and_two(clone):
@@ -82,12 +82,12 @@ def test_the_tutorial_runs_alike_on_one_rank_and_two(clone):
             return {name: file[name][-1] for name in ("w", "theta_vd", "low_air")}, file["theta_vd"][0]
 
     results = run_page(TUTORIAL)
-    assert [result.summary["steps"] for result in results] == [2, 2, 2]
+    assert [result.summary["steps"] for result in results] == [1, 2, 2, 2]
     alone, start = final_fields()
     assert alone["w"].min() < -0.05, "the cold pool sinks"
     assert alone["low_air"][0].min() > 0.9 and alone["low_air"][-1].max() < 1e-12
     aloft = slice(len(start) // 2, len(start) * 7 // 10)
-    assert (alone["theta_vd"] - start)[aloft].mean() == pytest.approx(-2 / 86400 * results[0].summary["time"], rel=0.1)
+    assert (alone["theta_vd"] - start)[aloft].mean() == pytest.approx(-2 / 86400 * results[1].summary["time"], rel=0.1)
 
     shutil.rmtree("runs")
     script = f"""
@@ -95,7 +95,7 @@ import sys
 sys.path.insert(0, {str(ROOT / "tests/helpers")!r})
 import snippets
 results = snippets.run_page(snippets.ROOT / "docs/tutorial.md")
-assert [result.summary["ranks"] for result in results] == [2, 2, 2]
+assert [result.summary["ranks"] for result in results] == [2, 2, 2, 2]
 """
     finished = launch_python(script, ranks=2, timeout=300, cwd=clone)
     assert finished.returncode == 0, finished.stderr
