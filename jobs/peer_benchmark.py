@@ -4,7 +4,7 @@
 
 CM1 is the Fortran cloud model of Bryan and Fritsch (2002); bring your own serial build. Its default namelist.input is
 copied and edited for each run. CM1's cost is its own "Total time" over the steps, and pymoist's is `seconds_per_step`
-at degree 0; neither includes setting up. The table has the medians of the repeats. Use an idle machine.
+at degree 0, in each arithmetic; neither includes setting up. The table has medians. Use an idle machine.
 With --terrain, CM1 has its 400 m ridge and pymoist the hill of `pymoist bench`; neither cost depends on the shape.
 """
 
@@ -17,6 +17,7 @@ import statistics
 import subprocess
 import sys
 import tempfile
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -81,10 +82,11 @@ def time_cm1(executable: Path, namelist: str, cells: tuple[int, ...], dt: float,
     return float(total[1]) / steps
 
 
-def time_pymoist(cells: tuple[int, ...], dt: float, steps: int) -> float:
+def time_pymoist(cells: tuple[int, ...], dt: float, steps: int, arithmetic: str) -> float:
     """Seconds per step."""
     command = [*PYMOIST, "run", CASES[len(cells)][0], "--cells", ",".join(map(str, cells)), "--out", "run"]
     command += ["--dt", str(dt), "--end", str(steps * dt), "--output-every", str(steps * dt)]
+    command += ["--set", f"arithmetic={arithmetic}", "--no-picture"]
     with tempfile.TemporaryDirectory() as folder:
         execute(command, folder)
         return json.loads(Path(folder, "run", "summary.json").read_text())["seconds_per_step"]
@@ -103,14 +105,21 @@ def compare(args: argparse.Namespace, namelist: str, cells: tuple[int, ...]) -> 
     steps = args.steps or steps
     dt = SECONDS_PER_METRE * min(length / n for length, n in zip(lengths, cells, strict=True))
     scale = 1e6 / math.prod(cells)
-    theirs, ours = [], []
+    runs = {"CM1": partial(time_cm1, args.executable.resolve(), namelist, cells, dt, steps, args.terrain)}
+    if args.terrain:
+        runs["double"] = partial(time_over_terrain, cells, steps)
+    else:
+        runs |= {kind: partial(time_pymoist, cells, dt, steps, kind) for kind in ("double", "mixed")}
+    costs: dict[str, list[float]] = {label: [] for label in runs}
     for _ in range(args.repeats):
-        theirs.append(scale * time_cm1(args.executable.resolve(), namelist, cells, dt, steps, args.terrain))
-        ours.append(scale * (time_over_terrain(cells, steps) if args.terrain else time_pymoist(cells, dt, steps)))
-        print(f"{name}: CM1 {theirs[-1]:.3g}, pymoist {ours[-1]:.3g} µs per cell and step", flush=True)
-    cm1, pymoist = statistics.median(theirs), statistics.median(ours)
-    size = " × ".join(map(str, cells))
-    return {"case": name, "cells": size, "steps": steps, "CM1, µs": cm1, "pymoist, µs": pymoist, "ratio": pymoist / cm1}
+        for label, found in costs.items():
+            found.append(scale * runs[label]())
+            print(f"{name}: {label}: {found[-1]:.3g} µs per cell and step", flush=True)
+    cm1 = statistics.median(costs.pop("CM1"))
+    row = {"case": name, "cells": " × ".join(map(str, cells)), "steps": steps, "CM1, µs": cm1}
+    for label, found in costs.items():
+        row |= {f"{label}, µs": statistics.median(found), f"{label} over CM1": statistics.median(found) / cm1}
+    return row
 
 
 def main() -> None:
