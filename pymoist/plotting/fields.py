@@ -33,7 +33,10 @@ class Fields:
         if not os.path.isfile(self.path):
             raise InputError(f"{folder} holds no fields.nc; name the folder that a run wrote")
         with self._reading():
-            self._file = h5py.File(self.path, "r", locking=False)
+            try:
+                self._file = h5py.File(self.path, "r", locking=False)
+            except OSError:  # HDF5 refuses if this process already has the file open with a lock, as xarray does
+                self._file = h5py.File(self.path, "r")
         try:
             with self._reading():
                 self.case = _text(self._file.attrs.get("case", ""))

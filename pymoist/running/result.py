@@ -28,7 +28,9 @@ class Result:
 
         dataset = xarray.open_dataset(self.folder / "fields.nc", engine="h5netcdf", decode_times=False)
         dataset["time"].attrs = {"long_name": "time", "units": "s"}
-        return dataset.set_coords([each.attrs["bounds"] for each in dataset.coords.values() if "bounds" in each.attrs])
+        bounds = [each.attrs["bounds"] for each in dataset.coords.values() if "bounds" in each.attrs]
+        dataset.coords.update({name: dataset[name].variable for name in bounds})  # in place: a copy would not close
+        return dataset
 
 
 class Stopped(SystemExit):

@@ -2,6 +2,7 @@
 
 from dataclasses import replace
 
+import h5py
 import numpy as np
 import pytest
 import xarray
@@ -9,6 +10,7 @@ from runs import planet, read, run, storm
 
 import pymoist as pm
 from pymoist import thermodynamics
+from pymoist.plotting.fields import Fields
 
 
 @pytest.fixture(scope="module", params=[(0, (5, 4, 6)), (1, (5, 3))], ids=["box", "slice at degree 1"])
@@ -74,3 +76,10 @@ def test_a_restart_keeps_the_profiles_of_an_unbroken_run(tmp_path):
     run(replace(experiment, end=6.0), tmp_path / "parts")
     run(experiment, tmp_path / "parts", restart=True)
     assert (tmp_path / "parts/profiles.nc").read_bytes() == (tmp_path / "whole/profiles.nc").read_bytes()
+
+
+def test_an_open_dataset_does_not_hinder_a_picture_and_closes_its_file(result):
+    with result.to_xarray() as data, Fields(result.folder) as fields:
+        assert list(fields.times) == list(data.time) and "x_bounds" in data.coords
+    with h5py.File(result.folder / "fields.nc", "r+") as file:  # HDF5 refuses this while a reader is open
+        assert len(file["time"]) == 4
