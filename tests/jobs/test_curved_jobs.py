@@ -1,4 +1,4 @@
-"""The jobs for the sphere and for the cost of curved meshes, on tiny grids."""
+"""The jobs for the sphere, for storms and for the cost of curved meshes, on tiny grids."""
 
 import importlib
 import re
@@ -40,3 +40,18 @@ def test_each_mesh_is_timed_against_the_first_of_its_group(job, monkeypatch, cap
     assert [row[0].strip() for row in rows] == ["flat", "terrain", "sphere"]
     for row in rows:
         assert float(row[3]) == pytest.approx(float(row[2]) / float(rows[0][2]), rel=0.02)
+
+
+def test_the_storms_job_reports_and_draws(job, tmp_path, monkeypatch, capsys):
+    storms = job("storms", "warm", "--out", tmp_path, "--pictures", tmp_path)
+    case = storms.CASES["supercell"]
+
+    def small(microphysics):
+        return replace(case(cells=(4, 4, 10), amplitude=4.0, side=40e3, microphysics=microphysics), dt=120.0)
+
+    monkeypatch.setattr(storms, "CASES", {"supercell": small})
+    storms.main()
+    hour, w = map(float, capsys.readouterr().out.splitlines()[-2].split("|")[2:4])
+    last = np.genfromtxt(tmp_path / "warm/series.csv", delimiter=",", names=True)[-1]
+    assert hour == 2 and w == pytest.approx(last["w_max"], rel=0.01)
+    assert (tmp_path / "supercell_warm.png").stat().st_size > 5000
