@@ -4,7 +4,8 @@
 
 Bring your own build of CM1, with MPI for more than one rank. Its runs start from copies of its own config_files.
 Both models have the same grid and write only their first and last fields. Each takes a fixed step, and then its own
-best settings. A time is the wall time of the command, set-up included, and the median of the repeats. Use an idle machine.
+best settings. A time is the wall time of the command, set-up included, and the median of the repeats.
+Use an idle machine.
 """
 
 import argparse

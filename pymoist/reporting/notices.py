@@ -107,7 +107,8 @@ def _about_humidity(experiment: Experiment, reference: State) -> Iterator[str]:
     if by_level.max() > SUPERSATURATED:
         z = Axis(experiment.mesh, experiment.mesh.dim - 1, experiment.degree, True).nodes[by_level > SUPERSATURATED]
         condenses = any(isinstance(process, Condensation) for process in experiment.physics)
+        where = f"between {z[0]:g} and {z[-1]:g}" if len(z) > 1 else f"at {z[0]:g}"
         yield (
-            f"the atmosphere is supersaturated between {z[0]:g} and {z[-1]:g} m, with a relative humidity of up to "
+            f"the atmosphere is supersaturated {where} m, with a relative humidity of up to "
             f"{by_level.max():.1%}{', so cloud forms in the first step' * condenses}"
         )

@@ -1,5 +1,7 @@
 """Pictures, from a hand-made fields.nc whose every value is known."""
 
+from dataclasses import replace
+
 import h5py
 import numpy as np
 import pytest
@@ -91,6 +93,13 @@ def test_diverging_colours_are_centred_on_zero(fields):
     assert white.tolist() == also_white.tolist() == [1, 1, 1, 1]
     assert below[2] > below[0] and above[0] > above[2]
     assert below.sum() == pytest.approx(above.sum(), abs=0.15)
+
+
+def test_no_echo_is_blank(fields):
+    section = fields.section(View("w"))
+    echo = replace(section, view=View("reflectivity"), values=np.where(section.values > 1, 55.0, -30.0))
+    contours = choose_contours([echo])
+    assert (contours.levels[0], contours.levels[-1]) == (0, 55) and contours.colours[0].tolist() == [1, 1, 1, 1]
 
 
 def test_the_papers_cases_have_its_contours(tmp_path):
