@@ -54,7 +54,8 @@ def start(experiment):
 
 def dry_mass(state):
     geometry, space = state.domain.geometry, state.domain.rho
-    return (state["rho_d"].values() * space.spread(geometry.areas[..., None] * geometry.depths(space.across))).sum()
+    volumes = space.spread(geometry.areas[..., None] * geometry.depths(space.across)) / state.domain.nodes
+    return (state["rho_d"].values() * volumes).sum()
 
 
 def largest_w(model, steps):

@@ -141,7 +141,7 @@ def test_a_limited_step_is_zalesaks_correction_of_the_unlimited(mesh, degree):
 
     inflow = np.bincount(np.where(air > 0, high_end, low_end), abs(air), len(r))
     expected = (inflow / np.minimum(mass, masses(old).ravel())).max()
-    assert scheme._turnover(scheme._air, *scheme._masses)[0] == pytest.approx(expected, rel=1e-13)
+    assert scheme._overturning.measure(scheme._air, *scheme._masses) == pytest.approx(expected, rel=1e-13)
 
 
 @both_degrees

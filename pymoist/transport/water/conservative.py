@@ -74,8 +74,9 @@ class ConservativeTransport:
             return count * self._overturning.substeps
         # With no limiter to stop it, round-off on a field's constant part would add up, step after step.
         offsets = [min(max(least, 0.0), most) for least, most in self._survey(fields, 0.0)[1]]
-        self._shift(self._departures, source, [-offset for offset in offsets])
-        self._step(out, self._departures, flux, old, new, [(-math.inf, math.inf)] * len(fields), offsets)
+        departures = self._departures[:, : source.shape[1]]
+        self._shift(departures, source, [-offset for offset in offsets])
+        self._step(out, departures, flux, old, new, [(-math.inf, math.inf)] * len(fields), offsets)
         self._shift(out, out, offsets)
         return count
 
