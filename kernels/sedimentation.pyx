@@ -27,7 +27,8 @@ cdef bint has_rain(const double* rain, Py_ssize_t size) noexcept:
 
 
 cdef double emptying_rates(
-    double* rates, const double* rain, const double* rho, const double* mass, double speed, double power, Py_ssize_t size
+    double* rates, const double* rain, const double* rho, const double* mass,
+    double speed, double power, Py_ssize_t size,
 ) noexcept:
     """Set the share of its rain that each node loses in a second, and return the largest. Padding has no mass."""
     cdef v.vec zero = v.splat(0.0), one = v.splat(1.0), most = zero, real, rate

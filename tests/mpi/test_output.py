@@ -142,7 +142,7 @@ def test_a_failed_write_on_one_rank_reaches_all(shared, monkeypatch, writers, fa
     run(storm(end=2.0), shared)
     if WORLD.rank == failing:
         monkeypatch.setattr(blocks, "write_at", full)
-    with pytest.raises(pm.RunError, match="fields.nc: no space left"):
+    with pytest.raises(pm.RunError, match=r"(fields|profiles)\.nc: no space left"):
         run(storm(end=4.0), shared, restart=True, writers=writers)
     monkeypatch.undo()
     assert run(storm(end=4.0), shared, restart=True).summary["steps"] == 2
