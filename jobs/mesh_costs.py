@@ -1,8 +1,8 @@
 """Times a step over terrain and on the sphere against the flat default's, the models taking their steps in turn.
 
-    [mpiexec -n N] python jobs/mesh_costs.py [--degree 0] [--steps 11]
+    [mpiexec -n N] python jobs/mesh_costs.py [--degree 0 | --degrees] [--steps 11]
 
-The workloads are those of `pymoist bench`. Ratios are for each cell, and are medians over the steps.
+The workloads are those of `pymoist bench`. Ratios are for equally many unknowns, and are medians over the steps.
 """
 
 import argparse
@@ -24,6 +24,7 @@ GROUPS: list[dict[str, tuple[int, ...]]] = [
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
     parser.add_argument("--degree", type=int, choices=(0, 1), default=0, help="of the finite elements")
+    parser.add_argument("--degrees", action="store_true", help="time degree 1 against degree 0 instead, on flat meshes")
     parser.add_argument("--steps", type=count, default=11, help="timed steps of each")
     args = parser.parse_args()
     start_petsc()
@@ -33,8 +34,9 @@ def main() -> None:
 
     comm, rows = MPI.COMM_WORLD, []
     for group in GROUPS:
-        grids = {kind: tuple(n // (args.degree + 1) for n in cells) for kind, cells in group.items()}
-        models = [new_model(workload(args.degree, cells, "auto", kind), comm) for kind, cells in grids.items()]
+        runs = [("flat", 0), ("flat", 1)] if args.degrees else [(kind, args.degree) for kind in group]
+        grids = [(kind, k, tuple(n // (k + 1) for n in group[kind])) for kind, k in runs]
+        models = [new_model(workload(k, cells, "auto", kind), comm) for kind, k, cells in grids]
         costs = np.empty((WARM_UP_STEPS + args.steps, len(models)))
         for step, index in np.ndindex(costs.shape):
             comm.Barrier()
@@ -42,9 +44,11 @@ def main() -> None:
             models[index].step()
             costs[step, index] = (time.perf_counter() - began) / math.prod(models[index].state.domain.mesh.shape)
         costs = 1e6 * comm.size * costs[WARM_UP_STEPS:]
-        medians = zip(grids.items(), np.median(costs, axis=0), np.median(costs / costs[:, :1], axis=0), strict=True)
-        for (kind, cells), cost, ratio in medians:
-            rows.append({"mesh": kind, "cells": " × ".join(map(str, cells)), "µs a cell": cost, "over flat": ratio})
+        shares = costs / [model.state.domain.nodes for model in models]
+        medians = zip(grids, np.median(costs, axis=0), np.median(shares / shares[:, :1], axis=0), strict=True)
+        for (kind, k, cells), cost, ratio in medians:
+            size = " × ".join(map(str, cells))
+            rows.append({"mesh": kind, "degree": k, "cells": size, "µs a cell": cost, "over the first": ratio})
     if comm.rank == 0:
         print(markdown_table(rows))
 

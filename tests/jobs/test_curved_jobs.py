@@ -39,7 +39,15 @@ def test_each_mesh_is_timed_against_the_first_of_its_group(job, monkeypatch, cap
     rows = [line.strip("| ").split("|") for line in capsys.readouterr().out.splitlines()[2:]]
     assert [row[0].strip() for row in rows] == ["flat", "terrain", "sphere"]
     for row in rows:
-        assert float(row[3]) == pytest.approx(float(row[2]) / float(rows[0][2]), rel=0.02)
+        assert float(row[4]) == pytest.approx(float(row[3]) / float(rows[0][3]), rel=0.02)
+
+
+def test_the_degrees_are_timed_for_equally_many_unknowns(job, monkeypatch, capsys):
+    costs = job("mesh_costs", "--steps", 1, "--degrees")
+    monkeypatch.setattr(costs, "GROUPS", [{"flat": (6, 8)}])
+    costs.main()
+    zero, one = (line.strip("| ").split("|") for line in capsys.readouterr().out.splitlines()[2:])
+    assert one[2].strip() == "3 × 4" and float(one[4]) == pytest.approx(float(one[3]) / 4 / float(zero[3]), rel=0.02)
 
 
 def test_the_storms_job_reports_and_draws(job, tmp_path, monkeypatch, capsys):
