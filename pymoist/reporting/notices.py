@@ -9,17 +9,18 @@ from mpi4py import MPI
 from pymoist import thermodynamics
 from pymoist.errors import InputError
 from pymoist.experiment.atmospheres import QUANTITIES, MoistAir
-from pymoist.experiment.description import AUTO, Experiment
+from pymoist.experiment.description import Experiment
 from pymoist.experiment.perturbations import WindPerturbation
 from pymoist.experiment.shapes import Bubble, Noise
 from pymoist.mesh.axis import Axis
 from pymoist.physics import Condensation
 from pymoist.physics.nodal import NodalView
+from pymoist.reporting.processes import about_processes
+from pymoist.reporting.stability import about_stability
 from pymoist.spaces import Domain, State
 
 SUPERSATURATED = 1.001  # above the rounding of a saturated sounding's numbers
 MOST_SHAPE_NOTICES = 5
-MOST_GROWTH = 10.0  # over a whole run
 
 
 def about_settings(experiment: Experiment) -> Iterator[str]:
@@ -36,23 +37,8 @@ def about_settings(experiment: Experiment) -> Iterator[str]:
         yield f"the sponge's sides of {sponge.sides:g} m are under two cells wide, and will reflect; are they in km?"
     if experiment.scheme.arithmetic == "mixed" and (experiment.degree or mesh.curved):
         yield "arithmetic=mixed saves time only in a flat slice or box at degree 0; this run computes in double"
-    if experiment.dt == AUTO:
-        return
-    if (growth := inertial_growth(experiment)) > MOST_GROWTH ** (experiment.dt / max(experiment.end, experiment.dt)):
-        yield (
-            f"the step is long for the Coriolis force, so inertial oscillations may grow by {growth - 1:.2%} a step; "
-            "shorten dt, or raise inner or off_centring"
-        )
-
-
-def inertial_growth(experiment: Experiment) -> float:
-    """What a step multiplies the fastest inertial oscillation by. The solver lacks f, so only iterating takes it in."""
-    mesh, coriolis, scheme = experiment.mesh, experiment.coriolis, experiment.scheme
-    f = abs(coriolis.f) + abs(coriolis.beta) * mesh.lengths[1] / 2 if coriolis else 2 * abs(mesh.rotation)
-    turn, new = 1j * f * experiment.dt * (not experiment.prescribed_wind), 1 + 0j
-    for _ in range((scheme.outer - 1) * (1 if scheme.quick else scheme.inner) + scheme.inner):
-        new = 1 + turn * (1 + scheme.off_centring * (new - 1))
-    return abs(new)
+    yield from about_processes(experiment)
+    yield from about_stability(experiment)
 
 
 def about_start(experiment: Experiment, reference: State) -> list[str]:
