@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 
 from kernels.forms._velocity import Velocity
-from kernels.forms.transfer import recovered_density
-from kernels.generator import Array, Cell, Columns, Function, Layers, Scalar, integrate, kernel, where
+from kernels.forms.transfer import padded
+from kernels.generator import Array, Cell, Columns, Function, Layers, Scalar, integrate, kernel, less, where
 from pymoist import thermodynamics
 
 COLDEST = 50.0  # K; Tetens' formula has a pole below this
@@ -17,21 +17,23 @@ COLDEST = 50.0  # K; Tetens' formula has a pole below this
 class Air:
     """Air at one node, in SI units."""
 
-    rho_d: Any
+    exner: Any
     theta_vd: Any
     r_v: Any
     r_c: Any
     r_r: Any
 
     @property
+    def rho_d(self) -> Any:
+        return thermodynamics.dry_density(self.exner, self.theta_vd)
+
+    @property
     def T(self) -> Any:
-        theta_vd = where(self.theta_vd > 0.0, self.theta_vd, 300.0)  # keeps the padding off the slow path of exp
-        return thermodynamics.temperature(theta_vd, thermodynamics.exner(self.rho_d, theta_vd), self.r_v)
+        return thermodynamics.temperature(self.theta_vd, self.exner, self.r_v)
 
     @property
     def p(self) -> Any:
-        """The gas law, which saves raising Pi to a power."""
-        return self.rho_d * thermodynamics.gas_constant(self.r_v) * self.T
+        return thermodynamics.pressure(self.exner)
 
     @property
     def r_sat(self) -> Any:
@@ -40,15 +42,17 @@ class Air:
         return thermodynamics.vapour_mixing_ratio(np.minimum(e_sat, 0.9 * self.p), self.p)
 
 
-def air_at_nodes(cell: Cell, rho: Array, *fields: Array) -> np.ndarray:
-    """The Air at each node that a cell owns, from theta_vd, r_v, r_c and r_r."""
-    return np.frompyfunc(Air, 5, 1)(recovered_density(cell, rho), *(field.nodes(cell.theta) for field in fields))
+def air_at_nodes(cell: Cell, exner: Array, theta: Array, *water: Array) -> np.ndarray:
+    """The Air at each node that a cell owns, from Pi there, theta_vd, r_v, r_c and r_r."""
+    nodal = theta.nodes(cell.theta)
+    dry = padded(exner.nodes(cell.theta), nodal), where(less(0.0, nodal), nodal, 300.0)
+    return np.frompyfunc(Air, 5, 1)(*dry, *(field.nodes(cell.theta) for field in water))
 
 
 @kernel()
-def derived(cell: Cell, out: Array, rho: Array, theta: Array, r_v: Array, r_c: Array, r_r: Array) -> None:
-    """T, p and theta_e, one after another."""
-    for plane, air in enumerate(air_at_nodes(cell, rho, theta, r_v, r_c, r_r).flat):
+def derived(cell: Cell, out: Array, exner: Array, theta: Array, r_v: Array, r_c: Array, r_r: Array) -> None:
+    """T, p and theta_e, one after another. `exner` may be a part of `out`."""
+    for plane, air in enumerate(air_at_nodes(cell, exner, theta, r_v, r_c, r_r).flat):
         theta_e = thermodynamics.theta_e(np.maximum(air.T, COLDEST), air.p, air.r_v, air.r_v + air.r_c + air.r_r)
         for field, value in enumerate([air.T, air.p, theta_e * air.T / np.maximum(air.T, COLDEST)]):
             on_level = plane % (cell.degree + 1) == 0
@@ -77,7 +81,7 @@ def budgets(
     mass = integrate(density.values * cell.volume, cell.rho, cell.theta)
     theta_vd, vapour, cloud, rain = (field.function(cell.theta).values for field in (theta, r_v, r_c, r_r))
     own = where(cell.size(cell.up) > 0.0, density.at(cell.theta), 1.0)
-    temperature = np.frompyfunc(lambda *values: Air(*values).T, 5, 1)(own, theta_vd, vapour, cloud, rain)
+    temperature = thermodynamics.temperature(theta_vd, thermodynamics.exner(own, padded(theta_vd, theta_vd)), vapour)
     water = vapour + cloud + rain
     z, volume = floors.read() + cell.size(cell.up) * np.array(cell.theta[-1].nodes), cell.volume
     if cell.curved:

@@ -47,20 +47,20 @@ def make_rain(cell: Cell, wanted: np.ndarray, r_c: Array, r_r: Array) -> None:
 
 
 @kernel()
-def condensation(cell: Cell, rho: Array, theta: Array, r_v: Array, r_c: Array, r_r: Array) -> None:
+def condensation(cell: Cell, exner: Array, theta: Array, r_v: Array, r_c: Array, r_r: Array) -> None:
     """Between vapour and cloud."""
-    air = air_at_nodes(cell, rho, theta, r_v, r_c, r_r)
+    air = air_at_nodes(cell, exner, theta, r_v, r_c, r_r)
     change_phase(cell, air, np.frompyfunc(condensed, 1, 1)(air), theta, r_v, r_c)
 
 
 @kernel()
-def evaporation(cell: Cell, rho: Array, theta: Array, r_v: Array, r_c: Array, r_r: Array, dt: Scalar) -> None:
+def evaporation(cell: Cell, exner: Array, theta: Array, r_v: Array, r_c: Array, r_r: Array, dt: Scalar) -> None:
     """Rain to vapour, limited to the rain present and to saturation."""
 
     def evaporated(air: Air) -> Any:
         return maximum(minimum(minimum(dt * evaporation_rate(air), -excess_vapour(air)), air.r_r), 0.0)
 
-    air = air_at_nodes(cell, rho, theta, r_v, r_c, r_r)
+    air = air_at_nodes(cell, exner, theta, r_v, r_c, r_r)
     change_phase(cell, air, -np.frompyfunc(evaporated, 1, 1)(air), theta, r_v, r_r)
 
 

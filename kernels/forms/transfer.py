@@ -1,11 +1,13 @@
-"""Density at the nodes of V_theta."""
+"""The pressure, the density and the mass at the nodes of V_theta."""
 
 from typing import Any
 
 import numpy as np
 
 from kernels.forms._velocity import on_levels
-from kernels.generator import Array, Cell, assemble, integrate, kernel, where
+from kernels.generator import Array, Cell, assemble, integrate, kernel, less, where
+from pymoist import thermodynamics
+from pymoist.recovery import exner_in_layer
 
 
 def face_values(cell: Cell, axis: int, line: Any, extrapolate: bool = True) -> tuple[Any, Any]:
@@ -19,18 +21,19 @@ def face_values(cell: Cell, axis: int, line: Any, extrapolate: bool = True) -> t
     return own + down - lacking[0] * up, own + up - lacking[1] * down
 
 
-def recovered_density(cell: Cell, rho: Array) -> np.ndarray:
-    """The paper's recovery of rho_d into V_theta, at the nodes that a cell owns."""
+def _papers_density(cell: Cell, rho: Array) -> np.ndarray:
+    """The mean of the layers either side of a level, which at degree 0 is extrapolated to the floor and the lid."""
     if cell.degree == 0:
         line = [rho.nodes(cell.rho, at=at) for at in (cell.beside(cell.up, 0), cell.here, cell.beside(cell.up, 1))]
         broken = np.concatenate(face_values(cell, cell.up, line), axis=-1)
     else:
         broken = rho.function(cell.rho).at(cell.theta)
-    # Padding takes a density of one, which keeps logarithms off their slow path.
-    nodal = assemble(cell, on_levels(cell, broken), cell.up)
-    nodal[..., 1:] = where(cell.size(cell.up) > 0.0, nodal[..., 1:], 1.0)
-    nodal[..., 0] = where(cell.size(cell.up) + cell.behind(cell.up, cell.size(cell.up)) > 0.0, nodal[..., 0], 1.0)
-    return nodal
+    return assemble(cell, on_levels(cell, broken), cell.up)
+
+
+def padded(values: np.ndarray, theta: np.ndarray) -> np.ndarray:
+    """Values with ones in the padding, where theta_vd is zero. That keeps powers and logarithms off their slow path."""
+    return np.asarray(where(less(0.0, theta), values, 1.0))
 
 
 def node_masses(cell: Cell, rho: Array) -> np.ndarray:
@@ -39,10 +42,31 @@ def node_masses(cell: Cell, rho: Array) -> np.ndarray:
     return assemble(cell, weak, cell.up)
 
 
+@kernel(paper=(False, True))
+def exner_at_nodes(
+    cell: Cell, out: Array, rho: Array, theta: Array, vapour: Array, cloud: Array, rain: Array, *, paper: bool
+) -> None:
+    """Pi, by `pymoist.recovery` or from the paper's recovery of rho_d."""
+    if paper:
+        nodal = theta.nodes(cell.theta)
+        exner = thermodynamics.exner(padded(_papers_density(cell, rho), nodal), padded(nodal, nodal))
+        out.write(exner, element=cell.theta)
+        return
+    in_layers = cell.size(cell.up) > 0.0
+    air = (where(in_layers, values, 1.0) for values in (rho.nodes(cell.rho), theta.function(cell.theta).values))
+    r_t = vapour.function(cell.theta).values + cloud.function(cell.theta).values + rain.function(cell.theta).values
+    depth = cell.metric().depth(cell.rho) if cell.curved else np.array([cell.size(cell.up)])
+    broken = exner_in_layer(*air, r_t, depth * cell.gravity)
+    for side in (0, 1):
+        broken[..., -side] *= np.asarray(1 - cell.share(cell.up, side), dtype=object)
+    out.write(assemble(cell, broken, cell.up), element=cell.theta)
+
+
 @kernel()
-def density_at_nodes(cell: Cell, out: Array, rho: Array) -> None:
-    """rho_d recovered into V_theta."""
-    out.write(recovered_density(cell, rho), element=cell.theta)
+def density(cell: Cell, values: Array, theta: Array) -> None:
+    """Turn Pi into rho_d, in place."""
+    nodal = theta.nodes(cell.theta)
+    values.write(thermodynamics.dry_density(values.nodes(cell.theta), padded(nodal, nodal)), element=cell.theta)
 
 
 @kernel()

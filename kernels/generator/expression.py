@@ -45,6 +45,8 @@ class Expr:
                 return self if power == 1 else self ** (power // 2) * self ** (power - power // 2)
             if power == 0.5:
                 return self.sqrt()
+            if round(power, 14) in (2.5, 3.5):
+                return self ** int(power) * self.sqrt()
             if abs(power - 0.4) < 1e-15:
                 return node("two_fifths_power", self)
         return (power * self.log()).exp()

@@ -29,7 +29,8 @@ def at_heights(data: Data, heights: ArrayLike) -> Data:
 def at_pressures(data: xarray.Dataset, pressures: ArrayLike) -> xarray.Dataset:
     """A dataset on pressure levels (Pa), along a dimension `pressure` in place of z, with each level's `altitude`.
 
-    It is linear in log p, and NaN beyond the output points; the lowest holds down to a `surface_pressure`.
+    It is linear in log p, and NaN beyond the output points; the lowest holds down to a `surface_pressure`, but for
+    its altitude.
     """
     _require_columns(data, "at_pressures", "p")
     targets = _targets(pressures, "pressure", PRESSURE)
@@ -38,7 +39,11 @@ def at_pressures(data: xarray.Dataset, pressures: ArrayLike) -> xarray.Dataset:
     altitude = data.coords.get("altitude", data["z"]).variable
     data = data.drop_vars("altitude", errors="ignore").assign(altitude=(altitude.dims, altitude.data, ALTITUDE))
     rising, ground = (-data["p"].pipe(np.log), -data.get("surface_pressure", data["p"].isel(z=0)).pipe(np.log))
-    return _on_levels(data, rising, ground, targets, -np.log(np.atleast_1d(targets)))
+    result = _on_levels(data, rising, ground, targets, -np.log(np.atleast_1d(targets)))
+    # Under the lowest point the fields are held, but the height goes on to the ground's.
+    below = (-np.log(targets) - rising.isel(z=0, drop=True)) / (ground - rising.isel(z=0, drop=True))
+    drop = (result["altitude"] - data.coords.get("surface_altitude", 0.0)) * below.where((below > 0) & (below <= 1), 0)
+    return result.assign(altitude=result["altitude"].copy(data=(result["altitude"] - drop).values))
 
 
 def zonal_mean(data: Data) -> Data:

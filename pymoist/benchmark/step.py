@@ -96,7 +96,7 @@ def workload(degree: int, cells: tuple[int, ...], solver: str, kind: str = "flat
 def new_model(experiment: Experiment, comm: MPI.Intracomm) -> Model:
     """A workload at its start. Collective."""
     check_memory(experiment, comm)
-    domain = Domain(experiment.mesh, experiment.degree, comm)
+    domain = Domain(experiment.mesh, experiment.degree, comm, experiment.scheme.continuity == "paper")
     air = experiment.atmosphere
     state, reference = initial_state(domain, air, experiment.perturbations, air.species, {})
     return Model(state, reference, experiment.dt, experiment.scheme, physics=experiment.physics)

@@ -8,7 +8,7 @@ from mpi4py import MPI
 from pymoist.diagnostics.winds import sampled_wind
 from pymoist.errors import InputError, nearest
 from pymoist.mesh import geometry
-from pymoist.spaces import Domain, Field, State
+from pymoist.spaces import Domain, Field, State, transfer
 from pymoist.spaces.state import ON_THE_GROUND
 from pymoist.timing import timers
 
@@ -26,7 +26,7 @@ def ground_areas(domain: Domain) -> np.ndarray:
 
 
 class Diagnostics:
-    """Looks at a state as it is when asked. T, p and theta_e are pointwise at V_theta's nodes, with recovered rho_d."""
+    """Looks at a state as it is when asked. T, p and theta_e are pointwise at V_theta's nodes."""
 
     def __init__(self, state: State) -> None:
         self.state, self.domain = state, state.domain
@@ -52,12 +52,18 @@ class Diagnostics:
         """A field at the output points, the wind being the true one. Ghosts must be fresh."""
         if self.domain.mesh.curved and name in self.state and self.state[name].space.flux_axis is not None:
             return sampled_wind(self.state, name)
-        return self.field(name).sample()
+        field = self.field(name)
+        if name == "p":  # which is close to exponential within a layer
+            np.log(field.data, out=field.data, where=field.data > 0)
+            return np.asarray(np.exp(field.sample()))
+        return field.sample()
 
     def fields(self) -> dict[str, Field]:
         """Every field, for the price of one."""
         self.domain.work.begin("diagnostics")
-        self._derive(self._array, self.state["rho_d"].data, self.state["theta_vd"].data, *self.state.water())
+        exner = self._derived["p"].data
+        transfer.exner_at_nodes(exner, self.state)
+        self._derive(self._array, exner, self.state["theta_vd"].data, *self.state.water())
         return {**self.state, **self._derived}
 
     def extrema(self) -> dict[str, tuple[float, float]]:

@@ -28,7 +28,7 @@ class Scheme:
         velocity_transport: form of the momentum transport at degree 1 (degree 0 is always advective).
         water_transport: "advective" carries mixing ratios; "conservative" carries their mass.
         continuity: "split" keeps sound stable in a wind. "paper" takes the paper's transport, for comparisons: its
-            continuity equation, its kinetic energy and its limiter.
+            continuity equation, its kinetic energy, its limiter, and its recovery of rho_d for the physics.
         predictor: the outer iterations before the last only find its wind and its water. "quick" gives them a short
             transport and one inner iteration, and "full" the same work as the last. The paper's is always full.
         arithmetic: "mixed" transports the velocity and theta_vd by increments in single precision, in a flat box at

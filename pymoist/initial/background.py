@@ -52,7 +52,7 @@ class Profiles:
         if isinstance(self._atmosphere, MoistAir):
             guess = guess * th.virtual_factor(given["vapour"])
         theta_vd = guess + 0 * self._z + np.zeros((least[0], 1, least[1]))
-        air = Air(np.empty(0), theta_vd, np.zeros_like(theta_vd), np.zeros_like(theta_vd))
+        air = Air(np.empty(0), theta_vd, np.zeros_like(theta_vd), np.zeros_like(theta_vd), np.empty(0))
         for _ in range(passes):
             exner = hydrostatic.estimate_exner(self._z, air.theta_vd / (1 + air.r_v + air.r_c), first_exner, mesh)
             with np.errstate(all="ignore"):
@@ -65,6 +65,7 @@ def balance(atmosphere: Atmosphere, column: Column, nodes: Coordinates, least: i
     profiles, z = Profiles(atmosphere, nodes), nodes["z"]
     ground = _ground_exner(atmosphere, column.mesh, nodes) if z[:, 0].any() else profiles.sea_exner
     air, exner = profiles.estimate(column.mesh, ground, (least, column.width), passes=2)
+    air.depths = np.diff(np.broadcast_to(z, exner.shape)[:, :: column.degree + 1], axis=1)
     with np.errstate(all="ignore"):
         air.rho_d = hydrostatic.estimate_density(column, exner, air.theta_vd)
 
@@ -75,7 +76,9 @@ def balance(atmosphere: Atmosphere, column: Column, nodes: Coordinates, least: i
         return float(np.abs(step).max())
 
     converge(improve, "the hydrostatic balance")
-    if not column.density_at_nodes(air.rho_d).min() > 0:
+    with np.errstate(invalid="ignore"):
+        positive = column.exner_at_nodes(air).min() > 0
+    if not positive:
         raise InputError("the layers are too thick for this atmosphere, whose density at the lid comes out negative")
     moisture.require_cloud(air)
     return air

@@ -10,6 +10,7 @@ from pymoist.elements import gauss
 from pymoist.experiment.quantity import Array
 from pymoist.mesh import Mesh
 from pymoist.mesh.axis import Axis
+from pymoist.recovery import exner_in_layer
 
 BATCH_NODES = 1 << 14  # columns are worked on in batches that stay in the cache
 
@@ -22,13 +23,14 @@ class Air:
     theta_vd: Array
     r_v: Array
     r_c: Array
+    depths: Array  # of the layers, which take the place of the vertical nodes
 
 
 class Column:
     """The bases and the quadrature of a column. Values at quadrature points have shape (column, layer, point)."""
 
-    def __init__(self, mesh: Mesh, degree: int) -> None:
-        self.mesh, self.degree = mesh, degree
+    def __init__(self, mesh: Mesh, degree: int, paper_recovery: bool = False) -> None:
+        self.mesh, self.degree, self._paper_recovery = mesh, degree, paper_recovery
         self.vertical = Axis(mesh, mesh.dim - 1, degree, continuous=True)
         self.layers = mesh.cells[-1]
         rule, discontinuous = self.vertical.rule, gauss(degree + 1)
@@ -61,8 +63,8 @@ class Column:
     def _apply(self, basis: Array, cells: Array) -> Array:
         return (cells.reshape(-1, basis.shape[1]) @ basis.T).reshape(len(cells), self.layers, -1)
 
-    def density_at_nodes(self, rho_d: Array) -> Array:
-        """The recovery of rho_d into V_theta, which must equal spaces.transfer.density_at_nodes for rest to stay rest.
+    def to_nodes(self, rho_d: Array) -> Array:
+        """The paper's recovery of a field of V_rho into V_theta.
 
         Degree 0 is linear between the layers' middles, and beyond them; degree 1 takes the mean of a level's two sides.
         """
@@ -78,5 +80,14 @@ class Column:
         return nodes
 
     def exner_at_nodes(self, air: Air) -> Array:
-        """Pi at V_theta's nodes, as the physics sees it."""
-        return thermodynamics.exner(self.density_at_nodes(air.rho_d), air.theta_vd)
+        """Pi at V_theta's nodes. It must equal spaces.transfer.exner_at_nodes for saturated air to stay at rest."""
+        if self._paper_recovery:
+            return thermodynamics.exner(self.to_nodes(air.rho_d), air.theta_vd)
+        rho_d, step = air.rho_d.reshape(len(air.rho_d), self.layers, -1, self.width), self.degree + 1
+        theta_vd, r_t = (values[:, self.vertical.cell_nodes] for values in (air.theta_vd, air.r_v + air.r_c))
+        by_line = (values.swapaxes(2, 3) for values in (rho_d, theta_vd, r_t))
+        broken = exner_in_layer(*by_line, self.mesh.gravity * air.depths[..., None]).swapaxes(2, 3)
+        nodes = np.concatenate([broken[:, :, :-1].reshape(len(broken), -1, self.width), broken[:, -1:, -1]], axis=1)
+        below, above = self.vertical.widths[:-1, None], self.vertical.widths[1:, None]
+        nodes[:, step:-1:step] = (above * broken[:, :-1, -1] + below * broken[:, 1:, 0]) / (below + above)
+        return nodes

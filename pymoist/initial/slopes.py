@@ -21,7 +21,7 @@ def cross_levels(state: State, column: Column, block: Block) -> None:
             flux = along(
                 lambda rows: (to_nodes @ rows.reshape(-1, len(to_nodes), rows.shape[1])).reshape(rows.shape), flux, each
             )
-        on_levels = block.to_nodal(column.density_at_nodes(block.to_columns(flux)))
+        on_levels = block.to_nodal(column.to_nodes(block.to_columns(flux)))
         rising += on_levels * theta.spread(geometry.ground(theta.across, axis))
     following = np.interp(block.levels.ravel(), domain.mesh.levels, domain.mesh.following)
     following[0] = 0

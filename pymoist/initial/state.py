@@ -38,7 +38,7 @@ def initial_state(
     mesh, tracers = domain.mesh, tracers or {}
     species = tuple(atmosphere.species if species is None else species)
     state, reference = (State(domain, species, tuple(tracers)) for _ in range(2))
-    column, block = Column(mesh, domain.degree), Block(domain)
+    column, block = Column(mesh, domain.degree, domain.paper_recovery), Block(domain)
     with refusing_together(domain.comm):
         for each in perturbations:
             if not isinstance(each, AirPerturbation | WindPerturbation | StreamFunction):
@@ -123,7 +123,7 @@ def _add_stream(state: State, stream: StreamFunction) -> None:
 
 
 def _assign(state: State, block: Block, air: Air) -> None:
-    for name in NAMES:
+    for name in ("rho_d", "theta_vd", "r_v", "r_c"):
         if name in state:
             state[name].assign(block.to_nodal(getattr(air, name)))
 

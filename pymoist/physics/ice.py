@@ -25,19 +25,18 @@ class Ice:
     species: ClassVar[tuple[str, ...]] = ALL_WATER
 
     def bind(self, state: State, reference: State, dt: float) -> Step:
+        from pymoist.spaces import transfer
+
         domain, sweeps = state.domain, state.domain.sweeps
-        density, recover = (
-            domain.work.array("microphysics", "density", domain.nodes),
-            domain.kernel("transfer.density_at_nodes"),
-        )
+        density = domain.work.array("microphysics", "density", domain.nodes)
         air = density, state["theta_vd"].data, *(state[name].data for name in ALL_WATER)
         planes = [[array[:, plane : plane + 1] for array in air] for plane in range(domain.nodes)]
         convert, adjust = domain.pointwise("ice.conversions"), domain.pointwise("ice.adjustment")
-        fall = falling(state, {name: kind.fall for name, kind in PRECIPITATION.items()}, dt)
+        fall = falling(state, {name: kind.fall for name, kind in PRECIPITATION.items()}, dt, recovered=True)
 
         def step() -> None:
             domain.work.begin("microphysics")
-            recover(density, state["rho_d"].data)
+            transfer.density_at_nodes(density, state)
             clouds = sweeps.holding(state.carried[:, domain.nodes : len(ALL_WATER) * domain.nodes])
             for arrays in planes:
                 convert.over(clouds, *arrays, dt)

@@ -6,7 +6,6 @@ import importlib
 import math
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
-from functools import partial
 from typing import TYPE_CHECKING, ClassVar, Literal
 
 import numpy as np
@@ -29,11 +28,22 @@ FALL_SPEEDS = {
 }
 
 
-def _warm_air(state: State, process: str) -> tuple[np.ndarray, ...]:
-    """The arguments of a change of phase that knows nothing of ice."""
+def _change_of_phase(state: State, process: str, kernel: str, *arguments: float, needs: str | None = None) -> Step:
+    """A kernel that knows nothing of ice. It passes over the columns that lack the species that it `needs`."""
+    from pymoist.spaces import transfer
+
     if state.frozen:
         raise InputError(f"{process} is for warm clouds, and this run has ice: give Ice() alone, in place of warm rain")
-    return state["rho_d"].data, state["theta_vd"].data, *state.water()
+    domain = state.domain
+    compiled, exner = domain.kernel(f"microphysics.{kernel}"), domain.work.array("microphysics", "exner", domain.nodes)
+
+    def step() -> None:
+        columns = domain.sweeps.holding(state[needs].data) if needs else domain.sweeps.owned
+        domain.work.begin("microphysics")
+        transfer.exner_at_nodes(exner, state, columns)
+        compiled.over(columns, exner, state["theta_vd"].data, *state.water(), *arguments)
+
+    return step
 
 
 def _where(state: State, name: str, kernel: str, *arguments: np.ndarray | float) -> Step:
@@ -42,19 +52,21 @@ def _where(state: State, name: str, kernel: str, *arguments: np.ndarray | float)
     return lambda: compiled.over(sweeps.holding(state[name].data), *arguments)
 
 
-def falling(state: State, speeds: Mapping[str, Fall], dt: float) -> Step:
-    """Let these species fall, and add what lands to surface_rain."""
+def falling(state: State, speeds: Mapping[str, Fall], dt: float, recovered: bool = False) -> Step:
+    """Let these species fall, and add what lands to surface_rain. `recovered`: the work array has the density."""
     from pymoist.diagnostics import ground_areas
+    from pymoist.spaces import transfer
 
     domain, fall = state.domain, importlib.import_module("pymoist.kernels.sedimentation").fall
     density, masses = (domain.work.array("microphysics", name, domain.nodes) for name in ("density", "mass"))
-    recover, weigh = domain.kernel("transfer.density_at_nodes"), domain.kernel("transfer.nodal_mass")
+    weigh = domain.kernel("transfer.nodal_mass")
     rest = density, masses, ground_areas(domain), np.zeros((1, domain.degree + 1, domain.stride))
 
     def step() -> None:
         wet = domain.sweeps.within(np.any([domain.sweeps.near(state[name].data, 0) for name in speeds], axis=0))
         domain.work.begin("microphysics")
-        recover.over(wet, density, state["rho_d"].data)
+        if not recovered:
+            transfer.density_at_nodes(density, state, wet)
         weigh.over(wet, masses, state["rho_d"].data)
         for name, speed in speeds.items():
             fall(state["surface_rain"].data, state[name].data, *rest, domain.owned, domain.layers, dt, *speed)
@@ -73,7 +85,7 @@ class Condensation:
     species: ClassVar[tuple[str, ...]] = ("r_v", "r_c")
 
     def bind(self, state: State, reference: State, dt: float) -> Step:
-        return partial(state.domain.kernel("microphysics.condensation"), *_warm_air(state, self.name))
+        return _change_of_phase(state, self.name, "condensation")
 
 
 @dataclass(frozen=True)
@@ -147,7 +159,7 @@ class RainEvaporation:
     species: ClassVar[tuple[str, ...]] = RAIN
 
     def bind(self, state: State, reference: State, dt: float) -> Step:
-        return _where(state, "r_r", "evaporation", *_warm_air(state, self.name), dt)
+        return _change_of_phase(state, self.name, "evaporation", dt, needs="r_r")
 
 
 def warm_rain(

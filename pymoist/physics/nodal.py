@@ -37,13 +37,13 @@ class NodalView:
         return {name: self._values(name, fields) for name in names}
 
     def _values(self, name: str, fields: dict[str, Field]) -> np.ndarray:
-        if name == "exner":
-            return np.asarray(thermodynamics.exner(self._values("rho_d", fields), fields["theta_vd"].values()))
         if name == "theta_d":
             r_v = fields["r_v"].values() if "r_v" in fields else 0.0
             return np.asarray(fields["theta_vd"].values() / thermodynamics.virtual_factor(r_v))
-        if name == "rho_d":
-            transfer.density_at_nodes(self._scratch, self.state["rho_d"])
+        if name == "exner":
+            transfer.exner_at_nodes(self._scratch.data, self.state)
+        elif name == "rho_d":
+            transfer.density_at_nodes(self._scratch.data, self.state)
         elif name == "mass":
             transfer.nodal_mass(self._scratch, self.state["rho_d"])
             self._scratch.data[...] /= np.repeat(ground_areas(self.domain), self.domain.degree + 1, axis=1)

@@ -109,7 +109,7 @@ class Simulation:
 
     def _initial(self) -> tuple[State, State, State | None, Tally]:
         experiment, stored = self.experiment, self.past.header
-        domain = Domain(experiment.mesh, experiment.degree, self.comm)
+        domain = Domain(experiment.mesh, experiment.degree, self.comm, experiment.scheme.continuity == "paper")
         species = [*experiment.atmosphere.species, *(name for each in experiment.physics for name in each.species)]
         species = list(dict.fromkeys(species))
         if stored is None:

@@ -11,10 +11,16 @@ from pymoist.spaces.space import Space
 
 
 class Domain(Columns):
-    """The spaces V_rho, V_theta and V_v (one for each component), dQ_k on the ground, and the points of the output."""
+    """The spaces V_rho, V_theta and V_v (one for each component), dQ_k on the ground, and the points of the output.
 
-    def __init__(self, mesh: Mesh, degree: int, comm: MPI.Intracomm = MPI.COMM_WORLD) -> None:
+    With `paper_recovery`, the pressure at V_theta's nodes is that of the paper's recovered density.
+    """
+
+    def __init__(
+        self, mesh: Mesh, degree: int, comm: MPI.Intracomm = MPI.COMM_WORLD, paper_recovery: bool = False
+    ) -> None:
         super().__init__(mesh, degree, comm)
+        self.paper_recovery = paper_recovery
         self.rho = Space(self, elements.rho_element(self.dim, degree))
         self.theta = Space(self, elements.theta_element(self.dim, degree))
         self.velocity = [Space(self, elements.velocity_element(self.dim, degree, a), a) for a in range(self.dim)]

@@ -1,11 +1,23 @@
-"""Density at the nodes of V_theta. Both act within columns, so they need no ghosts."""
+"""The pressure, the density and the mass at the nodes of V_theta. All act within columns, so they need no ghosts."""
 
+import numpy as np
+
+from pymoist.kernels.sweep import Sweep
 from pymoist.spaces.space import Field
+from pymoist.spaces.state import State
 
 
-def density_at_nodes(out: Field, rho: Field) -> None:
-    """The paper's recovery: the mean of the layers either side, extrapolated to floor and lid at degree 0."""
-    out.space.domain.kernel("transfer.density_at_nodes")(out.data, rho.data)
+def exner_at_nodes(out: np.ndarray, state: State, columns: Sweep | None = None, paper: bool | None = None) -> None:
+    """Pi by `pymoist.recovery`, or from the `paper`'s recovery of rho_d; by default, whichever the domain takes."""
+    domain = state.domain
+    recover = domain.kernel("transfer.exner_at_nodes", paper=domain.paper_recovery if paper is None else paper)
+    recover.over(columns or domain.sweeps.owned, out, state["rho_d"].data, state["theta_vd"].data, *state.water())
+
+
+def density_at_nodes(out: np.ndarray, state: State, columns: Sweep | None = None) -> None:
+    """The rho_d that gives that Pi."""
+    exner_at_nodes(out, state, columns)
+    state.domain.kernel("transfer.density").over(columns or state.domain.sweeps.owned, out, state["theta_vd"].data)
 
 
 def nodal_mass(out: Field, rho: Field) -> None:

@@ -117,8 +117,10 @@ class Carrier:
 
 
 def new_model(mesh, degree, dt, air, changes=(), comm=MPI.COMM_SELF, scheme=None, species=None, tracers=None, **terms):
-    state, reference = initial_state(Domain(mesh, degree, comm), air, changes, species, tracers)
-    return Model(state, reference, dt, scheme or pm.Scheme(), **terms)
+    scheme = scheme or pm.Scheme()
+    domain = Domain(mesh, degree, comm, paper_recovery=scheme.continuity == "paper")
+    state, reference = initial_state(domain, air, changes, species, tracers)
+    return Model(state, reference, dt, scheme, **terms)
 
 
 def thermal(mesh, degree, shape, comm=MPI.COMM_SELF, dt=2.0, wind=(0.0, 0.0), **settings):

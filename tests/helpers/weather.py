@@ -16,7 +16,8 @@ MESHES = {
 
 
 def new_state(mesh, degree, species=WATER, tracers=(), comm=MPI.COMM_SELF, **values):
-    state = State(Domain(mesh, degree, comm), species, tracers)
+    """Such air is far from hydrostatic, so it takes the paper's recovery, which leaves a uniform density as it is."""
+    state = State(Domain(mesh, degree, comm, paper_recovery=True), species, tracers)
     for name, value in values.items():
         state[name].assign(value)
     return state
@@ -40,18 +41,16 @@ def rough_air(mesh, degree, seed=0, comm=MPI.COMM_SELF):
     return state
 
 
-def at_nodes(function, state):
+def density(state):
     field = state.domain.theta.field()
-    function(field, state["rho_d"])
+    transfer.density_at_nodes(field.data, state)
     return field.values()
 
 
-def density(state):
-    return at_nodes(transfer.density_at_nodes, state)
-
-
 def masses(state):
-    return at_nodes(transfer.nodal_mass, state)
+    field = state.domain.theta.field()
+    transfer.nodal_mass(field, state["rho_d"])
+    return field.values()
 
 
 def values(state):

@@ -36,7 +36,7 @@ def build(mesh, degree, atmosphere, *perturbations, **options):
 def at_nodes(state):
     """T, p, r_v and r_t at V_theta's nodes, from the density that the physics sees."""
     rho = state.domain.theta.field()
-    density_at_nodes(rho, state["rho_d"])
+    density_at_nodes(rho.data, state)
     theta_vd = state["theta_vd"].values()
     r_v, r_c = (state[name].values() if name in state else 0.0 for name in ("r_v", "r_c"))
     exner = th.exner(rho.values(), theta_vd)

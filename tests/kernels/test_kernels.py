@@ -193,11 +193,12 @@ def test_transport_of_water_and_tracers(mesh, degree, dt):
 
 @both_degrees
 @everywhere
-def test_density_at_nodes_and_nodal_masses(mesh, degree):
+def test_the_papers_density_at_nodes_and_nodal_masses(mesh, degree):
     domain, grid = setting(mesh, degree)
     state, out = random_state(domain), domain.theta.field()
     (rho,) = flat(state, ["rho_d"])
-    transfer.density_at_nodes(out, state["rho_d"])
+    domain.paper_recovery = True
+    transfer.density_at_nodes(out.data, state)
     assert_close(out.values(), plain.recovered_density(grid, rho), ROUND_OFF)
     assert_padding_is_zero({"rho": out})
     transfer.nodal_mass(out, state["rho_d"])
