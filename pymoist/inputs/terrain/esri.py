@@ -6,7 +6,7 @@ import numpy as np
 
 from pymoist.errors import InputError
 from pymoist.inputs.terrain.cells import Cells, Line
-from pymoist.inputs.terrain.grid import Grid
+from pymoist.inputs.terrain.grid import Grid, is_mark
 
 _ENTRY = re.compile(
     r"""[\s"',;]*(ncols|nrows|[xy]ll(?:corner|cent(?:er|re))|cellsize|d[xy]|nodata(?:_value)?)["']?"""
@@ -46,7 +46,7 @@ def read_esri(lines: list[Line], source: str) -> Grid:
         hint = f"; line {odd} is the first that has not {counts[0]}" if odd else ""
         raise InputError(f"{source} has {sum(widths)} heights, but ncols x nrows is {counts[0]} x {counts[1]}{hint}")
     heights = np.concatenate(rows).reshape(counts[::-1])[::-1]
-    heights[heights == header.get("nodata", -9999)] = np.nan
+    heights[is_mark(heights, header.get("nodata", -9999))] = np.nan
     axes = []
     for axis, count in zip("xy", counts, strict=True):
         first, size = value(f"{axis}llcorner", f"{axis}llcenter", positive=False), value("cellsize", f"d{axis}")

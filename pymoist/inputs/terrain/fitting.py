@@ -2,12 +2,13 @@
 
 import math
 from dataclasses import dataclass, field
+from typing import ClassVar
 
 import numpy as np
 
 from pymoist.constants import EARTH_RADIUS
 from pymoist.errors import InputError
-from pymoist.inputs.terrain import averaging
+from pymoist.inputs.terrain import averaging, degrees
 from pymoist.inputs.terrain.grid import METRES
 from pymoist.mesh import FittedTerrain, Mesh
 
@@ -28,6 +29,8 @@ class TerrainMap(FittedTerrain):
     taper: float
     lowest: float | None
 
+    above_sea_level: ClassVar[bool] = True  # so a sounding lies at its station's height over it
+
     def heights(self, mesh: Mesh) -> np.ndarray:
         return self._on_sphere(mesh) if mesh.spherical else self._on_plane(mesh)
 
@@ -35,6 +38,10 @@ class TerrainMap(FittedTerrain):
         origin, scales = self._placement(mesh)
         matrices = []
         for axis, points in enumerate(self.axes):
+            count, end = len(points), origin[0] + mesh.lengths[0] / scales[0]
+            beyond = axis == 0 and self.unit == "degrees" and not points[0] <= origin[0] < end <= points[-1]
+            if encircles := beyond and degrees.encircles(points):
+                points = np.concatenate([points - 360, points, points + 360])
             points = (points - origin[axis]) * scales[axis]
             edges = mesh.edges(axis) if axis < mesh.dim - 1 else np.zeros(1)
             closed = axis < mesh.dim - 1 and not mesh.bounded[axis] and _lacks_last(points, edges[-1])
@@ -43,9 +50,9 @@ class TerrainMap(FittedTerrain):
             self._check_cover(axis, points, edges[-1], origin[axis], scales[axis])
             sigma = averaging.deviation(points, edges[1], self.smooth) if len(edges) > 1 else 0
             matrix = averaging.weights(points, edges, sigma)
-            if closed:
-                matrix.indices[matrix.indices == len(points) - 1] = 0
-                matrix.resize(len(edges), len(points) - 1)
+            if closed or encircles:
+                matrix.indices %= count
+                matrix.resize(len(edges), count)
             matrices.append(matrix)
         used = [np.unique(matrix.indices) for matrix in matrices]
         heights = self._checked(used)
@@ -68,7 +75,7 @@ class TerrainMap(FittedTerrain):
             return origin, [scale] * len(origin)
         if len(origin) == 1:
             raise InputError(f"{self.source} has one axis, in degrees; give the distance along it in metres")
-        origin[0] += 360 * math.ceil((corner[0] - origin[0]) / 360 - 1e-6)
+        origin[0] += 360 * round((self.axes[0][[0, -1]].mean() - origin[0]) / 360)
         middle = origin[1] + mesh.lengths[1] / 2 / DEGREE * (mesh.dim == 3)
         return origin, [DEGREE * max(math.cos(math.radians(middle)), 1e-9), DEGREE]
 
@@ -121,11 +128,11 @@ class TerrainMap(FittedTerrain):
         if self.origin is not None or self.taper:
             raise InputError("a sphere's terrain takes neither origin nor taper")
         lon, lat = self.axes
-        count = np.count_nonzero(lon < lon[0] + 360 - 1e-4)
+        count = degrees.within_one_turn(lon)
         closed = np.append(lon[:count], lon[0] + 360)
         gaps, pole = np.diff(closed), max(90 + lat[0], 90 - lat[-1])
         whole = gaps.max() < 1.5 * np.median(gaps) and pole < 1.01 * np.median(np.diff(lat))
-        if not whole or np.abs(lat).max() > 90.001 or lon[-1] - lon[0] > 400:
+        if not whole or np.abs(lat).max() > 90.001 or lon[-1] - lon[0] > degrees.WIDEST:
             raise InputError(
                 f"{self.source} covers lon = {lon[0]:.7g} to {lon[-1]:.7g} and lat = {lat[0]:.7g} to {lat[-1]:.7g}, "
                 "but a sphere needs the whole globe, in degrees"

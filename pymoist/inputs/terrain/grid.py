@@ -8,6 +8,7 @@ import numpy as np
 from pymoist.errors import InputError
 
 MOST_POINTS = 50_000_000  # every rank holds them
+HUGE = 1e30  # marks beyond this stand for the largest number of some type
 FOOT, STANDARD_GRAVITY = 0.3048, 9.80665
 METRES = {"m": 1.0, "km": 1000.0, "ft": FOOT, "m2 s-2": 1 / STANDARD_GRAVITY}
 _UNITS = {
@@ -20,8 +21,8 @@ _UNITS = {
 _ROLES = {
     "x": r"x|xh|xf|x?east(ing)?|westeast|dist(ance)?|utmx|projectionxcoordinate",
     "y": r"y|yh|yf|y?north(ing)?|southnorth|utmy|projectionycoordinate",
-    "lon": r"lon|long|lng|longitude",
-    "lat": r"lat|latitude",
+    "lon": r"lon|long|lng|(grid)?longitude",
+    "lat": r"lat|(grid)?latitude",
     "height": r"[hz]s?|hgtm?|hsurf|phis|dem|dtm|ground|(surface|terrain|ground)?(height|alt(itude)?|elev(ation)?)|"
     r"terrain|topo(graphy)?|orog(raphy)?|(surface)?geopotential",
 }
@@ -40,6 +41,15 @@ def unit_of(text: str) -> str | None:
 def role_of(name: str) -> str | None:
     """Which of x, y, lon, lat and height a column or a variable of this name is, if any."""
     return _match(name, _ROLES)
+
+
+def is_mark(values: np.ndarray, mark: float) -> np.ndarray:
+    """Where values are a file's mark for missing ones, although its writer may have rounded either."""
+    if values.dtype.kind != "f":
+        return np.asarray(values == mark)
+    if abs(mark) > HUGE:
+        return np.asarray(values > HUGE / 2 if mark > 0 else values < -HUGE / 2)
+    return np.asarray(np.abs(values - mark) <= abs(mark) * (1e-3 if abs(mark) >= 1e6 else 1e-6))
 
 
 @dataclass

@@ -9,6 +9,7 @@ import numpy as np
 
 from pymoist.errors import InputError
 from pymoist.experiment.values import convert, shown
+from pymoist.inputs.terrain import degrees
 from pymoist.inputs.terrain.cells import content
 from pymoist.inputs.terrain.esri import is_esri, read_esri
 from pymoist.inputs.terrain.fitting import TerrainMap
@@ -60,13 +61,15 @@ def read_terrain(
     source = os.fspath(file)
     grid = _read(source, variable, matrix=spacing is not None)
     _arrange(grid, source, _numbers(spacing, "spacing"), first_row)
-    heights = grid.heights * METRES[_unit(source, "units", units, grid.units, tuple(METRES)) or "m"]
-    if fill is not None:
-        heights[np.isnan(heights)] = convert(fill, float, "fill")
+    metres = METRES[_unit(source, "units", units, grid.units, tuple(METRES)) or "m"]
     choices = ("m", "km", "ft", "degrees")
     stated = {_unit(source, "coordinate_units", coordinate_units, each, choices) for each in grid.axis_units}
     if len(stated) > 1:
         raise InputError(f"{source} does not give x and y the same units; set coordinate_units if they are the same")
+    _sort(grid, source, geographic=stated == {"degrees"} and grid.heights.ndim == 2)
+    heights = grid.heights * metres
+    if fill is not None:
+        heights[np.isnan(heights)] = convert(fill, float, "fill")
     corner = _numbers(origin, "origin")
     if corner is not None and len(corner) != heights.ndim:
         raise InputError(f"origin must be {'[x, y]' if heights.ndim == 2 else '[x]'} for {source}")
@@ -87,7 +90,7 @@ def _read(source: str, variable: str | None, matrix: bool) -> Grid:
 
 
 def _arrange(grid: Grid, source: str, spacing: tuple[float, ...] | None, first_row: Rows | None) -> None:
-    """Give the grid rising axes."""
+    """Give the grid an axis for each of its dimensions."""
     if grid.axes and (spacing or first_row):
         raise InputError(f"{source} has coordinates of its own, so it takes neither spacing nor first_row")
     if not grid.axes:
@@ -101,11 +104,20 @@ def _arrange(grid: Grid, source: str, spacing: tuple[float, ...] | None, first_r
             grid.heights = grid.heights[:: -1 if convert(first, Rows, "first_row") == "north" else 1]
     if grid.heights.ndim == 2 and len(grid.heights) == 1:
         grid.heights, grid.axes, grid.axis_units = grid.heights[0], grid.axes[:1], grid.axis_units[:1]
+
+
+def _sort(grid: Grid, source: str, geographic: bool) -> None:
+    """Make its axes rise."""
+    if geographic:
+        degrees.drop_repeated_seam(grid)
     for axis, points in enumerate(grid.axes):
         order = np.argsort(points)
         if len(points) < 2 or not np.isfinite(points).all() or not np.diff(points[order]).all():
             raise InputError(f"{source} needs two or more points along {'xy'[axis]}, none of them missing or repeated")
         grid.axes[axis], grid.heights = points[order], grid.heights.take(order, -1 - axis)
+    if geographic:
+        degrees.unwrap(grid)
+        degrees.mark_holes(grid)
 
 
 def _unit(source: str, key: str, given: str | None, stated: str | None, choices: tuple[str, ...]) -> str | None:
