@@ -11,12 +11,13 @@ from pymoist.mesh.geometry import cell_sizes
 from pymoist.physics.mixer import NO_FLOOR, Mixer, Strength
 from pymoist.physics.stencils import Stencils
 from pymoist.spaces import State
+from pymoist.timing import timers
 
 
 class CurvedMixer(Mixer):
     """What a mesh lacks, slopes or skew axes, is left as zeros that take no memory and no pass."""
 
-    def __init__(self, state: State, reference: State) -> None:
+    def __init__(self, state: State, reference: State | None) -> None:
         super().__init__(state, reference)
         domain, stencils = self.domain, Stencils(self.domain)
         self._forces = cache(lambda symmetric: Stencils(domain).forces(symmetric))
@@ -66,6 +67,16 @@ class CurvedMixer(Mixer):
         for node in range(self.domain.degree + 1):
             self._kernel(name)(*(array[:, node:] for array in arrays), *tables)
 
+    def _never_negative(self) -> tuple[str, ...]:
+        """Slopes and skew axes can overshoot, so a tracer that is nowhere negative is limited as water is."""
+        state, domain = self.state, self.domain
+        if self.reference is not None or not state.tracers:
+            return state.species
+        lowest = np.array([state[name].data[: domain.owned].min() for name in state.tracers])
+        domain.comm.Allreduce(MPI.IN_PLACE, lowest, MPI.MIN)
+        timers.counts["reductions"] += 1
+        return (*state.species, *(name for name, low in zip(state.tracers, lowest, strict=True) if low >= 0))
+
     def _differences(self, field: np.ndarray, background: np.ndarray) -> None:
         self._kernel("gradients.differences")(self._changes, field, background, self._tilts)
         if self._skew:
@@ -106,7 +117,7 @@ class CurvedMixer(Mixer):
         kernel, exchange, speeds, planes = self._kernel, self.domain.exchange, self._speeds, self._planes
         self._shear(self._old, mixing, symmetric)
         exchange(fluxes=self._pulls)
-        # The departure and w's differences are spent, so their room is used again.
+        # The old wind and w's differences are spent, so their room is used again.
         forces, crossing, change = self._changes, self._crossing, self._old
         arrays = forces, crossing, speeds, *self._level, self._levers, mixing
         self._by_height("stresses.level_forces", arrays, self._ground, self._forces(symmetric))
@@ -132,6 +143,6 @@ class CurvedMixer(Mixer):
         return self.domain.zeros(self._planes)
 
 
-def make_mixer(state: State, reference: State) -> Mixer:
+def make_mixer(state: State, reference: State | None) -> Mixer:
     """The mixer that suits a mesh."""
     return (CurvedMixer if state.domain.mesh.curved else Mixer)(state, reference)

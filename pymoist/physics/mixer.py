@@ -1,4 +1,4 @@
-"""Explicit diffusion of a state's departures from its background, in sub-steps."""
+"""Explicit diffusion of a state, or of its departures from a background, in sub-steps."""
 
 import math
 from functools import cache
@@ -30,10 +30,11 @@ class Strength(NamedTuple):
 class Mixer:
     """Takes the steps of kernels/forms/diffusion.py in a flat box. It leaves the ghosts stale.
 
+    With a `reference` it mixes the departures from that state, and without one the whole fields.
     Tables of cells are indexed (owned column, layer), with a single row if all columns are alike.
     """
 
-    def __init__(self, state: State, reference: State) -> None:
+    def __init__(self, state: State, reference: State | None) -> None:
         self.state, self.reference, self.domain = state, reference, state.domain
         domain = self.domain
         across = [geometry.cell_sizes(domain.mesh, axis) for axis in range(domain.dim - 1)]
@@ -45,7 +46,8 @@ class Mixer:
             np.tile(SPHERE_SHARES if domain.mesh.spherical else shares, (domain.stride, 1))
         )
 
-        reference.exchange()
+        if reference is not None:
+            reference.exchange()
         self._old = domain.work.array("mixing", "old wind", domain.dim * domain.nodes)
         self._mass, self._old_scalar = (domain.work.array("mixing", name, domain.nodes) for name in ("mass", "old"))
         self._with_ghosts = domain.sweeps.over(np.arange(domain.base.size), np.arange(domain.base.size))
@@ -107,7 +109,7 @@ class Mixer:
         for substep in range(substeps):
             if substep:
                 self.domain.exchange(fluxes=wind)
-            np.subtract(wind, self.reference.velocity, out=self._old)
+            np.subtract(wind, 0.0 if self.reference is None else self.reference.velocity, out=self._old)
             self._step_wind(mixing, strength.over(substeps), symmetric)
 
     def _step_wind(self, mixing: np.ndarray, strength: Strength, symmetric: bool) -> None:
@@ -118,6 +120,7 @@ class Mixer:
         """Collective: the same for theta_vd, the water and the tracers."""
         state, old = self.state, self._old_scalar
         names = ("theta_vd", *state.species, *state.tracers)
+        never_negative = self._never_negative()
         for substep in range(substeps):
             if substep:
                 self.domain.exchange(*(state[name].data for name in names))
@@ -125,16 +128,22 @@ class Mixer:
                 self._weigh.over(self._with_ghosts, self._mass, state["rho_d"].data)
             for name in names:
                 np.copyto(old, state[name].data)
-                # A tracer has no background, so it cannot be emptied, and it may be signed.
-                background = (
-                    self.domain.nothing(self.domain.nodes) if name in state.tracers else self.reference[name].data
-                )
-                limits = 0.0 if name in state.species else NO_FLOOR, self._shares
+                background = self._background(name)
+                limits = 0.0 if name in never_negative else NO_FLOOR, self._shares
                 sides = self._sides(old, background, mixing)
                 # A node without water gives none, so only the columns beside some can change.
                 sweep = self.domain.sweeps.holding(old, 1) if name in state.species else self.domain.sweeps.owned
                 arrays = state[name].data, old, background, self._mass, mixing
                 self._scalar.over(sweep, *arrays, *strength.over(substeps), *limits, *sides)
+
+    def _background(self, name: str) -> np.ndarray:
+        if self.reference is None or name in self.state.tracers:
+            return self.domain.nothing(self.domain.nodes)
+        return self.reference[name].data
+
+    def _never_negative(self) -> tuple[str, ...]:
+        """Collective: the fields whose fluxes are limited. In a flat box a tracer gets no new extrema without that."""
+        return self.state.species
 
     def _sides(self, field: np.ndarray, background: np.ndarray, mixing: np.ndarray) -> tuple[np.ndarray | None, ...]:
         """The scalar step's arguments for a curved mesh."""

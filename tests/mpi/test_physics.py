@@ -37,6 +37,7 @@ def test_ranks_agree_on_curved_meshes(mesh, degree):
     processes, results = [pm.Smagorinsky(), pm.Diffusion(300.0, 200.0, 30.0), drag, *pm.warm_rain()], []
     for comm in (MPI.COMM_SELF, MPI.COMM_WORLD):
         state, reference = (rough_air(CURVED[mesh], degree, seed, comm) for seed in (0, 1))
+        state["smoke"].assign(np.maximum(state["smoke"].values(), 0.0))
         results.append(apply(processes, state, 3.0, reference))
     for name, field in state.items():
         whole = results[0][name]

@@ -41,7 +41,7 @@ def test_level_ground_mixes_as_a_flat_box_does(mesh, degree):
 
 @degrees
 @pytest.mark.parametrize("mesh", CURVED)
-@pytest.mark.parametrize("process", CLOSURES[::2], ids=lambda process: process.name)
+@pytest.mark.parametrize("process", [*CLOSURES[::2], pm.Smagorinsky(mixes="departure")], ids=str)
 def test_long_steps_are_stable_conservative_and_keep_water_positive(process, mesh, degree):
     state, reference = rough_air(CURVED[mesh], degree), rough_air(CURVED[mesh], degree, 1)
     state["smoke"].assign(0.7)
@@ -51,7 +51,8 @@ def test_long_steps_are_stable_conservative_and_keep_water_positive(process, mes
         assert abs((mass * (new[name] - old[name])).sum()) < 1e-14 * (mass * abs(old[name])).sum()
     assert min(new[name].min() for name in WATER) >= 0 and (new["smoke"] == 0.7).all()
     for name in ("u", "w", "theta_vd", "r_v"):
-        assert np.std(new[name] - rest[name]) < np.std(old[name] - rest[name])
+        spared = rest[name] * (process.mixes != "whole")
+        assert np.std(new[name] - spared) < np.std(old[name] - spared)
     assert not new["w"][[0, -1]].any()
 
 

@@ -12,7 +12,9 @@ from pymoist.initial.state import initial_state
 
 degrees = pytest.mark.parametrize("degree", [0, 1])
 meshes = pytest.mark.parametrize("mesh", MESHES)
-closures = pytest.mark.parametrize("process", [pm.Diffusion(60.0, 90.0), pm.Smagorinsky()], ids=lambda p: p.name)
+WHOLE = [pm.Diffusion(60.0, 90.0, mixes="whole"), pm.Smagorinsky()]
+DEPARTURE = [pm.Diffusion(60.0, 90.0), pm.Smagorinsky(mixes="departure")]
+closures = pytest.mark.parametrize("process", WHOLE + DEPARTURE, ids=lambda p: f"{p.name}-{p.mixes}")
 
 
 def background_of(state, seed=1):
@@ -22,6 +24,11 @@ def background_of(state, seed=1):
     return reference
 
 
+def spared(process, reference):
+    """The part of each field that a process does not mix."""
+    return {name: rest * (process in DEPARTURE) for name, rest in values(reference).items()}
+
+
 @degrees
 @meshes
 @closures
@@ -29,7 +36,7 @@ def test_kernels_match_plain_numpy(process, mesh, degree):
     state = rough_air(MESHES[mesh], degree)
     state["r_v"].assign(state["r_v"].values() + 0.01)
     reference, grid, dt = background_of(state), Grid(state.domain), 0.05
-    old, rest = values(state), values(reference)
+    old, rest = values(state), spared(process, reference)
     departures = {name: old[name] - rest[name] for name in old}
     symmetric = isinstance(process, pm.Smagorinsky)
     viscosity = eddy_viscosity(grid, old, 0.18, 1 / 3) if symmetric else 60.0
@@ -93,8 +100,8 @@ def test_sine_waves_decay_at_the_analytic_rate_to_second_order(dim, degree, wall
 
 @degrees
 @meshes
-@closures
-def test_a_sheared_moist_background_is_left_exactly_alone(process, mesh, degree):
+@pytest.mark.parametrize("process", DEPARTURE, ids=lambda process: process.name)
+def test_mixing_of_departures_leaves_a_sheared_moist_background_exactly_alone(process, mesh, degree):
     domain = new_state(MESHES[mesh], degree).domain
     shear = 0.0 if domain.mesh.walls[0] else lambda z: (z / 100) ** 2
     air = pm.MoistAir(theta=lambda z: 300 + (z / 700) ** 2, vapour=lambda z: 1e-2 * (z < 300), u=shear)
@@ -116,8 +123,9 @@ def test_long_steps_are_stable_conservative_and_keep_water_positive(process, mes
         assert abs((mass * (new[name] - old[name])).sum()) < 1e-14 * (mass * abs(old[name])).sum()
     assert min(new[name].min() for name in WATER) >= 0
     assert old["smoke"].min() <= new["smoke"].min() and new["smoke"].max() <= old["smoke"].max()
+    rest = spared(process, reference)
     for name in ("u", "w", "theta_vd", "r_v"):
-        assert np.std(new[name] - reference[name].values()) < np.std(old[name] - reference[name].values())
+        assert np.std(new[name] - rest[name]) < np.std(old[name] - rest[name])
     assert np.isfinite(state.dynamic).all() and np.isfinite(state.carried).all()
 
 
@@ -166,6 +174,12 @@ def test_a_box_one_cell_wide_mixes_as_the_slice_does(process, degree, flat, widt
     for name, other in names.items():
         found = mixed[1][other].take(0, -2 if flat == "y" else -1)
         np.testing.assert_allclose(found, mixed[0][name], rtol=0, atol=1e-11 * abs(found).max(), err_msg=name)
+
+
+@pytest.mark.parametrize("kind", [pm.Diffusion, pm.Smagorinsky])
+def test_an_unknown_form_of_mixing_is_refused(kind):
+    with pytest.raises(pm.InputError, match="mixes.*whole"):
+        kind(mixes="all")
 
 
 def test_too_much_diffusion_is_refused():
