@@ -20,7 +20,6 @@ if TYPE_CHECKING:
     from pymoist.experiment.atmospheres import HumidAir as HumidAir
     from pymoist.experiment.atmospheres import MoistAir as MoistAir
     from pymoist.experiment.atmospheres import SaturatedAir as SaturatedAir
-    from pymoist.experiment.atmospheres import Sounding as Sounding
     from pymoist.experiment.description import Callback as Callback
     from pymoist.experiment.description import Diagnostic as Diagnostic
     from pymoist.experiment.description import Experiment as Experiment
@@ -38,6 +37,7 @@ if TYPE_CHECKING:
     from pymoist.experiment.scheme import Scheme as Scheme
     from pymoist.experiment.shapes import Bubble as Bubble
     from pymoist.experiment.shapes import Noise as Noise
+    from pymoist.experiment.sounding import Sounding as Sounding
     from pymoist.inputs.soundings.reader import read_sounding as read_sounding
     from pymoist.inputs.terrain.reader import read_terrain as read_terrain
     from pymoist.mesh import Mesh as Mesh
@@ -72,12 +72,13 @@ _SUBMODULES = ("constants", "thermodynamics")
 _EXPORTS = {
     "analysis.levels": "at_heights at_pressures momentum_flux zonal_mean",
     "errors": "InputError RunError",
-    "experiment.atmospheres": "Atmosphere DryAir HumidAir MoistAir SaturatedAir Sounding",
+    "experiment.atmospheres": "Atmosphere DryAir HumidAir MoistAir SaturatedAir",
     "experiment.description": "Callback Diagnostic Experiment",
     "experiment.forces": "Coriolis Sponge",
     "experiment.perturbations": "HumidityPerturbation Perturbation StreamFunction TemperaturePerturbation "
     "ThetaEPerturbation ThetaPerturbation WindPerturbation",
     "experiment.scheme": "Scheme",
+    "experiment.sounding": "Sounding",
     "experiment.places": "great_circle interpolated",
     "experiment.shapes": "Bubble Noise",
     "inputs.soundings.reader": "read_sounding",

@@ -19,8 +19,8 @@ from pymoist.constants import (
     TETENS_RATE,
 )
 from pymoist.errors import InputError
-from pymoist.experiment.atmospheres import Sounding
 from pymoist.experiment.quantity import Array
+from pymoist.experiment.sounding import Sounding
 
 STEP = 20.0  # m
 HIGHEST_PARCEL = 25e3  # m

@@ -8,10 +8,8 @@ from collections.abc import Callable
 from dataclasses import dataclass, fields
 from typing import Any, ClassVar
 
-import numpy as np
-
-from pymoist.errors import InputError
-from pymoist.experiment.quantity import Array, Given, Quantity
+from pymoist.experiment.quantity import Given, Quantity
+from pymoist.experiment.sounding import Sounding, SoundingProfile
 
 QUANTITIES = {
     quantity.name: quantity
@@ -29,43 +27,12 @@ QUANTITIES = {
 }
 
 
-@dataclass(frozen=True, eq=False)
-class Sounding:
-    """Profiles in SI units, at heights that rise from z = 0.
-
-    Attributes:
-        surface_pressure: Pa.
-        z: heights, m.
-        theta_d: dry potential temperature, K.
-        r_v: vapour mixing ratio, kg/kg.
-        u, v: wind, m/s.
-        last_line: the file and line of the highest level, for messages.
-    """
-
-    surface_pressure: float
-    z: Array
-    theta_d: Array
-    r_v: Array
-    u: Array
-    v: Array
-    last_line: str = "the sounding"
-
-    def require_height(self, lid: float) -> None:
-        """Refuse a model lid (m) above the highest level."""
-        if self.z[-1] < lid:
-            hint = "; or are its heights in km?" if self.z[-1] < 100 else ""
-            raise InputError(
-                f"{self.last_line}: the sounding ends at {self.z[-1]:.10g} m, below the lid at {lid:.10g} m; "
-                f"set height={self.z[-1]:.10g} or less (under [mesh], the last length in size), or add levels{hint}"
-            )
-
-
 @dataclass(frozen=True, kw_only=True)
 class Atmosphere:
     """Air in hydrostatic balance that, at any one height, is the same all along x. Use one of its four kinds.
 
     Attributes:
-        surface_pressure: at z = 0, Pa; a number, or a function of y, or of lon and lat.
+        surface_pressure: at z = 0, or on a sounding's ground, Pa; a number, or a function of y, or of lon and lat.
         u, v: profiles of the wind, m/s; on the sphere, eastward and northward. A slice has no v and ignores it.
     """
 
@@ -82,6 +49,12 @@ class Atmosphere:
             QUANTITIES["surface_pressure"].check_number(self.surface_pressure)
         for field in fields(self):
             QUANTITIES[field.name].check(getattr(self, field.name))
+
+    @property
+    def _base(self) -> float:
+        """The height at which the pressure is surface_pressure."""
+        theta = getattr(self, "theta", None)
+        return theta.base if isinstance(theta, SoundingProfile) else 0.0
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -103,21 +76,10 @@ class MoistAir(Atmosphere):
     @classmethod
     def from_sounding(cls, sounding: Sounding) -> "MoistAir":
         """The air and the wind of a sounding, linear in height between its levels."""
-
-        def profile(values: Array) -> Callable[[Array], Array]:
-            def at(z: Array) -> Array:
-                sounding.require_height(float(np.max(z)))
-                return np.interp(z, sounding.z, values)
-
-            return at
-
-        return cls(
-            surface_pressure=sounding.surface_pressure,
-            theta=profile(sounding.theta_d),
-            vapour=profile(sounding.r_v),
-            u=profile(sounding.u),
-            v=profile(sounding.v),
+        theta, vapour, u, v = (
+            SoundingProfile(sounding, name, sounding.altitude or 0.0) for name in ("theta_d", "r_v", "u", "v")
         )
+        return cls(surface_pressure=sounding.surface_pressure, theta=theta, vapour=vapour, u=u, v=v)
 
 
 @dataclass(frozen=True, kw_only=True)

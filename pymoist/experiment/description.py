@@ -15,6 +15,7 @@ from pymoist.experiment.atmospheres import Atmosphere
 from pymoist.experiment.forces import Coriolis, Sponge
 from pymoist.experiment.perturbations import Perturbation
 from pymoist.experiment.scheme import Scheme
+from pymoist.experiment.sounding import standing_in
 from pymoist.experiment.values import parse_time
 from pymoist.mesh import Mesh
 
@@ -129,6 +130,8 @@ class Experiment:
         self._check_parts()
         self._check_forces()
         self._check_names()
+        for name in ("atmosphere", "physics", "coriolis"):
+            object.__setattr__(self, name, standing_in(self.mesh, getattr(self, name)))
 
     def _check_times(self) -> None:
         automatic = isinstance(self.dt, str) and self.dt == AUTO

@@ -63,7 +63,7 @@ class Profiles:
 def balance(atmosphere: Atmosphere, column: Column, nodes: Coordinates, least: int = 1) -> Air:
     """The balanced air of the columns with these nodes; of only `least` columns, if they are all alike."""
     profiles, z = Profiles(atmosphere, nodes), nodes["z"]
-    ground = _ground_exner(atmosphere, column.mesh, nodes) if z[:, 0].any() else profiles.sea_exner
+    ground = _ground_exner(atmosphere, column.mesh, nodes) if z[:, 0].any() or atmosphere._base else profiles.sea_exner
     air, exner = profiles.estimate(column.mesh, ground, (least, column.width), passes=2)
     air.depths = np.diff(np.broadcast_to(z, exner.shape)[:, :: column.degree + 1], axis=1)
     with np.errstate(all="ignore"):
@@ -85,13 +85,13 @@ def balance(atmosphere: Atmosphere, column: Column, nodes: Coordinates, least: i
 
 
 def _ground_exner(atmosphere: Atmosphere, mesh: Mesh, nodes: Coordinates) -> Array:
-    """Pi on the ground, by Simpson's rule from sea level."""
-    ground = nodes["z"][:, :1]
-    profiles = Profiles(atmosphere, {**nodes, "z": ground * CLIMB})
+    """Pi on the ground, by Simpson's rule from sea level, or from a sounding's station."""
+    rise = nodes["z"][:, :1] - atmosphere._base
+    profiles = Profiles(atmosphere, {**nodes, "z": atmosphere._base + rise * CLIMB})
     passes = 6 if isinstance(atmosphere, HumidAir | SaturatedAir) else 1  # their theta_vd depends on Pi
     air, _ = profiles.estimate(mesh, profiles.sea_exner, (1, 1), passes)
     mean = (SIMPSON * (1 + air.r_v + air.r_c) / air.theta_vd).sum(axis=1, keepdims=True)
-    return np.asarray(profiles.sea_exner - mesh.gravity / C_PD * ground * mean)
+    return np.asarray(profiles.sea_exner - mesh.gravity / C_PD * rise * mean)
 
 
 def varies_sideways(atmosphere: Atmosphere, block: Block) -> bool:

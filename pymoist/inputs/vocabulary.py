@@ -179,8 +179,10 @@ def saturated(
     return SaturatedAir(theta_e=theta_e, total_water=total_water, surface_pressure=surface_pressure, u=u, v=v)
 
 
-def sounding(domain: Mesh, /, file: Path, launch: int | str | None = None, extend: bool = False) -> Atmosphere:
-    return MoistAir.from_sounding(read_sounding(file, launch=launch, extend=extend))
+def sounding(
+    domain: Mesh, /, file: Path, launch: int | str | None = None, extend: bool = False, altitude: float | None = None
+) -> Atmosphere:
+    return MoistAir.from_sounding(read_sounding(file, launch=launch, extend=extend, altitude=altitude))
 
 
 def sponge(

@@ -16,6 +16,7 @@ from pymoist.mesh.axis import Axis
 from pymoist.physics import Condensation
 from pymoist.physics.nodal import NodalView
 from pymoist.reporting.processes import about_processes
+from pymoist.reporting.soundings import about_sounding
 from pymoist.reporting.stability import about_stability
 from pymoist.spaces import Domain, State
 
@@ -45,6 +46,7 @@ def about_start(experiment: Experiment, reference: State) -> list[str]:
     """Notices about the initial state. A bubble that is plainly in km is refused. Collective."""
     return [
         *list(_about_shapes(experiment, reference.domain))[:MOST_SHAPE_NOTICES],
+        *about_sounding(experiment),
         *_about_humidity(experiment, reference),
     ]
 

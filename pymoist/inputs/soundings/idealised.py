@@ -10,7 +10,7 @@ from itertools import pairwise
 import numpy as np
 
 from pymoist.errors import InputError
-from pymoist.experiment.atmospheres import Sounding
+from pymoist.experiment.sounding import Sounding
 from pymoist.inputs.soundings.rows import Row, read_rows
 from pymoist.inputs.soundings.titles import contradictions
 

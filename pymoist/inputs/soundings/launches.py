@@ -22,11 +22,13 @@ class Levels:
         lines: each row's line in the file.
         values: a column for each quantity that the file has, by the names of `columns.QUANTITIES`.
         notes: what a user should know about how they were read.
+        above_ground: whether the heights are said to count from the ground, not from sea level.
     """
 
     lines: list[int]
     values: dict[str, Array]
     notes: list[str] = field(default_factory=list)
+    above_ground: bool = False
 
 
 @dataclass(frozen=True)

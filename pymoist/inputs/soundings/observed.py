@@ -12,14 +12,17 @@ import numpy as np
 from pymoist import thermodynamics as th
 from pymoist.constants import EPSILON, GRAVITY, R_D
 from pymoist.errors import InputError
-from pymoist.experiment.atmospheres import Sounding
 from pymoist.experiment.quantity import Array
+from pymoist.experiment.sounding import Sounding
 from pymoist.inputs.soundings.checks import RANGES, SCALE_HEIGHT, faults
+from pymoist.inputs.soundings.gaps import ABOVE, BETWEEN, HELD, gaps
 from pymoist.inputs.soundings.launches import Levels
 
 LONGEST_STEP = 0.01  # in x, about 80 m: over so little, vapour that is linear in z stays below saturation
 PLACING_SWEEPS = 25
 HEIGHT_TOLERANCE = (100.0, 0.03)  # m, and a share of the height above the ground
+SEA_PRESSURE, STANDARD_DEPTH, STANDARD_POWER = 101325, 44331, 5.2559  # p = p_0 (1 - z / depth) ** power
+WEATHER = 600.0  # m: how far a station may lie from the standard atmosphere's height of its pressure
 
 
 @dataclass(frozen=True)
@@ -45,12 +48,14 @@ class Ascent:
         for line, fault in faults(levels):
             raise InputError(f"{source}, line {line}: {fault}")
         self.source, self.lines, self.notes = source, np.array(levels.lines), list(levels.notes)
+        self.above_ground, self.doubts = levels.above_ground, list[str]()
         nothing = np.full(len(self.lines), np.nan)
         self.values = {name: levels.values.get(name, nothing).copy() for name in (*RANGES, "elevation")}
         self._drop_buried_temperatures()
         self.x = self._placed()
         self.air = self._air(self.x)
         self.inside = (self.x >= self.air.x[0]) & (self.x <= self.air.x[-1])
+        self._doubt_the_ground()
 
     def sounding(self) -> Sounding:
         """The profiles over the ground, which is the lowest level with a temperature."""
@@ -66,29 +71,72 @@ class Ascent:
         u, v = (_profile(air.x[keep], self._above_ground(), wind) for wind in self._wind())
         theta = air.T / th.exner_from_pressure(np.exp(-air.x))
         top = self.lines[(self.x == air.x[-1])][-1]
-        return Sounding(round(surface, 6), z, theta[keep], air.r_v[keep], u, v, f"{self.source}, line {top}")
+        station, estimated = self._station()
+        return Sounding(
+            *(round(surface, 6), z, theta[keep], air.r_v[keep], u, v),
+            last_line=f"{self.source}, line {top}",
+            station=station,
+            _station_is_estimated=estimated,
+            _gaps=tuple(gaps(air.height(self.x), self._measured(), z[-1])),
+            _doubts=tuple(self.doubts),
+        )
 
     def describe(self) -> Iterator[str]:
         """What was read, and what was assumed or changed."""
-        yield from self.notes
-        humidity = self._humidity(self.x)
-        present = {"temperature": self.values["temperature"], "humidity": humidity, "wind": self._wind()[0]}
-        rows = {name: np.isfinite(column) & self.inside for name, column in present.items()}
+        yield from (*self.notes, *self.doubts)
+        humidity, measured = self._humidity(self.x), self._measured()
+        rows = {name: each & self.inside for name, each in measured.items()}
         yield ", ".join(f"{each.sum()} levels of {name}" for name, each in rows.items())
-        for height in self.values["height"][(self.x == self.air.x[0]) & np.isfinite(self.values["height"])][:1]:
-            yield f"the ground, at {height:.0f} m in the file, is z = 0"
+        station, estimated = self._station()
+        origin = "by the standard atmosphere" if estimated else "in the file"
+        yield f"the ground, at {station:.0f} m {origin}, is z = 0 unless a terrain file or altitude places it"
         if buried := (self.x < self.air.x[0]).sum():
             yield f"levels below the ground are left out: {buried}"
         if lost := np.isnan(self.x).sum():
             yield f"levels with neither pressure nor height are left out: {lost}"
         if wet := (humidity[rows["humidity"]] > 1 + 1e-9).sum():
             yield f"supersaturated levels are held to saturation: {wet}"
-        for name, above in {"humidity": "the relative humidity is held, but vapour never rises", "wind": ""}.items():
-            heights = self.air.height(self._above_ground()[np.isfinite(present[name] + self._above_ground())])
+        for name, above in ABOVE.items():
+            heights = self.air.height(self.x[measured[name]])
             if heights.min() > 1:
                 yield f"the {name} starts at {heights.min():.0f} m, and is held below that"
             if heights.max() < self.air.z[-1] - 1:
-                yield f"the {name} ends at {heights.max():.0f} m; above that {above or 'it is held'}"
+                yield f"the {name} ends at {heights.max():.0f} m; above that {above}"
+        for gap in gaps(self.air.height(self.x), measured, self.air.z[-1]):
+            if gap.filling == BETWEEN:
+                yield f"the {gap.column} is interpolated from {gap.low:.0f} to {gap.high:.0f} m"
+
+    def _measured(self) -> dict[str, np.ndarray]:
+        """For each column, the levels whose values are used. Only winds count above the highest temperature."""
+        return {
+            "temperature": np.isfinite(self.values["temperature"]) & self.inside,
+            "humidity": np.isfinite(self._humidity(self.x)) & self.inside,
+            "wind": np.isfinite(self._wind()[0] + self._above_ground()),
+        }
+
+    def _station(self) -> tuple[float, bool]:
+        """The ground's height above sea level, and whether it had to be estimated from the pressure."""
+        z, elevation = self.values["height"], self.values["elevation"]
+        standard = STANDARD_DEPTH * (1 - (np.exp(-self.air.x[0]) / SEA_PRESSURE) ** (1 / STANDARD_POWER))
+        rows = np.flatnonzero(np.isfinite(z) & self.inside)
+        ground = (z - self.air.height(self.x))[rows[np.argsort(self.x[rows])[:1]]]
+        stated = elevation[np.isfinite(elevation)][:1]
+        lifted = stated + ground if ground.size else stated  # if the heights count from the ground
+        from_ground = self.above_ground or (np.abs(ground) < 20).any() and (stated > 50).any()
+        for height in lifted if from_ground or not ground.size else ground:
+            if abs(height - standard) < WEATHER:
+                return round(float(height), 2), False
+        return float(round(standard)), True
+
+    def _doubt_the_ground(self) -> None:
+        """A wind or a humidity well below the lowest temperature was measured in air, not under the ground."""
+        reported = np.isfinite(self._humidity(self.x)) | np.isfinite(self._wind()[0])
+        buried = (self.values["height"] < self.values["elevation"] - 1) | ~np.isfinite(self.x)
+        if (depth := -self.air.height(self.x[reported & ~buried]).min(initial=0)) > HELD:
+            self.doubts.append(
+                f"the sounding's temperature starts {depth:.0f} m above its lowest wind or humidity, "
+                f"so its ground is taken to be there, at {np.exp(-self.air.x[0]) / 100:.0f} hPa"
+            )
 
     def _above_ground(self) -> Array:
         return np.where(self.x >= self.air.x[0] - 1e-9, self.x, np.nan)
@@ -106,9 +154,9 @@ class Ascent:
             if np.ptp(z[np.isfinite(z + T)]) < 50:
                 raise InputError(f"{self.source}: the heights span less than 50 m; are they in km? Say so in the title")
             lowest = np.nanargmin(z + 0 * T)
-            p[lowest] = 101325 * max(1 - z[lowest] / 44331, 0.01) ** 5.2559
-            self.notes.append(
-                f"with no pressures, the ground takes the standard atmosphere's {p[lowest] / 100:.1f} hPa"
+            p[lowest] = SEA_PRESSURE * max(1 - z[lowest] / STANDARD_DEPTH, 0.01) ** STANDARD_POWER
+            self.doubts.append(
+                f"with no pressures, the sounding's ground takes the standard atmosphere's {p[lowest] / 100:.1f} hPa"
             )
         x = -np.log(p)
         loose, both = np.isnan(p) & np.isfinite(z), np.flatnonzero(np.isfinite(p + z))

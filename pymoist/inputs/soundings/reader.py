@@ -10,7 +10,7 @@ import numpy as np
 from pymoist import parcels
 from pymoist.constants import C_PD, GRAVITY, KAPPA
 from pymoist.errors import InputError, check_count
-from pymoist.experiment.atmospheres import Sounding
+from pymoist.experiment.sounding import Gap, Sounding
 from pymoist.inputs.soundings import idealised, igra, tables
 from pymoist.inputs.soundings.launches import Launch, choose
 from pymoist.inputs.soundings.observed import Ascent
@@ -18,6 +18,7 @@ from pymoist.inputs.soundings.rows import widths
 from pymoist.inputs.text import read_text
 
 EXTENDED_TOP, EXTENDED_STEP = 50e3, 100.0  # m
+TROPOPAUSE = 25e3  # Pa, roughly; isothermal air suits only a sounding that ends higher
 NO_TITLES = "(An observed sounding needs titles: pressure or height, temperature, dew point or humidity, and wind.)"
 
 
@@ -32,16 +33,22 @@ class Reading:
 
 
 def read_sounding(
-    path: str | os.PathLike[str], lid: float | None = None, *, launch: int | str | None = None, extend: bool = False
+    path: str | os.PathLike[str],
+    lid: float | None = None,
+    *,
+    launch: int | str | None = None,
+    extend: bool = False,
+    altitude: float | None = None,
 ) -> Sounding:
-    """Read an observed sounding or an `input_sounding` file. Its ground is z = 0.
+    """Read an observed sounding or an `input_sounding` file.
 
     Args:
-        lid: a height (m) that it must reach.
+        lid: a height (m) that it must reach, from its ground or from `altitude`.
         launch: which of a file's launches: its number from 1, or its time, as in "2011-04-27 12".
         extend: continue it to 50 km with the temperature and the wind of its top.
+        altitude: the z (m) of its ground. By default that is 0, but over a terrain file its station's height.
     """
-    sounding = read(path, launch).sounding
+    sounding = replace(read(path, launch).sounding, altitude=altitude)
     if extend:
         sounding = _extended(sounding)
     if lid is not None:
@@ -99,4 +106,8 @@ def _extended(sounding: Sounding) -> Sounding:
         "v": np.full_like(rise, sounding.v[-1]),
     }
     z, theta_d, r_v, u, v = (np.concatenate([getattr(sounding, name), more]) for name, more in above.items())
-    return replace(sounding, z=z, theta_d=theta_d, r_v=r_v, u=u, v=v)
+    gaps = sounding._gaps
+    if air.p[-1] > TROPOPAUSE:
+        filling = "the air is isothermal, in the last wind"
+        gaps += tuple(Gap(column, sounding.z[-1], z[-1], filling) for column in ("temperature", "humidity", "wind"))
+    return replace(sounding, z=z, theta_d=theta_d, r_v=r_v, u=u, v=v, _gaps=gaps)

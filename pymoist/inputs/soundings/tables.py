@@ -218,6 +218,7 @@ def _read(header: Header, above: list[Line], rows: list[Row], source: str) -> Le
             continue
         if taken := unit or columns.evident_unit(column.quantity, numbers):
             levels.values[column.quantity] = columns.in_si(numbers, column.quantity, taken)
+            levels.above_ground |= column.quantity == "height" and bool(re.search("agl|ground", squash(column.title)))
             used.append(f"{column.quantity} in {taken}{'' if unit else ' (assumed)'}")
         else:
             doubtful.append(column.title)

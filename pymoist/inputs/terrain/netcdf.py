@@ -41,7 +41,7 @@ def _roles(variable: "xarray.DataArray") -> list[str]:
     """What a variable is by its units, its standard name, its axis and its name, in CF's order of trust."""
     units = str(variable.attrs.get("units", "")).strip().lower()
     hints = [role for role, pattern in AXIS_UNITS.items() if re.fullmatch(pattern, units)]
-    hints += [variable.attrs.get("standard_name", ""), variable.attrs.get("axis", ""), variable.name]
+    hints += [variable.attrs.get("standard_name", ""), variable.attrs.get("axis", ""), str(variable.name)]
     if variable.dims == (variable.name,):  # such as g0_lon_1
         hints += [variable.attrs.get("long_name", ""), *re.findall("lon|lat", str(variable.name).lower())]
     return [role for hint in hints if (role := role_of(str(hint)))]
@@ -109,7 +109,7 @@ def _missing(stored: "xarray.DataArray", unpacked: np.ndarray) -> np.ndarray:
     values, attributes = stored.to_numpy(), stored.attrs
     kind = values.dtype
     missing = np.zeros(values.shape, bool)
-    default = DEFAULT_FILLS.get(kind.str[1:], [])
+    default: Any = DEFAULT_FILLS.get(kind.str[1:], [])
     for mark in (*np.ravel(attributes.get("_FillValue", default)), *np.ravel(attributes.get("missing_value", []))):
         missing |= is_mark(values, _number(mark))
     if kind.kind == "i" and str(attributes.get("_Unsigned")).lower() == "true":

@@ -1,0 +1,70 @@
+"""Where a run's air is not what its sounding measured."""
+
+from collections import defaultdict
+from collections.abc import Iterator
+
+from pymoist.experiment.description import Experiment
+from pymoist.experiment.sounding import SoundingProfile, above_sea_level
+
+SLIGHT = 100.0  # m: so much of a sounding may be lost or added without a notice
+MOST_GAPS = 3  # named for each column
+COLUMNS = {"theta_d": "temperature", "r_v": "humidity", "u": "wind", "v": "wind"}
+
+
+def about_sounding(experiment: Experiment) -> Iterator[str]:
+    """Notices about the part of a sounding that lies between the ground and the lid."""
+    given = vars(experiment.atmosphere)
+    profiles = [each for each in given.values() if isinstance(each, SoundingProfile)]
+    if not profiles:
+        return
+    mesh, first = experiment.mesh, profiles[0]
+    floor = 0.0 if mesh.terrain is None else float(mesh.ground.min())
+    yield from first.sounding._doubts
+    yield from _about_height(first, floor, above_sea_level(mesh))
+    own = [name for name, each in given.items() if callable(each) and not isinstance(each, SoundingProfile)]
+    if own and first.base and first.sounding.altitude is None:
+        yield (
+            f"the function for {own[0]} does not move with the sounding; if it is made from the sounding's profiles, "
+            f"give read_sounding altitude={first.base:.0f}"
+        )
+    yield from _about_gaps(profiles, floor, mesh.levels[-1])
+
+
+def _about_height(profile: SoundingProfile, floor: float, mapped: bool) -> Iterator[str]:
+    sounding, base = profile.sounding, profile.base
+    chosen = sounding.altitude is not None
+    if mapped and not chosen and sounding._station_is_estimated:
+        yield (
+            f"the sounding does not give its station's height above sea level, so it stands at {base:.0f} m, where "
+            "the standard atmosphere has its surface pressure; set its altitude to the true height"
+        )
+    elif base and not chosen:
+        yield f"the sounding stands at its station's height, {base:.0f} m, since a terrain file counts from sea level"
+    if base - floor > SLIGHT and base > 0:
+        yield (
+            f"the ground lies up to {base - floor:.0f} m below the sounding's station; the air there is made up, "
+            "with a lapse rate of 6.5 K/km and the station's vapour and wind"
+            + "; if the terrain counts from the station, set the sounding's altitude to 0"
+            * (not chosen)
+        )
+    elif floor - base > SLIGHT and not chosen:
+        cure = "the height of its ground in the terrain's terms"
+        if sounding.station and not mapped:
+            cure = f"{sounding.station:.0f} if the terrain counts from sea level, or to 0 if from the station"
+        yield f"the sounding's lowest {floor - base:.0f} m lie under the ground everywhere; set its altitude to {cure}"
+
+
+def _about_gaps(profiles: list[SoundingProfile], floor: float, lid: float) -> Iterator[str]:
+    """One notice for all the columns that have the same gaps."""
+    columns: dict[str, list[str]] = defaultdict(list)
+    for column, profile in {COLUMNS[each.name]: each for each in profiles}.items():
+        spans = []
+        for gap in profile.sounding._gaps:
+            low, high = max(gap.low + profile.base, floor), min(gap.high + profile.base, lid)
+            if gap.column == column and high - low > SLIGHT:
+                spans.append(f"from {low:z.0f} to {high:.0f} m ({gap.filling})")
+        if spans:
+            more = f", and in {len(spans) - MOST_GAPS} more places" * (len(spans) > MOST_GAPS)
+            columns[", ".join(spans[:MOST_GAPS]) + more].append(column)
+    for where, names in columns.items():
+        yield f"the sounding has no measured {' or '.join(sorted(names))} {where}"
