@@ -13,6 +13,7 @@ from pymoist.errors import ProcessError, RunError
 from pymoist.experiment.forces import Coriolis, Sponge
 from pymoist.experiment.scheme import Scheme
 from pymoist.mesh.storage import release_freed_memory
+from pymoist.physics.environment.ground import on_one_ground
 from pymoist.spaces import State
 from pymoist.spaces.mass import Mass
 from pymoist.timing import timed, timers
@@ -68,7 +69,7 @@ class Model:
     ) -> None:
         domain = state.domain
         self.state, self.reference, self.dt, self.scheme = state, reference, dt, scheme
-        self._physics, self._sponge, self._prescribed_wind = physics, sponge, prescribed_wind
+        self._physics, self._sponge, self._prescribed_wind = on_one_ground(physics), sponge, prescribed_wind
         self._forces = coriolis, sponge, level_background
         reference.exchange()
         self.linearised = linearised or (reference.copy() if scheme.relinearise else reference)

@@ -28,6 +28,16 @@ def windy(degree, mesh=THIN):
     return sheared(mesh, degree, theta=300.0, vapour=0.01, u=3.0, v=-4.0)
 
 
+def louis(temperature, wetness, convective):
+    """C U for `windy` air over a roughness of 0.1 m."""
+    vapour = 0.01 + wetness * (th.saturation_mixing_ratio(temperature, 1e5) - 0.01)
+    ground, air = (T * (1 + r * 461 / 287) / (1 + r) for T, r in ((temperature, vapour), (300.0, 0.01)))
+    richardson, neutral = pm.constants.GRAVITY * 10 * (air - ground) / (air * 25), (0.4 / np.log(100)) ** 2
+    if richardson > 0:
+        return 5 * neutral / (1 + 4.7 * richardson) ** 2
+    return 5 * neutral * (1 - 9.4 * richardson / (1 + 9.4 * convective * neutral * np.sqrt(-100 * richardson)))
+
+
 @degrees
 @lands
 def test_prescribed_fluxes_bring_their_energy_and_water(land, degree):
@@ -71,8 +81,10 @@ def test_dew_takes_no_more_than_the_air_has(degree):
     ("temperature", "settings", "conductance"),
     [
         (303.0, {"coefficient": 1e-3, "gustiness": 12.0, "wetness": 0.5}, 0.013),
-        (303.0, {"roughness": 0.1, "gustiness": 0.0}, 0.045698),  # Ri = -0.03924; 0.037722 in neutral air
-        (297.0, {"roughness": 0.1, "gustiness": 0.0}, 0.026889),
+        (303.0, {"roughness": 0.1, "gustiness": 0.0, "wetness": 0.0}, 0.045698),  # Ri = -0.03924; 0.037722 if neutral
+        (297.0, {"roughness": 0.1, "gustiness": 0.0, "wetness": 0.0}, 0.026889),
+        (303.0, {"roughness": 0.1, "gustiness": 0.0}, louis(303.0, 1.0, 5.3)),
+        (297.0, {"roughness": 0.1, "gustiness": 0.0, "wetness": 0.4}, louis(297.0, 0.4, 5.3)),
     ],
 )
 def test_bulk_fluxes_follow_their_formula(degree, temperature, settings, conductance):
@@ -83,6 +95,28 @@ def test_bulk_fluxes_follow_their_formula(degree, temperature, settings, conduct
     deficit = th.saturation_mixing_ratio(temperature, 1e5) - 0.01
     assert_allclose(heat, rho * conductance * (temperature - 300), rtol=3e-4)
     assert_allclose(water, settings.get("wetness", 1) * rho * conductance * deficit, rtol=3e-4)
+
+
+@degrees
+def test_vapour_makes_the_air_over_a_slightly_cooler_sea_unstable(degree):
+    sea, land = (
+        gained(pm.BulkFluxes(299.5, roughness=0.1, gustiness=0.0, wetness=wetness), *windy(degree), 0.01)[0]
+        for wetness in (1.0, 0.0)
+    )
+    neutral = -0.5 * 0.037722 * windy(degree)[0]["rho_d"].values()[0].mean()
+    assert sea.max() < 1.05 * neutral and land.min() > 0.97 * neutral
+
+
+@pytest.mark.parametrize("order", [1, -1])
+@pytest.mark.parametrize(("own", "expected"), [(None, 0.6), (0.0, 0.0)])
+def test_drag_takes_the_wetness_of_the_bulk_fluxes_unless_it_has_its_own(own, expected, order):
+    state, reference = windy(0)
+    processes = [
+        pm.BulkFluxes(299.5, coefficient=0.0, wetness=0.6),
+        pm.SurfaceDrag(roughness=0.1, temperature=299.5, wetness=own),
+    ]
+    Model(state, reference, 0.01, pm.Scheme(), physics=processes[::order]).step()
+    assert_allclose((3 - state["u"].values()[0]) * 20 / 0.01, 3 * louis(299.5, expected, 7.4), rtol=1e-4)
 
 
 @degrees
@@ -104,6 +138,7 @@ def test_a_long_step_neither_overshoots_the_ground_nor_reverses_the_wind(degree)
         (pm.SurfaceDrag(coefficient=2e-3), 0.05),
         (pm.SurfaceDrag(roughness=0.1), (0.4 * 5 / np.log(100)) ** 2),
         (pm.SurfaceDrag(roughness=0.1, temperature=303.0), 0.222724),
+        (pm.SurfaceDrag(roughness=0.1, temperature=299.5, wetness=1.0), 5 * louis(299.5, 1.0, 7.4)),
     ],
 )
 def test_drag_opposes_the_wind_over_the_ground(degree, motion, drag, stress):
@@ -188,6 +223,7 @@ def test_a_function_that_goes_wrong_later_stops_the_run(tmp_path):
         (lambda: pm.BulkFluxes(300.0), "exactly one of roughness, coefficient"),
         (lambda: pm.SurfaceDrag(roughness=0.1, friction_velocity=0.3), "exactly one"),
         (lambda: pm.SurfaceDrag(coefficient=1e-3, temperature=300.0), "only with a roughness"),
+        (lambda: pm.SurfaceDrag(roughness=0.1, wetness=1.0), "only with its temperature"),
         (lambda: pm.SurfaceDrag(roughness=6.0).bind(*windy(0), 1.0), "under this lowest layer, .* 5 m, not 6"),
         (lambda: pm.SurfaceDrag(roughness=lambda z: z).bind(*windy(0), 1.0), r"among \(x, y\)"),
     ],

@@ -6,6 +6,7 @@ time. Fluxes are upward, and for each square metre of the map.
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import KW_ONLY, dataclass, replace
 from functools import partial
 from typing import TYPE_CHECKING, Any, ClassVar
@@ -61,6 +62,24 @@ def _boundaries(process: object, state: State, depths: np.ndarray, dt: float) ->
     return {name: Boundary(quantities[name], value, state, dt) for name, value in _given(process).items()}
 
 
+def _saturated(temperature: Any, air: Floor) -> Any:
+    """The saturation mixing ratio on the ground."""
+    p = th.pressure(air.ground_exner)
+    return th.vapour_mixing_ratio(np.minimum(th.saturation_pressure(temperature), 0.9 * p), p)
+
+
+def _virtual_ratio(now: dict[str, Any], air: Floor) -> Any:
+    """The virtual potential temperature on the ground over that of the air.
+
+    The vapour on the ground is r_v + wetness (r_sat - r_v), the value that drives the evaporation.
+    """
+    ratio = now["temperature"] / (air.ground_exner * air.theta_d)
+    if not air.state.species or "wetness" not in now:
+        return ratio
+    vapour = air.r_v + now["wetness"] * (_saturated(now["temperature"], air) - air.r_v)
+    return ratio * ((th.virtual_factor(vapour) * (1 + air.r_v)) / (th.virtual_factor(air.r_v) * (1 + vapour)))
+
+
 def _conductance(
     now: dict[str, Any], air: Floor | None, depths: np.ndarray, speed: np.ndarray, convective: float
 ) -> Any:
@@ -72,8 +91,7 @@ def _conductance(
     if air is None:
         return neutral * speed
     speed = np.maximum(speed, CALM)
-    warmer = 1 - now["temperature"] / (air.ground_exner * air.theta_d)
-    richardson = air.state.domain.mesh.gravity * height * warmer / speed**2
+    richardson = air.state.domain.mesh.gravity * height * (1 - _virtual_ratio(now, air)) / speed**2
     stable, unstable = np.maximum(richardson, 0), np.maximum(-richardson, 0)
     plumes = convective * 9.4 * neutral * np.sqrt(unstable * height / now["roughness"])
     return neutral * speed * (1 + 9.4 * unstable / (1 + plumes)) / (1 + 4.7 * stable) ** 2
@@ -162,9 +180,7 @@ class BulkFluxes:
 
             heat, water = exchanged(reach) * (now["temperature"] / air.ground_exner - air.theta_d), None
             if self.species:
-                p = th.pressure(air.ground_exner)
-                saturated = th.vapour_mixing_ratio(np.minimum(th.saturation_pressure(now["temperature"]), 0.9 * p), p)
-                water = exchanged(now["wetness"] * reach) * (saturated - air.r_v)
+                water = exchanged(now["wetness"] * reach) * (_saturated(now["temperature"], air) - air.r_v)
             air.add(heat, water)
 
         return step
@@ -179,12 +195,15 @@ class SurfaceDrag:
         friction_velocity: u_* in m/s; the stress is rho_d u_*^2.
         coefficient: C; the stress is rho_d C U^2.
         temperature: of the ground in K, with a roughness, to allow for the air's stability.
+        wetness: of the ground, with a temperature, since vapour adds to the buoyancy. By default it is that of the
+            run's BulkFluxes, and 0 if there are none.
     """
 
     roughness: Given | None = None
     friction_velocity: Given | None = None
     coefficient: Given | None = None
     temperature: Given | None = None
+    wetness: Given | None = None
     name: ClassVar[str] = "surface drag"
     species: ClassVar[tuple[str, ...]] = ()
 
@@ -192,6 +211,8 @@ class SurfaceDrag:
         _check(self, "surface drag needs", ("roughness", "friction_velocity", "coefficient"))
         if self.temperature is not None and self.roughness is None:
             raise InputError("surface drag uses the ground's temperature only with a roughness")
+        if self.wetness is not None and self.temperature is None:
+            raise InputError("surface drag uses the ground's wetness only with its temperature")
 
     def bind(self, state: State, reference: State, dt: float) -> Step:
         depths, wind = lowest_depths(state), FloorWind(state)
@@ -209,6 +230,17 @@ class SurfaceDrag:
                 wind.slow(reach / (reach + depths[..., 0]))
 
         return step
+
+
+def on_one_ground(physics: Sequence[Any]) -> list[Any]:
+    """The processes, with the wetness of their bulk fluxes given to any drag that allows for stability and has none."""
+    wetness = next((process.wetness for process in physics if isinstance(process, BulkFluxes)), None)
+    return [
+        replace(process, wetness=wetness)
+        if isinstance(process, SurfaceDrag) and process.temperature is not None and process.wetness is None
+        else process
+        for process in physics
+    ]
 
 
 @dataclass(frozen=True)
