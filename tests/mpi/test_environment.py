@@ -25,6 +25,8 @@ def test_ranks_agree(land, degree):
     for comm in (MPI.COMM_SELF, MPI.COMM_WORLD):
         state, reference = sheared(LANDS[land], degree, comm)
         ruffle(state)
+        x, *_, z = state.domain.theta.coordinates()
+        state["smoke"].assign(1.0 * (x < 1e3) * (z < 500))  # most columns have none to give to the subsidence of means
         for process in processes:
             process.bind(state, reference, 100.0)()
         results.append({name: field.values() for name, field in state.items()})

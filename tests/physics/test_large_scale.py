@@ -88,6 +88,40 @@ def test_subsidence_lowers_a_layer_and_makes_no_new_extrema(degree):
 
 @degrees
 @flat
+@pytest.mark.parametrize("name", ["smoke", "r_v"])
+def test_subsidence_of_means_lowers_a_plume_and_takes_nothing_from_clear_air(name, land, degree):
+    state, reference = sheared(LANDS[land], degree)
+    z, x = heights(state), state.domain.theta.coordinates()[0]
+    reference["r_v"].assign(0.0)
+    state[name].assign(0.01 * (x == x.min()) * (z > 0) * (z < 0.6 * z.max()))
+    old = state[name].values()
+    pm.Subsidence(-0.1, means=True).bind(state, reference, 100.0)()
+    new = state[name].values()
+    expected = 10 * np.diff(level_means(old), axis=0) / np.diff(level_means(z), axis=0)
+    assert new.min() == 0 and expected.min() < 0 < expected.max()
+    assert_allclose(level_means(new - old)[:-1], expected, rtol=0, atol=1e-17)
+
+
+def test_subsidence_of_means_changes_every_column_of_a_signed_tracer_alike():
+    state, reference = sheared(LANDS["slice"], 0)
+    z, x = heights(state), state.domain.theta.coordinates()[0]
+    state["smoke"].assign(np.where(x == x.min(), 1 - 2 * z / z.max(), 0.0))
+    found = change(pm.Subsidence(-0.1, means=True), state, reference, 100.0)["smoke"]
+    assert_allclose(found[:-1], -20 / z.max() / x.size)
+
+
+@degrees
+def test_nudging_of_means_dries_patchy_air_at_its_full_rate(degree):
+    state, reference = sheared(LANDS["slice"], degree)
+    x = state.domain.theta.coordinates()[0]
+    state["r_v"].assign(0.01 * (x == x.min()))
+    old = state["r_v"].values()
+    pm.Nudging(1e-2, r_v=0.0, means=True).bind(state, reference, 100.0)()
+    assert_allclose(state["r_v"].values(), old / np.e, rtol=1e-13, atol=0)
+
+
+@degrees
+@flat
 def test_subsidence_of_means_carries_cloud_as_vapour_and_cold(land, degree):
     state, reference = sheared(LANDS[land], degree)
     ruffle(state)

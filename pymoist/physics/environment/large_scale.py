@@ -117,9 +117,7 @@ class Subsidence:
             return np.asarray(from_above * rises[..., 1:] - from_below * rises[..., :-1])
 
         def of_means() -> None:
-            changes = {name: change(name, mean, slice(1)) for name, mean in conserved(lines).items()}
-            for part in batches(domain):
-                lines.add(part, changes)
+            lines.add_to_means({name: change(name, mean, slice(1)) for name, mean in conserved(lines).items()})
 
         def pointwise() -> None:
             for part in batches(domain):
@@ -240,9 +238,7 @@ class Nudging:
 
         def of_means() -> None:
             means = lines.means(given).items()
-            changes = {name: shares[name][:1, :1] * (targets[name][:1, :1] - mean) for name, mean in means}
-            for part in batches(domain):
-                lines.add(part, changes)
+            lines.add_to_means({name: shares[name][:1, :1] * (targets[name][:1, :1] - mean) for name, mean in means})
 
         def pointwise() -> None:
             for part in batches(domain):

@@ -5,7 +5,7 @@ Such values are indexed (column, line, node), with the nodes rising and then pad
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from functools import reduce
 from typing import TYPE_CHECKING, Any
 
@@ -23,6 +23,7 @@ if TYPE_CHECKING:
 
 BATCH = 12_000  # values at a time, so that temporary arrays stay in the cache
 ALL = slice(None)
+Reader = Callable[[str, slice], np.ndarray]
 
 
 def batches(domain: Domain) -> Iterator[slice]:
@@ -111,17 +112,58 @@ class Lines:
         values = as_lines(self._views[name][part])
         return values * self._faces(name)[1][part] if name in self.winds else values
 
-    def means(self, names: Iterable[str]) -> dict[str, np.ndarray]:
-        """Collective: the horizontal means in a flat slice or box, each as one line."""
-        domain, sums = self.domain, {}
+    def means(self, names: Iterable[str], of: Reader | None = None) -> dict[str, np.ndarray]:
+        """Collective: the horizontal means in a flat slice or box, each as one line. `of` stands in for `read`."""
+        domain, read, sums = self.domain, of or self.read, {}
         for name in names:
             # A node on a face also stands for part of the cell behind it.
             along = [np.bincount(np.arange(len(b)) % b.stored, b.weights) for b in self.space(name).across]
-            total = sum(self.read(name, part).sum(axis=0) for part in batches(domain))
+            total = sum(read(name, part).sum(axis=0) for part in batches(domain))
             sums[name] = np.einsum("l,ln->n", reduce(np.kron, along), total)
         totals = domain.comm.allreduce(np.array(list(sums.values()))) / np.prod(domain.mesh.cells[:-1])
         timers.counts["reductions"] += 1
         return dict(zip(sums, totals[:, None, None], strict=True))
+
+    def add_to_means(self, changes: Mapping[str, np.ndarray]) -> None:
+        """Collective: change the horizontal means by these lines, in every column alike as far as that is possible.
+
+        Water, and a tracer that is nowhere negative, stay so. What a node cannot give is taken from the others at its
+        height, in proportion to what they have left, so that the mean still changes by the full amount.
+        """
+        short = self._short_of(changes)
+
+        def left(name: str, part: slice) -> np.ndarray:
+            return np.asarray(np.maximum(self.read(name, part) + np.minimum(changes[name], 0.0), 0.0))
+
+        def held(name: str, part: slice) -> np.ndarray:
+            return np.asarray(np.maximum(self.read(name, part), 0.0))
+
+        kept = {}
+        if short:
+            have, remain = self.means(short, held), self.means(short, left)
+            for name in short:
+                due = np.maximum(have[name] + np.minimum(changes[name], 0.0), 0.0)
+                kept[name] = np.divide(due, remain[name], out=np.ones_like(due), where=remain[name] > due)
+        for part in batches(self.domain):
+            limited = {n: kept[n] * left(n, part) - held(n, part) + np.maximum(changes[n], 0.0) for n in short}
+            self.add(part, {**changes, **limited})
+
+    def _short_of(self, changes: Mapping[str, np.ndarray]) -> list[str]:
+        """Collective: the water and the non-negative tracers of which some node holds less than it is to lose."""
+        from mpi4py import MPI
+
+        state = self.state
+        names = [name for name in (*state.species, *state.tracers) if name in changes]
+        if not names:
+            return []
+        lowest = np.array([self.read(name).min(axis=(0, 1)) for name in names])
+        self.domain.comm.Allreduce(MPI.IN_PLACE, lowest, MPI.MIN)
+        timers.counts["reductions"] += 1
+        return [
+            name
+            for name, low in zip(names, lowest, strict=True)
+            if (name in state.species or low.min() >= 0) and (np.maximum(low, 0.0) + changes[name] < 0).any()
+        ]
 
     def add(self, part: slice, changes: Mapping[str, np.ndarray]) -> None:
         """No more water is taken than a node has, and a change of vapour leaves theta_d as it was."""
