@@ -1,13 +1,175 @@
 """Notices about physics processes that are unlikely to do what their author meant."""
 
+import inspect
 from collections.abc import Iterator
+from contextlib import suppress
 
+import numpy as np
+
+from pymoist import thermodynamics as th
+from pymoist.constants import C_PD
+from pymoist.errors import InputError
+from pymoist.experiment.atmospheres import QUANTITIES
 from pymoist.experiment.description import Experiment
-from pymoist.physics import BulkFluxes, Condensation, Ice
+from pymoist.experiment.quantity import Array, Given, Quantity
+from pymoist.physics import (
+    BulkFluxes,
+    Condensation,
+    Cooling,
+    Diffusion,
+    Ice,
+    LongWave,
+    NoSlip,
+    Nudging,
+    Process,
+    SurfaceFluxes,
+    Tendency,
+)
+
+DAY = 86400.0  # s
+SATURATING = 5 * DAY  # a sea evaporates some 20 kg/m2 in this time, which is as much as a humid column lacks
+NEGLIGIBLE_FLUX = 1e-4  # K m/s, or about 0.1 W/m2
+SAMPLES = 25  # along each horizontal axis, and in time
+HEATERS = (SurfaceFluxes, BulkFluxes, Tendency, Cooling, LongWave)
+SETTING = Quantity("a process's setting")
 
 
 def about_processes(experiment: Experiment) -> Iterator[str]:
-    condenses = any(isinstance(process, Condensation | Ice) for process in experiment.physics)
-    evaporates = any(isinstance(process, BulkFluxes) and process.species for process in experiment.physics)
-    if evaporates and not (condenses or experiment.atmosphere.species):
-        yield "the air is dry, but the bulk fluxes evaporate water into it that nothing condenses; set wetness=0"
+    for about in (_about_vapour, _about_diffusion):
+        with suppress(InputError):  # a bad profile is refused, under its own name, when the run is set up
+            yield from about(experiment, Samples(experiment))
+
+
+class Samples:
+    """A user's settings at a few places and times, as (z or time, [y,] x) arrays."""
+
+    def __init__(self, experiment: Experiment) -> None:
+        mesh = experiment.mesh
+        spans = [(-180.0, 180.0), (-90.0, 90.0)] if mesh.spherical else [(0.0, size) for size in mesh.lengths[:-1]]
+        lines = [low + (high - low) * (np.arange(SAMPLES) + 0.5) / SAMPLES for low, high in spans]
+        grids = np.meshgrid(np.array(mesh.levels), *lines[::-1], indexing="ij", sparse=True)
+        self._places = dict(zip(mesh.coordinates, grids[::-1], strict=True))
+        self._times, self.z = np.linspace(0, float(experiment.end), SAMPLES), grids[0]
+
+    def profile(self, given: Given, quantity: Quantity = SETTING) -> Array:
+        return quantity.evaluate(given, self._places) + 0 * self.z
+
+    def on_ground(self, given: Given | None) -> Array:
+        if isinstance(given, list | tuple | np.ndarray):
+            return np.array(given, dtype=float)[:, 1].reshape(-1, *self.z[0].shape)
+        places = {name: at[0] for name, at in self._places.items() if name != "z"}
+        clocks = [{"time": np.array(time)} for time in self._times] if "time" in _parameters(given) else [{}]
+        values = [SETTING.evaluate(0.0 if given is None else given, places | clock) for clock in clocks]
+        return np.stack(np.broadcast_arrays(*values))
+
+    def gradient(self, values: Array) -> Array:
+        return np.diff(values, axis=0) / np.diff(self.z, axis=0)
+
+
+def _parameters(function: object) -> list[str]:
+    with suppress(TypeError, ValueError):
+        return list(inspect.signature(function).parameters) if callable(function) else []
+    return []
+
+
+def _about_vapour(experiment: Experiment, samples: Samples) -> Iterator[str]:
+    """Vapour that cannot condense is a passive tracer, which is unlikely to be meant in dry air or for many days."""
+    dry = not experiment.atmosphere.species
+    if any(map(_may_condense, experiment.physics)) or not (dry or float(experiment.end) >= SATURATING):
+        return
+    for process in experiment.physics:
+        if remedy := _stops_moistening(process, samples, dry):
+            source = f"the process {process.name!r} adds vapour"
+            if dry:
+                yield (
+                    f"the air is dry, but {source} that nothing condenses; {remedy} to keep it dry, or add "
+                    "Condensation, or start from MoistAir with vapour=0 if passive vapour is meant"
+                )
+            else:
+                yield (
+                    f"{source} for {float(experiment.end) / DAY:.3g} days and nothing condenses it, so the air may "
+                    f"pass saturation; add Condensation or warm_rain, or {remedy}"
+                )
+
+
+def _may_condense(process: object) -> bool:
+    """A user's process that reads the vapour is trusted to deal with it."""
+    if isinstance(process, Process):
+        return "r_v" in _parameters(process.function)
+    return isinstance(process, Condensation | Ice)
+
+
+def _stops_moistening(process: object, samples: Samples, dry: bool) -> str:
+    """How to switch off a process's source of vapour; empty if it has none."""
+    match process:
+        case BulkFluxes() if samples.on_ground(process.wetness).max() > 0:
+            return "set wetness=0"
+        case SurfaceFluxes() if _upward(samples, process.latent, process.vapour_flux):
+            return f"leave out {'vapour_flux' if process.latent is None else 'latent'}"
+        case Tendency() if process.r_v is not None and samples.profile(process.r_v).max() > 0:
+            return "leave out r_v"
+        case Nudging() if dry and process.r_v is not None and not isinstance(process.r_v, str):
+            return "leave out r_v" if samples.profile(process.r_v).max() > 0 else ""
+    return ""
+
+
+def _upward(samples: Samples, *fluxes: Given | None) -> bool:
+    return any(samples.on_ground(flux).max() > 0 for flux in fluxes)
+
+
+def _about_diffusion(experiment: Experiment, samples: Samples) -> Iterator[str]:
+    """Diffusion of departures lacks the background's flux, which matters once a layer has left the background."""
+    choice = 'give it mixes="whole", or mixes="departure" if that is meant'
+    for process in experiment.physics:
+        if not isinstance(process, Diffusion) or process.mixes is not None:
+            continue
+        diffusivity = process.diffusivity if process.vertical_diffusivity is None else process.vertical_diffusivity
+        if diffusivity and (heater := _builds_mixed_layer(experiment, samples, NEGLIGIBLE_FLUX / diffusivity)):
+            yield (
+                f"diffusion acts on departures from the stratified background, so it will unmix the mixed layer that "
+                f"the process {heater!r} builds; {choice}"
+            )
+        elif any(isinstance(other, NoSlip) for other in experiment.physics) and _is_sheared(experiment, samples):
+            yield (
+                "diffusion acts on departures from the sheared background, but no slip on the whole wind, so their "
+                f"stresses do not match; {choice}"
+            )
+
+
+def _is_sheared(experiment: Experiment, samples: Samples) -> bool:
+    winds = "uv"[: experiment.mesh.dim - 1]
+    return any(samples.gradient(samples.profile(getattr(experiment.atmosphere, name))).any() for name in winds)
+
+
+def _builds_mixed_layer(experiment: Experiment, samples: Samples, least_gradient: float) -> str:
+    """The name of a process that overturns a background whose theta rises by `least_gradient` K/m; else empty."""
+    air, gravity = experiment.atmosphere, experiment.mesh.gravity
+    if not any(isinstance(process, HEATERS) for process in experiment.physics):
+        return ""
+    if hasattr(air, "theta"):
+        theta = samples.profile(air.theta, QUANTITIES["theta"])
+    else:  # saturated air, roughly
+        theta = samples.profile(getattr(air, "theta_e", 300.0)) - 35 + 4e-3 * samples.z
+    stratified = samples.gradient(theta) > least_gradient
+    if not stratified.any():
+        return ""
+    exner = th.exner_from_pressure(samples.profile(air.surface_pressure)[0])
+    falls = np.cumsum(gravity * np.diff(samples.z, axis=0, prepend=0) / (C_PD * theta), axis=0)
+    span = max(float(experiment.end), DAY)  # a short run is often the start of a longer one
+    for process in experiment.physics:
+        match process:
+            case SurfaceFluxes():
+                overturns = _upward(samples, process.sensible, process.theta_flux, process.latent, process.vapour_flux)
+            case BulkFluxes():
+                overturns = (samples.on_ground(process.temperature) > exner * theta[0]).any()
+            case Tendency() if process.theta_d is not None:
+                heated = theta + span * samples.profile(process.theta_d)
+                overturns = (stratified & (samples.gradient(heated) < 0)).any()
+            case Cooling():
+                cooled = theta - span * samples.profile(process.rate) / np.maximum(exner - falls, 0.1)
+                overturns = (stratified & (samples.gradient(cooled) < 0)).any()
+            case _:
+                overturns = isinstance(process, LongWave) and process.top > 0
+        if overturns:
+            return str(process.name)
+    return ""
