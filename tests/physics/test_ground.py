@@ -84,6 +84,7 @@ def test_dew_takes_no_more_than_the_air_has(degree):
         (303.0, {"roughness": 0.1, "gustiness": 0.0, "wetness": 0.0}, 0.045698),  # Ri = -0.03924; 0.037722 if neutral
         (297.0, {"roughness": 0.1, "gustiness": 0.0, "wetness": 0.0}, 0.026889),
         (303.0, {"roughness": 0.1, "gustiness": 0.0}, louis(303.0, 1.0, 5.3)),
+        (303.0, {"roughness": 0.1, "gustiness": 0.0, "prandtl": 0.74}, louis(303.0, 1.0, 5.3) / 0.74),
         (297.0, {"roughness": 0.1, "gustiness": 0.0, "wetness": 0.4}, louis(297.0, 0.4, 5.3)),
     ],
 )
@@ -221,6 +222,7 @@ def test_a_function_that_goes_wrong_later_stops_the_run(tmp_path):
         (lambda: pm.SurfaceFluxes(latent=[[10, 1], [0, 1]]), "rising times"),
         (lambda: pm.BulkFluxes(27.0, roughness=0.1), "150 and 350 K"),
         (lambda: pm.BulkFluxes(300.0), "exactly one of roughness, coefficient"),
+        (lambda: pm.BulkFluxes(300.0, coefficient=1e-3, prandtl=0.74), "Prandtl number only with a roughness"),
         (lambda: pm.SurfaceDrag(roughness=0.1, friction_velocity=0.3), "exactly one"),
         (lambda: pm.SurfaceDrag(coefficient=1e-3, temperature=300.0), "only with a roughness"),
         (lambda: pm.SurfaceDrag(roughness=0.1, wetness=1.0), "only with its temperature"),

@@ -146,6 +146,7 @@ class BulkFluxes:
         coefficient: C itself, in place of a roughness.
         wetness: 1 for water, and 0 for dry ground.
         gustiness: m/s; U^2 is its square plus that of the lowest layer's wind.
+        prandtl: the turbulent Prandtl number of neutral air, which divides the C of a roughness. Louis (1979) has 0.74.
     """
 
     temperature: Given
@@ -154,6 +155,7 @@ class BulkFluxes:
     coefficient: Given | None = None
     wetness: Given = 1.0
     gustiness: float = 1.0
+    prandtl: float = 1.0
     name: ClassVar[str] = "bulk fluxes"
 
     def __post_init__(self) -> None:
@@ -161,6 +163,9 @@ class BulkFluxes:
             SETTINGS[name].check(getattr(self, name))
         _check(self, "bulk fluxes need", ("roughness", "coefficient"))
         Quantity("the gustiness", 0, 50, "m/s").check_number(self.gustiness)
+        Quantity("the surface layer's Prandtl number", 0.1, 10).check_number(self.prandtl)
+        if self.prandtl != 1 and self.roughness is None:
+            raise InputError("bulk fluxes use a Prandtl number only with a roughness; a coefficient is taken as it is")
 
     @property
     def species(self) -> tuple[str, ...]:
@@ -172,7 +177,7 @@ class BulkFluxes:
 
         def step() -> None:
             now, air = {name: values() for name, values in boundaries.items()}, Floor(state, depths)
-            reach = dt * _conductance(now, air, depths, np.hypot(wind.speed(), self.gustiness), 5.3)
+            reach = dt / self.prandtl * _conductance(now, air, depths, np.hypot(wind.speed(), self.gustiness), 5.3)
 
             def exchanged(reach: Any) -> Any:
                 """In kg/m2 of air. The step is implicit, so that the layer cannot overshoot the ground."""
