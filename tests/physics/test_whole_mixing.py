@@ -1,7 +1,5 @@
 """Mixing of whole fields knows nothing of the background, on any mesh."""
 
-from dataclasses import replace
-
 import numpy as np
 import pytest
 import runs
@@ -72,20 +70,44 @@ def test_a_sharp_tracer_stays_non_negative_over_slopes_and_a_signed_one_is_not_h
     assert_allclose(mixed(-2.0)[2] + 2, mixed(50.0)[2] - 50, rtol=0, atol=1e-12)
 
 
-def test_a_heated_layer_becomes_turbulent_and_well_mixed(tmp_path):
-    """In an hour 0.2 K m/s mixes air of 5 K/km to at least (2 F t / lapse)^(1/2) = 540 m, with w* near 1.5 m/s."""
+@degrees
+def test_a_heated_layer_is_well_mixed_and_grows_as_its_heat_budget_says(degree, tmp_path):
+    """A flux F mixes air of lapse rate G to a depth h = (2 F t / G)^(1/2), and warms it by G h.
+
+    Entrainment of a fifth of F deepens that by 18%, but adds only 1.4% to the warming.
+    """
+    flux, lapse = 0.2, 0.005
     experiment = pm.Experiment(
-        mesh=pm.Mesh.slice(2400.0, 1200.0, (24, 12)),
+        mesh=pm.Mesh.slice(2400.0, 1200.0, (24 // (degree + 1), 12 // (degree + 1))),
+        degree=degree,
         dt=10.0,
         end=3600.0,
-        atmosphere=pm.DryAir(theta=lambda z: 300 + 0.005 * z),
+        output_every=1800.0,
+        atmosphere=pm.DryAir(theta=lambda z: 300 + lapse * z),
         perturbations=[pm.ThetaPerturbation(pm.Noise(0.1, top=300.0))],
-        physics=[pm.SurfaceFluxes(theta_flux=0.2), pm.Smagorinsky()],
+        physics=[pm.SurfaceFluxes(theta_flux=flux), pm.Smagorinsky()],
     )
-    runs.run(replace(experiment, output_every=None), tmp_path)
+    runs.run(experiment, tmp_path)
     fields = runs.read(tmp_path)
-    theta = fields["theta_vd"][-1].mean(axis=-1)[(fields["z"] > 100) & (fields["z"] < 500)]
-    assert np.ptp(theta) < 0.2 and fields["w"][-1].var(axis=-1).max() > 0.5
+    for time, theta in zip(fields["time"][1:], fields["theta_vd"][1:].mean(axis=-1), strict=True):
+        depth = np.sqrt(2 * flux * time / lapse)
+        mixed = theta[(fields["z"] > 100) & (fields["z"] < 0.95 * depth)] - 300
+        assert mixed.mean() == pytest.approx(lapse * depth, rel=0.05) and np.ptp(mixed) < 0.2 * lapse * depth
+    assert fields["w"][-1].var(axis=-1).max() > 0.5
+
+
+@degrees
+def test_stable_air_over_a_mountain_stays_at_rest(degree, tmp_path):
+    experiment = pm.Experiment(
+        mesh=pm.Mesh.slice(8e3, 6e3, (8, 6), terrain=lambda x: 1e3 * np.sin(np.pi * x / 8e3) ** 4),
+        degree=degree,
+        dt=20.0,
+        end=1200.0,
+        atmosphere=pm.MoistAir(theta=lambda z: 290 + z / 250 + (z / 2e3) ** 2, vapour=lambda z: 5e-3 / (1 + z / 1e3)),
+        physics=[pm.Smagorinsky()],
+    )
+    runs.run(experiment, tmp_path)
+    assert max(abs(runs.read(tmp_path)[name]).max() for name in "uw") < 1e-9
 
 
 def test_a_case_file_chooses_what_is_mixed(tmp_path):
