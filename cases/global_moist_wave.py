@@ -1,5 +1,7 @@
 """The moist baroclinic wave of DCMIP 2016 (Ullrich, Melvin, Jablonowski and Staniforth, 2014), in shallow air."""
 
+from typing import Literal
+
 import numpy as np
 from numpy import ndarray as Array
 
@@ -33,7 +35,12 @@ def theta(lat: Array, z: Array) -> Array:
     return virtual * (1 + r_v) / pm.thermodynamics.virtual_factor(r_v) / pm.thermodynamics.exner_from_pressure(p)
 
 
-def global_moist_wave(degree: int = 0, cells: tuple[int, ...] | None = None, amplitude: float = 1.0) -> pm.Experiment:
+def global_moist_wave(
+    degree: int = 0,
+    cells: tuple[int, ...] | None = None,
+    amplitude: float = 1.0,
+    fall_speed: Literal["spectrum", "kessler"] = "spectrum",  # DCMIP's is Kessler's
+) -> pm.Experiment:
     """Cyclones on the globe that rain along their fronts (DCMIP 2016)."""
     cells = cells or ((32, 30) if degree == 0 else (16, 15))
     levels = HEIGHT * (np.sqrt(15 * np.linspace(0, 1, cells[-1] + 1) ** 2 + 1) - 1) / 3
@@ -51,6 +58,6 @@ def global_moist_wave(degree: int = 0, cells: tuple[int, ...] | None = None, amp
         output_every="1d",
         atmosphere=pm.MoistAir(theta=theta, vapour=vapour, u=lambda lat, z: air(lat, z)[2]),
         perturbations=[pm.WindPerturbation(u=trigger)],
-        physics=pm.warm_rain(),
+        physics=pm.warm_rain(fall_speed),
         scheme=pm.Scheme(limiter=True, water_transport="conservative", off_centring=0.55, inner=1),
     )

@@ -162,3 +162,8 @@ def test_the_rotation_is_solid_where_the_shapes_are(degree):
     tracer = state["tracer"].values()
     assert (tracer.min(), tracer.max()) == (0, 1)
     assert not tracer[np.hypot(x - 0.5, z - 0.5) > 0.401].any()
+
+
+def test_the_moist_wave_offers_dcmip_s_fall_speed():
+    for settings, speed in (({}, "spectrum"), ({"fall_speed": "kessler"}, "kessler")):
+        assert CASES["global_moist_wave"](cells=(2, 4), **settings).physics == pm.warm_rain(speed)
