@@ -16,7 +16,7 @@ from pymoist.experiment.forces import Coriolis, Sponge
 from pymoist.experiment.perturbations import Perturbation
 from pymoist.experiment.scheme import Scheme
 from pymoist.experiment.sounding import standing_in
-from pymoist.experiment.values import parse_time
+from pymoist.experiment.values import check_text, parse_time
 from pymoist.mesh import Mesh
 
 Time: TypeAlias = float | Any  # given as seconds or as text such as "15min", and kept as seconds
@@ -55,6 +55,8 @@ class Diagnostic:
             raise InputError(f"diagnostic {self.name!r} needs a function, not {self.function!r}")
         if not isinstance(self.units, str) or not isinstance(self.long_name, str):
             raise InputError(f"the units and long_name of diagnostic {self.name!r} must be text")
+        for key in ("units", "long_name"):
+            check_text(getattr(self, key), f"the {key} of diagnostic {self.name!r}")
 
 
 @dataclass(frozen=True)
@@ -121,6 +123,7 @@ class Experiment:
     def __post_init__(self) -> None:
         if not isinstance(self.name, str) or not self.name.strip(". ") or "/" in self.name:
             raise InputError(f"an experiment's name must be able to name a folder, not {self.name!r}")
+        check_text(self.name, "an experiment's name")
         if isinstance(self.degree, bool) or not isinstance(self.degree, Integral) or self.degree not in (0, 1):
             raise InputError(f"degree must be 0 or 1, not {self.degree!r}")
         if self.precision not in PRECISIONS:

@@ -21,6 +21,7 @@ SECONDS = {
 }
 LONGEST_TIME = 1000 * 365.25 * 86400  # s
 LARGEST_NUMBER = 1e30
+LONGEST_TEXT = 65_000  # bytes; an attribute of an HDF5 dataset must fit in 64 KiB
 TRUTH = {"true": True, "yes": True, "on": True, "1": True, "false": False, "no": False, "off": False, "0": False}
 
 _INVISIBLE = re.compile("[\u200b-\u200f\u2060\ufeff\u00ad]")
@@ -51,6 +52,19 @@ def parse_whole(value: object, name: str) -> int:
     if not number.is_integer():
         raise InputError(f"{name} must be a whole number, not {shown(value)}")
     return int(value) if isinstance(value, Integral) else int(number)
+
+
+def check_text(text: str, name: str) -> None:
+    """Refuse text that a run's files could not keep."""
+    try:
+        stored = text.encode(errors="surrogateescape")
+        stored.decode()
+    except UnicodeError:
+        raise InputError(f"{name}, {shown(text)}, cannot be stored as UTF-8; is it in another encoding?") from None
+    if 0 in stored:
+        raise InputError(f"{name}, {shown(text)}, holds a null character, which cannot be stored")
+    if len(stored) > LONGEST_TEXT:
+        raise InputError(f"{name} has {len(stored):,} bytes, but the limit is {LONGEST_TEXT:,}")
 
 
 def parse_truth(value: object, name: str) -> bool:
@@ -197,7 +211,7 @@ def plain(text: str) -> str:
 
 def shown(value: object, longest: int = 40) -> str:
     """A value as an error message quotes it: on one line, and not too long."""
-    text = str(value).lower() if isinstance(value, bool) else repr(value)
+    text = str(value).lower() if isinstance(value, bool) else re.sub(r"\s*\n\s*", " ", repr(value))
     return text if len(text) <= longest else text[: longest - 3] + "..."
 
 

@@ -7,9 +7,13 @@ from typing import Any
 
 from pymoist.errors import InputError, check_count
 from pymoist.experiment.values import plain, shown
-from pymoist.inputs.text import read_text
+from pymoist.inputs.text import SEPARATORS, decode, read_bytes
 from pymoist.output.settings import FORMAT
 
+DEEPEST = 32  # tables and lists within each other
+_TEXT = r"""(?:"(?:[^"\\\n]|\\.)*+"|'[^'\n]*+')"""
+_SEPARATOR = re.compile(f"(?P<kept>#[^\n{SEPARATORS}]*|(?<!\\\\){_TEXT})|[{SEPARATORS}]")
+_LONG_KEY = re.compile(rf"(?:\.[ \t]*+(?:[\w-]++|{_TEXT})[ \t]*+){{{10 * DEEPEST}}}")
 _LIKELY_CAUSES = (
     (r"[“”‘’„]", "use straight quotes"),
     (r'"[^"]*\\', "write a backslash as /, or put the text in single quotes"),
@@ -25,24 +29,37 @@ _LIKELY_CAUSES = (
 
 def load(path: str | os.PathLike[str]) -> dict[str, Any]:
     """The settings in a case file."""
-    return loads(read_text(path), os.fspath(path))
+    text = decode(read_bytes(path), os.fspath(path), separators=True)
+    return loads(_SEPARATOR.sub(lambda found: found["kept"] or "\n", text), os.fspath(path))
 
 
 def loads(text: str, source: str) -> dict[str, Any]:
     """The settings in the text of a case file, without its format version. A file that states none has format 1."""
     check_count(source, text.count(","), "commas")  # before parsing, which takes seconds for millions of values
+    absurd = InputError(f"{source} holds a value that is absurdly long or deeply nested")
+    if _LONG_KEY.search(plain(text)):  # the time to parse one grows with the square of its parts
+        raise absurd
     try:
         settings = _parse(text)
     except tomllib.TOMLDecodeError as error:
         raise InputError(_syntax_message(str(error), text, source)) from None
     except (RecursionError, ValueError):
-        raise InputError(f"{source} holds a value that is absurdly long or deeply nested") from None
+        raise absurd from None
+    if _is_deeper(settings, DEEPEST):
+        raise absurd
     version = settings.pop("format", 1)
     if type(version) is not int or version < 1:
         raise InputError(f"{source}: format must be a whole number such as {FORMAT}, not {shown(version)}")
     if version > FORMAT:
         raise InputError(f"{source} has format {version}, but this pymoist reads up to {FORMAT}; upgrade pymoist")
     return settings
+
+
+def _is_deeper(value: object, levels: int) -> bool:
+    if not isinstance(value, dict | list):
+        return False
+    items = value.values() if isinstance(value, dict) else value
+    return levels == 0 or any(_is_deeper(item, levels - 1) for item in items)
 
 
 def _parse(text: str) -> dict[str, Any]:

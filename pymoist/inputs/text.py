@@ -26,7 +26,8 @@ _SIGNATURES = {
     b"CDF\x02": "a netCDF file",
     b"%PDF": "a PDF document",
 }
-_LINE_END = re.compile("\r\r\n|\r\n|[\r\x0b\x0c\x85\u2028\u2029]")
+_LINE_END = re.compile("\r\r\n|\r\n|[\r\x0b\x0c]")
+SEPARATORS = "\x85\u2028\u2029"  # Unicode's ends of lines, which may also stand within quoted text
 _CONTROL = re.compile("[\x00-\x08\x0e-\x1f]")
 
 
@@ -49,10 +50,11 @@ def read_text(path: str | os.PathLike[str]) -> str:
     return decode(read_bytes(path), os.fspath(path))
 
 
-def decode(data: bytes, source: str) -> str:
+def decode(data: bytes, source: str, separators: bool = False) -> str:
     """Text from UTF-8, UTF-16 or UTF-32, or else from Latin-1 as Windows extends it.
 
     The fallback cannot misread a number, since all single-byte code pages agree on ASCII.
+    With `separators`, Unicode's own are left as they are.
     """
     for signature, kind in _SIGNATURES.items():
         if data.startswith(signature):
@@ -67,6 +69,7 @@ def decode(data: bytes, source: str) -> str:
     else:
         text = _decode_unmarked(data)
     text = _LINE_END.sub("\n", text).rstrip("\x1a\x00")
+    text = text if separators else re.sub(f"[{SEPARATORS}]", "\n", text)
     if control := _CONTROL.search(text):
         line = text.count("\n", 0, control.start()) + 1
         raise InputError(f"{source}, line {line}: holds the control character {control[0]!r}; is it a binary file?")
