@@ -16,10 +16,12 @@ from pymoist.output.netcdf.layout import (
     ENDS,
     ON_SPHERE,
     OVER_TERRAIN,
+    WITH_ICE,
     Layout,
     Variable,
     describe,
     describe_tracer,
+    grid_mapping,
 )
 from pymoist.output.netcdf.lonlat import LonLat
 from pymoist.spaces import State
@@ -72,6 +74,8 @@ class Sampler:
             name: describe_tracer(name) if name in state.tracers else describe(name) for name in self.names
         }
         self.attributes |= ON_SPHERE if globe else {}
+        for name in WITH_ICE.keys() & on_the_ground if state.frozen else ():
+            self.attributes[name] |= WITH_ICE[name]
         for diagnostic in own:
             self.dimensions[diagnostic.name] = whole[-self.values(diagnostic.name).ndim :]
             self.attributes[diagnostic.name] = {
@@ -162,9 +166,14 @@ class Sampler:
         whole, reference = tuple(self.axes), self._reference
         variables = [Variable("time", ("time",), describe("time"))]
         variables += self._coordinates(bounds and not {ENDS, *(axis + BOUNDS for axis in whole)} & set(names))
-        variables += [Variable(name, axes, self.describe_coordinate(name)) for name, axes in self.heights.items()]
+        planet = {}
+        if self._globe:
+            variables.append(grid_mapping(reference.domain.mesh.radius, self.dimensions))
+            planet["grid_mapping"] = variables[-1].name
+        for name, axes in self.heights.items():
+            variables.append(Variable(name, axes, {**self.describe_coordinate(name), **planet}))
         for name in names:
-            labels = self.attributes[name] | self._heights_of(name)
+            labels = self.attributes[name] | self._heights_of(name) | planet
             variables.append(Variable(name, ("time", *self.dimensions[name]), labels, dtype))
         background, curved = self._background, reference.domain.mesh.curved
         without = (*reference.tracers, *self._own, "reflectivity")
@@ -173,7 +182,7 @@ class Sampler:
             described = self.attributes[name]
             labels = {"units": described["units"], "long_name": f"background {described['long_name']}"}
             if curved:
-                variables.append(Variable(f"{name}_reference", whole, labels | self._heights_of(name), dtype))
+                variables.append(Variable(f"{name}_reference", whole, labels | self._heights_of(name) | planet, dtype))
             else:
                 profile = background._western_edge(name)
                 variables.append(Variable(f"{name}_reference", whole[:-1], labels, dtype, profile))
@@ -204,8 +213,7 @@ class Sampler:
                 edges = np.interp(np.arange(len(line) + 1) / (domain.degree + 1), np.arange(len(cells)), cells)
                 ends = np.column_stack([edges[:-1], edges[1:]])
             if bounds:
-                labels = {key: self.describe_coordinate(axis)[key] for key in ("units", "long_name")}
-                yield Variable(axis + BOUNDS, (axis, ENDS), labels, values=ends)
+                yield Variable(axis + BOUNDS, (axis, ENDS), {}, values=ends)  # they inherit their axis's attributes
 
     def _heights_of(self, name: str) -> dict[str, str]:
         """CF's link from a variable to the heights of its points."""

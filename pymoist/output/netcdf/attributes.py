@@ -28,9 +28,12 @@ def editable(item: h5py.HLObject) -> dict[str, str]:
     }
 
 
-def set_attributes(item: h5py.HLObject, own: Mapping[str, str]) -> None:
+def set_attributes(item: h5py.HLObject, own: Mapping[str, str | float]) -> None:
     """Write strings of fixed length, which netCDF takes for its classic text. One that fits is changed in place."""
     for key, text in own.items():
+        if not isinstance(text, str):
+            item.attrs[key] = np.float64(text)
+            continue
         encoded = text.encode(errors="surrogateescape")
         size = max(len(encoded), 1)
         if key == "settings":  # padded with zeros to a length that does not depend on the end

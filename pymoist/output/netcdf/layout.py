@@ -1,7 +1,7 @@
 """What fields.nc contains: its variables with their CF attributes, and how they are laid out in a new file."""
 
 import math
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Collection, Iterable, Mapping
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -66,6 +66,11 @@ ON_SPHERE = {
     "u": {"units": "m s-1", "long_name": "eastward wind", "standard_name": "eastward_wind"},
     "v": {"units": "m s-1", "long_name": "northward wind", "standard_name": "northward_wind"},
 }
+# With ice, what reaches the ground is snow and graupel too.
+WITH_ICE = {
+    "surface_rain": {"long_name": "accumulated precipitation at the ground", "standard_name": "precipitation_amount"},
+    "rain_rate": {"long_name": "rate of precipitation at the ground"},
+}
 OVER_TERRAIN = {
     "z": {"units": "m", "long_name": "height of the level over ground at sea level", **AXES["z"]},
     "altitude": {"units": "m", "long_name": "height", "standard_name": "altitude", "positive": "up"},
@@ -89,9 +94,18 @@ class Variable:
 
     name: str
     dimensions: tuple[str, ...]
-    attributes: Mapping[str, str]
+    attributes: Mapping[str, str | float]
     dtype: str = "f8"
     values: np.ndarray | None = None
+
+
+def grid_mapping(radius: float, taken: Collection[str]) -> Variable:
+    """CF's statement of a planet's radius (m), under a name that none of the user's variables has."""
+    name = "crs"
+    while name in taken:
+        name += "_"
+    labels = {"grid_mapping_name": "latitude_longitude", "long_name": "shape of the planet"}
+    return Variable(name, (), {**labels, "earth_radius": radius}, "i4", np.zeros(()))
 
 
 @dataclass(frozen=True)
@@ -108,7 +122,7 @@ class Layout:
 
     def shape(self, variable: Variable) -> tuple[int, ...]:
         """Without time."""
-        sizes = {each.name: len(each.values) for each in self.variables if each.values is not None}
+        sizes = {each.name: each.values.size for each in self.variables if each.values is not None}
         return tuple(sizes[name] for name in variable.dimensions if name != "time")
 
     @property

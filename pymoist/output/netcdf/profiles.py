@@ -7,6 +7,8 @@ from mpi4py import MPI
 
 from pymoist.output.disk import on_root
 from pymoist.output.folder import Folder
+from pymoist.output.hdf5 import open_file
+from pymoist.output.netcdf.attributes import read_attributes
 from pymoist.output.netcdf.fields import FieldsFile
 from pymoist.output.netcdf.layout import Layout, Variable, describe
 from pymoist.output.sampler import Sampler
@@ -32,17 +34,20 @@ class Profiles:
         self._weights = areas / self._comm.allreduce(areas.sum())
         wanted = "w", "u", "v", "rho_d", "theta_d", "theta_vd", "theta_e", "T", "p", *state.species
         self._names = [name for name in wanted if name in sampler.names]
-        self._cloudy, self._tracers = bool(state.species), []
-        self._tracers = [name for name in state.tracers if name not in dict(self._descriptions())]
+        self._cloudy, self._tracers, self._attributes = bool(state.species), list(state.tracers), attributes
 
+    def _layout(self) -> Layout:
+        """A tracer takes the place of a statistic of its name."""
+        sampler = self._sampler
+        tracers = {name: ("kg kg-1", f"mean mixing ratio of {name}") for name in self._tracers}
         variables = [Variable("time", ("time",), describe("time"))]
         variables.append(Variable("z", ("z",), sampler.describe_coordinate("z"), values=sampler.axes["z"]))
-        for name, (units, words) in self._descriptions():
-            dimensions = ("time",) if name in list(OF_CLOUD)[1:] else ("time", "z")
+        for name, (units, words) in (dict(self._statistics()) | tracers).items():
+            dimensions = ("time",) if name in list(OF_CLOUD)[1:] and name not in tracers else ("time", "z")
             variables.append(Variable(name, dimensions, {"units": units, "long_name": words}))
-        self._layout = Layout(tuple(variables), attributes)
+        return Layout(tuple(variables), self._attributes)
 
-    def _descriptions(self) -> Iterator[tuple[str, tuple[str, str]]]:
+    def _statistics(self) -> Iterator[tuple[str, tuple[str, str]]]:
         for name in self._names:
             units, words = (self._sampler.attributes[name][key] for key in ("units", "long_name"))
             yield name, (units, f"mean {words}")
@@ -54,17 +59,24 @@ class Profiles:
                     ("m2 s-2" if name in "uv" else f"{units} m s-1", f"resolved upward flux of {words}"),
                 )
         yield from OF_CLOUD.items() if self._cloudy else ()
-        for name in self._tracers:
-            yield name, ("kg kg-1", f"mean mixing ratio of {name}")
 
     def open(self, folder: Folder, planned: int, kept: int) -> None:
         """Keep the first records that are there."""
 
         def begin() -> None:
-            self._file = FieldsFile(folder.profiles, MPI.COMM_SELF, self._layout, planned, kept)
+            self._file = FieldsFile(folder.profiles, MPI.COMM_SELF, self._layout(), planned, kept)
 
         self._path = folder.profiles
+        if kept:
+            self._tracers = on_root(self._comm, self._path, self._stored_tracers)
         on_root(self._comm, self._path, begin)
+
+    def _stored_tracers(self) -> list[str]:
+        """A file that was begun with a statistic in a tracer's place goes on with it."""
+        words = {name: words for name, (_, words) in self._statistics() if name in self._tracers}
+        with open_file(self._path) as file:
+            hidden = [name for name in words if read_attributes(file[name]).get("long_name") == words[name]]
+        return [name for name in self._tracers if name not in hidden]
 
     def append(self, time: float) -> None:
         found = self._measure()
@@ -82,7 +94,7 @@ class Profiles:
 
     def _measure(self) -> dict[str, np.ndarray]:
         sampler, found = self._sampler, {}
-        for name in (*self._names, *self._tracers):
+        for name in self._names:
             values = sampler.on_mesh(name)
             found[name] = self._mean(values)
             values -= found[name].reshape(-1, *[1] * self._weights.ndim)
@@ -97,4 +109,4 @@ class Profiles:
             found["liquid_water_path"] = self._mean((cloud * sampler.on_mesh("mass")).sum(axis=0))
             inside = (cloud + sampler.on_mesh("r_i") if sampler.state.frozen else cloud) > CLOUDY
             found["cloud_fraction"], found["cloud_cover"] = self._mean(inside), self._mean(inside.any(axis=0))
-        return found
+        return found | {name: self._mean(sampler.on_mesh(name)) for name in self._tracers}
