@@ -1,7 +1,5 @@
 """The moist baroclinic wave of DCMIP 2016 (Ullrich, Melvin, Jablonowski and Staniforth, 2014), in shallow air."""
 
-from typing import Literal
-
 import numpy as np
 from numpy import ndarray as Array
 
@@ -36,10 +34,7 @@ def theta(lat: Array, z: Array) -> Array:
 
 
 def global_moist_wave(
-    degree: int = 0,
-    cells: tuple[int, ...] | None = None,
-    amplitude: float = 1.0,
-    fall_speed: Literal["spectrum", "kessler"] = "spectrum",  # DCMIP's is Kessler's
+    degree: int = 0, cells: tuple[int, ...] | None = None, amplitude: float = 1.0, fall_speed: str = "spectrum"
 ) -> pm.Experiment:
     """Cyclones on the globe that rain along their fronts (DCMIP 2016)."""
     cells = cells or ((32, 30) if degree == 0 else (16, 15))
@@ -58,6 +53,6 @@ def global_moist_wave(
         output_every="1d",
         atmosphere=pm.MoistAir(theta=theta, vapour=vapour, u=lambda lat, z: air(lat, z)[2]),
         perturbations=[pm.WindPerturbation(u=trigger)],
-        physics=pm.warm_rain(fall_speed),
+        physics=pm.warm_rain(fall_speed),  # type: ignore[arg-type]
         scheme=pm.Scheme(limiter=True, water_transport="conservative", off_centring=0.55, inner=1),
     )
