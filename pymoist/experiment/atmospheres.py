@@ -1,15 +1,18 @@
 """Background atmospheres.
 
-A profile is a number, a table of [height, value] rows, or a function of z, or of y and z; on the sphere, of any of
-lon, lat and z. z is the true height above sea level.
+A profile is a number, a table of [height, value] rows, an xarray DataArray along z, or a function of z, or of y and z;
+on the sphere, of any of lon, lat and z. z is the true height above sea level.
 """
 
-from collections.abc import Callable
-from dataclasses import dataclass, fields
+import math
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, fields, replace
 from typing import Any, ClassVar
 
+from pymoist.constants import EARTH_RADIUS, GRAVITY
 from pymoist.experiment.quantity import Given, Quantity
 from pymoist.experiment.sounding import Sounding, SoundingProfile
+from pymoist.mesh import Mesh
 
 QUANTITIES = {
     quantity.name: quantity
@@ -25,6 +28,21 @@ QUANTITIES = {
         Quantity("relative_humidity", 0, 1),
     )
 }
+# The Earth's ranges catch hPa and Celsius, but would refuse Mars, Venus and Titan.
+ON_ANY_PLANET = QUANTITIES | {
+    "surface_pressure": replace(QUANTITIES["surface_pressure"], low=0.1, high=1e8),
+    "theta": replace(QUANTITIES["theta"], low=50),
+}
+
+
+def is_earthly(value: float, earth: float) -> bool:
+    return math.isclose(value, earth, rel_tol=0.01)
+
+
+def quantities(mesh: Mesh) -> dict[str, Quantity]:
+    """The ranges of an atmosphere on this mesh."""
+    earth = not mesh.spherical or is_earthly(mesh.radius, EARTH_RADIUS) and is_earthly(mesh.gravity, GRAVITY)
+    return QUANTITIES if earth else ON_ANY_PLANET
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -45,10 +63,16 @@ class Atmosphere:
     def __post_init__(self) -> None:
         if type(self) is Atmosphere:
             raise TypeError("use one of DryAir, MoistAir, HumidAir and SaturatedAir")
-        if not callable(self.surface_pressure):
-            QUANTITIES["surface_pressure"].check_number(self.surface_pressure)
         for field in fields(self):
-            QUANTITIES[field.name].check(getattr(self, field.name))
+            given = getattr(self, field.name)
+            object.__setattr__(self, field.name, ON_ANY_PLANET[field.name].from_data_array(given))
+        self._check(ON_ANY_PLANET)
+
+    def _check(self, ranges: Mapping[str, Quantity]) -> None:
+        if not callable(self.surface_pressure):
+            ranges["surface_pressure"].check_number(self.surface_pressure)
+        for field in fields(self):
+            ranges[field.name].check(getattr(self, field.name))
 
     @property
     def _base(self) -> float:

@@ -11,7 +11,7 @@ from typing import Any, TypeAlias
 from numpy.typing import ArrayLike
 
 from pymoist.errors import InputError, check_count, nearest
-from pymoist.experiment.atmospheres import Atmosphere
+from pymoist.experiment.atmospheres import Atmosphere, quantities
 from pymoist.experiment.forces import Coriolis, Sponge
 from pymoist.experiment.perturbations import Perturbation
 from pymoist.experiment.scheme import Scheme
@@ -131,6 +131,7 @@ class Experiment:
             raise InputError(f"precision must be double or single, not {self.precision!r}{hint}")
         self._check_times()
         self._check_parts()
+        self.atmosphere._check(quantities(self.mesh))
         self._check_forces()
         self._check_names()
         for name in ("atmosphere", "physics", "coriolis"):
@@ -155,7 +156,7 @@ class Experiment:
         check_count("the experiment", len(self.physics), "processes")
         expected: list[tuple[str, Sequence[object], str, str]] = [
             ("mesh", [self.mesh], "cells", "a Mesh"),
-            ("atmosphere", [self.atmosphere], "species", "an Atmosphere"),
+            ("atmosphere", [self.atmosphere], "_base", "an Atmosphere"),
             ("scheme", [self.scheme], "limiter", "a Scheme"),
             ("physics", self.physics, "bind", "processes"),
             ("diagnostics", self.diagnostics, "units", "Diagnostic(name, function)"),

@@ -10,6 +10,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from pymoist.errors import InputError, check_count
+from pymoist.experiment.values import shown
 
 Array: TypeAlias = NDArray[np.float64]
 Coordinates: TypeAlias = Mapping[str, Array]  # broadcastable, in the order of `Mesh.coordinates`
@@ -29,15 +30,41 @@ class Quantity:
     def check_number(self, value: object) -> None:
         """Refuse anything but a number within the range."""
         if isinstance(value, bool) or not isinstance(value, Real):
-            raise InputError(f"{self.name} must be a number, not {value!r}")
+            raise InputError(f"{self.name} must be a number, not {shown(value)}")
         self._check_range(np.array(float(value)))
 
     def check(self, given: Given) -> None:
         """Refuse a bad number or table. A function is checked when it is evaluated."""
         if isinstance(given, list | tuple | np.ndarray):
             self._check_range(self._table(given)[1])
-        elif not callable(given):
+        elif isinstance(given, Real):
             self.check_number(given)
+        elif not callable(given):
+            raise InputError(
+                f"{self.name} must be a number, not {shown(given)}; "
+                f"a table of [{self.along}, value] rows or a function will also do"
+            )
+
+    def from_data_array(self, given: Any) -> Any:
+        """An xarray DataArray as a number, or as a table along its coordinate z. Anything else stays as it is.
+
+        Its values stand for layers, so the table continues linearly for one more step at each end.
+        """
+        if not (hasattr(given, "dims") and hasattr(given, "to_numpy")):
+            return given
+        line = given.squeeze()
+        if not line.ndim:
+            return line.item()
+        if line.dims != ("z",) or "z" not in line.coords:
+            raise InputError(
+                f"a DataArray for {self.name} must have only the coordinate z, not the dimensions {line.dims}; "
+                "select one profile, or give a table or a function"
+            )
+        heights, column = self._table(np.column_stack([line["z"], line])[np.argsort(line["z"].to_numpy())])
+        self._check_range(column)
+        rows, steps = np.column_stack([heights, column]), np.linspace(0, 1, 17)[1:, None]  # fine, as they are clipped
+        rows = np.vstack([rows[0] + (rows[0] - rows[1]) * steps[::-1], rows, rows[-1] + (rows[-1] - rows[-2]) * steps])
+        return rows.clip([-np.inf, self.low], [np.inf, self.high]).tolist()
 
     def evaluate(self, given: Given, coordinates: Coordinates) -> Array:
         """The values at the coordinates, with length one along each axis on which they do not depend."""

@@ -5,7 +5,7 @@ import numpy as np
 from pymoist import thermodynamics as th
 from pymoist.constants import C_PD
 from pymoist.errors import InputError
-from pymoist.experiment.atmospheres import QUANTITIES, Atmosphere, HumidAir, MoistAir, SaturatedAir
+from pymoist.experiment.atmospheres import Atmosphere, HumidAir, MoistAir, SaturatedAir, quantities
 from pymoist.experiment.quantity import Array, Coordinates
 from pymoist.initial import hydrostatic, moisture
 from pymoist.initial.block import Block
@@ -21,14 +21,14 @@ SIMPSON = np.array([1, *[4, 2] * 15, 4, 1])[:, None] / 96
 class Profiles:
     """What an atmosphere prescribes at some nodes."""
 
-    def __init__(self, atmosphere: Atmosphere, nodes: Coordinates) -> None:
-        self._atmosphere, self._z = atmosphere, nodes["z"]
-        names = [name for name in vars(atmosphere) if name in QUANTITIES and name not in ("surface_pressure", "u", "v")]
-        self.given = {name: QUANTITIES[name].evaluate(getattr(atmosphere, name), nodes) for name in names}
+    def __init__(self, atmosphere: Atmosphere, mesh: Mesh, nodes: Coordinates) -> None:
+        self._atmosphere, self._z, ranges = atmosphere, nodes["z"], quantities(mesh)
+        names = [name for name in vars(atmosphere) if name in ranges and name not in ("surface_pressure", "u", "v")]
+        self.given = {name: ranges[name].evaluate(getattr(atmosphere, name), nodes) for name in names}
         places = {name: at for name, at in nodes.items() if name != "z"}
         pressure = atmosphere.surface_pressure
         if callable(pressure):
-            self.given["surface_pressure"] = QUANTITIES["surface_pressure"].evaluate(pressure, places)
+            self.given["surface_pressure"] = ranges["surface_pressure"].evaluate(pressure, places)
         self.sea_exner = th.exner_from_pressure(self.given.get("surface_pressure", pressure)) + np.zeros((1, 1, 1))
 
     def close(self, air: Air, exner: Array) -> None:
@@ -62,7 +62,7 @@ class Profiles:
 
 def balance(atmosphere: Atmosphere, column: Column, nodes: Coordinates, least: int = 1) -> Air:
     """The balanced air of the columns with these nodes; of only `least` columns, if they are all alike."""
-    profiles, z = Profiles(atmosphere, nodes), nodes["z"]
+    profiles, z = Profiles(atmosphere, column.mesh, nodes), nodes["z"]
     ground = _ground_exner(atmosphere, column.mesh, nodes) if z[:, 0].any() or atmosphere._base else profiles.sea_exner
     air, exner = profiles.estimate(column.mesh, ground, (least, column.width), passes=2)
     air.depths = np.diff(np.broadcast_to(z, exner.shape)[:, :: column.degree + 1], axis=1)
@@ -87,7 +87,7 @@ def balance(atmosphere: Atmosphere, column: Column, nodes: Coordinates, least: i
 def _ground_exner(atmosphere: Atmosphere, mesh: Mesh, nodes: Coordinates) -> Array:
     """Pi on the ground, by Simpson's rule from sea level, or from a sounding's station."""
     rise = nodes["z"][:, :1] - atmosphere._base
-    profiles = Profiles(atmosphere, {**nodes, "z": atmosphere._base + rise * CLIMB})
+    profiles = Profiles(atmosphere, mesh, {**nodes, "z": atmosphere._base + rise * CLIMB})
     passes = 6 if isinstance(atmosphere, HumidAir | SaturatedAir) else 1  # their theta_vd depends on Pi
     air, _ = profiles.estimate(mesh, profiles.sea_exner, (1, 1), passes)
     mean = (SIMPSON * (1 + air.r_v + air.r_c) / air.theta_vd).sum(axis=1, keepdims=True)
@@ -100,9 +100,9 @@ def varies_sideways(atmosphere: Atmosphere, block: Block) -> bool:
     first = Geometry(mesh, degree, np.zeros((1, mesh.dim - 1), int), np.zeros(1, int))
     corner = dict(zip(mesh.coordinates, first.coordinates(first.lines), strict=False))
     line = {name: np.full((1, 1, 1), corner[name].flat[0]) for name in block.places}
-    standard = Profiles(atmosphere, {**line, "z": block.levels}).given
+    standard = Profiles(atmosphere, mesh, {**line, "z": block.levels}).given
     for batch in Column(mesh, degree).batches(np.arange(block.size)):
-        given = Profiles(atmosphere, {**block.profile_nodes(batch), "z": block.levels}).given
+        given = Profiles(atmosphere, mesh, {**block.profile_nodes(batch), "z": block.levels}).given
         if not all(np.allclose(given[name], standard[name], rtol=1e-13, atol=0) for name in given):
             return True
     return False

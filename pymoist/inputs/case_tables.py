@@ -8,6 +8,7 @@ from pathlib import Path
 from typing import Any
 
 from pymoist.errors import InputError, check_count, nearest
+from pymoist.experiment.atmospheres import quantities
 from pymoist.experiment.description import Experiment
 from pymoist.experiment.values import convert, shown
 from pymoist.inputs import vocabulary
@@ -52,6 +53,7 @@ def build(given: Table, common: Mapping[str, Any], name: str, folder: Path) -> t
     with _within("[atmosphere]"):
         air = partial(_kind(tables["atmosphere"], vocabulary.ATMOSPHERES), mesh)
         parts["atmosphere"] = _make(air, tables["atmosphere"], folder, "kind")
+        parts["atmosphere"]._check(quantities(mesh))
     for key in ("sponge", "coriolis"):
         if key in tables:
             with _within(f"[{key}]"):

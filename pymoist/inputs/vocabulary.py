@@ -13,7 +13,7 @@ import numpy as np
 from pymoist import physics
 from pymoist.constants import EARTH_ROTATION, GRAVITY
 from pymoist.errors import InputError
-from pymoist.experiment.atmospheres import Atmosphere, DryAir, HumidAir, MoistAir, SaturatedAir
+from pymoist.experiment.atmospheres import Atmosphere, DryAir, HumidAir, MoistAir, SaturatedAir, quantities
 from pymoist.experiment.forces import Coriolis, Sponge
 from pymoist.experiment.perturbations import (
     HumidityPerturbation,
@@ -129,7 +129,7 @@ def dry(
     u: Profile = 0.0,
     v: Profile = 0.0,
 ) -> Atmosphere:
-    return DryAir(theta=_stable(theta, buoyancy_frequency, domain.gravity), surface_pressure=surface_pressure, u=u, v=v)
+    return DryAir(theta=_stable(theta, buoyancy_frequency, domain), surface_pressure=surface_pressure, u=u, v=v)
 
 
 def moist(
@@ -142,7 +142,7 @@ def moist(
     u: Profile = 0.0,
     v: Profile = 0.0,
 ) -> Atmosphere:
-    profile = _stable(theta, buoyancy_frequency, domain.gravity)
+    profile = _stable(theta, buoyancy_frequency, domain)
     return MoistAir(theta=profile, vapour=vapour, surface_pressure=surface_pressure, u=u, v=v)
 
 
@@ -158,7 +158,7 @@ def humid(
     v: Profile = 0.0,
 ) -> Atmosphere:
     return HumidAir(
-        theta=_stable(theta, buoyancy_frequency, domain.gravity),
+        theta=_stable(theta, buoyancy_frequency, domain),
         relative_humidity=relative_humidity,
         max_vapour=max_vapour,
         surface_pressure=surface_pressure,
@@ -261,7 +261,7 @@ def noise(amplitude: float, seed: int = 0, top: float | None = None) -> Noise:
     return Noise(amplitude, seed, top)
 
 
-def _stable(theta: Profile, frequency: float, gravity: float) -> Any:
+def _stable(theta: Profile, frequency: float, domain: Mesh) -> Any:
     """theta exp(N² z / g), in K, for the buoyancy frequency N (1/s)."""
     if not 0 <= frequency <= 0.1:
         raise InputError(f"buoyancy_frequency must be from 0 to 0.1 per second, not {frequency:g}")
@@ -269,8 +269,8 @@ def _stable(theta: Profile, frequency: float, gravity: float) -> Any:
         return theta
     if not isinstance(theta, float):
         raise InputError("with buoyancy_frequency, theta must be one number: its value at z = 0")
-    DryAir(theta=theta)  # refuses an unphysical value now, while the message can name the table
-    return lambda z: theta * np.exp(frequency**2 * z / gravity)
+    quantities(domain)["theta"].check(theta)  # now, while the message can name the table
+    return lambda z: theta * np.exp(frequency**2 * z / domain.gravity)
 
 
 ATMOSPHERES: dict[str, Callable[..., Atmosphere]] = {

@@ -7,8 +7,9 @@ import numpy as np
 from mpi4py import MPI
 
 from pymoist import thermodynamics
+from pymoist.constants import GRAVITY
 from pymoist.errors import InputError
-from pymoist.experiment.atmospheres import QUANTITIES, MoistAir
+from pymoist.experiment.atmospheres import QUANTITIES, MoistAir, is_earthly
 from pymoist.experiment.description import Experiment
 from pymoist.experiment.perturbations import WindPerturbation
 from pymoist.experiment.shapes import Bubble, Noise
@@ -46,9 +47,19 @@ def about_start(experiment: Experiment, reference: State) -> list[str]:
     """Notices about the initial state. A bubble that is plainly in km is refused. Collective."""
     return [
         *list(_about_shapes(experiment, reference.domain))[:MOST_SHAPE_NOTICES],
+        *_about_planet(experiment),
         *about_sounding(experiment),
         *_about_humidity(experiment, reference),
     ]
+
+
+def _about_planet(experiment: Experiment) -> Iterator[str]:
+    """A sphere with the Earth's gravity is mostly a smaller Earth."""
+    if is_earthly(experiment.mesh.gravity, GRAVITY):
+        try:
+            experiment.atmosphere._check(QUANTITIES)
+        except InputError as refusal:
+            yield f"on the Earth, {refusal}; this sphere's radius makes it another planet, but check the unit"
 
 
 def _has_v(experiment: Experiment) -> bool:

@@ -238,8 +238,8 @@ def test_interpolated_is_exact_in_its_space_and_at_its_nodes(degree):
 
 DRY, SLICE = pm.DryAir(theta=300), MESHES["slice"]
 REFUSALS = {
-    "theta must lie between 150": lambda: pm.DryAir(theta=25.0),
-    "surface_pressure must lie": lambda: pm.DryAir(theta=300, surface_pressure=1000),
+    "theta must lie between 50": lambda: pm.DryAir(theta=25.0),
+    "theta must lie between 150": lambda: build(SLICE, 0, pm.DryAir(theta=80.0)),
     "surface_pressure must be a number": lambda: pm.DryAir(theta=300, surface_pressure=[[0, 1e5], [1, 1e5]]),
     "vapour must lie between 0 and 0.1 kg/kg": lambda: pm.MoistAir(theta=300, vapour=14),
     "relative_humidity must lie between 0 and 1,": lambda: pm.HumidAir(theta=300, relative_humidity=80),
