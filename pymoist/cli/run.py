@@ -9,8 +9,9 @@ from pymoist.errors import InputError, RunError
 from pymoist.experiment.scheme import CHOICES
 from pymoist.experiment.values import parse_time
 from pymoist.parallel.startup import launched_rank, start_mpi, start_petsc
+from pymoist.reporting.log import Log
 from pymoist.running.result import STOPPED_STATUS
-from pymoist.running.stopping import QUEUE_SIGNALS, deferring, setting_up
+from pymoist.running.stopping import deferring, late_signal, setting_up
 
 if TYPE_CHECKING:
     from pymoist.experiment.description import Experiment
@@ -57,7 +58,7 @@ def parse_walltime(text: str) -> float:
 
 def main(args: argparse.Namespace) -> int:
     started = time.monotonic()
-    with deferring(*QUEUE_SIGNALS):
+    with deferring(exits=True):
         with setting_up(launched_rank(), exits=True):
             world = start_mpi().COMM_WORLD
         from pymoist.parallel.failure import Guard, one_line
@@ -69,7 +70,11 @@ def main(args: argparse.Namespace) -> int:
                     from pymoist.running.api import execute
 
                     job = _job(args, started)
-                return 0 if execute(*job).summary["finished"] else STOPPED_STATUS
+                if not execute(*job).summary["finished"]:
+                    return STOPPED_STATUS
+                if name := late_signal(world):
+                    Log(world.rank).notice(f"{name} came too late to stop the run, which is complete")
+                return 0
         except (Exception, SystemExit) as error:
             raise (InputError if isinstance(error, InputError) else RunError)(one_line(error)) from error
 

@@ -10,6 +10,7 @@ from pymoist.mesh import cube
 from pymoist.mesh.description import Mesh
 from pymoist.mesh.partition import Rectangle, partition
 from pymoist.mesh.rings import Rings
+from pymoist.parallel.handles import Handles
 
 
 class _Blocks:
@@ -129,6 +130,7 @@ class BaseMesh:
 
     Attributes:
         plex: the DMPlex, with an overlap of one cell; two on the sphere, where the next cell may store a ghost's face.
+        handles: the communicators and datatypes that are made for this mesh.
         owners, numbers: for each cell of the plex, its rank and its place among that rank's own.
         rings: the sphere's layout of ghosts, in which one cell may fill several columns; None on a box.
         patches: the owned columns as (row, x), panel by panel.
@@ -142,7 +144,7 @@ class BaseMesh:
     """
 
     def __init__(self, mesh: Mesh, comm: MPI.Intracomm) -> None:
-        self.mesh, self.comm = mesh, comm
+        self.mesh, self.comm, self.handles = mesh, comm, Handles()
         self.rectangles = partition(mesh.shape[:-1], comm.size)
         self.rectangle = self.rectangles[comm.rank]
         blocks = _Blocks(mesh, self.rectangles)

@@ -47,8 +47,10 @@ def row_numbers(window: Window, shape: tuple[int, ...]) -> np.ndarray:
 def strip_of(comm: MPI.Comm, window: Window) -> Iterator[MPI.Comm]:
     """The ranks whose blocks have the same rows as this one's, from west to east. Collective."""
     strip = comm.Split(window[-2].start if len(window) > 1 else 0, comm.rank)
-    yield strip
-    strip.Free()
+    try:
+        yield strip
+    finally:
+        strip.Free()
 
 
 class _Rows:

@@ -20,6 +20,7 @@ from pymoist.output.hdf5 import UNREADABLE, lay_out, open_file
 from pymoist.spaces import Field, Space
 
 FORMAT_VERSION = 2  # format 1 is the same, but with every array at its full width
+REVISION = 2  # of the numerics; `reporting.corrections` lists what each revision changed
 BLANK_SUM = 2**64 - 1  # as long in the header as any checksum
 
 
@@ -97,6 +98,11 @@ def read_header(path: Path) -> dict[str, Any]:
     except UNREADABLE:
         raise InputError(f"{path} is damaged or is not a checkpoint; nothing was changed") from None
     raise InputError(f"{path} has format {version}, but this pymoist reads up to format {FORMAT_VERSION}; upgrade it")
+
+
+def revision_of(header: Mapping[str, Any]) -> int:
+    """That of the numerics which wrote a checkpoint. The two releases that stored none differ in their settings."""
+    return int(header.get("revision", "continuity" in header["settings"]))
 
 
 def read_fields(path: Path, comm: MPI.Comm, fields: Mapping[str, Field | FarFace], header: Mapping[str, Any]) -> None:

@@ -15,6 +15,7 @@ from pymoist.errors import InputError, RunError
 
 PARTIAL = ".partial"
 MOUNTS = Path("/proc/self/mountinfo")
+DESCRIPTORS = Path("/proc/self/fd")  # a path through one of these leads into an open folder, wherever it has gone
 Value = TypeVar("Value")
 
 
@@ -37,7 +38,15 @@ def on_root(comm: MPI.Comm, path: Path, action: Callable[[], Value]) -> Value:
 def write_failure(path: Path, error: Exception) -> RunError:
     code = getattr(error, "errno", None)
     cause = os.strerror(code).lower() if code else " ".join(str(error).split())
-    return RunError(f"cannot write {str(path).removesuffix(PARTIAL)}: {cause}")
+    return RunError(f"cannot write {str(named(path)).removesuffix(PARTIAL)}: {cause}")
+
+
+def named(path: Path) -> Path:
+    """A path as the user would now write it, if it goes through a descriptor."""
+    if not path.is_relative_to(DESCRIPTORS):
+        return path
+    descriptor, *rest = path.relative_to(DESCRIPTORS).parts
+    return Path(os.readlink(DESCRIPTORS / descriptor).removesuffix(" (deleted)"), *rest)
 
 
 def partial(path: Path) -> Path:

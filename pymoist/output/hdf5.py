@@ -4,7 +4,7 @@ import io
 import os
 import struct
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any
 
@@ -60,6 +60,16 @@ def open_file(path: Path, mode: str = "r", oldest: str = "earliest") -> Iterator
             if stream.failure:
                 raise stream.failure
             stream.commit()
+
+
+def is_cached(path: Path) -> bool:
+    """Whether h5py has this file open by name in this process, and so would share its view with the next to open it."""
+    for file in h5py.h5f.get_obj_ids(types=h5py.h5f.OBJ_FILE):
+        with suppress(*UNREADABLE):
+            by_name = file.get_access_plist().get_driver() == h5py.h5fd.SEC2
+            if by_name and os.path.samestat(os.fstat(file.get_vfd_handle()), path.stat()):
+                return True
+    return False
 
 
 def lay_out(group: h5py.Group, name: str, shape: tuple[int, ...], dtype: str) -> h5py.Dataset:

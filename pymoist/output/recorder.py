@@ -17,15 +17,16 @@ from pymoist.diagnostics.drag import surface_drag
 from pymoist.experiment.description import Experiment
 from pymoist.experiment.plan import Plan
 from pymoist.model import Model
-from pymoist.output.checkpoint import write_checkpoint
+from pymoist.output.checkpoint import REVISION, write_checkpoint
 from pymoist.output.disk import on_root, replace_text, sync
 from pymoist.output.far_faces import FarFace, far_faces
-from pymoist.output.folder import PROFILES_MARK, Folder
+from pymoist.output.folder import Folder
+from pymoist.output.folder.marks import PROFILES_MARK
 from pymoist.output.netcdf.fields import FieldsFile
 from pymoist.output.netcdf.layout import ENDS
 from pymoist.output.netcdf.profiles import Profiles
 from pymoist.output.sampler import Sampler
-from pymoist.output.series import append_row, keep_rows
+from pymoist.output.series import append_row, keep_rows, missing_rows
 from pymoist.output.settings import case_text, fixed_settings
 from pymoist.output.tally import Tally
 from pymoist.spaces import Field, State
@@ -68,7 +69,8 @@ class Recorder:
 
     def __init__(self, folder: Folder, experiment: Experiment, plan: Plan, model: Model, kept: Kept) -> None:
         state, reference = model.state, model.reference
-        self.folder, self.plan, self.comm = folder, plan, state.domain.comm
+        self.folder, self.plan, self.comm = folder.pinned, plan, state.domain.comm
+        self._holder = folder
         self.sampler = Sampler(state, experiment.diagnostics, reference, lambda: (model.dt, model.before))
         self.names, self._kept = self.sampler.choose(experiment.variables), kept
         if kept.records:
@@ -98,7 +100,10 @@ class Recorder:
         folder, plan, kept = self.folder, self.plan, self._kept
 
         def prepare() -> None:
-            if not restarted:
+            self._holder.confirm_name()
+            if restarted:
+                folder.own_files()  # one of the user's may have come during set-up
+            else:
                 folder.clear()
             folder.discard_partial_files()
             replace_text(folder.case_file, self._case_text)
@@ -116,6 +121,15 @@ class Recorder:
             self._profiles.open(folder, plan.count(plan.profiles), len(kept.profiles or ()))
         self._last_row = on_root(self.comm, folder.series, lambda: keep_rows(folder.series, wanted))
         self._last_checkpoint = step if restarted else None
+        on_root(self.comm, folder.fields, self._holder.watch)
+
+    def missing_rows(self, tally: Tally) -> int:
+        """How many rows before this step series.csv lacks."""
+        series = self.folder.series
+        return on_root(self.comm, series, lambda: missing_rows(series, self.plan, tally.step, tally.tick))
+
+    def _confirm(self) -> None:
+        on_root(self.comm, self.folder.path, self._holder.confirm)
 
     def measure(self, tally: Tally) -> None:
         with timed("diagnostics"):
@@ -134,6 +148,7 @@ class Recorder:
         step, tick, series, plan = tally.step, tally.tick, self.folder.series, self.plan
         if self._profiles and plan.has_profile(tick) and tick not in (self._kept.profiles or ())[-1:]:
             with timed("output"), self._state.domain.work.lent():
+                self._confirm()
                 self._state.exchange()
                 self._profiles.append(plan.clock.time(tick))
         if not plan.has_row(step, tick):
@@ -141,6 +156,7 @@ class Recorder:
         if self.row.get("step") != step:
             self.measure(tally)
         with timed("output"):
+            self._confirm()
             if step != self._last_row:
                 on_root(self.comm, series, lambda: append_row(series, self.row))
             if plan.has_record(tick) and tick not in self._kept.records[-1:]:
@@ -152,12 +168,14 @@ class Recorder:
             return
         header = {
             "pymoist": VERSION,
+            "revision": REVISION,
             "time": self.plan.clock.time(tally.tick),
             "tally": asdict(tally),
             "settings": self._settings,
             "case_file": self._case_text,
         }
         with timed("checkpoint"), self._state.domain.work.lent():
+            self._confirm()
             for path in (self.folder.fields, self.folder.profiles, self.folder.series):
                 on_root(self.comm, path, partial(sync, path))
             write_checkpoint(self.folder.checkpoint, self.comm, self._saved, header, self.folder.through_root)
@@ -165,6 +183,7 @@ class Recorder:
 
     def save_last_good(self, tally: Tally) -> None:
         """All of the model's own variables, in a file apart, so that fields.nc keeps to its schedule."""
+        self._confirm()
         self._state.exchange()
         names = self.sampler.names
         with np.errstate(all="ignore"):
@@ -173,6 +192,7 @@ class Recorder:
             file.append(self.plan.clock.time(tally.tick), self.sampler.blocks(names))
 
     def close(self, summary: Mapping[str, Any]) -> None:
+        self._confirm()
         self._fields.finish()
         if self._profiles:
             self._profiles.finish()

@@ -2,8 +2,10 @@
 
 import os
 from collections.abc import Callable, Mapping
+from contextlib import suppress
 from pathlib import Path
 
+from pymoist.experiment.plan import ROW_STEPS, Plan
 from pymoist.output.disk import replace_text
 
 FIRST_COLUMNS = "step,time,courant,"
@@ -28,7 +30,31 @@ def keep_rows(path: Path, wanted: Callable[[int], bool]) -> int | None:
     """Drop the rows of unwanted steps, and any line that a kill cut short. Returns the last step that is left."""
     if not path.exists():
         return None
-    header, *rows = path.read_text(encoding="utf-8", errors="replace").split("\n")
-    steps = {row: int(step) for row in rows[:-1] if (step := row.partition(",")[0]).isdecimal() and wanted(int(step))}
+    header, rows = _read(path)
+    steps = {row: step for row, step in rows.items() if wanted(step)}
     replace_text(path, "\n".join([header, *steps, ""]) if steps else "")
     return max(steps.values(), default=None)
+
+
+def missing_rows(path: Path, plan: Plan, step: int, tick: int) -> int:
+    """How many of the rows that were due before this step and tick are not there in full."""
+    header, rows = _read(path) if path.exists() else ("", {})
+    whole = {row: number for row, number in rows.items() if row.count(",") >= max(header.count(","), 1)}
+    regular = set(range(0, step, ROW_STEPS)) - set(whole.values())
+    ticks = set()
+    for row in whole:
+        with suppress(ValueError, OverflowError):
+            ticks.add(round(float(row.split(",")[1]) / plan.clock.time(1)))
+    recorded: set[int] = set()
+    due: int | None = 0
+    while due is not None and due < tick:
+        recorded.add(due)
+        due = plan.output.after(due)
+    # Where the model chooses its steps, nothing is left to say whether a lost record's row was also a regular one.
+    return max(len(regular), len(recorded - ticks)) if plan.automatic else len(regular | recorded - set(whole.values()))
+
+
+def _read(path: Path) -> tuple[str, dict[str, int]]:
+    """The header, and each finished row with its step."""
+    header, *rows = path.read_text(encoding="utf-8-sig", errors="replace").split("\n")
+    return header, {row: int(step) for row in rows[:-1] if (step := row.partition(",")[0]).isdecimal()}

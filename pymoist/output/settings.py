@@ -5,7 +5,8 @@ import json
 import os
 import sys
 import zlib
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
+from contextlib import suppress
 from numbers import Real
 from typing import Any
 
@@ -15,12 +16,15 @@ import tomlkit
 from pymoist.errors import InputError
 from pymoist.experiment.description import Experiment
 from pymoist.experiment.forces import Coriolis, Sponge
+from pymoist.experiment.shapes import Bubble, Noise
 from pymoist.mesh import Mesh
 
 FORMAT = 1  # of case files
 HEADER = "# The settings of a pymoist run. `pymoist run THIS_FILE` repeats it.\n"
 FREE = ("format", "case", "working_folder", "end")  # a restart may move the end, and the case's files
 MOVED_DEFAULTS = {"baroclinic_wave": {"off_centring": (0.5, 0.55)}}  # by case: an earlier release's, and today's
+FUNCTION = "a function"
+SHORT_TABLE = 8  # numbers; a longer one is recorded by its checksum
 FROM_PYTHON = """\
 # This experiment was built in Python. To repeat it, `case` must name a script that defines it as `experiment`
 # and calls pymoist.run only under `if __name__ == "__main__":`.
@@ -60,15 +64,26 @@ def fixed_settings(experiment: Experiment) -> dict[str, Any]:
         "tracer names": list(experiment.tracers),
         "diagnostic names": [diagnostic.name for diagnostic in experiment.diagnostics],
         "process names": [process.name for process in experiment.physics],
-        "process": {process.name: _numbers(process) for process in experiment.physics},
-        "Coriolis": _numbers(experiment.coriolis) or None,
-        "Sponge": _numbers(experiment.sponge) or None,
+        "diagnostic": {each.name: _parameters(each) for each in experiment.diagnostics},
+        "process": _processes(experiment.physics),
+        "Coriolis": _parameters(experiment.coriolis) or None,
+        "Sponge": _parameters(experiment.sponge) or None,
         "Sponge.damps": experiment.sponge and _damps(experiment.sponge),
-        "Atmosphere": _numbers(experiment.atmosphere),
-        "perturbation count": len(experiment.perturbations),
+        **initial_settings(experiment),
     }
     parts |= {"rotating": _rotating(experiment.coriolis), "with a sponge": experiment.sponge is not None}
     return json.loads(json.dumps(_flatten(parts)))
+
+
+def initial_settings(experiment: Experiment) -> dict[str, Any]:
+    """Those of the fixed settings that describe the initial state."""
+    parts = {
+        "Atmosphere": _with_kind(experiment.atmosphere),
+        "perturbation count": len(experiment.perturbations),
+        "perturbation": [_with_kind(each) for each in experiment.perturbations],
+        "tracer": {name: _described(given) for name, given in experiment.tracers.items()},
+    }
+    return _flatten(parts)
 
 
 def require_same(now: Mapping[str, Any], then: Mapping[str, Any], source: object) -> None:
@@ -133,16 +148,56 @@ def _rotating(coriolis: Coriolis | None) -> bool | str:
     return f"about {'the background' if isinstance(coriolis.geostrophic, str) else 'a geostrophic'} wind"
 
 
-def _numbers(item: object) -> dict[str, float]:
-    """A description's parameters that are plain numbers; functions cannot be compared between runs."""
-    values = {f.name: getattr(item, f.name) for f in dataclasses.fields(item)} if dataclasses.is_dataclass(item) else {}
-    return {name: float(value) for name, value in values.items() if isinstance(value, Real)}
+def _processes(processes: Sequence[Any]) -> dict[str, Any]:
+    """By name. Of several with one name, all but the last also have their place in the list."""
+    names = [process.name for process in processes]
+    return {
+        name + f" {number}" * (name in names[number:]): _parameters(process)
+        for number, (name, process) in enumerate(zip(names, processes, strict=True), start=1)
+    }
+
+
+def _parameters(item: Any) -> dict[str, Any]:
+    """The fields of a description. One that is not frozen may hold a user's working data, so only its numbers count."""
+    if not dataclasses.is_dataclass(item):
+        return {}
+    values = {field.name: getattr(item, field.name, None) for field in dataclasses.fields(item)}
+    frozen = getattr(item, "__dataclass_params__").frozen  # noqa: B009
+    return {name: _described(value) for name, value in values.items() if frozen or isinstance(value, Real)}
+
+
+def _with_kind(item: Any) -> dict[str, Any]:
+    """The kind stands under the item's own name, where it is compared with any number that takes its place."""
+    return {"": type(item).__name__, **_parameters(item)}
+
+
+def _described(value: Any) -> Any:
+    """Plain values that are the same however a number or a table was typed. Functions cannot be compared."""
+    if value is None or isinstance(value, str | bool):
+        return value
+    if isinstance(value, Real):
+        return float(value)
+    if isinstance(value, Bubble | Noise):
+        return _with_kind(value) | ({"seed": int(value.seed)} if isinstance(value, Noise) else {})
+    if isinstance(value, np.ndarray | list | tuple):
+        with suppress(TypeError, ValueError):
+            return _table(np.array(value, dtype=float))
+        return [_described(item) for item in value]
+    return FUNCTION if callable(value) else "an object"
+
+
+def _table(numbers: np.ndarray) -> str:
+    """To 12 digits, since another machine may compute the last ones differently."""
+    text = ", ".join(f"{number + 0.0:.12g}" for number in numbers.flat)
+    if numbers.size <= SHORT_TABLE:
+        return f"({text})"
+    return f"a table of {len(numbers)} rows with checksum {zlib.crc32(text.encode()):08x}"
 
 
 def _flatten(value: Any, name: str = "") -> dict[str, Any]:
     if isinstance(value, list | tuple) and any(isinstance(item, Mapping) for item in value):
         value = dict(enumerate(value, start=1))
     if isinstance(value, Mapping):
-        nested = (_flatten(item, f"{name}.{key}" if name else key) for key, item in value.items())
+        nested = (_flatten(item, f"{name}.{key}".strip(".")) for key, item in value.items())
         return {key: item for part in nested for key, item in part.items()}
     return {name: os.path.basename(value) if isinstance(value, str) and os.path.isabs(value) else value}

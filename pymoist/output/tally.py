@@ -10,6 +10,7 @@ class Tally:
     """`latest` describes the last step, for its row of the series. The field names are part of the checkpoint.
 
     `tick` is the time on the plan's clock, and `dt` the last step's length if the model chose it.
+    `origin` is the fingerprint of the initial state, if the settings do not describe it in full.
     """
 
     step: int = 0
@@ -23,6 +24,7 @@ class Tally:
     most_substeps: int = 1
     largest_courant: float = 0.0
     seconds_per_step: float = 0.0
+    origin: dict[str, list[float]] = field(default_factory=dict)
 
     def add(self, report: StepReport, tick: int) -> None:
         courant, substeps, iterations = float(report.courant), int(report.substeps), int(report.linear_iterations)

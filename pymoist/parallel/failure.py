@@ -66,11 +66,11 @@ def is_lowest_to_fail(comm: MPI.Comm) -> bool:
 class Guard:
     """A block that either every rank leaves or none. Entering it is collective.
 
-    `traceback_file`, once set, receives the traceback of an unexpected exception.
+    `traceback_file`, once set, says where the traceback of an unexpected exception goes, or raises if it cannot.
     """
 
     def __init__(self, comm: MPI.Comm) -> None:
-        self.traceback_file: Path | None = None
+        self.traceback_file: Callable[[], Path] | None = None
         self._comm = comm.Dup()
 
     def __enter__(self) -> Self:
@@ -109,9 +109,22 @@ class Guard:
 
     def _save_traceback(self, error: BaseException) -> None:
         if self.traceback_file and isinstance(error, Exception) and not isinstance(error, InputError | RunError):
-            with suppress(OSError):
-                self.traceback_file.write_text("".join(traceback.format_exception(error)), "utf-8", "backslashreplace")
-                error.add_note(f"the traceback is in {self.traceback_file}")
+            with suppress(OSError, InputError, RunError):
+                path = self.traceback_file()
+                path.write_text("".join(traceback.format_exception(error)), "utf-8", "backslashreplace")
+                error.add_note(f"the traceback is in {path}")
+
+
+def let_go(error: BaseException | None) -> None:
+    """Drop the variables of pymoist's own frames from a traceback, which would keep a failed run's objects alive."""
+    seen = set()
+    while error is not None and id(error) not in seen:
+        seen.add(id(error))
+        for frame, _ in traceback.walk_tb(error.__traceback__):
+            if frame.f_code.co_filename.startswith(LIBRARIES):
+                with suppress(RuntimeError):  # it is still running
+                    frame.clear()
+        error = error.__cause__ or error.__context__
 
 
 def guard_script(comm: MPI.Comm) -> None:

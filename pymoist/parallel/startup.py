@@ -99,8 +99,8 @@ def petsc_options(options: Sequence[str], comm: "MPI.Comm | None" = None) -> Ite
                 database.delValue(name)
 
 
-def free_earlier_runs(comm: "MPI.Comm") -> None:
-    """Collective. PETSc destroys a parallel object only when all ranks ask, and a sweep in one script makes many."""
+def free_garbage(comm: "MPI.Comm") -> None:
+    """Collective. PETSc destroys a parallel object, and with the last its communicator, only when all ranks ask."""
     from petsc4py import PETSc
 
     gc.collect()

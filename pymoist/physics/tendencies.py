@@ -11,6 +11,7 @@ from mpi4py import MPI
 from pymoist.diagnostics.winds import wind_fields
 from pymoist.errors import InputError, ProcessError, nearest
 from pymoist.mesh.terrain import describe_place
+from pymoist.physics.edits import ADVICE, edit_notices, only_writes
 from pymoist.physics.nodal import NodalView
 from pymoist.spaces import State
 from pymoist.thermodynamics import virtual_factor
@@ -33,6 +34,7 @@ class Tendencies:
         self._parameters = self._choose([*self._coordinates, "time", "dt", *self.view.names, *backgrounds])
         wanted = [parameter.name for parameter in self._parameters]
         self._changing = [name for name in wanted if name in self.view.names]
+        self._watched = list(self._changing)
         resting = [name.removesuffix(BACKGROUND) for name in wanted if name in backgrounds]
         arrays = {name + BACKGROUND: values for name, values in NodalView(reference).read(resting).items()}
         arrays |= {name: values.copy() for name, values in self._coordinates.items()}
@@ -56,26 +58,54 @@ class Tendencies:
         return chosen
 
     def __call__(self) -> None:
-        given = self._fixed | {"time": self.state.time} | self.view.read(self._changing)
-        rates, fault = {}, ""
+        given: dict[str, Any] = self._fixed | {"time": self.state.time} | self.view.read(self._changing)
+        before = {name: given[name].copy() for name in self._watched}
+        rates, edited, fault = {}, [], ""
         try:
             rates = self._checked(self._evaluate(given))
+            edited = self._edited(before, given, rates)
         except ProcessError as error:
             fault = str(error)
         comm = self.domain.comm
         # A rate that some ranks leave out is zero there, so that all act as a single rank would.
         returned = [bool(self._winds.keys() & rates.keys()), *(name in rates for name in THETAS)]
-        flags = np.array([comm.size - comm.rank if fault else 0, *returned])
+        flags = np.array([comm.size - comm.rank if fault else 0, *returned, *(name in edited for name in before)])
         comm.Allreduce(MPI.IN_PLACE, flags, MPI.MAX)
         timers.counts["reductions"] += 1
-        failed, accelerate, virtual, dry = flags.tolist()
+        failed, accelerate, virtual, dry, *edits = flags.tolist()
         if failed:
             raise ProcessError(comm.bcast(fault, root=comm.size - failed))
+        if any(edits):
+            self._tell([name for name, edit in zip(before, edits, strict=True) if edit])
         if virtual and dry:
             raise ProcessError(f"{self.label} gave rates of both theta_d and theta_vd; return only one of the two")
         if not virtual and rates.keys() & {"theta_d", "r_v"}:
             rates["theta_vd"] = self._virtual_rate(rates.pop("theta_d", 0.0), rates.get("r_v", 0.0))
         self._apply(rates, accelerate)
+
+    def _edited(
+        self, before: Mapping[str, np.ndarray], after: Mapping[str, Any], rates: Mapping[str, np.ndarray]
+    ) -> list[str]:
+        """The arguments that were changed in place, and not returned as rates. Refuses what was plainly no scratch."""
+        edited = [
+            name
+            for name, old in before.items()
+            if not np.array_equal(old.view(np.uint64), after[name].view(np.uint64))
+            and not any(np.may_share_memory(after[name], rate) for rate in rates.values())
+        ]
+        for name in () if rates else edited:
+            if only_writes(self.function, name):
+                raise ProcessError(f"{self.label} sets {name} in place and returns no rate, but {ADVICE}")
+        return edited
+
+    def _tell(self, edited: list[str]) -> None:
+        """Once for each argument, since it may be scratch space."""
+        notices = edit_notices(self.domain)
+        for name in edited:
+            self._watched.remove(name)
+            notice = f"{self.label} changes {name} in place, which the run does not keep: {ADVICE}"
+            if notice not in notices:
+                notices.append(notice)
 
     def _virtual_rate(self, heating: np.ndarray | float, moistening: np.ndarray | float) -> np.ndarray:
         """The rate of theta_vd = theta_d (1 + r_v / epsilon) that is exact for a step at these rates of the two."""

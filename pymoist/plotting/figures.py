@@ -109,7 +109,8 @@ def save(figure: Figure, path: Path) -> Path:
     if path.suffix.lower() not in FORMATS:
         raise InputError(f"a picture's name must end in one of {', '.join(FORMATS)}, unlike {path}")
     with replacing(path) as draft:
-        figure.savefig(draft, format=path.suffix[1:].lower())
+        mark = {"Source": "pymoist"} if path.suffix.lower() == ".png" else None  # by which --overwrite knows it
+        figure.savefig(draft, format=path.suffix[1:].lower(), metadata=mark)
     return path
 
 

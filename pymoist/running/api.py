@@ -18,12 +18,13 @@ from pymoist.parallel.launcher import check_launcher
 from pymoist.reporting.log import Log
 from pymoist.running.options import Options
 from pymoist.running.result import Result, Stopped
-from pymoist.running.stopping import QUEUE_SIGNALS, deferring, setting_up
+from pymoist.running.stopping import deferring, late_signal, setting_up
 
 if TYPE_CHECKING:
     from mpi4py import MPI
 
     from pymoist.output.folder import Folder
+    from pymoist.parallel.failure import Guard
     from pymoist.running.simulation import Simulation
 
 
@@ -59,7 +60,8 @@ def run(
     Raises:
         InputError: the input was refused, and the folder is as it was.
         RunError: the model blew up, or a file could not be written.
-        Stopped: a signal or `max_walltime` ended the run early; `restart` continues it.
+        Stopped: a signal or `max_walltime` ended the run early; `restart` continues it. A signal that comes
+            too late to stop the run raises this too, so that the script does not go on.
     """
     if not isinstance(experiment, Experiment):
         hint = "; call the function first" if callable(experiment) else ""
@@ -75,7 +77,7 @@ def run(
         quiet=quiet,
     )
     words = shlex.split(petsc_options) if isinstance(petsc_options, str) else [str(word) for word in petsc_options]
-    with deferring(*QUEUE_SIGNALS), ExitStack() as stack:
+    with deferring(), ExitStack() as stack:
         mpi = startup.start_mpi()
         from pymoist.parallel.failure import Guard, guard_script
 
@@ -86,9 +88,29 @@ def run(
             guard_script(comm)
             with Guard(comm):
                 stack.enter_context(startup.petsc_options(words, comm))
+        return _unless_stopped(experiment, options, comm)
+
+
+def _unless_stopped(experiment: Experiment, options: Options, comm: MPI.Intracomm) -> Result:
+    """The result of a finished run, if no rank has had a signal. A script may catch errors, but must not miss that."""
+    from pymoist.parallel.failure import AGREED, Guard, one_line
+
+    def stop(reason: str) -> BaseException:
+        Log(comm.rank, options.quiet).notice(reason)
+        return Guard.agreed(Stopped(reason))
+
+    try:
         result = execute(experiment, options, comm)
-    if not result.summary["finished"]:
-        raise Stopped(f"stopped by {result.summary['stopped_by']} at t = {result.summary['time']:g} s")
+    except BaseException as error:
+        if hasattr(error, AGREED) and (name := late_signal(comm)) and isinstance(error, Exception):
+            raise stop(f"stopped by {name}, and the run failed: {one_line(error)}") from error
+        raise
+    summary, name = result.summary, late_signal(comm)
+    if not summary["finished"]:
+        reasons = " and ".join(dict.fromkeys(filter(None, [summary["stopped_by"], name])))
+        raise Stopped(f"stopped by {reasons} at t = {summary['time']:g} s")
+    if name:
+        raise stop(f"stopped by {name} after the run had finished; its files in {result.folder} are complete")
     return result
 
 
@@ -97,23 +119,36 @@ def execute(experiment: Experiment, options: Options, comm: MPI.Intracomm | None
     from mpi4py import MPI
 
     from pymoist.output.folder import Folder, portable
-    from pymoist.parallel.failure import Guard
+    from pymoist.parallel.failure import AGREED, Guard, let_go
+    from pymoist.parallel.handles import freeing_handles
 
     comm = MPI.COMM_WORLD if comm is None else comm
     folder = Folder(portable(options.out or Path("runs", experiment.name)).expanduser())
-    log = Log(comm.rank, options.quiet)
     try:
-        with Guard(comm) as guard, startup.one_blas_thread():
-            with setting_up(comm.rank, options.exits or comm.size > 1) as remove_on_exit:
-                simulation = _set_up(experiment, options, folder, comm, log, remove_on_exit)
-            comm.Barrier()  # no rank writes while a signal could still end another
-            result = simulation.run(guard, log)
-            if comm.rank == 0:
-                _show_files(folder.path, options.picture and result.summary["finished"], log)
+        with freeing_handles(), Guard(comm) as guard, startup.one_blas_thread():
+            result = _job(experiment, options, folder, comm, guard)
+    except BaseException as error:
+        if comm.size > 1 and hasattr(error, AGREED):
+            let_go(error)
+            startup.free_garbage(comm)
+        raise
     finally:
         folder.release()
+    if comm.size > 1:
+        startup.free_garbage(comm)
     comm.Barrier()
     return result
+
+
+def _job(experiment: Experiment, options: Options, folder: Folder, comm: MPI.Intracomm, guard: Guard) -> Result:
+    log = Log(comm.rank, options.quiet)
+    with setting_up(comm.rank, options.exits or comm.size > 1) as remove_on_exit:
+        simulation = _set_up(experiment, options, folder, comm, log, remove_on_exit)
+    comm.Barrier()  # no rank writes while a signal could still end another
+    summary = simulation.run(guard, log)
+    if comm.rank == 0:
+        _show_files(folder, options.picture and summary["finished"], log)
+    return Result(comm.bcast(folder.present().path.absolute()), summary)
 
 
 def _set_up(
@@ -133,26 +168,33 @@ def _set_up(
     from pymoist.running.simulation import Simulation
 
     check_launcher(MPI.COMM_WORLD.size)
-    startup.free_earlier_runs(comm)
+    startup.free_garbage(comm)
     check_memory(experiment, comm)
     if not same_everywhere(comm, os.path.abspath(folder.path)):
         raise InputError("the ranks were given different folders; choose the name on one rank and broadcast it")
     plan = Plan(experiment, options.checkpoint_every)
     if not on_root(comm, folder.path, folder.lock):
         log.notice(f"the file system of {folder.path} has no locks, so nothing keeps a second job out of it")
+    folder.pin()
     remove_on_exit(folder.scaffolding())
     direct = folder.takes_writers() if options.writers == "auto" else options.writers == "all"
-    folder.through_root = not comm.allreduce(direct, op=MPI.LAND)
+    folder.through_root = folder.pinned.through_root = not comm.allreduce(direct, op=MPI.LAND)
     past = on_root(comm, folder.path, lambda: examine(folder, experiment, options, plan))
     return Simulation(with_scheme(experiment, past.scheme), options, plan, folder, past, comm)
 
 
-def _show_files(folder: Path, picture: bool, log: Log) -> None:
-    log.say(f"Fields:  {folder / 'fields.nc'}")
-    if picture:
+def _show_files(folder: Folder, picture: bool, log: Log) -> None:
+    if folder.has_moved():
+        log.notice(f"{folder.path} was moved during the run, whose files are now in {folder.present().path}")
+    log.say(f"Fields:  {folder.present().fields}")
+    if picture and not folder.takes(folder.pinned.picture):
+        log.notice(f"no picture was drawn: {folder.present().picture} was not written by pymoist, and stays as it is")
+    elif picture:
         try:
             from pymoist.plotting import overview
 
-            log.say(f"Picture: {overview(folder)}")
+            overview(folder.pinned.path)
+            log.say(f"Picture: {folder.present().picture}")
         except Exception as error:  # the run itself has succeeded
-            log.notice(f"no picture was drawn: {' '.join(str(error).split()) or type(error).__name__}")
+            cause = " ".join(str(error).split()).replace(str(folder.pinned.path), str(folder.present().path))
+            log.notice(f"no picture was drawn: {cause or type(error).__name__}")

@@ -8,7 +8,7 @@ from typing import Any
 from pymoist.errors import InputError
 from pymoist.experiment.description import Experiment
 from pymoist.experiment.plan import Plan
-from pymoist.output.checkpoint import read_header
+from pymoist.output.checkpoint import read_header, revision_of
 from pymoist.output.folder import Folder
 from pymoist.output.netcdf.fields import Contents, read_contents
 from pymoist.output.recorder import Kept
@@ -73,26 +73,28 @@ def _continued(folder: Folder, experiment: Experiment, plan: Plan) -> Past:
     contents = _contents(folder.fields, experiment)
     kept, profiles = ticks(contents), ticks(_contents(folder.profiles, experiment)) if folder.takes_profiles() else []
     notices = [f"the run keeps {name} = {value}, with which it began" for name, value in scheme.items()]
-    if "continuity" not in header["settings"]:
-        notices.append(
-            f"an earlier release began this run; it goes on with continuity={experiment.scheme.continuity} and this "
-            "release's sponge and energy budget, so the energy may jump slightly here"
-        )
     if kept and not plan.has_record(kept[-1]):
         notices.append(
             f"the record at the old end, {plan.clock.time(kept.pop()):.10g} s, is off the schedule, and goes"
         )
     missing = plan.output.count(step - 1) - sum(each < step for each in kept)
     if step and missing > 0:
-        notices.append(
-            f"{folder.fields} lacks {missing} of the records before the checkpoint, and goes on without them"
-        )
+        notices.append(_lacks(folder.fields, missing))
+    if step and revision_of(header) and folder.takes_profiles():
+        first = profiles[0] if profiles else 0  # those of a run that the first release began start late
+        due = plan.profiles.count(step - 1) - plan.profiles.count(first) + 1
+        if (missing := due - sum(each < step for each in profiles)) > 0 and first < step:
+            notices.append(_lacks(folder.profiles, missing))
     return Past(
         header,
         Kept(tuple(kept), tuple(filter(plan.has_profile, profiles)), tuple(contents.names)),
         tuple(notices),
         scheme,
     )
+
+
+def _lacks(path: Path, count: int) -> str:
+    return f"{path} lacks {count} of the records before the checkpoint, and goes on without them"
 
 
 def _contents(path: Path, experiment: Experiment) -> Contents:

@@ -24,9 +24,9 @@ class Result:
 
     def to_xarray(self) -> "xarray.Dataset":
         """All records of fields.nc, read only when they are used, with time in model seconds."""
-        import xarray
+        from pymoist.output.netcdf.reading import open_dataset
 
-        dataset = xarray.open_dataset(self.folder / "fields.nc", engine="h5netcdf", decode_times=False)
+        dataset = open_dataset(self.folder / "fields.nc")
         dataset["time"].attrs = {"long_name": "time", "units": "s"}
         bounds = [each.attrs["bounds"] for each in dataset.coords.values() if "bounds" in each.attrs]
         dataset.coords.update({name: dataset[name].variable for name in bounds})  # in place: a copy would not close
@@ -34,7 +34,7 @@ class Result:
 
 
 class Stopped(SystemExit):
-    """A signal or the wall-time limit ended the run, after a checkpoint. Uncaught, it exits quietly with status 75."""
+    """A signal or the wall-time limit ended the run, which has a checkpoint. Uncaught, it exits with status 75."""
 
     def __init__(self, reason: str = "") -> None:
         super().__init__(STOPPED_STATUS)

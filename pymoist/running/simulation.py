@@ -1,36 +1,38 @@
 """One job: set the model up or restore it, and step it until the end or a reason to stop."""
 
 import math
-import signal
 import statistics
 import time
 from array import array
 from dataclasses import fields
+from typing import Any
 
 from mpi4py import MPI
 
 from pymoist.errors import RunError
 from pymoist.experiment.description import Experiment
 from pymoist.experiment.plan import Plan
-from pymoist.initial.state import depends_on_height_alone, initial_state
+from pymoist.initial.state import depends_on_height_alone
 from pymoist.mesh.storage import release_freed_memory
 from pymoist.model import BlowUp, Model
-from pymoist.output.checkpoint import read_fields
+from pymoist.output.checkpoint import REVISION, read_fields, revision_of
 from pymoist.output.folder import Folder
 from pymoist.output.recorder import Recorder, saved_fields
 from pymoist.output.snapshot import Snapshot
 from pymoist.output.tally import Tally
 from pymoist.parallel.failure import Guard
 from pymoist.physics import Process
+from pymoist.physics.edits import edit_notices
 from pymoist.reporting import notices
+from pymoist.reporting.corrections import about_corrections
 from pymoist.reporting.log import Log
 from pymoist.reporting.summary import closing, header, summarise
 from pymoist.running.memory import peak_megabytes
 from pymoist.running.options import Options
+from pymoist.running.origin import about_origin, begin, species_of
 from pymoist.running.pace import Pace, longest_step
 from pymoist.running.restart import Past
-from pymoist.running.result import Result
-from pymoist.running.stopping import Stopper, deferring
+from pymoist.running.stopping import Stopper
 from pymoist.spaces import Domain, State
 from pymoist.timing import timed, timers
 
@@ -46,6 +48,7 @@ class Simulation:
     ) -> None:
         self.experiment, self.options, self.plan = experiment, options, plan
         self.folder, self.past, self.comm = folder, past, comm
+        self._notices = list(notices.about_settings(experiment))
         state, reference, linearised, self.tally = self._initial()
         reference = reference.compacted()
         state.time = plan.clock.time(self.tally.tick)
@@ -53,7 +56,6 @@ class Simulation:
         if self._pace:
             self.tally.dt = self.tally.dt or self._pace.first
         self._checkpoints = True
-        self._notices = list(notices.about_settings(experiment))
         if past.header is None:
             self._notices += notices.about_start(experiment, reference)
         self.model = Model(
@@ -72,57 +74,68 @@ class Simulation:
         self.recorder.measure(self.tally)
         self.tally.initial_budgets = self.tally.initial_budgets or self.recorder.budgets
         self._step_seconds = array("d")
+        self._edits, self._edits_told = edit_notices(state.domain), 0
 
-    def run(self, guard: Guard, log: Log) -> Result:
+    def run(self, guard: Guard, log: Log) -> dict[str, Any]:
+        """Returns the summary."""
         tally, recorder = self.tally, self.recorder
         log.table(*header(self.experiment, self.plan, self.model, self.folder, recorder.names, tally))
         for notice in (*self._notices, *self.plan.notices(), *self.past.notices):
             log.notice(notice)
         recorder.open(tally.step, self.past.header is not None)
-        guard.traceback_file = self.folder.traceback
-        first = tally.step
-        with deferring(signal.SIGINT):
-            try:
-                recorder.write(tally)
-                if self.past.header is None:
-                    self._call_back()
-                release_freed_memory()
-                setup_seconds = time.monotonic() - self.options.started
-                timers.reset()
-                began = time.perf_counter()
-                reason = self._loop(guard, log)
-            except Exception as error:
-                if not isinstance(error.__cause__, BlowUp):
-                    error.add_note(f"the run had reached {self._moment(tally.step, tally.tick)}")
-                raise
-            self._checkpoint()
-            if recorder.row["step"] != tally.step:
-                recorder.measure(tally)
-            elapsed, phases = time.perf_counter() - began, dict(timers.seconds)
-            summary = summarise(self.experiment, self.model, recorder, tally, reason, peak_megabytes(self.comm))
-            summary = self.comm.bcast(summary | {"setup_seconds": setup_seconds, "phase_seconds": phases})
-            recorder.close(summary)
+        guard.traceback_file = self.folder.traceback_file
+        first, missing = tally.step, self._about_series(log, 0)
+        try:
+            recorder.write(tally)
+            if self.past.header is None:
+                self._call_back()
+            release_freed_memory()
+            setup_seconds = time.monotonic() - self.options.started
+            timers.reset()
+            began = time.perf_counter()
+            reason = self._loop(guard, log)
+        except Exception as error:
+            if not isinstance(error.__cause__, BlowUp):
+                error.add_note(f"the run had reached {self._moment(tally.step, tally.tick)}")
+            raise
+        self._checkpoint()
+        if recorder.row["step"] != tally.step:
+            recorder.measure(tally)
+        elapsed, phases = time.perf_counter() - began, dict(timers.seconds)
+        summary = summarise(self.experiment, self.model, recorder, tally, reason, peak_megabytes(self.comm))
+        summary = self.comm.bcast(summary | {"setup_seconds": setup_seconds, "phase_seconds": phases})
+        recorder.close(summary)
+        self._about_series(log, missing)
         if tally.step > first:
             log.costs(phases, elapsed, tally.step - first)
         log.table(*closing(self.experiment, summary))
-        return Result(self.folder.path.absolute(), summary)
+        return summary
+
+    def _about_series(self, log: Log, known: int) -> int:
+        """Say so if series.csv lacks more rows than is known, and return how many."""
+        if (missing := self.recorder.missing_rows(self.tally)) > known:
+            count = f"{'at least ' * self.plan.automatic}{missing}"
+            moment = self._moment(self.tally.step, self.tally.tick)
+            log.notice(f"{self.folder.present().series} lacks {count} of the rows before {moment}, and so has a gap")
+        return missing
 
     def _initial(self) -> tuple[State, State, State | None, Tally]:
         experiment, stored = self.experiment, self.past.header
         domain = Domain(experiment.mesh, experiment.degree, self.comm, experiment.scheme.continuity == "paper")
-        species = [*experiment.atmosphere.species, *(name for each in experiment.physics for name in each.species)]
-        species = list(dict.fromkeys(species))
         if stored is None:
-            parts = (experiment.atmosphere, experiment.perturbations, species, experiment.tracers)
-            return *initial_state(domain, *parts), None, Tally()
-        state, reference = (State(domain, species, tuple(experiment.tracers)) for _ in range(2))
+            state, reference, origin = begin(experiment, domain)
+            return state, reference, None, Tally(origin=origin)
+        known = {field.name for field in fields(Tally)}
+        tally = Tally(**{name: value for name, value in stored["tally"].items() if name in known})
+        if revision_of(stored) != REVISION:
+            tally.origin = {}  # other numerics balance the same air differently
+        self._notices += about_corrections(experiment, domain, stored) + about_origin(experiment, domain, tally.origin)
+        state, reference = (State(domain, species_of(experiment), tuple(experiment.tracers)) for _ in range(2))
         renewed = "linearised/rho_d" in stored["checksums"]
         linearised = reference.copy() if renewed else reference
         read_fields(self.folder.checkpoint, self.comm, saved_fields(state, reference, linearised), stored)
         for each in (state, reference, linearised):
             each.exchange()
-        known = {field.name for field in fields(Tally)}
-        tally = Tally(**{name: value for name, value in stored["tally"].items() if name in known})
         return state, reference, linearised if renewed else None, tally
 
     def _loop(self, guard: Guard, log: Log) -> str | None:
@@ -181,6 +194,9 @@ class Simulation:
                 f"at {moment} the Courant number is {outcome.courant:.2f}, "
                 f"so transport sub-cycles, in {outcome.substeps} sub-steps"
             )
+        for notice in self._edits[self._edits_told :]:
+            log.notice(notice)
+            self._edits_told += 1
         self.tally.add(outcome, tick)
 
     def _call_back(self) -> None:
@@ -201,7 +217,7 @@ class Simulation:
         parts = [f"{moment}: {error}"]
         try:
             self.recorder.save_last_good(self.tally)
-            parts.append(f"the last good state is in {self.folder.last_good}")
+            parts.append(f"the last good state is in {self.folder.present().last_good}")
         except RunError as failure:
             parts.append(str(failure))
         if error.courant is not None:

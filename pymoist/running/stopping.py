@@ -18,7 +18,7 @@ from pymoist.timing import timers
 if TYPE_CHECKING:
     from mpi4py import MPI
 
-QUEUE_SIGNALS = (signal.SIGTERM, signal.SIGUSR1)
+SIGNALS = (signal.SIGTERM, signal.SIGUSR1, signal.SIGINT)
 INTERRUPTED_STATUS = 130
 OUT_OF_TIME = 1000  # no signal has this number
 
@@ -32,6 +32,7 @@ def _remember(number: int, frame: FrameType | None) -> None:
 
 
 def _give_up(number: int, frame: FrameType | None) -> None:
+    _received.append(number)  # in case a finaliser or the user's code swallows the exception
     raise KeyboardInterrupt if number == signal.SIGINT else Stopped(_unstarted(number))
 
 
@@ -40,9 +41,9 @@ def _unstarted(number: int) -> str:
 
 
 @contextmanager
-def _handling(numbers: Sequence[int], handler: Callable[[int, FrameType | None], None]) -> Iterator[Sequence[int]]:
-    if threading.current_thread() is not threading.main_thread():
-        numbers = ()  # Python lets no other thread handle signals
+def _handling(handler: Callable[[int, FrameType | None], None]) -> Iterator[Sequence[int]]:
+    # Python lets no other thread handle signals.
+    numbers = SIGNALS if threading.current_thread() is threading.main_thread() else ()
     before = {number: signal.signal(number, handler) for number in numbers}
     try:
         yield numbers
@@ -52,13 +53,29 @@ def _handling(numbers: Sequence[int], handler: Callable[[int, FrameType | None],
 
 
 @contextmanager
-def deferring(*numbers: signal.Signals) -> Iterator[None]:
-    """Within the block these signals are only remembered, for `Stopper`. A second Ctrl-C still interrupts."""
-    with _handling(numbers, _remember) as handled:
-        try:
+def deferring(exits: bool = False) -> Iterator[None]:
+    """Within the block signals are only remembered, for `Stopper` and `late_signal`. A second Ctrl-C still interrupts.
+
+    Unless the block ends by stopping, or the process `exits` after it, any that came are delivered again.
+    """
+    handled: Sequence[int] = ()
+    try:
+        with _handling(_remember) as handled:
             yield
-        finally:
-            _received[:] = [number for number in _received if number not in handled]
+    except (Stopped, KeyboardInterrupt):
+        exits = True
+        raise
+    finally:
+        unanswered = [number for number in _received if number in handled]
+        _received[:] = [number for number in _received if number not in handled]
+        for number in () if exits else dict.fromkeys(unanswered):
+            signal.raise_signal(number)
+
+
+def late_signal(comm: "MPI.Comm") -> str | None:
+    """After a run: the name of a signal that any rank has had. Collective."""
+    number = max(comm.allgather(max(_received, default=0)))
+    return signal.Signals(number).name if number else None
 
 
 @contextmanager
@@ -68,7 +85,7 @@ def setting_up(rank: int, exits: bool) -> Iterator[Callable[[Sequence[Path]], No
     An exit needs no help from Python or from the other ranks, which the launcher then ends. Its status is that of an
     early stop, so that a chain of jobs goes on. Yields a function that takes what an exit is to remove.
     """
-    with _handling((*QUEUE_SIGNALS, signal.SIGINT), _give_up) as numbers:
+    with _handling(_give_up) as numbers:
         native = None
         if exits and numbers:
             with suppress(InputError):  # kernels that cannot run are refused later, by all ranks together

@@ -90,7 +90,7 @@ class Halo:
     def __init__(self, base: BaseMesh) -> None:
         self.parallel = base.comm.size > 1
         self.links = {reach: Link(base, reach) for reach in REACHES if self.parallel and not base.rings}
-        self._units: dict[int, MPI.Datatype] = {}
+        self._handles = base.handles
         self._buffers = [np.empty(0), np.empty(0)]
 
     def exchange(
@@ -148,9 +148,7 @@ class Halo:
 
     def unit(self, width: int) -> MPI.Datatype:
         """The type of so many doubles."""
-        if width not in self._units:
-            self._units[width] = MPI.DOUBLE.Create_contiguous(width).Commit()
-        return self._units[width]
+        return self._handles.get(width, lambda: MPI.DOUBLE.Create_contiguous(width).Commit())
 
     def _buffer(self, which: int, columns: int, width: int) -> np.ndarray:
         if self._buffers[which].size < columns * width:

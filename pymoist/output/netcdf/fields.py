@@ -1,6 +1,7 @@
 """fields.nc and profiles.nc: records are appended so that the file is whole at every moment (see `views`)."""
 
 import math
+import shutil
 from collections.abc import Iterable, Mapping
 from contextlib import nullcontext, suppress
 from dataclasses import dataclass
@@ -12,8 +13,8 @@ from mpi4py import MPI
 
 from pymoist.errors import InputError
 from pymoist.output.blocks import Block, Place, write_blocks
-from pymoist.output.disk import on_root, replacing, updating, write_at
-from pymoist.output.hdf5 import UNREADABLE, open_file
+from pymoist.output.disk import named, on_root, replacing, updating, write_at
+from pymoist.output.hdf5 import UNREADABLE, is_cached, open_file
 from pymoist.output.netcdf.attributes import RENEWED, copy_edits, editable, read_attributes, set_attributes
 from pymoist.output.netcdf.layout import FORMAT_VERSION, Layout
 from pymoist.output.netcdf.records import Records
@@ -50,7 +51,7 @@ def read_contents(path: Path) -> Contents:
 def _refuse_additions(path: Path, names: Iterable[str], own: Iterable[str]) -> None:
     if added := sorted(set(names) - set(own)):
         raise InputError(
-            f"{path} holds {added[0]!r}, which pymoist did not write and a restart would drop; "
+            f"{named(path)} holds {added[0]!r}, which pymoist did not write and a restart would drop; "
             "move the file away, and the run goes on into a new one"
         )
 
@@ -81,6 +82,9 @@ class FieldsFile:
         if self.records:
             names = [variable.name for variable in self.layout.variables]
             _refuse_additions(self.path, read_contents(self.path).names, names)
+            if is_cached(self.path):  # whoever opened it next would be shown the old records
+                with replacing(self.path) as new:
+                    shutil.copy(self.path, new)
         stale, unwritten = None, {}
         # This fails on a file of the first release, on one that another tool has rewritten or lengthened,
         # and on a view that a kill during `_renew` has spoilt.

@@ -77,14 +77,18 @@ class Modes:
         self._turns = [np.stack([np.cos(turns), sign * np.sin(turns)], axis=-1)[order] for sign in (1, -1)]
 
     def _prepare_trade(self, domain: Domain, axis: int, stretches: list[range]) -> None:
-        rectangle = domain.base.rectangle
+        rectangle, handles = domain.base.rectangle, domain.base.handles
         across = rectangle[1 - axis].start if len(rectangle) == 2 else 0
-        self._comm = domain.comm.Split(across, rectangle[axis].start)
+        self._comm = handles.get(("line", axis), lambda: domain.comm.Split(across, rectangle[axis].start))
         shares = split(domain.layers, len(stretches))
         mine = shares[self._comm.rank]
         shape = [*self._block.shape[:-1], layer_stride(max(len(mine) - 1, 0))]
         shape[self._along] = stretches[-1].stop
         self._whole = guarded_zeros(tuple(shape))
+
+        def part(whole: tuple[int, ...], sizes: tuple[int, ...], starts: tuple[int, ...]) -> MPI.Datatype:
+            key = whole, sizes, starts
+            return handles.get(key, lambda: MPI.DOUBLE.Create_subarray(whole, sizes, starts).Commit())
 
         def message(array: np.ndarray, parts: list[tuple[range, range]]) -> list[object]:
             types = []
@@ -92,7 +96,7 @@ class Modes:
                 sizes, starts = list(array.shape), [0] * array.ndim
                 sizes[self._along], starts[self._along] = len(cells), cells.start
                 sizes[-1], starts[-1] = len(layers), layers.start
-                types.append(MPI.DOUBLE.Create_subarray(array.shape, sizes, starts).Commit() if layers else MPI.DOUBLE)
+                types.append(part(array.shape, tuple(sizes), tuple(starts)) if layers else MPI.DOUBLE)
             return [array, ([int(bool(layers)) for _, layers in parts], [0] * len(parts)), types]
 
         self._spread = message(self._block, [(range(len(rectangle[axis])), layers) for layers in shares])
