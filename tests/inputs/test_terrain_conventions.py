@@ -187,3 +187,10 @@ def test_a_rounded_nodata_matches(tmp_path, mark, written):
     header = f"ncols 4\nnrows 1\nxllcenter 0\nyllcenter 0\ncellsize 1000\nNODATA_value {mark}\n"
     (tmp_path / "map").write_text(f"{header}0 {written} 200 5\n")
     assert ridge(tmp_path / "map") == [0, 7, 200, 5]
+
+
+@pytest.mark.parametrize("cell", ["about 0", "O", "inf"])
+def test_a_slip_in_the_first_row_does_not_make_it_a_title(tmp_path, cell):
+    (tmp_path / "map").write_text(f"x (km),height (m)\n{cell},100\n1,200\n2,300\n")
+    with pytest.raises(pm.InputError, match="line 2"):
+        pm.read_terrain(tmp_path / "map")

@@ -17,6 +17,8 @@ def read_table(lines: list[Line], source: str, variable: str | None, matrix: boo
     first = next((at for at, line in enumerate(lines) if _is_data(cells.split(line.text))), None)
     if first is None:
         raise InputError(f"{source} holds no rows of numbers")
+    if first and _is_spoilt_row(cells.split(lines[first - 1].text), _titles(lines[: first - 1], cells)):
+        first -= 1
     rows = _trimmed([(line.number, cells.split(line.text)) for line in lines[first:] if line.text])
     titles = _titles(lines[:first], cells)
     if not titles and len(rows[0][1]) > 2 and not Cells.is_number(rows[0][1][0]) and not matrix:
@@ -37,6 +39,11 @@ def _is_data(cells: list[str]) -> bool:
     given = [cell for cell in cells if not Cells.is_missing(cell)]
     numbers = sum(re.match(r"[-+]?[.,]?[0-9]", cell) is not None for cell in given)
     return 2 * numbers > len(given) or 2 * numbers == len(given) > 0 and Cells.is_number(given[0])
+
+
+def _is_spoilt_row(cells: list[str], titles: list[tuple[str, str | None]]) -> bool:
+    """Whether a line under these titles has a cell for each, and a number among them."""
+    return len(cells) == len(titles) > 1 and any(map(Cells.is_number, cells))
 
 
 def _trimmed(rows: list[Row]) -> list[Row]:
