@@ -12,6 +12,7 @@ from pymoist.errors import InputError, nearest
 from pymoist.experiment.description import Diagnostic
 from pymoist.output.blocks import Block
 from pymoist.output.netcdf.layout import (
+    BACKGROUND,
     BOUNDS,
     ENDS,
     ON_SPHERE,
@@ -26,7 +27,6 @@ from pymoist.output.netcdf.layout import (
 from pymoist.output.netcdf.lonlat import LonLat
 from pymoist.spaces import State
 
-BACKGROUND = "_reference"
 UNWRITTEN = ("exner", "mass")  # what a diagnostic may ask for, as a process may
 
 

@@ -18,6 +18,7 @@ FORMAT_VERSION = 1
 CHUNK_BYTES = 2**26
 VIEWS = 8
 TIMES_IN_CHUNK = 512
+BACKGROUND = "_reference"
 BOUNDS, ENDS = "_bounds", "nv"  # the suffix of a coordinate's bounds, and their second dimension
 
 # name: (units, long name, CF standard name)
@@ -142,7 +143,7 @@ class Layout:
         return found
 
     def create(self, path: Path, earlier: h5py.File | None = None) -> dict[str, Place]:
-        """Write a file of no records, with the attributes that a user gave to an earlier one.
+        """Write a file of no records, with an earlier one's background and the attributes that a user gave it.
 
         Returns where the `fixed` variables go.
         """
@@ -155,7 +156,9 @@ class Layout:
                     copy_edits(view, earlier, removals=False)
             for variable in self.variables:
                 if variable.values is not None:
-                    lay_out(constants, variable.name, variable.values.shape, variable.dtype)[...] = variable.values
+                    kept = earlier.get(variable.name) if earlier and variable.name.endswith(BACKGROUND) else None
+                    values = variable.values if kept is None else kept[()]
+                    lay_out(constants, variable.name, variable.values.shape, variable.dtype)[...] = values
             for variable in self.fixed:
                 dataset = lay_out(constants, variable.name, self.shape(variable), variable.dtype)
                 places[variable.name] = Place(dataset.id.get_offset(), dataset.shape, variable.dtype)
