@@ -100,6 +100,11 @@ CORRECTIONS = (
     Correction(2, _feels_moist_stability, "the stability at the surface now comes from the virtual temperature"),
     Correction(2, _predicts_quickly, "the quick predictor at degree 1 no longer amplifies sound"),
     Correction(2, _subsides_limited_means, "with the limiter, subsidence of means now keeps tracers non-negative"),
+    Correction(
+        2,
+        lambda experiment, _: experiment.atmosphere._base,
+        "it keeps its sounding at z = 0, where a new run stands it at its station's height over the terrain file",
+    ),
 )
 
 

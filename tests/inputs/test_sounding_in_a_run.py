@@ -10,6 +10,8 @@ from runs import read, run
 import pymoist as pm
 from pymoist.constants import GRAVITY, R_D
 from pymoist.inputs.resolve import resolve
+from pymoist.reporting.corrections import about_corrections
+from pymoist.spaces import Domain
 
 STATION, LID = 1600.0, 9e3
 Z = np.arange(STATION, 11e3, 200)
@@ -156,3 +158,10 @@ def test_a_made_up_column_gets_a_notice(balloon, start, options, notice):
 
 def test_a_column_that_the_run_does_not_use_gets_none(balloon, start):
     assert not start(over(None, replace(balloon({3: (1, 1e5)}), vapour=0.0)))[1]
+
+
+def test_a_run_of_an_earlier_release_is_told_that_its_sounding_stays(balloon, mapped):
+    for terrain, told in ((mapped(STATION), True), (None, False)):
+        experiment = over(terrain, balloon())
+        notices = about_corrections(experiment, Domain(experiment.mesh, 0), {"settings": {"continuity": "split"}})
+        assert any("keeps its sounding at z = 0" in notice for notice in notices) == told
