@@ -8,10 +8,13 @@ from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from typing import Any
 
+import numpy as np
+
 from pymoist import physics
 from pymoist.experiment.description import Experiment
 from pymoist.initial.state import depends_on_height_alone
 from pymoist.output.checkpoint import REVISION, revision_of
+from pymoist.physics.environment.ground import BulkFluxes, SurfaceDrag, on_one_ground
 from pymoist.spaces import Domain
 
 RECOVERED = {"T", "p", "rho_d", "exner", "theta_e"}  # what a process is given from the pressure at the nodes
@@ -63,8 +66,9 @@ def _slopes_over_terrain(experiment: Experiment, domain: Domain) -> bool:
 
 
 def _feels_moist_stability(experiment: Experiment, _: Domain) -> bool:
-    grounds = _processes(experiment, physics.BulkFluxes, physics.SurfaceDrag)
-    return _moist(experiment) and any(each.roughness is not None and each.temperature is not None for each in grounds)
+    grounds = [each for each in on_one_ground(experiment.physics) if isinstance(each, BulkFluxes | SurfaceDrag)]
+    wetnesses = [each.wetness for each in grounds if each.roughness is not None and each.temperature is not None]
+    return _moist(experiment) and any(callable(each) or np.any(each) for each in wetnesses)
 
 
 def _predicts_quickly(experiment: Experiment, _: Domain) -> bool:
@@ -72,9 +76,10 @@ def _predicts_quickly(experiment: Experiment, _: Domain) -> bool:
     return experiment.degree == 1 and scheme.quick and scheme.outer > 1 and not experiment.prescribed_wind
 
 
-def _subsides_limited_means(experiment: Experiment, _: Domain) -> bool:
-    means = any(each.means for each in _processes(experiment, physics.Subsidence))
-    return means and experiment.scheme.limiter and bool(experiment.tracers)
+def _drains_means(experiment: Experiment, _: Domain) -> bool:
+    subsides = any(each.means for each in _processes(experiment, physics.Subsidence))
+    nudges = any(each.means and each.r_v is not None for each in _processes(experiment, physics.Nudging))
+    return nudges or subsides and (_moist(experiment) or bool(experiment.tracers))
 
 
 CORRECTIONS = (
@@ -99,7 +104,7 @@ CORRECTIONS = (
     ),
     Correction(2, _feels_moist_stability, "the stability at the surface now comes from the virtual temperature"),
     Correction(2, _predicts_quickly, "the quick predictor at degree 1 no longer amplifies sound"),
-    Correction(2, _subsides_limited_means, "with the limiter, subsidence of means now keeps tracers non-negative"),
+    Correction(2, _drains_means, "forcings of the means now keep tracers non-negative, and take all the water due"),
     Correction(
         2,
         lambda experiment, _: experiment.atmosphere._base,

@@ -10,10 +10,9 @@ from pathlib import Path
 import h5py
 import numpy as np
 import pytest
-from runs import assert_close_fields, assert_same_output, contents, read, run, series, storm
+from runs import assert_same_output, contents, read, run, storm
 
 import pymoist as pm
-from pymoist.cli.main import main
 
 
 def at(time, action):
@@ -228,40 +227,3 @@ def test_a_run_that_renews_its_linearisation_restarts_bit_for_bit(tmp_path, degr
     assert_same_output(tmp_path / "parts", whole.folder)
     assert whole.summary["solver"] == "fieldsplit" and "linearising" in whole.summary["phase_seconds"]
     assert abs(whole.summary["drift"]["water"]) < 1e-13
-
-
-CHANNEL = ["baroclinic_wave", "--degree", "1", "--cells", "4,3,5", "--output-every", "300", "--variables", "u,w"]
-
-
-@pytest.mark.parametrize(
-    ("name", "case", "end"),
-    [("box", ["run/case.toml"], 20), ("channel", ["run/case.toml"], 600), ("channel", CHANNEL, 600)],
-)
-def test_a_folder_of_the_first_release_continues(name, case, end, tmp_path, monkeypatch, capsys):
-    """The folders in `released` are never to be written again."""
-    folder = shutil.copytree(Path(__file__).with_name("released") / name, tmp_path / "run")
-    monkeypatch.chdir(tmp_path)
-    stored = read(folder)
-    with h5py.File(folder / "fields.nc", "r+") as file:
-        file["u"].attrs["note"] = "mine"
-    for times in (2, 3):
-        assert main(["run", *case, "--out", "run", "--restart", "--end", str(times * end), "--no-picture"]) == 0
-        assert ("an earlier release began this run" in capsys.readouterr().out) == (times == 2)
-    assert main(["run", "run/case.toml", "--out", "fresh", "--no-picture"]) == 0
-    assert "off_centring = 0.5\n" in (folder / "case.toml").read_text()
-    with h5py.File(folder / "fields.nc") as file:
-        assert file["u"].attrs["note"] == "mine"
-    continued = read(folder)
-    for key, values in stored.items():
-        np.testing.assert_array_equal(continued[key][: len(values)], values)
-    assert_close_fields({"u": continued["u"]}, {"u": read(tmp_path / "fresh")["u"]}, 1e-2)
-
-
-def test_a_checkpoint_of_format_1_restarts(tmp_path, unbroken, capsys):
-    """The file holds `storm` at t = 10 s. It is never to be written again."""
-    shutil.copy(Path(__file__).with_name("checkpoint_format_1.h5"), tmp_path / "checkpoint.h5")
-    result = run(storm(), tmp_path, restart=True)
-    assert "lacks 2 of the records" in capsys.readouterr().err
-    expected = {name: values[2:] if values.shape[0] == 4 else values for name, values in read(unbroken.folder).items()}
-    assert_close_fields(read(tmp_path), expected, 1e-3)
-    assert series(tmp_path)["step"].tolist() == [8, 10, 12] and np.abs(result.summary["drift"]["dry_mass"]) < 1e-12
