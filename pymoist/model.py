@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from itertools import groupby
 from typing import Protocol
 
 from pymoist.dynamics.forcing import Forcing
@@ -22,11 +23,16 @@ from pymoist.transport.dynamic import DynamicTransport
 from pymoist.transport.water.mass_flux import MassFlux
 from pymoist.transport.wind import Wind
 
+Step = Callable[[], None]
+
 
 class Bindable(Protocol):
     """What the step needs of a physics process."""
 
-    def bind(self, state: State, reference: State, dt: float) -> Callable[[], None]: ...
+    @property
+    def species(self) -> Sequence[str]: ...
+
+    def bind(self, state: State, reference: State, dt: float) -> Step: ...
 
 
 class BlowUp(RunError):
@@ -85,22 +91,32 @@ class Model:
             )
             self._transport = DynamicTransport(domain, self._mass, self._wind, scheme, flux, reference["theta_vd"].data)
         self._carried = CarriedTransport(state, flux, self._mass, self._wind, scheme, prescribed_wind)
+        self._sides = OpenSides(state, reference) if domain.edges else None
         self._bind()
 
     def _bind(self) -> None:
         """Make all that holds the length of the step."""
         state, reference, dt = self.state, self.reference, self.dt
         self._implicit, self._processes = None, []  # frees the old tables first
-        self._processes += [process.bind(state, reference, dt) for process in self._physics]
+        steps = [process.bind(state, reference, dt) for process in self._physics]
+        self._processes += self._between_sides(self._sides, steps) if self._sides else steps
         if self._sponge and self._sponge.restores_water:
             self._processes.append(water_restorer(state, reference, self._sponge, dt))
-        self._sides = OpenSides(state, reference, dt) if state.domain.edges else None
-        if self._sides:
-            self._processes.append(self._sides.restore)
         if not self._prescribed_wind:
             self._forcing = Forcing(reference, self._mass, dt, self.scheme.off_centring, *self._forces)
             self._implicit = ImplicitStep(state, self.linearised, self._predicted, self._forcing, self.scheme)
+        if self._sides:
+            self._sides.bind(dt, self._forcing)
+            self._processes.append(self._sides.end)
         release_freed_memory()
+
+    def _between_sides(self, sides: OpenSides, steps: Sequence[Step]) -> list[Step]:
+        """The sides follow each process, but those of clouds, which seldom push the air, only after several."""
+        wrapped = []
+        for of_clouds, pairs in groupby(zip(self._physics, steps, strict=True), lambda pair: "r_c" in pair[0].species):
+            row = [step for _, step in pairs]
+            wrapped += [sides.around(row, True)] if of_clouds else [sides.around([step], False) for step in row]
+        return wrapped
 
     def set_step(self, dt: float) -> None:
         """Collective: change the time step, which takes about as long as a step."""
@@ -166,9 +182,9 @@ class Model:
         scheme = self.scheme
         with timed("forcing"):
             if self._sides:
-                self._sides.radiate()
+                self._sides.begin()
             self.state.domain.work.begin("dynamics")
-            self._forcing.explicit(self._star, self.before)
+            self._forcing.explicit(self._star, self.before, self._sides.adjust if self._sides else None)
         for outer in range(1, scheme.outer + 1):
             last = outer == scheme.outer
             quick = not last and scheme.quick
@@ -184,9 +200,6 @@ class Model:
                     self._carried.advect(self.state, self.before)
                 else:
                     self._carried.predict(self.state, self.before, quick)
-        if self._sides:
-            with timed("forcing"):
-                self._sides.shelter(self.before)
 
     def _update_wind(self) -> None:
         self._wind.update(self.before.velocity, self.state.velocity, self.scheme.off_centring)

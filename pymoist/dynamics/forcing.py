@@ -1,5 +1,7 @@
 """Pressure gradient, gravity, rotation, the sponge, and the moist divergence term of theta_vd."""
 
+from collections.abc import Callable
+
 import numpy as np
 
 from pymoist.dynamics.geostrophic import balanced_wind
@@ -36,6 +38,8 @@ class Forcing:
     Attributes:
         weight: the part of the time step over which F is implicit, in seconds.
         w_mass: the vertical mass matrices of the implicit step, where the sponge acts for the whole time step.
+        relax: the sponge's relaxation, if there is one.
+        parameter: (column, vertex, 1), f if there is any rotation.
     """
 
     def __init__(
@@ -53,12 +57,12 @@ class Forcing:
         self.weight, self._explicit_weight = off_centring * dt, (1 - off_centring) * dt
         plain = np.repeat(domain.theta.element[-1].mass()[None], domain.layers, axis=0)
         self.w_mass = plain + dt * damping(domain, sponge) if sponge else plain
-        self._relax = Relaxation(reference, sponge, dt) if sponge else None
+        self.relax = Relaxation(reference, sponge, dt) if sponge else None
         self._plain, self._damped = domain.layer_table(plain), domain.layer_table(self.w_mass)
         self._residual = {scalars: domain.kernel("forcing.residual", scalars=scalars) for scalars in (True, False)}
         self._nothing = domain.nothing((domain.dim + 2) * domain.nodes)
-        planes, parameter = domain.dim * domain.nodes, _coriolis_parameter(domain, coriolis)
-        self._coriolis = None if parameter is None else (domain.kernel("forcing.coriolis"), parameter)
+        planes, self.parameter = domain.dim * domain.nodes, _coriolis_parameter(domain, coriolis)
+        self._coriolis = None if self.parameter is None else domain.kernel("forcing.coriolis")
         self._balanced = balanced_wind(reference, coriolis)
         self._leftover = domain.zeros(planes) if domain.mesh.curved else self._nothing
         self._imbalance = self._nothing
@@ -70,14 +74,16 @@ class Forcing:
             self._imbalance = domain.zeros(planes)
             np.copyto(self._imbalance, force[:, :planes])
 
-    def explicit(self, star: np.ndarray, now: State) -> None:
-        """Collective: star = now + (1 - off_centring) dt F(now), relaxed by the sponge, with fresh ghosts."""
+    def explicit(self, star: np.ndarray, now: State, adjust: Callable[[np.ndarray], None] | None = None) -> None:
+        """Collective: star = now + (1 - off_centring) dt F(now), relaxed by the sponge and adjusted, with fresh ghosts."""
         self._evaluate(star, self._nothing, now, True, self._plain, self._nothing, 1.0, self._explicit_weight)
         self._rotate(star, now, self._explicit_weight)
         self._mass.solve_dynamic(star, now.dynamic, self._leftover)
-        if self._relax:
-            self._relax(star)
+        if self.relax:
+            self.relax(star)
             self._domain.copy_edges(star, now.velocity)
+        if adjust:
+            adjust(star)
         self._domain.exchange(fluxes=star)
 
     def residual(self, out: np.ndarray, predicted: np.ndarray, new: State, scalars: bool) -> None:
@@ -86,6 +92,25 @@ class Forcing:
         self._rotate(out, new, self.weight)
         if scalars:
             self._mass.theta.solve(self._mass.part(out, self._domain.dim + 1))
+
+    def accelerations(self, state: State) -> np.ndarray:
+        """Collective: (column, z node, layer), the mean F of each cell and the next in a box, as u + i v."""
+        domain, force, inertia = self._domain, self._domain.zeros(state.dynamic.shape[1]), State(self._domain)
+        self._evaluate(force, self._nothing, state, False, self._plain, self._nothing, 0.0, 1.0)
+        self._rotate(force, state, 1.0)
+        unit = State(domain)
+        for name in "uv":
+            unit[name].assign(1.0)
+        unit.exchange()
+        domain.kernel("inertia.multiply")(inertia.velocity, self._nothing, unit.velocity, 1.0)
+        parts = []
+        for array in (force, inertia.dynamic):
+            domain.exchange(fluxes=array)
+            nodes = array[:, : 2 * domain.nodes].reshape(len(array), 2, -1, domain.degree + 1, domain.stride)
+            sums = nodes.sum(axis=2)
+            parts.append(sums + sums[domain.base.neighbours[:, [5, 7]], [0, 1]])
+        means = np.divide(*parts, out=np.zeros_like(parts[0]), where=parts[1] > 0)
+        return np.asarray(means[:, 0] + 1j * means[:, 1])
 
     def _evaluate(
         self,
@@ -102,7 +127,6 @@ class Forcing:
 
     def _rotate(self, out: np.ndarray, state: State, weight: float) -> None:
         if self._coriolis:
-            kernel, parameter = self._coriolis
-            kernel(out, state.dynamic, parameter, weight)
+            self._coriolis(out, state.dynamic, self.parameter, weight)
             if self._balanced is not None:
-                kernel(out, self._balanced, parameter, -weight)
+                self._coriolis(out, self._balanced, self.parameter, -weight)

@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from pymoist.dynamics.sides import start_outside
 from pymoist.errors import InputError, refusing_together
 from pymoist.experiment.atmospheres import Atmosphere
 from pymoist.experiment.perturbations import AirPerturbation, Perturbation, StreamFunction, WindPerturbation
@@ -65,6 +66,8 @@ def initial_state(
                 _add_stream(state, stream)
     state.exchange()
     reference.exchange()
+    if domain.edges:
+        start_outside(state, reference)
     return state, reference
 
 

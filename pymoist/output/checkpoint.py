@@ -15,8 +15,8 @@ from mpi4py import MPI
 from pymoist.errors import InputError, RunError
 from pymoist.output.blocks import Block, Place, Window, read_block, row_numbers, strip_of, write_blocks
 from pymoist.output.disk import discard, install, on_root, partial, reserve
-from pymoist.output.far_faces import FarFace
 from pymoist.output.hdf5 import UNREADABLE, lay_out, open_file
+from pymoist.output.side_arrays import SideArray
 from pymoist.spaces import Field, Space
 
 FORMAT_VERSION = 2  # format 1 is the same, but with every array at its full width
@@ -27,7 +27,7 @@ BLANK_SUM = 2**64 - 1  # as long in the header as any checksum
 def write_checkpoint(
     path: Path,
     comm: MPI.Comm,
-    fields: Mapping[str, Field | FarFace],
+    fields: Mapping[str, Field | SideArray],
     header: Mapping[str, Any],
     through_root: bool = False,
 ) -> None:
@@ -105,7 +105,7 @@ def revision_of(header: Mapping[str, Any]) -> int:
     return int(header.get("revision", "continuity" in header["settings"]))
 
 
-def read_fields(path: Path, comm: MPI.Comm, fields: Mapping[str, Field | FarFace], header: Mapping[str, Any]) -> None:
+def read_fields(path: Path, comm: MPI.Comm, fields: Mapping[str, Field | SideArray], header: Mapping[str, Any]) -> None:
     """Fill this rank's part of each field, and refuse on all ranks if any value has changed on the disk."""
     if not comm.allreduce(os.access(path, os.R_OK), op=MPI.LAND):
         raise InputError(f"some ranks cannot read {path}; a restart needs a folder that all nodes share")
@@ -128,7 +128,7 @@ def read_fields(path: Path, comm: MPI.Comm, fields: Mapping[str, Field | FarFace
             raise InputError(f"{path} is damaged: {name} fails its checksum; nothing was changed")
 
 
-def _find(path: Path, fields: Mapping[str, Field | FarFace]) -> dict[str, tuple[int | None, tuple[int, ...]]]:
+def _find(path: Path, fields: Mapping[str, Field | SideArray]) -> dict[str, tuple[int | None, tuple[int, ...]]]:
     """The offset and shape of each field's array. One that is left out fails its checksum."""
     found = {}
     with suppress(*UNREADABLE), open_file(path) as file:
@@ -154,21 +154,21 @@ def _staggered(values: np.ndarray) -> np.ndarray:
     return copy
 
 
-def _layout(field: Field | FarFace) -> Space | FarFace:
+def _layout(field: Field | SideArray) -> Space | SideArray:
     """What has the array's shape, and this rank's window."""
-    return field if isinstance(field, FarFace) else field.space
+    return field if isinstance(field, SideArray) else field.space
 
 
-def _narrow(field: Field | FarFace) -> tuple[int, ...]:
+def _narrow(field: Field | SideArray) -> tuple[int, ...]:
     """The shape of one cell along x."""
-    if isinstance(field, FarFace):
+    if isinstance(field, SideArray):
         return field.shape
     return (*field.space.shape[:-1], field.space.element[0].stored)
 
 
-def _western_cell(comm: MPI.Comm, field: Field | FarFace) -> np.ndarray | None:
+def _western_cell(comm: MPI.Comm, field: Field | SideArray) -> np.ndarray | None:
     """This rank's rows of the first cell along x, if all cells of every row have the same bits. Collective."""
-    if isinstance(field, FarFace):
+    if isinstance(field, SideArray):
         return None
     space = field.space
     bits = space.by_cell(field.data).view(np.uint64)

@@ -19,7 +19,6 @@ from pymoist.experiment.plan import Plan
 from pymoist.model import Model
 from pymoist.output.checkpoint import REVISION, write_checkpoint
 from pymoist.output.disk import on_root, replace_text, sync
-from pymoist.output.far_faces import FarFace, far_faces
 from pymoist.output.folder import Folder
 from pymoist.output.folder.marks import PROFILES_MARK
 from pymoist.output.netcdf.fields import FieldsFile
@@ -28,6 +27,7 @@ from pymoist.output.netcdf.profiles import Profiles
 from pymoist.output.sampler import Sampler
 from pymoist.output.series import append_row, keep_rows, missing_rows
 from pymoist.output.settings import case_text, fixed_settings
+from pymoist.output.side_arrays import SideArray, far_faces, outside
 from pymoist.output.tally import Tally
 from pymoist.spaces import Field, State
 from pymoist.timing import timed
@@ -36,14 +36,14 @@ from pymoist.version import VERSION
 DTYPES = {"double": "f8", "single": "f4"}
 
 
-def saved_fields(state: State, reference: State, linearised: State) -> dict[str, Field | FarFace]:
+def saved_fields(state: State, reference: State, linearised: State) -> dict[str, Field | SideArray]:
     """The fields of a checkpoint, by their names in it."""
     groups = {"state": state, "reference": reference} | ({} if linearised is reference else {"linearised": linearised})
-    saved: dict[str, Field | FarFace] = {}
+    saved: dict[str, Field | SideArray] = {}
     for group, fields in groups.items():
         saved |= {f"{group}/{name}": field for name, field in fields.items()}
         saved |= {f"{group}/{name}": face for name, face in far_faces(fields).items()}
-    return saved
+    return saved | {f"outside/{name}": array for name, array in outside(state).items()}
 
 
 @dataclass(frozen=True)

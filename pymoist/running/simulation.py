@@ -133,7 +133,10 @@ class Simulation:
         state, reference = (State(domain, species_of(experiment), tuple(experiment.tracers)) for _ in range(2))
         renewed = "linearised/rho_d" in stored["checksums"]
         linearised = reference.copy() if renewed else reference
-        read_fields(self.folder.checkpoint, self.comm, saved_fields(state, reference, linearised), stored)
+        saved = saved_fields(state, reference, linearised)
+        if not any(name.startswith("outside/") for name in stored["checksums"]):  # which older releases did not keep
+            saved = {name: field for name, field in saved.items() if not name.startswith("outside/")}
+        read_fields(self.folder.checkpoint, self.comm, saved, stored)
         for each in (state, reference, linearised):
             each.exchange()
         return state, reference, linearised if renewed else None, tally

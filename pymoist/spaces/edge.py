@@ -17,6 +17,7 @@ class Edge:
         columns: the owned ones along it; none on many ranks.
         stores: the columns that hold its faces.
         outward: the sign of a flux that leaves.
+        width: of its cells along the axis, in metres.
     """
 
     def __init__(self, domain: Columns, axis: int, side: int) -> None:
@@ -24,10 +25,15 @@ class Edge:
         self._domain, self.axis, self.side, self.outward = domain, axis, side, 2 * side - 1
         self.columns = np.flatnonzero(base.position[: base.owned, axis] == side * (domain.mesh.shape[axis] - 1))
         self._beyond = base.far_faces[self.columns, axis]
+        self.width = domain.mesh.lengths[axis] / domain.mesh.shape[axis]
         self.stores = self._beyond if side else self.columns
         parts = domain.degree + 1
         planes = np.arange(domain.nodes).reshape((parts,) * domain.dim)
         self._planes = np.moveaxis(planes, axis, 0).reshape(parts, -1, parts)
+
+    def zeros(self) -> np.ndarray:
+        """A value for each node of the face."""
+        return np.zeros((len(self.columns), *self._planes.shape[1:], self._domain.stride))
 
     def cells(self, field: np.ndarray) -> np.ndarray:
         """The nodes that the edge's cells own, with a first index along the axis."""
@@ -49,13 +55,18 @@ class Edge:
 
     def speeds(self, component: np.ndarray) -> np.ndarray:
         """That face's fluxes in m/s."""
-        return np.asarray(self.face(component) * self.inverse_areas)
+        return np.asarray(self.face(component) * self._inverses[-self.side])
+
+    def inwards(self, component: np.ndarray) -> np.ndarray:
+        """The outward speeds at the nodes of `line`, from the side inwards. Ghosts must be fresh."""
+        return np.asarray((self.line(component) * self._inverses)[:: -self.outward] * self.outward)
+
+    def set_outflow(self, component: np.ndarray, speeds: np.ndarray) -> None:
+        self.set_face(component, self.outward * speeds * self.areas[-self.side])
 
     @cached_property
-    def inverse_areas(self) -> np.ndarray:
-        """Of the edge's own faces; zero in the padding."""
-        areas = self.areas[-self.side]
-        return np.asarray(np.divide(1, areas, out=np.zeros_like(areas), where=areas > 0))
+    def _inverses(self) -> np.ndarray:
+        return np.asarray(np.divide(1, self.areas, out=np.zeros_like(self.areas), where=self.areas > 0))
 
     @cached_property
     def areas(self) -> np.ndarray:

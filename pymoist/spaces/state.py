@@ -8,6 +8,7 @@ from mpi4py import MPI
 from pymoist.errors import InputError
 from pymoist.mesh import storage
 from pymoist.spaces.domain import Domain
+from pymoist.spaces.edge import Edge
 from pymoist.spaces.space import Field, Space
 
 WARM, ICE = ("r_v", "r_c", "r_r"), ("r_i", "r_s", "r_g")
@@ -20,6 +21,7 @@ ON_THE_GROUND = {
     "outflow_water": ("water", 1),
     "outflow_energy": ("energy", 1),
 }
+GAIN = "gain of "  # and a field's name, in `State.outside`
 
 
 class State(Mapping[str, Field]):
@@ -29,6 +31,7 @@ class State(Mapping[str, Field]):
 
     The air's are views of two arrays: `dynamic` holds what the implicit step solves for, and `carried` holds the water
     and then the tracers, which are only transported. `time`, in seconds, is there for processes that depend on it.
+    `outside` has, for each open side, what `dynamics/sides/` remembers of the air beyond its faces.
     """
 
     def __init__(self, domain: Domain, species: Sequence[str] = (), tracers: Sequence[str] = ()) -> None:
@@ -39,6 +42,7 @@ class State(Mapping[str, Field]):
         self.on_the_ground += ("surface_evaporation",) * ("surface_evaporation" in species)
         if domain.edges:
             self.on_the_ground += ("outflow_air", *["outflow_water"] * bool(self.species), "outflow_energy")
+        self.outside = {edge: {name: edge.zeros() for name in self._remembered(edge)} for edge in domain.edges}
         self.frozen = "r_i" in self.species
         for name in self.tracers:
             if name in ("u", "v", "w", "rho_d", "theta_vd", "surface_rain", *self.on_the_ground, *WARM, *self.species):
@@ -48,6 +52,12 @@ class State(Mapping[str, Field]):
         self._groups.append(dict.fromkeys(self.species + self.tracers, domain.theta))
         sizes = [sum(space.section.getDof(0) for space in group.values()) for group in self._groups]
         self._hold(*(domain.zeros(size // domain.stride) for size in sizes))
+
+    def _remembered(self, edge: Edge) -> list[str]:
+        winds = "uv"[: self.domain.dim - 1]
+        brought = (*winds.replace(winds[edge.axis], ""), "theta_vd", *self.species, *self.tracers)
+        anchored = ("slip", *(GAIN + name for name in brought)) if np.ptp(self.domain.mesh.ground) else ()
+        return [*winds, "excess", *anchored]
 
     def _hold(self, dynamic: np.ndarray, carried: np.ndarray) -> None:
         domain, nodes = self.domain, self.domain.nodes
@@ -115,6 +125,9 @@ class State(Mapping[str, Field]):
         np.copyto(self.carried, other.carried)
         for name in self.on_the_ground:
             np.copyto(self[name].data, other[name].data)
+        for edge, arrays in self.outside.items():
+            for name, array in arrays.items():
+                np.copyto(array, other.outside[edge][name])
 
     def copy(self) -> "State":
         twin = State(self.domain, self.species + self.on_the_ground, self.tracers)

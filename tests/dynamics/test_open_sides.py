@@ -2,10 +2,12 @@
 
 import numpy as np
 import pytest
+from eigenvalues import growth, steady_model
 from flows import advance, new_model
 from open_air import budget_errors, open_mesh, stormy
 
 import pymoist as pm
+from pymoist.diagnostics import Diagnostics
 
 both_degrees = pytest.mark.parametrize("degree", [0, 1])
 N, LID = 0.01, 10e3
@@ -86,9 +88,113 @@ def test_the_energy_that_leaves_is_counted(degree):
     mesh = pm.Mesh.slice(20e3, 5e3, (20 >> degree, 10 >> degree), open=True)
     bubble = pm.ThetaPerturbation(pm.Bubble(-1.0, (15e3, 2.5e3), (3e3, 2e3)))
     model = new_model(mesh, degree, 10.0, pm.DryAir(theta=300.0, u=20.0), [bubble])
-    model.state["rho_d"].assign(1.001 * model.state["rho_d"].values())
-    assert abs(budget_errors(model, 50)["energy"]) < 2e-5  # of the 1.4e-3 that leaves with the excess pressure
-    np.testing.assert_allclose(model.state["rho_d"].values().sum(), model.reference["rho_d"].values().sum(), rtol=1e-4)
+    diagnostics = Diagnostics(model.state)
+    assert abs(budget_errors(model, 50)["energy"]) < 2e-5
+    left = (model.state["outflow_air"].values() * mesh.lengths[0] / model.state.domain.surface.shape[0]).sum()
+    assert left > 5e-5 * diagnostics.budgets()["dry_mass"]
+
+
+def sheared():
+    return stable(u=lambda z: 5 + 2e-3 * z, v=-3.0)
+
+
+UNIFORM = {
+    "turning": lambda: {"coriolis": pm.Coriolis(1e-4)},
+    "a sponge": lambda: {
+        "changes": [pm.WindPerturbation(u=1.0, v=3.0)],
+        "coriolis": pm.Coriolis(1e-4, geostrophic="background"),
+        "sponge": pm.Sponge(2e3, 0.05),
+    },
+    "an Ekman layer": lambda: {
+        "coriolis": pm.Coriolis(1e-4, geostrophic=(12.0, 0.0)),
+        "physics": [pm.SurfaceDrag(roughness=0.1), pm.Diffusion(20.0, mixes="whole")],
+    },
+    "nudging": lambda: {"physics": [pm.Nudging(1 / 1800, u=15.0, v=2.0)]},
+    "a process": lambda: {"physics": [pm.Process("push", lambda z: {"u": 1e-3, "v": 1e-7 * z, "theta_vd": -1e-4})]},
+    "heating": lambda: {"physics": [pm.SurfaceFluxes(sensible=300.0)]},
+}
+
+
+def twins(degree, air, steps, **terms):
+    """The states after some steps between periodic and between open sides, and the reference."""
+    scheme = pm.Scheme(velocity_transport="advective")  # the other form turns any small error into noise
+    meshes = (pm.Mesh.box(40e3, 30e3, 4e3, (4, 3, 6 >> degree), open=sides) for sides in ("", "xy"))
+    models = [new_model(mesh, degree, 60.0, air, scheme=scheme, **terms) for mesh in meshes]
+    return *(advance(model, steps) for model in models), models[0].reference
+
+
+@both_degrees
+@pytest.mark.parametrize("forces", UNIFORM)
+def test_uniform_forces_give_what_periodic_sides_give(degree, forces):
+    periodic, opened, reference = twins(degree, sheared(), 30, **UNIFORM[forces]())
+    for names in (["u", "v", "w", "theta_vd"], ["rho_d"]):
+        error, effect = (
+            max(np.abs(other[name].sample() - periodic[name].sample()).max() for name in names)
+            for other in (opened, reference)
+        )
+        assert error < max(0.01 * effect, 1e-5)
+
+
+@both_degrees
+def test_uniform_rain_falls_as_between_periodic_sides(degree):
+    air = pm.SaturatedAir(theta_e=320.0, total_water=0.02, u=10.0)
+    periodic, opened, _ = twins(degree, air, 10, physics=pm.warm_rain(), species=["r_v", "r_c", "r_r"])
+    assert periodic["surface_rain"].values().min() > 1
+    for name in ("surface_rain", "r_c", "theta_vd", "rho_d"):
+        np.testing.assert_allclose(opened[name].values(), periodic[name].values(), rtol=1e-9, atol=1e-12)
+
+
+def test_walls_keep_the_coriolis_force_from_turning_a_channel():
+    mesh = pm.Mesh.box(80e3, 6e3, 4e3, (4, 3, 4), open="x", walls="y")
+    state = advance(new_model(mesh, 0, 120.0, stable(u=10.0), coriolis=pm.Coriolis(1e-4)), 100)
+    np.testing.assert_allclose(state["u"].sample(), 10, atol=0.01)
+
+
+def test_a_wind_in_balance_with_the_pressure_blows_through_unchanged():
+    f, T = 1e-4, 250.0
+    air = pm.DryAir(
+        theta=lambda y, z: T * np.exp(pm.constants.KAPPA * (pm.constants.GRAVITY * z + f * 10 * y) / (287 * T)),
+        surface_pressure=lambda y: 1e5 * np.exp(-f * 10 * y / (287 * T)),
+        u=10.0,
+    )
+    mesh = pm.Mesh.box(400e3, 400e3, 8e3, (4, 4, 8), open="xy")
+    state = advance(new_model(mesh, 0, 300.0, air, coriolis=pm.Coriolis(f)), 48)
+    assert np.abs(state["u"].sample() - 10).max() < 0.1 and np.abs(state["v"].sample()).max() < 0.1
+
+
+def test_local_heating_leaves_the_pressure_as_it_was():
+    def rise(**sides):
+        heating = pm.Process("heating", lambda x: {"theta_vd": 1e-3 * np.exp(-(((x - 20e3) / 5e3) ** 2))})
+        model = new_model(pm.Mesh.slice(40e3, 4e3, (16, 4), **sides), 0, 20.0, stable(), physics=[heating])
+        now, then = (Diagnostics(each).sample("p").mean() for each in (advance(model, 180), model.reference))
+        return now - then
+
+    assert abs(rise(open=True)) < 0.1 * rise()
+
+
+@both_degrees
+@pytest.mark.parametrize("summit", [15e3, 105e3], ids=["inflow", "outflow"])
+def test_the_inflow_lasts_where_a_side_cuts_a_hill(degree, summit):
+    """N h / U is 0.3, so the wind that the hill itself raises is about 3 m/s."""
+
+    def hill(x):
+        return 300 * np.cos(np.pi / 2 * np.clip((x - summit) / 30e3, -1, 1)) ** 2
+
+    mesh = pm.Mesh.slice(120e3, 12e3, (16 >> degree, 12 >> degree), open=True, terrain=hill)
+    model = new_model(mesh, degree, 150.0, stable(u=10.0), sponge=pm.Sponge(6e3, 0.05), tracers={"z": lambda z: z})
+    state = advance(model, 288)
+    u, rho, lifted = (state[name].sample()[:, 0] for name in ("u", "rho_d", "z"))
+    assert abs((rho * u).sum() / rho.sum() - 10) < 0.3 and np.abs(u - 10).max() < 3
+    assert np.abs(lifted - np.linspace(500, 11500, 12)).max() < 500
+
+
+@both_degrees
+@pytest.mark.parametrize(
+    ("dx", "dt", "wind"), [(20e3, 300.0, 0.0), (20e3, 200.0, 1.0), (20e3, 200.0, 25.0), (2e3, 16.0, [[0, -15], [LID, 25]])]
+)
+def test_no_disturbance_grows_between_open_sides(degree, dx, dt, wind):
+    mesh = pm.Mesh.slice(6 * dx, LID, (6 >> degree, 4 >> degree), open=True)
+    assert growth(steady_model(mesh, degree, dt, stable(u=wind))) < 1e-5
 
 
 @pytest.mark.parametrize(

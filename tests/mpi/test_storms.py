@@ -41,9 +41,10 @@ def test_an_updraught_that_sub_cycles_on_the_edge_of_a_rank(degree, arithmetic):
     )
 
 
-def test_an_open_run_with_chosen_steps_restarts_on_these_ranks_and_on_one(tmp_path):
-    shared, mesh = WORLD.bcast(tmp_path), open_mesh("box")
-    experiment = pm.Experiment(mesh=mesh, dt="auto", end=30.0, output_every=10.0, **storm_parts(mesh))
+@pytest.mark.parametrize("kind", ["box", "hill"])
+def test_an_open_run_with_chosen_steps_restarts_on_these_ranks_and_on_one(tmp_path, kind):
+    shared, mesh, turning = WORLD.bcast(tmp_path), open_mesh(kind), pm.Coriolis(1e-3)
+    experiment = pm.Experiment(mesh=mesh, dt="auto", end=30.0, output_every=10.0, coriolis=turning, **storm_parts(mesh))
     run(experiment, shared / "whole")
     for name in ("parts", "one"):
         run(replace(experiment, end=10.0), shared / name)

@@ -1,0 +1,127 @@
+"""What keeps the flow through open sides from drifting over terrain.
+
+Klemp and Wilhelmson's condition takes any divergence on the edge for a passing wave. Over a slope, or in a standing
+wave, the divergence lasts, and the wind on the face would change for ever. But a wave that leaves also changes the
+pressure: in each vertical mode, of speed c, its outward wind is p / (rho c). So the *slip* is counted: the change that
+the condition has made to a face, less what the edge's hydrostatic pressure accounts for. It is then worn down.
+
+Nor does anything hold the air that flows in, which has the edge's own values. So the edge's *gain* of each field from the
+dynamics is counted too, and the inflow flushes that out.
+
+In steady flow this leaves the face as if the ground outside went on sloping for a short way, and then were level.
+"""
+
+from collections.abc import Mapping, Sequence
+
+import numpy as np
+
+from pymoist.elements import ENDS
+from pymoist.spaces import State
+from pymoist.spaces.edge import Edge
+from pymoist.spaces.state import GAIN
+from pymoist.transport.water.crossing import Crossing
+
+# That short way is so many nodes, and as far again as the steepest slope takes to rise by so many metres. The anchor
+# thus fades with the terrain, and leaves a wind of about N times that rise.
+NODES, RISE = 2.0, 10.0
+
+
+class Anchor:
+    """Keeps the gains of `State.outside`, and its slip in m/s outwards. Each vertical node of rho_d stands for a layer."""
+
+    def __init__(self, state: State, reference: State, edges: Sequence[Edge]) -> None:
+        self._state, self._edges, self._domain = state, edges, state.domain
+        mesh = state.domain.mesh
+        slope = max(
+            np.abs(np.diff(mesh.ground, axis=-1 - axis)).max() * mesh.shape[axis] / mesh.lengths[axis]
+            for axis in range(mesh.dim - 1)
+        )
+        self._modes = {edge: self._find_modes(edge, reference) for edge in edges}
+        self._ways = {edge: NODES * edge.width / (state.domain.degree + 1) + RISE / slope for edge in edges}
+        self._gains = {
+            edge: {name.removeprefix(GAIN): gain for name, gain in state.outside[edge].items() if name.startswith(GAIN)}
+            for edge in edges
+        }
+        self._crossing = Crossing(state)
+        self._last: dict[Edge, tuple[np.ndarray, ...]] = {}
+
+    def bind(self, dt: float, reaches: Sequence[np.ndarray]) -> None:
+        """Take a new length of the step, in which a wave crosses these shares of a cell."""
+        self._dt, self._shares, self._winds = dt, {}, {}
+        for edge, reach in zip(self._edges, reaches, strict=True):
+            self._shares[edge] = reach * edge.width / self._ways[edge]
+            squares, shapes, loads = self._modes[edge]
+            # A wave that outruns the step must be met more stiffly, or the face would overshoot.
+            speeds = np.maximum(np.sqrt(squares), self._domain.mesh.wave_speed)
+            speeds = np.maximum(speeds, squares * (dt * (self._domain.degree + 1) ** 2 / edge.width))
+            self._winds[edge] = ((shapes / speeds[:, None]) @ loads).swapaxes(1, 2)
+
+    def hold(self, edge: Edge, change: np.ndarray) -> np.ndarray:
+        """First in a step: the change of a face's outward wind, less a share of its slip."""
+        slip = self._state.outside[edge]["slip"]
+        change = change - self._shares[edge] * slip
+        slip += change
+        self._last[edge] = self._look(edge)
+        return change
+
+    def flush(self, inflows: Mapping[Edge, np.ndarray]) -> None:
+        """Last in a step: take a share of the gains out of the cells that air flows into, at these speeds."""
+        self.count()
+        for edge, inflow in inflows.items():
+            share = np.expm1(inflow * (-self._dt / self._ways[edge]))
+            with self._crossing.adjusting(edge):
+                for name, gain in self._gains[edge].items():
+                    values = edge.cells(self._state[name].data)
+                    flushed = values + share * gain
+                    if name not in ("u", "v"):
+                        flushed = np.maximum(flushed, np.minimum(values, 0))
+                    edge.set_cells(self._state[name].data, flushed)
+        self.count()
+
+    def count(self) -> None:
+        """Take the change of the edge since the last call for the work of the dynamics."""
+        layers = self._domain.layers
+        for edge in self._edges:
+            old, self._last[edge] = self._last[edge], self._look(edge)
+            lighter, *changes = (after - before for after, before in zip(self._last[edge], old, strict=True))
+            winds = (lighter @ self._winds[edge]).reshape(*lighter.shape[:2], layers, -1)
+            self._state.outside[edge]["slip"][..., :layers] -= winds.swapaxes(2, 3)
+            for gain, change in zip(self._gains[edge].values(), changes, strict=True):
+                gain[..., :layers] += change[..., :layers]
+
+    def skip(self) -> None:
+        """Take it for that of the air outside too."""
+        self._last = {edge: self._look(edge) for edge in self._edges}
+
+    def _look(self, edge: Edge) -> tuple[np.ndarray, ...]:
+        means = (edge.cells(self._state[name].data).mean(axis=0) for name in self._gains[edge])
+        return self._lightness(edge, self._state), *means
+
+    def _rising(self, values: np.ndarray) -> np.ndarray:
+        """From (column, line, z node, layer) to (column, line, node), without the lid's."""
+        return values[..., : self._domain.layers].swapaxes(2, 3).reshape(*values.shape[:2], -1)
+
+    def _lightness(self, edge: Edge, state: State) -> np.ndarray:
+        """The logarithm of the density potential temperature on the side, at the inner nodes of V_theta."""
+        water = sum(edge.cells(state[name].data) for name in state.species)
+        theta = edge.cells(state["theta_vd"].data) / (1 + water)
+        on_side = np.tensordot(self._domain.rho.element[0].at(ENDS[edge.side])[0], theta, 1)
+        return np.asarray(np.log(np.abs(self._rising(on_side)[..., 1:])))
+
+    def _find_modes(self, edge: Edge, reference: State) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """For each column: the modes' speeds squared, their shapes, and their p / rho for a change of `_lightness`."""
+        domain, gravity = self._domain, self._domain.mesh.gravity
+        depths = domain.geometry.part(edge.columns).depths(domain.geometry.lines)
+        depths = np.repeat(depths.reshape(len(depths), -1, domain.layers).mean(axis=1), domain.degree + 1, axis=1)
+        depths /= domain.degree + 1
+        rho = self._rising(edge.cells(reference["rho_d"].data).mean(axis=0)).mean(axis=1)
+        lightness = self._lightness(edge, reference).mean(axis=1)
+        rises = np.maximum(np.gradient(lightness, axis=1), 0) if lightness.shape[1] > 1 else 0 * lightness
+        roots, count = np.sqrt(rho * depths), rho.shape[1]
+        # From the levels to the layers above them, less the column's mean; weighted so that the modes are orthogonal.
+        above = np.tri(count, count - 1, -1)
+        sums = roots[..., None] * (above - (roots**2 @ above / (roots**2).sum(axis=1, keepdims=True))[:, None])
+        stiffness = 2 * gravity * rises / (rho[:, 1:] + rho[:, :-1])
+        squares, shapes = np.linalg.eigh((sums * stiffness[:, None]) @ sums.swapaxes(1, 2))
+        loads = shapes.swapaxes(1, 2) @ (sums * (gravity * (depths[:, 1:] + depths[:, :-1]) / 2)[:, None])
+        return np.maximum(squares, 0), shapes / roots[..., None], loads
