@@ -97,7 +97,8 @@ class Model:
     def _bind(self) -> None:
         """Make all that holds the length of the step."""
         state, reference, dt = self.state, self.reference, self.dt
-        self._implicit, self._processes = None, []  # frees the old tables first
+        self._implicit = None  # frees the old tables first
+        self._processes: list[Step] = []
         steps = [process.bind(state, reference, dt) for process in self._physics]
         self._processes += self._between_sides(self._sides, steps) if self._sides else steps
         if self._sponge and self._sponge.restores_water:

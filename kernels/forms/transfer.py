@@ -53,10 +53,10 @@ def exner_at_nodes(
         out.write(exner, element=cell.theta)
         return
     in_layers = cell.size(cell.up) > 0.0
-    air = (where(in_layers, values, 1.0) for values in (rho.nodes(cell.rho), theta.function(cell.theta).values))
+    rho_d, theta_vd = (where(in_layers, each, 1.0) for each in (rho.nodes(cell.rho), theta.function(cell.theta).values))
     r_t = vapour.function(cell.theta).values + cloud.function(cell.theta).values + rain.function(cell.theta).values
     depth = cell.metric().depth(cell.rho) if cell.curved else np.array([cell.size(cell.up)])
-    broken = exner_in_layer(*air, r_t, depth * cell.gravity)
+    broken = exner_in_layer(rho_d, theta_vd, r_t, depth * cell.gravity)
     for side in (0, 1):
         broken[..., -side] *= np.asarray(1 - cell.share(cell.up, side), dtype=object)
     out.write(assemble(cell, broken, cell.up), element=cell.theta)

@@ -75,7 +75,7 @@ class Forcing:
             np.copyto(self._imbalance, force[:, :planes])
 
     def explicit(self, star: np.ndarray, now: State, adjust: Callable[[np.ndarray], None] | None = None) -> None:
-        """Collective: star = now + (1 - off_centring) dt F(now), relaxed by the sponge and adjusted, with fresh ghosts."""
+        """Collective: star = now + (1 - off_centring) dt F(now), relaxed and adjusted, with fresh ghosts."""
         self._evaluate(star, self._nothing, now, True, self._plain, self._nothing, 1.0, self._explicit_weight)
         self._rotate(star, now, self._explicit_weight)
         self._mass.solve_dynamic(star, now.dynamic, self._leftover)
@@ -109,7 +109,7 @@ class Forcing:
             nodes = array[:, : 2 * domain.nodes].reshape(len(array), 2, -1, domain.degree + 1, domain.stride)
             sums = nodes.sum(axis=2)
             parts.append(sums + sums[domain.base.neighbours[:, [5, 7]], [0, 1]])
-        means = np.divide(*parts, out=np.zeros_like(parts[0]), where=parts[1] > 0)
+        means = np.divide(parts[0], parts[1], out=np.zeros_like(parts[0]), where=parts[1] > 0)
         return np.asarray(means[:, 0] + 1j * means[:, 1])
 
     def _evaluate(

@@ -190,7 +190,7 @@ def test_the_inflow_lasts_where_a_side_cuts_a_hill(degree, summit):
 
 @both_degrees
 @pytest.mark.parametrize(
-    ("dx", "dt", "wind"), [(20e3, 300.0, 0.0), (20e3, 200.0, 1.0), (20e3, 200.0, 25.0), (2e3, 16.0, [[0, -15], [LID, 25]])]
+    ("dx", "dt", "wind"), [(20e3, 300, 0), (20e3, 200, 1), (20e3, 200, 25), (2e3, 16, [[0, -15], [LID, 25]])]
 )
 def test_no_disturbance_grows_between_open_sides(degree, dx, dt, wind):
     mesh = pm.Mesh.slice(6 * dx, LID, (6 >> degree, 4 >> degree), open=True)

@@ -5,8 +5,8 @@ wave, the divergence lasts, and the wind on the face would change for ever. But 
 pressure: in each vertical mode, of speed c, its outward wind is p / (rho c). So the *slip* is counted: the change that
 the condition has made to a face, less what the edge's hydrostatic pressure accounts for. It is then worn down.
 
-Nor does anything hold the air that flows in, which has the edge's own values. So the edge's *gain* of each field from the
-dynamics is counted too, and the inflow flushes that out.
+Nor does anything hold the air that flows in, which has the edge's own values. So the edge's *gain* of each field from
+the dynamics is counted too, and the inflow flushes that out.
 
 In steady flow this leaves the face as if the ground outside went on sloping for a short way, and then were level.
 """
@@ -27,7 +27,7 @@ NODES, RISE = 2.0, 10.0
 
 
 class Anchor:
-    """Keeps the gains of `State.outside`, and its slip in m/s outwards. Each vertical node of rho_d stands for a layer."""
+    """Keeps the gains of `State.outside`, and its slip in m/s outwards."""
 
     def __init__(self, state: State, reference: State, edges: Sequence[Edge]) -> None:
         self._state, self._edges, self._domain = state, edges, state.domain
@@ -109,7 +109,10 @@ class Anchor:
         return np.asarray(np.log(np.abs(self._rising(on_side)[..., 1:])))
 
     def _find_modes(self, edge: Edge, reference: State) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        """For each column: the modes' speeds squared, their shapes, and their p / rho for a change of `_lightness`."""
+        """For each column: the modes' speeds squared, their shapes, and their p / rho for a change of `_lightness`.
+
+        Each vertical node of rho_d stands for a layer of its own.
+        """
         domain, gravity = self._domain, self._domain.mesh.gravity
         depths = domain.geometry.part(edge.columns).depths(domain.geometry.lines)
         depths = np.repeat(depths.reshape(len(depths), -1, domain.layers).mean(axis=1), domain.degree + 1, axis=1)

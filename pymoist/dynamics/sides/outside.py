@@ -58,7 +58,7 @@ class OutsideWind:
         for edge in self._edges:
             part = np.s_[:, edge.axis * domain.nodes :]
             share = (_nearest(edge, kept[part]) - _nearest(edge, self._reference.dynamic[part])) / LARGE
-            f, push = 0.0, 0.0
+            f = push = np.zeros(1)
             if turns and forcing.parameter is not None:
                 f = forcing.parameter[edge.columns].mean(axis=1)[..., None, None]
                 push = self._pushes[edge.columns][:, None]
