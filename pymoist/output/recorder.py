@@ -8,17 +8,19 @@ import json
 from collections.abc import Mapping
 from dataclasses import asdict, dataclass
 from functools import partial
+from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from pymoist.diagnostics.analysed import ANALYSED
 from pymoist.diagnostics.drag import surface_drag
+from pymoist.errors import RunError
 from pymoist.experiment.description import Experiment
 from pymoist.experiment.plan import Plan
 from pymoist.model import Model
 from pymoist.output.checkpoint import REVISION, write_checkpoint
-from pymoist.output.disk import on_root, replace_text, sync
+from pymoist.output.disk import named, on_root, replace_text, sync
 from pymoist.output.folder import Folder
 from pymoist.output.folder.marks import PROFILES_MARK
 from pymoist.output.netcdf.fields import FieldsFile
@@ -128,6 +130,9 @@ class Recorder:
         series = self.folder.series
         return on_root(self.comm, series, lambda: missing_rows(series, self.plan, tally.step, tally.tick))
 
+    def _takes(self, path: Path) -> bool:
+        return on_root(self.comm, path, lambda: self.folder.takes(path))
+
     def _confirm(self) -> None:
         on_root(self.comm, self.folder.path, self._holder.confirm)
 
@@ -184,6 +189,8 @@ class Recorder:
     def save_last_good(self, tally: Tally) -> None:
         """All of the model's own variables, in a file apart, so that fields.nc keeps to its schedule."""
         self._confirm()
+        if not self._takes(self.folder.last_good):
+            raise RunError(f"{named(self.folder.last_good)} was not written by pymoist, so the last state is not saved")
         self._state.exchange()
         names = self.sampler.names
         with np.errstate(all="ignore"):
@@ -191,14 +198,18 @@ class Recorder:
             file = FieldsFile(self.folder.last_good, self.comm, layout, 1, through_root=self.folder.through_root)
             file.append(self.plan.clock.time(tally.tick), self.sampler.blocks(names))
 
-    def close(self, summary: Mapping[str, Any]) -> None:
+    def close(self, summary: Mapping[str, Any]) -> bool:
+        """False if a file of the user's has taken the summary's name meanwhile."""
         self._confirm()
         self._fields.finish()
         if self._profiles:
             self._profiles.finish()
+        if not self._takes(self.folder.summary):
+            return False
         lines = [f"  {json.dumps(name)}: {json.dumps(value)}" for name, value in summary.items()]
         on_root(
             self.comm,
             self.folder.summary,
             lambda: replace_text(self.folder.summary, "{\n" + ",\n".join(lines) + "\n}\n"),
         )
+        return True

@@ -67,8 +67,10 @@ def _slopes_over_terrain(experiment: Experiment, domain: Domain) -> bool:
 
 def _feels_moist_stability(experiment: Experiment, _: Domain) -> bool:
     grounds = [each for each in on_one_ground(experiment.physics) if isinstance(each, BulkFluxes | SurfaceDrag)]
-    wetnesses = [each.wetness for each in grounds if each.roughness is not None and each.temperature is not None]
-    return _moist(experiment) and any(callable(each) or np.any(each) for each in wetnesses)
+    wetnesses: list[Any] = [
+        each.wetness for each in grounds if each.roughness is not None and each.temperature is not None
+    ]
+    return _moist(experiment) and any(each is not None and not np.array_equal(each, 0) for each in wetnesses)
 
 
 def _predicts_quickly(experiment: Experiment, _: Domain) -> bool:

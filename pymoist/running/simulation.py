@@ -104,7 +104,8 @@ class Simulation:
         elapsed, phases = time.perf_counter() - began, dict(timers.seconds)
         summary = summarise(self.experiment, self.model, recorder, tally, reason, peak_megabytes(self.comm))
         summary = self.comm.bcast(summary | {"setup_seconds": setup_seconds, "phase_seconds": phases})
-        recorder.close(summary)
+        if not recorder.close(summary):
+            log.notice(f"no summary was saved: {self.folder.present().summary} was not written by pymoist")
         self._about_series(log, missing)
         if tally.step > first:
             log.costs(phases, elapsed, tally.step - first)

@@ -129,15 +129,35 @@ def test_what_a_run_leaves_in_any_state_is_its_own(tmp_path, finished):
         run(replace(BASE, physics=[pm.Process("fail", lambda: 1 / 0)]), tmp_path, overwrite=True)
     for name, data in contents(finished).items():
         (tmp_path / f"{name}.partial").write_bytes(data[:5])
+    (tmp_path / "traceback.txt").touch()
     os.truncate(tmp_path / "fields.nc", (tmp_path / "fields.nc").stat().st_size // 2)
     run(BASE, tmp_path, overwrite=True)
     assert contents(tmp_path).keys() == contents(finished).keys()
 
 
-def test_a_picture_that_the_user_draws_during_the_run_stays(tmp_path, capsys):
-    run(during(lambda: (tmp_path / "overview.png").write_text("mine")), tmp_path, picture=True)
-    assert (tmp_path / "overview.png").read_text() == "mine"
-    assert_told(notices(capsys.readouterr().err), ["no picture was drawn"])
+@pytest.mark.parametrize("name, notice", [("overview.png", "no picture was drawn"), ("summary.json", "no summary")])
+def test_a_file_that_the_user_writes_during_the_run_stays(tmp_path, capsys, name, notice):
+    run(during(lambda: (tmp_path / name).write_text("mine")), tmp_path, picture=name == "overview.png")
+    assert (tmp_path / name).read_text() == "mine"
+    assert_told(notices(capsys.readouterr().err), [notice])
+
+
+@pytest.mark.parametrize("name", ["last_good.nc", "traceback.txt"])
+def test_so_it_does_if_the_run_fails(tmp_path, name):
+    def fail(*_):
+        return (tmp_path / name).write_text("mine") / 0
+
+    failing = during(fail) if name == "traceback.txt" else replace(BASE, physics=[pm.Process("fail", fail)])
+    with pytest.raises((pm.RunError, ZeroDivisionError)):
+        run(failing, tmp_path)
+    assert (tmp_path / name).read_text() == "mine"
+
+
+def test_long_settings_do_not_hide_a_files_mark(tmp_path, capsys):
+    crowded = replace(BASE, end=0, perturbations=[pm.ThetaPerturbation(pm.Bubble(1e-3, (400, 300), 300))] * 400)
+    for _ in range(2):
+        run(crowded, tmp_path, overwrite=True)
+    assert notices(capsys.readouterr().err) == [] and "profiles.nc" in contents(tmp_path)
 
 
 def test_each_dataset_shows_the_records_of_its_time(tmp_path):

@@ -35,7 +35,9 @@ def is_own(path: Path) -> bool:
             return any(start.startswith(head[: len(start)]) for start in ([text] if text else [HDF5, bytes(8)]))
         case "case.toml":
             return CASE_FILE_MARK.encode() in head
-        case "series.csv":  # a kill may leave it empty, and a copy may cut it short
+        case _ if not head:  # as a crash or a full disk leaves one
+            return is_own(path.with_name("case.toml"))
+        case "series.csv":  # a copy may be cut short
             return FIRST_COLUMNS.encode().startswith(head.removeprefix(b"\xef\xbb\xbf")[: len(FIRST_COLUMNS)])
         case "summary.json":
             with suppress(ValueError, AttributeError):
@@ -43,15 +45,14 @@ def is_own(path: Path) -> bool:
             return head.startswith(BEGINNINGS[".json"] + b'"') and b'\n  "case": ' in head
         case "checkpoint.h5":
             return head.startswith(HDF5) and b"pymoist checkpoint" in head
-        case "profiles.nc":
-            return head.startswith(HDF5) and PROFILES_MARK.encode() in head
         case "overview.png":
             return MARKED_PICTURE in head or all(mark in head for mark in OLD_PICTURE) and _is_old(path.parent)
         case "traceback.txt":
             return TRACEBACK.search(head) is not None
     with suppress(*UNREADABLE), open_file(path) as stored:
-        return "restart_settings" in stored.attrs
-    return head.startswith(HDF5) and b"pymoist run of " in head
+        titled = path.name != "profiles.nc" or PROFILES_MARK in str(stored.attrs.get("title"))
+        return titled and "restart_settings" in stored.attrs
+    return head.startswith(HDF5) and b"pymoist run of " in head  # it is damaged
 
 
 def _is_old(folder: Path) -> bool:
