@@ -9,6 +9,8 @@ import math
 from typing import Any
 
 from kernels.forms._lattice import Index, Lattice, moved
+from kernels.forms.air import Air
+from kernels.forms.microphysics import excess_vapour
 from kernels.generator import Array, Cell, Layers, Scalar, kernel, maximum, minimum, where
 from pymoist import thermodynamics
 from pymoist.constants import C_PD, R_D, R_V
@@ -147,17 +149,22 @@ def curved_deformation(grid: Lattice, speeds: Array, level: Array, shears: Array
     )
 
 
-def squared_buoyancy_frequency(grid: Lattice, part: Index, rho: Array, *fields: Array) -> Any:
-    """N^2 from the density potential temperature, but in cloud from equation 36 of Durran and Klemp (1982)."""
+def squared_buoyancy_frequency(grid: Lattice, part: Index, clearing: Any, rho: Array, *fields: Array) -> Any:
+    """N^2 from the density potential temperature, but in cloud from equation 36 of Durran and Klemp (1982).
+
+    That holds for saturated air. So with a `clearing` of 1, a part is cloudy only if the mixture of its two ends still
+    is once it has evaporated what it can. With 0 any cloud counts, and dry air over a cloud's top seems very unstable.
+    """
     up = grid.cell.up
     ends = [(grid.value(field, part), grid.value(field, moved(part, up, 1))) for field in fields]
     theta, r_v, r_c, r_r = (0.5 * (low + high) for low, high in ends)
     d_theta, d_v, d_c, d_r = (high - low for low, high in ends)
-    T = thermodynamics.temperature(theta, thermodynamics.exner(grid.value(rho, part), theta), r_v)
-    heat = thermodynamics.latent_heat(T) / T
+    mixture = Air(thermodynamics.exner(grid.value(rho, part), theta), theta, r_v, r_c, r_r)
+    cloud = r_c + clearing * minimum(excess_vapour(mixture), 0.0)
+    heat = thermodynamics.latent_heat(mixture.T) / mixture.T
     d_log_theta_d = d_theta / theta - R_V * d_v / thermodynamics.gas_constant(r_v)
     factor = (1 + heat * r_v / R_D) / (1 + heat**2 * r_v / (C_PD * R_V))
-    warming = where(r_c > CLOUDY, factor * (d_log_theta_d + heat * d_v / C_PD), d_theta / theta)
+    warming = where(cloud > CLOUDY, factor * (d_log_theta_d + heat * d_v / C_PD), d_theta / theta)
     return grid.cell.gravity * grid.inverse_depth(part) * (warming - (d_v + d_c + d_r) / (1 + r_v + r_c + r_r))
 
 
@@ -173,6 +180,7 @@ def smagorinsky(
     r_r: Array,
     scales: Array,
     inverse_prandtl: Scalar,
+    clearing: Scalar,
     level: Array,
     shears: Array,
 ) -> None:
@@ -184,7 +192,7 @@ def smagorinsky(
     squared_length, stiffness = scales.read((2,))
 
     def viscosity(part: Index) -> Any:
-        stability = squared_buoyancy_frequency(grid, part, rho, theta, r_v, r_c, r_r)
+        stability = squared_buoyancy_frequency(grid, part, clearing, rho, theta, r_v, r_c, r_r)
         if cell.curved:
             deformation = curved_deformation(grid, wind, level, shears, part)
         else:

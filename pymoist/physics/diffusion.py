@@ -85,14 +85,15 @@ class Smagorinsky:
     """Eddy mixing with the viscosity K = (c D)^2 max(2 S_ij S_ij - N^2 / Pr, 0)^(1/2) (Smagorinsky, 1963; Lilly, 1962).
 
     D is the geometric mean of the nodes' spacings along the axes with more than one cell, S the rate of strain, and N
-    the buoyancy frequency, which is the moist one in cloud. The stress is 2 rho_d K S, and scalars diffuse with
-    K / Pr.
+    the buoyancy frequency, which is the moist one in saturated air. The stress is 2 rho_d K S, and scalars diffuse
+    with K / Pr.
 
     Attributes:
         coefficient: c.
         prandtl: Pr, which is also the Richardson number at which mixing stops.
         mixes: "whole" runs the fluxes down the gradients of the fields themselves. "departure" takes those of their
-            departures from the background, and so drives a mixed layer back towards the background's profiles.
+            departures from the background, and so drives a mixed layer back towards the background's profiles. It
+            also takes the air between two nodes as saturated if either has cloud.
     """
 
     coefficient: float = 0.18

@@ -97,7 +97,8 @@ class Mixer:
         """Collective: set Smagorinsky's rho_d K in the owned columns, and return their largest K times stiffness."""
         state, (wind, *others) = self.state, self._strained()
         air = state["rho_d"].data, state["theta_vd"].data, *state.water(by_phase=False)
-        return float(self._closure(mixing, wind, *air, scales, 1 / prandtl, *others)[0])
+        clearing = float(self.reference is None)  # mixing of departures keeps its released test for cloud
+        return float(self._closure(mixing, wind, *air, scales, 1 / prandtl, clearing, *others)[0])
 
     def _strained(self) -> tuple[np.ndarray | None, ...]:
         """The closure's wind, and its arguments for a curved mesh."""

@@ -71,7 +71,7 @@ def wind_rates(grid, departures, rho, mixing, symmetric):
     return rates
 
 
-def eddy_viscosity(grid, fields, coefficient, prandtl):
+def eddy_viscosity(grid, fields, coefficient, prandtl, any_cloud=False):
     winds, up = grid.winds(fields), grid.up
     strain = 2 * sum(grid.gradient(winds, a, a) ** 2 for a in grid.axes)
     for a, b in itertools.combinations(grid.axes, 2):
@@ -84,6 +84,9 @@ def eddy_viscosity(grid, fields, coefficient, prandtl):
     L = th.latent_heat(T)
     factor = (1 + L * r_v / (R_D * T)) / (1 + EPSILON * L**2 * r_v / (C_PD * R_D * T**2))
     moist = factor * (d_theta / theta - d_v / (EPSILON + r_v) + L * d_v / (C_PD * T))
+    r_sat = th.saturation_mixing_ratio(T, th.pressure(th.exner(fields["rho_d"], theta)))
+    if not any_cloud:
+        r_c = r_c - np.maximum(r_sat - r_v, 0) / (1 + EPSILON * L**2 * r_sat / (C_PD * R_D * T**2))
     stability = GRAVITY * (np.where(r_c > 1e-6, moist, d_theta / theta) - d_t / (1 + r_t))
     spacing = np.prod(np.broadcast_arrays(*grid.widths), axis=0) ** (1 / (up + 1))
     return (coefficient * spacing) ** 2 * np.sqrt(np.maximum(strain - stability / prandtl, 0))

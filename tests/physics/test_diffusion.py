@@ -39,7 +39,7 @@ def test_kernels_match_plain_numpy(process, mesh, degree):
     old, rest = values(state), spared(process, reference)
     departures = {name: old[name] - rest[name] for name in old}
     symmetric = isinstance(process, pm.Smagorinsky)
-    viscosity = eddy_viscosity(grid, old, 0.18, 1 / 3) if symmetric else 60.0
+    viscosity = eddy_viscosity(grid, old, 0.18, 1 / 3, process in DEPARTURE) if symmetric else 60.0
     diffusivity = 3 * viscosity if symmetric else 90.0
     rates = wind_rates(grid, departures, old["rho_d"], old["rho_d"] * viscosity, symmetric)
     expected = dict(zip([name for name in "uvw" if name in state], rates, strict=True))
@@ -153,6 +153,19 @@ def test_smagorinsky_sees_that_moist_neutral_cloud_is_not_stable(degree):
     flux = (mass * (new["smoke"] - old["smoke"]))[: len(mass) // 2].sum() / (0.1 * 400)
     neutral = 3 * (0.18 * 200 / (degree + 1)) ** 2 * 0.01
     assert flux / np.median(old["rho_d"]) == pytest.approx(neutral, rel=0.15)
+
+
+@degrees
+@pytest.mark.parametrize(("cloud", "mixed"), [(1e-5, False), (5e-4, False), (8e-3, True)])
+def test_dry_air_over_a_cloud_is_stable_unless_their_mixture_stays_cloudy(degree, cloud, mixed):
+    """Air at 60% humidity and 3 K warmer lies on a cloud. Their mixture can evaporate about 1 g/kg."""
+    domain = new_state(pm.Mesh.slice(400.0, 800.0, (2, 4)), degree).domain
+    air = pm.HumidAir(theta=lambda z: 300.0 + 3 * (z > 410), relative_humidity=lambda z: 1 - 0.4 * (z > 410))
+    state, reference = initial_state(domain, air, tracers={"smoke": lambda z: 1.0 * (z > 410)})
+    state["r_c"].assign(cloud * (state["smoke"].values() == 0))
+    old = values(state)
+    assert (apply([pm.Smagorinsky()], state, 1.0, reference)["smoke"] != old["smoke"]).any() == mixed
+    assert (apply([pm.Smagorinsky(mixes="departure")], state, 1.0, reference)["smoke"] != old["smoke"]).any()
 
 
 @pytest.mark.parametrize("degree", [0, 1])
