@@ -62,7 +62,8 @@ def test_xarray_draws_a_labelled_picture(finished):
     with xarray.open_dataset(finished[0].folder / "fields.nc") as data:
         assert data.w.dims == ("time", "z", "x") and data.time.dtype.kind == "M"
         assert data.attrs["source"] == f"pymoist {pm.__version__}" and "dt = 2.0" in data.attrs["settings"]
-        assert all({"units", "long_name"} <= variable.attrs.keys() for variable in data.values())
+        labelled = [variable for name, variable in data.items() if not name.endswith("_bounds")]  # those inherit theirs
+        assert all({"units", "long_name"} <= variable.attrs.keys() for variable in labelled)
         mesh = data.w.isel(time=-1).plot(ax=Figure().subplots())
     assert (mesh.axes.get_xlabel(), mesh.axes.get_ylabel()) == ("x [m]", "height [m]")
     assert mesh.colorbar.ax.get_ylabel() == "vertical velocity [m s-1]"
