@@ -16,6 +16,9 @@ are those of `hybrid.hybridisation`, which differ from these as little as the co
 quasi-Newton step. So is leaving out, over terrain, the terms that join the flux through the floors to those through the
 sides: w is then that flux, and an iteration leaves about the sine of the slope of its error.
 
+On the sphere at degree 1, a column's lines of nodes differ in area, and all take the least. Sound is then never faster
+than the system expects, so the iterations approach it from one side. An odd number that overshot would amplify it.
+
 Residuals and increments are laid out like `State.dynamic`. d_v, the paper's Delta v, is in weak form
 and zero on walls; d_rho and d_theta are nodal values.
 """
@@ -66,7 +69,7 @@ class Linearisation:
         geometry, mesh, centre = domain.geometry, domain.mesh, (gauss(1),) * (domain.dim - 1)
         fields = reference["rho_d"].data, reference["theta_vd"].data, sum(reference.water(), np.zeros(1))
         means = np.stack([domain.column_means(field) for field in fields], axis=1)[domain.base.hosts]
-        area = geometry.areas.reshape(len(means), -1).mean(axis=1)
+        area = geometry.least_areas
         rises = np.stack([geometry.ground(geometry.corners, axis) for axis in geometry.axes], axis=-1)
         slopes = ((rises / np.linalg.norm(geometry.tangents(centre), axis=-1)) ** 2).sum(axis=-1)
         shapes = np.stack([area, geometry.ground(centre).ravel(), slopes.reshape(len(means), -1).mean(axis=1)], axis=1)

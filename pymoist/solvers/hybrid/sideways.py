@@ -26,7 +26,7 @@ class Sideways:
         mesh, geometry, size, n = domain.mesh, domain.geometry, domain.base.size, domain.degree + 1
         flux, axes, self.skew = domain.velocity[0].element[0], geometry.axes, mesh.spherical
         self._shape = geometry.metric((gauss(1),) * len(axes))[1].reshape(size, len(axes), len(axes))
-        self._area = geometry.areas.reshape(size, -1).mean(axis=1)
+        self._area = geometry.least_areas
         self.widths = np.sqrt(np.einsum("caa->ca", self._shape) * self._area[:, None])
         self.is_open = np.ones((size, len(axes), n + 1), dtype=bool)
         for axis in np.flatnonzero(mesh.bounded):
