@@ -1,14 +1,21 @@
 """The continuity equation with its divergence split from its advection; `pymoist.transport.continuity` says why."""
 
 from kernels.forms.transport import increment, projected_increment, working_element
-from kernels.generator import Array, Cell, Scalar, Staged, kernel
+from kernels.generator import Array, Cell, Function, Scalar, Staged, kernel
 
 
 @kernel()
-def expand(cell: Cell, out: Array, rho: Array, velocity: Array, time: Scalar) -> None:
-    """out = rho (1 - time div v), at the nodes of V_rho."""
-    divergence = sum(flux.at(cell.rho, axis) for axis, flux in enumerate(velocity.fluxes()))
-    out.write(rho.nodes(cell.rho) * (1 - divergence * (time * cell.inverse_volume)))
+def expand(cell: Cell, out: Array, rho: Array, velocity: Array, wind: Array, time: Scalar) -> None:
+    """out = rho - time (rho div v + (v - wind).k d(rho)/dz), at the nodes of V_rho."""
+    fluxes, own = velocity.fluxes(), rho.nodes(cell.rho)
+    divergence = sum(flux.at(cell.rho, axis) for axis, flux in enumerate(fluxes))
+    faster = Function(fluxes[-1].values - wind.fluxes()[-1].values, cell.velocity[-1])
+    if cell.degree:
+        climb = faster.at(cell.rho) * rho.function(cell.rho).at(cell.rho, cell.up)
+    else:
+        steps = [(rho.nodes(cell.rho, at=cell.beside(cell.up, s)) - own) * cell.share(cell.up, s) for s in (0, 1)]
+        climb = faster.values[..., 1:] * steps[1] - faster.values[..., :1] * steps[0]
+    out.write(own - (own * divergence + climb) * (time * cell.inverse_volume))
 
 
 @kernel()

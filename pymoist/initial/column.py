@@ -85,8 +85,8 @@ class Column:
             return thermodynamics.exner(self.to_nodes(air.rho_d), air.theta_vd)
         rho_d, step = air.rho_d.reshape(len(air.rho_d), self.layers, -1, self.width), self.degree + 1
         theta_vd, r_t = (values[:, self.vertical.cell_nodes] for values in (air.theta_vd, air.r_v + air.r_c))
-        by_line = (values.swapaxes(2, 3) for values in (rho_d, theta_vd, r_t))
-        broken = exner_in_layer(*by_line, self.mesh.gravity * air.depths[..., None]).swapaxes(2, 3)
+        rho_d, theta_vd, r_t = (values.swapaxes(2, 3) for values in (rho_d, theta_vd, r_t))
+        broken = exner_in_layer(rho_d, theta_vd, r_t, self.mesh.gravity * air.depths[..., None]).swapaxes(2, 3)
         nodes = np.concatenate([broken[:, :, :-1].reshape(len(broken), -1, self.width), broken[:, -1:, -1]], axis=1)
         below, above = self.vertical.widths[:-1, None], self.vertical.widths[1:, None]
         nodes[:, step:-1:step] = (above * broken[:, :-1, -1] + below * broken[:, 1:, 0]) / (below + above)

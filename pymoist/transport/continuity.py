@@ -14,6 +14,9 @@ class SplitContinuity:
     The paper's stages, in continuity form, smear div u along the wind. The implicit solve expects it in place, so in
     a wind the outer loop amplifies sound. Here the stages are advective: the old velocity's divergence travels
     with the air, and the new one's acts where it is. Mass stays exact, and the flux is still that of the mean.
+
+    The same holds for w d(rho)/dz, which the stages take from u all along the path. So q first trades their share of
+    it for the old velocity's. Otherwise vertical sound would grow in a wind, with steps of many minutes.
     """
 
     def __init__(self, domain: Domain, upwind: Upwind, scheme: Scheme) -> None:
@@ -24,11 +27,10 @@ class SplitContinuity:
         self._finish = {last: domain.kernel("continuity.finish", last=last) for last in (True, False)}
         self._advected = False
 
-    def begin(self, rho: np.ndarray, velocity: np.ndarray, dt: float, again: bool) -> None:
-        """Collective: start from a density and the old velocity, which has fresh ghosts. `again`: from the same."""
-        if self._advected or not again:
-            self._expand(self._q, rho, velocity, self._share * dt)
-            self._exchange()
+    def begin(self, rho: np.ndarray, velocity: np.ndarray, wind: np.ndarray, dt: float) -> None:
+        """Collective: start from a density and the old velocity, which has fresh ghosts."""
+        self._expand(self._q, rho, velocity, wind, self._share * dt)
+        self._exchange()
         self._advected = False
 
     def chain(self, out: np.ndarray, rho: np.ndarray, wind: np.ndarray, last: bool, quick: bool) -> Chain:

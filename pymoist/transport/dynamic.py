@@ -68,7 +68,8 @@ class DynamicTransport:
         `again` says that `star` and `old_velocity` are those of the last call. `quick` takes `Upwind`'s quick steps.
         """
         if self._continuity:
-            self._continuity.begin(self._mass.part(star, self._domain.dim), old_velocity, self._wind.dt, again)
+            rho = self._mass.part(star, self._domain.dim)
+            self._continuity.begin(rho, old_velocity, self._wind.fluxes, self._wind.dt)
         if self._background is not None:
             self._lumped(self._climb, self._wind.fluxes)
         if self._single:
@@ -103,13 +104,13 @@ class DynamicTransport:
                 chains.append(self._continuity.chain(*parts, wind.fluxes, last, quick))
             else:
                 chains.append(upwind.chain(len(chains), *parts, quick))
-        rho = len(chains) - (1 if self._single else 2)
+        density = len(chains) - (1 if self._single else 2)
         add_flux = self._mass_flux.watch(upwind.mean, wind.fluxes, dt) if self._mass_flux else None
         if add_flux:
-            chains[rho] = extend(chains[rho], add_flux)
+            chains[density] = extend(chains[density], add_flux)
         upwind.pipeline.run(chains)
         if add_flux and self._domain.edges:
-            add_flux(upwind.pipeline.annexes[rho])
+            add_flux(upwind.pipeline.annexes[density])
         if self._single:
             self._single.step(out, q, self._star_is_lifted, quick)
         if self._collect:

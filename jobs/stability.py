@@ -1,0 +1,36 @@
+"""The stability sweep: the growth of the fastest small disturbance, from the eigenvalues of the step.
+
+python jobs/stability.py [periodic walls open hill cliff sphere] [--set NAME=VALUE ...]
+"""
+
+import argparse
+import ast
+import itertools
+import sys
+from pathlib import Path
+
+sys.path.insert(0, str(Path(__file__).resolve().parents[1] / "tests/helpers"))
+
+from sweep import MESHES, SPACINGS, growth_in, settings_of  # type: ignore[import-not-found]  # noqa: E402
+
+NEUTRAL = 1e-4  # a step; differences of the step resolve no less where eigenvalues are repeated
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
+    parser.add_argument("meshes", nargs="*", default=list(MESHES))
+    parser.add_argument("--set", action="append", default=[], metavar="NAME=VALUE", help="a number of the Scheme")
+    args = parser.parse_args()
+    scheme = {name: ast.literal_eval(value) for name, _, value in (each.partition("=") for each in args.set)}
+    print("| Mesh | Spacings | Degree | Predictor | Wind | Step | Growth a step |\n|---|---|---|---|---|---|---|")
+    count = 0
+    for mesh, spacing, degree, predictor in itertools.product(args.meshes, SPACINGS, (0, 1), ("quick", "full")):
+        for wind, dt in settings_of(mesh, spacing):
+            count += 1
+            if (found := growth_in(mesh, spacing, degree, wind, dt, predictor=predictor, **scheme)) > NEUTRAL:
+                print(f"| {mesh} | {spacing} | {degree} | {predictor} | {wind:g} | {dt:.3g} | {found:.1e} |", flush=True)
+    print(f"Of {count} settings, those not listed grow by less than {NEUTRAL:g} a step.")
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,58 @@
+"""The settings of the stability sweep."""
+
+import numpy as np
+from eigenvalues import growth, steady_model
+
+import pymoist as pm
+
+N = 0.01
+# Between the nodes, sideways and upwards.
+SPACINGS = {"eddies": (50, 50), "storms": (1e3, 500), "thin layers": (5e3, 20), "thick layers": (200e3, 3e3)}
+
+
+def ridge(slope, width):
+    return {"terrain": lambda x: slope * width / np.pi * np.sin(np.pi * x / width) ** 2}
+
+
+def flat(sides, columns):
+    def make(dx, dz, degree):
+        return pm.Mesh.slice(columns * dx, 6 * dz, (columns >> degree, 6 >> degree), **sides)
+
+    return make
+
+
+def hilly(share, **sides):
+    """The ridge rises by this share of a layer from node to node."""
+
+    def make(dx, dz, degree):
+        return pm.Mesh.slice(8 * dx, 8 * dz, (8 >> degree, 8 >> degree), **ridge(share * dz / dx, 8 * dx), **sides)
+
+    return make
+
+
+def sphere(dx, dz, degree):
+    return pm.Mesh.sphere(8 * dx / np.pi, (3 + degree) * dz, (3 - degree, 3 - degree), rotation=0.0)
+
+
+MESHES = {
+    "periodic": flat({}, 32),
+    "walls": flat({"walls": True}, 6),
+    "open": flat({"open": True}, 6),
+    "hill": hilly(0.2),
+    "cliff": hilly(1.0),
+    "sphere": sphere,
+}
+
+
+def settings_of(mesh, spacing):
+    """Winds and steps, the steps being the longest that dt = "auto" would take, and a quarter of it."""
+    dx, dz = SPACINGS[spacing]
+    calm = min(20 * dx / 340, 0.5 / min(N, N * 6 * dz / (4 * dx)))
+    winds = (0.0, 5.0, 30.0, 80.0) if mesh in ("periodic", "open") else (0.0,)
+    shares = (1.0,) if mesh == "sphere" else (1.0, 0.25)
+    return [(wind, share * min(calm, 0.4 * dx / max(wind, 1e-9))) for wind in winds for share in shares]
+
+
+def growth_in(mesh, spacing, degree, wind, dt, **scheme):
+    air = pm.DryAir(theta=lambda z: 290 * np.exp(N**2 * z / pm.constants.GRAVITY), u=wind)
+    return growth(steady_model(MESHES[mesh](*SPACINGS[spacing], degree), degree, dt, air, pm.Scheme(**scheme)))
