@@ -9,9 +9,8 @@ import itertools
 import sys
 from pathlib import Path
 
-sys.path.insert(0, str(Path(__file__).resolve().parents[1] / "tests/helpers"))
-
-from sweep import MESHES, SPACINGS, growth_in, settings_of  # type: ignore[import-not-found]  # noqa: E402
+sys.path.append(str(Path(__file__).parents[1] / "tests" / "helpers"))
+from sweep import MESHES, SPACINGS, growth_in, settings_of  # type: ignore[import-not-found]
 
 NEUTRAL = 1e-4  # a step; differences of the step resolve no less where eigenvalues are repeated
 
@@ -28,7 +27,8 @@ def main() -> None:
         for wind, dt in settings_of(mesh, spacing):
             count += 1
             if (found := growth_in(mesh, spacing, degree, wind, dt, predictor=predictor, **scheme)) > NEUTRAL:
-                print(f"| {mesh} | {spacing} | {degree} | {predictor} | {wind:g} | {dt:.3g} | {found:.1e} |", flush=True)
+                row = mesh, spacing, degree, predictor, f"{wind:g}", f"{dt:.0f}", f"{found:.1e}"
+                print("", *row, "", sep=" | ", flush=True)
     print(f"Of {count} settings, those not listed grow by less than {NEUTRAL:g} a step.")
 
 

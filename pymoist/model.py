@@ -7,6 +7,7 @@ from typing import Protocol
 
 from pymoist.dynamics.forcing import Forcing
 from pymoist.dynamics.health import Health
+from pymoist.dynamics.imbalance import imbalance
 from pymoist.dynamics.implicit import ImplicitStep
 from pymoist.dynamics.sides import OpenSides
 from pymoist.dynamics.sponge import water_restorer
@@ -56,7 +57,7 @@ class Model:
 
     With `prescribed_wind` the velocity, rho_d and theta_vd stay as they are, and only water and tracers move.
     `linearised` is the state about which the implicit step is linearised: the reference, until the scheme renews it.
-    `level_background` says that the reference stands for air that depends on height alone.
+    `level_background` is air that depends on height alone and is like the reference, or True if the reference is such.
     `before` is the state at the start of the last step.
     """
 
@@ -71,13 +72,14 @@ class Model:
         sponge: Sponge | None = None,
         prescribed_wind: bool = False,
         linearised: State | None = None,
-        level_background: bool = False,
+        level_background: State | bool = False,
     ) -> None:
         domain = state.domain
         self.state, self.reference, self.dt, self.scheme = state, reference, dt, scheme
         self._physics, self._sponge, self._prescribed_wind = on_one_ground(physics), sponge, prescribed_wind
-        self._forces = coriolis, sponge, level_background
         reference.exchange()
+        level = level_background if isinstance(level_background, State) else reference if level_background else None
+        self._forces = coriolis, sponge, None if prescribed_wind else imbalance(reference, level)
         self.linearised = linearised or (reference.copy() if scheme.relinearise else reference)
         self.before = state.copy()
         self._mass, self._wind, self._health = Mass(domain), Wind(domain, dt), Health(state)

@@ -10,7 +10,6 @@ from kernels.generator import (
     Cell,
     Columns,
     Function,
-    Layers,
     Scalar,
     assemble,
     contract,
@@ -69,7 +68,7 @@ def residual(
     cloud: Array,
     rain: Array,
     frozen: Scalar,
-    w_mass: Layers,
+    w_mass: Array,
     leftover: Array,
     imbalance: Array,
     sign: Scalar,
@@ -129,12 +128,11 @@ def coriolis(cell: Cell, out: Array, state: Array, parameter: Columns, weight: S
 
 
 @kernel()
-def relax(cell: Cell, state: Array, reference: Array, wind_shares: Layers, theta_shares: Layers) -> None:
-    """Take shares, one for each vertical node, off the departures of the horizontal velocity and of theta_vd."""
-    for field, element in [*enumerate(cell.velocity[:-1]), (cell.dim + 1, cell.theta)]:
+def relax(cell: Cell, state: Array, reference: Array, shares: Array) -> None:
+    """Take shares off the departures of the horizontal velocity and of theta_vd, in that order."""
+    for index, (field, element) in enumerate([*enumerate(cell.velocity[:-1]), (cell.dim + 1, cell.theta)]):
         now, target = (array.nodes(element, field * cell.nodes) for array in (state, reference))
-        shares = (theta_shares if element is cell.theta else wind_shares).read((cell.degree + 1,))
-        state.write(now + shares * (target - now), field * cell.nodes, element)
+        state.write(now + shares.nodes(element, index * cell.nodes) * (target - now), field * cell.nodes, element)
 
 
 @kernel()

@@ -29,8 +29,7 @@ def _coriolis_parameter(domain: Domain, coriolis: Coriolis | None) -> np.ndarray
 class Forcing:
     """The explicit and implicit halves of F. States must have fresh ghosts.
 
-    Along a sloping layer the pressure gradient and gravity nearly cancel. So over terrain F loses what the background
-    leaves of them, along each axis in which it is known to be level: all with `level_background`, and x in any box.
+    Over terrain F loses the `imbalance`, which is its own error in air at rest.
 
     On a curved mesh the explicit half's mass solve is inexact. What it leaves over goes to the implicit half, so that
     its error reaches the answer only through the transport.
@@ -50,29 +49,22 @@ class Forcing:
         off_centring: float,
         coriolis: Coriolis | None,
         sponge: Sponge | None,
-        level_background: bool = False,
+        imbalance: np.ndarray | None = None,
     ) -> None:
         domain = reference.domain
         self._domain, self._mass = domain, mass
         self.weight, self._explicit_weight = off_centring * dt, (1 - off_centring) * dt
-        plain = np.repeat(domain.theta.element[-1].mass()[None], domain.layers, axis=0)
+        plain = np.tile(domain.theta.element[-1].mass(), (1, domain.layers, 1, 1))
         self.w_mass = plain + dt * damping(domain, sponge) if sponge else plain
         self.relax = Relaxation(reference, sponge, dt) if sponge else None
-        self._plain, self._damped = domain.layer_table(plain), domain.layer_table(self.w_mass)
+        self._plain, self._damped = (domain.column_table(m, np.arange(domain.base.size)) for m in (plain, self.w_mass))
         self._residual = {scalars: domain.kernel("forcing.residual", scalars=scalars) for scalars in (True, False)}
         self._nothing = domain.nothing((domain.dim + 2) * domain.nodes)
         planes, self.parameter = domain.dim * domain.nodes, _coriolis_parameter(domain, coriolis)
         self._coriolis = None if self.parameter is None else domain.kernel("forcing.coriolis")
         self._balanced = balanced_wind(reference, coriolis)
         self._leftover = domain.zeros(planes) if domain.mesh.curved else self._nothing
-        self._imbalance = self._nothing
-        if domain.mesh.terrain is not None and (level_background or not domain.mesh.spherical):
-            force = domain.zeros(reference.dynamic.shape[1])
-            self._evaluate(force, self._nothing, reference, False, self._plain, self._nothing, 0.0, 1.0)
-            if domain.dim == 3 and not level_background:
-                mass.part(force, 1).fill(0)
-            self._imbalance = domain.zeros(planes)
-            np.copyto(self._imbalance, force[:, :planes])
+        self._imbalance = self._nothing if imbalance is None else imbalance
 
     def explicit(self, star: np.ndarray, now: State, adjust: Callable[[np.ndarray], None] | None = None) -> None:
         """Collective: star = now + (1 - off_centring) dt F(now), relaxed and adjusted, with fresh ghosts."""

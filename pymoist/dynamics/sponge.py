@@ -12,7 +12,7 @@ from collections.abc import Callable, Sequence
 
 import numpy as np
 
-from pymoist.elements import Basis, gauss
+from pymoist.elements import Element, gauss
 from pymoist.errors import InputError
 from pymoist.experiment.forces import Sponge
 from pymoist.spaces import Domain, State
@@ -23,24 +23,32 @@ N_SQUARED = 4e-4  # of a stratosphere, 1/s2
 SIDE_SPEED = 160.0  # m/s: a wave of speed c that crosses two strips keeps exp(-SIDE_SPEED / c) of its amplitude
 
 
-def _profile(domain: Domain, sponge: Sponge, points: Basis) -> np.ndarray:
-    """(layer, point): the rates over their values at the lid."""
-    lid, levels = domain.mesh.lengths[-1], np.array(domain.mesh.levels)
+def _profile(domain: Domain, sponge: Sponge, points: Element) -> np.ndarray:
+    """(column, point, [point,] z point, layer): the rates over the lid's. Without terrain, of one column for all."""
+    lid = domain.mesh.lengths[-1]
     if sponge.depth > lid:
         raise InputError(f"the sponge's depth, {sponge.depth:g} m, is more than the height of the lid, {lid:g} m")
-    below = (lid - levels[:-1, None] - np.diff(levels)[:, None] * points.nodes) / sponge.depth
+    geometry = domain.geometry.part(np.zeros(1, int)) if domain.mesh.terrain is None else domain.geometry
+    below = (lid - geometry.heights(points)) / sponge.depth
     return np.where(
         below < 1, np.cos(np.pi / 2 * below) ** 2 if sponge.damps == "w" else np.exp(-E_FOLDINGS * below), 0
     )
 
 
 def damping(domain: Domain, sponge: Sponge) -> np.ndarray:
-    """(layer, i, j): mu times each pair of w's vertical basis functions, over the unit interval."""
+    """(column, layer, i, j): mu at the column's centre times each pair of w's vertical basis functions."""
     rule = gauss(domain.degree + 3)
     basis = domain.theta.element[-1].at(rule)
-    return np.asarray(
-        np.einsum("lq,qi,qj->lij", sponge.rate * _profile(domain, sponge, rule) * rule.weights, basis, basis)
-    )
+    profile = _profile(domain, sponge, (*[gauss(1)] * (domain.dim - 1), rule)).reshape(-1, len(rule), domain.layers)
+    return np.tensordot(sponge.rate * profile, np.einsum("q,qi,qj->qij", rule.weights, basis, basis), (1, 0))
+
+
+def _shares(domain: Domain, sponge: Sponge, decay: float, space: Space) -> np.ndarray:
+    """(column, level, plane): what a step takes off each node that a cell owns."""
+    shares = -np.expm1(-decay * _profile(domain, sponge, space.element))
+    lid = shares[..., ::-1, -1:] * space.element[-1].continuous
+    owned = np.concatenate([shares, lid], axis=-1)[(slice(None), *(slice(basis.stored) for basis in space.element))]
+    return owned.reshape(len(owned), domain.nodes, -1).swapaxes(1, 2)
 
 
 class Strips:
@@ -93,10 +101,8 @@ class Relaxation:
         self._relax, self._sides = None, None
         if sponge.damps == "all" and sponge.rate:
             decay = dt * min(sponge.rate, N_SQUARED / sponge.rate)
-            wind, theta = (
-                -np.expm1(-decay * _profile(domain, sponge, space.element[-1])) for space in (domain.rho, domain.theta)
-            )
-            self._shares = domain.layer_table(wind), domain.layer_table(np.vstack([theta, theta[-1:, ::-1]])[:, :-1])
+            shares = [_shares(domain, sponge, decay, space) for space in (*domain.velocity[:-1], domain.theta)]
+            self._shares = domain.column_table(np.concatenate(shares, axis=-1), np.arange(domain.base.size))
             self._relax = domain.kernel("forcing.relax")
         if sponge.sides:
             self._sides = Strips(domain, sponge, dt, self._reference, [*domain.velocity, None, domain.theta])
@@ -104,7 +110,7 @@ class Relaxation:
     def __call__(self, dynamic: np.ndarray) -> None:
         """In place, on the owned columns of an array laid out like `State.dynamic`."""
         if self._relax:
-            self._relax(dynamic, self._reference, *self._shares)
+            self._relax(dynamic, self._reference, self._shares)
         if self._sides:
             self._sides(dynamic)
 

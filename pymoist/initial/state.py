@@ -16,6 +16,7 @@ from pymoist.initial import sphere
 from pymoist.initial.background import balance, varies_sideways
 from pymoist.initial.block import Block
 from pymoist.initial.column import Air, Column
+from pymoist.initial.level import mean_over_slopes
 from pymoist.initial.perturbed import perturbed
 from pymoist.initial.slopes import cross_levels
 from pymoist.initial.winds import Component, added_wind, background_wind
@@ -76,6 +77,18 @@ def depends_on_height_alone(atmosphere: Atmosphere, domain: Domain) -> bool:
     with refusing_together(domain.comm):
         varies = varies_sideways(_placed(atmosphere, domain.mesh), Block(domain))
     return not any(domain.comm.allgather(varies))
+
+
+def level_background(atmosphere: Atmosphere, domain: Domain) -> State | bool:
+    """Collective: `Model`'s argument of that name."""
+    if domain.mesh.terrain is None or depends_on_height_alone(atmosphere, domain):
+        return domain.mesh.terrain is not None
+    level, block = State(domain, atmosphere.species), Block(domain)
+    with refusing_together(domain.comm):
+        mean = mean_over_slopes(_placed(atmosphere, domain.mesh), domain.mesh)
+        _assign(level, block, _background(mean, Column(domain.mesh, domain.degree, domain.paper_recovery), block))
+    level.exchange()
+    return level
 
 
 def _placed(description: Any, mesh: Mesh) -> Any:

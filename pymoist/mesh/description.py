@@ -208,6 +208,8 @@ class Mesh:
                 raise InputError(f"the sides in {axis} cannot be both walls and open")
             if is_open and count < 3:
                 raise InputError(f"open sides in {axis} need at least 3 cells between them, not {count}")
+        if not self.spherical and (self.gravity != GRAVITY or self.rotation):
+            raise InputError("a slice or a box has the Earth's gravity and no rotation; only Mesh.sphere takes those")
         if _check_positive("the wave_speed", self.wave_speed) > 400:
             raise InputError(f"the wave_speed must be at most 400 m/s, not {self.wave_speed!r}")
         if not 1 <= _check_positive("the flattening", self.flattening) <= 20:

@@ -12,7 +12,7 @@ from mpi4py import MPI
 from pymoist.errors import RunError
 from pymoist.experiment.description import Experiment
 from pymoist.experiment.plan import Plan
-from pymoist.initial.state import depends_on_height_alone
+from pymoist.initial.state import level_background
 from pymoist.mesh.storage import release_freed_memory
 from pymoist.model import BlowUp, Model
 from pymoist.output.checkpoint import REVISION, read_fields, revision_of
@@ -68,7 +68,7 @@ class Simulation:
             sponge=experiment.sponge,
             prescribed_wind=experiment.prescribed_wind,
             linearised=linearised,
-            level_background=experiment.mesh.curved and depends_on_height_alone(experiment.atmosphere, state.domain),
+            level_background=level_background(experiment.atmosphere, state.domain),
         )
         self.recorder = Recorder(folder, experiment, plan, self.model, past.kept)
         self.recorder.measure(self.tally)

@@ -46,6 +46,7 @@ class Profiles:
     area: np.ndarray
     depth: np.ndarray
     inertia: np.ndarray
+    w_mass: np.ndarray
 
 
 @dataclass(frozen=True)
@@ -55,7 +56,7 @@ class Linearisation:
     Attributes:
         reference: the reference state, with fresh ghosts.
         weight: off-centring times the time step, in seconds.
-        w_mass: (layer, i, j), the vertical mass matrix of w on the unit interval, the sponge's damping included.
+        w_mass: ([column,] layer, i, j), w's vertical mass matrix on the unit interval, with the sponge's damping.
     """
 
     reference: State
@@ -82,6 +83,7 @@ class Linearisation:
         area, ground, slope = shapes[firsts].T[..., None, None]
         depth = np.diff(mesh.levels)[:, None] + np.diff(mesh.following)[:, None] * ground
         lapse = np.maximum(np.log(theta[..., -1:] / theta[..., :1]), 0) / depth
-        w_inertia = self.w_mass.sum(axis=(1, 2))[:, None] + self.weight**2 * mesh.gravity * lapse
+        w_mass = np.broadcast_to(self.w_mass, (len(means), *self.w_mass.shape[-3:]))[firsts]
+        w_inertia = w_mass.sum(axis=(2, 3))[..., None] + self.weight**2 * mesh.gravity * lapse
         inertia = 1 + slope * geometry.in_layers(mesh.following, gauss(1)).T ** 2 * w_inertia
-        return Profiles(kinds, rho, theta, water, area, depth, inertia)
+        return Profiles(kinds, rho, theta, water, area, depth, inertia, w_mass)

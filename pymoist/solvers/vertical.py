@@ -107,7 +107,7 @@ def vertical_matrices(linearisation: Linearisation) -> Matrices:
     compressibility = small_inverse(p_rho)
     gradient = -w_rho @ compressibility
     return Matrices(
-        w=depth / area * linearisation.w_mass + w_w + gradient @ p_w,
+        w=depth / area * profiles.w_mass + w_w + gradient @ p_w,
         gradient=gradient,
         buoyancy=w_theta + gradient @ p_theta,
         compressibility=compressibility,

@@ -1,12 +1,17 @@
 """The step on the cubed sphere: rest, budgets, and orders of convergence across its edges and corners."""
 
+from functools import partial
+
 import numpy as np
 import pytest
 from curved import RADIUS, globe, massif, rms, rolling, sampled, stable, stormy
 from flows import advance, assert_close, assert_padding_is_zero, new_model, petsc_options, values
+from mpi4py import MPI
 
 import pymoist as pm
 from pymoist.diagnostics import Diagnostics
+from pymoist.initial.state import level_background
+from pymoist.spaces import Domain
 
 both_degrees = pytest.mark.parametrize("degree", [0, 1])
 CORNER = np.degrees(np.arctan(0.5**0.5))  # the latitude of the cube's corners
@@ -18,6 +23,24 @@ def test_air_rests(degree, terrain):
     air = pm.HumidAir(theta=stable, relative_humidity=0.5)
     model = new_model(globe(4, terrain=terrain), degree, 3600.0, air, level_background=True)
     assert abs(sampled(advance(model, 24), "u")).max() < 1e-10
+
+
+@both_degrees
+@pytest.mark.parametrize("kind", [pm.DryAir, partial(pm.HumidAir, relative_humidity=0.5)], ids=["dry", "humid"])
+@pytest.mark.parametrize("place", ["lat", "y"])
+def test_air_that_is_nearly_level_nearly_rests(degree, kind, place):
+    def theta(across, z):
+        return stable(z) + 5e-3 * np.maximum(z - 4321, 0) + 1e-6 * np.sin(across)
+
+    air, mesh = kind(theta=lambda lat, z: theta(lat / 57, z)), globe(4, terrain=massif)
+    if place == "y":
+        air = kind(theta=lambda y, z: theta(y / 1e6, z), surface_pressure=lambda y: 1e5 + 1e-10 * y)
+        mesh = pm.Mesh.box(1e6, 4e6, 1e4, (3, 4, 6), walls="xy", terrain=lambda x, y: 1e-3 * x + 5e-4 * y)
+    winds = [
+        abs(sampled(advance(new_model(mesh, degree, 1800.0, air, level_background=level), 8), "v")).max()
+        for level in (level_background(air, Domain(mesh, degree, MPI.COMM_SELF)), False)
+    ]
+    assert winds[0] < 1e-5 and winds[1] > 1e-3, winds
 
 
 @both_degrees

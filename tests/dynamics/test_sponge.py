@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from flows import new_model
+from flows import advance, new_model
 from scipy.optimize import minimize_scalar
 
 import pymoist as pm
@@ -55,3 +55,19 @@ def test_damping_w_alone_misses_a_long_wave():
 def test_the_measurement_sees_a_bare_lid():
     """The share stays short of one because the trapped wave is still growing."""
     assert reflection(0, None)[0] > 0.5
+
+
+@pytest.mark.parametrize("degree", [0, 1])
+@pytest.mark.parametrize("damps", ["all", "w"])
+def test_over_high_ground_it_acts_as_on_a_flat_mesh_of_the_same_heights(degree, damps):
+    """The air is the same too, so the two differ only in what they call the ground."""
+
+    def last(ground):
+        lift, levels = 3e3 - ground, 12 >> degree
+        mesh = pm.Mesh.slice(8e3, 12e3 - lift, (4, levels), terrain=(lambda x: ground + 0 * x) if ground else None)
+        air = pm.DryAir(theta=300.0, surface_pressure=1e5 * (1 - GRAVITY * lift / (C_PD * 300)) ** 3.5)
+        gust = pm.WindPerturbation(u=1.0, w=lambda x: 0.1 * np.sin(2 * np.pi * x / 8e3))
+        state = advance(new_model(mesh, degree, 5.0, air, [gust], sponge=pm.Sponge(4e3, 0.05, damps)), 10)
+        return np.concatenate([state[name].sample() for name in "uw"])
+
+    np.testing.assert_allclose(last(3e3), last(0.0), atol=2e-3)

@@ -1,5 +1,7 @@
 """The terrain and the planets that a mesh refuses."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 
@@ -43,3 +45,9 @@ def box(terrain, **options):
 def test_refusal(make, message):
     with pytest.raises(pm.InputError, match=message):
         make()
+
+
+@pytest.mark.parametrize("planet", [{"gravity": 3.7}, {"rotation": 1e-4}])
+def test_a_box_refuses_another_planet(planet):
+    with pytest.raises(pm.InputError, match="only Mesh.sphere"):
+        replace(pm.Mesh.slice(4e3, 4e3, (4, 8)), **planet)

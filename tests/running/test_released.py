@@ -124,8 +124,8 @@ DRAG, SINKING = pm.SurfaceDrag(roughness=0.1, temperature=300.0), pm.Subsidence(
         (storm(physics=[DRAG, pm.BulkFluxes(300.0, coefficient=1e-3)]), ["virtual temperature"]),
         (storm(physics=[pm.BulkFluxes(300.0, roughness=0.1, wetness=0.0)]), []),
         (storm(physics=[replace(DRAG, temperature=None), pm.BulkFluxes(300.0, coefficient=1e-3)]), []),
-        (dry(degree=1), ["quick predictor"]),
-        (dry(degree=1, scheme=pm.Scheme(predictor="full")), []),
+        (dry(degree=1), []),
+        (planet(prescribed_wind=False, degree=1), ["amplifies sound"]),
         (dry(SINKING, scheme=pm.Scheme(limiter=True)), ["non-negative"]),
         (dry(SINKING, tracers={}), []),
         (dry(replace(SINKING, means=False)), []),
@@ -133,6 +133,8 @@ DRAG, SINKING = pm.SurfaceDrag(roughness=0.1, temperature=300.0), pm.Subsidence(
 )
 def test_a_correction_is_told_only_to_the_runs_that_it_changes(experiment, phrases):
     domain = Domain(experiment.mesh, experiment.degree)
-    assert_told(about_corrections(experiment, domain, {"settings": {"continuity": "split"}}), phrases)
+    told = about_corrections(experiment, domain, {"settings": {"continuity": "split"}})
+    assert_told([line for line in told if "new term" not in line], phrases)
+    assert len(told) - len(phrases) == (experiment.scheme.continuity == "split")
     assert about_corrections(experiment, domain, {"settings": {}, "revision": REVISION}) == []
     assert_told(about_corrections(experiment, domain, {"settings": {}, "revision": REVISION + 1}), ["a later release"])

@@ -1,0 +1,30 @@
+"""The error of the pressure gradient along sloping layers, where it and gravity nearly cancel."""
+
+import numpy as np
+
+from pymoist.spaces import State
+
+
+def imbalance(reference: State, level: State | None) -> np.ndarray | None:
+    """The weak force that air feels over the terrain although it has no pressure gradient. Ghosts must be fresh.
+
+    That air is `level`, which depends on height alone. Along x in a box it is the reference, which never varies there.
+    """
+    domain = reference.domain
+    if domain.mesh.terrain is None or (level is None and domain.mesh.spherical):
+        return None
+    found, nodes = _force(reference if level is None else level), domain.nodes
+    if level is None and domain.dim == 3:
+        found[:, nodes : 2 * nodes] = 0
+    elif level is not reference and not domain.mesh.spherical:
+        found[:, :nodes] = _force(reference)[:, :nodes]
+    return found
+
+
+def _force(state: State) -> np.ndarray:
+    domain, planes = state.domain, state.dynamic.shape[1]
+    force, velocity, nothing = domain.zeros(planes), domain.zeros(state.velocity.shape[1]), domain.nothing(planes)
+    air = state.dynamic, *state.water(), state.frozen
+    domain.kernel("forcing.residual", scalars=False)(force, nothing, *air, nothing, nothing, nothing, 0.0, 1.0)
+    np.copyto(velocity, force[:, : velocity.shape[1]])
+    return velocity
