@@ -161,13 +161,13 @@ def _builds_mixed_layer(experiment: Experiment, samples: Samples, least_gradient
             case SurfaceFluxes():
                 overturns = _upward(samples, process.sensible, process.theta_flux, process.latent, process.vapour_flux)
             case BulkFluxes():
-                overturns = (samples.on_ground(process.temperature) > exner * theta[0]).any()
+                overturns = bool((samples.on_ground(process.temperature) > exner * theta[0]).any())
             case Tendency() if process.theta_d is not None:
                 heated = theta + span * samples.profile(process.theta_d)
-                overturns = (stratified & (samples.gradient(heated) < 0)).any()
+                overturns = bool((stratified & (samples.gradient(heated) < 0)).any())
             case Cooling():
                 cooled = theta - span * samples.profile(process.rate) / np.maximum(exner - falls, 0.1)
-                overturns = (stratified & (samples.gradient(cooled) < 0)).any()
+                overturns = bool((stratified & (samples.gradient(cooled) < 0)).any())
             case _:
                 overturns = isinstance(process, LongWave) and process.top > 0
         if overturns:
