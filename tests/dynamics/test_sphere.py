@@ -105,10 +105,10 @@ def spinning(n, degree, tilt, rotation):
 
 @both_degrees
 @pytest.mark.parametrize(("tilt", "rotation"), [(0.0, 7.292e-5), (CORNER, 0.0)])
-def test_a_balanced_spin_stays_steady_to_nearly_second_order(degree, tilt, rotation):
+def test_a_balanced_spin_stays_steady_to_second_order(degree, tilt, rotation):
     """With rotation this needs the Coriolis force, and without it the curvature of the wind's path."""
-    coarse, fine = (spinning(n // (degree + 1), degree, tilt, rotation) for n in (12, 24))
-    assert fine < 0.1 and np.log2(coarse / fine) > 1.6, (coarse, fine)
+    coarse, fine = (spinning(n // (degree + 1), degree, tilt, rotation) for n in (16, 32))
+    assert fine < 0.1 and np.log2(coarse / fine) > 1.7, (coarse, fine)
 
 
 @both_degrees

@@ -154,6 +154,8 @@ def test_a_tracer_crosses_a_ridge_at_second_order(degree):
 
 @both_degrees
 def test_a_thermal_over_a_ridge_converges_at_second_order(degree):
+    """The step shrinks with the cells, from one that resolves the sound which the thermal sets off."""
+
     def warm(x, z):
         return np.cos(2 * np.pi * x / 8e3 - 1) * np.sin(np.pi * z / 4e3) ** 2
 
@@ -162,21 +164,24 @@ def test_a_thermal_over_a_ridge_converges_at_second_order(degree):
         cells = (2 * n // (degree + 1), n // (degree + 1))
         mesh = pm.Mesh.slice(8e3, 4e3, cells, terrain=lambda x: 300 * np.sin(2 * np.pi * x / 8e3))
         model = new_model(
-            mesh, degree, 0.5, pm.DryAir(theta=stable), [pm.ThetaPerturbation(warm)], level_background=True
+            mesh, degree, 4 / n, pm.DryAir(theta=stable), [pm.ThetaPerturbation(warm)], level_background=True
         )
-        found.append(sampled(advance(model, 60), "w").reshape(4, n // 4, 8, n // 4).mean(axis=(1, 3)))
+        found.append(sampled(advance(model, 15 * n // 2), "w").reshape(4, n // 4, 8, n // 4).mean(axis=(1, 3)))
     assert np.log2(rms(found[0] - found[1]) / rms(found[1] - found[2])) > 1.8
 
 
 @pytest.mark.parametrize("mesh", [HILLS[0], HILLS[2]], ids=label)
 def test_a_linear_profile_is_lifted_by_the_true_w(mesh):
-    """So a uniform wind leaves it alone above the lowest layers, however rough the ground."""
+    """So a uniform wind leaves it alone above the lowest layers, however rough the ground.
+
+    The step is so short that what the lowest layers gain is not carried further up.
+    """
     mesh = replace(hilly((*mesh.cells[:-1], 12)), terrain=mesh.terrain)
     air, tracers = pm.DryAir(theta=300.0, u=5.0), {"q": lambda z: z}
-    model = new_model(mesh, 0, 0.01, air, scheme=pm.Scheme(limiter=True), tracers=tracers, prescribed_wind=True)
+    model = new_model(mesh, 0, 1e-4, air, scheme=pm.Scheme(limiter=True), tracers=tracers, prescribed_wind=True)
     start = model.state["q"].values()
     change = abs(advance(model, 1)["q"].values() - start)
-    assert change[3:-1].max() < 1e-4 * change[0].max()
+    assert change[3:-1].max() < 1e-6 * change[0].max()
 
 
 @both_degrees
