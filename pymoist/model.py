@@ -50,6 +50,7 @@ class StepReport:
     substeps: int
     linear_iterations: int
     linear_solves: int
+    bulk_substeps: int = 1
 
 
 class Model:
@@ -179,7 +180,7 @@ class Model:
                 self._fail(fault)
         totals = self._solver_counts()
         substeps = max(self._wind.substeps * self._wind.fast.substeps, self._carried.substeps)
-        return StepReport(self._wind.courant, substeps, totals[0] - iterations, totals[1] - solves)
+        return StepReport(self._wind.courant, substeps, totals[0] - iterations, totals[1] - solves, self._wind.substeps)
 
     def _dynamics(self, implicit: ImplicitStep) -> None:
         scheme = self.scheme

@@ -1,40 +1,23 @@
 """Small waves in a uniform wind: none may grow, and all converge to the exact ones."""
 
+import eigenvalues
 import numpy as np
 import pytest
-from flows import advance, new_model, petsc_options
+from flows import advance, new_model
 from scipy.linalg import expm
 
 import pymoist as pm
 from pymoist.constants import C_PD, C_VD, GRAVITY, R_D
 
 both_degrees = pytest.mark.parametrize("degree", [0, 1])
-SCALES = {"u": 1.0, "w": 1.0, "rho_d": 1 / 300, "theta_vd": 1.0}
 
 
 def growth(degree, dx, dz, dt, wind, levels, columns=16, **settings):
-    """The largest growth in a step of any small disturbance, from the step's Jacobian. Spacings are the nodes'.
-
-    All columns are alike, so the response to one column's unknowns gives a matrix for each horizontal wavenumber.
-    """
+    """In a step, of the fastest small disturbance. Spacings are the nodes'."""
     n = degree + 1
     mesh = pm.Mesh.slice(columns * n * dx, levels * dz, (columns, levels // n))
     air = pm.DryAir(theta=lambda z: 300 * np.exp(1e-5 * z), u=wind)
-    with petsc_options(ksp_rtol=1e-10, ksp_atol=1e-30):
-        model = new_model(mesh, degree, dt, air, scheme=pm.Scheme(**settings))
-
-    def response(name, node, size):
-        model.state.assign(model.reference)
-        values = model.state[name].values()
-        values[node] += size * SCALES[name]
-        model.state[name].assign(values)
-        model.step()
-        fields = np.concatenate([model.state[name].values() / scale for name, scale in SCALES.items()])
-        return fields.reshape(-1, columns, n).swapaxes(0, 1).reshape(columns, -1)
-
-    nodes = [(name, node) for name in SCALES for node in np.ndindex(model.state[name].space.shape[0], n)]
-    jacobian = np.stack([(response(*node, 1e-5) - response(*node, -1e-5)) / 2e-5 for node in nodes], axis=-1)
-    return abs(np.linalg.eigvals(np.fft.rfft(jacobian, axis=0))).max() - 1
+    return eigenvalues.growth(eigenvalues.steady_model(mesh, degree, dt, air, pm.Scheme(**settings)))
 
 
 # dx, dz, dt, wind and levels

@@ -25,7 +25,7 @@ class ImplicitStep:
     def __init__(self, state: State, reference: State, predicted: np.ndarray, forcing: Forcing, scheme: Scheme) -> None:
         domain = state.domain
         self._state, self._predicted, self._forcing = state, predicted, forcing
-        linearisation = Linearisation(reference, forcing.weight, forcing.w_mass)
+        linearisation = Linearisation(reference, forcing.weight, forcing.w_mass, stiff=scheme._solves % 2 == 1)
         self.solver = make_solver(scheme.solver, linearisation, renewed=scheme.relinearise > 0)
         self.solves, self._once = 0, False
         self._residual, increment = (

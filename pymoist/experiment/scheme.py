@@ -54,6 +54,11 @@ class Scheme:
         """Whether the predictor is the quick one."""
         return self.predictor == "quick" and self.continuity != "paper"
 
+    @property
+    def _solves(self) -> int:
+        """In a step."""
+        return (self.outer - 1) * (1 if self.quick else self.inner) + self.inner
+
     def __post_init__(self) -> None:
         if not isinstance(self.limiter, bool):
             raise InputError(f"limiter must be true or false, not {self.limiter!r}")

@@ -97,11 +97,6 @@ class Geometry:
         project = self.lines[0].mass(rule) / self.lines[0].weights[:, None]
         return _along(self.metric((rule,) * len(self.axes))[0], [project] * len(self.axes))
 
-    @property
-    def least_areas(self) -> np.ndarray:
-        """Each column's least."""
-        return np.asarray(self.areas.reshape(len(self.position), -1).min(axis=1))
-
     def ground(self, points: Element, derivative: int | None = None) -> np.ndarray:
         """The ground's height in metres, or its derivative along one axis of the unit cell."""
         matrices = [equispaced(2).at(basis, axis == derivative) for axis, basis in enumerate(points)]

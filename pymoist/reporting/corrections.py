@@ -73,6 +73,11 @@ def _feels_moist_stability(experiment: Experiment, _: Domain) -> bool:
     return _moist(experiment) and any(each is not None and not np.array_equal(each, 0) for each in wetnesses)
 
 
+def _overshot_sound(experiment: Experiment, _: Domain) -> bool:
+    odd = experiment.scheme._solves % 2 == 1
+    return experiment.degree == 1 and experiment.mesh.curved and odd and not experiment.prescribed_wind
+
+
 def _drains_means(experiment: Experiment, _: Domain) -> bool:
     subsides = any(each.means for each in _processes(experiment, physics.Subsidence))
     nudges = any(each.means and each.r_v is not None for each in _processes(experiment, physics.Nudging))
@@ -105,11 +110,7 @@ CORRECTIONS = (
         lambda experiment, _: experiment.scheme.continuity == "split" and not experiment.prescribed_wind,
         "the transport of rho_d has a new term, which keeps long steps stable and is slight in short ones",
     ),
-    Correction(
-        2,
-        lambda experiment, _: experiment.degree and experiment.mesh.spherical and not experiment.prescribed_wind,
-        "the implicit solve at degree 1 on the sphere no longer amplifies sound",
-    ),
+    Correction(2, _overshot_sound, "the implicit solve at degree 1 on a curved mesh no longer amplifies sound"),
     Correction(2, _drains_means, "forcings of the means now keep tracers non-negative, and take all the water due"),
     Correction(
         2,

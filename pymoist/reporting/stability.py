@@ -1,10 +1,20 @@
 """Notices about settings with which small disturbances can grow."""
 
+import math
 from collections.abc import Iterator
 
+import numpy as np
+from mpi4py import MPI
+
+from pymoist.constants import R_D
 from pymoist.experiment.description import AUTO, Experiment
+from pymoist.physics import Diffusion, Smagorinsky
+from pymoist.spaces import State
 
 MOST_GROWTH = 10.0  # over a whole run
+MOST_QUICK_SUBSTEPS = 3  # of all columns; in the stability sweep, growth sets in with the fourth
+TYPICAL_T = 270.0  # K, for the scale height
+UPWINDING = 0.05  # of U / dx: the least rate at which a wind damps the waves that grow at the buoyancy frequency
 
 
 def about_stability(experiment: Experiment) -> Iterator[str]:
@@ -22,6 +32,59 @@ def inertial_growth(experiment: Experiment) -> float:
     mesh, coriolis, scheme = experiment.mesh, experiment.coriolis, experiment.scheme
     f = abs(coriolis.f) + abs(coriolis.beta) * mesh.lengths[1] / 2 if coriolis else 2 * abs(mesh.rotation)
     turn, new = 1j * f * experiment.dt * (not experiment.prescribed_wind), 1 + 0j
-    for _ in range((scheme.outer - 1) * (1 if scheme.quick else scheme.inner) + scheme.inner):
+    for _ in range(scheme._solves):
         new = 1 + turn * (1 + scheme.off_centring * (new - 1))
     return abs(new)
+
+
+def about_long_steps(experiment: Experiment, substeps: int) -> str | None:
+    """For a step in which all the columns take so many sub-steps."""
+    if substeps <= MOST_QUICK_SUBSTEPS or not experiment.scheme.quick or experiment.prescribed_wind:
+        return None
+    return (
+        "the wind crosses more than a node in a step, so with steps of minutes the quick predictor can amplify waves; "
+        "shorten dt, or take predictor=full"
+    )
+
+
+def about_slow_growth(experiment: Experiment, reference: State, dt: float) -> Iterator[str]:
+    """Collective: notices of what grows only if no off-centring damps it. `dt` is a typical step."""
+    if experiment.prescribed_wind or experiment.scheme.off_centring > 0.5:
+        return
+    if experiment.degree and (growth := sound_growth(experiment)) * experiment.end > dt * math.log(MOST_GROWTH):
+        yield (
+            f"the ground rises so far across a cell that vertical sound may grow by {growth:.2%} a step at degree 1; "
+            "take off_centring=0.51, or narrower cells"
+        )
+    rate = 0.0 if experiment.degree else buoyant_growth(experiment, reference)
+    if rate * experiment.end > math.log(MOST_GROWTH):
+        yield (
+            f"in calm air with no mixing, short waves at the buoyancy frequency may grow by {3600 * rate:.0%} an hour "
+            "on this mesh; take off_centring=0.55, mixing, or thinner layers"
+        )
+
+
+def sound_growth(experiment: Experiment) -> float:
+    """In a step at degree 1, to a factor of five. The solver sees only each column's mean air.
+
+    Each of three iterations leaves about half of the ground's rise across a cell, over the air's depth.
+    """
+    mesh = experiment.mesh
+    rise = max(np.abs(np.diff(mesh.ground, axis=-1 - axis)).max() for axis in range(mesh.dim - 1))
+    return float(rise / min(mesh.lengths[-1], R_D * TYPICAL_T / mesh.gravity) / 2) ** 3
+
+
+def buoyant_growth(experiment: Experiment, reference: State) -> float:
+    """Collective: the rate at degree 0 in 1/s, N dz / 12 H, which docs/method.md explains, less any damping."""
+    mesh, theta = experiment.mesh, reference["theta_vd"].values()
+    wind = max(np.abs(reference[name].values()).max() for name in "uv"[: mesh.dim - 1])
+    found = np.append(np.diff(np.log(theta), axis=0).reshape(len(theta) - 1, -1).max(axis=1), wind)
+    reference.domain.comm.Allreduce(MPI.IN_PLACE, found, MPI.MAX)
+    if any(isinstance(each, Diffusion | Smagorinsky) for each in experiment.physics):
+        return 0.0
+    depths, widths = np.diff(mesh.levels), np.divide(mesh.lengths, mesh.shape)[:-1]
+    slope = max(np.abs(np.diff(mesh.ground, axis=-1 - axis)).max() / width for axis, width in enumerate(widths))
+    fits = (2 * depths**2 * np.sum((np.array(mesh.shape[:-1]) > 1) / widths**2) > 1) | (slope > math.tan(math.pi / 6))
+    frequencies = np.sqrt(mesh.gravity * np.maximum(found[:-1], 0) / depths)
+    rate = (fits * frequencies * depths).max() * mesh.gravity / (12 * R_D * TYPICAL_T)
+    return float(max(rate - UPWINDING * found[-1] / widths.max(), 0))

@@ -39,18 +39,18 @@ class Pace:
     """A change of step rebuilds the model's tables, so a step is kept for as long as it is near its limit."""
 
     def __init__(self, plan: Plan, longest: float) -> None:
-        self._plan, self._longest = plan, longest
+        self._plan, self.longest = plan, longest
 
     @property
     def first(self) -> float:
         """What stands for the step before the first."""
-        return FIRST_SHARE * self._longest / 2
+        return FIRST_SHARE * self.longest / 2
 
     def choose(self, model: Model, tick: int) -> tuple[float, int]:
         """Collective: the next step in seconds, and the tick at which it ends. The run's end has no say."""
         clock, dt = self._plan.clock, model.dt
         courant, load = model.courant_and_load()
-        limit = 1 / max(1 / self._longest, courant / (MOST_COURANT * dt), load / dt)
+        limit = 1 / max(1 / self.longest, courant / (MOST_COURANT * dt), load / dt)
         suits, aim = KEPT * limit <= dt <= limit, min(AIM * limit, 2 * dt)
         stop = self._plan.next_stop(tick)
         if stop is None:

@@ -23,7 +23,7 @@ from pymoist.output.tally import Tally
 from pymoist.parallel.failure import Guard
 from pymoist.physics import Process
 from pymoist.physics.edits import edit_notices
-from pymoist.reporting import notices
+from pymoist.reporting import notices, stability
 from pymoist.reporting.corrections import about_corrections
 from pymoist.reporting.log import Log
 from pymoist.reporting.summary import closing, header, summarise
@@ -56,6 +56,9 @@ class Simulation:
         if self._pace:
             self.tally.dt = self.tally.dt or self._pace.first
         self._checkpoints = True
+        typical = self._pace.longest if self._pace else experiment.dt
+        self._notices += stability.about_slow_growth(experiment, reference, typical)
+        self._long_steps_told = False
         if past.header is None:
             self._notices += notices.about_start(experiment, reference)
         self.model = Model(
@@ -198,6 +201,9 @@ class Simulation:
                 f"at {moment} the Courant number is {outcome.courant:.2f}, "
                 f"so transport sub-cycles, in {outcome.substeps} sub-steps"
             )
+        if not self._long_steps_told and (long := stability.about_long_steps(self.experiment, outcome.bulk_substeps)):
+            log.notice(f"at {moment} {long}")
+            self._long_steps_told = True
         for notice in self._edits[self._edits_told :]:
             log.notice(notice)
             self._edits_told += 1

@@ -16,8 +16,9 @@ are those of `hybrid.hybridisation`, which differ from these as little as the co
 quasi-Newton step. So is leaving out, over terrain, the terms that join the flux through the floors to those through the
 sides: w is then that flux, and an iteration leaves about the sine of the slope of its error.
 
-On the sphere at degree 1, a column's lines of nodes differ in area, and all take the least. Sound is then never faster
-than the system expects, so the iterations approach it from one side. An odd number that overshot would amplify it.
+At degree 1 a column's lines of nodes differ in area on the sphere, and in depth over terrain. With their mean, the
+iterations overshoot vertical sound on some lines, and an odd number of them amplifies it. A `stiff` system takes the
+least area and the highest ground, so that they approach it from one side.
 
 Residuals and increments are laid out like `State.dynamic`. d_v, the paper's Delta v, is in weak form
 and zero on walls; d_rho and d_theta are nodal values.
@@ -62,6 +63,13 @@ class Linearisation:
     reference: State
     weight: float
     w_mass: np.ndarray
+    stiff: bool = False
+
+    @cached_property
+    def areas(self) -> np.ndarray:
+        """Of each column, ghosts included."""
+        areas = self.reference.domain.geometry.areas
+        return np.asarray((np.min if self.stiff else np.mean)(areas.reshape(len(areas), -1), axis=1))
 
     @cached_property
     def profiles(self) -> Profiles:
@@ -70,17 +78,18 @@ class Linearisation:
         geometry, mesh, centre = domain.geometry, domain.mesh, (gauss(1),) * (domain.dim - 1)
         fields = reference["rho_d"].data, reference["theta_vd"].data, sum(reference.water(), np.zeros(1))
         means = np.stack([domain.column_means(field) for field in fields], axis=1)[domain.base.hosts]
-        area = geometry.least_areas
         rises = np.stack([geometry.ground(geometry.corners, axis) for axis in geometry.axes], axis=-1)
         slopes = ((rises / np.linalg.norm(geometry.tangents(centre), axis=-1)) ** 2).sum(axis=-1)
-        shapes = np.stack([area, geometry.ground(centre).ravel(), slopes.reshape(len(means), -1).mean(axis=1)], axis=1)
+        middle = geometry.ground(centre).ravel()
+        ground = geometry.ground(geometry.lines).reshape(len(means), -1).max(axis=1) if self.stiff else middle
+        shapes = np.stack([self.areas, ground, slopes.reshape(len(means), -1).mean(axis=1), middle], axis=1)
         seen: dict[bytes, int] = {}
         numbers = [seen.setdefault(mean.tobytes() + shapes[i].tobytes(), i) for i, mean in enumerate(means)]
         firsts, kinds = np.unique(numbers, return_inverse=True)
         rho, *continuous = means[firsts].transpose(1, 0, 3, 2)
         whole = [np.concatenate([field[:, :-1], field[:, 1:, :1]], axis=-1) for field in continuous]
         rho, theta, water = (field[:, : domain.layers] for field in (rho, *whole))
-        area, ground, slope = shapes[firsts].T[..., None, None]
+        area, ground, slope, _ = shapes[firsts].T[..., None, None]
         depth = np.diff(mesh.levels)[:, None] + np.diff(mesh.following)[:, None] * ground
         lapse = np.maximum(np.log(theta[..., -1:] / theta[..., :1]), 0) / depth
         w_mass = np.broadcast_to(self.w_mass, (len(means), *self.w_mass.shape[-3:]))[firsts]

@@ -55,4 +55,6 @@ def settings_of(mesh, spacing):
 
 def growth_in(mesh, spacing, degree, wind, dt, **scheme):
     air = pm.DryAir(theta=lambda z: 290 * np.exp(N**2 * z / pm.constants.GRAVITY), u=wind)
-    return growth(steady_model(MESHES[mesh](*SPACINGS[spacing], degree), degree, dt, air, pm.Scheme(**scheme)))
+    cells = MESHES[mesh](*SPACINGS[spacing], degree)
+    scheme = pm.Scheme(solver="direct" if cells.curved else "auto", **scheme)
+    return growth(steady_model(cells, degree, dt, air, scheme))

@@ -2,8 +2,11 @@
 
 from dataclasses import replace
 
+import numpy as np
 import pytest
+from eigenvalues import growth, steady_model
 from runs import run
+from sweep import MESHES, SPACINGS
 
 import pymoist as pm
 from pymoist.cases import CASES
@@ -30,3 +33,40 @@ def test_a_step_too_long_for_the_rotation_gets_a_notice(name):
     case = CASES[name](cells=(4, 4, 8) if name == "baroclinic_wave" else (4, 8))
     assert not list(notices.about_settings(case))
     assert "long for the Coriolis force" in "".join(notices.about_settings(replace(case, dt=2e4)))
+
+
+def stable(**wind):
+    return pm.DryAir(theta=lambda z: 290 * np.exp(1e-4 * z / pm.constants.GRAVITY), **wind)
+
+
+def told(experiment):
+    model = steady_model(experiment.mesh, experiment.degree, experiment.dt, experiment.atmosphere, experiment.scheme)
+    return model, list(stability.about_slow_growth(experiment, model.reference, experiment.dt))
+
+
+def test_the_growth_at_the_buoyancy_frequency_is_foreseen():
+    experiment = pm.Experiment(mesh=pm.Mesh.slice(64e3, 10e3, (64, 8)), dt=10, end="1d", atmosphere=stable())
+    model, (notice,) = told(experiment)
+    assert "buoyancy frequency" in notice
+    assert stability.buoyant_growth(experiment, model.reference) == pytest.approx(growth(model) / 10, rel=0.4)
+    quiet = {"end": 3600, "atmosphere": stable(u=2.5), "physics": [pm.Smagorinsky()], "degree": 1}
+    quiet |= {"mesh": pm.Mesh.slice(128e3, 10e3, (64, 8)), "scheme": pm.Scheme(off_centring=0.55)}
+    assert not any(told(replace(experiment, **{name: value}))[1] for name, value in quiet.items())
+    assert max(growth(told(replace(experiment, **{name: quiet[name]}))[0]) for name in ("atmosphere", "mesh")) < 1e-5
+
+
+def test_the_growth_of_sound_over_a_cliff_is_foreseen():
+    mesh, scheme = MESHES["cliff"](*SPACINGS["storms"], 1), pm.Scheme(solver="direct")
+    experiment = pm.Experiment(mesh=mesh, degree=1, dt=15, end="10d", atmosphere=stable(), scheme=scheme)
+    model, (notice,) = told(experiment)
+    assert "vertical sound" in notice and 0.2 < stability.sound_growth(experiment) / growth(model) < 5
+    model, notices = told(replace(experiment, scheme=replace(scheme, off_centring=0.51)))
+    assert not notices and growth(model) < 1e-4
+
+
+@pytest.mark.parametrize("predictor", ["quick", "full"])
+def test_steps_too_long_for_the_quick_predictor_get_one_notice(tmp_path, capsys, predictor):
+    mesh, scheme = pm.Mesh.slice(640e3, 12e3, (32, 12)), pm.Scheme(predictor=predictor)
+    experiment = pm.Experiment(mesh=mesh, dt=400, end=1200, atmosphere=stable(u=80), scheme=scheme)
+    run(experiment, tmp_path)
+    assert capsys.readouterr().err.count("take predictor=full") == (growth(told(experiment)[0]) > 1e-5)

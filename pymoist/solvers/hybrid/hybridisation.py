@@ -52,7 +52,7 @@ class Hybridisation:
         profiles, to_rho = linearisation.profiles, domain.theta.element[-1].at(domain.rho.element[-1]).T
         self.kinds, rho, theta = profiles.kinds, profiles.rho_d, profiles.theta_vd @ to_rho
         a, volume = theta / (1 + profiles.r_t @ to_rho), profiles.area * profiles.depth
-        self.sideways = sideways = Sideways(domain)
+        self.sideways = sideways = Sideways(domain, linearisation.areas)
         sound = np.sqrt(np.max(C_PD * KAPPA / (1 - KAPPA) * exner(rho, theta) * a))
         self.reach = self.weight * domain.comm.allreduce(sound, MPI.MAX)
         narrowest = sideways.widths[:, np.array(domain.mesh.shape[:-1]) > 1].min(initial=np.inf)

@@ -22,11 +22,11 @@ class Sideways:
         table: all this for kernels/forms/hybrid.py.
     """
 
-    def __init__(self, domain: Domain) -> None:
+    def __init__(self, domain: Domain, areas: np.ndarray) -> None:
         mesh, geometry, size, n = domain.mesh, domain.geometry, domain.base.size, domain.degree + 1
         flux, axes, self.skew = domain.velocity[0].element[0], geometry.axes, mesh.spherical
         self._shape = geometry.metric((gauss(1),) * len(axes))[1].reshape(size, len(axes), len(axes))
-        self._area = geometry.least_areas
+        self._area = areas
         self.widths = np.sqrt(np.einsum("caa->ca", self._shape) * self._area[:, None])
         self.is_open = np.ones((size, len(axes), n + 1), dtype=bool)
         for axis in np.flatnonzero(mesh.bounded):
