@@ -1,5 +1,6 @@
 """A quick sample of the sweep of jobs/stability.py, with the settings in which something once grew."""
 
+import numpy as np
 import pytest
 from flows import advance, new_model
 from sweep import growth_in

@@ -14,7 +14,7 @@ from pymoist.spaces import State
 MOST_GROWTH = 10.0  # over a whole run
 MOST_QUICK_SUBSTEPS = 3  # of all columns; in the stability sweep, growth sets in with the fourth
 TYPICAL_T = 270.0  # K, for the scale height
-UPWINDING = 0.05  # of U / dx: the least rate at which a wind damps the waves that grow at the buoyancy frequency
+UPWINDING = 0.3  # of U / dx: the least rate at which a wind damps the waves that grow at the buoyancy frequency
 
 
 def about_stability(experiment: Experiment) -> Iterator[str]:
@@ -84,7 +84,7 @@ def buoyant_growth(experiment: Experiment, reference: State) -> float:
         return 0.0
     depths, widths = np.diff(mesh.levels), np.divide(mesh.lengths, mesh.shape)[:-1]
     slope = max(np.abs(np.diff(mesh.ground, axis=-1 - axis)).max() / width for axis, width in enumerate(widths))
-    fits = (2 * depths**2 * np.sum((np.array(mesh.shape[:-1]) > 1) / widths**2) > 1) | (slope > math.tan(math.pi / 6))
+    fits = (3 * depths**2 * np.sum((np.array(mesh.shape[:-1]) > 1) / widths**2) > 1) | (slope > math.tan(math.pi / 6))
     frequencies = np.sqrt(mesh.gravity * np.maximum(found[:-1], 0) / depths)
     rate = (fits * frequencies * depths).max() * mesh.gravity / (12 * R_D * TYPICAL_T)
     return float(max(rate - UPWINDING * found[-1] / widths.max(), 0))

@@ -49,8 +49,8 @@ def test_the_growth_at_the_buoyancy_frequency_is_foreseen():
     model, (notice,) = told(experiment)
     assert "buoyancy frequency" in notice
     assert stability.buoyant_growth(experiment, model.reference) == pytest.approx(growth(model) / 10, rel=0.4)
-    quiet = {"end": 3600, "atmosphere": stable(u=2.5), "physics": [pm.Smagorinsky()], "degree": 1}
-    quiet |= {"mesh": pm.Mesh.slice(128e3, 10e3, (64, 8)), "scheme": pm.Scheme(off_centring=0.55)}
+    quiet = {"end": 3600, "atmosphere": stable(u=0.5), "physics": [pm.Smagorinsky()], "degree": 1}
+    quiet |= {"mesh": pm.Mesh.slice(160e3, 10e3, (64, 8)), "scheme": pm.Scheme(off_centring=0.55)}
     assert not any(told(replace(experiment, **{name: value}))[1] for name, value in quiet.items())
     assert max(growth(told(replace(experiment, **{name: quiet[name]}))[0]) for name in ("atmosphere", "mesh")) < 1e-5
 
