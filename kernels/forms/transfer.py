@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from kernels.forms._velocity import on_levels
-from kernels.generator import Array, Cell, assemble, integrate, kernel, less, where
+from kernels.generator import Array, Cell, Columns, assemble, integrate, kernel, less, where
 from pymoist import thermodynamics
 from pymoist.recovery import exner_in_layer
 
@@ -42,11 +42,11 @@ def node_masses(cell: Cell, rho: Array) -> np.ndarray:
     return assemble(cell, weak, cell.up)
 
 
-@kernel(paper=(False, True))
+@kernel(paper=(False, True), species=(0, 1, 2, 3, 6), only=lambda paper, species, **_: not (paper and species))
 def exner_at_nodes(
-    cell: Cell, out: Array, rho: Array, theta: Array, vapour: Array, cloud: Array, rain: Array, *, paper: bool
+    cell: Cell, out: Array, rho: Array, theta: Array, water: Array, *, paper: bool, species: int
 ) -> None:
-    """Pi, by `pymoist.recovery` or from the paper's recovery of rho_d."""
+    """Pi, by `pymoist.recovery` or from the paper's recovery of rho_d. `water` begins with so many species."""
     if paper:
         nodal = theta.nodes(cell.theta)
         exner = thermodynamics.exner(padded(_papers_density(cell, rho), nodal), padded(nodal, nodal))
@@ -54,7 +54,7 @@ def exner_at_nodes(
         return
     in_layers = cell.size(cell.up) > 0.0
     rho_d, theta_vd = (where(in_layers, each, 1.0) for each in (rho.nodes(cell.rho), theta.function(cell.theta).values))
-    r_t = vapour.function(cell.theta).values + cloud.function(cell.theta).values + rain.function(cell.theta).values
+    r_t = sum((water.function(cell.theta, i * cell.nodes).values for i in range(species)), np.zeros(theta_vd.shape))
     depth = cell.metric().depth(cell.rho) if cell.curved else np.array([cell.size(cell.up)])
     broken = exner_in_layer(rho_d, theta_vd, r_t, depth * cell.gravity)
     for side in (0, 1):
@@ -73,3 +73,10 @@ def density(cell: Cell, values: Array, theta: Array) -> None:
 def nodal_mass(cell: Cell, out: Array, rho: Array) -> None:
     """The dry mass that each node of V_theta stands for."""
     out.write(node_masses(cell, rho), element=cell.theta)
+
+
+@kernel()
+def column_heat(cell: Cell, out: Columns, rho: Array, theta: Array) -> None:
+    """Add each column's integrals of rho_d theta_vd and of rho_d."""
+    masses = integrate(rho.nodes(cell.rho) * cell.volume, cell.rho, cell.theta)
+    out.add_column_sum([(masses * theta.function(cell.theta).values).sum(), masses.sum()])

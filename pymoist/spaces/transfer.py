@@ -10,8 +10,11 @@ from pymoist.spaces.state import State
 def exner_at_nodes(out: np.ndarray, state: State, columns: Sweep | None = None, paper: bool | None = None) -> None:
     """Pi by `pymoist.recovery`, or from the `paper`'s recovery of rho_d; by default, whichever the domain takes."""
     domain = state.domain
-    recover = domain.kernel("transfer.exner_at_nodes", paper=domain.paper_recovery if paper is None else paper)
-    recover.over(columns or domain.sweeps.owned, out, state["rho_d"].data, state["theta_vd"].data, *state.water())
+    paper = domain.paper_recovery if paper is None else paper
+    species = 0 if paper else len(state.species)
+    air = state["rho_d"].data, state["theta_vd"].data, state.carried if species else domain.nothing(domain.nodes)
+    recover = domain.kernel("transfer.exner_at_nodes", paper=paper, species=species)
+    recover.over(columns or domain.sweeps.owned, out, *air)
 
 
 def density_at_nodes(out: np.ndarray, state: State, columns: Sweep | None = None) -> None:

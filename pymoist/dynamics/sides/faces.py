@@ -19,7 +19,7 @@ from mpi4py import MPI
 from pymoist.dynamics.forcing import Forcing
 from pymoist.dynamics.sides.anchor import Anchor
 from pymoist.dynamics.sides.outside import OutsideWind
-from pymoist.spaces import Field, State, transfer
+from pymoist.spaces import State
 from pymoist.spaces.edge import Edge
 from pymoist.timing import timers
 
@@ -35,7 +35,7 @@ class OpenSides:
         self._state, domain = state, state.domain
         self._edges = [edge for edge in domain.edges if edge.columns.size]
         self._resting = [edge.inwards(reference["uv"[edge.axis]].data) for edge in self._edges]
-        self._masses = Field(domain.theta, domain.work.array("sides", "mass", domain.nodes))
+        self._column_heat = domain.kernel("transfer.column_heat")
         self._weights = [_heat_per_speed(edge, reference) for edge in self._edges]
         self._per_speed = domain.comm.allreduce(sum(weights.sum() for weights in self._weights))
         self._inflows: dict[Edge, np.ndarray] = {}
@@ -148,11 +148,10 @@ class OpenSides:
 
     def _heat_and_mass(self) -> tuple[np.ndarray, np.ndarray]:
         """The integrals of rho_d theta_vd and of rho_d over each of this rank's columns."""
-        state, owned = self._state, self._state.domain.owned
-        state.domain.work.begin("sides")
-        transfer.nodal_mass(self._masses, state["rho_d"])
-        masses = self._masses.data[:owned]
-        return np.einsum("cpl,cpl->c", masses, state["theta_vd"].data[:owned]), np.einsum("cpl->c", masses)
+        state, domain = self._state, self._state.domain
+        sums = np.zeros((domain.base.size, 2, 1))
+        self._column_heat(sums, state["rho_d"].data, state["theta_vd"].data)
+        return sums[: domain.owned, 0, 0], sums[: domain.owned, 1, 0]
 
 
 def _heat_per_speed(edge: Edge, reference: State) -> np.ndarray:
