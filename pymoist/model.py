@@ -105,7 +105,8 @@ class Model:
         steps = [process.bind(state, reference, dt) for process in self._physics]
         self._processes += self._between_sides(self._sides, steps) if self._sides else steps
         if self._sponge and self._sponge.restores_water:
-            self._processes.append(water_restorer(state, reference, self._sponge, dt))
+            restore = water_restorer(state, reference, self._sponge, dt)
+            self._processes.append(self._sides.around([restore], False) if self._sides else restore)
         if not self._prescribed_wind:
             self._forcing = Forcing(reference, self._mass, dt, self.scheme.off_centring, *self._forces)
             self._implicit = ImplicitStep(state, self.linearised, self._predicted, self._forcing, self.scheme)

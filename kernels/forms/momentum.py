@@ -47,7 +47,7 @@ def _inner(cell: Cell, axis: int) -> Any:
     return 1.0 if axis == cell.up else cell.is_open(axis, 1)
 
 
-def _face_terms(cell: Cell, velocity: Array, wind: Array, axis: int, invariant: bool) -> list[Any]:
+def _face_terms(cell: Cell, velocity: Array, wind: Array, axis: int, invariant: bool, upwind: Any) -> list[Any]:
     """<v - v*, u (n.psi) - (n.u) psi> over a cell's two faces across an axis, v* being upwind.
 
     The advective form has the second term only. Each cell works out its high face, for both sides of it.
@@ -73,6 +73,7 @@ def _face_terms(cell: Cell, velocity: Array, wind: Array, axis: int, invariant: 
     if invariant:
         # The two sides' parts go to the same unknown, and the metric that the caller applies is undone here.
         share = where(less(CALM, outward), 0.0, where(less(-CALM, outward), 0.5, 1.0))
+        share = 0.5 + upwind * (share - 0.5) if axis == cell.up else share
         normal = 0.0
         for other, jump in jumps.items():
             here, there = winds[other]
@@ -96,6 +97,7 @@ def advection(
     dt: Scalar,
     of_velocity: Scalar,
     of_wind: Scalar,
+    upwind: Scalar,
     *,
     form: str,
 ) -> None:
@@ -113,9 +115,8 @@ def advection(
     u, v, onto = nodal(carrying.along), nodal(Velocity(cell, velocity.fluxes()).onto), nodal(carrying.onto)
     half = [Function(of_velocity * a.values + of_wind * b.values, a.element) for a, b in zip(v, onto, strict=True)]
     volume = _volume_terms(cell, v, u, half if invariant else None)
-    faces = [
-        sum(terms) for terms in zip(*(_face_terms(cell, velocity, wind, a, invariant) for a in cell.axes), strict=True)
-    ]
+    by_axis = (_face_terms(cell, velocity, wind, axis, invariant, upwind) for axis in cell.axes)
+    faces = [sum(terms) for terms in zip(*by_axis, strict=True)]
     for axis, inertia in enumerate(velocity_mass(cell, base.fluxes())):
         weak = inertia + np.asarray(volume[axis] + faces[axis]) * (dt * length(cell, axis)[0])
         if cell.curved and axis != cell.up:

@@ -111,15 +111,15 @@ UNIFORM = {
     },
     "nudging": lambda: {"physics": [pm.Nudging(1 / 1800, u=15.0, v=2.0)]},
     "a process": lambda: {"physics": [pm.Process("push", lambda z: {"u": 1e-3, "v": 1e-7 * z, "theta_vd": -1e-4})]},
+    "cooling under a sponge": lambda: {"physics": [pm.Tendency(theta_d=-1e-3)], "sponge": pm.Sponge(2e3, 0.05)},
     "heating": lambda: {"physics": [pm.SurfaceFluxes(sensible=300.0)]},
 }
 
 
-def twins(degree, air, steps, **terms):
+def twins(degree, air, steps, terrain=None, **terms):
     """The states after some steps between periodic and between open sides, and the reference."""
-    scheme = pm.Scheme(velocity_transport="advective")  # the other form turns any small error into noise
-    meshes = (pm.Mesh.box(40e3, 30e3, 4e3, (4, 3, 6 >> degree), open=sides) for sides in ("", "xy"))
-    models = [new_model(mesh, degree, 60.0, air, scheme=scheme, **terms) for mesh in meshes]
+    meshes = (pm.Mesh.box(40e3, 30e3, 4e3, (4, 3, 6 >> degree), terrain=terrain, open=sides) for sides in ("", "xy"))
+    models = [new_model(mesh, degree, 60.0, air, level_background=True, **terms) for mesh in meshes]
     return *(advance(model, steps) for model in models), models[0].reference
 
 
@@ -133,6 +133,20 @@ def test_uniform_forces_give_what_periodic_sides_give(degree, forces):
             for other in (opened, reference)
         )
         assert error < max(0.01 * effect, 1e-5)
+
+
+@both_degrees
+@pytest.mark.parametrize("forces", ["turning", "a sponge", "an Ekman layer", "cooling under a sponge"])
+def test_the_anchor_of_a_low_hill_does_not_hold_them_back(degree, forces):
+    def hill(x, y):
+        return 5 * (np.sin(np.pi * x / 40e3) * np.sin(np.pi * y / 30e3)) ** 2
+
+    periodic, opened, reference = twins(degree, stable(u=10.0), 90, hill, **UNIFORM[forces]())
+    error, effect = (
+        max(np.abs(other[name].sample() - periodic[name].sample()).max() for name in ("u", "v", "theta_vd"))
+        for other in (opened, reference)
+    )
+    assert error < 0.04 * effect + 0.05  # the hill's own waves, of N h, leave the one box and stay in the other
 
 
 @both_degrees

@@ -15,6 +15,7 @@ from collections.abc import Mapping, Sequence
 
 import numpy as np
 
+from pymoist.dynamics.sides.outside import areas_of
 from pymoist.elements import ENDS
 from pymoist.spaces import State
 from pymoist.spaces.edge import Edge
@@ -24,6 +25,7 @@ from pymoist.transport.water.crossing import Crossing
 # That short way is so many nodes, and as far again as the steepest slope takes to rise by so many metres. The anchor
 # thus fades with the terrain, and leaves a wind of about N times that rise.
 NODES, RISE = 2.0, 10.0
+LIGHTNESS = "the lightness"  # beside the names of fields
 
 
 class Anchor:
@@ -42,12 +44,15 @@ class Anchor:
             edge: {name.removeprefix(GAIN): gain for name, gain in state.outside[edge].items() if name.startswith(GAIN)}
             for edge in edges
         }
+        fields = {name: areas_of(state, name) for name in "uv"[: mesh.dim - 1]}
+        fields["theta_vd"] = reference["theta_vd"].data
+        self._means = {(edge, name): edge.cells(data).mean(axis=0) for edge in edges for name, data in fields.items()}
         self._crossing = Crossing(state)
-        self._last: dict[Edge, tuple[np.ndarray, ...]] = {}
+        self._last: dict[Edge, dict[str, np.ndarray]] = {}
 
-    def bind(self, dt: float, reaches: Sequence[np.ndarray]) -> None:
-        """Take a new length of the step, in which a wave crosses these shares of a cell."""
-        self._dt, self._shares, self._winds = dt, {}, {}
+    def bind(self, dt: float, reaches: Sequence[np.ndarray], kept: Mapping[tuple[Edge, str], np.ndarray]) -> None:
+        """Take a new step, in which a wave crosses these shares of a cell, and the sponge keeps those."""
+        self._dt, self._kept, self._shares, self._winds = dt, kept, {}, {}
         for edge, reach in zip(self._edges, reaches, strict=True):
             self._shares[edge] = reach * edge.width / self._ways[edge]
             squares, shapes, loads = self._modes[edge]
@@ -56,12 +61,21 @@ class Anchor:
             speeds = np.maximum(speeds, squares * (dt * (self._domain.degree + 1) ** 2 / edge.width))
             self._winds[edge] = ((shapes / speeds[:, None]) @ loads).swapaxes(1, 2)
 
-    def hold(self, edge: Edge, change: np.ndarray) -> np.ndarray:
-        """First in a step: the change of a face's outward wind, less a share of its slip."""
+    def hold(self, edge: Edge, change: np.ndarray, forced: Mapping[str, np.ndarray]) -> np.ndarray:
+        """First in a step: the change of a face's outward wind, less a share of its slip.
+
+        `forced` is the change of the wind outside. That, and the sponge's work on the theta_vd outside, are no gain.
+        """
         slip = self._state.outside[edge]["slip"]
         change = change - self._shares[edge] * slip
         slip += change
-        self._last[edge] = self._look(edge)
+        last = self._last[edge] = self._look(edge)
+        resting, gain = self._means[edge, "theta_vd"], self._gains[edge]["theta_vd"]
+        warming = (self._kept[edge, "theta_vd"] - 1) * (last["theta_vd"] - gain - resting)
+        last[LIGHTNESS] += (self._rising(warming) / self._rising(last["theta_vd"]))[..., 1:]
+        last["theta_vd"] += warming
+        for name in forced.keys() & last.keys():
+            last[name] += forced[name] * self._means[edge, name]
         return change
 
     def flush(self, inflows: Mapping[Edge, np.ndarray]) -> None:
@@ -82,20 +96,21 @@ class Anchor:
         """Take the change of the edge since the last call for the work of the dynamics."""
         layers = self._domain.layers
         for edge in self._edges:
-            old, self._last[edge] = self._last[edge], self._look(edge)
-            lighter, *changes = (after - before for after, before in zip(self._last[edge], old, strict=True))
-            winds = (lighter @ self._winds[edge]).reshape(*lighter.shape[:2], layers, -1)
-            self._state.outside[edge]["slip"][..., :layers] -= winds.swapaxes(2, 3)
-            for gain, change in zip(self._gains[edge].values(), changes, strict=True):
-                gain[..., :layers] += change[..., :layers]
+            old, new = self._last[edge], self._look(edge)
+            winds = (new[LIGHTNESS] - old[LIGHTNESS]) @ self._winds[edge]
+            slip = self._state.outside[edge]["slip"]
+            slip[..., :layers] -= winds.reshape(*winds.shape[:2], layers, -1).swapaxes(2, 3)
+            for name, gain in self._gains[edge].items():
+                gain[..., :layers] += (new[name] - old[name])[..., :layers]
+            self._last[edge] = new
 
     def skip(self) -> None:
         """Take it for that of the air outside too."""
         self._last = {edge: self._look(edge) for edge in self._edges}
 
-    def _look(self, edge: Edge) -> tuple[np.ndarray, ...]:
-        means = (edge.cells(self._state[name].data).mean(axis=0) for name in self._gains[edge])
-        return self._lightness(edge, self._state), *means
+    def _look(self, edge: Edge) -> dict[str, np.ndarray]:
+        means = {name: edge.cells(self._state[name].data).mean(axis=0) for name in self._gains[edge]}
+        return means | {LIGHTNESS: self._lightness(edge, self._state)}
 
     def _rising(self, values: np.ndarray) -> np.ndarray:
         """From (column, line, z node, layer) to (column, line, node), without the lid's."""

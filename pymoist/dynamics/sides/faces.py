@@ -18,7 +18,7 @@ from mpi4py import MPI
 
 from pymoist.dynamics.forcing import Forcing
 from pymoist.dynamics.sides.anchor import Anchor
-from pymoist.dynamics.sides.outside import OutsideWind
+from pymoist.dynamics.sides.outside import OutsideWind, kept_by_sponge
 from pymoist.spaces import State
 from pymoist.spaces.edge import Edge
 from pymoist.timing import timers
@@ -32,7 +32,7 @@ Step = Callable[[], None]
 
 class OpenSides:
     def __init__(self, state: State, reference: State) -> None:
-        self._state, domain = state, state.domain
+        self._state, self._reference, domain = state, reference, state.domain
         self._edges = [edge for edge in domain.edges if edge.columns.size]
         self._resting = [edge.inwards(reference["uv"[edge.axis]].data) for edge in self._edges]
         self._column_heat = domain.kernel("transfer.column_heat")
@@ -47,9 +47,10 @@ class OpenSides:
         mesh, self._dt = self._state.domain.mesh, dt
         longest = max(length for length, is_open in zip(mesh.lengths, mesh.open, strict=False) if is_open)
         self._time = max(longest / SOUND, LEAST_STEPS * dt)
-        self._wind.bind(dt, forcing)
+        kept = kept_by_sponge(self._reference, self._edges, forcing)
+        self._wind.bind(dt, forcing, kept)
         if self._anchor:
-            self._anchor.bind(dt, [self._reach(edge, mesh.wave_speed) for edge in self._edges])
+            self._anchor.bind(dt, [self._reach(edge, mesh.wave_speed) for edge in self._edges], kept)
 
     def begin(self) -> None:
         """Collective: move the sides' fluxes to the end of the dynamics. The state's ghosts are and stay fresh."""
@@ -58,9 +59,10 @@ class OpenSides:
         for edge, resting, weights in zip(self._edges, self._resting, self._weights, strict=True):
             now = edge.inwards(state["uv"[edge.axis]].data)
             change = self._radiated(edge, now[0], now - resting)
+            forced = self._wind.advance(edge)
             if self._anchor:
-                change = self._anchor.hold(edge, change)
-            speeds.append(now[0] + change + self._wind.advance(edge))
+                change = self._anchor.hold(edge, change, forced)
+            speeds.append(now[0] + change + edge.outward * forced.get("uv"[edge.axis], 0.0))
             self._inflows[edge] = np.maximum(-now[0], 0)
             leaving += np.vdot(weights, speeds[-1])
         domain.comm.Allreduce(MPI.IN_PLACE, leaving, MPI.SUM)

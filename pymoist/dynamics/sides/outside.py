@@ -4,7 +4,7 @@ The Coriolis force and the sponge act on it, and each face changes as it does. T
 would feed the waves that run along the side, since the pressure gradient that balances them is not known there.
 """
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 
 import numpy as np
 
@@ -15,12 +15,25 @@ from pymoist.spaces.edge import Edge
 LARGE = 2.0**60  # a departure beside which the background is round-off
 
 
+def kept_by_sponge(reference: State, edges: Sequence[Edge], forcing: Forcing) -> dict[tuple[Edge, str], np.ndarray]:
+    """The share of a departure that a step's relaxation leaves, for each field beside each side."""
+    probe = State(reference.domain)
+    np.add(reference.dynamic, LARGE, out=probe.dynamic)
+    if forcing.relax:
+        forcing.relax(probe.dynamic)
+    return {
+        (edge, name): (_nearest(edge, probe[name].data) - _nearest(edge, reference[name].data)) / LARGE
+        for edge in edges
+        for name in (*"uv"[: reference.domain.dim - 1], "theta_vd")
+    }
+
+
 def start_outside(state: State, reference: State) -> None:
     """Collective: give the air outside the mean of the edges' departures from the background's wind."""
     domain, edges = state.domain, [edge for edge in state.domain.edges if edge.columns.size]
     count = domain.comm.allreduce(sum(edge.columns.size for edge in edges))
     for name in "uv"[: domain.dim - 1]:
-        areas = _areas(state, name)
+        areas = areas_of(state, name)
         departures = (_beside(edge, state[name].data - reference[name].data, areas) for edge in edges)
         mean = domain.comm.allreduce(sum(each.mean(axis=1).sum(axis=0) for each in departures)) / count
         for edge in edges:
@@ -36,7 +49,7 @@ class OutsideWind:
         self._inverses = {
             (edge, name): _inverse(_nearest(edge, areas))
             for name in self._names
-            for areas in [_areas(state, name)]
+            for areas in [areas_of(state, name)]
             for edge in edges
         }
         self._pushes = np.empty(0)
@@ -44,20 +57,16 @@ class OutsideWind:
         self._relaxed: dict[Edge, np.ndarray] = {}
         self._noted: dict[tuple[Edge, str], np.ndarray] = {}
 
-    def bind(self, dt: float, forcing: Forcing) -> None:
+    def bind(self, dt: float, forcing: Forcing, kept: Mapping[tuple[Edge, str], np.ndarray]) -> None:
         """Collective: work out the model's own step for a uniform wind, as u + i v -> gain (u + i v) + push."""
-        domain, self._steps = self._state.domain, {}
-        turns = forcing.parameter is not None and not any(domain.mesh.walls)
+        self._steps = {}
+        turns = forcing.parameter is not None and not any(self._state.domain.mesh.walls)
         if not (turns or forcing.relax):
             return
         if turns and not self._pushes.size:
             self._pushes = forcing.accelerations(self._reference)
-        kept = np.add(self._reference.dynamic, LARGE, out=domain.zeros(self._reference.dynamic.shape[1]))
-        if forcing.relax:
-            forcing.relax(kept)
         for edge in self._edges:
-            part = np.s_[:, edge.axis * domain.nodes :]
-            share = (_nearest(edge, kept[part]) - _nearest(edge, self._reference.dynamic[part])) / LARGE
+            share = kept[edge, "uv"[edge.axis]]
             f = push = np.zeros(1)
             if turns and forcing.parameter is not None:
                 f = forcing.parameter[edge.columns].mean(axis=1)[..., None, None]
@@ -66,17 +75,17 @@ class OutsideWind:
             gain = share * (1 - 1j * f * explicit) * implicit
             self._steps[edge] = share, gain, push * (share * explicit + forcing.weight) * implicit
 
-    def advance(self, edge: Edge) -> np.ndarray | float:
-        """Take a step, and return the change of the outward wind."""
+    def advance(self, edge: Edge) -> dict[str, np.ndarray]:
+        """Take a step, and return each component's change in m/s, if any."""
         if not self._steps:
-            return 0.0
+            return {}
         outside, (share, gain, push) = self._state.outside[edge], self._steps[edge]
         self._relaxed[edge] = (share - 1) * outside["uv"[edge.axis]] * edge.areas[-edge.side]
-        wind = outside["u"] + 1j * outside.get("v", 0.0)
-        change = (gain - 1) * wind + push
-        for name, part in zip(self._names, (change.real, change.imag), strict=False):
+        change = (gain - 1) * (outside["u"] + 1j * outside.get("v", 0.0)) + push
+        changes = dict(zip(self._names, (change.real, change.imag), strict=False))
+        for name, part in changes.items():
             outside[name] += part
-        return np.asarray(edge.outward * (change.imag if edge.axis else change.real))
+        return changes
 
     def relax(self, star: np.ndarray) -> None:
         """Give the faces of the explicit half the sponge's part of that change."""
@@ -96,7 +105,7 @@ class OutsideWind:
             self._state.outside[edge][name] += change * self._inverses[edge, name]
 
 
-def _areas(state: State, name: str) -> np.ndarray:
+def areas_of(state: State, name: str) -> np.ndarray:
     """A component's fluxes at 1 m/s."""
     field = state[name].space.field()
     field.assign(1.0)
