@@ -14,6 +14,7 @@ import pymoist as pm
     [
         ("periodic", "thick layers", 30.0, 2200.0),
         ("periodic", "thick layers", 80.0, 1000.0),
+        ("periodic", "thick layers", -20.0, 2200.0),
         ("periodic", "thin layers", 30.0, 60.0),
         ("walls", "eddies", 0.0, 3.0),
         ("open", "storms", 5.0, 50.0),

@@ -22,8 +22,10 @@ def _rule(cell: Cell, *axes: int) -> Element:
     return tuple(gauss(3 if axis in axes else 2) for axis in cell.axes)
 
 
-def _volume_terms(cell: Cell, v: list[Function], u: list[Function], half: list[Function] | None) -> list[Any]:
-    """(psi, curl v x u) - (div psi, u.half), or without `half` (psi, u.grad v), per unit volume."""
+def _volume_terms(
+    cell: Cell, v: list[Function], u: list[Function], half: list[Function] | None, lead: list[Function]
+) -> list[Any]:
+    """(psi, curl v x u - k lead.du/dz) - (div psi, u.half), or without `half` (psi, u.grad v), per unit volume."""
 
     def slope(component: int, axis: int, rule: Element) -> Any:
         return v[component].scaled(length(cell, axis)[1]).at(rule, axis)
@@ -34,7 +36,10 @@ def _volume_terms(cell: Cell, v: list[Function], u: list[Function], half: list[F
         shear = slope(a, b, rule) - slope(b, a, rule) if half else None
         terms = (shear, -shear) if shear is not None else (slope(a, b, rule), slope(b, a, rule))
         weak[a] = weak[a] + integrate(u[b].at(rule) * terms[0], rule, cell.velocity[a])
-        weak[b] = weak[b] + integrate(u[a].at(rule) * terms[1], rule, cell.velocity[b])
+        force = u[a].at(rule) * terms[1]
+        if half and b == cell.up:
+            force = force - lead[a].at(rule) * u[a].scaled(length(cell, b)[1]).at(rule, b)
+        weak[b] = weak[b] + integrate(force, rule, cell.velocity[b])
     rules = [_rule(cell, a) for a in cell.axes]
     if not half:
         return [weak[a] + integrate(u[a].at(r) * slope(a, a, r), r, cell.velocity[a]) for a, r in enumerate(rules)]
@@ -47,10 +52,15 @@ def _inner(cell: Cell, axis: int) -> Any:
     return 1.0 if axis == cell.up else cell.is_open(axis, 1)
 
 
-def _face_terms(cell: Cell, velocity: Array, wind: Array, axis: int, invariant: bool, upwind: Any) -> list[Any]:
+def _face_terms(
+    cell: Cell, velocity: Array, wind: Array, axis: int, invariant: bool, tangent: Scalar, of_wind: Scalar
+) -> list[Any]:
     """<v - v*, u (n.psi) - (n.u) psi> over a cell's two faces across an axis, v* being upwind.
 
     The advective form has the second term only. Each cell works out its high face, for both sides of it.
+
+    With the `tangent` energy, w's term on a floor is centred, and has the jump of u times the lead. So it cancels the
+    jump of the horizontal kinetic energy. Upwinded, it would put the energy that a shear loses into vertical sound.
     """
     beyond = cell.beside(axis, 1)
     (u, u_beyond), (v, v_beyond) = (
@@ -61,11 +71,13 @@ def _face_terms(cell: Cell, velocity: Array, wind: Array, axis: int, invariant: 
     outward = Function(u.along(axis, shared) * _inner(cell, axis), shared).at(rule)
     entering, leaving = maximum(-outward, 0.0), maximum(outward, 0.0)
     weak: list[Any] = [0.0] * cell.dim
-    jumps, winds = {}, {}
+    jumps, winds, leads = {}, {}, {}
     for other in (other for other in cell.axes if other != axis):
         low, high = (replaced(cell.velocity[other], axis, end) for end in ENDS)
         jumps[other] = Function(v.onto(other, high) - v_beyond.onto(other, low), high).at(rule)
         winds[other] = [Function(side, high).at(rule) for side in (u.along(other, high), u_beyond.along(other, low))]
+        v_sum, u_sum = (a.onto(other, high) + b.onto(other, low) for a, b in ((v, v_beyond), (u, u_beyond)))
+        leads[other] = Function((0.5 * tangent) * v_sum + (tangent * of_wind) * u_sum, high).at(rule)
         own = integrate(entering * jumps[other], rule, high)
         handed = cell.behind(axis, integrate(leaving * jumps[other], rule, high))
         ends = [length(cell, axis)[1] * values for values in (-handed, own)]
@@ -73,11 +85,12 @@ def _face_terms(cell: Cell, velocity: Array, wind: Array, axis: int, invariant: 
     if invariant:
         # The two sides' parts go to the same unknown, and the metric that the caller applies is undone here.
         share = where(less(CALM, outward), 0.0, where(less(-CALM, outward), 0.5, 1.0))
-        share = 0.5 + upwind * (share - 0.5) if axis == cell.up else share
+        share = share + tangent * (0.5 - share) if axis == cell.up else share
         normal = 0.0
         for other, jump in jumps.items():
             here, there = winds[other]
             normal = normal + jump * (there + share * (here - there))
+            normal = normal + leads[other] * (here - there) if axis == cell.up else normal
         weak[axis] = integrate(normal * (cell.is_open(axis, 1) * length(cell, axis)[1]), rule, cell.velocity[axis])
     return weak
 
@@ -97,11 +110,14 @@ def advection(
     dt: Scalar,
     of_velocity: Scalar,
     of_wind: Scalar,
-    upwind: Scalar,
+    tangent: Scalar,
     *,
     form: str,
 ) -> None:
     """out = M base + dt A velocity, in weak form. The kinetic energy is u.(of_velocity v + of_wind u).
+
+    `tangent` is 1 if that is u.v - u.u/2, and else 0. Its gradient leaves the force (v - u).grad u, of which w's part
+    is then taken out. v - u is the `lead`.
 
     On a curved mesh, what a cell owes to its high sides is left in `spill`, for `transport.collect`. A ghost could not
     work that out at a corner of the cube, where it lacks a neighbour.
@@ -114,8 +130,9 @@ def advection(
     carrying = Velocity(cell, wind.fluxes())
     u, v, onto = nodal(carrying.along), nodal(Velocity(cell, velocity.fluxes()).onto), nodal(carrying.onto)
     half = [Function(of_velocity * a.values + of_wind * b.values, a.element) for a, b in zip(v, onto, strict=True)]
-    volume = _volume_terms(cell, v, u, half if invariant else None)
-    by_axis = (_face_terms(cell, velocity, wind, axis, invariant, upwind) for axis in cell.axes)
+    lead = [Function(tangent * (a.values + of_wind * b.values), a.element) for a, b in zip(half, onto, strict=True)]
+    volume = _volume_terms(cell, v, u, half if invariant else None, lead)
+    by_axis = (_face_terms(cell, velocity, wind, axis, invariant, tangent, of_wind) for axis in cell.axes)
     faces = [sum(terms) for terms in zip(*by_axis, strict=True)]
     for axis, inertia in enumerate(velocity_mass(cell, base.fluxes())):
         weak = inertia + np.asarray(volume[axis] + faces[axis]) * (dt * length(cell, axis)[0])

@@ -78,6 +78,11 @@ def _overshot_sound(experiment: Experiment, _: Domain) -> bool:
     return experiment.degree == 1 and experiment.mesh.curved and odd and not experiment.prescribed_wind
 
 
+def _stirred_w(experiment: Experiment, _: Domain) -> bool:
+    invariant = experiment.scheme.velocity_transport == "vector_invariant" and experiment.scheme.continuity == "split"
+    return experiment.degree == 1 and invariant and not experiment.prescribed_wind
+
+
 def _drains_means(experiment: Experiment, _: Domain) -> bool:
     subsides = any(each.means for each in _processes(experiment, physics.Subsidence))
     nudges = any(each.means and each.r_v is not None for each in _processes(experiment, physics.Nudging))
@@ -111,6 +116,7 @@ CORRECTIONS = (
         "the transport of rho_d has a new term, which keeps long steps stable and is slight in short ones",
     ),
     Correction(2, _overshot_sound, "the implicit solve at degree 1 on a curved mesh no longer amplifies sound"),
+    Correction(2, _stirred_w, "at degree 1, a shear no longer feeds vertical sound"),
     Correction(2, _drains_means, "forcings of the means now keep tracers non-negative, and take all the water due"),
     Correction(
         2,

@@ -22,7 +22,7 @@ class ThetaMethod:
 
     The vector-invariant form needs the kinetic energy of m in the wind u. The paper's u.m/2 leaves a force
     grad(u.(u - m))/2 that the advective form lacks. For fast sound m is far from u, and in a wind that force amplifies
-    it. The tangent u.m - u.u/2 leaves none.
+    it. The tangent u.m - u.u/2 leaves only (m - u).grad u, and that not on w, where in a shear it would do the same.
     """
 
     def __init__(self, domain: Domain, mass: Mass, wind: Wind, scheme: Scheme) -> None:
@@ -31,7 +31,7 @@ class ThetaMethod:
             raise InputError("at degree 1, terrain and the sphere need velocity_transport=vector_invariant")
         self._advection = domain.kernel("momentum.advection", form=scheme.velocity_transport)
         self._energy = (0.5, 0.0) if scheme.continuity == "paper" else (1.0, -0.5)
-        self._upwind = float(scheme.continuity == "paper")
+        self._tangent = float(scheme.continuity != "paper")
         planes = domain.dim * domain.nodes
         self._load, self._change, self._midpoint = (domain.zeros(planes) for _ in range(3))
         self._spill, self._collect = domain.zeros(planes), domain.kernel("transport.collect")
@@ -48,7 +48,7 @@ class ThetaMethod:
         self._enough = self._atol = self._ksp.getTolerances()[1]
 
     def _apply(self, out: np.ndarray, *arguments: np.ndarray | float) -> None:
-        self._advection(out, self._spill, *arguments, self._upwind)
+        self._advection(out, self._spill, *arguments, self._tangent)
         if self._mass.curved:
             self._domain.exchange(links=self._spill, reach="low")
             self._collect(out, self._spill)

@@ -172,13 +172,20 @@ def _invariant_block(grid, wind, a, b, share):
 
 
 def theta_method(grid, v, wind, dt, form, continuity="split"):
-    """(M + dt/2 A) v_new = (M - dt/2 A) v. The kinetic energy is the paper's v.u/2, or else v.u - u.u/2."""
+    """(M + dt/2 A) v_new = (M - dt/2 A) v. The kinetic energy is the paper's v.u/2, or else v.u - u.u/2.
+
+    With the latter, the horizontal components of v give no force on w, as in the advective form.
+    """
     share, load = 1 / 2 if continuity == "paper" else 1, 0
+
+    def block(a, b, part):
+        return _invariant_block(grid, wind, a, b, part) * (continuity == "paper" or a == b or a != grid.dim - 1)
+
     if form == "advective":
         matrix = sparse.block_diag([upwind_matrix(grid, space, wind) for space in grid.velocity])
     else:
         matrix, halved = (
-            sparse.bmat([[_invariant_block(grid, wind, a, b, part) for b in grid.axes] for a in grid.axes])
+            sparse.bmat([[block(a, b, part) for b in grid.axes] for a in grid.axes])
             for part in (share, 1 / 2)
         )
         load = dt * (matrix - halved) @ np.concatenate(wind)

@@ -6,7 +6,7 @@ FOLDERS = Path(__file__).parents[1] / "running" / "released"
 # By folder: its end in seconds, and a phrase of each notice that it gets.
 RELEASED = {
     "box": (20, ["energy budget", "recovered hydrostatically", "new term"]),
-    "channel": (600, ["energy budget", "recovered hydrostatically", "new term"]),
+    "channel": (600, ["energy budget", "recovered hydrostatically", "new term", "a shear"]),
     "terrain": (40, ["true height", "new term"]),
     "open_ice": (60, ["mixes whole", "open sides", "recovered hydrostatically", "virtual temperature", "new term"]),
     "sphere": (2400, ["new term"]),

@@ -6,6 +6,7 @@ from eigenvalues import growth, steady_model
 import pymoist as pm
 
 N = 0.01
+SHEARED = -20.0  # a negative wind is that on the ground, and changes linearly to as much the other way at the lid
 # Between the nodes, sideways and upwards.
 SPACINGS = {"eddies": (50, 50), "storms": (1e3, 500), "thin layers": (5e3, 20), "thick layers": (200e3, 3e3)}
 
@@ -48,13 +49,15 @@ def settings_of(mesh, spacing):
     """Winds and steps, the steps being the longest that dt = "auto" would take, and a quarter of it."""
     dx, dz = SPACINGS[spacing]
     calm = min(20 * dx / 340, 0.5 / min(N, N * 6 * dz / (4 * dx)))
-    winds = (0.0, 5.0, 30.0, 80.0) if mesh in ("periodic", "open") else (0.0,)
+    # A shear is swept where its Richardson number is over 4, so that it is plainly stable itself.
+    winds = (0.0, 5.0, 30.0, 80.0, *[SHEARED] * (N * 6 * dz > -4 * SHEARED)) if mesh in ("periodic", "open") else (0.0,)
     shares = (1.0,) if mesh == "sphere" else (1.0, 0.25)
-    return [(wind, share * min(calm, 0.4 * dx / max(wind, 1e-9))) for wind in winds for share in shares]
+    return [(wind, share * min(calm, 0.4 * dx / max(abs(wind), 1e-9))) for wind in winds for share in shares]
 
 
 def growth_in(mesh, spacing, degree, wind, dt, **scheme):
-    air = pm.DryAir(theta=lambda z: 290 * np.exp(N**2 * z / pm.constants.GRAVITY), u=wind)
     cells = MESHES[mesh](*SPACINGS[spacing], degree)
+    u = [[0, wind], [cells.lengths[-1], -wind]] if wind < 0 else wind
+    air = pm.DryAir(theta=lambda z: 290 * np.exp(N**2 * z / pm.constants.GRAVITY), u=u)
     scheme = pm.Scheme(solver="direct" if cells.curved else "auto", **scheme)
     return growth(steady_model(cells, degree, dt, air, scheme))
