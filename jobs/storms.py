@@ -2,7 +2,7 @@
 
     [mpiexec -n N] python jobs/storms.py [warm] [ice] [squall] [bomex] [--out DIR] [--pictures DIR]
 
-On one core each supercell takes about a quarter of an hour, the squall lines a minute, and bomex half an hour.
+On one core each supercell takes about a quarter of an hour, the squall lines a minute, and bomex ten minutes.
 """
 
 import argparse
@@ -78,7 +78,10 @@ def squall(out: Path, pictures: Path | None) -> Iterator[Row]:
 
 
 def bomex(out: Path, pictures: Path | None) -> Iterator[Row]:
-    result = finished(replace(CASES["bomex"](), variables=["w", "r_c", "theta_d", "r_v"]), out / "bomex")
+    """On a quarter of the case's area, with the same cells."""
+    case = CASES["bomex"]()
+    mesh = pm.Mesh.box(3200.0, 3200.0, case.mesh.lengths[-1], (32, 32, 75), motion=case.mesh.motion)
+    result = finished(replace(case, mesh=mesh, variables=["w", "r_c", "theta_d", "r_v"]), out / "bomex")
     profiles = xarray.load_dataset(result.folder / "profiles.nc", engine="h5netcdf", decode_times=False)
     first, late = profiles.isel(time=0), profiles.sel(time=slice(3 * 3600, None)).mean("time", keep_attrs=True)
     cloudy = late.z.where(late.cloud_fraction > 1e-3)
