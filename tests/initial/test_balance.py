@@ -92,14 +92,13 @@ def test_the_vertical_forcing_vanishes(mesh, degree, atmosphere):
 
 
 @degrees
-def test_the_balance_converges_to_the_exact_neutral_atmosphere(degree):
+def test_the_balance_gives_the_exact_pressure_of_a_neutral_atmosphere(degree):
     def error(layers):
         state, _ = build(pm.Mesh.slice(1e3, HEIGHT, (1, layers)), degree, pm.DryAir(theta=300, surface_pressure=9e4))
         exner = th.exner_from_pressure(9e4) - GRAVITY * state.domain.theta.coordinates()[-1] / (C_PD * 300)
         return np.abs(at_nodes(state)[1] / th.pressure(exner) - 1).max()
 
-    assert error(40) < 4e-4  # extrapolating rho_d to the lid at degree 0 costs 3e-4
-    assert np.log2(error(20) / error(40)) > 1.9
+    assert max(error(5), error(40)) < 1e-13
 
 
 @degrees

@@ -246,7 +246,7 @@ def test_the_wind_is_the_weighted_mean_and_its_courant_number_sums_the_direction
 @pytest.mark.parametrize("decades", [1, 29])
 def test_the_power_in_the_exner_function_is_right_to_round_off(decades):
     """Dry air has T = theta_vd Pi. The reference is taken in extended precision, where there is any."""
-    state = State(Domain(box((4001, 1)), 0, MPI.COMM_SELF))
+    state = State(Domain(box((4001, 1)), 0, MPI.COMM_SELF, paper_recovery=True))
     argument = np.logspace(-decades, decades, 4001)
     state["rho_d"].assign(argument * (pm.constants.P_REF / pm.constants.R_D / 256))
     state["theta_vd"].assign(256.0)

@@ -223,7 +223,7 @@ def test_a_restart_is_exact_and_keeps_its_settings(tmp_path):
     runs.run(experiment, tmp_path / "whole")
     runs.run(replace(experiment, end=8.0), tmp_path / "parts")
     for changed, cause in [
-        ({"coriolis": pm.Coriolis(1e-3)}, "rotating"),
+        ({"coriolis": pm.Coriolis(1e-3)}, "geostrophic"),
         ({"mesh": replace(experiment.mesh, motion=(1.0, 0.0))}, "motion"),
         ({"physics": physics[:2] + pm.warm_rain()}, "Kessler"),
     ]:

@@ -107,7 +107,7 @@ def test_rain_lands_at_its_known_speed(mesh, degree):
 @degrees
 @pytest.mark.parametrize(("rho", "rain", "speed"), [(1.0, 1e-3, 6.06873), (0.5, 2e-2, 11.7007), (1.15, 1e-4, 4.22979)])
 def test_rain_lands_at_kesslers_speed(degree, rho, rain, speed):
-    state = new_state(MESHES["box"], degree, rho_d=rho, r_r=rain)
+    state = new_state(MESHES["box"], degree, rho_d=rho, theta_vd=300.0, r_r=rain)
     new = apply(pm.warm_rain("kessler")[2:3], state, 0.5)
     assert_allclose(new["surface_rain"] / (0.5 * rho * rain), speed, rtol=1e-5)
 
