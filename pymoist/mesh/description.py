@@ -278,6 +278,12 @@ class Mesh:
         heights.flags.writeable = False
         return heights
 
+    def steepest(self, axis: int | None = None, side: int = 0) -> float:
+        """The ground's greatest slope along x or y; with an axis, in the two rows of cells at its low or high end."""
+        rows = self.ground if axis is None else self.ground.take(range(-3, 0) if side else range(3), -1 - axis)
+        rises = [np.abs(np.diff(rows, axis=-1 - each)).max() for each in range(self.dim - 1)]
+        return float(np.max(np.multiply(rises, self.shape[:-1]) / self.lengths[:-1]))
+
     def vertices(self, wrapped: bool = False) -> tuple[dict[str, np.ndarray], np.ndarray]:
         """Their coordinates by name, and as vectors in metres. If `wrapped`, a periodic far side lies at 0."""
         if self.spherical:

@@ -29,6 +29,8 @@ FROM_PYTHON = """\
 # This experiment was built in Python. To repeat it, `case` must name a script that defines it as `experiment`
 # and calls pymoist.run only under `if __name__ == "__main__":`.
 """
+# Stored names that stand for several settings.
+SHARED = {"walls": "walls, open or wave_speed", "levels": "the terrain or the levels"}
 
 
 def dumps(settings: Mapping[str, Any]) -> str:
@@ -92,7 +94,8 @@ def require_same(now: Mapping[str, Any], then: Mapping[str, Any], source: object
         if name in then and then[name] != value:
             old, new = ("not set" if each is None else json.dumps(each)[:200] for each in (then[name], value))
             raise InputError(
-                f"cannot restart: {name} is {old} in {source}, but {new} now; of the settings, only end may change"
+                f"cannot restart: {SHARED.get(name, name)} is {old} in {source}, but {new} now; "
+                "of the settings, only end may change"
             )
 
 

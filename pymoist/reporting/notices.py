@@ -13,6 +13,7 @@ from pymoist.experiment.atmospheres import QUANTITIES, MoistAir, is_earthly
 from pymoist.experiment.description import Experiment
 from pymoist.experiment.perturbations import WindPerturbation
 from pymoist.experiment.shapes import Bubble, Noise
+from pymoist.mesh import Mesh
 from pymoist.mesh.axis import Axis
 from pymoist.physics import Condensation
 from pymoist.physics.nodal import NodalView
@@ -23,6 +24,8 @@ from pymoist.spaces import Domain, State
 
 SUPERSATURATED = 1.001  # above the rounding of a saturated sounding's numbers
 MOST_SHAPE_NOTICES = 5
+SIDES = ("west", "east"), ("south", "north")
+SLOPING = 1e-3  # at an open side; its anchor then acts within 10 km
 
 
 def about_settings(experiment: Experiment) -> Iterator[str]:
@@ -39,6 +42,7 @@ def about_settings(experiment: Experiment) -> Iterator[str]:
         yield f"the sponge's sides of {sponge.sides:g} m are under two cells wide, and will reflect; are they in km?"
     if experiment.scheme.arithmetic == "mixed" and (experiment.degree or mesh.curved):
         yield "arithmetic=mixed saves time only in a flat slice or box at degree 0; this run computes in double"
+    yield from _about_sides(experiment.mesh)
     yield from about_processes(experiment)
     yield from about_stability(experiment)
 
@@ -51,6 +55,16 @@ def about_start(experiment: Experiment, reference: State) -> list[str]:
         *about_sounding(experiment),
         *_about_humidity(experiment, reference),
     ]
+
+
+def _about_sides(mesh: Mesh) -> Iterator[str]:
+    ends = [(axis, side) for axis in np.flatnonzero(mesh.open) for side in (0, 1)]
+    sloping = [SIDES[axis][side] for axis, side in ends if mesh.steepest(axis, side) > SLOPING]
+    if sloping:
+        yield (
+            f"the ground slopes at the open side to the {' and '.join(sloping)}, and is taken as level beyond: air "
+            "comes in unlifted, and slow outflows such as cold pools are partly reflected"
+        )
 
 
 def _about_planet(experiment: Experiment) -> Iterator[str]:

@@ -83,8 +83,8 @@ def buoyant_growth(experiment: Experiment, reference: State) -> float:
     if any(isinstance(each, Diffusion | Smagorinsky) for each in experiment.physics):
         return 0.0
     depths, widths = np.diff(mesh.levels), np.divide(mesh.lengths, mesh.shape)[:-1]
-    slope = max(np.abs(np.diff(mesh.ground, axis=-1 - axis)).max() / width for axis, width in enumerate(widths))
-    fits = (3 * depths**2 * np.sum((np.array(mesh.shape[:-1]) > 1) / widths**2) > 1) | (slope > math.tan(math.pi / 6))
+    narrow = 3 * depths**2 * np.sum((np.array(mesh.shape[:-1]) > 1) / widths**2) > 1
+    fits = narrow | (mesh.steepest() > math.tan(math.pi / 6))
     frequencies = np.sqrt(mesh.gravity * np.maximum(found[:-1], 0) / depths)
     rate = (fits * frequencies * depths).max() * mesh.gravity / (12 * R_D * TYPICAL_T)
     return float(max(rate - UPWINDING * found[-1] / widths.max(), 0))

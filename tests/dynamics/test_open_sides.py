@@ -8,6 +8,7 @@ from open_air import budget_errors, open_mesh, stormy
 
 import pymoist as pm
 from pymoist.diagnostics import Diagnostics
+from pymoist.reporting import notices
 
 both_degrees = pytest.mark.parametrize("degree", [0, 1])
 N, LID = 0.01, 10e3
@@ -200,6 +201,41 @@ def test_the_inflow_lasts_where_a_side_cuts_a_hill(degree, summit):
     u, rho, lifted = (state[name].sample()[:, 0] for name in ("u", "rho_d", "z"))
     assert abs((rho * u).sum() / rho.sum() - 10) < 0.3 and np.abs(u - 10).max() < 3
     assert np.abs(lifted - np.linspace(500, 11500, 12)).max() < 500
+
+
+def test_a_hill_in_the_middle_does_not_hold_a_cold_pool_in():
+    def left(height):
+        mesh = pm.Mesh.slice(24e3, 4e3, (24, 8), open=True, terrain=lambda x: height * np.exp(-((x / 3e3 - 4) ** 2)))
+        pool = pm.ThetaPerturbation(pm.Bubble(-5.0, (12e3, 0.0), (6e3, 2e3)))
+        model = new_model(mesh, 0, 25.0, pm.DryAir(theta=300.0), [pool], physics=[pm.Diffusion(100.0, 100.0)])
+        return 300 - advance(model, 200)["theta_vd"].sample().mean()
+
+    assert left(50.0) == pytest.approx(left(0.0), rel=0.1)
+
+
+def test_sound_does_not_grow_where_a_wind_comes_in_over_a_ridge_at_degree_1():
+    def ridge(x):
+        return 1e3 * np.exp(-(((x - 15e3) / 25e3) ** 2))
+
+    mesh = pm.Mesh.slice(80e3, 14e3, (8, 8), open=True, terrain=ridge)
+    model = new_model(mesh, 1, 60.0, stable(u=15.0), sponge=pm.Sponge(6e3, 0.02), level_background=True)
+    before, after = (advance(model, steps)["w"].values() for steps in (400, 1))
+    assert np.abs(after - before)[:, :2].max() < 0.1
+
+
+def test_at_degree_1_the_inflow_does_not_prolong_a_slope_of_the_wind_along_the_side():
+    mesh, jet = pm.Mesh.box(24e3, 6e3, 2e3, (6, 1, 2), open="x"), pm.WindPerturbation(v=lambda x: np.exp(-x / 4e3))
+    v = advance(new_model(mesh, 1, 60.0, stable(u=10.0), [jet]), 100)["v"].sample()
+    assert v.min() > 0.4 and v.max() < 1
+
+
+def test_a_side_on_a_slope_gets_a_notice():
+    def told(terrain):
+        mesh = pm.Mesh.box(8e3, 8e3, 4e3, (8, 8, 4), open="xy", terrain=terrain)
+        return "".join(notices.about_settings(pm.Experiment(mesh=mesh, dt=1, end=1, atmosphere=stable())))
+
+    assert "side to the east, and" in told(lambda x, y: np.maximum(x - 6e3, 0) * (abs(y - 4e3) < 1.5e3) / 10)
+    assert not told(lambda x, y: 100.0 * (np.hypot(x - 4e3, y - 4e3) < 1e3))
 
 
 @both_degrees

@@ -22,8 +22,9 @@ from pymoist.spaces.edge import Edge
 from pymoist.spaces.state import GAIN
 from pymoist.transport.water.crossing import Crossing
 
-# That short way is so many nodes, and as far again as the steepest slope takes to rise by so many metres. The anchor
-# thus fades with the terrain, and leaves a wind of about N times that rise.
+# That short way is so many nodes, and as far again as the side's steepest slope takes to rise by so many metres. The
+# anchor thus fades with that slope, and leaves a wind of about N times that rise. On level ground it would only hold
+# back what is no wave, such as a cold pool. Only a column's mean wind goes by the steepest slope anywhere.
 NODES, RISE = 2.0, 10.0
 LIGHTNESS = "the lightness"  # beside the names of fields
 
@@ -31,15 +32,13 @@ LIGHTNESS = "the lightness"  # beside the names of fields
 class Anchor:
     """Keeps the gains of `State.outside`, and its slip in m/s outwards."""
 
-    def __init__(self, state: State, reference: State, edges: Sequence[Edge]) -> None:
+    def __init__(self, state: State, reference: State, edges: Sequence[Edge], weights: Sequence[np.ndarray]) -> None:
         self._state, self._edges, self._domain = state, edges, state.domain
         mesh = state.domain.mesh
-        slope = max(
-            np.abs(np.diff(mesh.ground, axis=-1 - axis)).max() * mesh.shape[axis] / mesh.lengths[axis]
-            for axis in range(mesh.dim - 1)
-        )
+        self._steepest = mesh.steepest()
         self._modes = {edge: self._find_modes(edge, reference) for edge in edges}
-        self._ways = {edge: NODES * edge.width / (state.domain.degree + 1) + RISE / slope for edge in edges}
+        self._weights = {e: w / w.sum(axis=(2, 3), keepdims=True) for e, w in zip(edges, weights, strict=True)}
+        self._grips = {edge: self._grip(edge, mesh.steepest(edge.axis, edge.side)) for edge in edges}
         self._gains = {
             edge: {name.removeprefix(GAIN): gain for name, gain in state.outside[edge].items() if name.startswith(GAIN)}
             for edge in edges
@@ -54,7 +53,8 @@ class Anchor:
         """Take a new step, in which a wave crosses these shares of a cell, and the sponge keeps those."""
         self._dt, self._kept, self._shares, self._winds = dt, kept, {}, {}
         for edge, reach in zip(self._edges, reaches, strict=True):
-            self._shares[edge] = reach * edge.width / self._ways[edge]
+            own, whole = (reach * edge.width * grip for grip in (self._grips[edge], self._grip(edge, self._steepest)))
+            self._shares[edge] = own, whole - own
             squares, shapes, loads = self._modes[edge]
             # A wave that outruns the step must be met more stiffly, or the face would overshoot.
             speeds = np.maximum(np.sqrt(squares), self._domain.mesh.wave_speed)
@@ -67,7 +67,8 @@ class Anchor:
         `forced` is the change of the wind outside. That, and the sponge's work on the theta_vd outside, are no gain.
         """
         slip = self._state.outside[edge]["slip"]
-        change = change - self._shares[edge] * slip
+        own, more = self._shares[edge]
+        change = change - own * slip - more * (self._weights[edge] * slip).sum(axis=(2, 3), keepdims=True)
         slip += change
         last = self._last[edge] = self._look(edge)
         resting, gain = self._means[edge, "theta_vd"], self._gains[edge]["theta_vd"]
@@ -82,7 +83,7 @@ class Anchor:
         """Last in a step: take a share of the gains out of the cells that air flows into, at these speeds."""
         self.count()
         for edge, inflow in inflows.items():
-            share = np.expm1(inflow * (-self._dt / self._ways[edge]))
+            share = np.expm1(inflow * (-self._dt * self._grips[edge]))
             with self._crossing.adjusting(edge):
                 for name, gain in self._gains[edge].items():
                     values = edge.cells(self._state[name].data)
@@ -107,6 +108,10 @@ class Anchor:
     def skip(self) -> None:
         """Take it for that of the air outside too."""
         self._last = {edge: self._look(edge) for edge in self._edges}
+
+    def _grip(self, edge: Edge, slope: float) -> float:
+        """The inverse of that short way, in 1/m."""
+        return slope / (NODES * edge.width / (self._domain.degree + 1) * slope + RISE)
 
     def _look(self, edge: Edge) -> dict[str, np.ndarray]:
         means = {name: edge.cells(self._state[name].data).mean(axis=0) for name in self._gains[edge]}

@@ -40,7 +40,7 @@ class OpenSides:
         self._per_speed = domain.comm.allreduce(sum(weights.sum() for weights in self._weights))
         self._inflows: dict[Edge, np.ndarray] = {}
         self._wind = OutsideWind(state, reference, self._edges)
-        self._anchor = Anchor(state, reference, self._edges) if np.ptp(domain.mesh.ground) else None
+        self._anchor = Anchor(state, reference, self._edges, self._weights) if np.ptp(domain.mesh.ground) else None
 
     def bind(self, dt: float, forcing: Forcing) -> None:
         """Collective: take a new length of the step."""
@@ -77,7 +77,7 @@ class OpenSides:
         """Collective: after the explicit half, let the sponge act on the faces, and the inflow on the edge's w.
 
         The air that comes in has only the w that all the edges share. With its own, the edge would hand its vertical
-        sound downstream and keep it too.
+        sound downstream and keep it too. The rate is that at which upwinding would damp the value on the side.
         """
         domain, nodes = self._state.domain, self._state.domain.nodes
         self._wind.relax(star)
@@ -89,8 +89,10 @@ class OpenSides:
         timers.counts["reductions"] += 1
         shared = np.clip(0.0, bounds[0], -bounds[1])
         for edge, inflow in self._inflows.items():
-            shares = -np.expm1(-(self._dt / edge.width) * inflow.mean(axis=(1, 2)))
-            w[edge.columns] += shares[:, None] * (shared - w[edge.columns])
+            courant = (self._dt / edge.width) * inflow.mean(axis=(1, 2))[:, None]
+            w[edge.columns] -= np.expm1(-((domain.degree + 1) ** 2) * courant) * (shared - w[edge.columns])
+            if domain.degree and domain.dim == 3:
+                self._flatten(edge, star[:, (1 - edge.axis) * nodes :], courant[:, None])
 
     def around(self, steps: Sequence[Step], of_clouds: bool) -> Step:
         """Some processes in a row, whose forces reach the faces. The velocity's ghosts must be fresh.
@@ -131,6 +133,12 @@ class OpenSides:
         shared = np.clip(0.0, ranks[:, 2].min(), ranks[:, 3].max())
         for edge in self._edges:
             state.outside[edge]["excess"] += ranks[:, 0].sum() - shared * ranks[:, 1].sum()
+
+    def _flatten(self, edge: Edge, along: np.ndarray, courant: np.ndarray) -> None:
+        """Let inflow wear down the slope towards the side of the wind along it, as upwinding does those of scalars."""
+        values = edge.cells(along)
+        departure = values - edge.cells(self._reference["vu"[edge.axis]].data)
+        edge.set_cells(along, values + np.expm1(-6 * courant) * (departure - departure.mean(axis=0)))
 
     def _radiated(self, edge: Edge, outflow: np.ndarray, departures: np.ndarray) -> np.ndarray:
         """The change of a face's outward wind, from the departures at the cell's nodes.
