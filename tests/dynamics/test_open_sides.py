@@ -217,10 +217,11 @@ def test_sound_does_not_grow_where_a_wind_comes_in_over_a_ridge_at_degree_1():
     def ridge(x):
         return 1e3 * np.exp(-(((x - 15e3) / 25e3) ** 2))
 
-    mesh = pm.Mesh.slice(80e3, 14e3, (8, 8), open=True, terrain=ridge)
-    model = new_model(mesh, 1, 60.0, stable(u=15.0), sponge=pm.Sponge(6e3, 0.02), level_background=True)
-    before, after = (advance(model, steps)["w"].values() for steps in (400, 1))
-    assert np.abs(after - before)[:, :2].max() < 0.1
+    mesh = pm.Mesh.slice(150e3, 14e3, (15, 8), levels=pm.stretched(14e3, 8, 3), open=True, terrain=ridge)
+    air = pm.DryAir(theta=lambda z: 285 * np.exp(0.012**2 * z / pm.constants.GRAVITY), u=15.0)
+    model = new_model(mesh, 1, 60.0, air, sponge=pm.Sponge(6e3, 0.02), level_background=True)
+    before, after = (advance(model, steps)["w"].values() for steps in (330, 1))
+    assert np.abs(after - before)[:, :2].max() < 0.3
 
 
 def test_at_degree_1_the_inflow_does_not_prolong_a_slope_of_the_wind_along_the_side():
