@@ -2,7 +2,7 @@
 
     [mpiexec -n N] python jobs/storms.py [warm] [ice] [squall] [bomex] [--out DIR] [--pictures DIR]
 
-On one core each supercell takes about a quarter of an hour, the squall lines a minute, and bomex ten minutes.
+On one core each supercell takes 10 to 15 minutes, the squall lines a minute, and bomex ten minutes.
 """
 
 import argparse
@@ -37,7 +37,10 @@ def largest_w(folder: Path) -> xarray.DataArray:
 
 
 def supercell(microphysics: str, out: Path, pictures: Path | None) -> Iterator[Row]:
-    result = finished(replace(CASES["supercell"](microphysics=microphysics), output_every=1800), out / microphysics)
+    case = replace(CASES["supercell"](microphysics=microphysics), output_every=1800)
+    if microphysics == "ice":
+        case = replace(case, dt="auto", scheme=replace(case.scheme, arithmetic="mixed"))
+    result = finished(case, out / microphysics)
     with result.to_xarray() as data:
         for hour in (1, 2):
             rain = float(data.surface_rain.sel(time=3600 * hour).mean() * data.x_bounds.max() * data.y_bounds.max())
