@@ -6,10 +6,12 @@ node to its neighbour on the high side. The links' divergence is that of the Gal
     (N, rho r)_new - (N, rho r)_old = (grad N, F r_mean) - <[N], F.n r_upwind>
 
 with F the step's mass flux, and r_mean the mean over the step that the advective scheme gives. No link passes
-through an open side: what crosses there has its node's own r, which that leaves as it is.
+through an open side: what crosses there has its node's own r, which that leaves as it is. The links' excess over
+upwinding goes straight on through the nodes beside an open side; see `sideways_gains`.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
+from itertools import product
 from typing import Any
 
 import numpy as np
@@ -192,13 +194,31 @@ def allowances(cell: Cell, out: Array, excess: Array, upwinded: Array, old: Arra
         out.write(opposite(room, wanted) / wanted, part * cell.nodes, cell.theta)
 
 
-@kernel()
-def correct(cell: Cell, r: Array, excess: Array, allowed: Array, mass: Array, least: Scalar, most: Scalar) -> None:
-    """Add to the upwinded r as much of each link's excess as both of its nodes allow."""
+def _allowed_gain(cell: Cell, excess: Array, allowed: Array, axes: Sequence[int]) -> Any:
+    """As much of the excess of each link along these axes as both of its nodes allow."""
     may_gain, may_lose = allowed.nodes(cell.theta), allowed.nodes(cell.theta, cell.nodes)
     gain: Any = 0.0
-    for (axis, side), flow in _inflows(cell, excess).items():
+    for axis, side in product(axes, (0, 1)):
+        flow = _links(cell, excess, axis, side) * (1 - 2 * side)
         entering = less(0.0, flow)
         theirs = where(entering, *(_shifted(cell, allowed, first, axis, side) for first in (cell.nodes, 0)))
         gain = gain + flow * minimum(where(entering, may_gain, may_lose), theirs)
+    return gain
+
+
+@kernel()
+def correct(cell: Cell, r: Array, excess: Array, allowed: Array, mass: Array, least: Scalar, most: Scalar) -> None:
+    """Add the allowed excess to the upwinded r."""
+    gain = _allowed_gain(cell, excess, allowed, cell.axes)
     r.write(clamp(r.nodes(cell.theta) + gain / mass.nodes(cell.theta), least, most), element=cell.theta)
+
+
+@kernel()
+def sideways_gains(cell: Cell, out: Array, excess: Array, allowed: Array) -> None:
+    """The mass that `correct` adds along each horizontal axis.
+
+    A link has an excess even between like columns, wherever r varies with height. A node beside an open side has only
+    one link along that axis, so it must pass this gain on, or it would fill or drain for ever.
+    """
+    for axis in range(cell.up):
+        out.write(_allowed_gain(cell, excess, allowed, [axis]), axis * cell.nodes, cell.theta)

@@ -68,6 +68,17 @@ def test_a_sheared_wind_blows_through_unchanged(degree, solver):
 
 
 @both_degrees
+@pytest.mark.parametrize("limiter", [False, True])
+def test_a_profile_of_vapour_blows_through_unchanged_in_flux_form(degree, limiter):
+    mesh = pm.Mesh.box(8e3, 6e3, 4e3, (4, 3, 4), open="xy")
+    vapour = [(0.0, 0.014), (1e3, 0.014), (2e3, 0.006), (4e3, 0.002)]
+    air = pm.MoistAir(theta=lambda z: 300 + z / 200, vapour=vapour, u=lambda z: 5e-3 * z - 8, v=6.0)
+    model = new_model(mesh, degree, 10.0, air, scheme=pm.Scheme(limiter=limiter, water_transport="conservative"))
+    state = advance(model, 10)
+    np.testing.assert_allclose(state["r_v"].values(), model.reference["r_v"].values(), rtol=0, atol=1e-12)
+
+
+@both_degrees
 @pytest.mark.parametrize("kind", ["slice", "box", "hill"])
 @pytest.mark.parametrize("limiter", [True, False])
 def test_air_and_water_close_with_ice_and_surface_fluxes(degree, kind, limiter):

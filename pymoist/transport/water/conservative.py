@@ -51,6 +51,11 @@ class ConservativeTransport:
             self._one, self._departures = domain.theta.field(), domain.zeros(fields * nodes)
             self._one.assign(1.0)
             domain.exchange(self._one.data)
+        self._edges = [edge for edge in domain.edges if edge.columns.size]
+        if self._edges:
+            self._gains = domain.work.array("water", "gains", (domain.dim - 1) * nodes)
+            self._sideways_gains = domain.kernel("conservative.sideways_gains")
+            self._rim = np.unique(np.concatenate([edge.columns for edge in self._edges]))
         self._nodal_mass = domain.kernel("transfer.nodal_mass")
         self._air_links, self._tracer_links, self._split, self._allowances, self._correct = (
             domain.kernel(f"conservative.{name}")
@@ -109,9 +114,9 @@ class ConservativeTransport:
             if count > 1:
                 self._weigh(before, after)
             for index, (r, q) in enumerate(zip(parts(out, nodes), parts(start, nodes), strict=True)):
-                donor = self._move(r, q, flux, before, after, ranges[index])
+                donor, passed = self._move(r, q, flux, before, after, ranges[index])
                 if self._crossing and index < self._counted:
-                    self._crossing.carry(donor, 1 / count, offsets[index])
+                    self._crossing.carry(donor, 1 / count, offsets[index], passed)
             before = after
 
     def _predict(self, r: np.ndarray, old: np.ndarray, flux: np.ndarray, mask: np.ndarray) -> None:
@@ -130,8 +135,8 @@ class ConservativeTransport:
         before: np.ndarray,
         after: np.ndarray,
         bounds: tuple[float, float],
-    ) -> np.ndarray:
-        """One field's sub-step. Returns the values that upwinding carried."""
+    ) -> tuple[np.ndarray, list[np.ndarray]]:
+        """One field's sub-step. Returns the values that upwinding carried, and what else left through each side."""
         domain, links, allowed, mass = self._domain, self._links, self._allowed, self._masses[1]
         mask = confine(domain, self._wind, r, old, BOUNDED_REACH if self._bounded else REACH, self._overturning.columns)
         self._predict(r, old, flux, mask)
@@ -143,4 +148,18 @@ class ConservativeTransport:
             self._allowances.over(sweep, allowed, links, r, old, mass)
             domain.exchange(allowed)
         self._correct.over(sweep, r, links, allowed, mass, *bounds)
-        return donor
+        return donor, self._pass_on(r, mask, bounds) if self._edges else []
+
+    def _pass_on(self, r: np.ndarray, mask: np.ndarray, bounds: tuple[float, float]) -> list[np.ndarray]:
+        """Send out through each open side the excess that the nodes beside it gained along its axis."""
+        domain, gains, passed = self._domain, self._gains, []
+        moved = np.zeros_like(mask)
+        moved[self._rim], gains[self._rim] = mask[self._rim], 0.0
+        self._sideways_gains.over(domain.sweeps.within(moved), gains, self._links, self._allowed)
+        for edge in self._edges:
+            values, masses = edge.cells(r), edge.cells(self._masses[1])[-edge.side]
+            passed.append(edge.cells(gains[:, edge.axis * domain.nodes :])[-edge.side])
+            kept = values[-edge.side] - np.divide(passed[-1], masses, out=np.zeros_like(masses), where=masses > 0)
+            np.copyto(values[-edge.side], np.clip(kept, *bounds), where=masses > 0)
+            edge.set_cells(r, values)
+        return passed

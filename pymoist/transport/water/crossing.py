@@ -1,6 +1,6 @@
 """The air, water and energy that leave through open sides, which the budgets count."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 
 import numpy as np
@@ -43,10 +43,14 @@ class Crossing:
             self._add("outflow_air", edge, air)
             self._add("outflow_energy", edge, air * (energy + work + kinetic))
 
-    def carry(self, water: np.ndarray, share: float = 1.0, offset: float = 0.0) -> None:
-        """Count a species, of mixing ratio water + offset, in a share of the step."""
+    def carry(
+        self, water: np.ndarray, share: float = 1.0, offset: float = 0.0, besides: Sequence[np.ndarray] = ()
+    ) -> None:
+        """Count a species, of mixing ratio water + offset, in a share of the step, and these masses of it besides."""
         for edge, air in zip(self._edges, self._air, strict=True):
             self._add("outflow_water", edge, share * air * (edge.cells(water)[-edge.side] + offset))
+        for edge, masses in zip(self._edges, besides, strict=False):
+            self._add("outflow_water", edge, masses)
 
     @contextmanager
     def adjusting(self, edge: Edge) -> Iterator[None]:
