@@ -23,9 +23,12 @@ def _rule(cell: Cell, *axes: int) -> Element:
 
 
 def _volume_terms(
-    cell: Cell, v: list[Function], u: list[Function], half: list[Function] | None, lead: list[Function]
+    cell: Cell, v: list[Function], u: list[Function], half: list[Function] | None, lead: list[Function] | None
 ) -> list[Any]:
-    """(psi, curl v x u - k lead.du/dz) - (div psi, u.half), or without `half` (psi, u.grad v), per unit volume."""
+    """(psi, curl v x u - k lead.du/dz) - (div psi, u.half), or without `half` (psi, u.grad v), per unit volume.
+
+    Without `lead`, w's row leaves out the horizontal components' terms, which then cancel.
+    """
 
     def slope(component: int, axis: int, rule: Element) -> Any:
         return v[component].scaled(length(cell, axis)[1]).at(rule, axis)
@@ -37,14 +40,17 @@ def _volume_terms(
         terms = (shear, -shear) if shear is not None else (slope(a, b, rule), slope(b, a, rule))
         weak[a] = weak[a] + integrate(u[b].at(rule) * terms[0], rule, cell.velocity[a])
         force = u[a].at(rule) * terms[1]
-        if half and b == cell.up:
+        if b == cell.up and not lead:
+            force = u[a].at(rule) * slope(b, a, rule)
+        elif b == cell.up and lead:
             force = force - lead[a].at(rule) * u[a].scaled(length(cell, b)[1]).at(rule, b)
         weak[b] = weak[b] + integrate(force, rule, cell.velocity[b])
     rules = [_rule(cell, a) for a in cell.axes]
     if not half:
         return [weak[a] + integrate(u[a].at(r) * slope(a, a, r), r, cell.velocity[a]) for a, r in enumerate(rules)]
-    energy = sum(integrate(u[a].at(r) * half[a].at(r), r, cell.rho, invert_mass=True) for a, r in enumerate(rules))
-    return [weak[a] - integrate(energy * length(cell, a)[1], cell.rho, cell.velocity[a], a) for a in cell.axes]
+    parts = [integrate(u[a].at(r) * half[a].at(r), r, cell.rho, invert_mass=True) for a, r in enumerate(rules)]
+    energies = [*[sum(parts)] * cell.up, sum(parts) if lead else parts[-1]]
+    return [weak[a] - integrate(e * length(cell, a)[1], cell.rho, cell.velocity[a], a) for a, e in enumerate(energies)]
 
 
 def _inner(cell: Cell, axis: int) -> Any:
@@ -53,7 +59,7 @@ def _inner(cell: Cell, axis: int) -> Any:
 
 
 def _face_terms(
-    cell: Cell, velocity: Array, wind: Array, axis: int, invariant: bool, tangent: Scalar, of_wind: Scalar
+    cell: Cell, velocity: Array, wind: Array, axis: int, invariant: bool, tangent: Any, of_wind: Scalar
 ) -> list[Any]:
     """<v - v*, u (n.psi) - (n.u) psi> over a cell's two faces across an axis, v* being upwind.
 
@@ -97,8 +103,8 @@ def _face_terms(
 
 @kernel(
     degree=(1,),
-    form=("vector_invariant", "advective"),
-    only=lambda form, curved, **_: form != "advective" or not curved,
+    form=("vector_invariant", "advective", "cancelled"),
+    only=lambda form, curved, **_: form == "vector_invariant" or not curved,
 )
 def advection(
     cell: Cell,
@@ -117,12 +123,12 @@ def advection(
     """out = M base + dt A velocity, in weak form. The kinetic energy is u.(of_velocity v + of_wind u).
 
     `tangent` is 1 if that is u.v - u.u/2, and else 0. Its gradient leaves the force (v - u).grad u, of which w's part
-    is then taken out. v - u is the `lead`.
+    is then taken out. v - u is the `lead`. In a flat box that is the form "cancelled", which saves the work.
 
     On a curved mesh, what a cell owes to its high sides is left in `spill`, for `transport.collect`. A ghost could not
     work that out at a corner of the cube, where it lacks a neighbour.
     """
-    invariant = form == "vector_invariant"
+    invariant, cancelled, part = form != "advective", form == "cancelled", tangent if cell.curved else 0.0
 
     def nodal(component: Any) -> list[Function]:
         return [Function(component(axis, element), element) for axis, element in enumerate(cell.velocity)]
@@ -130,9 +136,10 @@ def advection(
     carrying = Velocity(cell, wind.fluxes())
     u, v, onto = nodal(carrying.along), nodal(Velocity(cell, velocity.fluxes()).onto), nodal(carrying.onto)
     half = [Function(of_velocity * a.values + of_wind * b.values, a.element) for a, b in zip(v, onto, strict=True)]
-    lead = [Function(tangent * (a.values + of_wind * b.values), a.element) for a, b in zip(half, onto, strict=True)]
-    volume = _volume_terms(cell, v, u, half if invariant else None, lead)
-    by_axis = (_face_terms(cell, velocity, wind, axis, invariant, tangent, of_wind) for axis in cell.axes)
+    lead = [Function(part * (a.values + of_wind * b.values), a.element) for a, b in zip(half, onto, strict=True)]
+    volume = _volume_terms(cell, v, u, half if invariant else None, lead if form == "vector_invariant" else None)
+    normal = [*[invariant] * cell.up, invariant and not cancelled]
+    by_axis = (_face_terms(cell, velocity, wind, axis, normal[axis], part, of_wind) for axis in cell.axes)
     faces = [sum(terms) for terms in zip(*by_axis, strict=True)]
     for axis, inertia in enumerate(velocity_mass(cell, base.fluxes())):
         weak = inertia + np.asarray(volume[axis] + faces[axis]) * (dt * length(cell, axis)[0])

@@ -27,31 +27,38 @@ class Edge:
         self._beyond = base.far_faces[self.columns, axis]
         self.width = domain.mesh.lengths[axis] / domain.mesh.shape[axis]
         self.stores = self._beyond if side else self.columns
+        first, last = self.columns[[0, -1]] if self.columns.size else (0, -1)
+        self._along = slice(first, last + 1, len(base.rectangle[0]) if axis == 0 else 1)
         parts = domain.degree + 1
-        planes = np.arange(domain.nodes).reshape((parts,) * domain.dim)
-        self._planes = np.moveaxis(planes, axis, 0).reshape(parts, -1, parts)
+        self._nodes = parts, parts ** (domain.dim - 2), parts, domain.stride
 
     def zeros(self) -> np.ndarray:
         """A value for each node of the face."""
-        return np.zeros((len(self.columns), *self._planes.shape[1:], self._domain.stride))
+        return np.zeros((len(self.columns), *self._nodes[1:]))
+
+    def _by_node(self, columns: np.ndarray) -> np.ndarray:
+        """A view of some columns of a field, with a first index along the axis."""
+        nodes = columns[:, : self._domain.nodes].reshape(len(columns), *self._nodes)
+        return nodes.transpose((2, 0, 1, 3, 4) if self.axis else (1, 0, 2, 3, 4))
 
     def cells(self, field: np.ndarray) -> np.ndarray:
-        """The nodes that the edge's cells own, with a first index along the axis."""
-        return np.moveaxis(field[self.columns][:, self._planes], 1, 0)
+        """A copy of the nodes that the edge's cells own, with a first index along the axis."""
+        return self._by_node(field[self._along]).copy()
 
     def set_cells(self, field: np.ndarray, values: np.ndarray) -> None:
-        field[self.columns[:, None, None, None], self._planes] = np.moveaxis(values, 0, 1)
+        self._by_node(field[self._along])[...] = values
 
     def line(self, component: np.ndarray) -> np.ndarray:
         """The same for the velocity component along the axis, with the high face. Ghosts must be fresh."""
-        return np.concatenate([self.cells(component), component[self._beyond][None, :, self._planes[0]]])
+        beyond = component[self._beyond, : self._domain.nodes]
+        return np.concatenate([self._by_node(component[self._along]), self._by_node(beyond)[:1]])
 
     def face(self, component: np.ndarray) -> np.ndarray:
         """A copy of that component on the edge itself."""
-        return np.asarray(component[self.stores[:, None, None], self._planes[0]])
+        return np.asarray(self._by_node(component[self.stores, : self._domain.nodes])[0])
 
     def set_face(self, component: np.ndarray, values: np.ndarray | float) -> None:
-        component[self.stores[:, None, None], self._planes[0]] = values
+        self._by_node(component)[0, self.stores] = values
 
     def speeds(self, component: np.ndarray) -> np.ndarray:
         """That face's fluxes in m/s."""
@@ -75,8 +82,8 @@ class Edge:
         along = velocity_element(domain.dim, domain.degree, self.axis)[self.axis]
         points = replaced((gauss(domain.degree + 1),) * (domain.dim - 1), self.axis, along)
         if not self.columns.size:
-            return np.zeros((len(along), 0, self._planes.shape[1], 1, domain.stride))
+            return np.zeros((len(along), 0, self._nodes[1], 1, domain.stride))
         across = geometry.part(self.columns)
         areas = np.moveaxis(across.face_lengths(points, self.axis)[..., None] * across.depths(points), 1 + self.axis, 0)
-        areas = areas.reshape(len(along), len(self.columns), self._planes.shape[1], 1, domain.layers)
+        areas = areas.reshape(len(along), len(self.columns), self._nodes[1], 1, domain.layers)
         return np.pad(areas, [(0, 0)] * 4 + [(0, domain.stride - domain.layers)])

@@ -22,6 +22,7 @@ class Sweeps:
         self.layer_table = tables.layer_table(base.mesh, single)
         self._rows = np.arange(base.size, dtype=np.int32)
         self.owned = self._sweep(self._rows[: base.owned], self._warm_order(), self._rows)
+        self._empty = self.over(self._rows[:0], self._rows)
         self.carried = storage.guarded_zeros((1 + self.owned.row, 1, self.owned.stride))
 
     def over(self, columns: np.ndarray, slots: np.ndarray, idle: int = -1) -> Sweep:
@@ -39,7 +40,9 @@ class Sweeps:
     def within(self, mask: np.ndarray) -> Sweep:
         """The owned columns of a mask."""
         own = mask[: self.base.owned]
-        return self.owned if own.all() else self.over(np.flatnonzero(own), self._rows)
+        if (count := np.count_nonzero(own)) in (0, len(own)):
+            return self.owned if count else self._empty
+        return self.over(np.flatnonzero(own), self._rows)
 
     def holding(self, fields: np.ndarray, distance: int = 0) -> Sweep:
         """The owned columns that hold anything but zeros, or lie within a distance of any that do."""

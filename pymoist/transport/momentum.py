@@ -29,7 +29,9 @@ class ThetaMethod:
         self._domain, self._mass, self._wind = domain, mass, wind
         if mass.curved and scheme.velocity_transport == "advective":
             raise InputError("at degree 1, terrain and the sphere need velocity_transport=vector_invariant")
-        self._advection = domain.kernel("momentum.advection", form=scheme.velocity_transport)
+        form = scheme.velocity_transport
+        cancels = form == "vector_invariant" and scheme.continuity != "paper" and not mass.curved
+        self._advection = domain.kernel("momentum.advection", form="cancelled" if cancels else form)
         self._energy = (0.5, 0.0) if scheme.continuity == "paper" else (1.0, -0.5)
         self._tangent = float(scheme.continuity != "paper")
         planes = domain.dim * domain.nodes

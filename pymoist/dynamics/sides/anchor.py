@@ -26,6 +26,7 @@ from pymoist.transport.water.crossing import Crossing
 # anchor thus fades with that slope, and leaves a wind of about N times that rise. On level ground it would only hold
 # back what is no wave, such as a cold pool. Only a column's mean wind goes by the steepest slope anywhere.
 NODES, RISE = 2.0, 10.0
+LEVEL = 1e-7  # a slope whose anchor would take years to act
 LIGHTNESS = "the lightness"  # beside the names of fields
 
 
@@ -35,8 +36,9 @@ class Anchor:
     def __init__(self, state: State, reference: State, edges: Sequence[Edge], weights: Sequence[np.ndarray]) -> None:
         self._state, self._edges, self._domain = state, edges, state.domain
         mesh = state.domain.mesh
+        self._sloping = [edge for edge in edges if mesh.steepest(edge.axis, edge.side) > LEVEL]
         self._steepest = mesh.steepest()
-        self._modes = {edge: self._find_modes(edge, reference) for edge in edges}
+        self._modes = {edge: self._find_modes(edge, reference) for edge in self._sloping}
         self._weights = {e: w / w.sum(axis=(2, 3), keepdims=True) for e, w in zip(edges, weights, strict=True)}
         self._grips = {edge: self._grip(edge, mesh.steepest(edge.axis, edge.side)) for edge in edges}
         self._gains = {
@@ -55,7 +57,7 @@ class Anchor:
         for edge, reach in zip(self._edges, reaches, strict=True):
             own, whole = (reach * edge.width * grip for grip in (self._grips[edge], self._grip(edge, self._steepest)))
             self._shares[edge] = own, whole - own
-            squares, shapes, loads = self._modes[edge]
+        for edge, (squares, shapes, loads) in self._modes.items():
             # A wave that outruns the step must be met more stiffly, or the face would overshoot.
             speeds = np.maximum(np.sqrt(squares), self._domain.mesh.wave_speed)
             speeds = np.maximum(speeds, squares * (dt * (self._domain.degree + 1) ** 2 / edge.width))
@@ -70,6 +72,8 @@ class Anchor:
         own, more = self._shares[edge]
         change = change - own * slip - more * (self._weights[edge] * slip).sum(axis=(2, 3), keepdims=True)
         slip += change
+        if edge not in self._sloping:
+            return change
         last = self._last[edge] = self._look(edge)
         resting, gain = self._means[edge, "theta_vd"], self._gains[edge]["theta_vd"]
         warming = (self._kept[edge, "theta_vd"] - 1) * (last["theta_vd"] - gain - resting)
@@ -82,8 +86,8 @@ class Anchor:
     def flush(self, inflows: Mapping[Edge, np.ndarray]) -> None:
         """Last in a step: take a share of the gains out of the cells that air flows into, at these speeds."""
         self.count()
-        for edge, inflow in inflows.items():
-            share = np.expm1(inflow * (-self._dt * self._grips[edge]))
+        for edge in (edge for edge in self._sloping if inflows[edge].any()):
+            share = np.expm1(inflows[edge] * (-self._dt * self._grips[edge]))
             with self._crossing.adjusting(edge):
                 for name, gain in self._gains[edge].items():
                     values = edge.cells(self._state[name].data)
@@ -96,7 +100,7 @@ class Anchor:
     def count(self) -> None:
         """Take the change of the edge since the last call for the work of the dynamics."""
         layers = self._domain.layers
-        for edge in self._edges:
+        for edge in self._sloping:
             old, new = self._last[edge], self._look(edge)
             winds = (new[LIGHTNESS] - old[LIGHTNESS]) @ self._winds[edge]
             slip = self._state.outside[edge]["slip"]
@@ -107,7 +111,7 @@ class Anchor:
 
     def skip(self) -> None:
         """Take it for that of the air outside too."""
-        self._last = {edge: self._look(edge) for edge in self._edges}
+        self._last = {edge: self._look(edge) for edge in self._sloping}
 
     def _grip(self, edge: Edge, slope: float) -> float:
         """The inverse of that short way, in 1/m."""

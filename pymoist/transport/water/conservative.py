@@ -148,7 +148,7 @@ class ConservativeTransport:
             self._allowances.over(sweep, allowed, links, r, old, mass)
             domain.exchange(allowed)
         self._correct.over(sweep, r, links, allowed, mass, *bounds)
-        return donor, self._pass_on(r, mask, bounds) if self._edges else []
+        return donor, self._pass_on(r, mask, bounds) if self._edges and mask[self._rim].any() else []
 
     def _pass_on(self, r: np.ndarray, mask: np.ndarray, bounds: tuple[float, float]) -> list[np.ndarray]:
         """Send out through each open side the excess that the nodes beside it gained along its axis."""
