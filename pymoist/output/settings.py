@@ -30,7 +30,7 @@ FROM_PYTHON = """\
 # and calls pymoist.run only under `if __name__ == "__main__":`.
 """
 # Stored names that stand for several settings.
-SHARED = {"walls": "walls, open or wave_speed", "levels": "the terrain or the levels"}
+SHARED = {"walls": ", so walls, open or wave_speed differs", "levels": ", so the terrain or the levels differ"}
 
 
 def dumps(settings: Mapping[str, Any]) -> str:
@@ -94,7 +94,7 @@ def require_same(now: Mapping[str, Any], then: Mapping[str, Any], source: object
         if name in then and then[name] != value:
             old, new = ("not set" if each is None else json.dumps(each)[:200] for each in (then[name], value))
             raise InputError(
-                f"cannot restart: {SHARED.get(name, name)} is {old} in {source}, but {new} now; "
+                f"cannot restart: {name} is {old} in {source}, but {new} now{SHARED.get(name, '')}; "
                 "of the settings, only end may change"
             )
 

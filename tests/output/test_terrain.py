@@ -42,7 +42,7 @@ def test_a_restart_changes_no_byte_even_after_another_tool_rewrote_the_file(tmp_
 
 def test_a_restart_over_other_ground_is_refused(tmp_path):
     run(hilly(end=0.0), tmp_path)
-    with pytest.raises(pm.InputError, match="cannot restart: levels .* over terrain"):
+    with pytest.raises(pm.InputError, match="cannot restart: levels .* over terrain .* the terrain or"):
         run(hilly(top=201.0), tmp_path, restart=True)
 
 
