@@ -17,8 +17,8 @@ class Timers:
     def __init__(self) -> None:
         self.seconds: defaultdict[str, float] = defaultdict(float)
         self.counts: Counter[str] = Counter()
-        self.flops: Counter[str] = Counter()
-        self.traffic: Counter[str] = Counter()
+        self.flops: defaultdict[str, int] = defaultdict(int)  # every kernel adds to these, and a Counter is slower
+        self.traffic: defaultdict[str, int] = defaultdict(int)
         self.running: list[str] = []
         self._since = 0.0
 
@@ -46,8 +46,9 @@ class Timers:
 
     def worked(self, flops: int, traffic: int) -> None:
         if self.running:
-            self.flops[self.running[-1]] += flops
-            self.traffic[self.running[-1]] += traffic
+            phase = self.running[-1]
+            self.flops[phase] += flops
+            self.traffic[phase] += traffic
 
     def _charge(self) -> None:
         now = time.perf_counter()

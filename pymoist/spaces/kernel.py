@@ -76,7 +76,8 @@ class Kernel:
         if variant not in module.COSTS:
             variant += "_curved" if sweeps.base.mesh.curved else "_flat"
         self._function = getattr(module, variant)
-        self._flops, self._doubles, carries = module.COSTS[variant]
+        self._flops, doubles, carries = module.COSTS[variant]
+        self._bytes = doubles * (4 if sweeps.single else 8)
         self._sweeps = sweeps
         rows, planes, stride = sweeps.carried.shape
         if carries > planes:
@@ -87,5 +88,5 @@ class Kernel:
 
     def over(self, sweep: Sweep, *arguments: Any) -> Any:
         cells = sweep.count * sweep.layers
-        timers.worked(cells * self._flops, cells * self._doubles * (4 if self._sweeps.single else 8))
+        timers.worked(cells * self._flops, cells * self._bytes)
         return self._function(sweep, self._sweeps.carried, *arguments)
