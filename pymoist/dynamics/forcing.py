@@ -87,16 +87,17 @@ class Forcing:
 
     def accelerations(self, state: State) -> np.ndarray:
         """Collective: (column, z node, layer), the mean F of each cell and the next in a box, as u + i v."""
-        domain, force, inertia = self._domain, self._domain.zeros(state.dynamic.shape[1]), State(self._domain)
+        domain = self._domain
+        force, inertia = domain.zeros(state.dynamic.shape[1]), domain.zeros(state.velocity.shape[1])
         self._evaluate(force, self._nothing, state, False, self._plain, self._nothing, 0.0, 1.0)
         self._rotate(force, state, 1.0)
         unit = State(domain)
         for name in "uv":
             unit[name].assign(1.0)
         unit.exchange()
-        domain.kernel("inertia.multiply")(inertia.velocity, self._nothing, unit.velocity, 1.0)
+        domain.kernel("inertia.multiply")(inertia, self._nothing, unit.velocity, 1.0)
         parts = []
-        for array in (force, inertia.dynamic):
+        for array in (force, inertia):
             domain.exchange(fluxes=array)
             nodes = array[:, : 2 * domain.nodes].reshape(len(array), 2, -1, domain.degree + 1, domain.stride)
             sums = nodes.sum(axis=2)

@@ -34,7 +34,8 @@ def start_outside(state: State, reference: State) -> None:
     count = domain.comm.allreduce(sum(edge.columns.size for edge in edges))
     for name in "uv"[: domain.dim - 1]:
         areas = areas_of(state, name)
-        departures = (_beside(edge, state[name].data - reference[name].data, areas) for edge in edges)
+        fluxes = state[name].data - reference[name].data
+        departures = (_nearest(edge, fluxes) * _inverse(_nearest(edge, areas)) for edge in edges)
         mean = domain.comm.allreduce(sum(each.mean(axis=1).sum(axis=0) for each in departures)) / count
         for edge in edges:
             state.outside[edge][name][...] = mean
@@ -119,7 +120,3 @@ def _nearest(edge: Edge, component: np.ndarray) -> np.ndarray:
 
 def _inverse(areas: np.ndarray) -> np.ndarray:
     return np.asarray(np.divide(1, areas, out=np.zeros_like(areas), where=areas > 0))
-
-
-def _beside(edge: Edge, fluxes: np.ndarray, areas: np.ndarray) -> np.ndarray:
-    return np.asarray(_nearest(edge, fluxes) * _inverse(_nearest(edge, areas)))
