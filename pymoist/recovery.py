@@ -12,12 +12,13 @@ they err in opposite ways, and their mean, weighted by distance, is of second or
 
 import numpy as np
 
-from pymoist import thermodynamics
-from pymoist.constants import C_PD
 from pymoist.elements import equispaced, gauss
+from pymoist.thermodynamics import Gas
 
 
-def exner_in_layer(rho_d: np.ndarray, theta_vd: np.ndarray, r_t: np.ndarray, geopotential: np.ndarray) -> np.ndarray:
+def exner_in_layer(
+    gas: Gas, rho_d: np.ndarray, theta_vd: np.ndarray, r_t: np.ndarray, geopotential: np.ndarray
+) -> np.ndarray:
     """Pi as one layer sees it at its own nodes of V_theta. The arrays hold numbers or the kernel generator's symbols.
 
     The last axis runs over the layer's vertical nodes. `geopotential` is g times its depth, with a last axis of one.
@@ -26,9 +27,9 @@ def exner_in_layer(rho_d: np.ndarray, theta_vd: np.ndarray, r_t: np.ndarray, geo
     basis, rule = equispaced(count), gauss(count)
     values, slopes = basis.at(rule), basis.at(rule, derivative=True)
     theta, dry = theta_vd @ values.T, 1 / (1 + r_t @ values.T)
-    exner = thermodynamics.exner(rho_d @ gauss(count - 1).at(rule).T, theta) * dry
+    exner = gas.exner(rho_d @ gauss(count - 1).at(rule).T, theta) * dry
     slope = theta_vd @ slopes.T - (theta * dry) * (r_t @ slopes.T)
-    ends, drop = [0, -1], geopotential / C_PD
+    ends, drop = [0, -1], geopotential / gas.c_pd
     outward = rule.weights[:, None] * [-1, 1]
     tested = (exner * slope) @ (outward * values[:, ends]) + (exner * theta) @ (outward * slopes[:, ends])
     inverse = (1 + r_t[..., ends]) / theta_vd[..., ends]

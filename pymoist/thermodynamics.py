@@ -2,9 +2,11 @@
 
 Mixing ratios are per mass of dry air. ``r_liquid`` is cloud plus rain, and ``r_ice`` is cloud ice, snow and graupel.
 Every function takes numbers, arrays or the kernel generator's symbols, so it holds only arithmetic and NumPy's
-elementwise functions, and no branch.
+elementwise functions, and no branch. The formulas that depend on the dry gas are methods of `Gas`; the functions of
+the same names are those of the Earth's air.
 """
 
+from dataclasses import dataclass
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -14,12 +16,9 @@ from pymoist.constants import (
     C_PI,
     C_PL,
     C_PV,
-    C_VD,
     C_VV,
-    EPSILON,
     ICE_TETENS_OFFSET,
     ICE_TETENS_RATE,
-    KAPPA,
     L_F_REF,
     L_V_REF,
     P_REF,
@@ -32,51 +31,6 @@ from pymoist.constants import (
 )
 
 Value: TypeAlias = Any  # a number, an array or a symbol
-
-
-def exner(rho_d: Value, theta_vd: Value) -> Value:
-    """The equation of state: Pi = (rho_d R_d theta_vd / p_R)^(kappa / (1 - kappa))."""
-    return (rho_d * theta_vd * (R_D / P_REF)) ** (KAPPA / (1 - KAPPA))
-
-
-def dry_density(exner: Value, theta_vd: Value) -> Value:
-    """The equation of state solved for rho_d, kg/m3."""
-    return (P_REF / R_D) * exner ** ((1 - KAPPA) / KAPPA) / theta_vd
-
-
-def pressure(exner: Value) -> Value:
-    """p = p_R Pi^(1 / kappa), Pa."""
-    return P_REF * exner ** (1 / KAPPA)
-
-
-def exner_from_pressure(p: Value) -> Value:
-    """Pi = (p / p_R)^kappa."""
-    return (p / P_REF) ** KAPPA
-
-
-def virtual_factor(r_v: Value) -> Value:
-    """theta_vd / theta_d = 1 + r_v / epsilon, which is also the pressure over that of the dry air."""
-    return 1 + r_v * (1 / EPSILON)
-
-
-def temperature(theta_vd: Value, exner: Value, r_v: Value) -> Value:
-    """T = theta_vd Pi / (1 + r_v / epsilon), K."""
-    return theta_vd * exner / virtual_factor(r_v)
-
-
-def gas_constant(r_v: Value) -> Value:
-    """R_m = R_d + r_v R_v, J/(kg K)."""
-    return R_D + R_V * r_v
-
-
-def heat_capacity_at_constant_pressure(r_v: Value, r_liquid: Value, r_ice: Value = 0.0) -> Value:
-    """c_pml = c_pd + r_v c_pv + r_liquid c_pl + r_ice c_pi, J/(kg K)."""
-    return C_PD + C_PV * r_v + C_PL * r_liquid + C_PI * r_ice
-
-
-def heat_capacity_at_constant_volume(r_v: Value, r_liquid: Value, r_ice: Value = 0.0) -> Value:
-    """c_vml = c_vd + r_v c_vv + r_liquid c_pl + r_ice c_pi, J/(kg K)."""
-    return C_VD + C_VV * r_v + C_PL * r_liquid + C_PI * r_ice
 
 
 def latent_heat(T: Value) -> Value:
@@ -99,63 +53,138 @@ def saturation_pressure_over_ice(T: Value) -> Value:
     return TETENS_PRESSURE * np.exp(ICE_TETENS_RATE * (T - T_REF) / (T - ICE_TETENS_OFFSET))
 
 
-def vapour_mixing_ratio(e: Value, p: Value) -> Value:
-    """r_v = epsilon e / (p - e) for a vapour pressure e, kg/kg."""
-    return EPSILON * e / (p - e)
+@dataclass(frozen=True)
+class Gas:
+    """A dry gas, and the formulas for its mixture with water.
 
-
-def saturation_mixing_ratio(T: Value, p: Value) -> Value:
-    """r_sat = epsilon e_sat / (p - e_sat), kg/kg."""
-    return vapour_mixing_ratio(saturation_pressure(T), p)
-
-
-def relative_humidity(T: Value, p: Value, r_v: Value) -> Value:
-    """H = e / e_sat, with the vapour pressure e = p r_v / (epsilon + r_v); 1 at saturation."""
-    return p * r_v / ((EPSILON + r_v) * saturation_pressure(T))
-
-
-def theta_e(T: Value, p: Value, r_v: Value, r_t: Value) -> Value:
-    """The wet equivalent potential temperature (Emanuel, 1994), K.
-
-    theta_e = T (p_R / p_d)^(R_d / c) H^(-r_v R_v / c) exp[L_v r_v / (c T)], with c = c_pd + c_pl r_t and p_d the
-    pressure of the dry air. The humidity factor is 1 where r_v <= 0.
+    Attributes:
+        r_d: its gas constant, J/(kg K).
+        c_pd: its heat capacity at constant pressure, J/(kg K).
     """
-    humidity = relative_humidity(T, p, np.maximum(r_v, 1e-100))
-    entropy = (
-        R_D * np.log(P_REF * virtual_factor(r_v) / p)
-        - R_V * np.maximum(r_v, 0.0) * np.log(humidity)
-        + latent_heat(T) * r_v / T
-    )
-    return T * np.exp(entropy / (C_PD + C_PL * r_t))
+
+    r_d: Value
+    c_pd: Value
+
+    @property
+    def c_vd(self) -> Value:
+        return self.c_pd - self.r_d
+
+    @property
+    def kappa(self) -> Value:
+        return self.r_d / self.c_pd
+
+    @property
+    def epsilon(self) -> Value:
+        return self.r_d / R_V
+
+    def exner(self, rho_d: Value, theta_vd: Value) -> Value:
+        """The equation of state: Pi = (rho_d R_d theta_vd / p_R)^(kappa / (1 - kappa))."""
+        return (rho_d * theta_vd * (self.r_d / P_REF)) ** (self.kappa / (1 - self.kappa))
+
+    def dry_density(self, exner: Value, theta_vd: Value) -> Value:
+        """The equation of state solved for rho_d, kg/m3."""
+        return (P_REF / self.r_d) * exner ** ((1 - self.kappa) / self.kappa) / theta_vd
+
+    def pressure(self, exner: Value) -> Value:
+        """p = p_R Pi^(1 / kappa), Pa."""
+        return P_REF * exner ** (1 / self.kappa)
+
+    def exner_from_pressure(self, p: Value) -> Value:
+        """Pi = (p / p_R)^kappa."""
+        return (p / P_REF) ** self.kappa
+
+    def virtual_factor(self, r_v: Value) -> Value:
+        """theta_vd / theta_d = 1 + r_v / epsilon, which is also the pressure over that of the dry air."""
+        return 1 + r_v * (1 / self.epsilon)
+
+    def temperature(self, theta_vd: Value, exner: Value, r_v: Value) -> Value:
+        """T = theta_vd Pi / (1 + r_v / epsilon), K."""
+        return theta_vd * exner / self.virtual_factor(r_v)
+
+    def gas_constant(self, r_v: Value) -> Value:
+        """R_m = R_d + r_v R_v, J/(kg K)."""
+        return self.r_d + R_V * r_v
+
+    def heat_capacity_at_constant_pressure(self, r_v: Value, r_liquid: Value, r_ice: Value = 0.0) -> Value:
+        """c_pml = c_pd + r_v c_pv + r_liquid c_pl + r_ice c_pi, J/(kg K)."""
+        return self.c_pd + C_PV * r_v + C_PL * r_liquid + C_PI * r_ice
+
+    def heat_capacity_at_constant_volume(self, r_v: Value, r_liquid: Value, r_ice: Value = 0.0) -> Value:
+        """c_vml = c_vd + r_v c_vv + r_liquid c_pl + r_ice c_pi, J/(kg K)."""
+        return self.c_vd + C_VV * r_v + C_PL * r_liquid + C_PI * r_ice
+
+    def vapour_mixing_ratio(self, e: Value, p: Value) -> Value:
+        """r_v = epsilon e / (p - e) for a vapour pressure e, kg/kg."""
+        return self.epsilon * e / (p - e)
+
+    def saturation_mixing_ratio(self, T: Value, p: Value) -> Value:
+        """r_sat = epsilon e_sat / (p - e_sat), kg/kg."""
+        return self.vapour_mixing_ratio(saturation_pressure(T), p)
+
+    def relative_humidity(self, T: Value, p: Value, r_v: Value) -> Value:
+        """H = e / e_sat, with the vapour pressure e = p r_v / (epsilon + r_v); 1 at saturation."""
+        return p * r_v / ((self.epsilon + r_v) * saturation_pressure(T))
+
+    def theta_e(self, T: Value, p: Value, r_v: Value, r_t: Value) -> Value:
+        """The wet equivalent potential temperature (Emanuel, 1994), K.
+
+        theta_e = T (p_R / p_d)^(R_d / c) H^(-r_v R_v / c) exp[L_v r_v / (c T)], with c = c_pd + c_pl r_t and p_d
+        the pressure of the dry air. The humidity factor is 1 where r_v <= 0.
+        """
+        humidity = self.relative_humidity(T, p, np.maximum(r_v, 1e-100))
+        entropy = (
+            self.r_d * np.log(P_REF * self.virtual_factor(r_v) / p)
+            - R_V * np.maximum(r_v, 0.0) * np.log(humidity)
+            + latent_heat(T) * r_v / T
+        )
+        return T * np.exp(entropy / (self.c_pd + C_PL * r_t))
+
+    def divergence_coefficient(self, r_v: Value, r_liquid: Value, r_ice: Value = 0.0) -> Value:
+        """R_m / c_vml - R_d c_pml / (c_pd c_vml), which multiplies theta_vd div(v) in the equation for theta_vd."""
+        # The dry parts of the two terms cancel, and are left out so that dry air gives exactly zero.
+        kappa = self.kappa
+        excess = (R_V - kappa * C_PV) * r_v - (kappa * C_PL) * r_liquid - (kappa * C_PI) * r_ice
+        return excess / self.heat_capacity_at_constant_volume(r_v, r_liquid, r_ice)
+
+    def latent_heating(self, T: Value, r_v: Value, r_liquid: Value) -> Value:
+        """The relative rise of theta_vd for each kg/kg of vapour that condenses at fixed density and internal energy.
+
+        d(theta_vd) / (theta_vd delta) = c_vd L_v / (c_vml c_pd T) - R_v c_vd c_pml / (R_m c_pd c_vml).
+        """
+        c_pml = self.heat_capacity_at_constant_pressure(r_v, r_liquid)
+        c_vml = self.heat_capacity_at_constant_volume(r_v, r_liquid)
+        r_m = self.gas_constant(r_v)
+        return (self.c_vd / self.c_pd) * (latent_heat(T) * r_m - R_V * c_pml * T) / (T * r_m * c_vml)
+
+    def warming(self, exner: Value, r_v: Value, r_liquid: Value, r_ice: Value = 0.0) -> Value:
+        """The rise of theta_d for each J/kg that heats the air at fixed density: c_vd / (c_pd c_vml Pi)."""
+        return (self.c_vd / self.c_pd) / (self.heat_capacity_at_constant_volume(r_v, r_liquid, r_ice) * exner)
+
+    def internal_energy(self, T: Value, r_v: Value, r_liquid: Value, r_ice: Value = 0.0) -> Value:
+        """c_vml T + L_v(0 K) r_v - L_f(0 K) r_ice, J per kg of dry air.
+
+        Vapour holds L_v - R_v T more than liquid does, and ice holds L_f less.
+        """
+        latent = latent_heat(0.0) * r_v - latent_heat_of_fusion(0.0) * r_ice
+        return self.heat_capacity_at_constant_volume(r_v, r_liquid, r_ice) * T + latent
 
 
-def divergence_coefficient(r_v: Value, r_liquid: Value, r_ice: Value = 0.0) -> Value:
-    """R_m / c_vml - R_d c_pml / (c_pd c_vml), which multiplies theta_vd div(v) in the equation for theta_vd."""
-    # The dry parts of the two terms cancel, and are left out so that dry air gives exactly zero.
-    excess = (R_V - KAPPA * C_PV) * r_v - (KAPPA * C_PL) * r_liquid - (KAPPA * C_PI) * r_ice
-    return excess / heat_capacity_at_constant_volume(r_v, r_liquid, r_ice)
+AIR = Gas(R_D, C_PD)
 
-
-def latent_heating(T: Value, r_v: Value, r_liquid: Value) -> Value:
-    """The relative rise of theta_vd for each kg/kg of vapour that condenses at fixed density and internal energy.
-
-    d(theta_vd) / (theta_vd delta) = c_vd L_v / (c_vml c_pd T) - R_v c_vd c_pml / (R_m c_pd c_vml).
-    """
-    c_pml = heat_capacity_at_constant_pressure(r_v, r_liquid)
-    c_vml = heat_capacity_at_constant_volume(r_v, r_liquid)
-    r_m = gas_constant(r_v)
-    return (C_VD / C_PD) * (latent_heat(T) * r_m - R_V * c_pml * T) / (T * r_m * c_vml)
-
-
-def warming(exner: Value, r_v: Value, r_liquid: Value, r_ice: Value = 0.0) -> Value:
-    """The rise of theta_d for each J/kg that heats the air at fixed density: c_vd / (c_pd c_vml Pi)."""
-    return (C_VD / C_PD) / (heat_capacity_at_constant_volume(r_v, r_liquid, r_ice) * exner)
-
-
-def internal_energy(T: Value, r_v: Value, r_liquid: Value, r_ice: Value = 0.0) -> Value:
-    """c_vml T + L_v(0 K) r_v - L_f(0 K) r_ice, J per kg of dry air.
-
-    Vapour holds L_v - R_v T more than liquid does, and ice holds L_f less.
-    """
-    latent = latent_heat(0.0) * r_v - latent_heat_of_fusion(0.0) * r_ice
-    return heat_capacity_at_constant_volume(r_v, r_liquid, r_ice) * T + latent
+exner = AIR.exner
+dry_density = AIR.dry_density
+pressure = AIR.pressure
+exner_from_pressure = AIR.exner_from_pressure
+virtual_factor = AIR.virtual_factor
+temperature = AIR.temperature
+gas_constant = AIR.gas_constant
+heat_capacity_at_constant_pressure = AIR.heat_capacity_at_constant_pressure
+heat_capacity_at_constant_volume = AIR.heat_capacity_at_constant_volume
+vapour_mixing_ratio = AIR.vapour_mixing_ratio
+saturation_mixing_ratio = AIR.saturation_mixing_ratio
+relative_humidity = AIR.relative_humidity
+theta_e = AIR.theta_e
+divergence_coefficient = AIR.divergence_coefficient
+latent_heating = AIR.latent_heating
+warming = AIR.warming
+internal_energy = AIR.internal_energy

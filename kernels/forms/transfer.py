@@ -56,7 +56,7 @@ def exner_at_nodes(
     rho_d, theta_vd = (where(in_layers, each, 1.0) for each in (rho.nodes(cell.rho), theta.function(cell.theta).values))
     r_t = sum((water.function(cell.theta, i * cell.nodes).values for i in range(species)), np.zeros(theta_vd.shape))
     depth = cell.metric().depth(cell.rho) if cell.curved else np.array([cell.size(cell.up)])
-    broken = exner_in_layer(rho_d, theta_vd, r_t, depth * cell.gravity)
+    broken = exner_in_layer(thermodynamics.AIR, rho_d, theta_vd, r_t, depth * cell.gravity)
     for side in (0, 1):
         broken[..., -side] *= np.asarray(1 - cell.share(cell.up, side), dtype=object)
     out.write(assemble(cell, broken, cell.up), element=cell.theta)

@@ -2,7 +2,6 @@
 
 import numpy as np
 
-from pymoist import thermodynamics
 from pymoist.diagnostics.measures import Diagnostics
 from pymoist.particles import FAINTEST, PRECIPITATION
 from pymoist.spaces import State
@@ -17,13 +16,13 @@ def available(state: State) -> tuple[str, ...]:
 
 def theta_d(state: State) -> np.ndarray:
     r_v = state["r_v"].sample() if state.species else 0.0
-    return np.asarray(state["theta_vd"].sample() / thermodynamics.virtual_factor(r_v))
+    return np.asarray(state["theta_vd"].sample() / state.domain.gas.virtual_factor(r_v))
 
 
 def relative_humidity(diagnostics: Diagnostics) -> np.ndarray:
     """Over water. It is found at the nodes, where cloud is saturated."""
     fields, humidity = diagnostics.fields(), diagnostics.domain.theta.field()
-    humidity.assign(thermodynamics.relative_humidity(*(fields[name].values() for name in ("T", "p", "r_v"))))
+    humidity.assign(diagnostics.domain.gas.relative_humidity(*(fields[name].values() for name in ("T", "p", "r_v"))))
     return humidity.sample()
 
 

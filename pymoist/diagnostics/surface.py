@@ -1,6 +1,5 @@
 """The pressure on the ground."""
 
-from pymoist import thermodynamics
 from pymoist.spaces import Field, State, transfer
 
 
@@ -9,5 +8,5 @@ def surface_pressure(state: State) -> Field:
     domain = state.domain
     exner, field = domain.theta.field().data, domain.surface.field()
     transfer.exner_at_nodes(exner, state, paper=False)
-    field.data[: domain.owned, :, 0] = thermodynamics.pressure(exner[: domain.owned, :: domain.degree + 1, 0])
+    field.data[: domain.owned, :, 0] = domain.gas.pressure(exner[: domain.owned, :: domain.degree + 1, 0])
     return field

@@ -2,8 +2,6 @@
 
 import numpy as np
 
-from pymoist import thermodynamics as th
-from pymoist.constants import C_PD
 from pymoist.errors import InputError
 from pymoist.experiment.atmospheres import Atmosphere, HumidAir, MoistAir, SaturatedAir, quantities
 from pymoist.experiment.quantity import Array, Coordinates
@@ -22,27 +20,28 @@ class Profiles:
     """What an atmosphere prescribes at some nodes."""
 
     def __init__(self, atmosphere: Atmosphere, mesh: Mesh, nodes: Coordinates) -> None:
-        self._atmosphere, self._z, ranges = atmosphere, nodes["z"], quantities(mesh)
+        self._atmosphere, self._z, self._gas, ranges = atmosphere, nodes["z"], mesh.gas, quantities(mesh)
         names = [name for name in vars(atmosphere) if name in ranges and name not in ("surface_pressure", "u", "v")]
         self.given = {name: ranges[name].evaluate(getattr(atmosphere, name), nodes) for name in names}
         places = {name: at for name, at in nodes.items() if name != "z"}
         pressure = atmosphere.surface_pressure
         if callable(pressure):
             self.given["surface_pressure"] = ranges["surface_pressure"].evaluate(pressure, places)
-        self.sea_exner = th.exner_from_pressure(self.given.get("surface_pressure", pressure)) + np.zeros((1, 1, 1))
+        at_sea = self.given.get("surface_pressure", pressure)
+        self.sea_exner = mesh.gas.exner_from_pressure(at_sea) + np.zeros((1, 1, 1))
 
     def close(self, air: Air, exner: Array) -> None:
         """Set theta_vd, r_v and r_c to the values that the atmosphere prescribes at this Exner pressure."""
-        given = self.given
+        given, gas = self.given, self._gas
         if isinstance(self._atmosphere, MoistAir):
             air.r_v[...] = given["vapour"]
         elif isinstance(self._atmosphere, HumidAir):
-            vapour = moisture.vapour_at_humidity(given["theta"], given["relative_humidity"], exner)
+            vapour = moisture.vapour_at_humidity(gas, given["theta"], given["relative_humidity"], exner)
             air.r_v = np.minimum(vapour, given["max_vapour"])
-            air.theta_vd = given["theta"] * th.virtual_factor(air.r_v)
+            air.theta_vd = given["theta"] * gas.virtual_factor(air.r_v)
         elif isinstance(self._atmosphere, SaturatedAir):
-            start = np.minimum(th.temperature(air.theta_vd, exner, air.r_v), 320.0)
-            air.theta_vd, air.r_v = moisture.saturated(given["theta_e"], given["total_water"], exner, start)
+            start = np.minimum(gas.temperature(air.theta_vd, exner, air.r_v), 320.0)
+            air.theta_vd, air.r_v = moisture.saturated(gas, given["theta_e"], given["total_water"], exner, start)
             air.r_c = given["total_water"] - air.r_v
 
     def estimate(self, mesh: Mesh, first_exner: Array, least: tuple[int, int], passes: int) -> tuple[Air, Array]:
@@ -50,7 +49,7 @@ class Profiles:
         given = self.given
         guess = given["theta_e" if "theta_e" in given else "theta"] + sum(0 * profile for profile in given.values())
         if isinstance(self._atmosphere, MoistAir):
-            guess = guess * th.virtual_factor(given["vapour"])
+            guess = guess * mesh.gas.virtual_factor(given["vapour"])
         theta_vd = guess + 0 * self._z + np.zeros((least[0], 1, least[1]))
         air = Air(np.empty(0), theta_vd, np.zeros_like(theta_vd), np.zeros_like(theta_vd), np.empty(0))
         for _ in range(passes):
@@ -91,7 +90,7 @@ def _ground_exner(atmosphere: Atmosphere, mesh: Mesh, nodes: Coordinates) -> Arr
     passes = 6 if isinstance(atmosphere, HumidAir | SaturatedAir) else 1  # their theta_vd depends on Pi
     air, _ = profiles.estimate(mesh, profiles.sea_exner, (1, 1), passes)
     mean = (SIMPSON * (1 + air.r_v + air.r_c) / air.theta_vd).sum(axis=1, keepdims=True)
-    return np.asarray(profiles.sea_exner - mesh.gravity / C_PD * rise * mean)
+    return np.asarray(profiles.sea_exner - mesh.gravity / mesh.gas.c_pd * rise * mean)
 
 
 def varies_sideways(atmosphere: Atmosphere, block: Block) -> bool:

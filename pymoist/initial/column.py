@@ -5,7 +5,6 @@ from functools import reduce
 
 import numpy as np
 
-from pymoist import thermodynamics
 from pymoist.elements import gauss
 from pymoist.experiment.quantity import Array
 from pymoist.mesh import Mesh
@@ -30,7 +29,7 @@ class Column:
     """The bases and the quadrature of a column. Values at quadrature points have shape (column, layer, point)."""
 
     def __init__(self, mesh: Mesh, degree: int, paper_recovery: bool = False) -> None:
-        self.mesh, self.degree, self._paper_recovery = mesh, degree, paper_recovery
+        self.mesh, self.gas, self.degree, self._paper_recovery = mesh, mesh.gas, degree, paper_recovery
         self.vertical = Axis(mesh, mesh.dim - 1, degree, continuous=True)
         self.layers = mesh.cells[-1]
         rule, discontinuous = self.vertical.rule, gauss(degree + 1)
@@ -82,11 +81,12 @@ class Column:
     def exner_at_nodes(self, air: Air) -> Array:
         """Pi at V_theta's nodes. It must equal spaces.transfer.exner_at_nodes for saturated air to stay at rest."""
         if self._paper_recovery:
-            return thermodynamics.exner(self.to_nodes(air.rho_d), air.theta_vd)
+            return self.gas.exner(self.to_nodes(air.rho_d), air.theta_vd)
         rho_d, step = air.rho_d.reshape(len(air.rho_d), self.layers, -1, self.width), self.degree + 1
         theta_vd, r_t = (values[:, self.vertical.cell_nodes] for values in (air.theta_vd, air.r_v + air.r_c))
         rho_d, theta_vd, r_t = (values.swapaxes(2, 3) for values in (rho_d, theta_vd, r_t))
-        broken = exner_in_layer(rho_d, theta_vd, r_t, self.mesh.gravity * air.depths[..., None]).swapaxes(2, 3)
+        geopotential = self.mesh.gravity * air.depths[..., None]
+        broken = exner_in_layer(self.gas, rho_d, theta_vd, r_t, geopotential).swapaxes(2, 3)
         nodes = np.concatenate([broken[:, :, :-1].reshape(len(broken), -1, self.width), broken[:, -1:, -1]], axis=1)
         below, above = self.vertical.widths[:-1, None], self.vertical.widths[1:, None]
         nodes[:, step:-1:step] = (above * broken[:, :-1, -1] + below * broken[:, 1:, 0]) / (below + above)

@@ -11,8 +11,6 @@ rows of its top then give l_top, so the condensed system is solved by one sweep 
 
 import numpy as np
 
-from pymoist import thermodynamics
-from pymoist.constants import C_PD, KAPPA
 from pymoist.errors import InputError
 from pymoist.experiment.quantity import Array
 from pymoist.initial.column import Air, Column
@@ -21,7 +19,7 @@ from pymoist.mesh import Mesh
 
 def estimate_exner(z: Array, theta_rho: Array, surface_exner: Array, mesh: Mesh) -> Array:
     """Pi at V_theta's nodes from dPi/dz = -g / (c_pd theta_rho), by the trapezium rule."""
-    slope, lid = mesh.gravity / (C_PD * theta_rho), mesh.levels[-1]
+    slope, lid = mesh.gravity / (mesh.gas.c_pd * theta_rho), mesh.levels[-1]
     exner = np.full_like(theta_rho, surface_exner)
     exner[:, 1:] -= np.cumsum((slope[:, 1:] + slope[:, :-1]) / 2 * np.diff(z, axis=1), axis=1)
     if exner.min() <= 0:
@@ -35,21 +33,21 @@ def estimate_exner(z: Array, theta_rho: Array, surface_exner: Array, mesh: Mesh)
 
 def estimate_density(column: Column, exner: Array, theta_vd: Array) -> Array:
     """rho_d in V_rho from the equation of state, as the start of Newton's method."""
-    values = thermodynamics.dry_density(column.theta_at_points(exner), column.theta_at_points(theta_vd))
+    values = column.gas.dry_density(column.theta_at_points(exner), column.theta_at_points(theta_vd))
     load = column.rho_basis * column.weights[:, None]
     return (values @ (load / load.sum(axis=0))).reshape(len(exner), -1, column.width)
 
 
 def density_step(column: Column, air: Air, z: Array, ground_exner: Array) -> Array:
     """The Newton increment of rho_d towards balance, in columns whose nodes are at the heights z."""
-    r_t = air.r_v + air.r_c
+    gas, r_t = column.gas, air.r_v + air.r_c
     theta, moist = column.theta_at_points(air.theta_vd), 1 + column.theta_at_points(r_t)
-    t = C_PD * theta / moist
+    t = gas.c_pd * theta / moist
     t_slope = (
-        C_PD * column.theta_at_points(air.theta_vd, slope=True) - t * column.theta_at_points(r_t, slope=True)
+        gas.c_pd * column.theta_at_points(air.theta_vd, slope=True) - t * column.theta_at_points(r_t, slope=True)
     ) / moist
     rho = column.rho_at_points(air.rho_d)
-    exner = thermodynamics.exner(rho, theta)
+    exner = gas.exner(rho, theta)
 
     # tests[column, layer, test function, point] = weight Pi d(t psi)/dz dz
     tests = t_slope[:, :, None] * column.theta_basis.T + t[:, :, None] * column.theta_slope.T
@@ -58,7 +56,7 @@ def density_step(column: Column, air: Air, z: Array, ground_exner: Array) -> Arr
     depths = np.diff(z[:, :: column.degree + 1], axis=1)[:, :, None]
     volumes = depths * (column.weights @ column.theta_basis).reshape(-1, column.width)
     residual = tests.sum(axis=-1) - column.mesh.gravity * volumes.reshape(len(z), column.layers, -1)
-    jacobian = (tests * (KAPPA / (1 - KAPPA) / rho)[:, :, None]) @ column.rho_basis
+    jacobian = (tests * (gas.kappa / (1 - gas.kappa) / rho)[:, :, None]) @ column.rho_basis
 
     n = column.width
     inverse = np.linalg.inv(jacobian[:, :, :-n])
@@ -68,7 +66,7 @@ def density_step(column: Column, air: Air, z: Array, ground_exner: Array) -> Arr
     transfer = jacobian[:, :, -n:] @ response
 
     surface = ground_exner[:, 0] @ column.across.T if ground_exner.shape[-1] > 1 else ground_exner[:, 0]
-    ground = C_PD * surface * (air.theta_vd[:, 0] @ column.across.T) / (1 + r_t[:, 0] @ column.across.T)
+    ground = gas.c_pd * surface * (air.theta_vd[:, 0] @ column.across.T) / (1 + r_t[:, 0] @ column.across.T)
     traces = np.empty_like(source)
     traces[:, 0, :, 0] = (ground * column.across_weights) @ column.across
     for layer in range(column.layers - 1):

@@ -2,19 +2,19 @@
 
 import numpy as np
 
-from pymoist import thermodynamics as th
 from pymoist.errors import InputError
 from pymoist.experiment.quantity import Array
 from pymoist.initial.column import Air
 from pymoist.initial.iteration import converge
+from pymoist.thermodynamics import Gas, saturation_pressure
 
 
-def saturated(theta_e: Array, r_t: Array, exner: Array, T: Array) -> tuple[Array, Array]:
+def saturated(gas: Gas, theta_e: Array, r_t: Array, exner: Array, T: Array) -> tuple[Array, Array]:
     """theta_vd and r_v of saturated air with the given theta_e, by Newton's method from the temperature T."""
-    p = th.pressure(exner)
+    p = gas.pressure(exner)
 
     def misfit(T: Array) -> Array:
-        return np.log(th.theta_e(T, p, th.saturation_mixing_ratio(T, p), r_t) / theta_e)
+        return np.log(gas.theta_e(T, p, gas.saturation_mixing_ratio(T, p), r_t) / theta_e)
 
     for _ in range(50):
         here = misfit(T)
@@ -23,8 +23,8 @@ def saturated(theta_e: Array, r_t: Array, exner: Array, T: Array) -> tuple[Array
         T = T - step
         if not np.abs(step).max() > 1e-2:  # the caller's own iteration finishes the convergence
             break
-    r_v = th.saturation_mixing_ratio(T, p)
-    return T / exner * th.virtual_factor(r_v), r_v
+    r_v = gas.saturation_mixing_ratio(T, p)
+    return T / exner * gas.virtual_factor(r_v), r_v
 
 
 def require_cloud(air: Air) -> None:
@@ -37,19 +37,19 @@ def require_cloud(air: Air) -> None:
         )
 
 
-def vapour_at_humidity(theta_d: Array, humidity: Array, exner: Array) -> Array:
+def vapour_at_humidity(gas: Gas, theta_d: Array, humidity: Array, exner: Array) -> Array:
     """r_v at a relative humidity e / e_sat; very large where that vapour pressure would pass the air's own."""
-    p = th.pressure(exner)
-    return th.vapour_mixing_ratio(np.minimum(humidity * th.saturation_pressure(theta_d * exner), 0.5 * p), p)
+    p = gas.pressure(exner)
+    return gas.vapour_mixing_ratio(np.minimum(humidity * saturation_pressure(theta_d * exner), 0.5 * p), p)
 
 
-def saturating_vapour(theta_vd: Array, exner: Array, r_v: Array) -> Array:
+def saturating_vapour(gas: Gas, theta_vd: Array, exner: Array, r_v: Array) -> Array:
     """The r_v that equals r_sat at the given theta_vd, by Newton's method from the given r_v."""
-    p, r_v = th.pressure(exner), r_v.copy()
+    p, r_v = gas.pressure(exner), r_v.copy()
 
     def misfit(r_v: Array) -> Array:
         """The vapour pressure that is missing for saturation, which stays smooth where r_sat has its pole."""
-        return th.saturation_pressure(th.temperature(theta_vd, exner, r_v)) - p * (1 - 1 / th.virtual_factor(r_v))
+        return saturation_pressure(gas.temperature(theta_vd, exner, r_v)) - p * (1 - 1 / gas.virtual_factor(r_v))
 
     def improve() -> float:
         here = misfit(r_v)

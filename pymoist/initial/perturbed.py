@@ -5,7 +5,6 @@ from dataclasses import replace
 
 import numpy as np
 
-from pymoist import thermodynamics as th
 from pymoist.errors import InputError
 from pymoist.experiment import perturbations as kinds
 from pymoist.experiment.atmospheres import Atmosphere, SaturatedAir
@@ -18,10 +17,11 @@ from pymoist.initial.iteration import converge
 
 def perturbed(kind: kinds.AirPerturbation, column: Column, air: Air, change: Array, atmosphere: Atmosphere) -> Air:
     """The air after a change of some kind."""
+    gas = column.gas
     if isinstance(kind, kinds.ThetaPerturbation):
-        scale = th.virtual_factor(air.r_v) if kind.relative_to is None else air.theta_vd / kind.relative_to
+        scale = gas.virtual_factor(air.r_v) if kind.relative_to is None else air.theta_vd / kind.relative_to
     elif isinstance(kind, kinds.TemperaturePerturbation):
-        scale = th.virtual_factor(air.r_v) / column.exner_at_nodes(air)
+        scale = gas.virtual_factor(air.r_v) / column.exner_at_nodes(air)
     else:
         apply = _with_theta_e if isinstance(kind, kinds.ThetaEPerturbation) else _moistened
         return apply(column, air, change, atmosphere, kind._quantity.name)
@@ -31,12 +31,12 @@ def perturbed(kind: kinds.AirPerturbation, column: Column, air: Air, change: Arr
 def _with_theta_e(column: Column, air: Air, change: Array, atmosphere: Atmosphere, name: str) -> Air:
     if not isinstance(atmosphere, SaturatedAir):
         raise InputError("a perturbation of theta_e needs a saturated atmosphere; perturb theta instead")
-    r_t, exner = air.r_v + air.r_c, column.exner_at_nodes(air)
-    theta_e = th.theta_e(th.temperature(air.theta_vd, exner, air.r_v), th.pressure(exner), air.r_v, r_t) + change
+    gas, r_t, exner = column.gas, air.r_v + air.r_c, column.exner_at_nodes(air)
+    theta_e = gas.theta_e(gas.temperature(air.theta_vd, exner, air.r_v), gas.pressure(exner), air.r_v, r_t) + change
 
     def close(new: Air, exner: Array) -> None:
-        start = th.temperature(new.theta_vd, exner, new.r_v)
-        new.theta_vd, new.r_v = moisture.saturated(theta_e, r_t, exner, start)
+        start = gas.temperature(new.theta_vd, exner, new.r_v)
+        new.theta_vd, new.r_v = moisture.saturated(gas, theta_e, r_t, exner, start)
         new.r_c = r_t - new.r_v
 
     new = _closed(column, air, close, name)
@@ -47,14 +47,15 @@ def _with_theta_e(column: Column, air: Air, change: Array, atmosphere: Atmospher
 def _moistened(column: Column, air: Air, change: Array, atmosphere: Atmosphere, name: str) -> Air:
     if not atmosphere.species:
         raise InputError("a perturbation of humidity needs an atmosphere that carries water, not dry air")
-    theta_d, exner = air.theta_vd / th.virtual_factor(air.r_v), column.exner_at_nodes(air)
-    humidity = th.relative_humidity(theta_d * exner, th.pressure(exner), air.r_v) + change
+    gas = column.gas
+    theta_d, exner = air.theta_vd / gas.virtual_factor(air.r_v), column.exner_at_nodes(air)
+    humidity = gas.relative_humidity(theta_d * exner, gas.pressure(exner), air.r_v) + change
     if humidity.min() < -1e-12:
         raise InputError(f"the perturbation makes the relative humidity negative ({humidity.min():.3g})")
 
     def close(new: Air, exner: Array) -> None:
-        new.r_v = moisture.vapour_at_humidity(theta_d, np.maximum(humidity, 0), exner)
-        new.theta_vd = theta_d * th.virtual_factor(new.r_v)
+        new.r_v = moisture.vapour_at_humidity(gas, theta_d, np.maximum(humidity, 0), exner)
+        new.theta_vd = theta_d * gas.virtual_factor(new.r_v)
 
     return _closed(column, air, close, name)
 
@@ -67,7 +68,7 @@ def _warmed(column: Column, air: Air, change: Array, atmosphere: Atmosphere) -> 
     if isinstance(atmosphere, SaturatedAir):
         r_t = air.r_v + air.r_c
         # Where the warming would evaporate more than all the cloud, the air is left clear and unsaturated.
-        new.r_v = np.minimum(moisture.saturating_vapour(theta_vd, column.exner_at_nodes(new), air.r_v), r_t)
+        new.r_v = np.minimum(moisture.saturating_vapour(column.gas, theta_vd, column.exner_at_nodes(new), air.r_v), r_t)
         new.r_c = r_t - new.r_v
     return new
 

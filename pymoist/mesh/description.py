@@ -15,6 +15,7 @@ from pymoist.constants import EARTH_ROTATION, GRAVITY
 from pymoist.errors import InputError, check_cell_counts
 from pymoist.mesh import cube
 from pymoist.mesh.terrain import check_layers, check_slopes, ground_heights
+from pymoist.thermodynamics import AIR, Gas
 
 MOST_VERTICES = 10**8  # of ground, which every rank holds whole
 WAVE_SPEED = 30.0  # m/s: the deepest gravity waves of a troposphere (Klemp and Wilhelmson, 1978)
@@ -107,6 +108,7 @@ class Mesh:
         motion: the velocity in m/s along x [and y] at which the mesh follows a storm over flat ground; empty at rest.
         open: for x [and y], whether the sides are open. Those that are neither walls nor open are periodic.
         wave_speed: the speed in m/s, through the air, of the waves that open sides let out best.
+        gas: the dry gas of the planet.
     """
 
     lengths: tuple[float, ...]
@@ -122,6 +124,7 @@ class Mesh:
     motion: tuple[float, ...] = ()
     open: tuple[bool, ...] = ()
     wave_speed: float = WAVE_SPEED
+    gas: Gas = AIR
     _checksum: int | None = field(default=None, init=False, repr=False)  # meshes with the same ground are equal
 
     @classmethod

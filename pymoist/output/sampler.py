@@ -6,7 +6,6 @@ from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 
 import numpy as np
 
-from pymoist import thermodynamics
 from pymoist.diagnostics import Diagnostics, analysed, surface_pressure
 from pymoist.errors import InputError, nearest
 from pymoist.experiment.description import Diagnostic
@@ -125,7 +124,7 @@ class Sampler:
         if name.endswith(BACKGROUND):
             return self._background._argument(name.removesuffix(BACKGROUND))
         if name == "exner":
-            return np.asarray(thermodynamics.exner_from_pressure(self.values("p")))
+            return np.asarray(self.diagnostics.domain.gas.exner_from_pressure(self.values("p")))
         if name == "mass":
             return self._sampled(name)
         return {"time": self.state.time, "dt": self._last_step()[0]}[name]

@@ -5,7 +5,6 @@ from functools import cached_property
 
 import numpy as np
 
-from pymoist import thermodynamics
 from pymoist.diagnostics import DERIVED, Diagnostics, ground_areas
 from pymoist.diagnostics.winds import wind_fields
 from pymoist.spaces import Field, State, transfer
@@ -39,7 +38,7 @@ class NodalView:
     def _values(self, name: str, fields: dict[str, Field]) -> np.ndarray:
         if name == "theta_d":
             r_v = fields["r_v"].values() if "r_v" in fields else 0.0
-            return np.asarray(fields["theta_vd"].values() / thermodynamics.virtual_factor(r_v))
+            return np.asarray(fields["theta_vd"].values() / self.domain.gas.virtual_factor(r_v))
         if name == "exner":
             transfer.exner_at_nodes(self._scratch.data, self.state)
         elif name == "rho_d":

@@ -14,7 +14,6 @@ from pymoist.mesh.terrain import describe_place
 from pymoist.physics.edits import ADVICE, edit_notices, only_writes
 from pymoist.physics.nodal import NodalView
 from pymoist.spaces import State
-from pymoist.thermodynamics import virtual_factor
 from pymoist.timing import timers
 
 BACKGROUND = "_reference"
@@ -110,7 +109,7 @@ class Tendencies:
     def _virtual_rate(self, heating: np.ndarray | float, moistening: np.ndarray | float) -> np.ndarray:
         """The rate of theta_vd = theta_d (1 + r_v / epsilon) that is exact for a step at these rates of the two."""
         r_v = self.state["r_v"].values() if "r_v" in self.state else 0.0
-        old, new = virtual_factor(r_v), virtual_factor(r_v + self.dt * moistening)
+        old, new = map(self.domain.gas.virtual_factor, (r_v, r_v + self.dt * moistening))
         return np.asarray(self.state["theta_vd"].values() * ((new - old) / (old * self.dt)) + heating * new)
 
     def _evaluate(self, given: Mapping[str, Any]) -> object:

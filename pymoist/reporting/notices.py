@@ -6,7 +6,6 @@ from contextlib import suppress
 import numpy as np
 from mpi4py import MPI
 
-from pymoist import thermodynamics
 from pymoist.constants import GRAVITY
 from pymoist.errors import InputError
 from pymoist.experiment.atmospheres import QUANTITIES, MoistAir, is_earthly
@@ -112,9 +111,10 @@ def _misses_nodes(bubble: Bubble, domain: Domain) -> bool:
 def _about_humidity(experiment: Experiment, reference: State) -> Iterator[str]:
     if not isinstance(experiment.atmosphere, MoistAir):  # the other kinds cannot pass saturation
         return
+    gas = experiment.mesh.gas
     exner, theta_d, r_v = NodalView(reference).read(["exner", "theta_d", "r_v"]).values()
     with np.errstate(all="ignore"):
-        humidity = thermodynamics.relative_humidity(theta_d * exner, thermodynamics.pressure(exner), r_v)
+        humidity = gas.relative_humidity(theta_d * exner, gas.pressure(exner), r_v)
     by_level = np.nan_to_num(humidity).reshape(len(humidity), -1).max(axis=1)
     reference.domain.comm.Allreduce(MPI.IN_PLACE, by_level, MPI.MAX)
     if by_level.max() > SUPERSATURATED:

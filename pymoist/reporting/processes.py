@@ -6,8 +6,6 @@ from contextlib import suppress
 
 import numpy as np
 
-from pymoist import thermodynamics as th
-from pymoist.constants import C_PD
 from pymoist.errors import InputError
 from pymoist.experiment.atmospheres import QUANTITIES
 from pymoist.experiment.description import Experiment
@@ -143,7 +141,7 @@ def _is_sheared(experiment: Experiment, samples: Samples) -> bool:
 
 def _builds_mixed_layer(experiment: Experiment, samples: Samples, least_gradient: float) -> str:
     """The name of a process that overturns a background whose theta rises by `least_gradient` K/m; else empty."""
-    air, gravity = experiment.atmosphere, experiment.mesh.gravity
+    air, gravity, gas = experiment.atmosphere, experiment.mesh.gravity, experiment.mesh.gas
     if not any(isinstance(process, HEATERS) for process in experiment.physics):
         return ""
     if hasattr(air, "theta"):
@@ -153,8 +151,8 @@ def _builds_mixed_layer(experiment: Experiment, samples: Samples, least_gradient
     stratified = samples.gradient(theta) > least_gradient
     if not stratified.any():
         return ""
-    exner = th.exner_from_pressure(samples.profile(air.surface_pressure)[0])
-    falls = np.cumsum(gravity * np.diff(samples.z, axis=0, prepend=0) / (C_PD * theta), axis=0)
+    exner = gas.exner_from_pressure(samples.profile(air.surface_pressure)[0])
+    falls = np.cumsum(gravity * np.diff(samples.z, axis=0, prepend=0) / (gas.c_pd * theta), axis=0)
     span = max(float(experiment.end), DAY)  # a short run is often the start of a longer one
     for process in experiment.physics:
         match process:

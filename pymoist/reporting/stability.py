@@ -6,7 +6,6 @@ from collections.abc import Iterator
 import numpy as np
 from mpi4py import MPI
 
-from pymoist.constants import R_D
 from pymoist.experiment.description import AUTO, Experiment
 from pymoist.physics import Diffusion, Smagorinsky
 from pymoist.spaces import State
@@ -71,7 +70,7 @@ def sound_growth(experiment: Experiment) -> float:
     """
     mesh = experiment.mesh
     rise = max(np.abs(np.diff(mesh.ground, axis=-1 - axis)).max() for axis in range(mesh.dim - 1))
-    return float(rise / min(mesh.lengths[-1], R_D * TYPICAL_T / mesh.gravity) / 2) ** 3
+    return float(rise / min(mesh.lengths[-1], mesh.gas.r_d * TYPICAL_T / mesh.gravity) / 2) ** 3
 
 
 def buoyant_growth(experiment: Experiment, reference: State) -> float:
@@ -86,5 +85,5 @@ def buoyant_growth(experiment: Experiment, reference: State) -> float:
     narrow = 3 * depths**2 * np.sum((np.array(mesh.shape[:-1]) > 1) / widths**2) > 1
     fits = narrow | (mesh.steepest() > math.tan(math.pi / 6))
     frequencies = np.sqrt(mesh.gravity * np.maximum(found[:-1], 0) / depths)
-    rate = (fits * frequencies * depths).max() * mesh.gravity / (12 * R_D * TYPICAL_T)
+    rate = (fits * frequencies * depths).max() * mesh.gravity / (12 * mesh.gas.r_d * TYPICAL_T)
     return float(max(rate - UPWINDING * found[-1] / widths.max(), 0))

@@ -11,10 +11,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from pymoist.constants import C_PD, KAPPA
 from pymoist.elements import Basis, equispaced, gauss
 from pymoist.solvers.linearisation import Linearisation
-from pymoist.thermodynamics import exner
 
 
 @dataclass(frozen=True)
@@ -61,7 +59,7 @@ def _face_means(ends: np.ndarray) -> np.ndarray:
 
 
 def vertical_matrices(linearisation: Linearisation) -> Matrices:
-    domain, weight = linearisation.reference.domain, linearisation.weight
+    domain, weight, gas = linearisation.reference.domain, linearisation.weight, linearisation.reference.domain.gas
     phi, psi = domain.rho.element[-1], domain.theta.element[-1]
     rule, ends, outward = gauss(domain.degree + 2), equispaced(2), np.array([-1.0, 1.0])
     profiles = linearisation.profiles
@@ -77,8 +75,8 @@ def vertical_matrices(linearisation: Linearisation) -> Matrices:
     def integral(tests: np.ndarray, trials: np.ndarray, weights: np.ndarray = rule.weights) -> np.ndarray:
         return np.asarray(np.swapaxes(tests, -1, -2) * weights @ trials)
 
-    pi = exner(at(rho, rule), at(theta, rule))
-    pi_faces = _face_means(exner(at(rho, ends), at(theta, ends)))
+    pi = gas.exner(at(rho, rule), at(theta, rule))
+    pi_faces = _face_means(gas.exner(at(rho, ends), at(theta, ends)))
     dry = 1 / (1 + at(water, rule))
     dry_psi = dry * psi.at(rule)
     dry_psi_slope = dry * (psi.at(rule, True) - dry_psi * at(water, rule, True))
@@ -87,7 +85,7 @@ def vertical_matrices(linearisation: Linearisation) -> Matrices:
 
     def of_exner(change: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """P, and the term in w's equation, for trial functions that change rho theta by this fraction."""
-        pi_prime = weight * C_PD * KAPPA / (1 - KAPPA) * pi * change
+        pi_prime = weight * gas.c_pd * gas.kappa / (1 - gas.kappa) * pi * change
         return integral(dry * at(theta, rule) * phi.at(rule), pi_prime), -integral(theta_psi_slope, pi_prime)
 
     def of_theta(factor: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -97,7 +95,7 @@ def vertical_matrices(linearisation: Linearisation) -> Matrices:
         inside = integral(dry_psi_slope, pi * values) + integral(dry_psi, pi * slopes)
         faces = integral(psi.at(ends) / (1 + at(water, ends)), pi_faces * at(factor, ends) * psi.at(ends), outward)
         moments, force = of_exner(values / at(theta, rule))
-        return moments, force - weight * C_PD * (inside - faces)
+        return moments, force - weight * gas.c_pd * (inside - faces)
 
     p_rho, w_rho = of_exner(phi.at(rule) / at(rho, rule))
     p_theta, w_theta = of_theta(np.ones_like(theta))

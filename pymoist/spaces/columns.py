@@ -30,6 +30,7 @@ class Columns:
         if degree not in (0, 1):
             raise InputError(f"the degree must be 0 or 1, not {degree!r}")
         self.mesh, self.degree, self.comm, self.dim = mesh, int(degree), comm, mesh.dim
+        self.gas = mesh.gas
         self.base = BaseMesh(mesh, comm)
         self.halo = make_halo(self.base, self.degree)
         self.exchange = self.halo.exchange

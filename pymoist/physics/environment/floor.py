@@ -9,8 +9,6 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from pymoist import thermodynamics as th
-from pymoist.constants import C_PD
 from pymoist.errors import InputError, ProcessError, refusing_together
 from pymoist.experiment.quantity import Given, Quantity
 from pymoist.physics.environment.lines import by_layer, places
@@ -58,7 +56,7 @@ class Floor:
     """
 
     def __init__(self, state: State, depths: np.ndarray) -> None:
-        self.state, self.depths, domain = state, depths, state.domain
+        self.state, self.depths, self.gas, domain = state, depths, state.domain.gas, state.domain
         # As in the budgets, a node stands for the integral of rho_d times its basis function.
         moments = domain.theta.element[-1].mass(domain.rho.element[-1])
         masses = np.tensordot(by_layer(domain, state["rho_d"].data)[:, :, :2] * depths[..., None], moments, (3, 1))
@@ -84,25 +82,25 @@ class Floor:
 
     @cached_property
     def exner(self) -> np.ndarray:
-        return np.asarray(th.exner(self.rho_d, self.theta_vd))
+        return np.asarray(self.gas.exner(self.rho_d, self.theta_vd))
 
     @property
     def theta_d(self) -> np.ndarray:
-        return np.asarray(self.theta_vd / th.virtual_factor(self.r_v))
+        return np.asarray(self.theta_vd / self.gas.virtual_factor(self.r_v))
 
     @cached_property
     def ground_exner(self) -> np.ndarray:
         weight = self.state.domain.mesh.gravity * (1 + self.r_v + self.liquid)
-        return np.asarray(self.exner + weight * self.depths[..., 0] / (2 * C_PD * self.theta_vd))
+        return np.asarray(self.exner + weight * self.depths[..., 0] / (2 * self.gas.c_pd * self.theta_vd))
 
     def add(self, heat: Any, water: Any = None) -> None:
         """Spread amounts of rho_d theta_d and of vapour, for each m2 of ground, evenly through the layer."""
         state, spread = self.state, self._shares / self._masses
-        warming, factor = np.expand_dims(heat, -1) * spread, th.virtual_factor(self._vapour)
+        warming, factor = np.expand_dims(heat, -1) * spread, self.gas.virtual_factor(self._vapour)
         change = warming * factor
         if water is not None:
             gain = np.maximum(np.expand_dims(water, -1) * spread, -np.maximum(self._vapour, 0.0))
-            change += (self._theta / factor + warming) * (th.virtual_factor(gain) - 1)
+            change += (self._theta / factor + warming) * (self.gas.virtual_factor(gain) - 1)
             self._change("r_v", gain)
             state["surface_evaporation"].data[: state.domain.owned, :, 0] += (gain * self._masses).sum(axis=-1)
         self._change("theta_vd", change)

@@ -64,8 +64,8 @@ def _boundaries(process: object, state: State, depths: np.ndarray, dt: float) ->
 
 def _saturated(temperature: Any, air: Floor) -> Any:
     """The saturation mixing ratio on the ground."""
-    p = th.pressure(air.ground_exner)
-    return th.vapour_mixing_ratio(np.minimum(th.saturation_pressure(temperature), 0.9 * p), p)
+    p = air.gas.pressure(air.ground_exner)
+    return air.gas.vapour_mixing_ratio(np.minimum(th.saturation_pressure(temperature), 0.9 * p), p)
 
 
 def _virtual_ratio(now: dict[str, Any], air: Floor) -> Any:
@@ -77,7 +77,8 @@ def _virtual_ratio(now: dict[str, Any], air: Floor) -> Any:
     if not air.state.species or "wetness" not in now:
         return ratio
     vapour = air.r_v + now["wetness"] * (_saturated(now["temperature"], air) - air.r_v)
-    return ratio * ((th.virtual_factor(vapour) * (1 + air.r_v)) / (th.virtual_factor(air.r_v) * (1 + vapour)))
+    factor = air.gas.virtual_factor
+    return ratio * ((factor(vapour) * (1 + air.r_v)) / (factor(air.r_v) * (1 + vapour)))
 
 
 def _conductance(
@@ -129,7 +130,7 @@ class SurfaceFluxes:
             now, air = {name: values() for name, values in boundaries.items()}, Floor(state, depths)
             heat = air.rho_d * now.get("theta_flux", 0.0)
             if "sensible" in now:
-                heat = now["sensible"] * th.warming(air.exner, air.r_v, air.liquid)
+                heat = now["sensible"] * air.gas.warming(air.exner, air.r_v, air.liquid)
             water = air.rho_d * now.get("vapour_flux", 0.0) + now.get("latent", 0.0) / L_V_REF
             air.add(dt * heat, dt * water if self.species else None)
 

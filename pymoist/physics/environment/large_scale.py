@@ -93,7 +93,7 @@ class Subsidence:
         if self.means and state.species:
             exner = table(domain.theta, background_exner(reference))
             exner = domain.comm.bcast(exner[:1, :1].copy())
-            latent = np.divide(constants.L_V_REF / constants.C_PD, exner, out=0 * exner, where=exner > 0)
+            latent = np.divide(constants.L_V_REF / domain.gas.c_pd, exner, out=0 * exner, where=exner > 0)
 
         def conserved(of: Lines) -> dict[str, np.ndarray]:
             means = of.means(names)

@@ -11,9 +11,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from pymoist.constants import EPSILON
 from pymoist.experiment.quantity import Coordinates, Given, Quantity
-from pymoist.thermodynamics import virtual_factor
 from pymoist.timing import timers
 
 if TYPE_CHECKING:
@@ -108,7 +106,7 @@ class Lines:
         """Some columns of a field. The result may be a view."""
         if name == "theta_d":
             theta = self.read("theta_vd", part)
-            return theta / virtual_factor(self.read("r_v", part)) if self.state.species else theta
+            return theta / self.domain.gas.virtual_factor(self.read("r_v", part)) if self.state.species else theta
         values = as_lines(self._views[name][part])
         return values * self._faces(name)[1][part] if name in self.winds else values
 
@@ -167,16 +165,16 @@ class Lines:
 
     def add(self, part: slice, changes: Mapping[str, np.ndarray]) -> None:
         """No more water is taken than a node has, and a change of vapour leaves theta_d as it was."""
-        changes = dict(changes)
+        changes, gas = dict(changes), self.domain.gas
         for name in changes.keys() & self.state.species:
             changes[name] = np.maximum(changes[name], -np.maximum(self.read(name, part), 0.0))
         if "r_v" in changes:
             warming = changes.pop("theta_d", 0.0)
-            factor, gain = virtual_factor(self.read("r_v", part)), changes["r_v"] * (1 / EPSILON)
+            factor, gain = gas.virtual_factor(self.read("r_v", part)), changes["r_v"] * (1 / gas.epsilon)
             changes["theta_vd"] = gain * (self.read("theta_vd", part) / factor + warming) + warming * factor
         elif "theta_d" in changes:
             warming = changes.pop("theta_d")
-            changes["theta_vd"] = warming * virtual_factor(self.read("r_v", part)) if self.state.species else warming
+            changes["theta_vd"] = warming * gas.virtual_factor(self.read("r_v", part) if self.state.species else 0.0)
         for name, change in changes.items():
             view = self._views[name][part]
             change = change * self._faces(name)[0][part] if name in self.winds else change

@@ -7,8 +7,6 @@ from typing import TYPE_CHECKING, ClassVar
 
 import numpy as np
 
-from pymoist import thermodynamics as th
-from pymoist.constants import C_PD
 from pymoist.errors import refusing_together
 from pymoist.experiment.quantity import Given, Quantity
 from pymoist.physics.environment.lines import Lines, as_lines, background_exner, batches, by_layer, places, table
@@ -76,7 +74,7 @@ class LongWave:
         from pymoist.diagnostics import ground_areas
         from pymoist.spaces import transfer
 
-        domain, lines = state.domain, Lines(state)
+        domain, lines, c_pd = state.domain, Lines(state), state.domain.gas.c_pd
         count, masses, areas = domain.theta.shape[0], domain.theta.field(), ground_areas(domain)[: domain.owned]
         exner = table(domain.theta, background_exner(reference))[..., :count]
         heights = [table(domain.theta, z)[..., :count] for z in _heights(domain)]
@@ -90,9 +88,9 @@ class LongWave:
                 liquid = np.maximum(sum(drops[1:], drops[0]), 0.0)
                 flux = self._through_cloud(mass * liquid)
                 if self.divergence:
-                    flux[..., 1:] += self._above_inversion(vapour + liquid, mass, *(z[part] for z in heights))
+                    flux[..., 1:] += self._above_inversion(c_pd, vapour + liquid, mass, *(z[part] for z in heights))
                 change = np.zeros_like(padded)
-                change[..., :count] = np.diff(flux) / mass * (-dt * th.warming(exner[part], vapour, liquid))
+                change[..., :count] = np.diff(flux) / mass * (-dt * domain.gas.warming(exner[part], vapour, liquid))
                 lines.add(part, {"theta_d": change})
 
         return step
@@ -104,7 +102,7 @@ class LongWave:
         return np.asarray(self.top * np.exp(depth[..., -1:] - depth) + self.base * np.exp(depth))
 
     def _above_inversion(
-        self, water: np.ndarray, mass: np.ndarray, z: np.ndarray, tops: np.ndarray, depths: np.ndarray
+        self, c_pd: float, water: np.ndarray, mass: np.ndarray, z: np.ndarray, tops: np.ndarray, depths: np.ndarray
     ) -> np.ndarray:
         """The flux over each node. A line that is moist at the lid, or nowhere, has no inversion."""
         from_lid = np.argmax(water[..., ::-1] > self.inversion_water, axis=-1)[..., None]
@@ -114,7 +112,7 @@ class LongWave:
         share = np.divide(excess, -np.diff(water), out=np.zeros_like(excess), where=found)
         z_i, rho_i = (values[..., :1] + share * np.diff(values) for values in (z, mass / depths))
         h = np.maximum(tops - z_i, 0.0)
-        return np.asarray((C_PD * self.divergence * rho_i * found) * (0.25 * h + z_i) * np.cbrt(h))
+        return np.asarray((c_pd * self.divergence * rho_i * found) * (0.25 * h + z_i) * np.cbrt(h))
 
 
 def _heights(domain: Domain) -> list[np.ndarray]:

@@ -24,14 +24,12 @@ from functools import partial
 import numpy as np
 from mpi4py import MPI
 
-from pymoist.constants import C_PD, KAPPA
 from pymoist.solvers.hybrid.helmholtz import Helmholtz, Vertical
 from pymoist.solvers.hybrid.sideways import Sideways
 from pymoist.solvers.linearisation import Linearisation
 from pymoist.solvers.vertical import vertical_matrices
 from pymoist.spaces.column_solver import ColumnSolver
 from pymoist.spaces.mass import Mass
-from pymoist.thermodynamics import exner
 from pymoist.timing import timed
 
 
@@ -53,7 +51,8 @@ class Hybridisation:
         self.kinds, rho, theta = profiles.kinds, profiles.rho_d, profiles.theta_vd @ to_rho
         a, volume = theta / (1 + profiles.r_t @ to_rho), profiles.area * profiles.depth
         self.sideways = sideways = Sideways(domain, linearisation.areas)
-        sound = np.sqrt(np.max(C_PD * KAPPA / (1 - KAPPA) * exner(rho, theta) * a))
+        gas = domain.gas
+        sound = np.sqrt(np.max(gas.c_pd * gas.kappa / (1 - gas.kappa) * gas.exner(rho, theta) * a))
         self.reach = self.weight * domain.comm.allreduce(sound, MPI.MAX)
         narrowest = sideways.widths[:, np.array(domain.mesh.shape[:-1]) > 1].min(initial=np.inf)
         self.courant = self.reach * (domain.degree + 1) / domain.comm.allreduce(narrowest, MPI.MIN)

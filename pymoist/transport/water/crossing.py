@@ -5,7 +5,6 @@ from contextlib import contextmanager
 
 import numpy as np
 
-from pymoist import thermodynamics
 from pymoist.spaces import Domain, State
 from pymoist.spaces.edge import Edge
 from pymoist.spaces.state import ICE
@@ -79,10 +78,11 @@ class Crossing:
         water = {name: edge.cells(state[name].data) for name in state.species}
         r_v, total = water.get("r_v", 0.0), sum(water.values(), np.zeros_like(theta))
         ice = sum(water.get(name, 0.0) for name in ICE)
-        T = thermodynamics.temperature(theta, thermodynamics.exner(rho, np.abs(theta)), r_v)
+        gas = state.domain.gas
+        T = gas.temperature(theta, gas.exner(rho, np.abs(theta)), r_v)
         potential = (1 + total) * (state.domain.mesh.gravity * self._heights[edge])
-        internal = thermodynamics.internal_energy(T, r_v, total - r_v - ice, ice)
-        return total, internal + potential, thermodynamics.gas_constant(r_v) * T
+        internal = gas.internal_energy(T, r_v, total - r_v - ice, ice)
+        return total, internal + potential, gas.gas_constant(r_v) * T
 
 
 def _onto_nodes(broken: np.ndarray) -> np.ndarray:
