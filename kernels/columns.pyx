@@ -4,8 +4,8 @@ from pymoist.kernels cimport simd as v
 from pymoist.kernels.arrays cimport Block, block, integers
 
 
-cdef inline v.vec eliminate(v.vec load, v.vec previous, const double* factors, double* kept) noexcept:
-    cdef v.vec value = load * v.load(factors) - v.load(factors + 4) * previous
+cdef inline v.vec eliminate(v.vec rhs, v.vec previous, const double* factors, double* kept) noexcept:
+    cdef v.vec value = rhs * v.load(factors) - v.load(factors + 4) * previous
     v.store(kept, value)
     return value
 
@@ -155,14 +155,14 @@ cdef inline void helmholtz_four(
             v.store(r + 4 * (i * n + k), solved[i])
 
 
-def helmholtz(out, loads, Py_ssize_t count, Py_ssize_t layers, table, rows, work, double keep, double step):
+def helmholtz(out, rhs, Py_ssize_t count, Py_ssize_t layers, table, rows, work, double keep, double step):
     """out = keep out + step Q in the first `count` lines, of one or two planes, where Q solves each line's problem.
 
     Its traces t on the levels are tridiagonal. `rows` gives each four lines their row of the table.
-    table: (row, level, entry and line of four): lower/pivot and upper/pivot; the weights of a cell's loads on its
-        floor and on its top, over those levels' pivots; then for each node of Q, the weights of both t and the loads.
+    table: (row, level, entry and line of four): lower/pivot and upper/pivot; the weights of a cell's rhs on its
+        floor and on its top, over those levels' pivots; then for each node of Q, the weights of both t and the rhs.
     """
-    cdef Block source = block(loads, count, 1, -1, False)
+    cdef Block source = block(rhs, count, 1, -1, False)
     cdef Py_ssize_t group, i, n = source.stride, nodes = source.planes
     cdef Block target = block(out, count, nodes, n, True)
     cdef Block tables = block(table, 1, n, 4 * (2 + nodes * (4 + nodes)), False)

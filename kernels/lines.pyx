@@ -1,7 +1,7 @@
 """Inverts the mass matrix of a velocity component along its own horizontal direction.
 
 Once the middle nodes of degree 1 are condensed out, the matrix is tridiagonal with constant entries, and its inverse
-on an endless line is gain * decay^|i - j|. So the solution at a face is gain * (F + B), where F sums the loads of the
+on an endless line is gain * decay^|i - j|. So the solution at a face is gain * (F + B), where F sums the rhs of the
 cells behind and B of those ahead, each by a one-term recurrence. A stretch of line needs nothing from the rest of it
 but F at its start and B at its end: its inflows.
 """
@@ -46,10 +46,10 @@ cdef class Lines:
         self.work = block(work, 1, self.length + 2, self.scale.stride, True)
         self.arrays = faces, scale, work
 
-    def outflows(self, out, loads):
+    def outflows(self, out, rhs):
         """out[line, plane] = F at the stretch's end, then out[line, planes + plane] = B at its start."""
         cdef Py_ssize_t line, plane, i, k, n = self.scale.stride, middle = self.middle * n
-        cdef Block source = block(loads, self.rows, self.deepest, n, False)
+        cdef Block source = block(rhs, self.rows, self.deepest, n, False)
         cdef Block target = block(out, self.count, 2 * self.planes, n, True)
         cdef Py_ssize_t along = self.step * source.step
         cdef double decay = self.decay, coupling = self.coupling
@@ -80,10 +80,10 @@ cdef class Lines:
                         v.store(forward + k, f)
                         v.store(backward + k, b)
 
-    def solve(self, out, loads, inflows):
-        """Solve, given inflows laid out like the outflows. `out` may be `loads`."""
+    def solve(self, out, rhs, inflows):
+        """Solve, given inflows laid out like the outflows. `out` may be `rhs`."""
         cdef Py_ssize_t line, plane, k, n = self.scale.stride
-        cdef Block source = block(loads, self.rows, self.deepest, n, False)
+        cdef Block source = block(rhs, self.rows, self.deepest, n, False)
         cdef Block target = block(out, self.rows, self.deepest, n, True)
         cdef Block inflow = block(inflows, self.count, 2 * self.planes, n, False)
         cdef double* result
@@ -125,7 +125,7 @@ cdef class Lines:
         cdef double* sums = self.work.data
         cdef double* ahead = sums + (self.length + 1) * n
         cdef const double* scale = self.scale.data
-        cdef v.vec b, load, face, beyond
+        cdef v.vec b, inner, face, beyond
         for k in range(0, n, 4):
             v.store(ahead + k, v.load(inflow + k))
         for i in range(self.length - 1, -1, -1):
@@ -133,12 +133,12 @@ cdef class Lines:
                 request(result + (i - AHEAD) * step + k, middle)
                 b = decay * v.load(ahead + k) + v.load(given + i * along + k)
                 if middle:
-                    load = v.load(given + i * along + middle + k)
-                    b = b - (coupling * (1 + decay)) * load
+                    inner = v.load(given + i * along + middle + k)
+                    b = b - (coupling * (1 + decay)) * inner
                 face = gain * (v.load(sums + i * n + k) + b)
                 if middle:
                     beyond = gain * (v.load(sums + (i + 1) * n + k) + v.load(ahead + k))
-                    load = inverse * load - coupling * (face + beyond)
-                    v.store(result + i * step + middle + k, v.load(scale + k) * load)
+                    inner = inverse * inner - coupling * (face + beyond)
+                    v.store(result + i * step + middle + k, v.load(scale + k) * inner)
                 v.store(ahead + k, b)
                 v.store(result + i * step + k, v.load(scale + k) * face)

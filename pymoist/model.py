@@ -19,8 +19,8 @@ from pymoist.physics.environment.ground import on_one_ground
 from pymoist.spaces import State
 from pymoist.spaces.mass import Mass
 from pymoist.timing import timed, timers
-from pymoist.transport.carried import CarriedTransport
 from pymoist.transport.dynamic import DynamicTransport
+from pymoist.transport.scalars import ScalarTransport
 from pymoist.transport.water.mass_flux import MassFlux
 from pymoist.transport.wind import Wind
 
@@ -84,7 +84,7 @@ class Model:
         self.linearised = linearised or (reference.copy() if scheme.relinearise else reference)
         self.before = state.copy()
         self._mass, self._wind, self._health = Mass(domain), Wind(domain, dt), Health(state)
-        conservative = state.carried.size > 0 and scheme.water_transport == "conservative"
+        conservative = state.scalars.size > 0 and scheme.water_transport == "conservative"
         flux = MassFlux(self.linearised) if conservative or domain.edges else None
         self._implicit: ImplicitStep | None = None
         if not prescribed_wind:
@@ -93,7 +93,7 @@ class Model:
                 domain.work.array("dynamics", name, planes) for name in ("star", "predicted")
             )
             self._transport = DynamicTransport(domain, self._mass, self._wind, scheme, flux, reference["theta_vd"].data)
-        self._carried = CarriedTransport(state, flux, self._mass, self._wind, scheme, prescribed_wind)
+        self._scalars = ScalarTransport(state, flux, self._mass, self._wind, scheme, prescribed_wind)
         self._sides = OpenSides(state, reference) if domain.edges else None
         self._bind()
 
@@ -135,7 +135,7 @@ class Model:
         wind, velocity = self._wind, self.state.velocity
         self.state.domain.exchange(fluxes=velocity)
         wind.measure(velocity, velocity, 0.0)
-        return wind.courant, wind.load if self.state.domain.mesh.spherical else wind.bulk_load()
+        return wind.courant, wind.cfl_ratio if self.state.domain.mesh.spherical else wind.bulk_cfl_ratio()
 
     @property
     def solver_name(self) -> str:
@@ -147,8 +147,8 @@ class Model:
             with timed("linearising"):
                 self.state.exchange()
                 self.linearised.assign(self.state)
-                if self._carried.mass_flux:
-                    self._carried.mass_flux.linearise(self.linearised)
+                if self._scalars.mass_flux:
+                    self._scalars.mass_flux.linearise(self.linearised)
                 self._implicit = None  # frees the old tables first
                 self._implicit = ImplicitStep(self.state, self.linearised, self._predicted, self._forcing, self.scheme)
                 release_freed_memory()
@@ -159,14 +159,14 @@ class Model:
         with timed("bookkeeping"):
             self.state.exchange()
             self.before.assign(self.state)
-            timers.worked(0, 2 * (self.state.dynamic.nbytes + self.state.carried.nbytes))
+            timers.worked(0, 2 * (self.state.dynamic.nbytes + self.state.scalars.nbytes))
         try:
             if self._implicit:
                 self._dynamics(self._implicit)
             else:
                 with timed("transport"):
                     self._update_wind()
-                    self._carried.advect(self.state, self.before)
+                    self._scalars.advect(self.state, self.before)
         except RunError as error:
             self._fail(self._health.fault() or f"{error}: {self._health.fastest()}")
         try:
@@ -180,7 +180,7 @@ class Model:
             if fault := self._health.fault():
                 self._fail(fault)
         totals = self._solver_counts()
-        substeps = max(self._wind.substeps * self._wind.fast.substeps, self._carried.substeps)
+        substeps = max(self._wind.substeps * self._wind.fast.substeps, self._scalars.substeps)
         return StepReport(self._wind.courant, substeps, totals[0] - iterations, totals[1] - solves, self._wind.substeps)
 
     def _dynamics(self, implicit: ImplicitStep) -> None:
@@ -196,15 +196,15 @@ class Model:
             with timed("transport"):
                 self._update_wind()
                 if last:
-                    self._carried.prepare(self.state)
+                    self._scalars.prepare(self.state)
                 self._transport.advect(self._predicted, self._star, self.before.velocity, outer > 1, quick)
             with timed("implicit solve"):
                 implicit.correct(once=quick)
             with timed("transport"):
                 if last:
-                    self._carried.advect(self.state, self.before)
+                    self._scalars.advect(self.state, self.before)
                 else:
-                    self._carried.predict(self.state, self.before, quick)
+                    self._scalars.predict(self.state, self.before, quick)
 
     def _update_wind(self) -> None:
         self._wind.update(self.before.velocity, self.state.velocity, self.scheme.off_centring)

@@ -117,7 +117,7 @@ class Lattice:
 
 
 class CurvedLattice(Lattice):
-    """With the ground's heights at the points of `pymoist.physics.stencils`, which count half parts sideways."""
+    """With the ground's heights at the points of `pymoist.physics.mixing.stencils`, which count half parts sideways."""
 
     def __init__(self, cell: Cell, ground: Columns) -> None:
         super().__init__(cell)

@@ -24,9 +24,9 @@ def _frame(cell: Cell, frame: Columns) -> np.ndarray:
     return np.asarray(frame.read((cell.up, *(2,) * cell.up, 1)))
 
 
-def _add(cell: Cell, out: Array, spill: Array, axis: int, weak: Any) -> None:
+def _add(cell: Cell, out: Array, shared_faces: Array, axis: int, weak: Any) -> None:
     """To the cell's low face, and to what it owes its high one."""
-    for array, part in zip((out, spill), weak.ravel(), strict=True):
+    for array, part in zip((out, shared_faces), weak.ravel(), strict=True):
         array.write(array.read((), axis) + part, axis)
 
 
@@ -42,7 +42,7 @@ def speeds(cell: Cell, out: Array, wind: Array) -> None:
 
 
 @curved_kernel
-def lift_level(cell: Cell, out: Staged, speeds: Array, frame: Columns, curvature: Columns, dt: Scalar) -> None:
+def inject_level(cell: Cell, out: Staged, speeds: Array, frame: Columns, curvature: Columns, dt: Scalar) -> None:
     """A Cartesian component, given what a unit of each speed adds to it, and that component of the curvature."""
     level = sum(recovered(cell, speeds, axis, axis) * weights for axis, weights in enumerate(_frame(cell, frame)))
     if cell.dim == 3:
@@ -51,25 +51,27 @@ def lift_level(cell: Cell, out: Staged, speeds: Array, frame: Columns, curvature
 
 
 @curved_kernel
-def lift_upward(cell: Cell, out: Staged, speeds: Array) -> None:
+def inject_upward(cell: Cell, out: Staged, speeds: Array) -> None:
     """The true w."""
     out.write(recovered(cell, speeds, cell.up, cell.up))
 
 
 @curved_kernel
-def finish_level(cell: Cell, out: Array, spill: Array, mean: Staged, wind: Array, dt: Scalar, frame: Columns) -> None:
+def finish_level(
+    cell: Cell, out: Array, shared_faces: Array, mean: Staged, wind: Array, dt: Scalar, frame: Columns
+) -> None:
     """Add a Cartesian component's increment to the weak form, given that component of each axis's tangent."""
     working = working_element(cell, "theta")
     change = increment(cell, mean, working, wind, dt, False, means=[cell.up])
     for axis, tangent in enumerate(_frame(cell, frame)):
         tests = {a: cell.velocity[axis][a].mass(working[a]) for a in range(cell.up)}
-        _add(cell, out, spill, axis, contract(change * tangent, tests))
+        _add(cell, out, shared_faces, axis, contract(change * tangent, tests))
 
 
 @curved_kernel
-def finish_upward(cell: Cell, out: Array, spill: Array, mean: Staged, wind: Array, dt: Scalar) -> None:
+def finish_upward(cell: Cell, out: Array, shared_faces: Array, mean: Staged, wind: Array, dt: Scalar) -> None:
     """The same for the true w."""
     *sideways, rising = upward_force(cell, projected_increment(cell, mean, "theta", wind, dt, False))
     for axis, weak in enumerate(sideways):
-        _add(cell, out, spill, axis, weak)
+        _add(cell, out, shared_faces, axis, weak)
     out.write_velocity(out.nodes(cell.theta, cell.up) + assemble(cell, rising, cell.up), cell.up)

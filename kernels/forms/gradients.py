@@ -1,7 +1,7 @@
 """On a curved mesh, the gradient of a field of V_theta along true horizontals, on the side faces between its nodes.
 
 Inputs need fresh ghosts. Results are laid out and exchanged like the horizontal velocity. The tables are those of
-`pymoist.physics.stencils`.
+`pymoist.physics.mixing.stencils`.
 """
 
 from typing import Any

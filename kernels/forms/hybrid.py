@@ -11,7 +11,7 @@ import numpy as np
 
 from kernels.forms._velocity import skewed
 from kernels.forms.mass_flux import FROM_MOMENTS
-from kernels.forms.transform import theta_of, theta_row, vertical, w_load
+from kernels.forms.transform import theta_of, theta_row, vertical, w_rhs
 from kernels.generator import Array, Cell, Columns, Function, Scalar, contract, kernel
 
 skew_kernel = kernel(skew=(False, True), only=lambda dim, skew, **_: dim == 3 or not skew)
@@ -33,14 +33,14 @@ def _broken(
     cell: Cell,
     lines: Columns,
     skew: bool,
-    loads: Any = None,
+    rhs: Any = None,
     pressure: Array | None = None,
     traces: Array | None = None,
 ) -> list[np.ndarray]:
     """Phi = B (f + d^T Q - c^T l) along each horizontal axis."""
     fluxes = []
     for axis, element in enumerate(cell.velocity[:-1]):
-        force = np.zeros([len(basis) for basis in element], dtype=object) + (loads[axis] if loads else 0.0)
+        force = np.zeros([len(basis) for basis in element], dtype=object) + (rhs[axis] if rhs else 0.0)
         if pressure:
             weak = element[axis].at(cell.rho[axis], derivative=True).T * cell.rho[axis].weights
             force = force + contract(_modal(cell, lines, pressure.nodes(cell.rho), inverse=True), {axis: weak})
@@ -71,21 +71,21 @@ def _jump(cell: Cell, lines: Columns, axis: int, flux: np.ndarray, sigma: np.nda
     return np.asarray((behind - within) * (1 / (cell.behind(axis, own) + own)))
 
 
-def _loads(cell: Cell, residual: Array, scales: Array) -> list[np.ndarray]:
+def _sideways_rhs(cell: Cell, residual: Array, scales: Array) -> list[np.ndarray]:
     """f: a face's momentum is halved between its two cells."""
     shares = np.diag([0.5, *[1.0] * cell.degree, 0.5]) * cell.lines
     sideways = enumerate(residual.fluxes()[:-1])
-    return [contract(load.values, {axis: shares}) * scales.read((cell.degree + 1,)) for axis, load in sideways]
+    return [contract(part.values, {axis: shares}) * scales.read((cell.degree + 1,)) for axis, part in sideways]
 
 
 @kernel()
-def buoyant_load(cell: Cell, out: Array, residual: Array, buoyancy: Array) -> None:
-    """The load on w without the pressure: d_w - H d_theta."""
-    w_load(cell, out, residual, buoyancy, 0.0)
+def buoyant_rhs(cell: Cell, out: Array, residual: Array, buoyancy: Array) -> None:
+    """The right-hand side on w without the pressure: d_w - H d_theta."""
+    w_rhs(cell, out, residual, buoyancy, 0.0)
 
 
 @skew_kernel
-def loads(
+def condensed_rhs(
     cell: Cell,
     columns: Array,
     sides: Array,
@@ -101,7 +101,7 @@ def loads(
 ) -> None:
     """r and g, given in `free` the w that needs no pressure. `scales` holds 1 / a, and the scale of r."""
     n = cell.degree + 1
-    fluxes = _broken(cell, lines, skew, _loads(cell, residual, scales))
+    fluxes = _broken(cell, lines, skew, _sideways_rhs(cell, residual, scales))
     gain = residual.nodes(cell.rho, cell.dim * cell.nodes) + vertical(cell, heating, n, theta_of(cell, residual))
     gain = gain - vertical(cell, coupling, n, free.fluxes()[-1].values)
     columns.write(_modal(cell, lines, gain * scales.read((n,), n) - _divergence(cell, fluxes)))
@@ -120,7 +120,7 @@ def gather(cell: Cell, out: Array, base: Array, traces: Array, lines: Columns, f
 def relax(
     cell: Cell,
     out: Array,
-    load: Array,
+    rhs: Array,
     traces: Array,
     pressure: Array,
     lines: Columns,
@@ -134,7 +134,7 @@ def relax(
     squares: Any = 0.0
     for axis, flux in enumerate(_broken(cell, lines, skew, None, pressure, traces)):
         jump, first = _jump(cell, lines, axis, flux, sigma.read((cell.degree + 1,))), axis * cell.lines
-        residual = load.read(jump.shape, first) + jump
+        residual = rhs.read(jump.shape, first) + jump
         out.write(keep * traces.read(jump.shape, first) + step * residual, first)
         squares = squares + (residual * residual).sum()
     cell.report_sum(squares)
@@ -156,17 +156,17 @@ def velocity(
     *,
     skew: bool,
 ) -> None:
-    """The moments of u' and v', a face taking the mean of its two broken momenta; and the load on w."""
+    """The moments of u' and v', a face taking the mean of its two broken momenta; and the right-hand side on w."""
     n = cell.degree + 1
     scale, rho = sigma.read((n,)), density.read((n,))
-    for axis, flux in enumerate(_broken(cell, lines, skew, _loads(cell, residual, scales), pressure, traces)):
+    for axis, flux in enumerate(_broken(cell, lines, skew, _sideways_rhs(cell, residual, scales), pressure, traces)):
         moments = sum(_either_side(cell, axis, flux, scale)) * (1 / (cell.behind(axis, rho) + rho))
         if cell.degree:
             mean = contract(flux, {axis: cell.velocity[axis][axis].weights[None]})
             moments = np.concatenate([moments, mean * (scale / rho)], axis)
         out.write_velocity(np.asarray(moments), axis)
     nodal = _modal(cell, lines, pressure.nodes(cell.rho), inverse=True)
-    w_load(cell, out, residual, buoyancy, vertical(cell, gradient, n + 1, nodal))
+    w_rhs(cell, out, residual, buoyancy, vertical(cell, gradient, n + 1, nodal))
 
 
 @kernel()

@@ -28,14 +28,14 @@ def add_mass(cell: Cell, out: Array, state: Array) -> None:
 
 @kernel(curved=(True,))
 def precondition(cell: Cell, out: Array, given: Array, weak: Array, step: Scalar) -> None:
-    """out = given + step P weak. Each cell solves for half of its faces' loads, and a face takes the mean.
+    """out = given + step P weak. Each cell solves for half of its faces' right-hand sides, and a face takes the mean.
 
     It solves with the metric of its centre, and without the slopes' cross terms.
     """
     metric, centre = cell.metric(), cell.gauss(1)
     halves = np.diag([0.5, *[1.0] * cell.degree, 0.5])
     inverse = halves @ np.linalg.inv(cell.theta[-1].mass()) * cell.lines
-    fluxes = [contract(load.values, {axis: inverse.T}) for axis, load in enumerate(weak.fluxes())]
+    fluxes = [contract(part.values, {axis: inverse.T}) for axis, part in enumerate(weak.fluxes())]
     area, depth = metric.area(centre).item(), metric.depth(centre).item()
     shapes = [
         metric.shape(a, a, centre).item() + metric.slope(a, centre).item() ** 2 * (1 / area) for a in range(cell.up)

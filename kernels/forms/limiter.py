@@ -109,15 +109,15 @@ def limit(cell: Cell, out: Staged, q: Staged) -> None:
 
 
 @kernel()
-def settle(cell: Cell, out: Array, q: Staged, lifted: Staged, limited: Staged, least: Scalar, most: Scalar) -> None:
-    """The bounded return to V_theta of q, and of lifted - limited, which the first limiting cut off.
+def settle(cell: Cell, out: Array, q: Staged, injected: Staged, limited: Staged, least: Scalar, most: Scalar) -> None:
+    """The bounded return to V_theta of q, and of injected - limited, which the first limiting cut off.
 
     The cut shrinks by as much as the step moved the cell. It is not transported, so it would else pile up as noise.
     Departures from the cell's mean are then scaled until the nodes lie within the bounds of the cells around, as the
     source's own do. Where two layers meet, their values are averaged by depth.
     """
     element = working_element(cell, "theta")
-    cut, moved = (each.nodes(element) - limited.nodes(element) for each in (lifted, q))
+    cut, moved = (each.nodes(element) - limited.nodes(element) for each in (injected, q))
     most_cut, most_moved = (maximum.reduce(abs(each).ravel()) for each in (cut, moved))
     values = q.nodes(element) + cut * (maximum(most_cut - most_moved, 0.0) / (most_cut + TINY))
     lows, highs = _vertex_bounds(cell, q, values.size)

@@ -109,7 +109,7 @@ def _face_terms(
 def advection(
     cell: Cell,
     out: Array,
-    spill: Array,
+    shared_faces: Array,
     base: Array,
     velocity: Array,
     wind: Array,
@@ -125,7 +125,7 @@ def advection(
     `tangent` is 1 if that is u.v - u.u/2, and else 0. Its gradient leaves the force (v - u).grad u, of which w's part
     is then taken out. v - u is the `lead`. In a flat box that is the form "cancelled", which saves the work.
 
-    On a curved mesh, what a cell owes to its high sides is left in `spill`, for `transport.collect`. A ghost could not
+    On a curved mesh, a cell's part on its high sides goes to `shared_faces`, for `transport.collect`. A ghost could not
     work that out at a corner of the cube, where it lacks a neighbour.
     """
     invariant, cancelled, part = form != "advective", form == "cancelled", tangent if cell.curved else 0.0
@@ -145,6 +145,6 @@ def advection(
         weak = inertia + np.asarray(volume[axis] + faces[axis]) * (dt * length(cell, axis)[0])
         if cell.curved and axis != cell.up:
             out.write(weak.take([0, 1], axis), axis * cell.nodes)
-            spill.write(weak.take([1, 2], axis), axis * cell.nodes)
+            shared_faces.write(weak.take([1, 2], axis), axis * cell.nodes)
         else:
             out.write_velocity(assemble(cell, weak, axis), axis)

@@ -10,7 +10,7 @@ def _exists(dim: int, space: str | int, **_: object) -> bool:
     return isinstance(space, str) or space < dim
 
 
-lift = in_single_precision(transport.lift, space=SPACES, only=_exists)
+inject = in_single_precision(transport.inject, space=SPACES, only=_exists)
 stage = in_single_precision(transport.stage, space=("theta",))
 finish = in_single_precision(transport.finish, space=SPACES, only=_exists)
 collect = in_single_precision(transport.collect)

@@ -2,7 +2,7 @@
 
 The horizontal wind is a vector on each side face. Its stress is found in the parts and on their upright edges, each
 from four faces, and a face's force from the four stresses beside it. In a flat box that is `diffusion.momentum`.
-Inputs need fresh ghosts. The tables are those of `pymoist.physics.stencils`.
+Inputs need fresh ghosts. The tables are those of `pymoist.physics.mixing.stencils`.
 """
 
 import itertools
@@ -15,7 +15,7 @@ import numpy as np
 from kernels.forms._lattice import CurvedLattice, Index, Lattice, moved
 from kernels.forms._velocity import Velocity, on_levels
 from kernels.generator import Array, Cell, Columns, Scalar, assemble, kernel
-from pymoist.physics.stencils import SURROUNDING, beside, face_axis
+from pymoist.physics.mixing.stencils import SURROUNDING, beside, face_axis
 
 curved_kernel = kernel(curved=(True,))
 

@@ -32,19 +32,19 @@ def _density(cell: Cell, residual: Array, velocity: Array, spreading: Layers, ri
     return result
 
 
-def w_load(cell: Cell, out: Array, residual: Array, buoyancy: Layers | Array, pressure_force: Any) -> None:
+def w_rhs(cell: Cell, out: Array, residual: Array, buoyancy: Layers | Array, pressure_force: Any) -> None:
     weak = (pressure_force - vertical(cell, buoyancy, cell.degree + 2, theta_of(cell, residual))) / cell.lines
     out.write_velocity(residual.nodes(cell.theta, cell.up * cell.nodes) + assemble(cell, weak, cell.up), cell.up)
 
 
 @kernel(curved=(False,))
-def buoyant_load(cell: Cell, out: Array, residual: Array, buoyancy: Layers) -> None:
-    """The load on w without the pressure: d_w - H d_theta."""
-    w_load(cell, out, residual, buoyancy, 0.0)
+def buoyant_rhs(cell: Cell, out: Array, residual: Array, buoyancy: Layers) -> None:
+    """The right-hand side on w without the pressure: d_w - H d_theta."""
+    w_rhs(cell, out, residual, buoyancy, 0.0)
 
 
 @kernel(curved=(False,))
-def pressure_load(
+def pressure_rhs(
     cell: Cell, out: Array, residual: Array, velocity: Array, spreading: Layers, rising: Layers, heating: Layers
 ) -> None:
     """h: what the velocity found without the pressure leaves of the continuity equation."""
@@ -52,46 +52,46 @@ def pressure_load(
     out.write(_modal(cell, _density(cell, residual, velocity, spreading, rising) + warming))
 
 
-def _local_solve(cell: Cell, loads: np.ndarray, eigenvalues: Columns, local: Layers) -> np.ndarray:
-    """(K + eigenvalue N)^-1 loads in each horizontal mode; `local` holds K, then the diagonal of N."""
+def _local_solve(cell: Cell, rhs: np.ndarray, eigenvalues: Columns, local: Layers) -> np.ndarray:
+    """(K + eigenvalue N)^-1 rhs in each horizontal mode; `local` holds K, then the diagonal of N."""
     n = cell.degree + 1
     fixed, diagonal = local.read((n, n)), local.read((n,), n * n)
-    result = np.empty_like(loads)
+    result = np.empty_like(rhs)
     for mode, eigenvalue in np.ndenumerate(eigenvalues.read((n,) * cell.up)):
-        matrix, load = fixed + np.diag(diagonal * eigenvalue), loads[mode]
+        matrix, given = fixed + np.diag(diagonal * eigenvalue), rhs[mode]
         if n == 1:
-            result[mode] = load / matrix[0]
+            result[mode] = given / matrix[0]
         else:
             (a, b), (c, d) = matrix
-            result[mode] = np.array([d * load[0] - b * load[1], a * load[1] - c * load[0]]) * (1 / (a * d - b * c))
+            result[mode] = np.array([d * given[0] - b * given[1], a * given[1] - c * given[0]]) * (1 / (a * d - b * c))
     return result
 
 
 @kernel(curved=(False,))
 def condense(cell: Cell, traces: Array, pressure: Array, eigenvalues: Columns, local: Layers, jump: Layers) -> None:
-    """The load on the traces of floors and tops, each cell's w and P being eliminated."""
+    """The right-hand side on the traces of floors and tops, each cell's w and P being eliminated."""
     solved = _local_solve(cell, pressure.nodes(cell.rho), eigenvalues, local)
     traces.write(assemble(cell, vertical(cell, jump, 2, solved), cell.up), element=cell.theta)
 
 
 @kernel(curved=(False,))
 def recover(cell: Cell, pressure: Array, traces: Array, eigenvalues: Columns, local: Layers, lifting: Layers) -> None:
-    """P in place of its load, from the traces."""
+    """P in place of its right-hand side, from the traces."""
     shape = (cell.degree + 1,) * cell.up + (1,)
     ends = np.concatenate([traces.read(shape), traces.read(shape, at=cell.beside(cell.up, 1))], axis=-1)
-    loads = pressure.nodes(cell.rho) + vertical(cell, lifting, cell.degree + 1, ends)
-    pressure.write(_local_solve(cell, loads, eigenvalues, local))
+    rhs = pressure.nodes(cell.rho) + vertical(cell, lifting, cell.degree + 1, ends)
+    pressure.write(_local_solve(cell, rhs, eigenvalues, local))
 
 
 @kernel(curved=(False,))
-def velocity_load(cell: Cell, out: Array, residual: Array, pressure: Array, buoyancy: Layers, gradient: Layers) -> None:
-    """The loads on all components, the pressure included."""
+def velocity_rhs(cell: Cell, out: Array, residual: Array, pressure: Array, buoyancy: Layers, gradient: Layers) -> None:
+    """The right-hand sides on all components, the pressure included."""
     nodal = _modal(cell, pressure.nodes(cell.rho), inverse=True)
     for axis in range(cell.up):
         divergence = cell.velocity[axis][axis].at(cell.rho[axis], derivative=True).T / cell.lines
         weak = assemble(cell, contract(nodal, {axis: divergence}), axis)
         out.write_velocity(residual.nodes(cell.velocity[axis], axis * cell.nodes) + weak, axis)
-    w_load(cell, out, residual, buoyancy, vertical(cell, gradient, cell.degree + 2, nodal))
+    w_rhs(cell, out, residual, buoyancy, vertical(cell, gradient, cell.degree + 2, nodal))
 
 
 @kernel(curved=(False,))

@@ -1,4 +1,4 @@
-"""Upwind DG transport of one field: lifted into a discontinuous space, stepped there, and projected back.
+"""Upwind DG transport of one field: injected into a discontinuous space, stepped there, and projected back.
 
 A `space` is "rho", "theta" or, at degree 0, a velocity component's axis. The working space is dQ_1 on the cell's
 vertices at degree 0 (recovered transport), and the field's own broken space on Gauss nodes at degree 1.
@@ -149,7 +149,7 @@ def projected_increment(
 
 
 @kernel(space=SPACES, only=_exists)
-def lift(cell: Cell, out: Staged, q: Array, *, space: str | int) -> None:
+def inject(cell: Cell, out: Staged, q: Array, *, space: str | int) -> None:
     """The field in its working space; a velocity in metres per second."""
     if cell.degree == 0:
         out.write(recovered(cell, q, space))
@@ -166,11 +166,11 @@ def stage(cell: Cell, out: Staged, base: Staged, q: Staged, wind: Array, dt: Sca
 
 @kernel(space=SPACES, only=_exists)
 def finish(
-    cell: Cell, out: Array, spill: Array, q: Array, mean: Staged, wind: Array, dt: Scalar, *, space: str | int
+    cell: Cell, out: Array, shared_faces: Array, q: Array, mean: Staged, wind: Array, dt: Scalar, *, space: str | int
 ) -> None:
     """q + L mean, projected: nodal values of rho_d, weak forms of the rest.
 
-    What a horizontal velocity component owes to the cell's high face is left in `spill`, for `collect`.
+    What a horizontal velocity component owes to the cell's high face is left in `shared_faces`, for `collect`.
     """
     element = own_element(cell, space)
     start = q.function(element).values * (1.0 if isinstance(space, str) else cell.inverse_area(space))
@@ -186,26 +186,26 @@ def finish(
     else:
         low, high = weak.ravel() * cell.size(space)
         out.write(low)
-        spill.write(high, space)
+        shared_faces.write(high, space)
 
 
 @kernel()
-def collect(cell: Cell, out: Array, spill: Array) -> None:
-    """Complete the weak forms of the horizontal velocity with what the cells on the low side spilled."""
+def collect(cell: Cell, out: Array, shared_faces: Array) -> None:
+    """Complete the weak forms of the horizontal velocity with the contributions of the cells on the low side."""
     for axis in range(cell.up):
         total, owed = (
             out.nodes(cell.rho, axis * cell.nodes),
-            spill.nodes(cell.rho, axis * cell.nodes, cell.beside(axis, 0)),
+            shared_faces.nodes(cell.rho, axis * cell.nodes, cell.beside(axis, 0)),
         )
         np.moveaxis(total, axis, 0)[:1] += np.moveaxis(owed, axis, 0)[-1:]
         out.write_velocity(total, axis)
 
 
 @kernel()
-def blend(cell: Cell, out: Array, loads: Columns, old: Array, new: Array, weight: Scalar, dt: Scalar) -> None:
+def blend(cell: Cell, out: Array, cfl_ratios: Columns, old: Array, new: Array, weight: Scalar, dt: Scalar) -> None:
     """The wind old + weight (new - old); its Courant number, summed over directions; each column's over its limit."""
     courant: Any = 0.0
-    load: Any = 0.0
+    cfl_ratio: Any = 0.0
     for axis, (before, after) in enumerate(zip(old.fluxes(), new.fluxes(), strict=True)):
         flux = before.values + weight * (after.values - before.values)
         out.write(flux.take(range(cell.degree + 1), axis), axis * cell.nodes)
@@ -213,6 +213,6 @@ def blend(cell: Cell, out: Array, loads: Columns, old: Array, new: Array, weight
         if axis == cell.up and cell.degree:
             sideways = courant / CONTRACTIVE_COURANT
         courant = courant + largest
-        load = load + largest / STABLE_COURANT[len(working_element(cell, "theta")[axis])]
+        cfl_ratio = cfl_ratio + largest / STABLE_COURANT[len(working_element(cell, "theta")[axis])]
     cell.report_max(courant)
-    loads.keep_column_max([maximum(load, sideways) if cell.degree else load])
+    cfl_ratios.keep_column_max([maximum(cfl_ratio, sideways) if cell.degree else cfl_ratio])

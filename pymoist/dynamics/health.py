@@ -27,7 +27,7 @@ class Health:
         """Collective: a description of a NaN, an infinity, or a density or theta_vd that is not positive."""
         state, domain = self._state, self._state.domain
         total, negative = self._kernel(state.dynamic)
-        total += state.carried[: domain.owned].sum()
+        total += state.scalars[: domain.owned].sum()
         sound = np.array(math.isfinite(total) and negative < 0)
         with timed("reductions"):
             domain.comm.Allreduce(MPI.IN_PLACE, sound, MPI.LAND)

@@ -119,5 +119,5 @@ def water_restorer(state: State, reference: State, sponge: Sponge, dt: float) ->
     """The process that relaxes vapour, cloud and rain along the sides."""
     if not state.species:
         raise InputError("the sponge has restores_water, but this run carries no water")
-    strips = Strips(state.domain, sponge, dt, reference.carried, [state.domain.theta] * len(state.species))
-    return lambda: strips(state.carried)
+    strips = Strips(state.domain, sponge, dt, reference.scalars, [state.domain.theta] * len(state.species))
+    return lambda: strips(state.scalars)

@@ -34,8 +34,8 @@ def estimate_exner(z: Array, theta_rho: Array, surface_exner: Array, mesh: Mesh)
 def estimate_density(column: Column, exner: Array, theta_vd: Array) -> Array:
     """rho_d in V_rho from the equation of state, as the start of Newton's method."""
     values = column.gas.dry_density(column.theta_at_points(exner), column.theta_at_points(theta_vd))
-    load = column.rho_basis * column.weights[:, None]
-    return (values @ (load / load.sum(axis=0))).reshape(len(exner), -1, column.width)
+    weighted = column.rho_basis * column.weights[:, None]
+    return (values @ (weighted / weighted.sum(axis=0))).reshape(len(exner), -1, column.width)
 
 
 def density_step(column: Column, air: Air, z: Array, ground_exner: Array) -> Array:
@@ -78,8 +78,8 @@ def density_at_same_pressure(column: Column, before: Air, theta_vd: Array) -> Ar
     """The rho_d with the same integral of zeta rho_d theta_vd as before, for every zeta in V_rho."""
     basis, size = column.rho_basis, column.rho_basis.shape[1]
     warming = column.theta_at_points(theta_vd - before.theta_vd)
-    load = -(column.weights * column.rho_at_points(before.rho_d) * warming) @ basis
+    rhs = -(column.weights * column.rho_at_points(before.rho_d) * warming) @ basis
     products = (basis[:, :, None] * basis[:, None, :]).reshape(len(basis), -1)
     mass = (column.weights * column.theta_at_points(theta_vd)) @ products
-    change = load / mass if size == 1 else np.linalg.solve(mass.reshape(*load.shape, size), load[..., None])
+    change = rhs / mass if size == 1 else np.linalg.solve(mass.reshape(*rhs.shape, size), rhs[..., None])
     return before.rho_d + change.reshape(before.rho_d.shape)

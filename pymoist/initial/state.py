@@ -102,9 +102,9 @@ def _background(atmosphere: Atmosphere, column: Column, block: Block) -> Air:
         rows = balance(atmosphere, column, block.profile_nodes(slice(None, None, block.counts[-1])))
         return Air(*(np.repeat(getattr(rows, name), block.size // len(rows.rho_d), axis=0) for name in NAMES))
     marks = [block.ground, *(block.places.values() if varies_sideways(atmosphere, block) else ())]
-    _, firsts, kinds = np.unique(np.hstack(marks).reshape(block.size, -1), True, True, axis=0)
+    _, firsts, unique_ids = np.unique(np.hstack(marks).reshape(block.size, -1), True, True, axis=0)
     parts = [balance(atmosphere, column, block.profile_nodes(batch), len(batch)) for batch in column.batches(firsts)]
-    return Air(*(np.concatenate([getattr(part, name) for part in parts])[kinds.ravel()] for name in NAMES))
+    return Air(*(np.concatenate([getattr(part, name) for part in parts])[unique_ids.ravel()] for name in NAMES))
 
 
 def _blow(

@@ -79,10 +79,12 @@ def _project_in_each_cell(axis: Axis, rows: Array) -> Array:
 def _project_line(axis: Axis, rows: Array) -> Array:
     free = slice(1, -1) if axis.closed else slice(None)
     basis = axis.matrix(axis.rule)[:, free]
-    load = basis.T @ sparse.diags(np.outer(axis.widths, axis.rule.weights).ravel())
+    tested = basis.T @ sparse.diags(np.outer(axis.widths, axis.rule.weights).ravel())
     result = np.zeros((len(axis.nodes), rows.shape[1]))
     if result[free].size:
-        result[free] = splu((load @ basis).tocsc()).solve(load @ np.broadcast_to(rows, (basis.shape[0], rows.shape[1])))
+        result[free] = splu((tested @ basis).tocsc()).solve(
+            tested @ np.broadcast_to(rows, (basis.shape[0], rows.shape[1]))
+        )
     return result
 
 

@@ -125,8 +125,8 @@ def _corners(base: int) -> list[tuple[int, ...]]:
 class BaseMesh:
     """This rank's columns: those it owns, x varying fastest, and then a ring of ghosts.
 
-    A face belongs to the cell on its high side. So a column at the high end of an open axis has an annex, which is no
-    cell, and stores that face as its own low one. Annexes come last.
+    A face belongs to the cell on its high side. So a column at the high end of an open axis has a face ghost, which
+    is no cell, and stores that face as its own low one. Face ghosts come last.
 
     Attributes:
         plex: the DMPlex, with an overlap of one cell; two on the sphere, where the next cell may store a ghost's face.
@@ -135,8 +135,8 @@ class BaseMesh:
         rings: the sphere's layout of ghosts, in which one cell may fill several columns; None on a box.
         patches: the owned columns as (row, x), panel by panel.
         rectangles: the columns that each rank owns; `rectangle` is this rank's.
-        points: the plex point of each column but the annexes.
-        hosts: each column itself; for an annex, the column whose face it stores.
+        points: the plex point of each column but the face ghosts.
+        hosts: each column itself; for a face ghost, the column whose face it stores.
         far_faces: (column, 2), the column that stores the high face along x and along y.
         position: (column, axis), each column's global cell numbers.
         turns: for a ghost beyond an edge of the cube, the quarter turns of `cube.turned` to its owner's axes.
@@ -163,13 +163,13 @@ class BaseMesh:
         self.patches = rings.patches if rings else [np.arange(self.owned).reshape(-1, len(self.rectangle[0]))]
         self.hosts, self.far_faces = np.arange(self.size), self.neighbours[:, [5, 7]].copy(order="C")
         for axis in np.flatnonzero(mesh.open):
-            self._add_annexes(int(axis))
+            self._add_face_ghosts(int(axis))
 
-    def _add_annexes(self, axis: int) -> None:
+    def _add_face_ghosts(self, axis: int) -> None:
         hosts = np.flatnonzero(self.position[: len(self.points), axis] == self.mesh.shape[axis] - 1)
-        annexes = np.arange(self.size, self.size + len(hosts), dtype=np.int32)
-        neighbours = np.repeat(annexes[:, None], 9, axis=1)
-        self.far_faces[hosts, axis], neighbours[:, 4 - 3**axis] = annexes, hosts
+        face_ghosts = np.arange(self.size, self.size + len(hosts), dtype=np.int32)
+        neighbours = np.repeat(face_ghosts[:, None], 9, axis=1)
+        self.far_faces[hosts, axis], neighbours[:, 4 - 3**axis] = face_ghosts, hosts
         self.neighbours = np.vstack([self.neighbours, neighbours])
         self.far_faces = np.vstack([self.far_faces, neighbours[:, [5, 7]]]).copy(order="C")
         self.hosts, self.size = np.append(self.hosts, hosts), self.size + len(hosts)

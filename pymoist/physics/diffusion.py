@@ -53,14 +53,14 @@ class Diffusion:
     def bind(self, state: State, reference: State, dt: float) -> Step:
         from mpi4py import MPI
 
-        from pymoist.physics.curved_mixer import make_mixer
-        from pymoist.physics.mixer import Strength
+        from pymoist.physics.mixing.curved import diffusion_operator
+        from pymoist.physics.mixing.operator import Strength
 
-        mixer, rho = make_mixer(state, None if self.mixes == "whole" else reference), state["rho_d"].data
+        operator, rho = diffusion_operator(state, None if self.mixes == "whole" else reference), state["rho_d"].data
 
         def plan(level: float, vertical: float | None) -> tuple[Strength, int]:
             vertical = level if vertical is None else vertical
-            needed = dt * state.domain.comm.allreduce(mixer.stiffness(level, vertical).max(), MPI.MAX)
+            needed = dt * state.domain.comm.allreduce(operator.stiffness(level, vertical).max(), MPI.MAX)
             if needed > MOST_SUBSTEPS:
                 largest = max(level, vertical)
                 hint = ", or give a smaller vertical_viscosity and vertical_diffusivity" * state.domain.mesh.spherical
@@ -73,9 +73,9 @@ class Diffusion:
         wind, scalars = plan(self.viscosity, self.vertical_viscosity), plan(self.diffusivity, self.vertical_diffusivity)
 
         def step() -> None:
-            mixer.begin()
-            mixer.mix_wind(rho, *wind, symmetric=False)
-            mixer.mix_scalars(rho, *scalars)
+            operator.begin()
+            operator.mix_wind(rho, *wind, symmetric=False)
+            operator.mix_scalars(rho, *scalars)
 
         return step
 
@@ -110,23 +110,23 @@ class Smagorinsky:
     def bind(self, state: State, reference: State, dt: float) -> Step:
         from mpi4py import MPI
 
-        from pymoist.physics.curved_mixer import make_mixer
-        from pymoist.physics.mixer import Strength
+        from pymoist.physics.mixing.curved import diffusion_operator
+        from pymoist.physics.mixing.operator import Strength
 
-        domain, mixer = state.domain, make_mixer(state, None if self.mixes == "whole" else reference)
-        cells = np.stack([(self.coefficient * mixer.spacing()) ** 2, mixer.stiffness()], axis=-1)
+        domain, operator = state.domain, diffusion_operator(state, None if self.mixes == "whole" else reference)
+        cells = np.stack([(self.coefficient * operator.spacing()) ** 2, operator.stiffness()], axis=-1)
         scales = domain.column_table(cells, np.arange(domain.base.size) % len(cells))
         mixing = domain.work.array("mixing", "viscosity", domain.nodes)
 
         def step() -> None:
-            mixer.begin()
-            rate = mixer.eddy_mixing(mixing, scales, self.prandtl)
+            operator.begin()
+            rate = operator.eddy_mixing(mixing, scales, self.prandtl)
             domain.exchange(mixing)
             needed = dt * domain.comm.allreduce(rate if rate >= 0 else 0.0, MPI.MAX)
             timers.counts["reductions"] += 1
             if needed * max(2, 1 / self.prandtl) > MOST_SUBSTEPS:
                 raise RunError(f"Smagorinsky's mixing would need over {MOST_SUBSTEPS} sub-steps: shorten dt")
-            mixer.mix_wind(mixing, Strength(dt, dt), math.ceil(2 * needed), symmetric=True)
-            mixer.mix_scalars(mixing, Strength(*[dt / self.prandtl] * 2), math.ceil(needed / self.prandtl))
+            operator.mix_wind(mixing, Strength(dt, dt), math.ceil(2 * needed), symmetric=True)
+            operator.mix_scalars(mixing, Strength(*[dt / self.prandtl] * 2), math.ceil(needed / self.prandtl))
 
         return step

@@ -37,7 +37,7 @@ class Ice:
         def step() -> None:
             domain.work.begin("microphysics")
             transfer.density_at_nodes(density, state)
-            clouds = sweeps.holding(state.carried[:, domain.nodes : len(ALL_WATER) * domain.nodes])
+            clouds = sweeps.holding(state.scalars[:, domain.nodes : len(ALL_WATER) * domain.nodes])
             for arrays in planes:
                 convert.over(clouds, *arrays, dt)
             fall()

@@ -35,12 +35,12 @@ from pymoist.spaces import State
 
 @dataclass(frozen=True)
 class Profiles:
-    """Each column's kind, and the horizontal means of each kind, indexed (kind, layer, node).
+    """Which unique column each column is, and those columns' horizontal means, indexed (unique column, layer, node).
 
     `inertia` is what a flux along a layer weighs over one on level ground, since it also lifts the air.
     """
 
-    kinds: np.ndarray
+    unique_ids: np.ndarray
     rho_d: np.ndarray
     theta_vd: np.ndarray
     r_t: np.ndarray
@@ -73,7 +73,7 @@ class Linearisation:
 
     @cached_property
     def profiles(self) -> Profiles:
-        """The kinds of column, ghosts included."""
+        """The unique columns, ghosts included."""
         reference, domain = self.reference, self.reference.domain
         geometry, mesh, centre = domain.geometry, domain.mesh, (gauss(1),) * (domain.dim - 1)
         fields = reference["rho_d"].data, reference["theta_vd"].data, sum(reference.water(), np.zeros(1))
@@ -85,7 +85,7 @@ class Linearisation:
         shapes = np.stack([self.areas, ground, slopes.reshape(len(means), -1).mean(axis=1), middle], axis=1)
         seen: dict[bytes, int] = {}
         numbers = [seen.setdefault(mean.tobytes() + shapes[i].tobytes(), i) for i, mean in enumerate(means)]
-        firsts, kinds = np.unique(numbers, return_inverse=True)
+        firsts, unique_ids = np.unique(numbers, return_inverse=True)
         rho, *continuous = means[firsts].transpose(1, 0, 3, 2)
         whole = [np.concatenate([field[:, :-1], field[:, 1:, :1]], axis=-1) for field in continuous]
         rho, theta, water = (field[:, : domain.layers] for field in (rho, *whole))
@@ -95,4 +95,4 @@ class Linearisation:
         w_mass = np.broadcast_to(self.w_mass, (len(means), *self.w_mass.shape[-3:]))[firsts]
         w_inertia = w_mass.sum(axis=(2, 3))[..., None] + self.weight**2 * mesh.gravity * lapse
         inertia = 1 + slope * geometry.in_layers(mesh.following, gauss(1)).T ** 2 * w_inertia
-        return Profiles(kinds, rho, theta, water, area, depth, inertia, w_mass)
+        return Profiles(unique_ids, rho, theta, water, area, depth, inertia, w_mass)

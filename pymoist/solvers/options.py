@@ -74,10 +74,10 @@ class TraceSolver:
             ksp.setUp()
             ksp.getPC().setUpOnBlocks()
 
-    def solve(self, solution: PETSc.Vec, load: PETSc.Vec) -> bool:
+    def solve(self, solution: PETSc.Vec, rhs: PETSc.Vec) -> bool:
         """Collective: whether it succeeded."""
         with timed("trace solve"):
-            self.outermost.solve(load, solution)
+            self.outermost.solve(rhs, solution)
             kind = self.ksp.getType()
             self.failure = failure_of(self.ksp, "the traces") or failure_of(self.outermost, "the hybridised system")
             if kind == "preonly" and not (np.isfinite(solution.norm()) or self.failure):

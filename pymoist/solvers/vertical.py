@@ -1,4 +1,4 @@
-"""The vertical element matrices of the linear system, for each kind of column.
+"""The vertical element matrices of the linear system, for each unique column.
 
 The scalar unknown is P, the moments of weight c_pd m theta_bar Pi' against the vertical basis of V_rho: all that the
 horizontal velocity feels. With rho' written in terms of it, each vertical line of nodes obeys
@@ -17,7 +17,7 @@ from pymoist.solvers.linearisation import Linearisation
 
 @dataclass(frozen=True)
 class Matrices:
-    """Each is indexed (kind, layer, ...). See the module's equations; `rising` is E for rho' itself."""
+    """Each is indexed (unique column, layer, ...). See the module's equations; `rising` is E for rho' itself."""
 
     w: np.ndarray
     gradient: np.ndarray
@@ -31,7 +31,7 @@ class Matrices:
     stiffness: np.ndarray  # what multiplies the horizontal Laplacian's eigenvalue, once u is eliminated
 
     def hybridised(self) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
-        """K, L, J and S with w broken, which leaves K P - L t = load in each cell, and S t - J P = 0 on the levels.
+        """K, L, J and S with w broken, which leaves K P - L t = rhs in each cell, and S t - J P = 0 on the levels.
 
         The horizontal Laplacian's part of K is left out.
         """
@@ -52,7 +52,7 @@ def small_inverse(matrices: np.ndarray) -> np.ndarray:
 
 
 def _face_means(ends: np.ndarray) -> np.ndarray:
-    """The means across floors and tops of values indexed (kind, layer, end, 1); one-sided at the floor and the lid."""
+    """Means across each level of (unique column, layer, end, 1) values; one-sided at the floor and the lid."""
     means = ends.copy()
     means[:, 1:, 0] = means[:, :-1, 1] = (ends[:, 1:, 0] + ends[:, :-1, 1]) / 2
     return means
@@ -68,7 +68,7 @@ def vertical_matrices(linearisation: Linearisation) -> Matrices:
     rho, theta, water = profiles.rho_d, profiles.theta_vd, profiles.r_t
 
     def at(values: np.ndarray, points: Basis, derivative: bool = False) -> np.ndarray:
-        """(kind, layer, point, 1), ready to scale a basis's (point, function) matrix."""
+        """(unique column, layer, point, 1), ready to scale a basis's (point, function) matrix."""
         basis = phi if values.shape[-1] == len(phi) else psi
         return np.asarray(values @ basis.at(points, derivative).T)[..., None]
 

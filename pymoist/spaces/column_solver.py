@@ -9,9 +9,9 @@ from pymoist.timing import timers
 
 
 def factorise(elements: np.ndarray, stride: int, pinned: bool = False) -> np.ndarray:
-    """(kind, level, 3): 1/pivot, lower/pivot and upper/pivot of the matrices assembled from (kind, layer, 2, 2)."""
-    kinds, layers = elements.shape[:2]
-    factors, padded = np.zeros((kinds, stride, 3)), np.pad(elements, ((0, 0), (1, 1), (0, 0), (0, 0)))
+    """(matrix, level, 3): 1/pivot, lower/pivot and upper/pivot, given elements indexed (matrix, layer, 2, 2)."""
+    count, layers = elements.shape[:2]
+    factors, padded = np.zeros((count, stride, 3)), np.pad(elements, ((0, 0), (1, 1), (0, 0), (0, 0)))
     for level in range(pinned, layers + 1 - pinned):
         below, above = padded[:, level], padded[:, level + 1]
         inverse = 1 / (below[:, 1, 1] + above[:, 0, 0] - below[:, 1, 0] * factors[:, level - 1, 2])
@@ -19,9 +19,11 @@ def factorise(elements: np.ndarray, stride: int, pinned: bool = False) -> np.nda
     return factors
 
 
-def in_lanes(table: np.ndarray, kinds: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """A (kind, level, entry) table for lines of these kinds, four side by side; and the row that each four take."""
-    fours = np.pad(kinds, (0, -len(kinds) % LANES), "edge" if len(kinds) else "constant").reshape(-1, LANES)
+def in_lanes(table: np.ndarray, unique_ids: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """A (unique id, level, entry) table for these lines, four side by side; and the row that each four take."""
+    fours = np.pad(unique_ids, (0, -len(unique_ids) % LANES), "edge" if len(unique_ids) else "constant").reshape(
+        -1, LANES
+    )
     distinct, rows = np.unique(fours, axis=0, return_inverse=True)
     lanes = guarded_zeros((len(distinct), table.shape[1], LANES * table.shape[2]))
     for lane in range(LANES):
@@ -32,33 +34,33 @@ def in_lanes(table: np.ndarray, kinds: np.ndarray) -> tuple[np.ndarray, np.ndarr
 class ColumnSolver:
     """The inverse of a matrix assembled from one element matrix for each layer.
 
-    `elements` is indexed (kind, layer, i, j), and `kinds` (column, line); by default all lines are of the first.
+    `elements` is indexed (unique id, layer, i, j), and `unique_ids` (column, line); by default all take the first.
     If `pinned`, the solution is zero on the floor and the lid.
     """
 
     def __init__(
-        self, domain: Domain, elements: np.ndarray, kinds: np.ndarray | None = None, pinned: bool = False
+        self, domain: Domain, elements: np.ndarray, unique_ids: np.ndarray | None = None, pinned: bool = False
     ) -> None:
         self._domain = domain
         self._work = guarded_zeros((1, LANES, domain.stride))
         self._middles = None
-        kinds = np.zeros((domain.owned, 1), dtype=int) if kinds is None else kinds[: domain.owned]
+        unique_ids = np.zeros((domain.owned, 1), dtype=int) if unique_ids is None else unique_ids[: domain.owned]
         if elements.shape[-1] == 3:
             inverse = 1 / elements[..., 1, 1, None]
             column, row = elements[..., ::2, 1] * inverse, elements[..., 1, ::2] * inverse
             table = np.pad(np.concatenate([column, inverse, row], axis=-1), ((0, 0), (0, 1), (0, 0)))
             table[..., 1] = np.roll(table[..., 1], 1, axis=1)
-            parts = [domain.column_table(table, line) for line in kinds.T]
+            parts = [domain.column_table(table, line) for line in unique_ids.T]
             self._middles = parts[0] if len(parts) == 1 else domain.zeros(5 * len(parts))[: domain.owned]
             if len(parts) > 1:
                 np.concatenate(parts, axis=1, out=self._middles)
             elements = elements[..., ::2, ::2] - column[..., None] * elements[..., 1, None, ::2]
-        lines = np.broadcast_to(kinds, (domain.owned, domain.surface.planes)).ravel()
+        lines = np.broadcast_to(unique_ids, (domain.owned, domain.surface.planes)).ravel()
         self._factors = in_lanes(factorise(elements, domain.stride, pinned), lines)
         self._bytes = 16 if len(elements) == 1 else 40
 
     def solve(self, array: np.ndarray) -> None:
-        """Replace loads by the solution, in the owned columns."""
+        """Replace right-hand sides by the solution, in the owned columns."""
         size = self._domain.owned * array[0].size
         timers.worked(5 * size, self._bytes * size)
         columns.solve(array, self._domain.owned, *self._factors, self._middles, self._work)

@@ -20,8 +20,8 @@ class Columns:
     """This rank's columns of a mesh, with their halo and the kernels of one degree.
 
     Kernels' arrays are indexed (column, plane, layer). The first `owned` columns are this rank's and the rest
-    are ghosts, and then `annexes`. A field takes `nodes` planes, one for each node that a cell owns; a face belongs to
-    the cell on its high side.
+    are ghosts, and then `face_ghosts`. A field takes `nodes` planes, one for each node that a cell owns; a face
+    belongs to the cell on its high side.
 
     Layers are padded with zeros to `stride`, and the lid's nodes sit in the first place past the top layer.
     """
@@ -37,7 +37,7 @@ class Columns:
         self.geometry = Geometry(mesh, self.degree, self.base.position, self.base.turns)
         self.sweeps = Sweeps(self.base, self.geometry)
         self.owned, self.layers = self.base.owned, mesh.cells[-1]
-        self.annexes = slice(len(self.base.points), self.base.size)
+        self.face_ghosts = slice(len(self.base.points), self.base.size)
         self._scratch: dict[tuple[str, int], np.ndarray] = {}
         self.stride = storage.layer_stride(self.layers)
         self.nodes = (degree + 1) ** self.dim
@@ -84,12 +84,12 @@ class Columns:
         table[0, :, : len(values)] = values.reshape(len(values), -1).T
         return table
 
-    def column_table(self, values: np.ndarray, kinds: np.ndarray) -> np.ndarray:
-        """The same for columns of these kinds, from (kind, layer or level, ...). One kind takes no more memory."""
+    def column_table(self, values: np.ndarray, unique_ids: np.ndarray) -> np.ndarray:
+        """The same for each column, from (unique column, layer or level, ...). A lone unique column is stored once."""
         flat = values.reshape(*values.shape[:2], -1).swapaxes(1, 2)
-        table = storage.guarded_zeros((len(kinds) if len(flat) > 1 else 1, flat.shape[1], self.stride))
-        table[..., : flat.shape[2]] = flat[kinds[: len(table)]]
-        return np.broadcast_to(table, (len(kinds), *table.shape[1:]))
+        table = storage.guarded_zeros((len(unique_ids) if len(flat) > 1 else 1, flat.shape[1], self.stride))
+        table[..., : flat.shape[2]] = flat[unique_ids[: len(table)]]
+        return np.broadcast_to(table, (len(unique_ids), *table.shape[1:]))
 
     def column_means(self, field: np.ndarray) -> np.ndarray:
         """(column, vertical node, layer): a field's mean across each column."""

@@ -48,8 +48,8 @@ class Route:
         self.sf.setUp()
 
 
-def _with_annexes(base: BaseMesh, entries: np.ndarray) -> np.ndarray:
-    """Let annexes follow their columns, in a table whose last row is of columns."""
+def _with_face_ghosts(base: BaseMesh, entries: np.ndarray) -> np.ndarray:
+    """Let face ghosts follow their columns, in a table whose last row is of columns."""
     columns = np.column_stack([entries[-1], base.far_faces[entries[-1]]])
     moves = (columns >= len(base.points)) | [True, False, False]
     return np.vstack([np.repeat(entries[:-1], moves.sum(axis=1), axis=1), columns[moves]])
@@ -59,7 +59,7 @@ class Link(Route):
     """The route of a box's ghosts within one reach. Both sides find the same list from their own tables.
 
     Attributes:
-        sent, received: the columns, with their annexes.
+        sent, received: the columns, with their face ghosts.
         places: for each of the two, where the column lies as seen by the receiver; zero for the reach "around".
     """
 
@@ -73,7 +73,7 @@ class Link(Route):
             own, which = np.nonzero(ghosts >= base.owned)
             moved = own if sending else ghosts[own, which]
             entries = [owner[ghosts[own, which]], places[which] * (reach != "around"), number[moved], moved]
-            return _with_annexes(base, np.unique(np.array(entries), axis=1))
+            return _with_face_ghosts(base, np.unique(np.array(entries), axis=1))
 
         (targets, *outgoing), (origins, *incoming) = listed(True), listed(False)
         super().__init__(base.comm, outgoing[-1], targets, origins)

@@ -29,7 +29,7 @@ class State(Mapping[str, Field]):
 
     There is a surface_evaporation too if `species` names it, and with open sides the totals of what has left.
 
-    The air's are views of two arrays: `dynamic` holds what the implicit step solves for, and `carried` holds the water
+    The air's are views of two arrays: `dynamic` holds what the implicit step solves for, and `scalars` holds the water
     and then the tracers, which are only transported. `time`, in seconds, is there for processes that depend on it.
     `outside` has, for each open side, what `dynamics/sides/` remembers of the air beyond its faces.
     """
@@ -59,12 +59,12 @@ class State(Mapping[str, Field]):
         anchored = ("slip", *(GAIN + name for name in brought)) if np.ptp(self.domain.mesh.ground) else ()
         return [*winds, "excess", *anchored]
 
-    def _hold(self, dynamic: np.ndarray, carried: np.ndarray) -> None:
+    def _hold(self, dynamic: np.ndarray, scalars: np.ndarray) -> None:
         domain, nodes = self.domain, self.domain.nodes
-        self.dynamic, self.carried, self.velocity = dynamic, carried, dynamic[:, : domain.dim * nodes]
+        self.dynamic, self.scalars, self.velocity = dynamic, scalars, dynamic[:, : domain.dim * nodes]
         self._fields = {
             name: Field(space, array[:, index * nodes : (index + 1) * nodes])
-            for array, group in zip((dynamic, carried), self._groups, strict=True)
+            for array, group in zip((dynamic, scalars), self._groups, strict=True)
             for index, (name, space) in enumerate(group.items())
         }
         self._fields |= {name: domain.surface.field() for name in self.on_the_ground}
@@ -72,10 +72,10 @@ class State(Mapping[str, Field]):
     def compacted(self) -> "State":
         """Collective: this state, whose ghosts are fresh. If all columns are alike, a read-only one that stores one."""
         domain, base = self.domain, self.domain.base
-        first = domain.comm.bcast([array[:1].copy() for array in (self.dynamic, self.carried)])
+        first = domain.comm.bcast([array[:1].copy() for array in (self.dynamic, self.scalars)])
         alike = not domain.mesh.curved and all(
             (array[: len(base.points)].view(np.uint64) == column.view(np.uint64)).all()
-            for array, column in zip((self.dynamic, self.carried), first, strict=True)
+            for array, column in zip((self.dynamic, self.scalars), first, strict=True)
         )
         for edge in domain.edges:
             component = self["uv"[edge.axis]].data
@@ -117,12 +117,12 @@ class State(Mapping[str, Field]):
 
     def exchange(self) -> None:
         """Collective: refresh the ghost columns."""
-        self.domain.exchange(self.carried, fluxes=self.dynamic)
+        self.domain.exchange(self.scalars, fluxes=self.dynamic)
 
     def assign(self, other: "State") -> None:
         """Take the values of a state with the same fields."""
         np.copyto(self.dynamic, other.dynamic)
-        np.copyto(self.carried, other.carried)
+        np.copyto(self.scalars, other.scalars)
         for name in self.on_the_ground:
             np.copyto(self[name].data, other[name].data)
         for edge, arrays in self.outside.items():

@@ -12,7 +12,7 @@ def exner_at_nodes(out: np.ndarray, state: State, columns: Sweep | None = None, 
     domain = state.domain
     paper = domain.paper_recovery if paper is None else paper
     species = 0 if paper else len(state.species)
-    air = state["rho_d"].data, state["theta_vd"].data, state.carried if species else domain.nothing(domain.nodes)
+    air = state["rho_d"].data, state["theta_vd"].data, state.scalars if species else domain.nothing(domain.nodes)
     recover = domain.kernel("transfer.exner_at_nodes", paper=paper, species=species)
     recover.over(columns or domain.sweeps.owned, out, *air)
 

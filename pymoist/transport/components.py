@@ -19,7 +19,7 @@ class Components:
     def __init__(self, domain: Domain, mass: CurvedMass, upwind: Upwind) -> None:
         self._domain, self._mass, self._upwind = domain, mass, upwind
         self._speeds = domain.zeros(domain.dim + 1)
-        names = ("speeds", "lift_level", "lift_upward", "finish_level", "finish_upward")
+        names = ("speeds", "inject_level", "inject_upward", "finish_level", "finish_upward")
         self._kernels = {name: domain.kernel(f"components.{name}") for name in names}
         geometry = domain.geometry
         tangents, (area, _) = geometry.tangents(geometry.corners), geometry.metric(geometry.corners)
@@ -45,14 +45,14 @@ class Components:
             self._domain.copy_edges(speeds, velocity, as_speeds=True)
             self._domain.exchange(fluxes=speeds[:, :-1])
         self._mass.multiply(out, velocity)
-        upwind.spill.fill(0)
+        upwind.shared_faces.fill(0)
 
-        def chain(kind: str, lifting: tuple[np.ndarray | float, ...], finishing: tuple[np.ndarray, ...]) -> Chain:
-            lift, finish = kernels[f"lift_{kind}"], kernels[f"finish_{kind}"]
+        def chain(kind: str, injecting: tuple[np.ndarray | float, ...], finishing: tuple[np.ndarray, ...]) -> Chain:
+            inject, finish = kernels[f"inject_{kind}"], kernels[f"finish_{kind}"]
             return upwind.between(
-                lambda sweep, store: lift.over(sweep, store, speeds, *lifting),
+                lambda sweep, store: inject.over(sweep, store, speeds, *injecting),
                 upwind.stages["theta"],
-                lambda sweep: finish.over(sweep, out, upwind.spill, upwind.mean, wind, dt, *finishing),
+                lambda sweep: finish.over(sweep, out, upwind.shared_faces, upwind.mean, wind, dt, *finishing),
                 quick,
             )
 

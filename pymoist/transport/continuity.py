@@ -22,7 +22,7 @@ class SplitContinuity:
     def __init__(self, domain: Domain, upwind: Upwind, scheme: Scheme) -> None:
         self._domain, self._upwind, self._share = domain, upwind, 1 - scheme.off_centring
         self._q = domain.zeros(domain.nodes)
-        self._lift = domain.kernel("transport.lift", space="rho")
+        self._inject = domain.kernel("transport.inject", space="rho")
         self._expand, self._stage = domain.kernel("continuity.expand"), domain.kernel("continuity.stage")
         self._finish = {last: domain.kernel("continuity.finish", last=last) for last in (True, False)}
         self._advected = False
@@ -34,13 +34,13 @@ class SplitContinuity:
         self._advected = False
 
     def chain(self, out: np.ndarray, rho: np.ndarray, wind: np.ndarray, last: bool, quick: bool) -> Chain:
-        """Collective: the stages of the next sub-step. It may overwrite q: its neighbours are lifted by then."""
+        """Collective: the stages of the next sub-step. It may overwrite q: its neighbours are injected by then."""
         finish, mean, dt = self._finish[last], self._upwind.mean, self._upwind.dt
         if self._advected:
             self._exchange()
         self._advected |= not last
         return self._upwind.between(
-            lambda sweep, store: self._lift.over(sweep, store, self._q),
+            lambda sweep, store: self._inject.over(sweep, store, self._q),
             self._stage,
             lambda sweep: finish.over(sweep, out, self._q, rho, mean, wind, dt),
             quick,

@@ -51,7 +51,7 @@ class DynamicTransport:
         if self._background is not None:
             self._climb = domain.zeros(1)
             self._lumped, self._correct = domain.kernel("climbing.lumped"), domain.kernel("climbing.correct")
-        self._star_is_lifted = False
+        self._star_is_injected = False
         split = scheme.continuity == "split"
         self._continuity = SplitContinuity(domain, self._upwind, scheme) if split else None
 
@@ -74,14 +74,14 @@ class DynamicTransport:
             self._lumped(self._climb, self._wind.fluxes)
         if self._single:
             self._single.follow_wind()
-        source, self._star_is_lifted = star, again and self._star_is_lifted
+        source, self._star_is_injected = star, again and self._star_is_injected
         for _ in range(self._wind.substeps - 1):
             self._substep(predicted, source, False, quick)
-            self._star_is_lifted = False
+            self._star_is_injected = False
             self._unknowns(predicted, source)
             source = self._midway
         self._substep(predicted, source, True, quick)
-        self._star_is_lifted = source is star
+        self._star_is_injected = source is star
         if self._domain.degree:
             with timed("velocity transport"):
                 self._theta_method.advect(predicted[:, : self._first], star[:, : self._first], again)
@@ -97,7 +97,7 @@ class DynamicTransport:
 
     def _substep(self, out: np.ndarray, q: np.ndarray, last: bool, quick: bool) -> None:
         wind, upwind, dim, dt = self._wind, self._upwind, self._domain.dim, self._upwind.dt
-        chains = self._components.chains(out, q, wind.fluxes, self._star_is_lifted, quick) if self._components else []
+        chains = self._components.chains(out, q, wind.fluxes, self._star_is_injected, quick) if self._components else []
         for field in range(self._first // self._domain.nodes, dim + (1 if self._single else 2)):
             parts = self._mass.part(out, field), self._mass.part(q, field)
             if field == dim and self._continuity:
@@ -110,11 +110,11 @@ class DynamicTransport:
             chains[density] = extend(chains[density], add_flux)
         upwind.pipeline.run(chains)
         if add_flux and self._domain.edges:
-            add_flux(upwind.pipeline.annexes[density])
+            add_flux(upwind.pipeline.face_ghosts[density])
         if self._single:
-            self._single.step(out, q, self._star_is_lifted, quick)
+            self._single.step(out, q, self._star_is_injected, quick)
         if self._collect:
-            self._domain.exchange(links=upwind.spill, reach="low")
-            self._collect(out, upwind.spill)
+            self._domain.exchange(links=upwind.shared_faces, reach="low")
+            self._collect(out, upwind.shared_faces)
         if self._background is not None:
             self._correct(self._mass.part(out, self._domain.dim + 1), self._background, self._climb, wind.fluxes, dt)

@@ -16,7 +16,7 @@ from pymoist.spaces.halo import REACHES
 from pymoist.spaces.kernel import Kernel
 from pymoist.transport.pipeline import staged_pieces, working_planes
 
-Lift = Callable[[Sweep, np.ndarray], object]  # puts a field into a staged array
+Inject = Callable[[Sweep, np.ndarray], object]  # puts a field into a staged array
 
 
 class FastColumns:
@@ -61,14 +61,14 @@ class FastColumns:
         crosses = domain.comm.allreduce(ghosts.size > 0, MPI.LOR)
         self._pieces = [staged_pieces(domain, store, [slots], "faces") if crosses else [] for store in self._stores]
 
-    def mean(self, lift: Lift, stage: Kernel, wind: np.ndarray, dt: float) -> np.ndarray:
+    def mean(self, inject: Inject, stage: Kernel, wind: np.ndarray, dt: float) -> np.ndarray:
         """Collective: a field's mean over dt in the fast columns, in its working space."""
         (start, first, mean), count, step = self._stores, self._fast.count, dt / self.substeps
 
         def share(store: int) -> None:
             self._domain.halo.exchange_pieces(self._pieces[store], "faces")
 
-        lift(self._all, start)
+        inject(self._all, start)
         share(0)
         stage.over(self._ring, first, start, start, wind, dt / 2)
         ring = slice(count, count + self._ring.count)

@@ -35,9 +35,9 @@ class ThetaMethod:
         self._energy = (0.5, 0.0) if scheme.continuity == "paper" else (1.0, -0.5)
         self._tangent = float(scheme.continuity != "paper")
         planes = domain.dim * domain.nodes
-        self._load, self._change, self._midpoint = (domain.zeros(planes) for _ in range(3))
-        self._spill, self._collect = domain.zeros(planes), domain.kernel("transport.collect")
-        self._vectors = as_vector(domain, self._load), as_vector(domain, self._change)
+        self._rhs, self._change, self._midpoint = (domain.zeros(planes) for _ in range(3))
+        self._shared_faces, self._collect = domain.zeros(planes), domain.kernel("transport.collect")
+        self._vectors = as_vector(domain, self._rhs), as_vector(domain, self._change)
         self._midpoint_vector = as_vector(domain, self._midpoint)
         self._ksp = PETSc.KSP().create(domain.comm)
         self._ksp.setOptionsPrefix("momentum_")
@@ -50,10 +50,10 @@ class ThetaMethod:
         self._enough = self._atol = self._ksp.getTolerances()[1]
 
     def _apply(self, out: np.ndarray, *arguments: np.ndarray | float) -> None:
-        self._advection(out, self._spill, *arguments, self._tangent)
+        self._advection(out, self._shared_faces, *arguments, self._tangent)
         if self._mass.curved:
-            self._domain.exchange(links=self._spill, reach="low")
-            self._collect(out, self._spill)
+            self._domain.exchange(links=self._shared_faces, reach="low")
+            self._collect(out, self._shared_faces)
 
     def _operator(self, out: np.ndarray, change: np.ndarray) -> None:
         self._domain.exchange(fluxes=change)
@@ -66,15 +66,15 @@ class ThetaMethod:
         With `again` the velocity is that of the last call and only the wind has changed, so the last midpoint is the
         first guess, and the last call's accuracy is enough.
         """
-        owned, midpoint, load = self._domain.owned, self._midpoint, self._load
+        owned, midpoint, rhs = self._domain.owned, self._midpoint, self._rhs
         if not again:
             np.copyto(midpoint, velocity)
         self._apply(weak, velocity, midpoint, self._wind.fluxes, -self._wind.dt, *self._energy)
         if self._mass.curved or self._domain.edges:
             np.subtract(np.add(midpoint, midpoint, out=self._change), velocity, out=self._change)
-        self._mass.estimate(load, weak, self._change)
-        self._change[self._domain.annexes] = 0
-        load[:owned] += velocity[:owned]
+        self._mass.estimate(rhs, weak, self._change)
+        self._change[self._domain.face_ghosts] = 0
+        rhs[:owned] += velocity[:owned]
         self._vectors[0].stateIncrease()
         self._vectors[0].axpby(-1.0, 0.5, self._midpoint_vector)
         if not again:

@@ -55,7 +55,7 @@ class Pipeline:
     A field's planes are (2, 2, m) nodes there, m being its entry in `depths`, and then any that are not turned.
 
     Attributes:
-        annexes: for each field, a sweep of this rank's. Their hosts are in the band, so their rows outlast a run.
+        face_ghosts: for each field, a sweep of this rank's. Their hosts are in the band, so their rows outlast a run.
     """
 
     def __init__(
@@ -67,7 +67,7 @@ class Pipeline:
         chunk = np.arange(base.size) // chunk_size
         depth = self._depths(base.neighbours[: base.owned], chunk, stages)
         in_band = np.append(depth < stages, np.ones(base.size - base.owned, dtype=bool))
-        in_band[base.hosts[domain.annexes]] = True
+        in_band[base.hosts[domain.face_ghosts]] = True
         ring, band = min(max(stages, 3) * chunk_size, base.owned), int(in_band.sum())
         self._together = 1 if domain.mesh.spherical else fields
         rows = 1 + ring + self._together * band
@@ -79,8 +79,8 @@ class Pipeline:
             for field in range(self._together)
         ]
         self._slots, self._homes = slots, [each.copy() for each in slots]
-        annexes = base.owned + np.flatnonzero(base.hosts[base.owned :] < base.owned)
-        self.annexes = [domain.sweeps.over(annexes, each) for each in slots]
+        face_ghosts = base.owned + np.flatnonzero(base.hosts[base.owned :] < base.owned)
+        self.face_ghosts = [domain.sweeps.over(face_ghosts, each) for each in slots]
         if isinstance(domain.halo, CubeHalo):
             depths = depths or [2 + domain.degree] * fields
             staged = {m: domain.halo.staged(self.stores, slots[0], m, reach) for m in set(depths)}

@@ -48,8 +48,8 @@ class SingleTransport:
             np.subtract(q[:, -1:], self._middle, out=self._numbers(fields[:, dim:]), casting="same_kind")
         pairs = [(self._changes[:, i : i + 1], fields[:, i : i + 1]) for i in range(dim + 1)]
         upwind.pipeline.run([upwind.chain(i, *pair, quick, self._nothing) for i, pair in enumerate(pairs)])
-        self._narrow.exchange(links=upwind.spill, reach="low")
-        self._collect(self._changes, upwind.spill)
+        self._narrow.exchange(links=upwind.shared_faces, reach="low")
+        self._collect(self._changes, upwind.shared_faces)
         changes = self._numbers(self._changes)[:owned]
         out[:owned, :dim], out[:owned, -1] = changes[:, :dim], changes[:, dim]
         self._add_mass(out, q)

@@ -7,7 +7,7 @@ import numpy as np
 from pymoist.kernels.sweep import Sweep
 from pymoist.spaces import Domain
 from pymoist.spaces.kernel import Kernel
-from pymoist.transport.fast import Lift
+from pymoist.transport.fast import Inject
 from pymoist.transport.pipeline import Chain, Pipeline, Stage, extend, working_planes
 from pymoist.transport.wind import Wind
 
@@ -29,10 +29,10 @@ class Upwind:
         self.pipeline = Pipeline(domain, len(spaces), 4, working_planes(domain), reach="faces", depths=depths)
         self.mean = self.pipeline.stores[2]
         # The implicit solve's increment is spent by the time of each transport.
-        self.spill = domain.work.array("dynamics", "increment", (domain.dim + 2) * domain.nodes)[:, : domain.dim]
+        self.shared_faces = domain.work.array("dynamics", "increment", (domain.dim + 2) * domain.nodes)[:, : domain.dim]
         self.stages = {s: domain.kernel("transport.stage", space="rho" if s == "rho" else "theta") for s in set(spaces)}
         self._ends = {
-            s: [domain.kernel(f"transport.{end}", space=s) for end in ("lift", "finish")] for s in set(spaces)
+            s: [domain.kernel(f"transport.{end}", space=s) for end in ("inject", "finish")] for s in set(spaces)
         }
 
     @property
@@ -40,13 +40,13 @@ class Upwind:
         """Of a sub-step."""
         return self._wind.dt / self._wind.substeps
 
-    def between(self, lift: Lift, stage: Kernel, finish: Stage, quick: bool) -> Chain:
+    def between(self, inject: Inject, stage: Kernel, finish: Stage, quick: bool) -> Chain:
         """Collective: the chain that takes a field through its `mean` to its finish."""
         (base, first, mean), wind, fast, dt = self.pipeline.stores, self._wind.fluxes, self._wind.fast, self.dt
-        better = fast.mean(lift, stage, wind, dt) if fast.substeps > 1 else None
+        better = fast.mean(inject, stage, wind, dt) if fast.substeps > 1 else None
 
-        def lifted(sweep: Sweep) -> None:
-            lift(sweep, base)
+        def injected(sweep: Sweep) -> None:
+            inject(sweep, base)
 
         def third(sweep: Sweep) -> None:
             stage.over(sweep, first, base, base, wind, dt / 3)
@@ -54,11 +54,11 @@ class Upwind:
         def half(sweep: Sweep) -> None:
             stage.over(sweep, mean, first if quick else base, first, wind, dt / 2)
 
-        chain: Chain = [lifted, third, half]
+        chain: Chain = [injected, third, half]
         if quick and self._degree:
-            chain = [None, lambda sweep: lift(sweep, first), half]
+            chain = [None, lambda sweep: inject(sweep, first), half]
         elif quick:
-            chain = [None, None, lambda sweep: lift(sweep, mean)]
+            chain = [None, None, lambda sweep: inject(sweep, mean)]
         if better is not None:
             chain = extend(chain, lambda sweep: sweep.paste(mean, better, fast.places))
         return [*chain, finish]
@@ -71,10 +71,12 @@ class Upwind:
         Its increment is added to `start`, by default the field itself.
         """
         space, wind, dt = self._spaces[index], self._wind.fluxes, self.dt
-        lift, finish = self._ends[space]
+        inject, finish = self._ends[space]
         return self.between(
-            lambda sweep, store: lift.over(sweep, store, q),
+            lambda sweep, store: inject.over(sweep, store, q),
             self.stages[space],
-            lambda sweep: finish.over(sweep, out, self.spill, q if start is None else start, self.mean, wind, dt),
+            lambda sweep: finish.over(
+                sweep, out, self.shared_faces, q if start is None else start, self.mean, wind, dt
+            ),
             quick,
         )

@@ -39,8 +39,8 @@ def drop_the_guard(monkeypatch):
     """Without the clamp against round-off, only the scheme itself keeps a field within bounds."""
     survey = Survey.__call__
 
-    def unguarded(self, fields, load):
-        return survey(self, fields, load)[0], [(-math.inf, math.inf)] * len(fields)
+    def unguarded(self, fields, cfl_ratio):
+        return survey(self, fields, cfl_ratio)[0], [(-math.inf, math.inf)] * len(fields)
 
     monkeypatch.setattr(Survey, "__call__", unguarded)
 

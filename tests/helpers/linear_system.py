@@ -217,19 +217,19 @@ def direct_solution(linearisation, residual):
             jump = diag(left["m"]) @ left["Theta'"] - diag(right["m"]) @ right["Theta'"]
             system += b * C_PD * normal.T @ ds @ diag(left["Pi"] + right["Pi"]) @ jump / 2
 
-    load = phi.T @ dx @ at(None) @ residual["rho_d"].values().ravel()
-    load -= system @ d_theta.T @ residual["theta_vd"].values().ravel()
+    rhs = phi.T @ dx @ at(None) @ residual["rho_d"].values().ravel()
+    rhs -= system @ d_theta.T @ residual["theta_vd"].values().ravel()
     free = []
     for name, component in zip(names, [*velocity, rho, theta], strict=True):
         probe = reference[name].space.field()
         probe.assign(1.0)  # stays zero on walls, floor and lid
         free.append(probe.values().ravel() != 0)
         if probe.space.flux_axis is not None:
-            load += component.T @ (residual[name].dofs() * probe.space.face_areas()).ravel()
+            rhs += component.T @ (residual[name].dofs() * probe.space.face_areas()).ravel()
     free = np.flatnonzero(np.concatenate(free))
     system, solution = sparse.csr_matrix(system)[free][:, free], np.zeros(ends[-2])
     scale = diag(1 / np.sqrt(np.abs(system.diagonal())))
-    solution[free] = scale @ spsolve(sparse.csc_matrix(scale @ system @ scale), scale @ load[free])
+    solution[free] = scale @ spsolve(sparse.csc_matrix(scale @ system @ scale), scale @ rhs[free])
     return {
         name: solution[i:j].reshape(reference[name].space.shape)
         for name, i, j in zip(names, ends, ends[1:], strict=False)

@@ -126,14 +126,14 @@ class Grid:
     def mass(self, space):
         return self.exact(space).T @ diagonal(self.exact.weights) @ self.exact(space)
 
-    def solve(self, space, load):
+    def solve(self, space, rhs):
         """The function with these integrals against the basis. Pinned unknowns are zero."""
         if id(space) not in self._factors:
             mass = self.mass(space)
             free = mass.diagonal() > 0
             self._factors[id(space)] = space, free, splu((mass + diagonal(1.0 * ~free)).tocsc())
         _, free, factors = self._factors[id(space)]
-        return factors.solve(load * free)
+        return factors.solve(rhs * free)
 
     def project(self, target, space, q):
         return self.solve(target, self.exact.test(target, self.exact(space) @ q))

@@ -28,16 +28,16 @@ def velocity_forcing(grid, v, rho, theta, r_t, f=lambda y: 0 * y):
     pi, values, moist = at(dx)
     for axis, space in enumerate(grid.velocity):
         slope = dx(grid.theta, axis) @ theta / moist - values * (dx(grid.theta, axis) @ r_t) / moist**2
-        load = C_PD * (dx.test(space, pi * values / moist, axis) + dx.test(space, pi * slope))
+        rhs = C_PD * (dx.test(space, pi * values / moist, axis) + dx.test(space, pi * slope))
         mean_pi = sum(at(side)[0] for side in grid.facets[axis]) / 2
         for side, normal in zip(grid.facets[axis], (1, -1), strict=True):
-            load -= C_PD * side.test(space, normal * at(side)[1] / at(side)[2] * mean_pi)
+            rhs -= C_PD * side.test(space, normal * at(side)[1] / at(side)[2] * mean_pi)
         if axis == grid.dim - 1:
-            load -= dx.test(space, GRAVITY)
+            rhs -= dx.test(space, GRAVITY)
         elif grid.dim == 3:
             turned = grid.exact(grid.velocity[1 - axis]) @ v[1 - axis] * (-1, 1)[axis]
-            load -= grid.exact.test(space, f(grid.exact.coordinates[1]) * turned)
-        forcing.append(grid.solve(space, load))
+            rhs -= grid.exact.test(space, f(grid.exact.coordinates[1]) * turned)
+        forcing.append(grid.solve(space, rhs))
     return forcing
 
 
@@ -121,7 +121,7 @@ def recovered_density(grid, rho):
     return kron([*(np.eye(line.size) for line in grid.rho[:-1]), vertical]) @ rho
 
 
-def _lifted(grid, space, q):
+def _injected(grid, space, q):
     """The discontinuous space that a field is stepped in, and the field there: embedded, or R q + (q - P R q)."""
     if grid.degree:
         working = space if space is grid.rho else grid.broken_theta
@@ -134,8 +134,8 @@ def _lifted(grid, space, q):
 
 def transported(grid, space, q, wind, dt):
     """One step of recovered transport at degree 0; of plain or embedded upwinding at degree 1."""
-    working, lifted = _lifted(grid, space, q)
-    return grid.project(space, working, ssprk3(grid, working, lifted, wind, dt, continuity=space is grid.rho)[0])
+    working, injected = _injected(grid, space, q)
+    return grid.project(space, working, ssprk3(grid, working, injected, wind, dt, continuity=space is grid.rho)[0])
 
 
 def split_continuity(grid, rho, wind, dt, substeps):
@@ -143,8 +143,8 @@ def split_continuity(grid, rho, wind, dt, substeps):
     divergence = sum(grid.exact(space, axis) @ wind[axis] for axis, space in enumerate(grid.velocity))
     q = rho * (1 - dt / 2 * grid.solve(grid.rho, grid.exact.test(grid.rho, divergence)))
     for _ in range(substeps):
-        working, lifted = _lifted(grid, grid.rho, q)
-        stepped, mean = ssprk3(grid, working, lifted, wind, dt / substeps)
+        working, injected = _injected(grid, grid.rho, q)
+        stepped, mean = ssprk3(grid, working, injected, wind, dt / substeps)
         outflow = grid.solve(working, upwind_matrix(grid, working, wind, continuity=True) @ mean)
         rho = rho - dt / substeps * grid.project(grid.rho, working, outflow)
         q = grid.project(grid.rho, working, stepped)
@@ -176,7 +176,7 @@ def theta_method(grid, v, wind, dt, form, continuity="split"):
 
     With the latter, the horizontal components of v give no force on w, as in the advective form.
     """
-    share, load = 1 / 2 if continuity == "paper" else 1, 0
+    share, rhs = 1 / 2 if continuity == "paper" else 1, 0
 
     def block(a, b, part):
         return _invariant_block(grid, wind, a, b, part) * (continuity == "paper" or a == b or a != grid.dim - 1)
@@ -188,8 +188,8 @@ def theta_method(grid, v, wind, dt, form, continuity="split"):
             sparse.bmat([[block(a, b, part) for b in grid.axes] for a in grid.axes])
             for part in (share, 1 / 2)
         )
-        load = dt * (matrix - halved) @ np.concatenate(wind)
+        rhs = dt * (matrix - halved) @ np.concatenate(wind)
     mass = sparse.block_diag([grid.mass(space) for space in grid.velocity])
     pinned = diagonal(1.0 * (mass.diagonal() == 0))
-    new = spsolve((mass + dt / 2 * matrix + pinned).tocsc(), (mass - dt / 2 * matrix) @ np.concatenate(v) + load)
+    new = spsolve((mass + dt / 2 * matrix + pinned).tocsc(), (mass - dt / 2 * matrix) @ np.concatenate(v) + rhs)
     return np.split(new, np.cumsum([len(component) for component in v])[:-1])

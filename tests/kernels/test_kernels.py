@@ -48,16 +48,16 @@ def plain_forcing(grid, state, coriolis):
 @both_degrees
 @pytest.mark.parametrize("mesh", [*MESHES, box((71, 2)), box((67, 2), "x"), box((1, 41, 1), "y")], ids=label)
 def test_mass_solves(mesh, degree):
-    """The long lines pass the distance at which the horizontal solver drops a load's influence."""
+    """The long lines pass the distance at which the horizontal solver drops a right-hand side's influence."""
     domain, grid = setting(mesh, degree)
-    state, loads = random_state(domain), State(domain)
+    state, rhs = random_state(domain), State(domain)
     for name, space in spaces(grid).items():
         weak = (grid.mass(space) @ state[name].values().ravel()).reshape(state[name].space.shape)
-        loads[name].set_dofs(weak / state[name].space.face_areas())
-    Mass(domain).solve_dynamic(loads.dynamic)
+        rhs[name].set_dofs(weak / state[name].space.face_areas())
+    Mass(domain).solve_dynamic(rhs.dynamic)
     for name in [*winds(state), "theta_vd"]:
-        assert_close(loads[name].values(), state[name].values(), ROUND_OFF, name)
-    assert_padding_is_zero(loads)
+        assert_close(rhs[name].values(), state[name].values(), ROUND_OFF, name)
+    assert_padding_is_zero(rhs)
 
 
 @both_degrees
@@ -101,8 +101,8 @@ def test_implicit_residual(mesh, degree, extras):
     for name, change in plain_forcing(grid, new, coriolis).items():
         given, field = predicted[name].values(), weak[name]
         expected[name] = given.ravel() + 3.0 * change - new[name].values().ravel()
-        load = given if name == "rho_d" else (grid.mass(spaces(grid)[name]) @ given.ravel()).reshape(given.shape)
-        field.set_dofs(load / field.space.face_areas())
+        rhs = given if name == "rho_d" else (grid.mass(spaces(grid)[name]) @ given.ravel()).reshape(given.shape)
+        field.set_dofs(rhs / field.space.face_areas())
     if extras:
         expected["w"] -= 5.0 * plain.damping(
             grid, *flat(new, "w"), lambda z: 2.0 * (z > 0.4 * lid) * np.sin(np.pi / 2 * (z / lid - 0.4) / 0.6) ** 2

@@ -9,7 +9,7 @@ from numpy.testing import assert_allclose
 from weather import MESHES, WATER, apply, masses, new_state, rough_air, values
 
 import pymoist as pm
-from pymoist.physics.curved_mixer import make_mixer
+from pymoist.physics.mixing.curved import diffusion_operator
 
 degrees = pytest.mark.parametrize("degree", [0, 1])
 CLOSURES = [pm.Diffusion(600.0, 900.0, 0.0, 0.0), pm.Diffusion(60.0, 90.0, 500.0), pm.Smagorinsky()]
@@ -25,7 +25,7 @@ def strain(state, prandtl=1.0):
     domain, mixing = state.domain, state.domain.rho.field()
     ones = domain.column_table(np.ones((1, domain.layers, 2)), np.zeros(domain.base.size, dtype=int))
     state.exchange()
-    make_mixer(state, state.copy()).eddy_mixing(mixing.data, ones, prandtl)
+    diffusion_operator(state, state.copy()).eddy_mixing(mixing.data, ones, prandtl)
     return mixing.values()
 
 
@@ -79,7 +79,7 @@ def test_thin_layers_do_not_limit_horizontal_mixing():
     state = still_air(pm.Mesh.sphere(6.4e6, 1e4, (4, 20)), 0)
     with pytest.raises(pm.InputError, match="sub-steps.*vertical_viscosity"):
         pm.Diffusion(1e6, 1e6).bind(state, state, 1800.0)
-    assert 1800 * make_mixer(state, state).stiffness(1e6, 10.0).max() < 1
+    assert 1800 * diffusion_operator(state, state).stiffness(1e6, 10.0).max() < 1
 
 
 def gaussian_errors(mesh, degree):
@@ -189,5 +189,5 @@ def test_smagorinsky_takes_the_true_shear_stability_and_spacing(spherical, degre
     squared_speed = sum(each**2 for each in turning(*state.domain.rho.coordinates()))
     ratio = (strain(state, 0.5) / (shear * np.sqrt(squared_speed + 0.4)))[2:-1]
     assert abs(ratio - 1).max() < 0.02
-    volumes = (make_mixer(state, state).spacing() * (degree + 1)) ** 3
+    volumes = (diffusion_operator(state, state).spacing() * (degree + 1)) ** 3
     assert volumes.sum() == pytest.approx(masses(state).sum()) and np.ptp(volumes) > 0.3 * volumes.mean()

@@ -126,7 +126,7 @@ def test_long_steps_are_stable_conservative_and_keep_water_positive(process, mes
     rest = spared(process, reference)
     for name in ("u", "w", "theta_vd", "r_v"):
         assert np.std(new[name] - rest[name]) < np.std(old[name] - rest[name])
-    assert np.isfinite(state.dynamic).all() and np.isfinite(state.carried).all()
+    assert np.isfinite(state.dynamic).all() and np.isfinite(state.scalars).all()
 
 
 @degrees

@@ -165,7 +165,7 @@ def test_water_is_conserved_and_never_negative(mesh, degree, dt):
 def test_zeros_and_thin_air_give_no_nan(degree, water, T, p):
     state = uniform_air(degree, T, p, **water)
     old, new = values(state), apply(pm.warm_rain(), state, 10.0)
-    assert np.isfinite(state.dynamic).all() and np.isfinite(state.carried).all() and state.carried.min() >= 0
+    assert np.isfinite(state.dynamic).all() and np.isfinite(state.scalars).all() and state.scalars.min() >= 0
     if not water:
         assert_array_equal(new["theta_vd"], old["theta_vd"])
 

@@ -25,7 +25,7 @@ def assert_flux_moved_the_density(model):
     state, domain = model.state, model.state.domain
     before, divergence = state["rho_d"].values(), domain.rho.field()
     report = model.step()
-    domain.kernel("mass_flux.divergence")(divergence.data, model._carried.mass_flux.moments)
+    domain.kernel("mass_flux.divergence")(divergence.data, model._scalars.mass_flux.moments)
     assert abs(divergence.values()).max() > 1e-6
     assert_close(before - divergence.values(), state["rho_d"].values(), 1e-14)
     return report
@@ -56,10 +56,10 @@ def test_so_it_is_when_the_reference_varies_across_a_channel(degree):
     )
 
 
-def carried_by_a_given_flux(mesh, degree, settings):
+def advected_by_a_given_flux(mesh, degree, settings):
     """One step of a random tracer by a random wind, and by a mass flux that is another. Gives what went in, too."""
     model = stirred(mesh, degree, settings, speed=1.0, dt=1.0, air=pm.DryAir(theta=300.0))
-    state, carried, random = model.state, model._carried, np.random.default_rng(2)
+    state, scalars, random = model.state, model._scalars, np.random.default_rng(2)
     domain, old, moving = state.domain, state.copy(), state.copy()
     for name in winds(state):
         # The flux keeps its sign over each face, so that any rule picks the same upwind side.
@@ -69,12 +69,12 @@ def carried_by_a_given_flux(mesh, degree, settings):
     moving["rho_d"].assign(1.0)
     old["rho_d"].assign(random.uniform(0.9, 1.2, domain.rho.shape))
     old["patchy"].assign(random.uniform(0, 1, domain.theta.shape))
-    carried.mass_flux.prescribe(moving["rho_d"].data, moving.velocity, 1.0)
-    domain.kernel("mass_flux.divergence")(state["rho_d"].data, carried.mass_flux.moments)
+    scalars.mass_flux.prescribe(moving["rho_d"].data, moving.velocity, 1.0)
+    domain.kernel("mass_flux.divergence")(state["rho_d"].data, scalars.mass_flux.moments)
     state["rho_d"].assign(old["rho_d"].values() - state["rho_d"].values())
     model._wind.update(state.velocity, state.velocity, 0.5)
-    arrays = state["patchy"].data, old["patchy"].data, carried.mass_flux.moments, old["rho_d"].data, state["rho_d"].data
-    assert carried._conservative.advect(*arrays) == 1
+    arrays = state["patchy"].data, old["patchy"].data, scalars.mass_flux.moments, old["rho_d"].data, state["rho_d"].data
+    assert scalars._conservative.advect(*arrays) == 1
     assert_padding_is_zero({"patchy": state["patchy"]})
     return model, old, flat(moving, winds(state))
 
@@ -82,11 +82,11 @@ def carried_by_a_given_flux(mesh, degree, settings):
 @both_degrees
 @pytest.mark.parametrize("mesh", SOME_MESHES, ids=label)
 def test_an_unlimited_step_is_the_galerkin_flux_form(mesh, degree):
-    model, old, flux = carried_by_a_given_flux(mesh, degree, CONSERVATIVE)
+    model, old, flux = advected_by_a_given_flux(mesh, degree, CONSERVATIVE)
     grid, new, r = Grid(mesh, degree), model.state, old["patchy"].values().ravel()
     dx, space = grid.exact, grid.theta
-    working, lifted = plain_forms._lifted(grid, space, r)
-    stepped, mean = plain_forms.ssprk3(grid, working, lifted, flat(new, winds(new)), 1.0)
+    working, injected = plain_forms._injected(grid, space, r)
+    stepped, mean = plain_forms.ssprk3(grid, working, injected, flat(new, winds(new)), 1.0)
     outflow = grid.solve(working, plain_forms.upwind_matrix(grid, working, flux, continuity=True) @ mean)
     old_mass, new_mass = (
         dx(space).T @ diagonal(dx.weights * (dx(grid.rho) @ state["rho_d"].values().ravel())) @ dx(space)
@@ -100,8 +100,8 @@ def test_an_unlimited_step_is_the_galerkin_flux_form(mesh, degree):
 @both_degrees
 @pytest.mark.parametrize("mesh", SOME_MESHES, ids=label)
 def test_a_limited_step_is_zalesaks_correction_of_the_unlimited(mesh, degree):
-    model, old, _ = carried_by_a_given_flux(mesh, degree, BOTH)
-    domain, scheme = old.domain, model._carried._conservative
+    model, old, _ = advected_by_a_given_flux(mesh, degree, BOTH)
+    domain, scheme = old.domain, model._scalars._conservative
     air, excess = (
         [Field(domain.theta, part).values().ravel() for part in parts(array, domain.nodes)[: mesh.dim]]
         for array in (scheme._air, scheme._links)
@@ -117,7 +117,7 @@ def test_a_limited_step_is_zalesaks_correction_of_the_unlimited(mesh, degree):
 
     assert_close(masses(old).ravel() + gain(air), mass, 1e-14)
     upwinded = (masses(old).ravel() * r + gain(air * np.where(air > 0, r[low_end], r[high_end]))) / mass
-    unlimited = carried_by_a_given_flux(mesh, degree, CONSERVATIVE)[0].state["patchy"].values()
+    unlimited = advected_by_a_given_flux(mesh, degree, CONSERVATIVE)[0].state["patchy"].values()
     assert_close(upwinded + gain(excess) / mass, unlimited, 1e-13)
 
     least, most = np.minimum(r, upwinded), np.maximum(r, upwinded)
@@ -235,7 +235,7 @@ def test_a_step_allocates_no_field(name):
     model = stirred(box((512, 100)), 0, SCHEMES[name], speed=15.0)
     assert model.step().substeps > 1
     tracemalloc.start()
-    model._carried.advect(model.state, model.before)
+    model._scalars.advect(model.state, model.before)
     _, peak = tracemalloc.get_traced_memory()
     tracemalloc.stop()
     assert peak < model.state["patchy"].data.nbytes / 2  # NumPy's own buffers take 130 kB

@@ -88,8 +88,8 @@ def edge_space(grid):
 def plain_limited_step(grid, source, wind, dt, paper):
     space = edge_space(grid)
     matrix = plain_forms.upwind_matrix(grid, space, wind)
-    lifted = grid.project(space, *plain_forms._lifted(grid, grid.theta, source.ravel()))
-    q = start = plain_limit(grid, space, lifted, source, paper)
+    injected = grid.project(space, *plain_forms._injected(grid, grid.theta, source.ravel()))
+    q = start = plain_limit(grid, space, injected, source, paper)
     for weight in (1, 1 / 4, 2 / 3):
         raw = (1 - weight) * start + weight * (q - dt * grid.solve(space, matrix @ q))
         q = plain_limit(grid, space, raw, source, paper)
@@ -101,9 +101,9 @@ def plain_limited_step(grid, source, wind, dt, paper):
         working = kron([line.matrix(range(len(line.edges) - 1), at) for line, at in zip(space, points, strict=True)])
         most_cut, most_moved = (
             abs(by_cell(grid, shaped(space, working @ each))).max(tuple(range(-grid.dim, 0)), keepdims=True)
-            for each in (lifted - start, raw - start)
+            for each in (injected - start, raw - start)
         )
-        cut = lifted - start
+        cut = injected - start
         by_cell(grid, shaped(space, cut))[...] *= np.maximum(1 - most_moved / (most_cut + 1e-300), 0)
         q = raw + cut
     nodal = kron([*sideways, np.eye(space[-1].size)]) @ q
@@ -164,9 +164,9 @@ def test_a_wind_that_diverges_within_cells_takes_more_substeps_than_stability_as
 
 def test_an_endless_number_of_substeps_is_refused():
     state = stirred(MESHES[0], 0, LIMITED).state
-    for load in (1e6, np.nan):
+    for cfl_ratio in (1e6, np.nan):
         with pytest.raises(RunError, match="too fast"):
-            Survey(state.domain, 1)([state["patchy"].data], load)
+            Survey(state.domain, 1)([state["patchy"].data], cfl_ratio)
 
 
 @both_degrees

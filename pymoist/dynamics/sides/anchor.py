@@ -20,7 +20,7 @@ from pymoist.elements import ENDS
 from pymoist.spaces import State
 from pymoist.spaces.edge import Edge
 from pymoist.spaces.state import GAIN
-from pymoist.transport.water.crossing import Crossing
+from pymoist.transport.water.boundary_fluxes import BoundaryFluxes
 
 # That short way is so many nodes, and as far again as the side's steepest slope takes to rise by so many metres. The
 # anchor thus fades with that slope, and leaves a wind of about N times that rise. On level ground it would only hold
@@ -48,7 +48,7 @@ class Anchor:
         fields = {name: areas_of(state, name) for name in "uv"[: mesh.dim - 1]}
         fields["theta_vd"] = reference["theta_vd"].data
         self._means = {(edge, name): edge.cells(data).mean(axis=0) for edge in edges for name, data in fields.items()}
-        self._crossing = Crossing(state)
+        self._boundary_fluxes = BoundaryFluxes(state)
         self._last: dict[Edge, dict[str, np.ndarray]] = {}
 
     def bind(self, dt: float, reaches: Sequence[np.ndarray], kept: Mapping[tuple[Edge, str], np.ndarray]) -> None:
@@ -57,11 +57,11 @@ class Anchor:
         for edge, reach in zip(self._edges, reaches, strict=True):
             own, whole = (reach * edge.width * grip for grip in (self._grips[edge], self._grip(edge, self._steepest)))
             self._shares[edge] = own, whole - own
-        for edge, (squares, shapes, loads) in self._modes.items():
+        for edge, (squares, shapes, rhs) in self._modes.items():
             # A wave that outruns the step must be met more stiffly, or the face would overshoot.
             speeds = np.maximum(np.sqrt(squares), self._domain.mesh.wave_speed)
             speeds = np.maximum(speeds, squares * (dt * (self._domain.degree + 1) ** 2 / edge.width))
-            self._winds[edge] = ((shapes / speeds[:, None]) @ loads).swapaxes(1, 2)
+            self._winds[edge] = ((shapes / speeds[:, None]) @ rhs).swapaxes(1, 2)
 
     def hold(self, edge: Edge, change: np.ndarray, forced: Mapping[str, np.ndarray]) -> np.ndarray:
         """First in a step: the change of a face's outward wind, less a share of its slip.
@@ -88,7 +88,7 @@ class Anchor:
         self.count()
         for edge in (edge for edge in self._sloping if inflows[edge].any()):
             share = np.expm1(inflows[edge] * (-self._dt * self._grips[edge]))
-            with self._crossing.adjusting(edge):
+            with self._boundary_fluxes.adjusting(edge):
                 for name, gain in self._gains[edge].items():
                     values = edge.cells(self._state[name].data)
                     flushed = values + share * gain
@@ -150,5 +150,5 @@ class Anchor:
         sums = roots[..., None] * (above - (roots**2 @ above / (roots**2).sum(axis=1, keepdims=True))[:, None])
         stiffness = 2 * gravity * rises / (rho[:, 1:] + rho[:, :-1])
         squares, shapes = np.linalg.eigh((sums * stiffness[:, None]) @ sums.swapaxes(1, 2))
-        loads = shapes.swapaxes(1, 2) @ (sums * (gravity * (depths[:, 1:] + depths[:, :-1]) / 2)[:, None])
-        return np.maximum(squares, 0), shapes / roots[..., None], loads
+        rhs = shapes.swapaxes(1, 2) @ (sums * (gravity * (depths[:, 1:] + depths[:, :-1]) / 2)[:, None])
+        return np.maximum(squares, 0), shapes / roots[..., None], rhs

@@ -15,7 +15,7 @@ from pymoist.output.sampler import Sampler
 
 CLOUDY = 1e-6  # kg/kg of cloud water and cloud ice
 VARYING = ("u", "v", "w", "theta_d", "r_v")
-CARRIED = ("u", "v", "theta_d", "r_v", "r_c")
+ADVECTED = ("u", "v", "theta_d", "r_v", "r_c")
 SQUARED = {"m s-1": "m2 s-2", "K": "K2", "kg kg-1": "kg2 kg-2"}
 OF_CLOUD = {
     "cloud_fraction": ("1", "share of the level that is in cloud"),
@@ -53,7 +53,7 @@ class Profiles:
             yield name, (units, f"mean {words}")
             if name in VARYING:
                 yield f"{name}_variance", (SQUARED[units], f"variance of {words}")
-            if name in CARRIED:
+            if name in ADVECTED:
                 yield (
                     f"{name}_flux",
                     ("m2 s-2" if name in "uv" else f"{units} m s-1", f"resolved upward flux of {words}"),
@@ -102,7 +102,7 @@ class Profiles:
                 rising = values
             if name in VARYING:
                 found[f"{name}_variance"] = self._mean(values**2)
-            if name in CARRIED:
+            if name in ADVECTED:
                 found[f"{name}_flux"] = self._mean(values * rising)
         if self._cloudy:
             cloud = sampler.on_mesh("r_c")

@@ -39,7 +39,7 @@ class Hybridisation:
     Attributes:
         side_planes: of an array of traces. A cell owns those on its low sides; on a wall they stay zero.
         sigma, density: tables of sigma and rho_bar.
-        moments, scale: (kind, layer, node), `Vertical`'s.
+        moments, scale: (unique column, layer, node), `Vertical`'s.
         reach, courant: how far sound travels in the implicit part of a step, in metres and in horizontal nodes.
         pressure: Q, in each column's modes.
     """
@@ -48,7 +48,7 @@ class Hybridisation:
         self.domain = domain = linearisation.reference.domain
         self.weight, self.side_planes = linearisation.weight, (domain.dim - 1) * domain.surface.planes
         profiles, to_rho = linearisation.profiles, domain.theta.element[-1].at(domain.rho.element[-1]).T
-        self.kinds, rho, theta = profiles.kinds, profiles.rho_d, profiles.theta_vd @ to_rho
+        self.unique_ids, rho, theta = profiles.unique_ids, profiles.rho_d, profiles.theta_vd @ to_rho
         a, volume = theta / (1 + profiles.r_t @ to_rho), profiles.area * profiles.depth
         self.sideways = sideways = Sideways(domain, linearisation.areas)
         gas = domain.gas
@@ -59,11 +59,13 @@ class Hybridisation:
         self.moments, self.scale = a * domain.rho.element[-1].weights, self.weight * rho * a / profiles.inertia
         matrices, owned = vertical_matrices(linearisation), sideways.eigenvalues[: domain.owned]
         self.vertical = Vertical(matrices, self.moments, self.scale)
-        self.columns = Helmholtz(domain, self.vertical, self.kinds[: len(owned)].repeat(owned.shape[1]), owned.ravel())
-        self._w = ColumnSolver(domain, matrices.w / domain.surface.planes, self.kinds[:, None], pinned=True)
+        self.columns = Helmholtz(
+            domain, self.vertical, self.unique_ids[: len(owned)].repeat(owned.shape[1]), owned.ravel()
+        )
+        self._w = ColumnSolver(domain, matrices.w / domain.surface.planes, self.unique_ids[:, None], pinned=True)
         self._mass = Mass(domain)
 
-        table = partial(domain.column_table, kinds=self.kinds)
+        table = partial(domain.column_table, unique_ids=self.unique_ids)
         self.sigma, self.density = table(self.scale * volume / self.weight), table(rho)
         self._scales = table(1 / np.concatenate([a, self.scale], axis=-1))
         self._buoyancy, self._gradient = table(matrices.buoyancy), table(matrices.gradient * self.moments[..., None, :])
@@ -71,25 +73,25 @@ class Hybridisation:
         self._scalars = table(matrices.rising * volume[..., None]), table(matrices.lapse)
         self._lines = sideways.table
         self.pressure, self.nothing = domain.zeros(domain.nodes), domain.nothing(max(domain.nodes, self.side_planes))
-        names = ("loads", "gather", "relax", "velocity")
+        names = ("condensed_rhs", "gather", "relax", "velocity")
         self._kernels = {name: domain.kernel(f"hybrid.{name}", skew=sideways.skew) for name in names}
-        self._kernels |= {name: domain.kernel(f"hybrid.{name}") for name in ("buoyant_load", "scalars")}
+        self._kernels |= {name: domain.kernel(f"hybrid.{name}") for name in ("buoyant_rhs", "scalars")}
         edge = (domain.base.neighbours[: domain.owned, [5, 7]] >= domain.owned).any(axis=1)
         self._edge, self._inside = (
             domain.sweeps.over(np.flatnonzero(part), np.arange(domain.base.size)) for part in (edge, ~edge)
         )
 
-    def loads(self, columns: np.ndarray, sides: np.ndarray, residual: np.ndarray, spare: np.ndarray) -> None:
+    def condensed_rhs(self, columns: np.ndarray, sides: np.ndarray, residual: np.ndarray, spare: np.ndarray) -> None:
         """r and g from the residual. `spare` is laid out like it."""
 
         def free_w() -> None:
-            self._kernels["buoyant_load"](spare, residual, self._buoyancy)
+            self._kernels["buoyant_rhs"](spare, residual, self._buoyancy)
             self._w.solve(self._mass.part(spare, self.domain.dim - 1))
 
         with timed("condense"):
             self.domain.exchange(fluxes=self._horizontal(residual), reach="faces", meanwhile=free_w)
             tables = self._lines, self.sigma, self._scales, *self._continuity
-            self._kernels["loads"](columns, sides, residual, spare, *tables)
+            self._kernels["condensed_rhs"](columns, sides, residual, spare, *tables)
 
     def gather(self, out: np.ndarray, base: np.ndarray, traces: np.ndarray, factor: float = 1.0) -> None:
         """out = base + factor E l."""
@@ -104,18 +106,18 @@ class Hybridisation:
         self.columns.solve(self.pressure, self.pressure)
         return self.pressure
 
-    def sides(self, out: np.ndarray, load: np.ndarray, traces: np.ndarray, q: np.ndarray, *update: float) -> float:
+    def sides(self, out: np.ndarray, rhs: np.ndarray, traces: np.ndarray, q: np.ndarray, *update: float) -> float:
         """out = keep l + step (g + E* Q - G l), with update = (keep, step). Returns this rank's squared residual.
 
         The traces' high ghosts must be fresh, as `gather` leaves them.
         """
         given = {kind: array for kind, array in (("traces", traces), ("plain", q)) if array is not self.nothing}
         self.domain.exchange(traces=given.get("traces"), plain=given.get("plain"), reach="low")
-        return float(self._kernels["relax"](out, load, traces, q, self._lines, self.sigma, *update)[0])
+        return float(self._kernels["relax"](out, rhs, traces, q, self._lines, self.sigma, *update)[0])
 
-    def relax(self, out: np.ndarray, load: np.ndarray, traces: np.ndarray, keep: float, step: float) -> float:
-        """out = keep l + step (load - T l). Returns this rank's squared residual."""
-        return self.sides(out, load, traces, self.substitute(self.nothing, traces), keep, step)
+    def relax(self, out: np.ndarray, rhs: np.ndarray, traces: np.ndarray, keep: float, step: float) -> float:
+        """out = keep l + step (rhs - T l). Returns this rank's squared residual."""
+        return self.sides(out, rhs, traces, self.substitute(self.nothing, traces), keep, step)
 
     def multiply(self, out: np.ndarray, traces: np.ndarray) -> None:
         """out = T l."""

@@ -19,8 +19,11 @@ class Operators:
         self._hybrid = hybrid = Hybridisation(linearisation)
         self._domain, self._mass = hybrid.domain, Mass(hybrid.domain)
         self._matrices = vertical_matrices(linearisation)
-        self._w = ColumnSolver(self._domain, self._matrices.w, hybrid.kinds[:, None], pinned=True)
-        tables = hybrid.density, *(self._domain.column_table(t, hybrid.kinds) for t in (hybrid.scale, hybrid.moments))
+        self._w = ColumnSolver(self._domain, self._matrices.w, hybrid.unique_ids[:, None], pinned=True)
+        tables = (
+            hybrid.density,
+            *(self._domain.column_table(t, hybrid.unique_ids) for t in (hybrid.scale, hybrid.moments)),
+        )
         self._rho, self._scale, self._moments = (self._nodes(table, across=1) for table in tables)
 
     def _nodes(self, array: np.ndarray, across: int = 0) -> np.ndarray:
@@ -31,7 +34,7 @@ class Operators:
         return np.concatenate([self._nodes(array), self._nodes(np.roll(array, -1, -1))[..., :1, :]], axis=-2)
 
     def _times(self, matrices: np.ndarray, values: np.ndarray) -> np.ndarray:
-        return np.asarray(np.einsum("clij,c...jl->c...il", matrices[self._hybrid.kinds], values))
+        return np.asarray(np.einsum("clij,c...jl->c...il", matrices[self._hybrid.unique_ids], values))
 
     def _assemble(self, out: np.ndarray, weak: np.ndarray) -> None:
         self._nodes(out)[...] = weak[..., :-1, :]

@@ -54,12 +54,12 @@ def coarse_grids(domain: Domain, reach: float) -> list[Grid]:
 
 
 class Level:
-    """A = H - N, where H acts within columns and N between them. `solve` sets `solution` from `load`."""
+    """A = H - N, where H acts within columns and N between them. `solve` sets `solution` from `rhs`."""
 
     def __init__(self, hybrid: Hybridisation, grids: list[Grid]) -> None:
         (grid, *coarser), domain = grids, hybrid.domain
         axes, shape = range(domain.dim - 1), (grid.size, domain.degree + 1, domain.stride)
-        self.solution, self.load, self._spare = (guarded_zeros(shape) for _ in range(3))
+        self.solution, self.rhs, self._spare = (guarded_zeros(shape) for _ in range(3))
         ones, differences = [sparse.identity(n) for n in grid.counts], [grid.second_difference(a) for a in axes]
 
         def summed(lines: list[sparse.spmatrix]) -> sparse.csr_matrix:
@@ -67,7 +67,7 @@ class Level:
 
         diagonals = [sparse.diags(line.diagonal()) for line in differences]
         centres = np.ravel(summed(diagonals).sum(axis=1))
-        self._columns = Helmholtz(domain, hybrid.vertical, hybrid.kinds[grid.beneath()], centres)
+        self._columns = Helmholtz(domain, hybrid.vertical, hybrid.unique_ids[grid.beneath()], centres)
         self._neighbours = HorizontalMap(
             grid, summed([d - line for d, line in zip(diagonals, differences, strict=True)])
         )
@@ -83,16 +83,16 @@ class Level:
             self._steps = chebyshev_steps(lowest, 2 - lowest, sweeps_option("mg_coarse", 3))
 
     def solve(self) -> None:
-        """Collective: a V-cycle from zero. After its first sweep H q = omega load, so the residual needs no H."""
+        """Collective: a V-cycle from zero. After its first sweep H q = omega rhs, so the residual needs no H."""
         (first, *later), q = self._steps, self.solution
-        self._columns.solve(q, self.load, 0.0, first)
+        self._columns.solve(q, self.rhs, 0.0, first)
         if self._coarser:
-            self._neighbours.apply(self._spare, q, self.load, 1 - first)
-            self._down.apply(self._coarser.load, self._spare)
+            self._neighbours.apply(self._spare, q, self.rhs, 1 - first)
+            self._down.apply(self._coarser.rhs, self._spare)
             self._coarser.solve()
             self._up.apply(q, self._coarser.solution, q)
         for step in later:
-            self._neighbours.apply(self._spare, q, self.load)
+            self._neighbours.apply(self._spare, q, self.rhs)
             self._columns.solve(q, self._spare, 1 - step, step)
 
 
@@ -121,6 +121,6 @@ class CoarseLevels:
 
     def correct(self, traces: np.ndarray, residual: np.ndarray) -> None:
         """Collective: add the correction for a residual."""
-        self._down.apply(self._level.load, residual)
+        self._down.apply(self._level.rhs, residual)
         self._level.solve()
         self._up.apply(traces, self._level.solution, traces)

@@ -28,7 +28,7 @@ def tolerance(hybrid: Hybridisation) -> float:
     """The default rtol.
 
     What a solve leaves in the fluxes' jumps reaches the pressure times the square of the acoustic Courant number, and
-    is the next solve's load. The step is unstable once that gain nears one.
+    is the next solve's right-hand side. The step is unstable once that gain nears one.
     """
     return min(LOOSEST, FEEDBACK / max(hybrid.courant, 1.0) ** 2)
 
@@ -58,32 +58,32 @@ class Cycle:
         else:
             self.gain, self._steps = GAIN, chebyshev_steps(lowest, highest, sweeps_option("mg_levels", 4))
 
-    def run(self, load: np.ndarray, fresh: bool) -> float:
+    def run(self, rhs: np.ndarray, fresh: bool) -> float:
         """Collective: one cycle, from zero if `fresh`. Returns this rank's squared residual before the last sweep."""
         first, *later = self._steps
         if fresh:
-            np.multiply(load, first, out=self.traces)
+            np.multiply(rhs, first, out=self.traces)
             squares = float("inf")
         else:
-            squares = self._sweep(load, first)
+            squares = self._sweep(rhs, first)
         if self._coarse:
-            squares = self._hybrid.relax(self._spare, load, self.traces, 0.0, 1.0)
+            squares = self._hybrid.relax(self._spare, rhs, self.traces, 0.0, 1.0)
             self._coarse.correct(self.traces, self._spare)
         if self._smoother:
-            squares = self._hybrid.relax(self._spare, load, self.traces, 0.0, 1.0)
+            squares = self._hybrid.relax(self._spare, rhs, self.traces, 0.0, 1.0)
             self._smoother(self._spare, self._spare)
             self.traces += self._spare
             return squares
         for step in later:
-            squares = self._sweep(load, step)
+            squares = self._sweep(rhs, step)
         return squares
 
-    def _sweep(self, load: np.ndarray, step: float) -> float:
+    def _sweep(self, rhs: np.ndarray, step: float) -> float:
         self.traces, self._spare = self._spare, self.traces
-        return self._hybrid.relax(self.traces, load, self._spare, 1.0, step)
+        return self._hybrid.relax(self.traces, rhs, self._spare, 1.0, step)
 
-    def precondition(self, out: np.ndarray, load: np.ndarray) -> None:
-        self.run(load, fresh=True)
+    def precondition(self, out: np.ndarray, rhs: np.ndarray) -> None:
+        self.run(rhs, fresh=True)
         np.copyto(out, self.traces)
 
     def view(self, viewer: PETSc.Viewer) -> None:

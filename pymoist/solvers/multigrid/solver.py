@@ -30,11 +30,11 @@ class Cycling(Shell):
             self._cycle.view(viewer)
 
     def solve(self, ksp: PETSc.KSP, b: PETSc.Vec, x: PETSc.Vec) -> None:
-        (rtol, atol, dtol, most), owned, load = ksp.getTolerances(), self.domain.owned, self.ghosted(b)
+        (rtol, atol, dtol, most), owned, rhs = ksp.getTolerances(), self.domain.owned, self.ghosted(b)
         first = min(math.ceil(math.log(max(rtol, 1e-16)) / math.log(self._cycle.gain)), most)
-        reasons, given = PETSc.KSP.ConvergedReason, np.vdot(load[:owned], load[:owned])
+        reasons, given = PETSc.KSP.ConvergedReason, np.vdot(rhs[:owned], rhs[:owned])
         for count in range(1, max(most, 1) + 1):
-            squares = np.array([given, self._cycle.run(load, fresh=count == 1)])
+            squares = np.array([given, self._cycle.run(rhs, fresh=count == 1)])
             if count < first:
                 continue
             with timed("reductions"):

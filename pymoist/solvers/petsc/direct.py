@@ -45,7 +45,7 @@ class Direct(Condensed):
         self.traces = TraceSolver(trace_ksp(self._matrix.assembled()), settings or exact)
 
     def _solve_traces(self) -> bool:
-        self._matrix.set_load(self._load)
-        solved = self.traces.solve(self._matrix.solution, self._matrix.load)
+        self._matrix.set_rhs(self._rhs)
+        solved = self.traces.solve(self._matrix.solution, self._matrix.rhs)
         self._matrix.get_solution(self._sides)
         return solved

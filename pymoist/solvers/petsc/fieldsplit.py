@@ -71,7 +71,7 @@ class FieldSplit(Condensed):
     def _solve(self) -> bool:
         owned = self.domain.owned
         with timed("condense"), self._f as joined:
-            np.concatenate([self._columns[:owned].ravel(), self._load[:owned].ravel()], out=joined)
+            np.concatenate([self._columns[:owned].ravel(), self._rhs[:owned].ravel()], out=joined)
         solved = self.traces.solve(self._x, self._f)
         with timed("recover"):
             parts = np.split(self._x.array_r, [self._columns[:owned].size])

@@ -89,7 +89,7 @@ class Smoother:
 
         self._python, self.pc = PythonObjects(domain.comm), (pc := PETSc.PC().create(comm=domain.comm))
         pc.setOptionsPrefix(PREFIX)
-        pc.setOperators(self._python.matrix(object(), system.load.getSizes()))  # PCPATCH takes only its size
+        pc.setOperators(self._python.matrix(object(), system.rhs.getSizes()))  # PCPATCH takes only its size
         pc.setType("patch")
         pc.setDM(plex)
         pc.setPatchCellNumbering(_section(0, cells, 1, cells))
@@ -107,12 +107,12 @@ class Smoother:
         with defaults(PREFIX, SETTINGS):
             pc.setFromOptions()
             pc.setUp()
-            pc.apply(system.load, system.solution)  # the patches read their options now
+            pc.apply(system.rhs, system.solution)  # the patches read their options now
         elements.cache_clear()
 
     def __call__(self, out: np.ndarray, residual: np.ndarray) -> None:
-        self._matrix.set_load(residual)
-        self.pc.apply(self._matrix.load, self._matrix.solution)
+        self._matrix.set_rhs(residual)
+        self.pc.apply(self._matrix.rhs, self._matrix.solution)
         self._matrix.get_solution(out)
         out *= self._weight
 
@@ -121,11 +121,11 @@ class Smoother:
 
     def _star_forest(self, traces: np.ndarray) -> PETSc.SF:
         """Leaves in the order given, on the trace vector's entries as roots."""
-        starts = self._matrix.load.getOwnershipRanges()
+        starts = self._matrix.rhs.getOwnershipRanges()
         owners = np.searchsorted(starts, traces, side="right") - 1
-        forest = PETSc.SF().create(comm=self._matrix.load.comm)
+        forest = PETSc.SF().create(comm=self._matrix.rhs.comm)
         forest.setGraph(
-            self._matrix.load.getLocalSize(), None, _integers(np.stack([owners, traces - starts[owners]], 1).ravel())
+            self._matrix.rhs.getLocalSize(), None, _integers(np.stack([owners, traces - starts[owners]], 1).ravel())
         )
         return forest
 

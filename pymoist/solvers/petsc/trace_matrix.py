@@ -41,7 +41,7 @@ class TraceMatrix:
 
     Attributes:
         indices: (column, layer, trace), the global number of each, ghosts included; -1 on a wall.
-        solution, load: vectors of the unknowns.
+        solution, rhs: vectors of the unknowns.
     """
 
     def __init__(self, hybrid: Hybridisation) -> None:
@@ -51,12 +51,12 @@ class TraceMatrix:
         unknown[:, -1, :, : layers + 1] = True
         is_open = hybrid.sideways.is_open
         unknown[:, :-1, :, :layers] = is_open[:owned, :, :1, None]
-        self.solution, self.load = (PETSc.Vec().createMPI((unknown.sum(), None), comm=domain.comm) for _ in range(2))
+        self.solution, self.rhs = (PETSc.Vec().createMPI((unknown.sum(), None), comm=domain.comm) for _ in range(2))
         # Layer by layer within a column, so that its matrix is banded.
         numbers = np.full((domain.base.size, *unknown.shape[1:]), -1.0)
-        np.moveaxis(numbers[:owned], -1, 1)[np.moveaxis(unknown, -1, 1)] = np.arange(*self.load.getOwnershipRange())
+        np.moveaxis(numbers[:owned], -1, 1)[np.moveaxis(unknown, -1, 1)] = np.arange(*self.rhs.getOwnershipRange())
         self._stored = np.flatnonzero(unknown[:, :-1])
-        self._sides = numbers[:owned, :-1].ravel()[self._stored].astype(int) - self.load.getOwnershipRange()[0]
+        self._sides = numbers[:owned, :-1].ravel()[self._stored].astype(int) - self.rhs.getOwnershipRange()[0]
         planes = numbers.reshape(len(numbers), -1, domain.stride)
         domain.exchange(traces=planes[:, : hybrid.side_planes], plain=planes[:, hybrid.side_planes :])
         faces = np.stack([numbers, np.roll(numbers, -1, axis=-1)], axis=2)
@@ -80,22 +80,22 @@ class TraceMatrix:
             own = hybrid.sigma[near, :, :layers] * sideways.faces[near, axis, None, None]
             share = hybrid.sigma[column, :, :layers] / (own[0] + own[1:])
             shares.append(np.tile(share, (1, nodes // n, 1)).reshape(-1, layers))
-        cells = hybrid.vertical.cells(np.full(nodes, hybrid.kinds[column]), sideways.eigenvalues[column])
+        cells = hybrid.vertical.cells(np.full(nodes, hybrid.unique_ids[column]), sideways.eigenvalues[column])
         by_line = gather.reshape(nodes, 1, n, size)
         spread = by_line.swapaxes(-1, -2) / n
-        matrix[:, :size, :size] -= (spread @ cells.from_load @ by_line).sum(axis=0)
+        matrix[:, :size, :size] -= (spread @ cells.from_rhs @ by_line).sum(axis=0)
         matrix[:, :size, size:] = -(spread @ cells.from_traces).transpose(1, 2, 3, 0).reshape(layers, size, -1)
         matrix[:, size:, :size] = -(cells.to_traces @ by_line).transpose(1, 2, 0, 3).reshape(layers, -1, size)
         matrix[:, size:, size:] = np.einsum("mlab,mk->lambk", cells.condensed, np.eye(nodes)).reshape(
             layers, 2 * nodes, -1
         )
         matrix[:, :size] *= np.vstack(shares).T[..., None]
-        matrix[..., size:] *= n * hybrid.moments[hybrid.kinds[column]].mean()  # t is a Q
+        matrix[..., size:] *= n * hybrid.moments[hybrid.unique_ids[column]].mean()  # t is a Q
         matrix[:, size:] /= 2 * np.einsum("lii->li", matrix)[:, size:].mean()
         return matrix
 
     def assembled(self) -> PETSc.Mat:
-        size, in_row = self.load.getSizes(), 2 * self.indices.shape[-1] - self._domain.surface.planes
+        size, in_row = self.rhs.getSizes(), 2 * self.indices.shape[-1] - self._domain.surface.planes
         room = min(in_row, size[0]), min(in_row, size[1] - size[0])
         matrix = PETSc.Mat().createAIJ((size, size), nnz=room, comm=self._domain.comm)
         for column, indices in enumerate(self.indices[: self._domain.owned]):
@@ -103,9 +103,9 @@ class TraceMatrix:
         matrix.assemble()
         return matrix
 
-    def set_load(self, sides: np.ndarray) -> None:
-        """load = (sides, 0)."""
-        with self.load as values:
+    def set_rhs(self, sides: np.ndarray) -> None:
+        """rhs = (sides, 0)."""
+        with self.rhs as values:
             values[self._sides] = sides.ravel().take(self._stored)
 
     def get_solution(self, sides: np.ndarray) -> None:

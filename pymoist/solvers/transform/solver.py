@@ -50,7 +50,7 @@ class Transform:
         self._pressure, self._traces = domain.zeros(domain.nodes), domain.zeros(domain.surface.planes)
         self._modes = [Modes(domain, axis, self._pressure) for axis in range(domain.dim - 1)]
         self._hybridise(matrices)
-        names = ("buoyant_load", "pressure_load", "condense", "recover", "velocity_load", "scalars")
+        names = ("buoyant_rhs", "pressure_rhs", "condense", "recover", "velocity_rhs", "scalars")
         self._kernels = {name: domain.kernel(f"transform.{name}") for name in names}
 
     def _hybridise(self, matrices: Matrices) -> None:
@@ -65,28 +65,28 @@ class Transform:
         self._local = domain.layer_table(np.hstack([local.reshape(-1, n * n), matrices.stiffness[0]]))
         self._jump, self._lifting = domain.layer_table(jump), domain.layer_table(lifting)
 
-        distinct, kinds = np.unique(eigenvalues, return_inverse=True)
+        distinct, unique_ids = np.unique(eigenvalues, return_inverse=True)
         inverse = small_inverse(local + matrices.stiffness[0, :, :, None] * np.eye(n) * distinct[:, None, None, None])
         condensed = plain - np.einsum("lai,mlij,ljb->mlab", jump, inverse, lifting)
-        self._trace_solver = ColumnSolver(domain, condensed, kinds.reshape(domain.owned, -1))
+        self._trace_solver = ColumnSolver(domain, condensed, unique_ids.reshape(domain.owned, -1))
 
     def apply(self, out: np.ndarray, residual: np.ndarray) -> None:
         """Collective: the increment for a residual, both laid out like `State.dynamic`."""
         domain, kernels, tables = self._domain, self._kernels, self._tables
-        kernels["buoyant_load"](out, residual, tables.buoyancy)
+        kernels["buoyant_rhs"](out, residual, tables.buoyancy)
         self._solve_velocity(out, residual)
-        kernels["pressure_load"](self._pressure, residual, out, tables.spreading, tables.coupling, tables.heating)
+        kernels["pressure_rhs"](self._pressure, residual, out, tables.spreading, tables.coupling, tables.heating)
         self._solve_pressure()
         domain.exchange(self._pressure, reach="low")
-        kernels["velocity_load"](out, residual, self._pressure, tables.buoyancy, tables.gradient)
+        kernels["velocity_rhs"](out, residual, self._pressure, tables.buoyancy, tables.gradient)
         self._solve_velocity(out, out)
         kernels["scalars"](out, residual, tables.spreading, tables.rising, tables.lapse)
         self._mass.theta.solve(self._mass.part(out, domain.dim + 1))
 
-    def _solve_velocity(self, out: np.ndarray, horizontal_loads: np.ndarray) -> None:
+    def _solve_velocity(self, out: np.ndarray, horizontal_rhs: np.ndarray) -> None:
         domain = self._domain
         self._w.solve(self._mass.part(out, domain.dim - 1))
-        self._mass.solve_horizontal(out, horizontal_loads)
+        self._mass.solve_horizontal(out, horizontal_rhs)
         domain.exchange(out[:, : (domain.dim - 1) * domain.nodes], reach="high")
 
     def _solve_pressure(self) -> None:

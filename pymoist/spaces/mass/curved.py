@@ -39,7 +39,7 @@ class CurvedMass:
     def estimate(self, out: np.ndarray, weak: np.ndarray, guess: np.ndarray, step: float = 1.0) -> None:
         """out = guess + step P (weak - M guess)."""
         self._multiply(self._residual, weak, guess, -1.0)
-        out[self._domain.annexes] = guess[self._domain.annexes]
+        out[self._domain.face_ghosts] = guess[self._domain.face_ghosts]
         self._improve(out, guess, step)
 
     def solve(self, array: np.ndarray, guess: np.ndarray, leftover: np.ndarray | None = None) -> None:
@@ -63,7 +63,7 @@ class CurvedMass:
         entry = np.arange(residual[0].size).reshape(residual[0].shape)
         direction, change = (domain.zeros(residual.shape[1]) for _ in range(2))
         residual[..., : domain.layers] = np.sin((1 + number[:, None, None] + 0.618 * entry) ** 2)[..., : domain.layers]
-        residual[domain.annexes] = 0
+        residual[domain.face_ghosts] = 0
         self._improve(direction, self._nothing, 1.0)  # which is zero on every boundary
         domain.exchange(fluxes=direction)
         self.multiply(residual, direction)

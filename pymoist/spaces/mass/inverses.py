@@ -21,12 +21,12 @@ class Mass:
         self._domain, geometry = domain, domain.geometry
         lines = np.stack([geometry.areas, geometry.ground(geometry.lines)], axis=-1)[: domain.owned]
         lines = lines.reshape(-1, 2) if domain.mesh.curved else lines.reshape(-1, 2)[:1]
-        distinct, kinds = np.unique(lines, axis=0, return_inverse=True)
+        distinct, unique_ids = np.unique(lines, axis=0, return_inverse=True)
         area, ground = distinct.T[..., None]
         depth = np.diff(domain.mesh.levels) + np.diff(domain.mesh.following) * ground
         vertical = depth[..., None, None] * domain.theta.element[-1].mass() / domain.surface.planes
-        kinds = kinds.reshape(domain.owned, -1) if domain.mesh.curved else None
-        self.theta = ColumnSolver(domain, vertical * area[..., None, None], kinds)
+        unique_ids = unique_ids.reshape(domain.owned, -1) if domain.mesh.curved else None
+        self.theta = ColumnSolver(domain, vertical * area[..., None, None], unique_ids)
         if not domain.mesh.curved:
             self._w = ColumnSolver(domain, vertical / area[..., None, None], pinned=True)
             self._multiply = domain.kernel("inertia.multiply")
@@ -69,7 +69,7 @@ class Mass:
         elif domain.edges:
             self._multiply(out, weak, guess, -1.0)
             self.solve_velocity(out)
-            out[domain.annexes] = 0
+            out[domain.face_ghosts] = 0
             out += guess
         else:
             if out is not weak:

@@ -18,8 +18,8 @@ NEGLIGIBLE = 1e-17
 class LineSolver:
     """The exact inverse, by the recurrences of kernels/lines.pyx.
 
-    A load's influence falls below round-off within 30 cells, so a rank trades outflows only with the ranks that
-    close along its lines.
+    A right-hand side's influence falls below round-off within 30 cells, so a rank trades outflows only with the
+    ranks that close along its lines.
     """
 
     def __init__(self, domain: Domain, axis: int) -> None:
@@ -75,18 +75,18 @@ class LineSolver:
                 partners.append((rank, lines, self._influence(mine, theirs), own if theirs == mine else own.copy()))
         return partners
 
-    def solve(self, out: np.ndarray, loads: np.ndarray) -> None:
-        """Collective. `out` may be `loads`."""
+    def solve(self, out: np.ndarray, rhs: np.ndarray) -> None:
+        """Collective. `out` may be `rhs`."""
         size = self._domain.owned * out[0].size
         timers.worked(9 * size, 16 * size)
-        self._lines.outflows(self._outflows, loads)
+        self._lines.outflows(self._outflows, rhs)
         self._trade()
         self._inflows.fill(0)
         for _, lines, influence, outflows in self._partners:
             pairs = (len(outflows), 2, -1)
             np.einsum("ij,ljk->lik", influence, outflows.reshape(pairs), out=self._term[lines].reshape(pairs))
             self._inflows[lines] += self._term[lines]
-        self._lines.solve(out, loads, self._inflows)
+        self._lines.solve(out, rhs, self._inflows)
 
     def _trade(self) -> None:
         comm = self._domain.comm

@@ -8,7 +8,7 @@ from pymoist.spaces import Domain
 from pymoist.spaces.mass import Mass
 from pymoist.transport.pipeline import extend
 from pymoist.transport.upwind import REACH, Upwind
-from pymoist.transport.water.crossing import Crossing
+from pymoist.transport.water.boundary_fluxes import BoundaryFluxes
 from pymoist.transport.water.overturning import Overturning
 from pymoist.transport.water.substeps import Substeps, Survey, confine, parts
 from pymoist.transport.wind import Wind
@@ -22,7 +22,7 @@ class ConservativeTransport:
     In a uniform wind through uniform air the two give the same answer. With `bounded`, the fluxes are corrected
     towards first-order upwinding just enough to make no new extrema (Zalesak, 1979).
 
-    The fields go one after another, through the same work arrays. The first `counted` are water, for `crossing`.
+    The fields go one after another, through the same work arrays. The first `counted` are water, for `boundary_fluxes`.
     """
 
     def __init__(
@@ -33,12 +33,12 @@ class ConservativeTransport:
         upwind: Upwind,
         fields: int,
         bounded: bool,
-        crossing: Crossing | None,
+        boundary_fluxes: BoundaryFluxes | None,
         counted: int,
     ) -> None:
         self._domain, self._mass, self._wind, self._upwind = domain, mass, wind, upwind
         self._survey, self._bounded, self._overturning = Survey(domain, fields), bounded, Overturning(domain)
-        self._substeps, self._crossing, self._counted = Substeps(domain, fields), crossing, counted
+        self._substeps, self._boundary_fluxes, self._counted = Substeps(domain, fields), boundary_fluxes, counted
         nodes = domain.nodes
         self._air, self._links = (domain.work.array("water", name, domain.dim * nodes) for name in ("air", "links"))
         self._masses = [domain.work.array("water", name, nodes) for name in ("old mass", "new mass")]
@@ -115,8 +115,8 @@ class ConservativeTransport:
                 self._weigh(before, after)
             for index, (r, q) in enumerate(zip(parts(out, nodes), parts(start, nodes), strict=True)):
                 donor, passed = self._move(r, q, flux, before, after, ranges[index])
-                if self._crossing and index < self._counted:
-                    self._crossing.carry(donor, 1 / count, offsets[index], passed)
+                if self._boundary_fluxes and index < self._counted:
+                    self._boundary_fluxes.carry(donor, 1 / count, offsets[index], passed)
             before = after
 
     def _predict(self, r: np.ndarray, old: np.ndarray, flux: np.ndarray, mask: np.ndarray) -> None:

@@ -33,7 +33,7 @@ class LimitedAdvection:
         self._domain, self._wind, self._paper = domain, wind, paper and domain.degree == 0
         self._survey, self._substeps = Survey(domain, fields), Substeps(domain, fields)
         self._pipeline = Pipeline(domain, fields, STAGES, working_planes(domain) + 2)
-        self._lift, self._stage = (domain.kernel(f"transport.{name}", space="theta") for name in ("lift", "stage"))
+        self._inject, self._stage = (domain.kernel(f"transport.{name}", space="theta") for name in ("inject", "stage"))
         self._mix = domain.kernel("limiter.mix", means_only=self._paper)
         self._limit, self._settle = domain.kernel("limiter.limit"), domain.kernel("limiter.settle")
         self._drain = domain.kernel("limiter.drain") if domain.degree else None
@@ -42,7 +42,7 @@ class LimitedAdvection:
         """Collective: step the fields of `source`, with fresh ghosts, and return the number of sub-steps."""
         wind, nodes = self._wind, self._domain.nodes
         needed, ranges = self._survey(parts(source, nodes), self._drain(wind.fluxes, wind.dt)[0] if self._drain else 0)
-        count = max(needed, math.ceil(wind.load), 1)
+        count = max(needed, math.ceil(wind.cfl_ratio), 1)
         for start in self._substeps(out, source, count):
             fields = list(zip(parts(out, nodes), parts(start, nodes), ranges, strict=True))
             masks = [confine(self._domain, wind, new, old, STAGES) for new, old, _ in fields]
@@ -53,8 +53,8 @@ class LimitedAdvection:
         """Stages take turns: one finds cells' bounds, which the next needs from the neighbouring columns to limit."""
         raw, limited = self._pipeline.stores[::2], self._pipeline.stores[1::2]
 
-        def lift(sweep: Sweep) -> None:
-            self._lift.over(sweep, raw[0], q)
+        def inject(sweep: Sweep) -> None:
+            self._inject.over(sweep, raw[0], q)
             self._mix.over(sweep, raw[0], raw[0], q, 1.0)
 
         def limit(stage: int, sweep: Sweep) -> None:
@@ -69,4 +69,4 @@ class LimitedAdvection:
                 self._limit.over(sweep, raw[-1], raw[-1])
             self._settle.over(sweep, out, raw[-1], limited[0] if self._paper else raw[0], limited[0], *bounds)
 
-        return [lift, *(partial(action, stage) for stage in range(3) for action in (limit, step)), finish]
+        return [inject, *(partial(action, stage) for stage in range(3) for action in (limit, step)), finish]

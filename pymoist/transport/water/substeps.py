@@ -28,7 +28,7 @@ def confine(
     It is taken to be in the columns that sub-cycle, in those listed `also`, and beyond this rank's own.
     """
     unknown = wind.fast.places >= 0
-    unknown[domain.owned : domain.annexes.start] = unknown[np.asarray(also, dtype=int)] = True
+    unknown[domain.owned : domain.face_ghosts.start] = unknown[np.asarray(also, dtype=int)] = True
     mask = domain.sweeps.near(field, reach, unknown)
     out[np.flatnonzero(mask[: domain.owned] == 0)] = 0
     return mask
@@ -63,10 +63,10 @@ class Survey:
         self._extremes = domain.kernel("limiter.extremes")
         self._largest = np.zeros((1 + fields, 2))
 
-    def __call__(self, fields: list[np.ndarray], load: float) -> tuple[int, list[tuple[float, float]]]:
-        """Collective. `load` is this rank's step over the longest that is sure to be bounded."""
+    def __call__(self, fields: list[np.ndarray], cfl_ratio: float) -> tuple[int, list[tuple[float, float]]]:
+        """Collective. `cfl_ratio` is this rank's step over the longest that is sure to be bounded."""
         largest = self._largest[: 1 + len(fields)]
-        largest[0] = load
+        largest[0] = cfl_ratio
         for row, field in zip(largest[1:], fields, strict=True):
             row[:] = self._extremes(field)
         with timed("reductions"):

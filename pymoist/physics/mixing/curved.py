@@ -8,13 +8,13 @@ from mpi4py import MPI
 from pymoist.diagnostics import ground_areas
 from pymoist.elements import gauss
 from pymoist.mesh.geometry import cell_sizes
-from pymoist.physics.mixer import NO_FLOOR, Mixer, Strength
-from pymoist.physics.stencils import Stencils
+from pymoist.physics.mixing.operator import NO_FLOOR, DiffusionOperator, Strength
+from pymoist.physics.mixing.stencils import Stencils
 from pymoist.spaces import State
 from pymoist.timing import timers
 
 
-class CurvedMixer(Mixer):
+class CurvedDiffusionOperator(DiffusionOperator):
     """What a mesh lacks, slopes or skew axes, is left as zeros that take no memory and no pass."""
 
     def __init__(self, state: State, reference: State | None) -> None:
@@ -130,7 +130,7 @@ class CurvedMixer(Mixer):
         self._scalar(new_w, w, self._nothing, self._mass, mixing, strength.sideways, upright, *limits, *sides)
         new_w -= w
         if self._sloping:  # air that speeds up along a sloping layer climbs faster without passing through a floor
-            change[:, planes:] = change[self.domain.annexes] = 0
+            change[:, planes:] = change[self.domain.face_ghosts] = 0
             exchange(fluxes=change)
             kernel("stresses.true_speeds")(speeds, change, self._ground, self._lengths)
             new_w -= w
@@ -143,6 +143,6 @@ class CurvedMixer(Mixer):
         return self.domain.zeros(self._planes)
 
 
-def make_mixer(state: State, reference: State | None) -> Mixer:
-    """The mixer that suits a mesh."""
-    return (CurvedMixer if state.domain.mesh.curved else Mixer)(state, reference)
+def diffusion_operator(state: State, reference: State | None) -> DiffusionOperator:
+    """The operator that suits a mesh."""
+    return (CurvedDiffusionOperator if state.domain.mesh.curved else DiffusionOperator)(state, reference)

@@ -6,15 +6,15 @@ from pymoist.experiment.scheme import Scheme
 from pymoist.spaces import State
 from pymoist.spaces.mass import Mass
 from pymoist.transport.upwind import REACH, Upwind
+from pymoist.transport.water.boundary_fluxes import BoundaryFluxes
 from pymoist.transport.water.conservative import ConservativeTransport
-from pymoist.transport.water.crossing import Crossing
 from pymoist.transport.water.limited import LimitedAdvection
 from pymoist.transport.water.mass_flux import MassFlux
 from pymoist.transport.water.substeps import Substeps, confine, parts
 from pymoist.transport.wind import Wind
 
 
-class CarriedTransport:
+class ScalarTransport:
     """Mixing ratios in advective form, limited or not, or their masses in flux form.
 
     Attributes:
@@ -28,14 +28,14 @@ class CarriedTransport:
         domain, count = state.domain, len(state.species + state.tracers)
         self._domain, self._mass, self._wind, self._off_centring = domain, mass, wind, scheme.off_centring
         conservative = count > 0 and scheme.water_transport == "conservative"
-        self._crossing = Crossing(state) if domain.edges else None
+        self._boundary_fluxes = BoundaryFluxes(state) if domain.edges else None
         self.mass_flux = mass_flux
         self._limited = self._conservative = self._steady_density = None
         self.substeps = 1
         if count:
             self._upwind, self._substeps = Upwind(domain, wind, ["theta"] * count), Substeps(domain, count)
         if conservative and self.mass_flux:
-            water = self._crossing, len(state.species)
+            water = self._boundary_fluxes, len(state.species)
             self._conservative = ConservativeTransport(domain, mass, wind, self._upwind, count, scheme.limiter, *water)
             if prescribed_wind:
                 self._steady_density = self.mass_flux.steady_density(state, wind.dt)
@@ -53,7 +53,7 @@ class CarriedTransport:
         So the tracers wait for the last, and so does the flux form.
         """
         if planes := len(now.species) * self._domain.nodes:
-            out, source = new.carried[:, :planes], now.carried[:, :planes]
+            out, source = new.scalars[:, :planes], now.scalars[:, :planes]
             if self._limited and not quick:
                 self._limited.advect(out, source)
             else:
@@ -68,18 +68,18 @@ class CarriedTransport:
             else:
                 flux.prescribe(self._steady_density, self._wind.fluxes, self._wind.dt)
                 densities = self._steady_density, self._steady_density
-            if self._crossing:
-                self._crossing.begin(flux.moments, now)
+            if self._boundary_fluxes:
+                self._boundary_fluxes.begin(flux.moments, now)
             if self._conservative:
-                self.substeps = self._conservative.advect(new.carried, now.carried, flux.moments, *densities)
+                self.substeps = self._conservative.advect(new.scalars, now.scalars, flux.moments, *densities)
                 return
-        if self._crossing:
+        if self._boundary_fluxes:
             for name in now.species:
-                self._crossing.carry(now[name].data)
+                self._boundary_fluxes.carry(now[name].data)
         if self._limited:
-            self.substeps = self._limited.advect(new.carried, now.carried)
-        elif now.carried.size:
-            self._advect_freely(new.carried, now.carried, quick=False)
+            self.substeps = self._limited.advect(new.scalars, now.scalars)
+        elif now.scalars.size:
+            self._advect_freely(new.scalars, now.scalars, quick=False)
 
     def _advect_freely(self, out: np.ndarray, source: np.ndarray, quick: bool) -> None:
         domain, upwind = self._domain, self._upwind

@@ -10,7 +10,7 @@ from pymoist.spaces.edge import Edge
 from pymoist.spaces.state import ICE
 
 
-class Crossing:
+class BoundaryFluxes:
     """Adds to a state's outflow_air, outflow_water and outflow_energy, for each m2 of the columns on the edge.
 
     What crosses has the values of the nodes of V_theta nearest the side, whichever way it goes.

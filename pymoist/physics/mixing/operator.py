@@ -27,7 +27,7 @@ class Strength(NamedTuple):
         return Strength(self.sideways / substeps, self.upright / substeps)
 
 
-class Mixer:
+class DiffusionOperator:
     """Takes the steps of kernels/forms/diffusion.py in a flat box. It leaves the ghosts stale.
 
     With a `reference` it mixes the departures from that state, and without one the whole fields.

@@ -1,0 +1,1 @@
+"""The diffusion operator, which the processes of `physics/diffusion.py` apply."""
