@@ -17,11 +17,36 @@ from pymoist.output.blocks import Block, Place, Window, read_block, row_numbers,
 from pymoist.output.disk import discard, install, on_root, partial, reserve
 from pymoist.output.hdf5 import UNREADABLE, lay_out, open_file
 from pymoist.output.side_arrays import SideArray
-from pymoist.spaces import Field, Space
+from pymoist.spaces import Field
 
 FORMAT_VERSION = 2  # format 1 is the same, but with every array at its full width
 REVISION = 2  # of the numerics; `reporting.corrections` lists what each revision changed
 BLANK_SUM = 2**64 - 1  # as long in the header as any checksum
+
+
+class _FieldArray:
+    """A field, with the attributes and methods of a `SideArray`."""
+
+    def __init__(self, field: Field) -> None:
+        self._field, self.dofs, self.set_dofs = field, field.dofs, field.set_dofs
+        self.shape, self.window = field.space.shape, field.space.window
+        self.narrow_shape = (*self.shape[:-1], field.space.element[0].stored)
+
+    def western_cell(self, comm: MPI.Comm) -> np.ndarray | None:
+        """This rank's rows of the first cell along x, if all cells of every row have the same bits. Collective."""
+        space = self._field.space
+        bits = space.by_cell(self._field.data).view(np.uint64)
+        first = bits[..., :1, :].copy(order="K")
+        with strip_of(comm, space.window) as strip:
+            same = np.array_equal(strip.bcast(first), first) and bool((bits == first).all())
+        if not comm.allreduce(same, op=MPI.LAND):
+            return None
+        shape = (*space.local_shape[:-1], first.shape[-1])
+        return np.ascontiguousarray(first).view(np.float64).ravel()[: math.prod(shape)].reshape(shape)
+
+
+def _arrays(fields: Mapping[str, Field | SideArray]) -> dict[str, _FieldArray | SideArray]:
+    return {name: _FieldArray(field) if isinstance(field, Field) else field for name, field in fields.items()}
 
 
 def write_checkpoint(
@@ -35,8 +60,9 @@ def write_checkpoint(
 
     A field outside the group `state` that is the same all along x is stored one cell wide.
     """
-    edges = {name: _western_cell(comm, field) for name, field in fields.items() if not name.startswith("state/")}
-    shapes = {name: _narrow(f) if edges.get(name) is not None else _layout(f).shape for name, f in fields.items()}
+    arrays = _arrays(fields)
+    edges = {name: array.western_cell(comm) for name, array in arrays.items() if not name.startswith("state/")}
+    shapes = {name: array.shape if edges.get(name) is None else array.narrow_shape for name, array in arrays.items()}
     sums = dict.fromkeys(fields, 0)
 
     def text(checksums: Mapping[str, int]) -> bytes:
@@ -58,10 +84,10 @@ def write_checkpoint(
         return places
 
     def blocks() -> Iterator[Block]:
-        for name, field in fields.items():
-            window, values = _layout(field).window, edges.get(name)
+        for name, array in arrays.items():
+            window, values = array.window, edges.get(name)
             if values is None:
-                values = field.dofs()
+                values = array.dofs()
             else:
                 values = values[..., : 0 if window[-1].start else None]
                 window = (*window[:-1], slice(0, values.shape[-1]))
@@ -109,32 +135,32 @@ def read_fields(path: Path, comm: MPI.Comm, fields: Mapping[str, Field | SideArr
     """Fill this rank's part of each field, and refuse on all ranks if any value has changed on the disk."""
     if not comm.allreduce(os.access(path, os.R_OK), op=MPI.LAND):
         raise InputError(f"some ranks cannot read {path}; a restart needs a folder that all nodes share")
-    sums = dict.fromkeys(fields, 0)
-    for name, (offset, shape) in on_root(comm, path, lambda: _find(path, fields)).items():
-        space = _layout(fields[name])
-        narrow = shape != space.shape
-        window = (*space.window[:-1], slice(0, shape[-1])) if narrow else space.window
+    arrays, sums = _arrays(fields), dict.fromkeys(fields, 0)
+    for name, (offset, shape) in on_root(comm, path, lambda: _find(path, arrays)).items():
+        array = arrays[name]
+        narrow = shape != array.shape
+        window = (*array.window[:-1], slice(0, shape[-1])) if narrow else array.window
         if offset is None:
             values = _read_repacked(path, name, window)
         else:
             values = read_block(path, comm, window, Place(offset, shape))
-        if not (narrow and space.window[-1].start):
+        if not (narrow and array.window[-1].start):
             sums[name] = _checksum(values, window, shape)
         if narrow and shape[-1] > 1:
-            values = np.tile(values, (space.window[-1].stop - space.window[-1].start) // shape[-1])
-        fields[name].set_dofs(_staggered(values))
+            values = np.tile(values, (array.window[-1].stop - array.window[-1].start) // shape[-1])
+        array.set_dofs(_staggered(values))
     for name, total in _total(comm, sums).items():
         if total != header["checksums"].get(name):
             raise InputError(f"{path} is damaged: {name} fails its checksum; nothing was changed")
 
 
-def _find(path: Path, fields: Mapping[str, Field | SideArray]) -> dict[str, tuple[int | None, tuple[int, ...]]]:
+def _find(path: Path, arrays: Mapping[str, _FieldArray | SideArray]) -> dict[str, tuple[int | None, tuple[int, ...]]]:
     """The offset and shape of each field's array. One that is left out fails its checksum."""
     found = {}
     with suppress(*UNREADABLE), open_file(path) as file:
-        for name, field in fields.items():
+        for name, array in arrays.items():
             dataset = file[name]
-            if dataset.shape in (_layout(field).shape, _narrow(field)):
+            if dataset.shape in (array.shape, array.narrow_shape):
                 found[name] = dataset.id.get_offset() if dataset.dtype == np.float64 else None, dataset.shape
     return found
 
@@ -152,33 +178,6 @@ def _staggered(values: np.ndarray) -> np.ndarray:
     copy = np.empty((len(values), values[0].size + 8))[:, :-8].reshape(values.shape)
     copy[...] = values
     return copy
-
-
-def _layout(field: Field | SideArray) -> Space | SideArray:
-    """What has the array's shape, and this rank's window."""
-    return field if isinstance(field, SideArray) else field.space
-
-
-def _narrow(field: Field | SideArray) -> tuple[int, ...]:
-    """The shape of one cell along x."""
-    if isinstance(field, SideArray):
-        return field.shape
-    return (*field.space.shape[:-1], field.space.element[0].stored)
-
-
-def _western_cell(comm: MPI.Comm, field: Field | SideArray) -> np.ndarray | None:
-    """This rank's rows of the first cell along x, if all cells of every row have the same bits. Collective."""
-    if isinstance(field, SideArray):
-        return None
-    space = field.space
-    bits = space.by_cell(field.data).view(np.uint64)
-    first = bits[..., :1, :].copy(order="K")
-    with strip_of(comm, space.window) as strip:
-        same = np.array_equal(strip.bcast(first), first) and bool((bits == first).all())
-    if not comm.allreduce(same, op=MPI.LAND):
-        return None
-    shape = (*space.local_shape[:-1], first.shape[-1])
-    return np.ascontiguousarray(first).view(np.float64).ravel()[: math.prod(shape)].reshape(shape)
 
 
 def _checksum(values: np.ndarray, window: Window, shape: tuple[int, ...]) -> int:

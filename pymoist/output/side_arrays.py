@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from functools import partial
 
 import numpy as np
+from mpi4py import MPI
 from numpy.typing import ArrayLike
 
 from pymoist.output.blocks import Window
@@ -29,6 +30,11 @@ class SideArray:
     def shape(self) -> tuple[int, ...]:
         shape = self.normal.shape
         return shape[0], shape[1 + self.edge.axis] if len(shape) == 3 else 1
+
+    narrow_shape = shape
+
+    def western_cell(self, comm: MPI.Comm) -> None:
+        """It is never stored one cell wide."""
 
     @property
     def window(self) -> Window:
