@@ -22,6 +22,7 @@ from setuptools import Extension, setup  # noqa: E402
 from setuptools.command.build_ext import build_ext  # noqa: E402
 
 DEPENDENCIES = [
+    "charset-normalizer>=3.0.1",
     "h5netcdf>=1.1",
     "h5py>=3.7",
     "matplotlib>=3.6",
@@ -31,6 +32,7 @@ DEPENDENCIES = [
     "scipy>=1.10",
     "threadpoolctl>=3",
     "tomlkit>=0.11",
+    "tqdm>=4.64.1",
     "xarray>=2023.1",
 ]
 KERNELS = Path("kernels")

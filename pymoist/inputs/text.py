@@ -1,6 +1,5 @@
 """The one place where a user's text file becomes a string, however it was saved."""
 
-import codecs
 import os
 import re
 
@@ -8,14 +7,7 @@ from pymoist.errors import InputError
 
 LARGEST_FILE = 4 * 2**20  # bytes; a radiosonde's every second takes a tenth of this
 
-# UTF-32 comes first because its little-endian mark starts with UTF-16's.
-_MARKS = (
-    (codecs.BOM_UTF32_LE, "utf-32"),
-    (codecs.BOM_UTF32_BE, "utf-32"),
-    (codecs.BOM_UTF8, "utf-8"),
-    (codecs.BOM_UTF16_LE, "utf-16"),
-    (codecs.BOM_UTF16_BE, "utf-16"),
-)
+_WIDE = ("utf_16_be", "utf_16_le")
 _SIGNATURES = {
     b"PK\x03\x04": "a zip archive or a spreadsheet",
     b"\xd0\xcf\x11\xe0": "a spreadsheet or a word processor's document",
@@ -53,42 +45,22 @@ def read_text(path: str | os.PathLike[str]) -> str:
 def decode(data: bytes, source: str, separators: bool = False) -> str:
     """Text from UTF-8, UTF-16 or UTF-32, or else from Latin-1 as Windows extends it.
 
-    The fallback cannot misread a number, since all single-byte code pages agree on ASCII.
     With `separators`, Unicode's own are left as they are.
     """
+    from charset_normalizer import from_bytes
+
     for signature, kind in _SIGNATURES.items():
         if data.startswith(signature):
             raise InputError(f"{source} is {kind}; save it as plain text")
-    if encoding := _marked_encoding(data):
-        try:
-            text = data.decode(encoding)
-        except UnicodeDecodeError as error:
-            raise InputError(
-                f"{source} starts as {encoding.upper()} but byte {error.start} is not; save it again as UTF-8"
-            ) from None
-    else:
-        text = _decode_unmarked(data)
+    # Judging by looks, the library takes short files with a ° or a µ for Chinese. So it is offered unmarked UTF-16
+    # only where the zeros of ASCII stand, and too small a sample to prefer anything to valid UTF-8.
+    wide = [name for at, name in enumerate(_WIDE) if data.rstrip(b"\0")[at::2].count(0) > len(data) / 8]
+    choices = ["utf_16", "utf_32", *(wide or ["utf_8", "cp1252"])]
+    found = from_bytes(data, steps=1, chunk_size=1, threshold=100, cp_isolation=choices, preemptive_behaviour=False)
+    text = data.decode(found[0].encoding if found else "cp1252", errors="replace")
     text = _LINE_END.sub("\n", text).rstrip("\x1a\x00")
     text = text if separators else re.sub(f"[{SEPARATORS}]", "\n", text)
     if control := _CONTROL.search(text):
         line = text.count("\n", 0, control.start()) + 1
-        raise InputError(f"{source}, line {line}: holds the control character {control[0]!r}; is it a binary file?")
+        raise InputError(f"{source}, line {line}: has the control character {control[0]!r}; is it binary or cut short?")
     return text.lstrip("\ufeff")
-
-
-def _marked_encoding(data: bytes) -> str | None:
-    """The encoding that a byte-order mark shows, or the zero bytes of mostly ASCII text in UTF-16."""
-    for mark, encoding in _MARKS:
-        if data.startswith(mark):
-            return encoding
-    even, odd = data[0::2].count(0), data[1::2].count(0)
-    if max(even, odd) > len(data) / 4 and min(even, odd) < len(data) / 40:
-        return "utf-16-be" if even > odd else "utf-16-le"
-    return None
-
-
-def _decode_unmarked(data: bytes) -> str:
-    try:
-        return data.decode("utf-8")
-    except UnicodeDecodeError:
-        return data.decode("cp1252", errors="replace")

@@ -76,6 +76,8 @@ SAVED = {
         for mark in ";\t "
     },
     "quoted decimal comma": written(respelt(lambda cell: '"' + cell.replace(".", ",") + '"'), ",").encode(),
+    "single quotes": written(respelt("'{}'".format), ",").encode(),
+    "marked as text": written(respelt("'{}".format), ";").encode(),
     "fortran": written(respelt(lambda cell: f"{float(cell):.7E}".replace("E", "D"))).encode(),
     "typographic minus": CLEAN.replace("-", "\u2212").encode(),
     "blank rows": written(end="\n\n ;;;\n,,,,\n").encode(),
@@ -101,6 +103,14 @@ SAVED = {
 def test_a_file_as_people_save_it_reads_like_a_clean_one(form, tmp_path):
     (tmp_path / "sounding").write_bytes(SAVED[form])
     assert_is_the_clean_result(read_sounding(tmp_path / "sounding", lid=16000))
+
+
+@pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "cp1252", "utf-16", "utf-16-le", "utf-16-be", "utf-32"])
+def test_a_few_odd_characters_in_a_short_file_stay_themselves(encoding):
+    for word in ("°C", "µ", "ÅÄÖ", "“x”", "…", "m²", "Météo", "Москва", "北京"):
+        for text in (f"# {word}\ndt=1\n", f'name = "{word}"', f"{word}\n0,0\n1000,5\n"):
+            data = text.encode(encoding, "replace")
+            assert decode(data, "mine") == data.decode(encoding)
 
 
 REFUSED = {
@@ -178,7 +188,7 @@ def test_a_sounding_must_reach_the_lid(tmp_path):
         (gzip.compress(CLEAN.encode()), "compressed"),
         (b"PK\x03\x04 and the rest", "spreadsheet"),
         (bytes(range(256)), "binary"),
-        (CLEAN.encode("utf-16")[:-1], "starts as UTF-16"),
+        (CLEAN.encode("utf-16")[:-1], "line 1: .*cut short"),
     ],
     ids=["large", "gzip", "spreadsheet", "binary", "cut short"],
 )
