@@ -6,18 +6,14 @@ import sys
 import time
 from collections.abc import Mapping
 from contextlib import suppress
+from datetime import timedelta
+from typing import Any
 
 from pymoist.parallel.startup import launched
 
 REDRAW_SECONDS = 0.2
 LINE_SECONDS = 60.0
 LINES = 10  # a batch log has a line for each tenth of the run, and at least one a minute
-BAR_WIDTH = 20
-
-
-def duration(seconds: float) -> str:
-    minutes, seconds = divmod(round(seconds), 60)
-    return f"{minutes // 60}:{minutes % 60:02}:{seconds:02}"
 
 
 def on_terminal() -> bool:
@@ -36,8 +32,8 @@ class Log:
 
     def __init__(self, rank: int, quiet: bool = False) -> None:
         self._speaks, self._quiet = rank == 0, quiet
-        self._bar = self._speaks and not quiet and on_terminal()
-        self._drawn = False
+        self._terminal = self._speaks and not quiet and on_terminal()
+        self._bar: Any = None
         self.start(0, 0)
 
     def say(self, text: str) -> None:
@@ -64,26 +60,17 @@ class Log:
         """
         if not self._speaks or self._quiet:
             return
-        now, label, fresh = (
-            time.monotonic(),
-            f"{step:{len(str(self._last)) if tick is None else 5}}",
-            row["step"] == step,
-        )
-        step = step if tick is None else tick
-        if self._bar:
+        now, done = time.monotonic(), step if tick is None else tick
+        if self._terminal:
             if now - self._shown_at < REDRAW_SECONDS:
                 return
-            full = BAR_WIDTH * step // self._last
-            line = f"{'#' * full:-<{BAR_WIDTH}} {self._status(step, row, now)}"
-            columns = shutil.get_terminal_size((120, 24)).columns
-            self._write("\r" + (line if len(line) < columns else line[BAR_WIDTH + 1 :])[: columns - 1] + "\x1b[K")
-            self._drawn = True
+            self._draw(done, self._status(done, row, now))
         else:
-            new_part = LINES * step // self._last > LINES * self._shown_step // self._last
-            if not (new_part and fresh or now - self._shown_at >= LINE_SECONDS):
+            new_part = LINES * done // self._last > LINES * self._shown_step // self._last
+            if not (new_part and row["step"] == step or now - self._shown_at >= LINE_SECONDS):
                 return
-            self.say(f"step {label}  {self._status(step, row, now)}")
-        self._shown_at, self._shown_step = now, step
+            self.say(f"step {step:{len(str(self._last)) if tick is None else 5}}  {self._status(done, row, now)}")
+        self._shown_at, self._shown_step = now, done
 
     def costs(self, phases: Mapping[str, float], total: float, steps: int) -> None:
         """The first rank's wall time in each phase, and what no phase accounts for."""
@@ -96,9 +83,18 @@ class Log:
         self.say("\n".join([f"\n  {'phase':{width}}  {'seconds':>9}  {'ms a step':>9}  {'share':>6}", *lines, ""]))
 
     def erase(self) -> None:
-        if self._drawn:
-            self._drawn = False
-            self._write("\r\x1b[K")
+        if self._bar is not None:
+            self._bar.close()
+            self._bar = None
+
+    def _draw(self, done: int, status: str) -> None:
+        from tqdm import tqdm
+
+        columns, lines = shutil.get_terminal_size((120, 24))  # the terminal that Open MPI gives a rank has no size
+        if self._bar is None:
+            self._bar = tqdm(total=self._last, file=sys.stdout, leave=False, nrows=lines, bar_format="{desc} |{bar}|")
+        self._bar.n, self._bar.ncols = done, columns - 1
+        self._bar.set_description_str(status)
 
     def _status(self, step: int, row: Mapping[str, float], now: float) -> str:
         left = (now - self._started) * (self._last - step) / (step - self._first)
@@ -106,7 +102,7 @@ class Log:
         return (
             f"{100 * step // self._last:3}%  t {row['time']:.7g} s  Courant {row['courant']:.2f}{cycles}  "
             f"max|w| {max(abs(row['w_min']), abs(row['w_max'])):.3g} m/s  "
-            f"{row['linear_iterations']} its  {duration(left)} left"
+            f"{row['linear_iterations']} its  {timedelta(seconds=round(left))} left"
         )
 
     def _write(self, text: str) -> None:
