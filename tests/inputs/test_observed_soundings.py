@@ -74,6 +74,7 @@ FORMS = {
     "pandas text": GAPPED.to_string(),
     "pandas text with blanks": GAPPED.to_string(na_rep="", index=False),
     "pandas page": GAPPED.to_html(),
+    "a page without end tags": re.sub("</t[dhr]>", "", GAPPED.to_html()),
     "pandas, quoted": GAPPED.to_csv(quoting=1, decimal=",", index=False),
     "R": GAPPED.to_csv(sep=" ", index_label=False, na_rep="NA", quoting=2),
     "NumPy": "# " + table(separator=" "),
@@ -131,6 +132,10 @@ REFUSED = {
     "a lost digit": (changed(2, 0, 85), "line 5: the pressure of 700 hPa is out of order with the 85 hPa of line 4"),
     "two launches unmarked": (table(rows=[*levels(), *levels(3)]), "line 11: .*another launch"),
     "a typo": (changed(2, 2, "2O.1"), "line 4, under 'temperature': '2O.1' is not a number"),
+    "a typo on a page": (
+        "<!--\n--><![odd]><html\n>\n" + FRAME.to_html().replace("\n", "").replace("<tr", "\n<tr").replace("850", "8S0"),
+        "line 8, under 'pressure': '8S0.0' is not a number",
+    ),
     "thousands": (changed(2, 1, "1,500", separator=";"), "line 4: '1,500' is ambiguous"),
     "spaced thousands": (changed(2, 1, "1 500"), "line 4, .*thousands separators"),
     "a trailing minus": (changed(4, 2, "5.4-"), "line 6, .*minus sign in front"),

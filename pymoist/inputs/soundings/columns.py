@@ -12,7 +12,7 @@ from pymoist.constants import T_REF
 from pymoist.errors import InputError
 from pymoist.experiment.quantity import Array
 from pymoist.experiment.values import shown
-from pymoist.inputs.soundings.rows import to_number
+from pymoist.inputs.cells import to_number
 
 # Titles and units are matched in lower case, without spaces and punctuation. A unit is (spellings, scale, offset).
 Units = dict[str, tuple[str, float, float]]

@@ -11,14 +11,16 @@ import numpy as np
 
 from pymoist.errors import InputError
 from pymoist.experiment.values import shown
+from pymoist.inputs.cells import Separator, is_number, split
 from pymoist.inputs.soundings import columns
-from pymoist.inputs.soundings.cells import SEPARATORS, SPACE, WIDE, Alignment, split, visible_lines
 from pymoist.inputs.soundings.columns import Column, recognise, squash
 from pymoist.inputs.soundings.launches import HUMIDITIES, WINDS, Launch, Levels
-from pymoist.inputs.soundings.rows import is_number, require_one_decimal_mark
+from pymoist.inputs.soundings.layout import PHRASES, WORDS, Alignment, visible_lines
+from pymoist.inputs.soundings.rows import require_one_decimal_mark
 
 SPC_TITLES = ["LEVEL (hPa)", "HGHT (m)", "TEMP (C)", "DWPT (C)", "WDIR (deg)", "WSPD (kt)"]
 MONTHS = ("jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct", "nov", "dec")
+SEPARATORS = ("\t", ";", ",", "|")
 LONGEST_TITLES = 2000  # characters
 
 _SPC_TIME = re.compile(r"([^\s,;\"]*)[\s,;\"]+([0-9]{2})([0-9]{2})([0-9]{2})/([0-9]{2})([0-9]{2})")
@@ -42,7 +44,7 @@ class Header:
 
     line: int
     text: str
-    separator: str
+    separator: Separator
     titles: list[str]
 
     @property
@@ -91,7 +93,7 @@ def _spc(lines: list[Line], source: str) -> Iterator[Launch]:
         if own and len(own.found) >= len(titles) and list(map(squash, own.titles)) != usual:  # as edited by hand
             titles = [f"{title} (kt)" if squash(title) == "wspd" else title for title in own.titles]
         if body:
-            separator = next((mark for mark in SEPARATORS if mark in body[0][1]), SPACE)
+            separator = next((mark for mark in SEPARATORS if mark in body[0][1]), WORDS)
             yield from _table(Header(lines[start][0], "", separator, titles), body, name, source)
 
 
@@ -112,10 +114,11 @@ def _header(lines: list[Line], index: int) -> Header | None:
 
     def merit(header: Header) -> tuple[bool, bool, int]:
         marked = header.separator in SEPARATORS
-        fits = marked or any(len(split(line, SPACE)) == len(header.titles) for line in below)
+        fits = marked or any(len(split(line, WORDS)) == len(header.titles) for line in below)
         return marked and len(header.quantities) > 2, fits and len(header.quantities) > 2, len(header.quantities)
 
-    header = max((Header(number, text, mark, split(text, mark)) for mark in (*SEPARATORS, WIDE, SPACE)), key=merit)
+    marks: tuple[Separator, ...] = (*SEPARATORS, PHRASES, WORDS)
+    header = max((Header(number, text, mark, split(text, mark)) for mark in marks), key=merit)
     named = header.quantities
     if len(named) < 3 or not named & {"pressure", "height", "elevation"}:
         return None
@@ -124,7 +127,7 @@ def _header(lines: list[Line], index: int) -> Header | None:
 
 def _table(header: Header, body: list[Line], name: str, source: str) -> list[Launch]:
     """The launches under a line of titles."""
-    separator = header.separator if header.separator in SEPARATORS else SPACE
+    separator = header.separator if header.separator in SEPARATORS else WORDS
     cut = [(number, line, split(line, separator)) for number, line in body]
     levels = [each for each in cut if not _NO_LEVEL.match(each[1]) and _is_level(each[2], header)]
     if not levels:
@@ -239,7 +242,7 @@ def _with_units(header: Header, above: list[Line], source: str) -> dict[int, Col
     found = header.found
     marked = header.separator in SEPARATORS
     for number, line in above:
-        cells = split(_COMMENT_MARK.sub("", line) if line[0] != "%" else line, header.separator if marked else SPACE)
+        cells = split(_COMMENT_MARK.sub("", line) if line[0] != "%" else line, header.separator if marked else WORDS)
         known = [cell for cell in cells if any(columns.unit_named(cell, each.quantity) for each in found.values())]
         if 2 * len(known) < sum(map(bool, map(squash, cells))) - len(header.titles) + len(found) or not known:
             continue

@@ -1,6 +1,5 @@
 """A long table of numbers from text, as spreadsheets, GIS programs and people write it."""
 
-import csv
 import re
 from dataclasses import dataclass
 
@@ -8,6 +7,7 @@ import numpy as np
 
 from pymoist.errors import InputError
 from pymoist.experiment.values import plain, shown
+from pymoist.inputs.cells import SPACE, to_number
 
 _COMMENT = re.compile(r"#(?!N/A|DIV|VALUE|REF|NUM|NAME)|//|(^|\s)[!%]")
 _MISSING = re.compile(r"|[+-]?nan|n/?a|null|none|nodata|\*+|-+|#.*", re.IGNORECASE)
@@ -38,24 +38,16 @@ def content(text: str) -> list[Line]:
 
 
 class Cells:
-    """Splits lines and reads their numbers, with the separator and the decimal mark that these lines show."""
+    """The separator that these lines show, and their numbers, which must agree on a decimal mark."""
 
     def __init__(self, lines: list[Line], source: str) -> None:
         self.source = source
         numeric = [line.text for line in lines[-1000:] if _NUMERIC.match(line.text)][-20:]
         sample = "\n".join(re.sub(r'"[^"]*"', "0", text).strip(" ") for text in numeric)
         spaced = all(re.search(r"[0-9] +[-+.0-9]", text) for text in sample.split("\n"))
-        self.separator = next((mark for mark in ";\t|" + "," * (not spaced) if mark in sample), None)
+        self.separator = next((mark for mark in ";\t|" + "," * (not spaced) if mark in sample), SPACE)
         self._marked: dict[str, list[tuple[int, str]]] = {".": [], ",": []}  # examples of each mark
         self._decimal: set[str] = set()
-
-    def split(self, text: str) -> list[str]:
-        if '"' in text or "'" in text:
-            quote, mark = '"' if '"' in text else "'", self.separator or " "
-            cells = next(csv.reader([text.strip(" ")], delimiter=mark, quotechar=quote, skipinitialspace=True))
-        else:
-            cells = text.split(self.separator)
-        return [cell.strip() for cell in cells]
 
     @staticmethod
     def is_number(cell: str) -> bool:
@@ -79,7 +71,7 @@ class Cells:
                 return list(map(float, cells))
         except ValueError:
             pass
-        return [self._number(cell, line) for cell in cells]
+        return [np.nan if self.is_missing(cell) else to_number(cell, f"{self.source}, line {line}") for cell in cells]
 
     def check_marks(self) -> None:
         """Refuse numbers such as 1,200 unless the file shows whether that is a thousand or one."""
@@ -92,13 +84,3 @@ class Cells:
                 f"{self.source}, line {doubtful[0][0]}: {shown(doubtful[0][1])} is ambiguous; write numbers with "
                 "decimal points and no thousands separator, between commas or spaces"
             )
-
-    def _number(self, cell: str, line: int) -> float:
-        if self.is_missing(cell):
-            return np.nan
-        if not self.is_number(cell) or cell.count(".") + cell.count(",") > 1:
-            raise InputError(
-                f"{self.source}, line {line}: {shown(cell)} is not a number; write numbers without units or "
-                "thousands separators, and start a comment with #"
-            )
-        return float(re.sub("[dD]", "e", cell.replace(",", ".")))

@@ -5,6 +5,7 @@ import re
 import numpy as np
 
 from pymoist.errors import InputError
+from pymoist.inputs.cells import split
 from pymoist.inputs.terrain.cells import Cells, Line
 from pymoist.inputs.terrain.grid import Grid, is_mark
 
@@ -38,7 +39,7 @@ def read_esri(lines: list[Line], source: str) -> Grid:
     counts = int(value("ncols")), int(value("nrows"))
     body = [line for line in lines[max(entries) + 1 :] if line.text]
     cells = Cells(body, source)
-    rows = [np.array(cells.numbers(cells.split(line.text.strip(" \t,;")), line.number)) for line in body]
+    rows = [np.array(cells.numbers(split(line.text.strip(" \t,;"), cells.separator), line.number)) for line in body]
     cells.check_marks()
     widths = [len(row) for row in rows]
     odd = next((line.number for line, width in zip(body, widths, strict=True) if width != counts[0]), None)

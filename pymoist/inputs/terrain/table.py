@@ -5,6 +5,7 @@ import re
 import numpy as np
 
 from pymoist.errors import InputError, nearest
+from pymoist.inputs.cells import SPACE, split
 from pymoist.inputs.terrain.cells import Cells, Line
 from pymoist.inputs.terrain.grid import Grid, role_of, unit_of
 
@@ -14,12 +15,12 @@ Row = tuple[int, list[str]]  # a line's number, and its cells
 def read_table(lines: list[Line], source: str, variable: str | None, matrix: bool) -> Grid:
     """Words above the first numbers are titles. Below them, every line must be a row."""
     cells = Cells(lines, source)
-    first = next((at for at, line in enumerate(lines) if _is_data(cells.split(line.text))), None)
+    first = next((at for at, line in enumerate(lines) if _is_data(split(line.text, cells.separator))), None)
     if first is None:
         raise InputError(f"{source} holds no rows of numbers")
-    if first and _is_spoilt_row(cells.split(lines[first - 1].text), _titles(lines[: first - 1], cells)):
+    if first and _is_spoilt_row(split(lines[first - 1].text, cells.separator), _titles(lines[: first - 1], cells)):
         first -= 1
-    rows = _trimmed([(line.number, cells.split(line.text)) for line in lines[first:] if line.text])
+    rows = _trimmed([(line.number, split(line.text, cells.separator)) for line in lines[first:] if line.text])
     titles = _titles(lines[:first], cells)
     if not titles and len(rows[0][1]) > 2 and not Cells.is_number(rows[0][1][0]) and not matrix:
         rows[0][1][0] = ""  # the corner of a matrix with x along its top and y down its side
@@ -60,8 +61,8 @@ def _titles(lines: list[Line], cells: Cells) -> list[tuple[str, str | None]]:
     units: list[str] = []
     for line in reversed(lines):
         text = line.text or line.remark
-        words = cells.split(text)
-        if len(words) == 1 or cells.separator is None:
+        words = split(text, cells.separator)
+        if len(words) == 1 or cells.separator == SPACE:
             words = re.findall(r"""[^\s,;(\["']+(?:\s*[(\[][^)\]]*[)\]])?|[(\[][^)\]]*[)\]]""", text)
         words = [word for word in words if word]
         if all(unit_of(word.strip("()[]")) for word in words):
