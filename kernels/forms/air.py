@@ -1,6 +1,7 @@
 """The thermodynamic state at the nodes of V_theta, and the budgets."""
 
 from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -17,6 +18,7 @@ COLDEST = 50.0  # K; Tetens' formula has a pole below this
 class Air:
     """Air at one node, in SI units."""
 
+    gas: thermodynamics.Gas
     exner: Any
     theta_vd: Any
     r_v: Any
@@ -25,35 +27,35 @@ class Air:
 
     @property
     def rho_d(self) -> Any:
-        return thermodynamics.dry_density(self.exner, self.theta_vd)
+        return self.gas.dry_density(self.exner, self.theta_vd)
 
     @property
     def T(self) -> Any:
-        return thermodynamics.temperature(self.theta_vd, self.exner, self.r_v)
+        return self.gas.temperature(self.theta_vd, self.exner, self.r_v)
 
     @property
     def p(self) -> Any:
-        return thermodynamics.pressure(self.exner)
+        return self.gas.pressure(self.exner)
 
     @property
     def r_sat(self) -> Any:
         """Saturation, kept positive and finite in air so thin that water would boil."""
         e_sat = thermodynamics.saturation_pressure(np.maximum(self.T, COLDEST))
-        return thermodynamics.vapour_mixing_ratio(np.minimum(e_sat, 0.9 * self.p), self.p)
+        return self.gas.vapour_mixing_ratio(np.minimum(e_sat, 0.9 * self.p), self.p)
 
 
 def air_at_nodes(cell: Cell, exner: Array, theta: Array, *water: Array) -> np.ndarray:
     """The Air at each node that a cell owns, from Pi there, theta_vd, r_v, r_c and r_r."""
     nodal = theta.nodes(cell.theta)
     dry = padded(exner.nodes(cell.theta), nodal), where(less(0.0, nodal), nodal, 300.0)
-    return np.frompyfunc(Air, 5, 1)(*dry, *(field.nodes(cell.theta) for field in water))
+    return np.frompyfunc(partial(Air, cell.gas), 5, 1)(*dry, *(field.nodes(cell.theta) for field in water))
 
 
 @kernel()
 def derived(cell: Cell, out: Array, exner: Array, theta: Array, r_v: Array, r_c: Array, r_r: Array) -> None:
     """T, p and theta_e, one after another. `exner` may be a part of `out`."""
     for plane, air in enumerate(air_at_nodes(cell, exner, theta, r_v, r_c, r_r).flat):
-        theta_e = thermodynamics.theta_e(np.maximum(air.T, COLDEST), air.p, air.r_v, air.r_v + air.r_c + air.r_r)
+        theta_e = cell.gas.theta_e(np.maximum(air.T, COLDEST), air.p, air.r_v, air.r_v + air.r_c + air.r_r)
         for field, value in enumerate([air.T, air.p, theta_e * air.T / np.maximum(air.T, COLDEST)]):
             on_level = plane % (cell.degree + 1) == 0
             out.write([value], field * cell.nodes + plane, cell.theta if on_level else None)
@@ -81,14 +83,14 @@ def budgets(
     mass = integrate(density.values * cell.volume, cell.rho, cell.theta)
     theta_vd, vapour, cloud, rain = (field.function(cell.theta).values for field in (theta, r_v, r_c, r_r))
     own = where(cell.size(cell.up) > 0.0, density.at(cell.theta), 1.0)
-    temperature = thermodynamics.temperature(theta_vd, thermodynamics.exner(own, padded(theta_vd, theta_vd)), vapour)
+    temperature = cell.gas.temperature(theta_vd, cell.gas.exner(own, padded(theta_vd, theta_vd)), vapour)
     water = vapour + cloud + rain
     z, volume = floors.read() + cell.size(cell.up) * np.array(cell.theta[-1].nodes), cell.volume
     if cell.curved:
         metric = cell.metric()
         z = z + metric.following(cell.theta) * metric.ground(cell.theta)
         volume = metric.area(points) * metric.depth(points)
-    internal = thermodynamics.internal_energy(temperature, vapour, cloud + (1 - frozen) * rain, frozen * rain)
+    internal = cell.gas.internal_energy(temperature, vapour, cloud + (1 - frozen) * rain, frozen * rain)
     static = internal + (1 + water) * (cell.gravity * z)
     velocity = Velocity(cell, wind.fluxes())
     squared = sum(velocity.along(axis, points) * velocity.onto(axis, points) for axis in cell.axes)

@@ -13,7 +13,7 @@ from kernels.forms.air import Air
 from kernels.forms.microphysics import excess_vapour
 from kernels.generator import Array, Cell, Layers, Scalar, kernel, maximum, minimum, where
 from pymoist import thermodynamics
-from pymoist.constants import C_PD, R_D, R_V
+from pymoist.constants import R_V
 
 CLOUDY = 1e-6  # kg/kg of cloud, above which air moves moist-adiabatically
 
@@ -155,16 +155,16 @@ def squared_buoyancy_frequency(grid: Lattice, part: Index, clearing: Any, rho: A
     That holds for saturated air. So with a `clearing` of 1, a part is cloudy only if the mixture of its two ends still
     is once it has evaporated what it can. With 0 any cloud counts, and dry air over a cloud's top seems very unstable.
     """
-    up = grid.cell.up
+    up, gas = grid.cell.up, grid.cell.gas
     ends = [(grid.value(field, part), grid.value(field, moved(part, up, 1))) for field in fields]
     theta, r_v, r_c, r_r = (0.5 * (low + high) for low, high in ends)
     d_theta, d_v, d_c, d_r = (high - low for low, high in ends)
-    mixture = Air(thermodynamics.exner(grid.value(rho, part), theta), theta, r_v, r_c, r_r)
+    mixture = Air(gas, gas.exner(grid.value(rho, part), theta), theta, r_v, r_c, r_r)
     cloud = r_c + clearing * minimum(excess_vapour(mixture), 0.0)
     heat = thermodynamics.latent_heat(mixture.T) / mixture.T
-    d_log_theta_d = d_theta / theta - R_V * d_v / thermodynamics.gas_constant(r_v)
-    factor = (1 + heat * r_v / R_D) / (1 + heat**2 * r_v / (C_PD * R_V))
-    warming = where(cloud > CLOUDY, factor * (d_log_theta_d + heat * d_v / C_PD), d_theta / theta)
+    d_log_theta_d = d_theta / theta - R_V * d_v / gas.gas_constant(r_v)
+    factor = (1 + heat * r_v / gas.r_d) / (1 + heat**2 * r_v / (gas.c_pd * R_V))
+    warming = where(cloud > CLOUDY, factor * (d_log_theta_d + heat * d_v / gas.c_pd), d_theta / theta)
     return grid.cell.gravity * grid.inverse_depth(part) * (warming - (d_v + d_c + d_r) / (1 + r_v + r_c + r_r))
 
 

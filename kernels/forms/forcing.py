@@ -17,9 +17,8 @@ from kernels.generator import (
     kernel,
     minimum,
 )
-from pymoist.constants import C_PD, C_PI, C_PL
+from pymoist.constants import C_PI, C_PL
 from pymoist.elements import ENDS, Element, equispaced, gauss, replaced
-from pymoist.thermodynamics import divergence_coefficient, exner
 
 
 def _rule(cell: Cell) -> Element:
@@ -32,7 +31,7 @@ def _pressure_gradient(cell: Cell, axis: int, rho: Function, theta: Function, wa
 
     def at(points: Element) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         dry = 1 / (1 + water.at(points))
-        return np.frompyfunc(exner, 2, 1)(rho.at(points), theta.at(points)), dry * theta.at(points), dry
+        return np.frompyfunc(cell.gas.exner, 2, 1)(rho.at(points), theta.at(points)), dry * theta.at(points), dry
 
     rule, tests = _rule(cell), cell.velocity[axis]
     pressure, loaded, dry = at(rule)
@@ -49,7 +48,8 @@ def _pressure_gradient(cell: Cell, axis: int, rho: Function, theta: Function, wa
         """
         pressure, loaded, _ = at(points)
         if cell.degree == 0 and cell.curved:
-            pressure = pressure - ((side - 0.5) / C_PD * cell.gravity) * cell.metric().slope(axis, points) / loaded
+            lapse = (side - 0.5) / cell.gas.c_pd * cell.gravity
+            pressure = pressure - lapse * cell.metric().slope(axis, points) / loaded
         return pressure, loaded
 
     pressure, loaded = on_face(low, 0)
@@ -90,15 +90,15 @@ def residual(
     r_c, r_r = cloud.function(cell.theta).values, rain.function(cell.theta).values
     water = Function(r_v.values + r_c + r_r, cell.theta)
     r_liquid = Function(r_c + (1 - (1 - C_PI / C_PL) * frozen) * r_r, cell.theta)  # with the same heat capacity
-    rule = _rule(cell)
+    rule, c_pd = _rule(cell), cell.gas.c_pd
 
     inertia = velocity_mass(cell, fluxes, sign, w_mass.read((cell.degree + 2,) * 2), -cell.gravity * weight)
     for axis, element in enumerate(cell.velocity):
         volume, face = _pressure_gradient(cell, axis, rho, theta, water)
-        total = given.nodes(element, axis * cell.nodes) + assemble(cell, inertia[axis] + (C_PD * weight) * volume, axis)
+        total = given.nodes(element, axis * cell.nodes) + assemble(cell, inertia[axis] + (c_pd * weight) * volume, axis)
         if cell.curved:
             total += leftover.nodes(element, axis * cell.nodes) - weight * imbalance.nodes(element, axis * cell.nodes)
-        out.write_velocity(total - (C_PD * weight) * face, axis)
+        out.write_velocity(total - (c_pd * weight) * face, axis)
 
     if not scalars:
         out.write(np.zeros(cell.nodes), first_rho)
@@ -106,7 +106,7 @@ def residual(
         return
     out.write(given.nodes(cell.rho, first_rho) + sign * rho.values, first_rho)
     divergence: Any = sum(flux.at(cell.rho, axis) for axis, flux in enumerate(fluxes))
-    coefficient = np.frompyfunc(divergence_coefficient, 2, 1)(r_v.at(rule), r_liquid.at(rule))
+    coefficient = np.frompyfunc(cell.gas.divergence_coefficient, 2, 1)(r_v.at(rule), r_liquid.at(rule))
     heating = integrate(theta.at(rule) * coefficient * Function(divergence, cell.rho).at(rule), rule, cell.theta)
     mass = contract(theta.values, {axis: basis.mass() for axis, basis in enumerate(cell.theta)})
     weak = (sign * cell.volume) * mass - weight * heating

@@ -18,7 +18,6 @@ from pymoist.constants import (
     C_PL,
     ICE_TETENS_OFFSET,
     ICE_TETENS_RATE,
-    KAPPA,
     R_V,
     T_REF,
     TETENS_OFFSET,
@@ -52,11 +51,12 @@ class Parcel:
 
     def __init__(self, rho: Array, theta: Array, fields: tuple[Array, ...]) -> None:
         self._theta, self._fields = theta, dict(zip(CLASSES, fields, strict=True))
+        self.gas = gas = theta.cell.gas
         self.theta = theta.read(())[()]
         self.r = {name: field.read(())[()] for name, field in self._fields.items()}
         self.present = {name: maximum(r, 0.0) for name, r in self.r.items()}
         self.rho, theta_vd = where(self.theta > 0.0, rho.read(())[()], 1.0), where(self.theta > 0.0, self.theta, 300.0)
-        self.T = maximum(th.temperature(theta_vd, th.exner(self.rho, theta_vd), self.r["vapour"]), COLDEST)
+        self.T = maximum(gas.temperature(theta_vd, gas.exner(self.rho, theta_vd), self.r["vapour"]), COLDEST)
         self.celsius, self.freezing = self.T - T_REF, self.T < T_REF
         self.vaporisation, self.fusion = th.latent_heat(self.T), th.latent_heat_of_fusion(self.T)
         self.per_pascal = 1 / (R_V * self.rho * self.T)  # r_v for each Pa of vapour
@@ -75,15 +75,16 @@ class Parcel:
             + ice * (ICE_TETENS_RATE * (T_REF - ICE_TETENS_OFFSET)) / (T - ICE_TETENS_OFFSET) ** 2
             - (water + ice) / T
         )
-        warming = (self.vaporisation - R_V * T + frozen * self.fusion) / _capacity(self.r)
+        warming = (self.vaporisation - R_V * T + frozen * self.fusion) / _capacity(self.gas, self.r)
         return (self.r["vapour"] - water - ice) / (1 + slope * warming)
 
     def become(self, new: dict[str, Any]) -> None:
         """Write new mixing ratios, and the theta_vd that keeps the internal energy at this density."""
         evaporated, frozen = new["vapour"] - self.r["vapour"], _frozen(new) - _frozen(self.r)
-        warming = (self.fusion * frozen - (self.vaporisation - R_V * self.T) * evaporated) / _capacity(new)
-        pressure = (1 + warming / self.T) * (1 + R_V * evaporated / th.gas_constant(self.r["vapour"]))
-        self._theta.write([self.theta * pressure ** (1 - KAPPA)], element=self._theta.cell.theta)
+        heat = self.fusion * frozen - (self.vaporisation - R_V * self.T) * evaporated
+        warming = heat / _capacity(self.gas, new)
+        pressure = (1 + warming / self.T) * (1 + R_V * evaporated / self.gas.gas_constant(self.r["vapour"]))
+        self._theta.write([self.theta * pressure ** (1 - self.gas.kappa)], element=self._theta.cell.theta)
         for name, field in self._fields.items():
             if new[name] is not self.r[name]:
                 field.write([where(self.theta > 0.0, new[name], 0.0)], element=field.cell.theta)
@@ -93,8 +94,8 @@ def _frozen(r: dict[str, Any]) -> Any:
     return r["ice"] + r["snow"] + r["graupel"]
 
 
-def _capacity(r: dict[str, Any]) -> Any:
-    return th.heat_capacity_at_constant_volume(r["vapour"], r["cloud"] + r["rain"], _frozen(r))
+def _capacity(gas: th.Gas, r: dict[str, Any]) -> Any:
+    return gas.heat_capacity_at_constant_volume(r["vapour"], r["cloud"] + r["rain"], _frozen(r))
 
 
 @dataclass(frozen=True)
@@ -178,7 +179,7 @@ def _rates(air: Parcel, dt: Any) -> Rates:
     rain, snow, graupel = (Spectrum(k, air, r[n]) for k, n in ((RAIN, "rain"), (SNOW, "snow"), (GRAUPEL, "graupel")))
     dynamic = 1.496e-6 * T * np.sqrt(T) / (T + 120)
     conductivity, viscosity = 1414 * dynamic, dynamic / air.rho
-    diffusivity = 8.794e-5 * T**1.81 * air.per_pascal * R_V / th.gas_constant(r["vapour"])
+    diffusivity = 8.794e-5 * T**1.81 * air.per_pascal * R_V / air.gas.gas_constant(r["vapour"])
     schmidt = (viscosity / diffusivity) ** (1 / 3)
     spectra = {"rain": rain, "snow": snow, "graupel": graupel}
     surfaces = {name: each.surface(viscosity, schmidt) for name, each in spectra.items()}

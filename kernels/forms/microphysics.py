@@ -10,12 +10,12 @@ import numpy as np
 from kernels.forms.air import Air, air_at_nodes
 from kernels.generator import Array, Cell, Scalar, kernel, maximum, minimum, where
 from pymoist import thermodynamics
-from pymoist.constants import C_PD, R_V
+from pymoist.constants import R_V
 
 
 def excess_vapour(air: Air) -> Any:
     """(r_v - r_sat) / (1 + L_v^2 r_sat / (c_pd R_v T^2)): what must condense to leave the air saturated."""
-    scale = (C_PD * R_V) * air.T**2
+    scale = (air.gas.c_pd * R_V) * air.T**2
     return (air.r_v - air.r_sat) * scale / (scale + thermodynamics.latent_heat(air.T) ** 2 * air.r_sat)
 
 
@@ -34,7 +34,7 @@ def evaporation_rate(air: Air) -> Any:
 
 def change_phase(cell: Cell, air: np.ndarray, amount: np.ndarray, theta: Array, r_v: Array, liquid: Array) -> None:
     """Condense an amount at each node, or evaporate a negative one, with its latent heat."""
-    heating = np.frompyfunc(lambda a: thermodynamics.latent_heating(a.T, a.r_v, a.r_c + a.r_r), 1, 1)(air)
+    heating = np.frompyfunc(lambda a: a.gas.latent_heating(a.T, a.r_v, a.r_c + a.r_r), 1, 1)(air)
     for field, change in ((theta, theta.nodes(cell.theta) * heating * amount), (r_v, -amount), (liquid, amount)):
         field.write(field.nodes(cell.theta) + change, element=cell.theta)
 

@@ -6,7 +6,6 @@ import numpy as np
 
 from kernels.forms._velocity import on_levels
 from kernels.generator import Array, Cell, Columns, assemble, integrate, kernel, less, where
-from pymoist import thermodynamics
 from pymoist.recovery import exner_in_layer
 
 
@@ -49,14 +48,14 @@ def exner_at_nodes(
     """Pi, by `pymoist.recovery` or from the paper's recovery of rho_d. `water` begins with so many species."""
     if paper:
         nodal = theta.nodes(cell.theta)
-        exner = thermodynamics.exner(padded(_papers_density(cell, rho), nodal), padded(nodal, nodal))
+        exner = cell.gas.exner(padded(_papers_density(cell, rho), nodal), padded(nodal, nodal))
         out.write(exner, element=cell.theta)
         return
     in_layers = cell.size(cell.up) > 0.0
     rho_d, theta_vd = (where(in_layers, each, 1.0) for each in (rho.nodes(cell.rho), theta.function(cell.theta).values))
     r_t = sum((water.function(cell.theta, i * cell.nodes).values for i in range(species)), np.zeros(theta_vd.shape))
     depth = cell.metric().depth(cell.rho) if cell.curved else np.array([cell.size(cell.up)])
-    broken = exner_in_layer(thermodynamics.AIR, rho_d, theta_vd, r_t, depth * cell.gravity)
+    broken = exner_in_layer(cell.gas, rho_d, theta_vd, r_t, depth * cell.gravity)
     for side in (0, 1):
         broken[..., -side] *= np.asarray(1 - cell.share(cell.up, side), dtype=object)
     out.write(assemble(cell, broken, cell.up), element=cell.theta)
@@ -66,7 +65,7 @@ def exner_at_nodes(
 def density(cell: Cell, values: Array, theta: Array) -> None:
     """Turn Pi into rho_d, in place."""
     nodal = theta.nodes(cell.theta)
-    values.write(thermodynamics.dry_density(values.nodes(cell.theta), padded(nodal, nodal)), element=cell.theta)
+    values.write(cell.gas.dry_density(values.nodes(cell.theta), padded(nodal, nodal)), element=cell.theta)
 
 
 @kernel()

@@ -11,20 +11,24 @@ from pymoist import elements
 from pymoist.constants import GRAVITY
 from pymoist.elements import Element
 from pymoist.mesh.tables import AXIS_ENTRIES
+from pymoist.thermodynamics import AIR, Gas
 
 Offset = tuple[int, ...]
+PLANET = ("planet_gravity", "planet_r_d", "planet_c_pd")  # the values of `pymoist.mesh.tables.planet_arguments`
 
 
 class Cell:
     """One cell of a column. Axes are numbered x, [y,] z; a side is 0 (low) or 1 (high).
 
     The tables read here are made by `pymoist.mesh.tables`. On a curved mesh the sizes are those over ground at sea
-    level, and `metric` has the true shape.
+    level, and `metric` has the true shape. The Earth's constants are folded into the arithmetic; on `any_planet` they
+    are the kernel's last arguments.
     """
 
-    def __init__(self, dim: int, degree: int, curved: bool) -> None:
+    def __init__(self, dim: int, degree: int, curved: bool, any_planet: bool = False) -> None:
         self.dim, self.degree, self._curved = dim, degree, curved
-        self.depends_on_shape = False
+        self.depends_on_shape = self.depends_on_planet = False
+        self.planet = {name: node("scalar", name, uniform=True) for name in PLANET if any_planet}
         self.axes = range(dim)
         self.up = dim - 1
         self.here: Offset = (0,) * dim
@@ -50,7 +54,16 @@ class Cell:
 
     @property
     def gravity(self) -> Any:
-        return self.metric().entries("gravity")[()] if self.curved else GRAVITY
+        if self.curved:
+            return self.metric().entries("gravity")[()]
+        self.depends_on_planet = True
+        return self.planet.get("planet_gravity", GRAVITY)
+
+    @property
+    def gas(self) -> Gas:
+        """The dry gas. A form that asks for this, or for gravity in a flat box, is compiled again for any planet."""
+        self.depends_on_planet = True
+        return Gas(self.planet["planet_r_d"], self.planet["planet_c_pd"]) if self.planet else AIR
 
     def gauss(self, count: int) -> Element:
         """The Gauss rule with this many points in each direction."""

@@ -48,26 +48,35 @@ def in_single_precision(form: Form, **choices: Any) -> Form:
     return kernel(degree=(0,), curved=(False,), **choices)(twin)
 
 
-def _sources(form: Form, single: bool) -> Iterator[Source]:
+def _trace(form: Form, options: dict[str, Any], *kind: Any) -> tuple[Cell, dict[str, Any]]:
+    """A cell of this kind after the form has run on it, and the kernel's arguments."""
     _, *parameters = inspect.signature(form, eval_str=True).parameters.values()
+    forget()
+    cell = Cell(*kind)
+    arguments = {
+        p.name: node("scalar", p.name, uniform=True) if p.annotation is Expr else p.annotation(p.name, cell)
+        for p in parameters
+        if p.kind is not p.KEYWORD_ONLY
+    }
+    form(cell, *arguments.values(), **options)
+    return cell, arguments | cell.planet
+
+
+def _sources(form: Form, single: bool) -> Iterator[Source]:
     universal = set()
     for options in map(dict, _variants[form]):
         dim, degree, curved = (options.pop(key) for key in ("dim", "degree", "curved"))
         name = "_".join([form.__name__, f"{dim}d_k{degree}", *(str(options[key]) for key in sorted(options))])
         if name in universal:
             continue
-        forget()
-        cell = Cell(dim, degree, curved)
-        arguments = {
-            p.name: node("scalar", p.name, uniform=True) if p.annotation is Expr else p.annotation(p.name, cell)
-            for p in parameters
-            if p.kind is not p.KEYWORD_ONLY
-        }
-        form(cell, *arguments.values(), **options)
+        cell, arguments = _trace(form, options, dim, degree, curved)
         if not cell.depends_on_shape and {**options, "dim": dim, "degree": degree, "curved": True} in _variants[form]:
             universal.add(name)
         name += "" if name in universal else "_curved" if curved else "_flat"
-        yield Source(name, (form.__doc__ or name).splitlines()[0][:105], cell, arguments, single)
+        summary = (form.__doc__ or name).splitlines()[0][:105]
+        yield Source(name, summary, cell, arguments, single)
+        if cell.depends_on_planet:
+            yield Source(f"{name}_planet", summary, *_trace(form, options, dim, degree, curved, True), single)
 
 
 def render(name: str) -> str:

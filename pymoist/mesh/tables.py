@@ -2,10 +2,12 @@
 
 import numpy as np
 
+from pymoist.constants import GRAVITY
 from pymoist.elements import equispaced
 from pymoist.mesh.description import Mesh
 from pymoist.mesh.geometry import Geometry, cell_sizes
 from pymoist.mesh.storage import guarded_zeros, layer_stride
+from pymoist.thermodynamics import AIR
 
 AXIS_ENTRIES = 7  # of a column, for each horizontal axis: those of `_entries`, and whether it has a far face
 
@@ -22,6 +24,12 @@ def curved_entries(dim: int, degree: int) -> dict[str, tuple[int, ...]]:
         "shape": (across, across, *(3,) * across),
         "compass": (across, across, *lines),
     }
+
+
+def planet_arguments(mesh: Mesh) -> tuple[float, ...]:
+    """The last arguments of the kernels for any planet; none where the Earth's serve. Curved ones look gravity up."""
+    earth = mesh.gas == AIR and (mesh.curved or mesh.gravity == GRAVITY)
+    return () if earth else (mesh.gravity, mesh.gas.r_d, mesh.gas.c_pd)
 
 
 def _entries(sizes: np.ndarray, closed: bool) -> np.ndarray:

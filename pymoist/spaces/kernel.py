@@ -75,6 +75,9 @@ class Kernel:
         variant = "_".join([form, f"{dim}d_k{degree}", *(str(options[key]) for key in sorted(options))])
         if variant not in module.COSTS:
             variant += "_curved" if sweeps.base.mesh.curved else "_flat"
+        self._planet = tables.planet_arguments(sweeps.base.mesh) if f"{variant}_planet" in module.COSTS else ()
+        if self._planet:
+            variant += "_planet"
         self._function = getattr(module, variant)
         self._flops, doubles, carries = module.COSTS[variant]
         self._bytes = doubles * (4 if sweeps.single else 8)
@@ -89,4 +92,4 @@ class Kernel:
     def over(self, sweep: Sweep, *arguments: Any) -> Any:
         cells = sweep.count * sweep.layers
         timers.worked(cells * self._flops, cells * self._bytes)
-        return self._function(sweep, self._sweeps.carried, *arguments)
+        return self._function(sweep, self._sweeps.carried, *arguments, *self._planet)
