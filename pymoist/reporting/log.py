@@ -92,7 +92,8 @@ class Log:
 
         columns, lines = shutil.get_terminal_size((120, 24))  # the terminal that Open MPI gives a rank has no size
         if self._bar is None:
-            self._bar = tqdm(total=self._last, file=sys.stdout, leave=False, nrows=lines, bar_format="{desc} |{bar}|")
+            layout = {"bar_format": "{desc} |{bar}|", "ncols": columns - 1, "nrows": lines, "leave": False}
+            self._bar = tqdm(desc=status, initial=done, total=self._last, file=sys.stdout, **layout)
         self._bar.n, self._bar.ncols = done, columns - 1
         self._bar.set_description_str(status)
 
