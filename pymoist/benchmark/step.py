@@ -102,8 +102,9 @@ def new_model(experiment: Experiment, comm: MPI.Intracomm) -> Model:
     return Model(state, reference, experiment.dt, experiment.scheme, physics=experiment.physics)
 
 
-def measure_step(experiment: Experiment, steps: int, comm: MPI.Intracomm) -> Cost:
+def measure_step(degree: int, cells: tuple[int, ...], solver: str, kind: str, steps: int, comm: MPI.Intracomm) -> Cost:
     """Time so many steps of a workload, without output. Collective."""
+    experiment = workload(degree, cells, solver, kind)
     model = new_model(experiment, comm)
     for _ in range(WARM_UP_STEPS):
         model.step()
@@ -136,5 +137,5 @@ def measure_step(experiment: Experiment, steps: int, comm: MPI.Intracomm) -> Cos
         },
         per_step={name: max(rank.counts[name] for rank in ranks) / steps for name in COUNTED},
         peak_memory_mb=peak_megabytes(comm),
-        mesh="sphere" if experiment.mesh.spherical else "terrain" if experiment.mesh.curved else "flat",
+        mesh=kind,
     )

@@ -51,7 +51,7 @@ def main(args: argparse.Namespace) -> int:
     from pymoist.benchmark import table
     from pymoist.benchmark.machine import measure_machine
     from pymoist.benchmark.network import measure_network
-    from pymoist.benchmark.step import measure_step, workload
+    from pymoist.benchmark.step import measure_step
     from pymoist.kernels import INSTRUCTION_SET
     from pymoist.output.disk import on_root
     from pymoist.parallel.failure import Guard
@@ -59,7 +59,7 @@ def main(args: argparse.Namespace) -> int:
     comm = MPI.COMM_WORLD
     with Guard(comm):
         check_launcher(comm.size)
-        costs = [measure_step(workload(*grid), steps, comm) for grid in grids]
+        costs = [measure_step(*grid, steps, comm) for grid in grids]
         pairs = [(cost, measure_network(comm, cost.per_step)) for cost in costs]
         machine = measure_machine(comm)  # last, so that its large arrays do not count as the model's memory
         if comm.rank == 0:

@@ -84,9 +84,8 @@ def _draw_fields(fields: "Fields", folder: Path, args: argparse.Namespace) -> Pa
     planes = [(axis, PLANES[axis](text, f"--{axis}")) for axis, text in given.items()]
     plane = ZONAL_MEAN if args.zonal_mean else planes[0] if planes else None
     top = None if args.top is None else parse_length(args.top, "--top")
-    between = args.between and tuple(
-        PLANES["lon" if fields.spherical else "x"](end, "--between") for end in args.between
-    )
+    *_, across = fields.coordinates
+    between = args.between and tuple(PLANES[across](end, "--between") for end in args.between)
     time = None if args.time is None else parse_time(args.time, "--time")
     interval = None if args.interval is None else parse_number(args.interval, "--interval")
     names = [name.strip() for names in args.field or () for name in names.split(",")]
