@@ -19,10 +19,7 @@ from pymoist.physics.environment.ground import on_one_ground
 from pymoist.spaces import State
 from pymoist.spaces.mass import Mass
 from pymoist.timing import timed, timers
-from pymoist.transport.dynamic import DynamicTransport
-from pymoist.transport.scalars import ScalarTransport
-from pymoist.transport.water.mass_flux import MassFlux
-from pymoist.transport.wind import Wind
+from pymoist.transport.schemes import Transport
 
 Step = Callable[[], None]
 
@@ -83,18 +80,16 @@ class Model:
         self._forces = coriolis, sponge, None if prescribed_wind else imbalance(reference, level)
         self.linearised = linearised or (reference.copy() if scheme.relinearise else reference)
         self.before = state.copy()
-        self._mass, self._wind, self._health = Mass(domain), Wind(domain, dt), Health(state)
-        conservative = state.scalars.size > 0 and scheme.water_transport == "conservative"
-        flux = MassFlux(self.linearised) if conservative or domain.edges else None
+        self._mass, self._health = Mass(domain), Health(state)
         self._implicit: ImplicitStep | None = None
         if not prescribed_wind:
             planes = state.dynamic.shape[1]
             self._star, self._predicted = (
                 domain.work.array("dynamics", name, planes) for name in ("star", "predicted")
             )
-            self._transport = DynamicTransport(domain, self._mass, self._wind, scheme, flux, reference["theta_vd"].data)
-        self._scalars = ScalarTransport(state, flux, self._mass, self._wind, scheme, prescribed_wind)
-        self._sides = OpenSides(state, reference) if domain.edges else None
+        self._transport = Transport(state, reference, self.linearised, self._mass, dt, scheme, prescribed_wind)
+        self._wind, outflow = self._transport.wind, self._transport.boundary_fluxes
+        self._sides = OpenSides(state, reference, outflow) if outflow else None
         self._bind()
 
     def _bind(self) -> None:
@@ -135,7 +130,7 @@ class Model:
         wind, velocity = self._wind, self.state.velocity
         self.state.domain.exchange(fluxes=velocity)
         wind.measure(velocity, velocity, 0.0)
-        return wind.courant, wind.cfl_ratio if self.state.domain.mesh.spherical else wind.bulk_cfl_ratio()
+        return wind.courant, wind.bulk_cfl_ratio()
 
     @property
     def solver_name(self) -> str:
@@ -147,8 +142,7 @@ class Model:
             with timed("linearising"):
                 self.state.exchange()
                 self.linearised.assign(self.state)
-                if self._scalars.mass_flux:
-                    self._scalars.mass_flux.linearise(self.linearised)
+                self._transport.linearise(self.linearised)
                 self._implicit = None  # frees the old tables first
                 self._implicit = ImplicitStep(self.state, self.linearised, self._predicted, self._forcing, self.scheme)
                 release_freed_memory()
@@ -165,8 +159,8 @@ class Model:
                 self._dynamics(self._implicit)
             else:
                 with timed("transport"):
-                    self._update_wind()
-                    self._scalars.advect(self.state, self.before)
+                    self._transport.update_wind(self.state, self.before)
+                    self._transport.advect_scalars(self.state, self.before)
         except RunError as error:
             self._fail(self._health.fault() or f"{error}: {self._health.fastest()}")
         try:
@@ -180,7 +174,7 @@ class Model:
             if fault := self._health.fault():
                 self._fail(fault)
         totals = self._solver_counts()
-        substeps = max(self._wind.substeps * self._wind.fast.substeps, self._scalars.substeps)
+        substeps = self._transport.substeps
         return StepReport(self._wind.courant, substeps, totals[0] - iterations, totals[1] - solves, self._wind.substeps)
 
     def _dynamics(self, implicit: ImplicitStep) -> None:
@@ -194,22 +188,14 @@ class Model:
             last = outer == scheme.outer
             quick = not last and scheme.quick
             with timed("transport"):
-                self._update_wind()
-                if last:
-                    self._scalars.prepare(self.state)
-                self._transport.advect(self._predicted, self._star, self.before.velocity, outer > 1, quick)
+                self._transport.update_wind(self.state, self.before)
+                self._transport.advect_dynamic(
+                    self._predicted, self._star, self.state, self.before, again=outer > 1, last=last, quick=quick
+                )
             with timed("implicit solve"):
                 implicit.correct(once=quick)
             with timed("transport"):
-                if last:
-                    self._scalars.advect(self.state, self.before)
-                else:
-                    self._scalars.predict(self.state, self.before, quick)
-
-    def _update_wind(self) -> None:
-        self._wind.update(self.before.velocity, self.state.velocity, self.scheme.off_centring)
-        if self._wind.too_fast:
-            raise RunError("the wind is too fast for the time step")
+                self._transport.advect_scalars(self.state, self.before, last=last, quick=quick)
 
     def _solver_counts(self) -> tuple[int, int]:
         return (self._implicit.solver.iterations, self._implicit.solves) if self._implicit else (0, 0)

@@ -75,6 +75,12 @@ class Geometry:
         slopes = [cube.direction(mesh.shape[0], *self._cells(points, axis)).imag for axis in self.axes]
         return np.stack(slopes, axis=-2) * (mesh.radius / STEP)
 
+    def curvature(self, points: Element) -> np.ndarray:
+        """(..., component): the curvature vector of a level path, in 1/m and in the components of `tangents`."""
+        if self.mesh.spherical:
+            return -self.directions(points) / self.mesh.radius
+        return np.zeros_like(self.tangents(points)[..., 0, :])
+
     def compass_tangents(self, points: Element) -> np.ndarray:
         """The same in the components of the users' wind: along x [and y], or to the east and to the north."""
         if not self.mesh.spherical:

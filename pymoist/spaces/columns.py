@@ -13,6 +13,7 @@ from pymoist.mesh.geometry import Geometry
 from pymoist.mesh.plex import BaseMesh
 from pymoist.mesh.workspace import Workspace
 from pymoist.spaces.cube_halo import make_halo
+from pymoist.spaces.edge import Edge
 from pymoist.spaces.kernel import Kernel, Sweeps
 
 
@@ -36,6 +37,7 @@ class Columns:
         self.exchange = self.halo.exchange
         self.geometry = Geometry(mesh, self.degree, self.base.position, self.base.turns)
         self.sweeps = Sweeps(self.base, self.geometry)
+        self._kernels: dict[tuple[Any, ...], Kernel] = {}
         self.owned, self.layers = self.base.owned, mesh.cells[-1]
         self.face_ghosts = slice(len(self.base.points), self.base.size)
         self._scratch: dict[tuple[str, int], np.ndarray] = {}
@@ -44,11 +46,12 @@ class Columns:
         self.work = Workspace((self.base.size, (self.dim + 2) * self.nodes, self.stride), self.layers, self.owned)
         self.sample_basis = elements.Basis(tuple((i + 0.5) / (degree + 1) for i in range(degree + 1)))
         self.sample_coordinates = tuple(self.positions(axis, self.sample_basis) for axis in range(self.dim))
+        self.edges = [Edge(self, int(axis), side) for axis in np.flatnonzero(mesh.open) for side in (0, 1)]
 
     def in_single_precision(self) -> Self:
         """The same columns with the kernels of kernels/forms/single.py. Arrays are typed as doubles: see `numbers`."""
         twin = copy.copy(self)
-        twin.stride, twin._scratch = storage.layer_stride(self.layers, single=True), {}
+        twin.stride, twin._scratch, twin._kernels = storage.layer_stride(self.layers, single=True), {}, {}
         twin.sweeps = Sweeps(self.base, self.geometry, single=True)
         twin.work = Workspace((self.base.size, (self.dim + 2) * self.nodes, twin.stride), 0, self.owned)
         return twin
@@ -96,8 +99,11 @@ class Columns:
         return np.asarray(field.reshape(len(field), -1, self.degree + 1, self.stride).mean(axis=1))
 
     def kernel(self, name: str, **options: Any) -> Kernel:
-        """The form "module.function" of kernels/forms, as compiled for this dimension and degree."""
-        return Kernel(self.sweeps, name, self.dim, self.degree, options)
+        """The form "module.function" of kernels/forms, as compiled for this dimension and degree. It is found once."""
+        key = name, *options.items()
+        if key not in self._kernels:
+            self._kernels[key] = Kernel(self.sweeps, name, self.dim, self.degree, options)
+        return self._kernels[key]
 
     def pointwise(self, name: str) -> Kernel:
         """A form that is compiled for a single plane of nodes."""

@@ -22,7 +22,7 @@ class CubeHalo(Halo):
     """Every reach takes the same messages, and fluxes and traces always fill the whole ring."""
 
     def __init__(self, base: BaseMesh, rings: Rings, degree: int) -> None:
-        super().__init__(base)
+        super().__init__(base, degree)
         self._base, self._rings, self._side = base, rings, degree + 1
         self._tables: dict[tuple[str, int, str], Tables] = {}
         points = [((0.5, 0.5), 0), ((0.0, 0.5), 0), ((0.5, 0.0), 1)]
@@ -55,7 +55,17 @@ class CubeHalo(Halo):
         ]
         self.exchange_pieces(pieces, reach, meanwhile)
 
-    def staged(self, stores: Sequence[np.ndarray], slots: np.ndarray, depth: int, reach: str) -> list[Piece]:
+    def staged_together(self, fields: int) -> int:
+        """The ghosts follow the cube's edges too, and are so many that the fields take turns to use their rows."""
+        return 1
+
+    def staged(
+        self, stores: Sequence[np.ndarray], slots: list[np.ndarray], depths: Sequence[int], reach: str
+    ) -> list[list[list[Piece]]]:
+        pieces = {depth: self._turned(stores, slots[0], depth, reach) for depth in set(depths)}
+        return [[[piece] for piece in pieces[depth]] for depth in depths]
+
+    def _turned(self, stores: Sequence[np.ndarray], slots: np.ndarray, depth: int, reach: str) -> list[Piece]:
         """What to exchange of arrays that keep columns in these rows, as (2, 2, depth) nodes and then plain planes."""
         nodes = self._nodes(0, 2, depth)
         own, received = self._split([*nodes, *self._plain(len(nodes), stores[0].shape[1])], reach)
@@ -144,4 +154,4 @@ class CubeHalo(Halo):
 
 def make_halo(base: BaseMesh, degree: int) -> Halo:
     """The halo that suits a mesh."""
-    return CubeHalo(base, base.rings, degree) if base.rings else Halo(base)
+    return CubeHalo(base, base.rings, degree) if base.rings else Halo(base, degree)

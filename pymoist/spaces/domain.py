@@ -6,7 +6,6 @@ from mpi4py import MPI
 from pymoist import elements
 from pymoist.mesh import Mesh
 from pymoist.spaces.columns import Columns
-from pymoist.spaces.edge import Edge
 from pymoist.spaces.space import Space
 
 
@@ -27,7 +26,6 @@ class Domain(Columns):
         self.surface = Space(self, elements.rho_element(self.dim - 1, degree))
         self.samples = Space(self, (self.sample_basis,) * self.dim)
         self.sample_window = self.rho.window
-        self.edges = [Edge(self, int(axis), side) for axis in np.flatnonzero(mesh.open) for side in (0, 1)]
 
     def copy_edges(self, velocity: np.ndarray, source: np.ndarray, as_speeds: bool = False) -> None:
         """Give a velocity another's fluxes through this rank's open sides, or those fluxes in m/s."""

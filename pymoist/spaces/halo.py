@@ -85,9 +85,15 @@ class Halo:
 
     An exchange is one message to each neighbour within reach, however many arrays it holds. `meanwhile` is called while
     the messages travel; it must neither read those ghosts nor exchange anything.
+
+    Attributes:
+        depth: the rings of ghost columns that it fills.
     """
 
-    def __init__(self, base: BaseMesh) -> None:
+    depth = 1
+
+    def __init__(self, base: BaseMesh, degree: int) -> None:
+        self._dim, self._degree = base.mesh.dim, degree
         self.parallel = base.comm.size > 1
         self.links = {reach: Link(base, reach) for reach in REACHES if self.parallel and not base.rings}
         self._handles = base.handles
@@ -124,6 +130,34 @@ class Halo:
     def exchange_pieces(self, pieces: Sequence[Piece], reach: str, meanwhile: Callable[[], object] = tuple) -> None:
         """The same for arrays that keep their columns in other rows."""
         self._send(pieces, self.links.get(reach), meanwhile)
+
+    def staged_together(self, fields: int) -> int:
+        """How many of a pipeline's fields share each exchange, each with its own rows of the stores."""
+        return fields
+
+    def staged(
+        self, stores: Sequence[np.ndarray], slots: list[np.ndarray], depths: Sequence[int], reach: str
+    ) -> list[list[list[Piece]]]:
+        """For each field and store, what to exchange when that field is the last of those that go together.
+
+        `slots` has each such field's rows of the stores, and `depths` every field's nodes along the vertical.
+        """
+        return [[self.pieces_of(store, slots[: last + 1], reach) for store in stores] for last in range(len(depths))]
+
+    def pieces_of(self, store: np.ndarray, slots: list[np.ndarray], reach: str) -> list[Piece]:
+        """What a box exchanges of one store. At degree 0 the reach "faces" takes only the vertices on each face."""
+        if not self.parallel:
+            return []
+        link, planes = self.links[reach], store.shape[1]
+        moved = [np.stack([field[columns] for field in slots], axis=1) for columns in (link.sent, link.received)]
+        if reach != "faces" or self._degree:
+            return [Piece(store, *moved)]
+        vertices = np.arange(planes, dtype=np.int32).reshape((2,) * self._dim)
+        facing = np.zeros((9, planes // 2), dtype=np.int32)
+        for axis, side in np.ndindex(self._dim - 1, 2):
+            facing[4 + (1 - 2 * side) * 3**axis] = vertices.take(side, axis).ravel()
+        moved = [row[:, :, None] * planes + facing[at, None] for row, at in zip(moved, link.places, strict=True)]
+        return [Piece(store.reshape(-1, 1, store.shape[2]), *(row.reshape(len(row), -1) for row in moved))]
 
     def _send(self, pieces: Sequence[Piece], link: Route | None, meanwhile: Callable[[], object]) -> None:
         if not (pieces and link):

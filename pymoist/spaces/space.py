@@ -11,7 +11,6 @@ from petsc4py import PETSc
 from pymoist.elements import Element
 from pymoist.mesh import storage
 from pymoist.spaces.columns import Columns
-from pymoist.spaces.edge import Edge
 
 
 class Space:
@@ -140,8 +139,7 @@ class Field:
         elif domain.mesh.walls[axis] and domain.base.rectangle[axis].start == 0:
             np.moveaxis(fluxes, -1 - axis, 0)[0] = 0
         self.set_dofs(fluxes)
-        if axis < domain.dim - 1 and domain.mesh.open[axis]:
-            edge = Edge(domain, axis, 1)
+        for edge in (edge for edge in domain.edges if edge.axis == axis and edge.side):
             *_, last, far = edge.areas
             edge.set_face(self.data, edge.line(self.data)[-2] * (far / np.where(last > 0, last, 1)))
 

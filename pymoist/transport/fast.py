@@ -14,7 +14,7 @@ from pymoist.mesh.storage import guarded_zeros
 from pymoist.spaces import Domain
 from pymoist.spaces.halo import REACHES
 from pymoist.spaces.kernel import Kernel
-from pymoist.transport.pipeline import staged_pieces, working_planes
+from pymoist.transport.pipeline import working_planes
 
 Inject = Callable[[Sweep, np.ndarray], object]  # puts a field into a staged array
 
@@ -59,7 +59,7 @@ class FastColumns:
             domain.sweeps.over(c, slots) for c in (*groups[:2], np.concatenate(groups))
         )
         crosses = domain.comm.allreduce(ghosts.size > 0, MPI.LOR)
-        self._pieces = [staged_pieces(domain, store, [slots], "faces") if crosses else [] for store in self._stores]
+        self._pieces = [domain.halo.pieces_of(store, [slots], "faces") if crosses else [] for store in self._stores]
 
     def mean(self, inject: Inject, stage: Kernel, wind: np.ndarray, dt: float) -> np.ndarray:
         """Collective: a field's mean over dt in the fast columns, in its working space."""

@@ -7,7 +7,6 @@ import numpy as np
 
 from pymoist.kernels.sweep import Sweep
 from pymoist.spaces import Domain
-from pymoist.spaces.cube_halo import CubeHalo
 from pymoist.spaces.halo import Piece
 
 Stage = Callable[[Sweep], object]
@@ -19,22 +18,6 @@ CHUNK_BYTES = 400_000  # enough work to hide the cost of a call from Python
 def working_planes(domain: Domain) -> int:
     """The nodes of the largest space in which fields are stepped."""
     return int(2 ** (domain.dim - 1) * (2 + domain.degree))
-
-
-def staged_pieces(domain: Domain, store: np.ndarray, slots: list[np.ndarray], reach: str) -> list[Piece]:
-    """What to exchange of one store, for the fields with these slots."""
-    if not domain.halo.parallel:
-        return []
-    link, planes = domain.halo.links[reach], store.shape[1]
-    rows = [np.stack([field[columns] for field in slots], axis=1) for columns in (link.sent, link.received)]
-    if reach != "faces" or domain.degree:
-        return [Piece(store, *rows)]
-    vertices = np.arange(planes, dtype=np.int32).reshape((2,) * domain.dim)
-    facing = np.zeros((9, planes // 2), dtype=np.int32)
-    for axis, side in np.ndindex(domain.dim - 1, 2):
-        facing[4 + (1 - 2 * side) * 3**axis] = vertices.take(side, axis).ravel()
-    rows = [row[:, :, None] * planes + facing[places, None] for row, places in zip(rows, link.places, strict=True)]
-    return [Piece(store.reshape(-1, 1, domain.stride), *(row.reshape(len(row), -1) for row in rows))]
 
 
 class Pipeline:
@@ -51,8 +34,7 @@ class Pipeline:
 
     A field may be confined to a mask. The other columns then share one row of zeros, and no stage visits them.
 
-    On the sphere the band also follows the cube's edges, and is so long that the fields take turns to use its rows.
-    A field's planes are (2, 2, m) nodes there, m being its entry in `depths`, and then any that are not turned.
+    A field's planes are (2, [2,] m) nodes, m being its entry in `depths`, and then any that the halo need not turn.
 
     Attributes:
         face_ghosts: for each field, a sweep of this rank's. Their hosts are in the band, so their rows outlast a run.
@@ -69,7 +51,7 @@ class Pipeline:
         in_band = np.append(depth < stages, np.ones(base.size - base.owned, dtype=bool))
         in_band[base.hosts[domain.face_ghosts]] = True
         ring, band = min(max(stages, 3) * chunk_size, base.owned), int(in_band.sum())
-        self._together = 1 if domain.mesh.spherical else fields
+        self._together = domain.halo.staged_together(fields)
         rows = 1 + ring + self._together * band
         self.stores = [domain.scratch(f"store {stage}", planes, rows) for stage in range(stages - 1)]
 
@@ -81,14 +63,7 @@ class Pipeline:
         self._slots, self._homes = slots, [each.copy() for each in slots]
         face_ghosts = base.owned + np.flatnonzero(base.hosts[base.owned :] < base.owned)
         self.face_ghosts = [domain.sweeps.over(face_ghosts, each) for each in slots]
-        if isinstance(domain.halo, CubeHalo):
-            depths = depths or [2 + domain.degree] * fields
-            staged = {m: domain.halo.staged(self.stores, slots[0], m, reach) for m in set(depths)}
-            self._pieces = [[[piece] for piece in staged[m]] for m in depths]
-        else:
-            self._pieces = [
-                [staged_pieces(domain, s, slots[: last + 1], reach) for s in self.stores] for last in range(fields)
-            ]
+        self._pieces = domain.halo.staged(self.stores, slots, depths or [2 + domain.degree] * fields, reach)
         early = [depth < stages - stage for stage in range(stages)]
         edge = (base.neighbours[: base.owned] >= base.owned).any(axis=1)
         parts = [[np.flatnonzero(done & side) for side in (edge, ~edge)] for done in early[:-1]]

@@ -24,7 +24,7 @@ class Upwind:
     """
 
     def __init__(self, domain: Domain, wind: Wind, spaces: Sequence[str | int]) -> None:
-        self._wind, self._spaces, self._degree = wind, spaces, domain.degree
+        self._domain, self._wind, self._degree = domain, wind, domain.degree
         depths = [2 + domain.degree * (space != "rho") for space in spaces]
         self.pipeline = Pipeline(domain, len(spaces), 4, working_planes(domain), reach="faces", depths=depths)
         self.mean = self.pipeline.stores[2]
@@ -64,13 +64,13 @@ class Upwind:
         return [*chain, finish]
 
     def chain(
-        self, index: int, out: np.ndarray, q: np.ndarray, quick: bool = False, start: np.ndarray | None = None
+        self, space: str | int, out: np.ndarray, q: np.ndarray, quick: bool = False, start: np.ndarray | None = None
     ) -> Chain:
         """Collective: take one field, with fresh ghosts, to nodal values of rho_d or the weak form of another.
 
         Its increment is added to `start`, by default the field itself.
         """
-        space, wind, dt = self._spaces[index], self._wind.fluxes, self.dt
+        wind, dt = self._wind.fluxes, self.dt
         inject, finish = self._ends[space]
         return self.between(
             lambda sweep, store: inject.over(sweep, store, q),
@@ -80,3 +80,9 @@ class Upwind:
             ),
             quick,
         )
+
+
+def collect(domain: Domain, out: np.ndarray, shared_faces: np.ndarray) -> None:
+    """Collective: add to a velocity's weak form what each cell contributes to its high faces, which others store."""
+    domain.exchange(links=shared_faces, reach="low")
+    domain.kernel("transport.collect")(out, shared_faces)

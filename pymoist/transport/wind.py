@@ -49,13 +49,27 @@ class Wind:
         self.measure(old, new, weight)
         self.substeps = max(1, math.ceil(self.cfl_ratio)) if self.cfl_ratio <= MOST_SUBSTEPS else 0
         self.fast.clear()
-        if self.substeps > 1 and not self._domain.mesh.spherical:
+
+    def bulk_cfl_ratio(self) -> float:
+        """Collective: the CFL ratio that sets the sub-steps of the whole domain."""
+        return self.cfl_ratio
+
+    @property
+    def too_fast(self) -> bool:
+        return self.substeps == 0
+
+
+class SubcyclingWind(Wind):
+    """Lets the few fastest columns take sub-steps of their own."""
+
+    def update(self, old: np.ndarray, new: np.ndarray, weight: float) -> None:
+        super().update(old, new, weight)
+        if self.substeps > 1:
             self.substeps = max(1, math.ceil(self.bulk_cfl_ratio()))
             limit = self.substeps * (1.0 if self._domain.degree else RECOVERED_CFL_RATIO)
             if self.cfl_ratio > limit:
-                self.fast.choose(
-                    self._cfl_ratios[: self._domain.owned, 0, 0] > limit, math.ceil(self.cfl_ratio / self.substeps)
-                )
+                fast = self._cfl_ratios[: self._domain.owned, 0, 0] > limit
+                self.fast.choose(fast, math.ceil(self.cfl_ratio / self.substeps))
 
     def bulk_cfl_ratio(self) -> float:
         """Collective: the CFL ratio that the BULK of the columns stay under, rounded up."""
@@ -66,7 +80,3 @@ class Wind:
             self._domain.comm.Allreduce(MPI.IN_PLACE, counts, MPI.SUM)
         timers.counts["reductions"] += 1
         return float(np.searchsorted(counts.cumsum(), BULK * counts.sum())) / BINS
-
-    @property
-    def too_fast(self) -> bool:
-        return self.substeps == 0

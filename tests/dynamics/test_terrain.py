@@ -60,7 +60,7 @@ def test_rotation_and_sub_steps_over_level_terrain_are_the_flat_ones(degree):
 def test_the_mass_matrix_is_symmetric_and_its_solve_inverts_it(mesh, degree):
     domain = Domain(mesh, degree, MPI.COMM_SELF)
     with petsc_options(ksp_rtol=1e-12):
-        mass = Mass(domain).curved
+        mass = Mass(domain).velocity_matrix
     a, b = (random_state(domain, seed).velocity for seed in (0, 1))
     on_a, on_b = (domain.zeros(a.shape[1]) for _ in range(2))
     mass.multiply(on_a, a)
@@ -77,7 +77,7 @@ def test_the_mass_matrix_measures_the_true_wind(degree):
     mesh = pm.Mesh.slice(length, height, (64, 8), terrain=lambda x: top * np.sin(2 * np.pi * x / length))
     state = State(domain := Domain(mesh, degree, MPI.COMM_SELF))
     state["u"].assign(2.0)
-    Mass(domain).curved.multiply(weak := domain.zeros(state.velocity.shape[1]), state.velocity)
+    Mass(domain).velocity_matrix.multiply(weak := domain.zeros(state.velocity.shape[1]), state.velocity)
     exact = 4 * length * height * (1 + (2 * np.pi * top / length) ** 2 / 6)
     assert np.vdot(state.velocity, weak) == pytest.approx(exact, rel=2e-4)
 

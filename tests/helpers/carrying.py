@@ -8,7 +8,7 @@ from mpi4py import MPI
 from weather import masses
 
 import pymoist as pm
-from pymoist.transport.water.substeps import Survey
+from pymoist.transport.scalars.substeps import Survey
 
 AIR = pm.SaturatedAir(theta_e=320.0, total_water=0.02)
 LIMITED = {"limiter": True}

@@ -11,8 +11,7 @@ from pymoist.initial.state import initial_state
 from pymoist.model import Model
 from pymoist.spaces import Domain, State
 from pymoist.spaces.mass import Mass
-from pymoist.transport.dynamic import DynamicTransport
-from pymoist.transport.wind import Wind
+from pymoist.transport.schemes import dynamic_scheme
 
 RANGES = {"rho_d": (0.9, 1.2), "theta_vd": (290, 320), "r_v": (0, 0.03), "r_c": (0, 0.01), "r_r": (0, 0.01)}
 
@@ -101,15 +100,16 @@ class Carrier:
 
     def __init__(self, moving, dt, form="vector_invariant", tolerance=1e-13, continuity="split"):
         domain = moving.domain
-        self.mass, self.wind = Mass(domain), Wind(domain, dt)
-        self.wind.update(moving.velocity, moving.velocity, 0.5)
         scheme = pm.Scheme(velocity_transport=form, continuity=continuity)
+        chosen = dynamic_scheme(domain.mesh, domain.degree, scheme)
+        self.mass, self.wind = Mass(domain), chosen.make_wind(domain, dt)
+        self.wind.update(moving.velocity, moving.velocity, 0.5)
         with petsc_options(ksp_rtol=tolerance):
-            self.transport = DynamicTransport(domain, self.mass, self.wind, scheme)
+            self.transport = chosen(domain, self.mass, self.wind, scheme, domain.nothing(domain.nodes), None)
         self.weak = domain.zeros(moving.dynamic.shape[1])
 
     def step(self, state, again=False):
-        self.transport.advect(self.weak, state.dynamic, self.wind.fluxes, again)
+        self.transport.advect(self.weak, state.dynamic, self.wind.fluxes, again, False)
         self.mass.solve_dynamic(self.weak)
         state.dynamic[...] = self.weak
         state.exchange()

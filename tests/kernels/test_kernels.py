@@ -110,7 +110,7 @@ def test_implicit_residual(mesh, degree, extras):
     for scalars in (True, False):
         residual = random_state(domain, seed=2)
         forcing.residual(residual.dynamic, weak.dynamic, new, scalars)
-        mass.solve_velocity(residual.dynamic)
+        mass.velocity_matrix.precondition(residual.dynamic)
         for name, value in expected.items():
             assert_close(residual[name].values(), value * (scalars or name in winds(new)), 10 * ROUND_OFF, name)
         assert_padding_is_zero(residual)

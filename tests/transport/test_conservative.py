@@ -14,7 +14,7 @@ import pymoist as pm
 from pymoist.cases import CASES
 from pymoist.diagnostics import Diagnostics
 from pymoist.spaces import Field
-from pymoist.transport.water.substeps import parts
+from pymoist.transport.scalars.substeps import parts
 
 both_degrees = pytest.mark.parametrize("degree", [0, 1])
 limited_or_not = pytest.mark.parametrize("settings", [CONSERVATIVE, BOTH], ids=["unlimited", "limited"])
@@ -25,7 +25,7 @@ def assert_flux_moved_the_density(model):
     state, domain = model.state, model.state.domain
     before, divergence = state["rho_d"].values(), domain.rho.field()
     report = model.step()
-    domain.kernel("mass_flux.divergence")(divergence.data, model._scalars.mass_flux.moments)
+    domain.kernel("mass_flux.divergence")(divergence.data, model._transport.mass_flux.moments)
     assert abs(divergence.values()).max() > 1e-6
     assert_close(before - divergence.values(), state["rho_d"].values(), 1e-14)
     return report
@@ -59,7 +59,7 @@ def test_so_it_is_when_the_reference_varies_across_a_channel(degree):
 def advected_by_a_given_flux(mesh, degree, settings):
     """One step of a random tracer by a random wind, and by a mass flux that is another. Gives what went in, too."""
     model = stirred(mesh, degree, settings, speed=1.0, dt=1.0, air=pm.DryAir(theta=300.0))
-    state, scalars, random = model.state, model._scalars, np.random.default_rng(2)
+    state, transport, random = model.state, model._transport, np.random.default_rng(2)
     domain, old, moving = state.domain, state.copy(), state.copy()
     for name in winds(state):
         # The flux keeps its sign over each face, so that any rule picks the same upwind side.
@@ -69,12 +69,12 @@ def advected_by_a_given_flux(mesh, degree, settings):
     moving["rho_d"].assign(1.0)
     old["rho_d"].assign(random.uniform(0.9, 1.2, domain.rho.shape))
     old["patchy"].assign(random.uniform(0, 1, domain.theta.shape))
-    scalars.mass_flux.prescribe(moving["rho_d"].data, moving.velocity, 1.0)
-    domain.kernel("mass_flux.divergence")(state["rho_d"].data, scalars.mass_flux.moments)
+    transport.mass_flux.prescribe(moving["rho_d"].data, moving.velocity, 1.0)
+    domain.kernel("mass_flux.divergence")(state["rho_d"].data, transport.mass_flux.moments)
     state["rho_d"].assign(old["rho_d"].values() - state["rho_d"].values())
     model._wind.update(state.velocity, state.velocity, 0.5)
-    arrays = state["patchy"].data, old["patchy"].data, scalars.mass_flux.moments, old["rho_d"].data, state["rho_d"].data
-    assert scalars._conservative.advect(*arrays) == 1
+    arrays = state.scalars, old.scalars, transport.mass_flux.moments, old["rho_d"].data, state["rho_d"].data
+    assert transport._scalars._advect(*arrays) == 1
     assert_padding_is_zero({"patchy": state["patchy"]})
     return model, old, flat(moving, winds(state))
 
@@ -101,7 +101,7 @@ def test_an_unlimited_step_is_the_galerkin_flux_form(mesh, degree):
 @pytest.mark.parametrize("mesh", SOME_MESHES, ids=label)
 def test_a_limited_step_is_zalesaks_correction_of_the_unlimited(mesh, degree):
     model, old, _ = advected_by_a_given_flux(mesh, degree, BOTH)
-    domain, scheme = old.domain, model._scalars._conservative
+    domain, scheme = old.domain, model._transport._scalars
     air, excess = (
         [Field(domain.theta, part).values().ravel() for part in parts(array, domain.nodes)[: mesh.dim]]
         for array in (scheme._air, scheme._links)
@@ -235,7 +235,7 @@ def test_a_step_allocates_no_field(name):
     model = stirred(box((512, 100)), 0, SCHEMES[name], speed=15.0)
     assert model.step().substeps > 1
     tracemalloc.start()
-    model._scalars.advect(model.state, model.before)
+    model._transport.advect_scalars(model.state, model.before)
     _, peak = tracemalloc.get_traced_memory()
     tracemalloc.stop()
     assert peak < model.state["patchy"].data.nbytes / 2  # NumPy's own buffers take 130 kB

@@ -12,7 +12,7 @@ from plain_elements import Grid, gauss, kron
 import pymoist as pm
 from pymoist.cases import CASES
 from pymoist.errors import RunError
-from pymoist.transport.water.substeps import Survey
+from pymoist.transport.scalars.substeps import Survey
 
 both_degrees = pytest.mark.parametrize("degree", [0, 1])
 both_limiters = pytest.mark.parametrize("settings", [LIMITED, BOTH], ids=["vertex", "flux"])

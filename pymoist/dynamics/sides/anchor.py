@@ -20,7 +20,7 @@ from pymoist.elements import ENDS
 from pymoist.spaces import State
 from pymoist.spaces.edge import Edge
 from pymoist.spaces.state import GAIN
-from pymoist.transport.water.boundary_fluxes import BoundaryFluxes
+from pymoist.transport.boundary_fluxes import BoundaryFluxes
 
 # That short way is so many nodes, and as far again as the side's steepest slope takes to rise by so many metres. The
 # anchor thus fades with that slope, and leaves a wind of about N times that rise. On level ground it would only hold
@@ -33,7 +33,14 @@ LIGHTNESS = "the lightness"  # beside the names of fields
 class Anchor:
     """Keeps the gains of `State.outside`, and its slip in m/s outwards."""
 
-    def __init__(self, state: State, reference: State, edges: Sequence[Edge], weights: Sequence[np.ndarray]) -> None:
+    def __init__(
+        self,
+        state: State,
+        reference: State,
+        edges: Sequence[Edge],
+        weights: Sequence[np.ndarray],
+        boundary_fluxes: BoundaryFluxes,
+    ) -> None:
         self._state, self._edges, self._domain = state, edges, state.domain
         mesh = state.domain.mesh
         self._sloping = [edge for edge in edges if mesh.steepest(edge.axis, edge.side) > LEVEL]
@@ -48,7 +55,7 @@ class Anchor:
         fields = {name: areas_of(state, name) for name in "uv"[: mesh.dim - 1]}
         fields["theta_vd"] = reference["theta_vd"].data
         self._means = {(edge, name): edge.cells(data).mean(axis=0) for edge in edges for name, data in fields.items()}
-        self._boundary_fluxes = BoundaryFluxes(state)
+        self._boundary_fluxes = boundary_fluxes
         self._last: dict[Edge, dict[str, np.ndarray]] = {}
 
     def bind(self, dt: float, reaches: Sequence[np.ndarray], kept: Mapping[tuple[Edge, str], np.ndarray]) -> None:

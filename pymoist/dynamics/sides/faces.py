@@ -22,6 +22,7 @@ from pymoist.dynamics.sides.outside import OutsideWind, kept_by_sponge
 from pymoist.spaces import State
 from pymoist.spaces.edge import Edge
 from pymoist.timing import timers
+from pymoist.transport.boundary_fluxes import BoundaryFluxes
 
 SOUND = 300.0  # m/s
 LEAST_STEPS = 8  # in that time, which keeps its forward steps stable
@@ -31,7 +32,7 @@ Step = Callable[[], None]
 
 
 class OpenSides:
-    def __init__(self, state: State, reference: State) -> None:
+    def __init__(self, state: State, reference: State, boundary_fluxes: BoundaryFluxes) -> None:
         self._state, self._reference, domain = state, reference, state.domain
         self._edges = [edge for edge in domain.edges if edge.columns.size]
         self._resting = [edge.inwards(reference["uv"[edge.axis]].data) for edge in self._edges]
@@ -40,7 +41,8 @@ class OpenSides:
         self._per_speed = domain.comm.allreduce(sum(weights.sum() for weights in self._weights))
         self._inflows: dict[Edge, np.ndarray] = {}
         self._wind = OutsideWind(state, reference, self._edges)
-        self._anchor = Anchor(state, reference, self._edges, self._weights) if np.ptp(domain.mesh.ground) else None
+        sloping = np.ptp(domain.mesh.ground) > 0
+        self._anchor = Anchor(state, reference, self._edges, self._weights, boundary_fluxes) if sloping else None
 
     def bind(self, dt: float, forcing: Forcing) -> None:
         """Collective: take a new length of the step."""

@@ -16,6 +16,7 @@ from pymoist.solvers.transform.modes import Modes
 from pymoist.solvers.vertical import Matrices, small_inverse, vertical_matrices
 from pymoist.spaces.column_solver import ColumnSolver
 from pymoist.spaces.mass import Mass
+from pymoist.spaces.mass.separable import SeparableMass
 from pymoist.timing import timed
 
 
@@ -45,7 +46,7 @@ class Transform:
         self._domain = domain = linearisation.reference.domain
         matrices = vertical_matrices(linearisation)
         self._tables = Matrices(**{f.name: domain.layer_table(getattr(matrices, f.name)[0]) for f in fields(Matrices)})
-        self._mass = Mass(domain)
+        self._mass, self._velocity_mass = Mass(domain), SeparableMass(domain)
         self._w = ColumnSolver(domain, matrices.w[:1] / domain.surface.planes, pinned=True)
         self._pressure, self._traces = domain.zeros(domain.nodes), domain.zeros(domain.surface.planes)
         self._modes = [Modes(domain, axis, self._pressure) for axis in range(domain.dim - 1)]
@@ -86,7 +87,7 @@ class Transform:
     def _solve_velocity(self, out: np.ndarray, horizontal_rhs: np.ndarray) -> None:
         domain = self._domain
         self._w.solve(self._mass.part(out, domain.dim - 1))
-        self._mass.solve_horizontal(out, horizontal_rhs)
+        self._velocity_mass.solve_horizontal(out, horizontal_rhs)
         domain.exchange(out[:, : (domain.dim - 1) * domain.nodes], reach="high")
 
     def _solve_pressure(self) -> None:

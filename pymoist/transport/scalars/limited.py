@@ -6,17 +6,17 @@ from functools import partial
 import numpy as np
 
 from pymoist.kernels.sweep import Sweep
-from pymoist.spaces import Domain
+from pymoist.spaces import State
 from pymoist.transport.pipeline import Chain, Pipeline, working_planes
-from pymoist.transport.water.substeps import Substeps, Survey, confine, parts
-from pymoist.transport.wind import Wind
+from pymoist.transport.scalars.advective import AdvectiveTransport
+from pymoist.transport.scalars.substeps import Survey, confine, parts
 
 # Shu and Osher's SSPRK-3: each stage is this much of a forward Euler step, and the rest is the starting field.
 EULER_WEIGHTS = (1.0, 1 / 4, 2 / 3)
 STAGES = 8
 
 
-class LimitedAdvection:
+class LimitedTransport(AdvectiveTransport):
     """Upwind DG, limited before the first stage and after each, and returned to V_theta by averaging.
 
     A limited polynomial lies within earlier values around it, and a forward Euler step leaves each mean a convex
@@ -26,19 +26,30 @@ class LimitedAdvection:
     What the first limiting cuts off is given back at the end, less as much as the wind changed the cell, so that only a
     wind changes a field. The `paper`'s limiter, at degree 0, gives nothing back, and so wears peaks down even at rest.
 
-    The limiter is not linear, so all columns take the sub-steps of the fastest.
+    The limiter is not linear, so all columns take the sub-steps of the fastest. A quick estimate is not limited.
     """
 
-    def __init__(self, domain: Domain, wind: Wind, fields: int, paper: bool) -> None:
-        self._domain, self._wind, self._paper = domain, wind, paper and domain.degree == 0
-        self._survey, self._substeps = Survey(domain, fields), Substeps(domain, fields)
+    def _set_up(self) -> None:
+        super()._set_up()
+        domain, fields = self._domain, self._fields
+        self._survey, self._paper = Survey(domain, fields), self._scheme.continuity == "paper" and domain.degree == 0
         self._pipeline = Pipeline(domain, fields, STAGES, working_planes(domain) + 2)
         self._inject, self._stage = (domain.kernel(f"transport.{name}", space="theta") for name in ("inject", "stage"))
         self._mix = domain.kernel("limiter.mix", means_only=self._paper)
         self._limit, self._settle = domain.kernel("limiter.limit"), domain.kernel("limiter.settle")
         self._drain = domain.kernel("limiter.drain") if domain.degree else None
 
-    def advect(self, out: np.ndarray, source: np.ndarray) -> int:
+    def advect(self, new: State, now: State) -> None:
+        self._count_outflow(now)
+        self.substeps = self._advect(new.scalars, now.scalars)
+
+    def _estimate(self, out: np.ndarray, source: np.ndarray, quick: bool) -> None:
+        if quick:
+            super()._estimate(out, source, quick)
+        else:
+            self._advect(out, source)
+
+    def _advect(self, out: np.ndarray, source: np.ndarray) -> int:
         """Collective: step the fields of `source`, with fresh ghosts, and return the number of sub-steps."""
         wind, nodes = self._wind, self._domain.nodes
         needed, ranges = self._survey(parts(source, nodes), self._drain(wind.fluxes, wind.dt)[0] if self._drain else 0)

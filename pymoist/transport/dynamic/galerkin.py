@@ -1,21 +1,19 @@
-"""Transport of the degree-1 velocity by the theta method."""
+"""Transport at degree 1: upwind DG for rho_d, embedded DG for theta_vd, and the theta method for the velocity."""
 
 import numpy as np
 from petsc4py import PETSc
 
 from pymoist.errors import InputError, RunError
-from pymoist.experiment.scheme import Scheme
-from pymoist.spaces import Domain
-from pymoist.spaces.mass import Mass
 from pymoist.spaces.petsc_objects import PythonObjects, Shell, as_vector, weakly
-from pymoist.timing import timers
-from pymoist.transport.wind import Wind
+from pymoist.timing import timed, timers
+from pymoist.transport.dynamic.runge_kutta import RungeKuttaTransport
+from pymoist.transport.upwind import collect
 
 TOLERANCE = 1e-3
 
 
-class ThetaMethod:
-    """M v_new = M v - dt A m, at the midpoint m = (v + v_new) / 2.
+class GalerkinTransport(RungeKuttaTransport):
+    """The velocity takes no sub-steps: M v_new = M v - dt A m, at the midpoint m = (v + v_new) / 2.
 
     GMRES (options prefix `momentum_`) corrects a guess of m. Its error reaches v_new only through dt A, so a loose
     solve suffices.
@@ -25,18 +23,15 @@ class ThetaMethod:
     it. The tangent u.m - u.u/2 leaves only (m - u).grad u, and that not on w, where in a shear it would do the same.
     """
 
-    def __init__(self, domain: Domain, mass: Mass, wind: Wind, scheme: Scheme) -> None:
-        self._domain, self._mass, self._wind = domain, mass, wind
-        if mass.curved and scheme.velocity_transport == "advective":
-            raise InputError("at degree 1, terrain and the sphere need velocity_transport=vector_invariant")
-        form = scheme.velocity_transport
-        cancels = form == "vector_invariant" and scheme.continuity != "paper" and not mass.curved
-        self._advection = domain.kernel("momentum.advection", form="cancelled" if cancels else form)
+    def _set_up(self) -> None:
+        super()._set_up()
+        domain, scheme = self._domain, self._scheme
+        self._advection = domain.kernel("momentum.advection", form=self._form())
         self._energy = (0.5, 0.0) if scheme.continuity == "paper" else (1.0, -0.5)
         self._tangent = float(scheme.continuity != "paper")
         planes = domain.dim * domain.nodes
         self._rhs, self._change, self._midpoint = (domain.zeros(planes) for _ in range(3))
-        self._shared_faces, self._collect = domain.zeros(planes), domain.kernel("transport.collect")
+        self._shared_faces = domain.zeros(planes)
         self._vectors = as_vector(domain, self._rhs), as_vector(domain, self._change)
         self._midpoint_vector = as_vector(domain, self._midpoint)
         self._ksp = PETSc.KSP().create(domain.comm)
@@ -49,30 +44,48 @@ class ThetaMethod:
         self._ksp.setFromOptions()
         self._enough = self._atol = self._ksp.getTolerances()[1]
 
+    def _spaces(self) -> list[str | int]:
+        return ["rho", "theta"]
+
+    def _form(self) -> str:
+        """The variant of the kernel."""
+        form = self._scheme.velocity_transport
+        return "cancelled" if form == "vector_invariant" and self._scheme.continuity != "paper" else form
+
+    def advect(
+        self, predicted: np.ndarray, star: np.ndarray, old_velocity: np.ndarray, again: bool, quick: bool
+    ) -> None:
+        super().advect(predicted, star, old_velocity, again, quick)
+        with timed("velocity transport"):
+            self._advect_velocity(self._mass.velocity(predicted), self._mass.velocity(star), again)
+
+    def _substep(self, out: np.ndarray, q: np.ndarray, again: bool, last: bool, quick: bool) -> None:
+        self._run([self._rho_chain(out, q, last, quick), self._theta_chain(out, q, quick)])
+
+    def _invert_mass(self, weak: np.ndarray, before: np.ndarray) -> None:
+        self._mass.theta.solve(self._mass.part(weak, self._domain.dim + 1))
+
     def _apply(self, out: np.ndarray, *arguments: np.ndarray | float) -> None:
         self._advection(out, self._shared_faces, *arguments, self._tangent)
-        if self._mass.curved:
-            self._domain.exchange(links=self._shared_faces, reach="low")
-            self._collect(out, self._shared_faces)
 
     def _operator(self, out: np.ndarray, change: np.ndarray) -> None:
         self._domain.exchange(fluxes=change)
         self._apply(out, change, change, self._wind.fluxes, self._wind.dt / 2, self._energy[0], 0.0)
-        self._mass.solve_velocity(out)
+        self._velocity_mass.precondition(out)
 
-    def advect(self, weak: np.ndarray, velocity: np.ndarray, again: bool = False) -> None:
+    def _advect_velocity(self, weak: np.ndarray, velocity: np.ndarray, again: bool) -> None:
         """Collective: the weak form of the transported velocity, from one with fresh ghosts.
 
         With `again` the velocity is that of the last call and only the wind has changed, so the last midpoint is the
         first guess, and the last call's accuracy is enough.
         """
-        owned, midpoint, rhs = self._domain.owned, self._midpoint, self._rhs
+        owned, midpoint, rhs, matrix = self._domain.owned, self._midpoint, self._rhs, self._velocity_mass
         if not again:
             np.copyto(midpoint, velocity)
         self._apply(weak, velocity, midpoint, self._wind.fluxes, -self._wind.dt, *self._energy)
-        if self._mass.curved or self._domain.edges:
+        if matrix.needs_guess:
             np.subtract(np.add(midpoint, midpoint, out=self._change), velocity, out=self._change)
-        self._mass.estimate(rhs, weak, self._change)
+        matrix.estimate(rhs, weak, self._change)
         self._change[self._domain.face_ghosts] = 0
         rhs[:owned] += velocity[:owned]
         self._vectors[0].stateIncrease()
@@ -88,3 +101,16 @@ class ThetaMethod:
             self._domain.exchange(fluxes=self._change)
             midpoint += self._change
             self._apply(weak, velocity, midpoint, self._wind.fluxes, -self._wind.dt, *self._energy)
+
+
+class CurvedGalerkinTransport(GalerkinTransport):
+    """On a curved mesh a ghost cannot find its own contributions to the shared faces, so they are exchanged."""
+
+    def _form(self) -> str:
+        if self._scheme.velocity_transport == "advective":
+            raise InputError("at degree 1, terrain and the sphere need velocity_transport=vector_invariant")
+        return self._scheme.velocity_transport
+
+    def _apply(self, out: np.ndarray, *arguments: np.ndarray | float) -> None:
+        super()._apply(out, *arguments)
+        collect(self._domain, out, self._shared_faces)

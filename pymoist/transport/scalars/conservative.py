@@ -4,41 +4,31 @@ import math
 
 import numpy as np
 
-from pymoist.spaces import Domain
-from pymoist.spaces.mass import Mass
+from pymoist.spaces import State
 from pymoist.transport.pipeline import extend
-from pymoist.transport.upwind import REACH, Upwind
-from pymoist.transport.water.boundary_fluxes import BoundaryFluxes
-from pymoist.transport.water.overturning import Overturning
-from pymoist.transport.water.substeps import Substeps, Survey, confine, parts
-from pymoist.transport.wind import Wind
+from pymoist.transport.scalars.advective import AdvectiveTransport
+from pymoist.transport.scalars.overturning import Overturning
+from pymoist.transport.scalars.substeps import Survey, confine, parts
+from pymoist.transport.upwind import REACH
 
 BOUNDED_REACH = 2  # a bounded field spreads by one column, and the flux into that one reads the next
 
 
-class ConservativeTransport:
+class ConservativeTransport(AdvectiveTransport):
     """The advective scheme predicts r, and its fluxes then move mass between the nodes of V_theta.
 
-    In a uniform wind through uniform air the two give the same answer. With `bounded`, the fluxes are corrected
+    In a uniform wind through uniform air the two give the same answer. With the limiter, the fluxes are corrected
     towards first-order upwinding just enough to make no new extrema (Zalesak, 1979).
 
-    The fields go one after another, through the same work arrays. The first `counted` are water, for `boundary_fluxes`.
+    The fields go one after another, through the same work arrays. Early outer iterations take the advective form.
     """
 
-    def __init__(
-        self,
-        domain: Domain,
-        mass: Mass,
-        wind: Wind,
-        upwind: Upwind,
-        fields: int,
-        bounded: bool,
-        boundary_fluxes: BoundaryFluxes | None,
-        counted: int,
-    ) -> None:
-        self._domain, self._mass, self._wind, self._upwind = domain, mass, wind, upwind
+    flux_form = True
+
+    def _set_up(self) -> None:
+        super()._set_up()
+        domain, fields, bounded = self._domain, self._fields, self._scheme.limiter
         self._survey, self._bounded, self._overturning = Survey(domain, fields), bounded, Overturning(domain)
-        self._substeps, self._boundary_fluxes, self._counted = Substeps(domain, fields), boundary_fluxes, counted
         nodes = domain.nodes
         self._air, self._links = (domain.work.array("water", name, domain.dim * nodes) for name in ("air", "links"))
         self._masses = [domain.work.array("water", name, nodes) for name in ("old mass", "new mass")]
@@ -62,7 +52,12 @@ class ConservativeTransport:
             for name in ("air_links", "tracer_links", "split", "allowances", "correct")
         )
 
-    def advect(self, out: np.ndarray, source: np.ndarray, flux: np.ndarray, old: np.ndarray, new: np.ndarray) -> int:
+    def advect(self, new: State, now: State) -> None:
+        flux = self._mass_flux
+        assert flux is not None
+        self.substeps = self._advect(new.scalars, now.scalars, flux.moments, *flux.densities(now, new))
+
+    def _advect(self, out: np.ndarray, source: np.ndarray, flux: np.ndarray, old: np.ndarray, new: np.ndarray) -> int:
         """Collective: step all fields while `flux` takes the density from old to new; return the most sub-steps.
 
         `source` and `flux` have fresh ghosts. Each sub-step takes an equal share of the flux.
@@ -79,9 +74,8 @@ class ConservativeTransport:
             return count * self._overturning.substeps
         # With no limiter to stop it, round-off on a field's constant part would add up, step after step.
         offsets = [min(max(least, 0.0), most) for least, most in self._survey(fields, 0.0)[1]]
-        departures = self._departures[:, : source.shape[1]]
-        self._shift(departures, source, [-offset for offset in offsets])
-        self._step(out, departures, flux, old, new, [(-math.inf, math.inf)] * len(fields), offsets)
+        self._shift(self._departures, source, [-offset for offset in offsets])
+        self._step(out, self._departures, flux, old, new, [(-math.inf, math.inf)] * len(fields), offsets)
         self._shift(out, out, offsets)
         return count
 
@@ -115,7 +109,7 @@ class ConservativeTransport:
                 self._weigh(before, after)
             for index, (r, q) in enumerate(zip(parts(out, nodes), parts(start, nodes), strict=True)):
                 donor, passed = self._move(r, q, flux, before, after, ranges[index])
-                if self._boundary_fluxes and index < self._counted:
+                if self._boundary_fluxes and index < self._species:
                     self._boundary_fluxes.carry(donor, 1 / count, offsets[index], passed)
             before = after
 
@@ -123,7 +117,9 @@ class ConservativeTransport:
         """The advective answer in r, and the links that go with it."""
         upwind, links = self._upwind, self._links
         (self._allowed if self._bounded else links)[mask == 0] = 0  # either way, nothing passes to those columns
-        chain = extend(upwind.chain(0, r, old), lambda sweep: self._tracer_links.over(sweep, links, upwind.mean, flux))
+        chain = extend(
+            upwind.chain("theta", r, old), lambda sweep: self._tracer_links.over(sweep, links, upwind.mean, flux)
+        )
         upwind.pipeline.run([chain], [mask])
         self._mass.theta.solve(r)
 

@@ -13,11 +13,13 @@ TOLERANCE = 1e-3  # of the change from the guess
 LANCZOS_STEPS = 12
 
 
-class CurvedMass:
+class CoupledMass:
     """Chebyshev sweeps with the P of kernels/forms/inertia.py. Their number is fixed, so they need no reduction.
 
     Methods are collective. Velocities come with fresh ghosts.
     """
+
+    needs_guess = True
 
     def __init__(self, domain: Domain) -> None:
         self._domain, planes = domain, domain.dim * domain.nodes

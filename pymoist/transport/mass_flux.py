@@ -7,6 +7,7 @@ from pymoist.errors import InputError
 from pymoist.mesh.storage import guarded_zeros
 from pymoist.spaces import Domain, State
 from pymoist.transport.pipeline import Stage
+from pymoist.transport.wind import Wind
 
 ROUND_OFF = 1e-12  # of the mass in a cell, in a step
 
@@ -56,7 +57,25 @@ class MassFlux:
         self._centred(self.moments, rho, velocity, dt)
         self._domain.exchange(fluxes=self.moments)
 
-    def steady_density(self, state: State, dt: float) -> np.ndarray:
+    def densities(self, now: State, new: State) -> tuple[np.ndarray, np.ndarray]:
+        """The density before and after the flux has moved it."""
+        return now["rho_d"].data, new["rho_d"].data
+
+
+class SteadyMassFlux(MassFlux):
+    """That of a prescribed wind."""
+
+    def __init__(self, state: State, wind: Wind) -> None:
+        super().__init__(state)
+        self._wind, self._density = wind, self._steady_density(state, wind.dt)
+
+    def end(self, velocity: np.ndarray) -> None:
+        self.prescribe(self._density, self._wind.fluxes, self._wind.dt)
+
+    def densities(self, now: State, new: State) -> tuple[np.ndarray, np.ndarray]:
+        return self._density, self._density
+
+    def _steady_density(self, state: State, dt: float) -> np.ndarray:
         """Collective: a density that the state's wind leaves unchanged; rho_d, or for tracers alone a uniform one."""
         state.exchange()
         candidates = [state["rho_d"].data]

@@ -6,7 +6,7 @@ import numpy as np
 
 from pymoist.mesh.storage import guarded_zeros
 from pymoist.spaces import Domain
-from pymoist.transport.water.substeps import MARGIN
+from pymoist.transport.scalars.substeps import MARGIN
 
 
 class Overturning:

@@ -1,0 +1,1 @@
+"""The schemes that transport the velocity, rho_d and theta_vd."""

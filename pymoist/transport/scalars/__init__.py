@@ -1,0 +1,1 @@
+"""The schemes that transport water and tracers."""

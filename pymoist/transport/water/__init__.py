@@ -1,1 +1,0 @@
-"""The limited and the conservative transport of water and tracers."""
