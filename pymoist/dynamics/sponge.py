@@ -15,6 +15,7 @@ import numpy as np
 from pymoist.elements import Element, gauss
 from pymoist.errors import InputError
 from pymoist.experiment.forces import Sponge
+from pymoist.kernels.sweep import Sweep
 from pymoist.spaces import Domain, State
 from pymoist.spaces.space import Space
 
@@ -98,7 +99,7 @@ class Relaxation:
 
     def __init__(self, reference: State, sponge: Sponge, dt: float) -> None:
         domain, self._reference = reference.domain, reference.dynamic
-        self._relax, self._sides = None, None
+        self._relax, self._sides, self._owned = None, None, domain.sweeps.owned
         if sponge.damps == "all" and sponge.rate:
             decay = dt * min(sponge.rate, N_SQUARED / sponge.rate)
             shares = [_shares(domain, sponge, decay, space) for space in (*domain.velocity[:-1], domain.theta)]
@@ -107,10 +108,10 @@ class Relaxation:
         if sponge.sides:
             self._sides = Strips(domain, sponge, dt, self._reference, [*domain.velocity, None, domain.theta])
 
-    def __call__(self, dynamic: np.ndarray) -> None:
-        """In place, on the owned columns of an array laid out like `State.dynamic`."""
+    def __call__(self, dynamic: np.ndarray, columns: Sweep | None = None) -> None:
+        """In place, on the owned columns of an array laid out like `State.dynamic`, or at least on these."""
         if self._relax:
-            self._relax(dynamic, self._reference, self._shares)
+            self._relax.over(columns or self._owned, dynamic, self._reference, self._shares)
         if self._sides:
             self._sides(dynamic)
 

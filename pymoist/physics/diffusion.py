@@ -53,7 +53,7 @@ class Diffusion:
     def bind(self, state: State, reference: State, dt: float) -> Step:
         from mpi4py import MPI
 
-        from pymoist.physics.mixing.curved import diffusion_operator
+        from pymoist.physics.mixing.curved_operator import diffusion_operator
         from pymoist.physics.mixing.operator import Strength
 
         operator, rho = diffusion_operator(state, None if self.mixes == "whole" else reference), state["rho_d"].data
@@ -110,7 +110,7 @@ class Smagorinsky:
     def bind(self, state: State, reference: State, dt: float) -> Step:
         from mpi4py import MPI
 
-        from pymoist.physics.mixing.curved import diffusion_operator
+        from pymoist.physics.mixing.curved_operator import diffusion_operator
         from pymoist.physics.mixing.operator import Strength
 
         domain, operator = state.domain, diffusion_operator(state, None if self.mixes == "whole" else reference)

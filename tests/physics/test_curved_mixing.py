@@ -9,7 +9,7 @@ from numpy.testing import assert_allclose
 from weather import MESHES, WATER, apply, masses, new_state, rough_air, values
 
 import pymoist as pm
-from pymoist.physics.mixing.curved import diffusion_operator
+from pymoist.physics.mixing.curved_operator import diffusion_operator
 
 degrees = pytest.mark.parametrize("degree", [0, 1])
 CLOSURES = [pm.Diffusion(600.0, 900.0, 0.0, 0.0), pm.Diffusion(60.0, 90.0, 500.0), pm.Smagorinsky()]

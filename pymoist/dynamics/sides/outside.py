@@ -17,15 +17,23 @@ LARGE = 2.0**60  # a departure beside which the background is round-off
 
 def kept_by_sponge(reference: State, edges: Sequence[Edge], forcing: Forcing) -> dict[tuple[Edge, str], np.ndarray]:
     """The share of a departure that a step's relaxation leaves, for each field beside each side."""
-    probe = State(reference.domain)
-    np.add(reference.dynamic, LARGE, out=probe.dynamic)
+    domain = reference.domain
+    beside = np.zeros(domain.base.size, dtype=bool)
+    for edge in edges:
+        beside[edge.columns] = True
+    probe = domain.work.array("probing", "state", reference.dynamic.shape[1])
+    domain.work.begin("probing")
+    probe[beside] = reference.dynamic[beside] + LARGE
     if forcing.relax:
-        forcing.relax(probe.dynamic)
-    return {
-        (edge, name): (_nearest(edge, probe[name].data) - _nearest(edge, reference[name].data)) / LARGE
+        forcing.relax(probe, domain.sweeps.within(beside))
+    fields = {**dict(zip("uv", range(domain.dim - 1), strict=False)), "theta_vd": domain.dim + 1}
+    kept = {
+        (edge, name): (_nearest(edge, probe[:, index * domain.nodes :]) - _nearest(edge, reference[name].data)) / LARGE
         for edge in edges
-        for name in (*"uv"[: reference.domain.dim - 1], "theta_vd")
+        for name, index in fields.items()
     }
+    probe[beside] = 0  # other phases count on zeros in the padding
+    return kept
 
 
 def start_outside(state: State, reference: State) -> None:

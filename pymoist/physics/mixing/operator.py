@@ -1,11 +1,13 @@
 """Explicit diffusion of a state, or of its departures from a background, in sub-steps."""
 
 import math
-from functools import cache
+from collections.abc import Sequence
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 
+from pymoist.elements import gauss
 from pymoist.mesh import geometry
 from pymoist.spaces import State
 
@@ -13,7 +15,6 @@ from pymoist.spaces import State
 # for the density's change between nodes, and for the half volumes at the floor and the lid.
 EXCHANGED = 0.4
 MOST_GIVEN = 0.9  # of its water, through a node's faces in one sub-step; those within a lone cell share the rest
-SPHERE_SHARES = (0.1, 0.1, 0.25)  # of that, through each face; either the layers or the columns may set the sub-step
 NO_FLOOR = -1e100
 
 
@@ -30,6 +31,8 @@ class Strength(NamedTuple):
 class DiffusionOperator:
     """Takes the steps of kernels/forms/diffusion.py in a flat box. It leaves the ghosts stale.
 
+    Other meshes share its sub-steps, its closure and its step of a scalar, and find their own gradients and stresses.
+
     With a `reference` it mixes the departures from that state, and without one the whole fields.
     Tables of cells are indexed (owned column, layer), with a single row if all columns are alike.
     """
@@ -40,18 +43,13 @@ class DiffusionOperator:
         across = [geometry.cell_sizes(domain.mesh, axis) for axis in range(domain.dim - 1)]
         self._widths = [sizes[0] for sizes in across if len(sizes) > 1]
         self._lone = [sizes[0] for sizes in across if len(sizes) == 1]
-        share = MOST_GIVEN / (2 * (1 + len(self._widths)))
-        shares = [share if len(sizes) > 1 else (1 - MOST_GIVEN) / 4 for sizes in across] + [share]
-        self._shares = domain.layer_table(
-            np.tile(SPHERE_SHARES if domain.mesh.spherical else shares, (domain.stride, 1))
-        )
+        self._shares = domain.layer_table(np.tile(self._face_shares(), (domain.stride, 1)))
 
         if reference is not None:
             reference.exchange()
         self._old = domain.work.array("mixing", "old wind", domain.dim * domain.nodes)
         self._mass, self._old_scalar = (domain.work.array("mixing", name, domain.nodes) for name in ("mass", "old"))
         self._with_ghosts = domain.sweeps.over(np.arange(domain.base.size), np.arange(domain.base.size))
-        self._kernel = cache(domain.kernel)
         self._weigh = domain.kernel("transfer.nodal_mass")
         self._scalar, self._closure = domain.kernel("diffusion.scalar"), domain.kernel("diffusion.smagorinsky")
 
@@ -60,21 +58,40 @@ class DiffusionOperator:
         self.state.exchange()
         self.domain.work.begin("mixing")
 
-    def _cells(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        """The ground that a cell covers over the flat one's, its mean depth, and its least."""
-        depths = np.diff(self.domain.mesh.levels)[None]
-        return np.ones(1), depths, depths
+    def _distinct_columns(self) -> int:
+        """How many of the owned columns the tables need, from the first."""
+        return 1
 
-    def _slopes(self) -> np.ndarray | float:
+    @cached_property
+    def _geometry(self) -> geometry.Geometry:
+        return self.domain.geometry.part(np.arange(self._distinct_columns()))
+
+    def _depths(self) -> np.ndarray:
+        """(column, corner, layer), m."""
+        return self._geometry.depths(self._geometry.corners).reshape(self._distinct_columns(), -1, self.domain.layers)
+
+    def _slopes(self) -> np.ndarray:
         """The square of each cell's steepest slope."""
-        return 0.0
+        columns, following = self._geometry, self.domain.mesh.following
+        area, shape = columns.metric((gauss(1),) * len(columns.axes))
+        rise = np.stack([columns.ground(columns.corners, axis) for axis in columns.axes], axis=-1)
+        squares = np.einsum("...a,...ab,...b", rise, np.linalg.inv(shape), rise) / area
+        return np.outer(squares.reshape(len(squares), -1).max(1), np.maximum(following[:-1], following[1:]) ** 2)
 
-    def _narrowest(self) -> float:
-        return float(min(self._widths, default=np.inf))
+    def _face_shares(self) -> Sequence[float]:
+        """For each axis, the most of a node's water that one face may take in a sub-step."""
+        share = MOST_GIVEN / (2 * (1 + len(self._widths)))
+        return [share if count > 1 else (1 - MOST_GIVEN) / 4 for count in self.domain.mesh.shape[:-1]] + [share]
+
+    def _largest_rate(self, sideways: float, vertical: np.ndarray) -> np.ndarray:
+        """The sum over the axes of K / spacing^2, given that of the vertical. All have the same share of the water."""
+        rate = (1 + len(self._widths)) * np.maximum(sideways / min(self._widths, default=np.inf) ** 2, vertical)
+        return np.asarray(rate + self.domain.degree * sideways * sum(width**-2 for width in self._lone))
 
     def spacing(self) -> np.ndarray:
         """For each cell, the geometric mean of the nodes' spacings along the axes with more than one cell, m."""
-        cover, depths, _ = self._cells()
+        areas, depths = self._geometry.areas, self._depths().mean(1)
+        cover = areas.reshape(len(areas), -1).mean(1, keepdims=True) / np.prod([*self._widths, *self._lone])
         sides = [*self._widths, depths] if self.domain.layers > 1 or not self._widths else self._widths
         return np.asarray(
             math.prod(sides, start=cover * np.ones_like(depths)) ** (1 / len(sides)) / (self.domain.degree + 1)
@@ -82,16 +99,11 @@ class DiffusionOperator:
 
     def stiffness(self, sideways: float = 1.0, upright: float = 1.0) -> np.ndarray:
         """For each cell, the sub-steps that a second needs with these K along the horizontals and the vertical."""
-        domain, beside = self.domain, np.pad(self._cells()[2], ((0, 0), (1, 1)), mode="edge")
+        domain, beside = self.domain, np.pad(self._depths().min(1), ((0, 0), (1, 1)), mode="edge")
         thinnest = np.minimum.reduce([beside[:, :-2], beside[:, 1:-1], beside[:, 2:]])
-        level, vertical = sideways / self._narrowest() ** 2, (upright + sideways * self._slopes()) / thinnest**2
-        if domain.mesh.spherical:
-            curvature = 2 * level + vertical
-        else:  # every axis has the same share of a node's water
-            curvature = (1 + len(self._widths)) * np.maximum(level, vertical)
-            curvature += domain.degree * sideways * sum(width**-2 for width in self._lone)
+        rate = self._largest_rate(sideways, (upright + sideways * self._slopes()) / thinnest**2)
         # At degree 1 a level's node stands for a third of a layer, and is half a layer from the next.
-        return np.asarray(2 * (6 if domain.degree else 1) * curvature / EXCHANGED)
+        return np.asarray(2 * (6 if domain.degree else 1) * rate / EXCHANGED)
 
     def eddy_mixing(self, mixing: np.ndarray, scales: np.ndarray, prandtl: float) -> float:
         """Collective: set Smagorinsky's rho_d K in the owned columns, and return their largest K times stiffness."""
@@ -114,7 +126,7 @@ class DiffusionOperator:
             self._step_wind(mixing, strength.over(substeps), symmetric)
 
     def _step_wind(self, mixing: np.ndarray, strength: Strength, symmetric: bool) -> None:
-        momentum, rho = self._kernel("diffusion.momentum"), self.state["rho_d"].data
+        momentum, rho = self.domain.kernel("diffusion.momentum"), self.state["rho_d"].data
         momentum(self.state.velocity, self._old, rho, mixing, *strength, float(symmetric))
 
     def mix_scalars(self, mixing: np.ndarray, strength: Strength, substeps: int) -> None:

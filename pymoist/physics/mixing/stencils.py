@@ -46,7 +46,7 @@ def _outer(a: np.ndarray, b: np.ndarray) -> np.ndarray:
 
 
 class Stencils:
-    """Makes tables (column, entry, 1). Vectors are (owned column, 3), but in a box one row serves all columns."""
+    """Makes tables (column, entry, 1) over terrain in a box. Vectors are (1, 3): one row serves all columns."""
 
     def __init__(self, domain: Domain) -> None:
         self.domain, self.mesh, self.geometry = domain, domain.mesh, domain.geometry
@@ -72,8 +72,6 @@ class Stencils:
         return np.asarray(self._samples[function, places][columns])
 
     def _place(self, point: Point, on_line: bool = False) -> np.ndarray:
-        if self.mesh.spherical:
-            return self.mesh.radius * self._sample(self.geometry.directions, point, on_line)
         place = np.zeros((1, 3))
         for axis, (i, basis) in enumerate(zip(point, self._within(point, on_line)[1], strict=True)):
             offset = 0 if i == 2 * self.parts else i // (2 * self.parts)
@@ -81,16 +79,15 @@ class Stencils:
         return place
 
     def _vertical(self, point: Point) -> np.ndarray:
-        return self._place(point) / self.mesh.radius if self.mesh.spherical else np.eye(3)[2:]
+        return np.eye(3)[2:]
+
+    def _normal(self, face: Point) -> np.ndarray:
+        return np.eye(3)[None, face_axis(face)]
 
     def _frame(self, face: Point) -> np.ndarray:
         """(column, component, 3): a face's unit normal and, in 3D, the unit vector to its left."""
-        axis, vertical = face_axis(face), self._vertical(face)
-        normal = np.eye(3)[None, axis]
-        if self.mesh.spherical:
-            normal = (1 - 2 * axis) * np.cross(self._sample(self.geometry.tangents, face)[:, 1 - axis], vertical)
-            normal /= np.linalg.norm(normal, axis=1, keepdims=True)
-        return np.stack([normal, np.cross(vertical, normal)][: self.up], axis=1)
+        normal = self._normal(face)
+        return np.stack([normal, np.cross(self._vertical(face), normal)][: self.up], axis=1)
 
     def _level(self, point: Point, vectors: np.ndarray) -> np.ndarray:
         """Vectors (column, any, 3) without their parts along the vertical at a point."""
@@ -168,14 +165,8 @@ class Stencils:
             array[: len(line), number * self.parts + node, : line.shape[1]] = line
 
     def _past(self, face: Point, line: Point, step: int) -> np.ndarray:
-        """The place of the next line along a face. Over an edge of the cube that is this line's mirror image."""
-        other, n = 1 - face_axis(face), self.mesh.shape[0]
-        found, between = self._place(_moved(line, other, 2 * step), on_line=True), _moved(line, other, step)
-        if not self.mesh.spherical or between[other] % (2 * self.parts):
-            return found
-        own, normal = self._place(line, on_line=True), self._frame(between)[:, 0]
-        is_cut = self.geometry.position[: len(own), other] % n == (0 if step < 0 else n - 1)
-        return np.where(is_cut[:, None], own - 2 * _dot(own, normal)[:, None] * normal, found)
+        """The place of the next line along a face."""
+        return self._place(_moved(line, 1 - face_axis(face), 2 * step), on_line=True)
 
     def normals(self) -> np.ndarray:
         """A scalar's gradient through each face, from its change across it and, in 3D, that past each of its nodes.
@@ -195,6 +186,62 @@ class Stencils:
                     distance = distance + weights[-1] * chord[:, 0]
             entries += [weight / distance for weight in weights]
         return self._table(entries)
+
+    def _tensors(self, face: Point, symmetric: bool) -> list[np.ndarray]:
+        """For `_shear` at each point beside a face: the part of the stress there that pushes along the normal."""
+        tensors = [_outer(dual, self._frame(face)[:, 0]) for dual in self._derivative(face).swapaxes(0, 1)]
+        return [tensor + symmetric * tensor.swapaxes(1, 2) for tensor in tensors]
+
+    def _force(self, face: Point, point: Point, tensor: np.ndarray, symmetric: bool) -> np.ndarray:
+        return self._shear(point, tensor)
+
+    def forces(self, symmetric: bool) -> np.ndarray:
+        """For each face and each point beside it, what the wind there adds to the stress's divergence."""
+        return self._table(
+            [
+                self._force(face, point, tensor, symmetric)
+                for face in self.faces
+                for point, tensor in zip(beside(face), self._tensors(face, symmetric), strict=True)
+            ]
+        )
+
+    def strains(self) -> np.ndarray:
+        """For each part, in a square frame of its own: the stretching along each axis, and the shear on its edges."""
+        entries = []
+        for part in self.lines:
+            frame = self._level(part, self._frame(_moved(part, 0, -1))).swapaxes(0, 1)
+            entries += [self._shear(part, _outer(unit, unit)) for unit in frame]
+            for steps in itertools.product((-1, 1), repeat=2) if self.up == 2 else ():
+                edge = (part[0] + steps[0], part[1] + steps[1])
+                entries.append(self._shear(edge, _outer(*frame) + _outer(*frame[::-1])))
+        return self._table(entries)
+
+
+class SphereStencils(Stencils):
+    """The same on the cubed sphere, where vectors are (owned column, 3)."""
+
+    def _place(self, point: Point, on_line: bool = False) -> np.ndarray:
+        return self.mesh.radius * self._sample(self.geometry.directions, point, on_line)
+
+    def _vertical(self, point: Point) -> np.ndarray:
+        return self._place(point) / self.mesh.radius
+
+    def _normal(self, face: Point) -> np.ndarray:
+        axis = face_axis(face)
+        normal = (1 - 2 * axis) * np.cross(
+            self._sample(self.geometry.tangents, face)[:, 1 - axis], self._vertical(face)
+        )
+        return np.asarray(normal / np.linalg.norm(normal, axis=1, keepdims=True))
+
+    def _past(self, face: Point, line: Point, step: int) -> np.ndarray:
+        """Over an edge of the cube the next line is this line's mirror image."""
+        other, n = 1 - face_axis(face), self.mesh.shape[0]
+        found, between = super()._past(face, line, step), _moved(line, other, step)
+        if between[other] % (2 * self.parts):
+            return found
+        own, normal = self._place(line, on_line=True), self._frame(between)[:, 0]
+        is_cut = self.geometry.position[: len(own), other] % n == (0 if step < 0 else n - 1)
+        return np.where(is_cut[:, None], own - 2 * _dot(own, normal)[:, None] * normal, found)
 
     def _stored_faces(self) -> tuple[np.ndarray, np.ndarray]:
         """Collective: (column, axis, x part, y part, 3), the place and the normal of each flux, ghosts' too."""
@@ -232,11 +279,12 @@ class Stencils:
     def _middle(self, axis: int, point: Point) -> np.ndarray:
         return (self._place(_moved(point, axis, -1)) + self._place(_moved(point, axis, 1))) / 2
 
-    def _recentred(self, face: Point, tensors: list[np.ndarray]) -> list[np.ndarray]:
-        """Tensors for `_shear` at the points beside a face, changed so that every derivative is taken at its point.
+    def _tensors(self, face: Point, symmetric: bool) -> list[np.ndarray]:
+        """The same, changed so that every derivative is taken at its point.
 
         A difference belongs to the middle of its chord, which misses the point where a grid line bends.
         """
+        tensors = super()._tensors(face, symmetric)
         found = np.stack(tensors, axis=1)
         for axis in (0, 1):
             derivative = self._derivative(face, partial(self._middle, axis))
@@ -247,30 +295,9 @@ class Stencils:
                 found -= shares[..., None, None] * change[:, None]
         return list(found.swapaxes(0, 1))
 
-    def forces(self, symmetric: bool) -> np.ndarray:
-        """For each face and each point beside it, what the wind there adds to the stress's divergence along the normal.
-
-        On the sphere an unsymmetric stress would brake a solid rotation by K / radius^2, which is given back.
-        """
-        entries = []
-        for face in self.faces:
-            tensors = [_outer(dual, self._frame(face)[:, 0]) for dual in self._derivative(face).swapaxes(0, 1)]
-            tensors = [tensor + symmetric * tensor.swapaxes(1, 2) for tensor in tensors]
-            if self.mesh.spherical:
-                tensors = self._recentred(face, tensors)
-            for point, tensor in zip(beside(face), tensors, strict=True):
-                entries.append(self._shear(point, tensor))
-                if self.mesh.spherical and not symmetric:
-                    entries[-1][:, beside(point).index(face), 0] += 0.25 / self.mesh.radius**2
-        return self._table(entries)
-
-    def strains(self) -> np.ndarray:
-        """For each part, in a square frame of its own: the stretching along each axis, and the shear on its edges."""
-        entries = []
-        for part in self.lines:
-            frame = self._level(part, self._frame(_moved(part, 0, -1))).swapaxes(0, 1)
-            entries += [self._shear(part, _outer(unit, unit)) for unit in frame]
-            for steps in itertools.product((-1, 1), repeat=2) if self.up == 2 else ():
-                edge = (part[0] + steps[0], part[1] + steps[1])
-                entries.append(self._shear(edge, _outer(*frame) + _outer(*frame[::-1])))
-        return self._table(entries)
+    def _force(self, face: Point, point: Point, tensor: np.ndarray, symmetric: bool) -> np.ndarray:
+        """An unsymmetric stress would brake a solid rotation by K / radius^2, which is given back."""
+        weights = super()._force(face, point, tensor, symmetric)
+        if not symmetric:
+            weights[:, beside(point).index(face), 0] += 0.25 / self.mesh.radius**2
+        return weights

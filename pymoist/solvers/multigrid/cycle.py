@@ -48,15 +48,17 @@ class Cycle:
         # A uniform l has the least eigenvalue, if the column is in its gravest vertical mode.
         curvature = domain.comm.allreduce((hybrid.sideways.widths**-2.0).sum(axis=1).max(), MPI.MAX)
         lowest = 6 / inverse[0, 0] / (1 + 12 * curvature * hybrid.reach**2)
-        coarsened = lowest < SMOOTHER_SUFFICES and not mesh.spherical
-        self._coarse = CoarseLevels(hybrid, 2 * inverse[0, 0]) if coarsened else None
-        lowest = OSCILLATORY if self._coarse else min(lowest, OSCILLATORY)
+        self._coarse = None
         if mesh.spherical:  # one polynomial for the whole solve, and a sweep that measures what it leaves
-            self.gain, highest = tolerance(hybrid), domain.comm.allreduce(hybrid.sideways.stiffest(), MPI.MAX)
+            lowest, highest = min(lowest, OSCILLATORY), domain.comm.allreduce(hybrid.sideways.stiffest(), MPI.MAX)
+            self.gain = tolerance(hybrid)
             sweeps = sweeps_option("mg_levels", min(sweeps_needed(lowest, highest, self.gain), MOST_SWEEPS))
             self._steps = [*chebyshev_steps(lowest, highest, sweeps), 1.0]
         else:
-            self.gain, self._steps = GAIN, chebyshev_steps(lowest, highest, sweeps_option("mg_levels", 4))
+            if lowest < SMOOTHER_SUFFICES:
+                self._coarse, lowest = CoarseLevels(hybrid, 2 * inverse[0, 0]), OSCILLATORY
+            self.gain = GAIN
+            self._steps = chebyshev_steps(min(lowest, OSCILLATORY), highest, sweeps_option("mg_levels", 4))
 
     def run(self, rhs: np.ndarray, fresh: bool) -> float:
         """Collective: one cycle, from zero if `fresh`. Returns this rank's squared residual before the last sweep."""

@@ -1,5 +1,6 @@
-"""The same over terrain and on the sphere, through the passes of kernels/forms/gradients.py and stresses.py."""
+"""Diffusion over terrain and on the sphere, by the passes of kernels/forms/gradients.py and stresses.py."""
 
+from collections.abc import Sequence
 from functools import cache, cached_property
 
 import numpy as np
@@ -7,21 +8,25 @@ from mpi4py import MPI
 
 from pymoist.diagnostics import ground_areas
 from pymoist.elements import gauss
-from pymoist.mesh.geometry import cell_sizes
 from pymoist.physics.mixing.operator import NO_FLOOR, DiffusionOperator, Strength
-from pymoist.physics.mixing.stencils import Stencils
+from pymoist.physics.mixing.stencils import SphereStencils, Stencils
 from pymoist.spaces import State
 from pymoist.timing import timers
 
+SPHERE_SHARES = (0.1, 0.1, 0.25)  # of a node's water, through each face; layers or columns may set the sub-step
+
 
 class CurvedDiffusionOperator(DiffusionOperator):
-    """What a mesh lacks, slopes or skew axes, is left as zeros that take no memory and no pass."""
+    """In a box with terrain. What a mesh lacks, slopes or skew axes, is left as zeros that take no memory or pass."""
+
+    _stencils: type[Stencils] = Stencils
 
     def __init__(self, state: State, reference: State | None) -> None:
         super().__init__(state, reference)
-        domain, stencils = self.domain, Stencils(self.domain)
-        self._forces = cache(lambda symmetric: Stencils(domain).forces(symmetric))
-        self._sloping, self._skew = domain.mesh.terrain is not None, domain.mesh.spherical
+        domain, make_stencils = self.domain, self._stencils
+        stencils = make_stencils(domain)
+        self._forces = cache(lambda symmetric: make_stencils(domain).forces(symmetric))
+        self._sloping = domain.mesh.terrain is not None
         self._planes = planes = (domain.dim - 1) * domain.nodes
         self._ground, self._lengths = stencils.ground(), stencils.lengths()
         self._tables = self._ground, self._lengths, stencils.normals()
@@ -30,42 +35,22 @@ class CurvedDiffusionOperator(DiffusionOperator):
         self._floors = np.repeat(ground_areas(domain) * domain.surface.planes, domain.degree + 1, axis=1)
         self._changes, self._pulls, self._stresses = (domain.zeros(planes) for _ in range(3))
         self._speeds, self._nothing = domain.zeros(domain.dim * domain.nodes), domain.nothing(domain.nodes)
-        needs = self._skew, self._sloping, self._skew and self._sloping
-        self._level = [(domain.zeros if needed else domain.nothing)(planes) for needed in needs]
+        self._level = [domain.nothing(planes), self._zeros_if_sloping(), domain.nothing(planes)]
 
-    def _cells(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        geometry, owned = self.domain.geometry, self.domain.owned
-        flat = np.prod([cell_sizes(geometry.mesh, axis)[0] for axis in geometry.axes])
-        depths = geometry.depths(geometry.corners)[:owned].reshape(owned, -1, self.domain.layers)
-        return geometry.areas[:owned].reshape(owned, -1).mean(1, keepdims=True) / flat, depths.mean(1), depths.min(1)
+    def _zeros_if_sloping(self) -> np.ndarray:
+        return (self.domain.zeros if self._sloping else self.domain.nothing)(self._planes)
 
-    def _slopes(self) -> np.ndarray:
-        geometry, owned = self.domain.geometry, self.domain.owned
-        area, shape = geometry.metric((gauss(1),) * len(geometry.axes))
-        rise = np.stack([geometry.ground(geometry.corners, axis) for axis in geometry.axes], axis=-1)
-        squares = np.einsum("...a,...ab,...b", rise, np.linalg.inv(shape), rise) / area
-        following = geometry.mesh.following
-        return np.outer(squares[:owned].reshape(owned, -1).max(1), np.maximum(following[:-1], following[1:]) ** 2)
-
-    def _narrowest(self) -> float:
-        if not self._skew:
-            return super()._narrowest()
-        geometry, centre = self.domain.geometry, (gauss(1),) * 2
-        widths = [geometry.metric(centre)[0] / geometry.face_lengths(centre, axis) for axis in geometry.axes]
-        return float(self.domain.comm.allreduce(np.min(widths), MPI.MIN))
-
-    @cached_property
-    def _along(self) -> np.ndarray:
-        return Stencils(self.domain).along_faces()
+    def _distinct_columns(self) -> int:
+        return self.domain.owned
 
     @cached_property
     def _strains(self) -> np.ndarray:
-        return Stencils(self.domain).strains()
+        return self._stencils(self.domain).strains()
 
     def _by_height(self, name: str, arrays: tuple[np.ndarray, ...], *tables: np.ndarray) -> None:
         """Run a kernel that is written for a cell's lowest parts on each of its heights."""
         for node in range(self.domain.degree + 1):
-            self._kernel(name)(*(array[:, node:] for array in arrays), *tables)
+            self.domain.kernel(name)(*(array[:, node:] for array in arrays), *tables)
 
     def _never_negative(self) -> tuple[str, ...]:
         """Slopes and skew axes can overshoot, so a tracer that is nowhere negative is limited as water is."""
@@ -78,29 +63,30 @@ class CurvedDiffusionOperator(DiffusionOperator):
         return (*state.species, *(name for name, low in zip(state.tracers, lowest, strict=True) if low >= 0))
 
     def _differences(self, field: np.ndarray, background: np.ndarray) -> None:
-        self._kernel("gradients.differences")(self._changes, field, background, self._tilts)
-        if self._skew:
-            self.domain.exchange(fluxes=self._changes)
+        self.domain.kernel("gradients.differences")(self._changes, field, background, self._tilts)
 
     def _sides(self, field: np.ndarray, background: np.ndarray, mixing: np.ndarray) -> tuple[np.ndarray, ...]:
         self._differences(field, background)
-        self._kernel("gradients.pulls")(self._pulls, self._changes, mixing, *self._tables)
+        self.domain.kernel("gradients.pulls")(self._pulls, self._changes, mixing, *self._tables)
         self.domain.exchange(fluxes=self._pulls)
         return self._pulls, self._tilts
 
+    def _lean(self, out: np.ndarray, speeds: np.ndarray) -> None:
+        if self._sloping:
+            self.domain.kernel("stresses.lean")(out, speeds, self._levers)
+            self.domain.exchange(fluxes=out)
+
+    def _level_wind(self) -> None:
+        """Collective: from the speeds, set the rest of a `LevelWind`."""
+        self._lean(self._level[1], self._speeds)
+
     def _shear(self, wind: np.ndarray, mixing: np.ndarray, symmetric: bool) -> None:
         """Set a wind's speeds, the rest of its `LevelWind`, its stresses on the floors and the pulls of its w."""
-        kernel, exchange, speeds = self._kernel, self.domain.exchange, self._speeds
-        along, speeds_lean, along_lean = self._level
+        kernel, exchange, speeds = self.domain.kernel, self.domain.exchange, self._speeds
         kernel("stresses.true_speeds")(speeds, wind, self._ground, self._lengths)
         self.domain.copy_edges(speeds, wind, as_speeds=True)
         exchange(fluxes=speeds)
-        if self._skew:
-            self._by_height("stresses.along_faces", (along, speeds), self._along)
-            exchange(fluxes=along)
-        for lean, field in [(speeds_lean, speeds), (along_lean, along)][: self._sloping * (1 + self._skew)]:
-            kernel("stresses.lean")(lean, field, self._levers)
-            exchange(fluxes=lean)
+        self._level_wind()
         self._differences(speeds[:, self._planes :], self._nothing)
         outputs = self._stresses, self._pulls
         kernel("gradients.shears")(*outputs, self._changes, speeds, mixing, *self._tables, float(symmetric))
@@ -114,7 +100,7 @@ class CurvedDiffusionOperator(DiffusionOperator):
         return self._speeds, self._mass, self._stresses
 
     def _step_wind(self, mixing: np.ndarray, strength: Strength, symmetric: bool) -> None:
-        kernel, exchange, speeds, planes = self._kernel, self.domain.exchange, self._speeds, self._planes
+        kernel, exchange, speeds, planes = self.domain.kernel, self.domain.exchange, self._speeds, self._planes
         self._shear(self._old, mixing, symmetric)
         exchange(fluxes=self._pulls)
         # The old wind and w's differences are spent, so their room is used again.
@@ -143,6 +129,44 @@ class CurvedDiffusionOperator(DiffusionOperator):
         return self.domain.zeros(self._planes)
 
 
+class SphereDiffusionOperator(CurvedDiffusionOperator):
+    """The axes are skew, so a face also needs the differences and the wind along it."""
+
+    _stencils = SphereStencils
+
+    def __init__(self, state: State, reference: State | None) -> None:
+        super().__init__(state, reference)
+        self._level[0], self._level[2] = self.domain.zeros(self._planes), self._zeros_if_sloping()
+
+    def _face_shares(self) -> Sequence[float]:
+        return SPHERE_SHARES
+
+    def _largest_rate(self, sideways: float, vertical: np.ndarray) -> np.ndarray:
+        geometry, centre = self.domain.geometry, (gauss(1),) * 2
+        widths = [geometry.metric(centre)[0] / geometry.face_lengths(centre, axis) for axis in geometry.axes]
+        narrowest = float(self.domain.comm.allreduce(np.min(widths), MPI.MIN))
+        return 2 * (sideways / narrowest**2) + vertical
+
+    @cached_property
+    def _along(self) -> np.ndarray:
+        return SphereStencils(self.domain).along_faces()
+
+    def _differences(self, field: np.ndarray, background: np.ndarray) -> None:
+        super()._differences(field, background)
+        self.domain.exchange(fluxes=self._changes)
+
+    def _level_wind(self) -> None:
+        along, _, along_lean = self._level
+        self._by_height("stresses.along_faces", (along, self._speeds), self._along)
+        self.domain.exchange(fluxes=along)
+        super()._level_wind()
+        self._lean(along_lean, along)
+
+
 def diffusion_operator(state: State, reference: State | None) -> DiffusionOperator:
-    """The operator that suits a mesh."""
-    return (CurvedDiffusionOperator if state.domain.mesh.curved else DiffusionOperator)(state, reference)
+    """The operator that suits a state's mesh."""
+    mesh = state.domain.mesh
+    chosen = (
+        SphereDiffusionOperator if mesh.spherical else CurvedDiffusionOperator if mesh.curved else DiffusionOperator
+    )
+    return chosen(state, reference)
