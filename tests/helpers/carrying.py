@@ -19,7 +19,7 @@ SCHEMES = {"limited": LIMITED, "conservative": CONSERVATIVE, "both": BOTH}
 
 def stirred(mesh, degree, settings, speed=8.0, dt=2.0, comm=MPI.COMM_SELF, air=AIR, **terms):
     """A model with a random wind, a tracer of random zeros and ones, and a uniform one; the same on any ranks."""
-    scheme, tracers = pm.Scheme(**settings), {"patchy": 0.0, "uniform": 0.7}
+    scheme, tracers = pm.Scheme(**settings), terms.pop("tracers", {"patchy": 0.0, "uniform": 0.7})
     model = new_model(mesh, degree, dt, air, comm=comm, scheme=scheme, tracers=tracers, **terms)
     random = np.random.default_rng(0)
     for name in [*winds(model.state), "patchy"]:

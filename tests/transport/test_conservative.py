@@ -58,7 +58,7 @@ def test_so_it_is_when_the_reference_varies_across_a_channel(degree):
 
 def advected_by_a_given_flux(mesh, degree, settings):
     """One step of a random tracer by a random wind, and by a mass flux that is another. Gives what went in, too."""
-    model = stirred(mesh, degree, settings, speed=1.0, dt=1.0, air=pm.DryAir(theta=300.0))
+    model = stirred(mesh, degree, settings, speed=1.0, dt=1.0, air=pm.DryAir(theta=300.0), tracers={"patchy": 0.0})
     state, transport, random = model.state, model._transport, np.random.default_rng(2)
     domain, old, moving = state.domain, state.copy(), state.copy()
     for name in winds(state):
