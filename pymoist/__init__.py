@@ -40,7 +40,10 @@ if TYPE_CHECKING:
     from pymoist.experiment.sounding import Sounding as Sounding
     from pymoist.inputs.soundings.reader import read_sounding as read_sounding
     from pymoist.inputs.terrain.reader import read_terrain as read_terrain
+    from pymoist.mesh import EARTH as EARTH
+    from pymoist.mesh import MARS as MARS
     from pymoist.mesh import Mesh as Mesh
+    from pymoist.mesh import Planet as Planet
     from pymoist.mesh import stretched as stretched
     from pymoist.output.snapshot import Snapshot as Snapshot
     from pymoist.physics import Accretion as Accretion
@@ -83,7 +86,7 @@ _EXPORTS = {
     "experiment.shapes": "Bubble Noise",
     "inputs.soundings.reader": "read_sounding",
     "inputs.terrain.reader": "read_terrain",
-    "mesh": "Mesh stretched",
+    "mesh": "EARTH MARS Mesh Planet stretched",
     "output.snapshot": "Snapshot",
     "physics": "Accretion AutoAccumulation BulkFluxes Condensation Cooling Diffusion Ice LongWave NoSlip Nudging "
     "Process RainEvaporation Sedimentation Smagorinsky Subsidence SurfaceDrag SurfaceFluxes Tendency warm_rain",

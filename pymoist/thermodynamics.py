@@ -77,6 +77,11 @@ class Gas:
     def epsilon(self) -> Value:
         return self.r_d / R_V
 
+    @property
+    def sound_ratio(self) -> Value:
+        """The speed of sound, (c_pd R_d T / c_vd)^(1/2), over that in the Earth's air at the same temperature."""
+        return np.sqrt((self.c_pd * self.r_d / self.c_vd) / (C_PD * R_D / (C_PD - R_D)))
+
     def exner(self, rho_d: Value, theta_vd: Value) -> Value:
         """The equation of state: Pi = (rho_d R_d theta_vd / p_R)^(kappa / (1 - kappa))."""
         return (rho_d * theta_vd * (self.r_d / P_REF)) ** (self.kappa / (1 - self.kappa))

@@ -16,12 +16,18 @@ from pymoist.elements import Element, gauss
 from pymoist.errors import InputError
 from pymoist.experiment.forces import Sponge
 from pymoist.kernels.sweep import Sweep
+from pymoist.mesh import EARTH, Planet
 from pymoist.spaces import Domain, State
 from pymoist.spaces.space import Space
 
 E_FOLDINGS = 5.0  # from the base to the lid; each takes a fifth of the tallest wave that is absorbed
-N_SQUARED = 4e-4  # of a stratosphere, 1/s2
+N_SQUARED = 4e-4  # of the Earth's stratosphere, 1/s2
 SIDE_SPEED = 160.0  # m/s: a wave of speed c that crosses two strips keeps exp(-SIDE_SPEED / c) of its amplitude
+
+
+def _stratosphere(planet: Planet) -> float:
+    """N^2, which is g^2 / (c_pd T) in isothermal air."""
+    return N_SQUARED * (planet.gravity / EARTH.gravity) ** 2 * (EARTH.heat_capacity / planet.heat_capacity)
 
 
 def _profile(domain: Domain, sponge: Sponge, points: Element) -> np.ndarray:
@@ -101,7 +107,7 @@ class Relaxation:
         domain, self._reference = reference.domain, reference.dynamic
         self._relax, self._sides, self._owned = None, None, domain.sweeps.owned
         if sponge.damps == "all" and sponge.rate:
-            decay = dt * min(sponge.rate, N_SQUARED / sponge.rate)
+            decay = dt * min(sponge.rate, _stratosphere(domain.mesh._planet) / sponge.rate)
             shares = [_shares(domain, sponge, decay, space) for space in (*domain.velocity[:-1], domain.theta)]
             self._shares = domain.column_table(np.concatenate(shares, axis=-1), np.arange(domain.base.size))
             self._relax = domain.kernel("forcing.relax")

@@ -4,45 +4,40 @@ A profile is a number, a table of [height, value] rows, an xarray DataArray alon
 on the sphere, of any of lon, lat and z. z is the true height above sea level.
 """
 
-import math
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, fields, replace
 from typing import Any, ClassVar
 
-from pymoist.constants import EARTH_RADIUS, GRAVITY
 from pymoist.experiment.quantity import Given, Quantity
 from pymoist.experiment.sounding import Sounding, SoundingProfile
-from pymoist.mesh import Mesh
+from pymoist.mesh import EARTH, MARS, Mesh
 
+# The Earth's ranges catch hPa and Celsius, but would refuse Mars, Venus and Titan.
 QUANTITIES = {
     quantity.name: quantity
     for quantity in (
-        Quantity("surface_pressure", 1e4, 2e5, "Pa"),
+        Quantity("surface_pressure", 0.1, 1e8, "Pa", earth=(1e4, 2e5)),
         Quantity("u", -300, 300, "m/s"),
         Quantity("v", -300, 300, "m/s"),
-        Quantity("theta", 150, 2e4, "K"),
-        Quantity("theta_e", 150, 2e4, "K"),
+        Quantity("theta", 50, 2e4, "K", earth=(150, 2e4)),
+        Quantity("theta_e", 50, 2e4, "K", earth=(150, 2e4)),
         Quantity("vapour", 0, 0.1, "kg/kg"),
         Quantity("max_vapour", 0, 0.1, "kg/kg"),
         Quantity("total_water", 0, 0.1, "kg/kg"),
         Quantity("relative_humidity", 0, 1),
     )
 }
-# The Earth's ranges catch hPa and Celsius, but would refuse Mars, Venus and Titan.
-ON_ANY_PLANET = QUANTITIES | {
-    "surface_pressure": replace(QUANTITIES["surface_pressure"], low=0.1, high=1e8),
-    "theta": replace(QUANTITIES["theta"], low=50),
-}
-
-
-def is_earthly(value: float, earth: float) -> bool:
-    return math.isclose(value, earth, rel_tol=0.01)
+THINNEST_ON_MARS = 20.0  # Pa: under that on its highest summit, and over any of its pressures in hPa
 
 
 def quantities(mesh: Mesh) -> dict[str, Quantity]:
-    """The ranges of an atmosphere on this mesh."""
-    earth = not mesh.spherical or is_earthly(mesh.radius, EARTH_RADIUS) and is_earthly(mesh.gravity, GRAVITY)
-    return QUANTITIES if earth else ON_ANY_PLANET
+    """The ranges of an atmosphere on this mesh's planet. A sphere that differs only in its radius is not the Earth."""
+    if mesh.planet._resembles(MARS):
+        pressure = replace(QUANTITIES["surface_pressure"], name="on Mars, surface_pressure", low=THINNEST_ON_MARS)
+        return QUANTITIES | {"surface_pressure": pressure}
+    if not mesh.planet._resembles(EARTH, "radius"):
+        return QUANTITIES
+    return {name: quantity.on(mesh) for name, quantity in QUANTITIES.items()}
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -65,8 +60,8 @@ class Atmosphere:
             raise TypeError("use one of DryAir, MoistAir, HumidAir and SaturatedAir")
         for field in fields(self):
             given = getattr(self, field.name)
-            object.__setattr__(self, field.name, ON_ANY_PLANET[field.name].from_data_array(given))
-        self._check(ON_ANY_PLANET)
+            object.__setattr__(self, field.name, QUANTITIES[field.name].from_data_array(given))
+        self._check(QUANTITIES)
 
     def _check(self, ranges: Mapping[str, Quantity]) -> None:
         if not callable(self.surface_pressure):

@@ -13,11 +13,12 @@ from numpy.typing import ArrayLike
 from pymoist.errors import InputError, check_count, nearest
 from pymoist.experiment.atmospheres import Atmosphere, quantities
 from pymoist.experiment.forces import Coriolis, Sponge
-from pymoist.experiment.perturbations import Perturbation
+from pymoist.experiment.perturbations import AirPerturbation, Perturbation
 from pymoist.experiment.scheme import Scheme
 from pymoist.experiment.sounding import standing_in
 from pymoist.experiment.values import check_text, parse_time
-from pymoist.mesh import Mesh
+from pymoist.mesh import EARTH, Mesh, Planet
+from pymoist.mesh.planet import GAS
 
 Time: TypeAlias = float | Any  # given as seconds or as text such as "15min", and kept as seconds
 PRECISIONS = ("double", "single")
@@ -79,6 +80,7 @@ class Experiment:
     Attributes:
         name: labels the output, and names the default folder.
         mesh: the domain and its cells.
+        planet: the gravity and the gas, and a sphere's rotation. `mesh.planet` has the values that are in force.
         degree: of the finite elements, 0 or 1.
         dt: the time step, or "auto" for the longest that is safe and accurate, chosen as the run goes.
         end: the time at which the run finishes.
@@ -101,6 +103,7 @@ class Experiment:
 
     name: str = "experiment"
     mesh: Mesh
+    planet: Planet = EARTH
     degree: int = 0
     dt: Time
     end: Time
@@ -131,7 +134,7 @@ class Experiment:
             raise InputError(f"precision must be double or single, not {self.precision!r}{hint}")
         self._check_times()
         self._check_parts()
-        self.atmosphere._check(quantities(self.mesh))
+        self._check_planet()
         self._check_forces()
         self._check_names()
         for name in ("atmosphere", "physics", "coriolis"):
@@ -168,6 +171,21 @@ class Experiment:
                     raise InputError(f"{name} was given the class {item.__name__}; write {item.__name__}(...)")
                 if not hasattr(item, attribute):
                     raise InputError(f"{name} takes {kind}, not a {type(item).__name__}")
+
+    def _check_planet(self) -> None:
+        if not isinstance(self.planet, Planet):
+            raise InputError(f"planet takes EARTH, MARS or a Planet(...), not {self.planet!r}")
+        object.__setattr__(self, "mesh", self.mesh.on(self.planet))
+        self.atmosphere._check(quantities(self.mesh))
+        for each in self.perturbations:
+            if isinstance(each, AirPerturbation):
+                each._check(self.mesh)
+        for each in self.physics:
+            if getattr(each, "_fitted_to_earth", False) and not self.planet._resembles(EARTH, *GAS):
+                raise InputError(
+                    f"the rates of {each.name} are fitted to the Earth's air, and this planet has another gas; "
+                    "take Condensation() alone, or write a Process"
+                )
 
     def _check_forces(self) -> None:
         if self.mesh.spherical and self.coriolis is not None:

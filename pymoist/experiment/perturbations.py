@@ -7,6 +7,9 @@ from dataclasses import dataclass
 from typing import ClassVar
 
 from pymoist.experiment.quantity import Given, Quantity
+from pymoist.mesh import Mesh
+
+RELATIVE_TO = Quantity("relative_to", 50, 2e4, "K", earth=(150, 2e4))
 
 
 class Perturbation:
@@ -24,6 +27,10 @@ class AirPerturbation(Perturbation):
     def __post_init__(self) -> None:
         self._quantity.check(self.change)
 
+    def _check(self, mesh: Mesh) -> None:
+        """Refuse what is out of range on this mesh's planet."""
+        self._quantity.on(mesh).check(self.change)
+
 
 @dataclass(frozen=True)
 class ThetaPerturbation(AirPerturbation):
@@ -35,26 +42,31 @@ class ThetaPerturbation(AirPerturbation):
 
     relative_to: float | None = None
 
-    _quantity = Quantity("the perturbation of theta", -100, 100, "K")
+    _quantity = Quantity("the perturbation of theta", -1e3, 1e3, "K", earth=(-100, 100))
 
     def __post_init__(self) -> None:
         super().__post_init__()
         if self.relative_to is not None:
-            Quantity("relative_to", 150, 2e4, "K").check_number(self.relative_to)
+            RELATIVE_TO.check_number(self.relative_to)
+
+    def _check(self, mesh: Mesh) -> None:
+        super()._check(mesh)
+        if self.relative_to is not None:
+            RELATIVE_TO.on(mesh).check_number(self.relative_to)
 
 
 @dataclass(frozen=True)
 class TemperaturePerturbation(AirPerturbation):
     """Add change (K) to the temperature. A saturated atmosphere is then returned to saturation."""
 
-    _quantity = Quantity("the perturbation of temperature", -100, 100, "K")
+    _quantity = Quantity("the perturbation of temperature", -1e3, 1e3, "K", earth=(-100, 100))
 
 
 @dataclass(frozen=True)
 class ThetaEPerturbation(AirPerturbation):
     """Add change (K) to theta_e of a saturated atmosphere, which stays saturated and keeps its total water."""
 
-    _quantity = Quantity("the perturbation of theta_e", -100, 100, "K")
+    _quantity = Quantity("the perturbation of theta_e", -1e3, 1e3, "K", earth=(-100, 100))
 
 
 @dataclass(frozen=True)

@@ -2,7 +2,7 @@
 
 import inspect
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from numbers import Real
 from typing import Any, TypeAlias
 
@@ -11,6 +11,7 @@ from numpy.typing import NDArray
 
 from pymoist.errors import InputError, check_count
 from pymoist.experiment.values import shown
+from pymoist.mesh import EARTH, Mesh
 
 Array: TypeAlias = NDArray[np.float64]
 Coordinates: TypeAlias = Mapping[str, Array]  # broadcastable, in the order of `Mesh.coordinates`
@@ -26,6 +27,12 @@ class Quantity:
     high: float = np.inf
     unit: str = ""
     along: str = "height"  # what its tables depend on
+    earth: tuple[float, float] | None = None  # a narrower range, which catches mistaken units there
+
+    def on(self, mesh: Mesh) -> "Quantity":
+        """With the range that holds on a mesh's planet."""
+        narrow = self.earth if mesh.planet._resembles(EARTH) else None
+        return replace(self, low=narrow[0], high=narrow[1]) if narrow else self
 
     def check_number(self, value: object) -> None:
         """Refuse anything but a number within the range."""

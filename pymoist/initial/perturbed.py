@@ -7,7 +7,7 @@ import numpy as np
 
 from pymoist.errors import InputError
 from pymoist.experiment import perturbations as kinds
-from pymoist.experiment.atmospheres import Atmosphere, SaturatedAir
+from pymoist.experiment.atmospheres import QUANTITIES, Atmosphere, SaturatedAir
 from pymoist.experiment.quantity import Array
 from pymoist.initial import moisture
 from pymoist.initial.column import Air, Column
@@ -62,7 +62,7 @@ def _moistened(column: Column, air: Air, change: Array, atmosphere: Atmosphere, 
 
 def _warmed(column: Column, air: Air, change: Array, atmosphere: Atmosphere) -> Air:
     theta_vd = air.theta_vd + change
-    if theta_vd.min() < 100:
+    if theta_vd.min() < QUANTITIES["theta"].on(column.mesh).low / 1.5:
         raise InputError(f"the perturbations cool theta_vd to {theta_vd.min():.4g} K")
     new = replace(air, theta_vd=theta_vd, rho_d=density_at_same_pressure(column, air, theta_vd))
     if isinstance(atmosphere, SaturatedAir):

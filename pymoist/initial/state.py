@@ -50,7 +50,8 @@ def initial_state(
         _assign(reference, block, air)
         for each in perturbations:
             if isinstance(each, AirPerturbation):
-                _perturb(air, column, each, each._quantity.evaluate(each.change, block.nodes), atmosphere)
+                change = each._quantity.on(mesh).evaluate(each.change, block.nodes)
+                _perturb(air, column, each, change, atmosphere)
         _assign(state, block, air)
         for name, given in tracers.items():
             values = Quantity(f"the tracer {name}").evaluate(on_mesh(given, mesh), block.nodes)

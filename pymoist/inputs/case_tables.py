@@ -14,9 +14,9 @@ from pymoist.experiment.values import convert, shown
 from pymoist.inputs import vocabulary
 from pymoist.inputs.parameters import locate, parameters, read_arguments, record, refuse_unknown
 from pymoist.inputs.terrain.reader import read_terrain
-from pymoist.mesh import Mesh
+from pymoist.mesh import Mesh, Planet
 
-TABLES = ("mesh", "atmosphere", "sponge", "coriolis")
+TABLES = ("planet", "mesh", "atmosphere", "sponge", "coriolis")
 LISTS = ("perturbations", "tracers", "physics")
 NEEDED = ("cells", "dt", "end", "mesh", "atmosphere")
 
@@ -30,6 +30,8 @@ def amend(written: Table, changes: Mapping[str, Any], common: Iterable[str]) -> 
     if "terrain" in heads:
         raise InputError("terrain is part of the mesh: write [mesh.terrain], or --set mesh.terrain.KEY=VALUE")
     refuse_unknown(heads, ["case", *names], "a case file")
+    if isinstance(written.get("planet"), str):
+        written = written | {"planet": {"name": written["planet"]}}
     for name in (*TABLES, *LISTS):
         if name in written:
             _check_shape(name, written[name], common)
@@ -37,7 +39,7 @@ def amend(written: Table, changes: Mapping[str, Any], common: Iterable[str]) -> 
         _check_shape("mesh.terrain", written["mesh"]["terrain"], common)
     given = deepcopy(written)
     for name, value in changes.items():
-        table, key = _target(given, name)
+        table, key = _target(given, "planet.name" if name == "planet" else name)
         table[key] = str(locate(value, Path.cwd())) if key == "file" else value
     return given
 
@@ -49,7 +51,9 @@ def build(given: Table, common: Mapping[str, Any], name: str, folder: Path) -> t
     tables = {key: deepcopy(given[key]) for key in (*TABLES, *LISTS) if key in given}
     parts: Table = {"perturbations": [], "tracers": {}, "physics": []}
 
-    mesh = _mesh(tables["mesh"], common["cells"], folder)
+    with _within("[planet]"):
+        parts["planet"] = _make(vocabulary.planet, tables.get("planet", {}), folder)
+    mesh = _mesh(tables, common["cells"], parts["planet"], folder)
     with _within("[atmosphere]"):
         air = partial(_kind(tables["atmosphere"], vocabulary.ATMOSPHERES), mesh)
         parts["atmosphere"] = _make(air, tables["atmosphere"], folder, "kind")
@@ -66,7 +70,8 @@ def build(given: Table, common: Mapping[str, Any], name: str, folder: Path) -> t
     return Experiment(name=name, mesh=mesh, dt=common["dt"], end=common["end"], **parts), tables
 
 
-def _mesh(table: Table, cells: tuple[int, ...], folder: Path) -> Mesh:
+def _mesh(tables: Table, cells: tuple[int, ...], planet: Planet, folder: Path) -> Mesh:
+    table = tables["mesh"]
     ground, terrain = table.pop("terrain", None), None
     if ground is not None:
         with _within("[mesh.terrain]"):
@@ -77,8 +82,9 @@ def _mesh(table: Table, cells: tuple[int, ...], folder: Path) -> Mesh:
     with _within("[mesh]"):
         if "size" in table and "radius" in table:
             raise InputError("it takes either a size, or the radius and height of a sphere")
-        kind = vocabulary.sphere if "radius" in table else vocabulary.mesh
-        mesh = _make(partial(kind, cells, terrain), table, folder)
+        sphere = "radius" in table or "planet" in tables and "height" in table and "size" not in table
+        kind, given = (vocabulary.sphere, [planet]) if sphere else (vocabulary.mesh, [])
+        mesh = _make(partial(kind, cells, terrain, *given), table, folder).on(planet)
     if ground is not None:
         table["terrain"] = ground
     return mesh

@@ -75,6 +75,11 @@ def _named(case: str, written: dict[str, Any], folder: Path, changes: dict[str, 
     known = parameters(function)
     own = {name: parameter for name, parameter in known.items() if name not in (*COMMON, *head, "format")}
     given = written | changes
+    if "planet" not in own and any(name.split(".")[0] == "planet" for name in given):
+        raise InputError(
+            f"{case} builds its air from its own planet's constants, so it takes no other; describe the experiment in "
+            "a case file with a [planet] table, or give Experiment a planet in Python"
+        )
     refuse_unknown(given, [*own, *COMMON], case)
     common = _read_common(given)
     for name in changes.keys() & own.keys():

@@ -4,6 +4,7 @@ These signatures are part of the case file's format: a key may be added, but nev
 """
 
 from collections.abc import Callable
+from dataclasses import replace
 from functools import partial
 from pathlib import Path
 from typing import Any, Literal
@@ -11,7 +12,6 @@ from typing import Any, Literal
 import numpy as np
 
 from pymoist import physics
-from pymoist.constants import EARTH_ROTATION, GRAVITY
 from pymoist.errors import InputError
 from pymoist.experiment.atmospheres import Atmosphere, DryAir, HumidAir, MoistAir, SaturatedAir, quantities
 from pymoist.experiment.forces import Coriolis, Sponge
@@ -26,12 +26,26 @@ from pymoist.experiment.perturbations import (
 from pymoist.experiment.shapes import Bubble, Noise
 from pymoist.inputs.soundings.reader import read_sounding
 from pymoist.inputs.terrain.hills import PROFILES, Hill
-from pymoist.mesh import FittedTerrain, Mesh, stretched
+from pymoist.mesh import EARTH, MARS, FittedTerrain, Mesh, Planet, stretched
 
 Profile = float | tuple[tuple[float, float], ...]  # a number, or rows of (height, value)
 Target = Profile | str | None  # or "background"
 Series = Profile | None  # a number, or rows of (time, value)
 Lengths = tuple[float, ...]
+
+
+def planet(
+    name: Literal["earth", "mars"] = "earth",
+    radius: float | None = None,
+    gravity: float | None = None,
+    rotation: float | None = None,
+    gas_constant: float | None = None,
+    heat_capacity: float | None = None,
+) -> Planet:
+    """The named planet, with any of its values changed."""
+    given = {"radius": radius, "gravity": gravity, "rotation": rotation}
+    given |= {"gas_constant": gas_constant, "heat_capacity": heat_capacity}
+    return replace(PLANETS[name], **{key: value for key, value in given.items() if value is not None})
 
 
 def mesh(
@@ -69,11 +83,12 @@ def mesh(
 def sphere(
     cells: tuple[int, ...],
     terrain: FittedTerrain | None,
+    planet: Planet,
     /,
-    radius: float,
     height: float,
-    rotation: float = EARTH_ROTATION,
-    gravity: float = GRAVITY,
+    radius: float | None = None,
+    rotation: float | None = None,
+    gravity: float | None = None,
     stretch: float | None = None,
     levels: Lengths | None = None,
     flattening: float | None = None,
@@ -81,6 +96,7 @@ def sphere(
 ) -> Mesh:
     if len(cells) != 2:
         raise InputError("it has a radius, so it is a sphere, and cells needs N,NZ")
+    radius = planet.radius if radius is None else radius
     if 0 < radius < height:
         raise InputError(f"the radius, {radius:g} m, is less than the height of the air; is it in km?")
     layers = _layers(height, cells[-1], terrain, stretch, levels, flattening, flat_above)
@@ -273,6 +289,7 @@ def _stable(theta: Profile, frequency: float, domain: Mesh) -> Any:
     return lambda z: theta * np.exp(frequency**2 * z / domain.gravity)
 
 
+PLANETS = {"earth": EARTH, "mars": MARS}
 ATMOSPHERES: dict[str, Callable[..., Atmosphere]] = {
     function.__name__: function for function in (dry, moist, humid, saturated, sounding)
 }

@@ -4,18 +4,19 @@ import math
 import zlib
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from numbers import Real
 from typing import Any, TypeAlias
 
 import numpy as np
 
-from pymoist.constants import EARTH_ROTATION, GRAVITY
+from pymoist.constants import GRAVITY
 from pymoist.errors import InputError, check_cell_counts
 from pymoist.mesh import cube
+from pymoist.mesh.planet import EARTH, Planet
 from pymoist.mesh.terrain import check_layers, check_slopes, ground_heights
-from pymoist.thermodynamics import AIR, Gas
+from pymoist.thermodynamics import Gas
 
 MOST_VERTICES = 10**8  # of ground, which every rank holds whole
 WAVE_SPEED = 30.0  # m/s: the deepest gravity waves of a troposphere (Klemp and Wilhelmson, 1978)
@@ -104,11 +105,10 @@ class Mesh:
         flat_above: the height in metres from which they are flat; None is the lid.
         radius: of the sphere in metres; 0 for a slice or a box.
         rotation: of the sphere, in radians a second.
-        gravity: in m/s2.
+        gravity: in m/s2. Like the rotation it is the experiment's planet's, unless a sphere is given its own.
         motion: the velocity in m/s along x [and y] at which the mesh follows a storm over flat ground; empty at rest.
         open: for x [and y], whether the sides are open. Those that are neither walls nor open are periodic.
         wave_speed: the speed in m/s, through the air, of the waves that open sides let out best.
-        gas: the dry gas of the planet.
     """
 
     lengths: tuple[float, ...]
@@ -124,7 +124,8 @@ class Mesh:
     motion: tuple[float, ...] = ()
     open: tuple[bool, ...] = ()
     wave_speed: float = WAVE_SPEED
-    gas: Gas = AIR
+    _planet: Planet = field(default=EARTH, repr=False)  # as its experiment gives it
+    _own: tuple[str, ...] = field(default=(), repr=False, compare=False)  # of gravity and rotation, those given
     _checksum: int | None = field(default=None, init=False, repr=False)  # meshes with the same ground are equal
 
     @classmethod
@@ -188,12 +189,17 @@ class Mesh:
         levels: Sequence[float] | None = None,
         terrain: Terrain = None,
         *,
-        rotation: float = EARTH_ROTATION,
-        gravity: float = GRAVITY,
+        rotation: float | None = None,
+        gravity: float | None = None,
         flattening: float = 1.0,
         flat_above: float | None = None,
     ) -> "Mesh":
-        """A shallow atmosphere on a cubed sphere. `cells` is (n, nz), for n x n columns on each of the six panels."""
+        """A shallow atmosphere on a cubed sphere. `cells` is (n, nz), for n x n columns on each of the six panels.
+
+        The rotation and the gravity are by default those of the experiment's planet.
+        """
+        own = tuple(name for name, value in (("rotation", rotation), ("gravity", gravity)) if value is not None)
+        rotation, gravity = EARTH.rotation if rotation is None else rotation, GRAVITY if gravity is None else gravity
         (radius, height), counts = _check_lengths(radius=radius, height=height), _check_cells(cells, "sphere")
         if counts[0] < 2:
             raise InputError("a sphere needs at least 2 columns along a panel's side")
@@ -202,7 +208,7 @@ class Mesh:
         side, heights = math.pi / 2 * radius, _check_levels(levels, height, counts[-1])
         planet = radius, float(rotation), _check_positive("gravity", gravity)
         lengths = side, cube.PANELS * side, height
-        return cls(lengths, counts, (False, False), heights, terrain, flattening, flat_above, *planet)
+        return cls(lengths, counts, (False, False), heights, terrain, flattening, flat_above, *planet, _own=own)
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "open", self.open or (False,) * len(self.walls))
@@ -211,8 +217,10 @@ class Mesh:
                 raise InputError(f"the sides in {axis} cannot be both walls and open")
             if is_open and count < 3:
                 raise InputError(f"open sides in {axis} need at least 3 cells between them, not {count}")
-        if not self.spherical and (self.gravity != GRAVITY or self.rotation):
-            raise InputError("a slice or a box has the Earth's gravity and no rotation; only Mesh.sphere takes those")
+        if not self.spherical and (self.gravity != self._planet.gravity or self.rotation):
+            raise InputError(
+                "a slice or a box has the gravity of Experiment(planet=), and no rotation; only Mesh.sphere takes those"
+            )
         if _check_positive("the wave_speed", self.wave_speed) > 400:
             raise InputError(f"the wave_speed must be at most 400 m/s, not {self.wave_speed!r}")
         if not 1 <= _check_positive("the flattening", self.flattening) <= 20:
@@ -226,6 +234,31 @@ class Mesh:
             check_slopes(self.ground, vertices, points, [not (end or self.spherical) for end in self.bounded])
             check_layers(self.ground, vertices, np.array(self.levels), self.following)
             object.__setattr__(self, "_checksum", zlib.crc32(self.ground.tobytes()))
+
+    def on(self, planet: Planet) -> "Mesh":
+        """The same mesh on a planet. A sphere keeps its radius, and any rotation or gravity that it was given."""
+        if planet == self._planet:
+            return self
+        names = ("rotation", "gravity") if self.spherical else ("gravity",)
+        own = tuple(name for name in names if name in self._own or getattr(self, name) != getattr(self._planet, name))
+        if "gravity" in own and planet.gravity not in (self.gravity, GRAVITY):
+            raise InputError(
+                f"the sphere was given a gravity of {self.gravity:.7g} m/s2, but the planet's is {planet.gravity:.7g}; "
+                "give it in one place only"
+            )
+        taken = {name: getattr(planet, name) for name in names if name not in own}
+        return replace(self, _planet=planet, _own=own, **taken)
+
+    @cached_property
+    def planet(self) -> Planet:
+        """The planet in force, with a sphere's own radius, rotation and gravity."""
+        if not self.spherical:
+            return self._planet
+        return replace(self._planet, radius=self.radius, rotation=self.rotation, gravity=self.gravity)
+
+    @cached_property
+    def gas(self) -> Gas:
+        return Gas(self._planet.gas_constant, self._planet.heat_capacity)
 
     @property
     def dim(self) -> int:

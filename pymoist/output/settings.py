@@ -17,12 +17,13 @@ from pymoist.errors import InputError
 from pymoist.experiment.description import Experiment
 from pymoist.experiment.forces import Coriolis, Sponge
 from pymoist.experiment.shapes import Bubble, Noise
-from pymoist.mesh import Mesh
+from pymoist.mesh import EARTH, Mesh
 
 FORMAT = 1  # of case files
 HEADER = "# The settings of a pymoist run. `pymoist run THIS_FILE` repeats it.\n"
 FREE = ("format", "case", "working_folder", "end")  # a restart may move the end, and the case's files
 MOVED_DEFAULTS = {"baroclinic_wave": {"off_centring": (0.5, 0.55)}}  # by case: an earlier release's, and today's
+ANYWHERE = ("gravity", "gas_constant", "heat_capacity")  # what every mesh takes from its planet
 FUNCTION = "a function"
 SHORT_TABLE = 8  # numbers; a longer one is recorded by its checksum
 FROM_PYTHON = """\
@@ -40,27 +41,29 @@ def dumps(settings: Mapping[str, Any]) -> str:
 
 def case_text(experiment: Experiment) -> str:
     """The run's case file."""
+    planet = f"# Its planet has {experiment.mesh.planet._in_words()}.\n" * (experiment.planet != EARTH)
     if experiment.settings:
-        return dumps(experiment.settings)
+        return dumps(experiment.settings) + planet
     script = getattr(sys.modules.get("__main__"), "__file__", "")
     if not script.endswith(".py"):  # a notebook, say
         script = f"{experiment.name}.py"
     place = {"case": os.path.abspath(script), "working_folder": os.getcwd()}
     settings = {**place, **_common(experiment), "end": float(experiment.end)}
-    return dumps({name: value for name, value in settings.items() if value is not None}) + FROM_PYTHON
+    return dumps({name: value for name, value in settings.items() if value is not None}) + planet + FROM_PYTHON
 
 
 def fixed_settings(experiment: Experiment) -> dict[str, Any]:
     """All that a restart must leave as it was, as a flat dictionary of JSON values."""
     mesh = experiment.mesh
+    free = FREE + ("planet",) * isinstance(experiment.settings.get("planet"), Mapping)  # the values in force count
     parts = {
         "case": experiment.name,
         **_common(experiment),
-        "planet": {name: getattr(mesh, name) for name in ("radius", "rotation", "gravity") if mesh.spherical},
+        **{f"planet.{name}": getattr(mesh.planet, name) for name in ("radius", "rotation") * mesh.spherical + ANYWHERE},
         "lengths": [float(length) for length in mesh.lengths],
         "walls": f"{mesh.walls}, and open {mesh.open} at {mesh.wave_speed:g} m/s" if any(mesh.open) else mesh.walls,
         "motion": mesh.motion,
-        **{name: value for name, value in experiment.settings.items() if name not in FREE},
+        **{name: value for name, value in experiment.settings.items() if name not in free},
         "levels": _levels(mesh),
         "prescribed_wind": bool(experiment.prescribed_wind),
         "tracer names": list(experiment.tracers),
@@ -89,7 +92,12 @@ def initial_settings(experiment: Experiment) -> dict[str, Any]:
 
 
 def require_same(now: Mapping[str, Any], then: Mapping[str, Any], source: object) -> None:
-    """Refuse at the first difference. A setting that only one side knows comes from another release, and passes."""
+    """Refuse at the first difference. A setting that only one side knows comes from another release, and passes.
+
+    But a run that records no gravity or gas had the Earth's. A case's own setting `planet` once hid a sphere's gravity.
+    """
+    earth = {f"planet.{name}": getattr(EARTH, name) for name in ANYWHERE if name != "gravity" or "planet" not in then}
+    then = {**earth, **then}
     for name, value in now.items():
         if name in then and then[name] != value:
             old, new = ("not set" if each is None else json.dumps(each)[:200] for each in (then[name], value))

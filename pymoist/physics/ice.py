@@ -23,6 +23,7 @@ class Ice:
 
     name: ClassVar[str] = "ice"
     species: ClassVar[tuple[str, ...]] = ALL_WATER
+    _fitted_to_earth: ClassVar[bool] = True
 
     def bind(self, state: State, reference: State, dt: float) -> Step:
         from pymoist.spaces import transfer

@@ -134,6 +134,7 @@ class Sedimentation:
 
     fall_speed: FallSpeed = "spectrum"
     species: ClassVar[tuple[str, ...]] = RAIN
+    _fitted_to_earth: ClassVar[bool] = True
 
     def __post_init__(self) -> None:
         convert(self.fall_speed, FallSpeed, "fall_speed")
@@ -157,6 +158,7 @@ class RainEvaporation:
 
     name: ClassVar[str] = "rain evaporation"
     species: ClassVar[tuple[str, ...]] = RAIN
+    _fitted_to_earth: ClassVar[bool] = True
 
     def bind(self, state: State, reference: State, dt: float) -> Step:
         return _change_of_phase(state, self.name, "evaporation", dt, needs="r_r")

@@ -18,7 +18,7 @@ from pymoist.timing import timers
 
 BACKGROUND = "_reference"
 THETAS = ("theta_vd", "theta_d")
-COLDEST = 100.0  # K; no air has a lower potential temperature
+COLDEST = 30.0  # K; no planet's air has a lower potential temperature
 
 
 class Tendencies:

@@ -6,9 +6,8 @@ from contextlib import suppress
 import numpy as np
 from mpi4py import MPI
 
-from pymoist.constants import GRAVITY
 from pymoist.errors import InputError
-from pymoist.experiment.atmospheres import QUANTITIES, MoistAir, is_earthly
+from pymoist.experiment.atmospheres import QUANTITIES, MoistAir
 from pymoist.experiment.description import Experiment
 from pymoist.experiment.perturbations import WindPerturbation
 from pymoist.experiment.shapes import Bubble, Noise
@@ -16,6 +15,7 @@ from pymoist.mesh import Mesh
 from pymoist.mesh.axis import Axis
 from pymoist.physics import Condensation
 from pymoist.physics.nodal import NodalView
+from pymoist.reporting.planets import about_planet
 from pymoist.reporting.processes import about_processes
 from pymoist.reporting.soundings import about_sounding
 from pymoist.reporting.stability import about_stability
@@ -50,7 +50,7 @@ def about_start(experiment: Experiment, reference: State) -> list[str]:
     """Notices about the initial state. A bubble that is plainly in km is refused. Collective."""
     return [
         *list(_about_shapes(experiment, reference.domain))[:MOST_SHAPE_NOTICES],
-        *_about_planet(experiment),
+        *about_planet(experiment, reference),
         *about_sounding(experiment),
         *_about_humidity(experiment, reference),
     ]
@@ -64,15 +64,6 @@ def _about_sides(mesh: Mesh) -> Iterator[str]:
             f"the ground slopes at the open side to the {' and '.join(sloping)}, and is taken as level beyond: air "
             "comes in unlifted, and slow outflows such as cold pools are partly reflected"
         )
-
-
-def _about_planet(experiment: Experiment) -> Iterator[str]:
-    """A sphere with the Earth's gravity is mostly a smaller Earth."""
-    if is_earthly(experiment.mesh.gravity, GRAVITY):
-        try:
-            experiment.atmosphere._check(QUANTITIES)
-        except InputError as refusal:
-            yield f"on the Earth, {refusal}; this sphere's radius makes it another planet, but check the unit"
 
 
 def _has_v(experiment: Experiment) -> bool:

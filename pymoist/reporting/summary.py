@@ -6,6 +6,7 @@ from typing import Any
 
 from pymoist.experiment.description import AUTO, Experiment
 from pymoist.experiment.plan import Plan
+from pymoist.mesh.planet import EARTH, GAS
 from pymoist.model import Model
 from pymoist.output.folder import Folder
 from pymoist.output.recorder import Recorder
@@ -20,11 +21,14 @@ def header(
 ) -> Table:
     mesh, scheme, comm = experiment.mesh, experiment.scheme, model.state.domain.comm
     size = " x ".join(f"{length / 1e3:g}" for length in mesh.lengths) + " km"
+    planet = experiment.planet._in_words("gravity") * (experiment.planet != EARTH)
     if mesh.spherical:
+        planet = f"radius {mesh.radius / 1e3:g} km, rotation {mesh.rotation:g} /s, gravity {mesh.gravity:g} m/s2"
+        planet += ", shallow atmosphere"
         size = (
             f"{mesh.lengths[0] / mesh.cells[0] / 1e3:.3g} km wide on the equator, lid at {mesh.levels[-1] / 1e3:g} km"
         )
-    planet = f"radius {mesh.radius / 1e3:g} km, rotation {mesh.rotation:g} /s, gravity {mesh.gravity:g} m/s2"
+    planet += f", {experiment.planet._in_words(*GAS)}" * (experiment.planet != EARTH)
     parts = [process.name for process in experiment.physics]
     parts += ["Coriolis force"] * (experiment.coriolis is not None) + ["sponge"] * (experiment.sponge is not None)
     route = "" if comm.size == 1 else ", through the first rank" if folder.through_root else ", from every rank"
@@ -32,7 +36,7 @@ def header(
     steps = "steps chosen by the model" if plan.automatic else f"{plan.last} steps of {experiment.dt:g} s"
     rows = {
         "grid": f"{mesh.counted}, {size}, degree {experiment.degree}",
-        "planet": f"{planet}, shallow atmosphere" * mesh.spherical,
+        "planet": planet,
         "ranks": str(comm.size),
         "time": f"{steps} to {plan.clock.time(plan.last):.10g} s",
         "restart": f"from step {tally.step} (t = {plan.clock.time(tally.tick):.10g} s)" if tally.step else "",

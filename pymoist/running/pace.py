@@ -14,7 +14,7 @@ MOST_COURANT = 1.5  # in the fastest cell; there a thermal's peak is out by a fe
 MOST_PHASE = 0.5  # radians a step, of gravity waves; their frequency is then out by 2%
 MOST_TURN = 0.2  # radians a step, of inertial oscillations
 MOST_SOUND = 20  # cells that sound may cross in a step, which bounds the step in calm, neutral air
-SOUND = 340.0  # m/s
+SOUND = 340.0  # m/s, in the Earth's air
 FIRST_SHARE = 1 / 8  # of that bound, and then at most twice the step before: air that starts at rest may soon be fast
 AIM, KEPT = 0.9, 0.72  # shares of the limit: a new step aims at the first, and lasts while it is over the second
 
@@ -32,7 +32,7 @@ def longest_step(experiment: Experiment, reference: State) -> float:
     # The deepest gravity wave travels at the integral of N over pi. At eight nodes long it has this frequency, or N.
     frequency = min(frequencies.max(), (frequencies @ depths) / (4 * spacing))
     f = abs(coriolis.f) + abs(coriolis.beta) * mesh.lengths[1] / 2 if coriolis else 2 * abs(mesh.rotation)
-    return float(1 / max(SOUND / (MOST_SOUND * spacing), frequency / MOST_PHASE, f / MOST_TURN))
+    return float(1 / max(SOUND * mesh.gas.sound_ratio / (MOST_SOUND * spacing), frequency / MOST_PHASE, f / MOST_TURN))
 
 
 class Pace:

@@ -220,7 +220,7 @@ def test_a_function_that_goes_wrong_later_stops_the_run(tmp_path):
         (lambda: pm.SurfaceFluxes(), "at least one"),
         (lambda: pm.SurfaceFluxes(sensible=1.0, theta_flux=0.1), "at most one of sensible, theta_flux"),
         (lambda: pm.SurfaceFluxes(latent=[[10, 1], [0, 1]]), "rising times"),
-        (lambda: pm.BulkFluxes(27.0, roughness=0.1), "150 and 350 K"),
+        (lambda: pm.BulkFluxes(27.0, roughness=0.1), "50 and 2000 K"),
         (lambda: pm.BulkFluxes(300.0), "exactly one of roughness, coefficient"),
         (lambda: pm.BulkFluxes(300.0, coefficient=1e-3, prandtl=0.74), "Prandtl number only with a roughness"),
         (lambda: pm.SurfaceDrag(roughness=0.1, friction_velocity=0.3), "exactly one"),

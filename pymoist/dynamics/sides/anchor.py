@@ -17,6 +17,7 @@ import numpy as np
 
 from pymoist.dynamics.sides.outside import areas_of
 from pymoist.elements import ENDS
+from pymoist.mesh import EARTH
 from pymoist.spaces import State
 from pymoist.spaces.edge import Edge
 from pymoist.spaces.state import GAIN
@@ -25,7 +26,7 @@ from pymoist.transport.boundary_fluxes import BoundaryFluxes
 # That short way is so many nodes, and as far again as the side's steepest slope takes to rise by so many metres. The
 # anchor thus fades with that slope, and leaves a wind of about N times that rise. On level ground it would only hold
 # back what is no wave, such as a cold pool. Only a column's mean wind goes by the steepest slope anywhere.
-NODES, RISE = 2.0, 10.0
+NODES, RISE = 2.0, 10.0  # on the Earth; the rise goes with a planet's scale height
 LEVEL = 1e-7  # a slope whose anchor would take years to act
 LIGHTNESS = "the lightness"  # beside the names of fields
 
@@ -122,7 +123,9 @@ class Anchor:
 
     def _grip(self, edge: Edge, slope: float) -> float:
         """The inverse of that short way, in 1/m."""
-        return slope / (NODES * edge.width / (self._domain.degree + 1) * slope + RISE)
+        mesh = self._domain.mesh
+        rise = RISE * (mesh.gas.r_d / EARTH.gas_constant) * (EARTH.gravity / mesh.gravity)
+        return slope / (NODES * edge.width / (self._domain.degree + 1) * slope + rise)
 
     def _look(self, edge: Edge) -> dict[str, np.ndarray]:
         means = {name: edge.cells(self._state[name].data).mean(axis=0) for name in self._gains[edge]}

@@ -24,7 +24,7 @@ from pymoist.spaces.edge import Edge
 from pymoist.timing import timers
 from pymoist.transport.boundary_fluxes import BoundaryFluxes
 
-SOUND = 300.0  # m/s
+SOUND = 300.0  # m/s, in the Earth's air
 LEAST_STEPS = 8  # in that time, which keeps its forward steps stable
 FAINT = 0.05  # of the wave speed: an inflow that wears a slope down as fast as long waves build it
 
@@ -48,7 +48,7 @@ class OpenSides:
         """Collective: take a new length of the step."""
         mesh, self._dt = self._state.domain.mesh, dt
         longest = max(length for length, is_open in zip(mesh.lengths, mesh.open, strict=False) if is_open)
-        self._time = max(longest / SOUND, LEAST_STEPS * dt)
+        self._time = max(longest / (SOUND * mesh.gas.sound_ratio), LEAST_STEPS * dt)
         kept = kept_by_sponge(self._reference, self._edges, forcing)
         self._wind.bind(dt, forcing, kept)
         if self._anchor:

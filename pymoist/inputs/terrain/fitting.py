@@ -6,13 +6,11 @@ from typing import ClassVar
 
 import numpy as np
 
-from pymoist.constants import EARTH_RADIUS
 from pymoist.errors import InputError
 from pymoist.inputs.terrain import averaging, degrees
 from pymoist.inputs.terrain.grid import METRES
 from pymoist.mesh import FittedTerrain, Mesh
 
-DEGREE = EARTH_RADIUS * math.pi / 180  # m, on the Earth
 DEEPEST, HIGHEST = -500.0, 9998.0  # m; beyond them lie the sea bed and the usual marks of missing values
 
 
@@ -65,7 +63,8 @@ class TerrainMap(FittedTerrain):
         if self.origin is None and len(self.axes) == mesh.dim:
             raise InputError(f"{self.source} is a map; for a slice, set origin = [x, y], from which it runs along x")
         corner = [float(points[0] - _margin(points)) for points in self.axes]
-        scale = DEGREE if self.unit == "degrees" else METRES[self.unit or "m"]
+        degree = mesh.planet.radius * math.pi / 180
+        scale = degree if self.unit == "degrees" else METRES[self.unit or "m"]
         apart = any(
             start * scale >= length or points[-1] <= 0
             for start, points, length in zip(corner, self.axes, mesh.lengths, strict=False)
@@ -76,8 +75,8 @@ class TerrainMap(FittedTerrain):
         if len(origin) == 1:
             raise InputError(f"{self.source} has one axis, in degrees; give the distance along it in metres")
         origin[0] += 360 * round((self.axes[0][[0, -1]].mean() - origin[0]) / 360)
-        middle = origin[1] + mesh.lengths[1] / 2 / DEGREE * (mesh.dim == 3)
-        return origin, [DEGREE * max(math.cos(math.radians(middle)), 1e-9), DEGREE]
+        middle = origin[1] + mesh.lengths[1] / 2 / degree * (mesh.dim == 3)
+        return origin, [degree * max(math.cos(math.radians(middle)), 1e-9), degree]
 
     def _check_cover(self, axis: int, points: np.ndarray, length: float, origin: float, scale: float) -> None:
         margin = _margin(points) * 1.01

@@ -30,9 +30,9 @@ _setting = partial(Quantity, along="time")
 SETTINGS = {
     "sensible": _setting("the sensible heat flux", -5e3, 1e5, "W/m2"),
     "latent": _setting("the latent heat flux", -5e3, 1e4, "W/m2"),
-    "theta_flux": _setting("theta_flux", -5, 5, "K m/s"),
+    "theta_flux": _setting("theta_flux", -100, 100, "K m/s", earth=(-5, 5)),
     "vapour_flux": _setting("vapour_flux", -4e-3, 4e-3, "kg/kg m/s"),
-    "temperature": _setting("the ground's temperature", 150, 350, "K"),
+    "temperature": _setting("the ground's temperature", 50, 2000, "K", earth=(150, 350)),
     "wetness": _setting("the ground's wetness", 0, 1),
     "roughness": _setting("the roughness length", 1e-6, 100, "m"),
     "coefficient": _setting("the coefficient of exchange with the ground", 0, 0.2),
@@ -58,7 +58,7 @@ def _boundaries(process: object, state: State, depths: np.ndarray, dt: float) ->
     """Collective. The logarithmic law needs air well above the roughness."""
     thinnest = min(state.domain.comm.allgather(depths[..., 0].min()))
     limited = replace(SETTINGS["roughness"], name="the roughness length, under this lowest layer,", high=thinnest / 4)
-    quantities = SETTINGS | {"roughness": limited}
+    quantities = {name: each.on(state.domain.mesh) for name, each in SETTINGS.items()} | {"roughness": limited}
     return {name: Boundary(quantities[name], value, state, dt) for name, value in _given(process).items()}
 
 

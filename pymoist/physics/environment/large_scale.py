@@ -233,7 +233,7 @@ class Nudging:
                 space = lines.space(name)
                 shares[name] = table(space, -np.expm1(-dt * NUDGING.evaluate(self.rate, places(space, self.means))))
                 if name not in resting:
-                    values = _profile(lines, name, given, TARGETS[name], self.means)
+                    values = _profile(lines, name, given, TARGETS[name].on(domain.mesh), self.means)
                     targets[name] = table(space, values - motion.get(name, 0.0))
 
         def of_means() -> None:
