@@ -35,8 +35,7 @@ def _profile(domain: Domain, sponge: Sponge, points: Element) -> np.ndarray:
     lid = domain.mesh.lengths[-1]
     if sponge.depth > lid:
         raise InputError(f"the sponge's depth, {sponge.depth:g} m, is more than the height of the lid, {lid:g} m")
-    geometry = domain.geometry.part(np.zeros(1, int)) if domain.mesh.terrain is None else domain.geometry
-    below = (lid - geometry.heights(points)) / sponge.depth
+    below = (lid - domain.geometry.heights(points)) / sponge.depth
     return np.where(
         below < 1, np.cos(np.pi / 2 * below) ** 2 if sponge.damps == "w" else np.exp(-E_FOLDINGS * below), 0
     )

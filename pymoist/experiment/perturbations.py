@@ -107,3 +107,6 @@ class StreamFunction(Perturbation):
 
     def __post_init__(self) -> None:
         self._quantity.check(self.psi)
+
+
+Flow = WindPerturbation | StreamFunction

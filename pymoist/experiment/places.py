@@ -11,9 +11,9 @@ import numpy as np
 from pymoist.elements import Basis, equispaced, gauss
 from pymoist.errors import InputError
 from pymoist.experiment.quantity import Array
-from pymoist.mesh import Mesh, cube
+from pymoist.mesh import Mesh
 from pymoist.mesh.axis import Axis
-from pymoist.mesh.geometry import Geometry
+from pymoist.mesh.geometry import Places
 
 
 def offsets(lon: Array, lat: Array, centre_lon: float, centre_lat: float) -> tuple[Array, Array]:
@@ -29,48 +29,6 @@ def offsets(lon: Array, lat: Array, centre_lon: float, centre_lat: float) -> tup
 def great_circle(lon: Array, lat: Array, centre_lon: float, centre_lat: float) -> Array:
     """The angle in radians between points and a centre, all given in degrees. Times the radius, it is the distance."""
     return np.asarray(np.hypot(*offsets(lon, lat, centre_lon, centre_lat)))
-
-
-class Places:
-    """The columns that hold some horizontal points, and the points' places in them."""
-
-    def __init__(self, mesh: Mesh, *coordinates: Array) -> None:
-        self.shape = np.broadcast_shapes(*map(np.shape, coordinates))
-        points = np.stack([np.broadcast_to(at, self.shape).ravel() for at in coordinates], axis=-1)
-        counts, first = np.array(mesh.shape[:-1]), np.zeros(points.shape, int)
-        if mesh.spherical:
-            east, north = np.moveaxis(cube.compass(*points.T), -2, 0)
-            seen = np.einsum("pij,nj->npi", cube.FRAMES, np.cross(east, north))
-            panel = seen[..., 0].argmax(axis=1)
-            seen, counts[1] = seen[np.arange(len(panel)), panel], counts[0]
-            cells = (np.arctan2(seen[:, 1:], seen[:, :1]) * (2 / np.pi) + 0.5) * counts
-            first[:, 1] = panel * counts[0]
-        else:
-            cells = points / mesh.lengths[:-1] * counts
-        whole = np.clip(np.ceil(cells) - 1, 0, counts - 1).astype(int)
-        self.geometry, self._within = Geometry(mesh, 0, first + whole, np.zeros(len(whole), int)), cells - whole
-
-    def by_node(self, values: Array) -> Array:
-        """Geometry's values, indexed (node of the column, ...points)."""
-        return values.reshape(len(values), -1).T.reshape(-1, *self.shape)
-
-    def weights(self, basis: Basis) -> Array:
-        """The same for the basis functions' values at the points."""
-        x, *y = (basis.at(Basis(tuple(within))) for within in self._within.T)
-        return self.by_node(x[:, :, None] * y[0][:, None] if y else x)
-
-    def ground(self) -> Array:
-        """Its height at the points."""
-        corners = self.geometry.corners
-        return np.asarray((self.weights(corners[0]) * self.by_node(self.geometry.ground(corners))).sum(axis=0))
-
-
-def true_heights(mesh: Mesh, *coordinates: Array) -> Array:
-    """The heights of points whose last coordinate is the height that they would have over ground at sea level."""
-    *across, z = coordinates
-    if mesh.terrain is None:
-        return z
-    return np.asarray(z + np.interp(z, mesh.levels, mesh.following) * Places(mesh, *across).ground())
 
 
 def interpolated(function: Callable[..., Any], mesh: Mesh, degree: int) -> Callable[..., Array]:

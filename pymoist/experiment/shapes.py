@@ -79,15 +79,17 @@ class Bubble:
         """Why it does not suit a mesh, if it does not."""
         if len(self.centre) > mesh.dim:
             return "in a slice the centre is [x, z]"
-        if mesh.spherical and self._off_sphere():
-            return self._off_sphere()
-        for direction, position, radius in self._spans(mesh):
-            length, upward = mesh.lengths[direction], direction == mesh.dim - 1
-            low = mesh.ground.min() if upward and mesh.terrain is not None else 0
-            if mesh.spherical and upward and not low - radius < position < length + radius:
-                return f"the centre {list(self.centre)} puts it under the ground or above the lid at {length:g} m"
-            if not mesh.spherical and not low - radius < position < length + radius:
-                return f"the centre {list(self.centre)} puts it outside the domain of {list(mesh.lengths)} m"
+        *across, (_, z, depth) = spans = self._spans(mesh)
+        if mesh.spherical:
+            if problem := self._off_sphere():
+                return problem
+        elif not all(-radius < position < mesh.lengths[direction] + radius for direction, position, radius in across):
+            return f"the centre {list(self.centre)} puts it outside the domain of {list(mesh.lengths)} m"
+        if not mesh.lowest - depth < z < mesh.lengths[-1] + depth:
+            where = f"under the ground or above the lid at {mesh.lengths[-1]:g} m"
+            return f"the centre {list(self.centre)} puts it outside the domain, {where}"
+        for direction, _, radius in spans:
+            length = mesh.lengths[direction]
             if radius < length / mesh.shape[direction] / 20:
                 hint = "; is it in km?" * bool(radius * KILOMETRES < length)
                 return f"a radius of {radius:g} m is far smaller than a cell{hint}"
@@ -146,5 +148,5 @@ def _scrambled(bits: NDArray[np.uint64]) -> NDArray[np.uint64]:
 
 
 def on_mesh(given: Any, mesh: Mesh) -> Any:
-    """What a user gave for a field, with a bubble told of the sphere that it lies on."""
-    return partial(given, sphere=mesh.radius) if mesh.spherical and isinstance(given, Bubble) else given
+    """What a user gave for a field, with a bubble told the radius of its sphere, which is 0 in a box."""
+    return partial(given, sphere=mesh.radius) if isinstance(given, Bubble) else given

@@ -28,24 +28,17 @@ class Block:
         self.across = dict(zip(mesh.coordinates, grids, strict=False))
         self.places = {name: at for name, at in self.across.items() if name != "x"}
         self.levels = domain.positions(mesh.dim - 1, domain.theta.element[-1]).reshape(1, -1, 1)
-        self.ground = np.zeros((self.size, 1, surface.planes))
-        if mesh.terrain is not None:
-            self.ground = self.to_columns(surface.spread(domain.geometry.ground(surface.across))[None])
+        self.ground = self.to_columns(surface.spread(domain.geometry.ground(surface.across))[None])
 
     @cached_property
     def nodes(self) -> Coordinates:
         """The coordinates of all the nodes."""
-        return {**self.across, "z": self._heights(slice(None))}
+        return {**self.across, "z": self.domain.mesh.raised(self.levels, self.ground)}
 
     def profile_nodes(self, columns: slice | np.ndarray) -> Coordinates:
         """The coordinates that an atmosphere sees in some columns."""
-        return {**{name: at[columns] for name, at in self.places.items()}, "z": self._heights(columns)}
-
-    def _heights(self, columns: slice | np.ndarray) -> Array:
-        mesh = self.domain.mesh
-        if mesh.terrain is None:
-            return self.levels
-        return np.asarray(self.levels + np.interp(self.levels, mesh.levels, mesh.following) * self.ground[columns])
+        z = self.domain.mesh.raised(self.levels, self.ground[columns])
+        return {**{name: at[columns] for name, at in self.places.items()}, "z": z}
 
     def to_columns(self, values: Array) -> Array:
         """The same values, from the axes (z, [y,] x)."""

@@ -4,7 +4,7 @@ A wind's fluxes keep its moments on the faces and within the cells, so their div
 """
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from functools import partial
 
 import numpy as np
@@ -12,7 +12,7 @@ from numpy.polynomial.legendre import leggauss
 
 from pymoist.elements import Basis, Element, equispaced, gauss, replaced
 from pymoist.experiment.atmospheres import QUANTITIES, Atmosphere
-from pymoist.experiment.perturbations import StreamFunction, WindPerturbation
+from pymoist.experiment.perturbations import Flow, StreamFunction, WindPerturbation
 from pymoist.experiment.quantity import Array, Given, Quantity
 from pymoist.experiment.shapes import Noise
 from pymoist.mesh.geometry import Geometry
@@ -21,17 +21,24 @@ from pymoist.spaces import State
 BATCH_CELLS = 1 << 12
 
 
-def add_background(state: State, atmosphere: Atmosphere) -> None:
-    """Add an atmosphere's wind."""
+def set_winds(state: State, reference: State, atmosphere: Atmosphere, flows: Sequence[Flow]) -> None:
+    """As `pymoist.initial.winds.set_winds`."""
     for name in "uv":
-        _add_component(state, name, QUANTITIES[name], getattr(atmosphere, name))
+        _add_component(reference, name, QUANTITIES[name], getattr(atmosphere, name))
+    np.copyto(state.velocity, reference.velocity)
+    for flow in flows:
+        if isinstance(flow, StreamFunction):
+            add_stream(state, flow)
+        else:
+            _add_wind(state, flow)
 
 
-def add_flow(state: State, flow: WindPerturbation | StreamFunction) -> None:
-    """Add a perturbation's wind."""
-    if isinstance(flow, StreamFunction):
-        _add(state, partial(_curl, flow))
-        return
+def add_stream(state: State, stream: StreamFunction) -> None:
+    """Add a stream function's fluxes."""
+    _add(state, partial(_curl, stream))
+
+
+def _add_wind(state: State, flow: WindPerturbation) -> None:
     for name in "uv":
         _add_component(state, name, flow._quantity(name), getattr(flow, name))
     nodes = dict(zip(state.domain.mesh.coordinates, state.domain.theta.coordinates(), strict=True))
@@ -56,11 +63,8 @@ def _add(state: State, fluxes: Callable[[Geometry, int], Array]) -> None:
 
 
 def _evaluate(quantity: Quantity, given: Given, geometry: Geometry, points: Element) -> Array:
-    mesh, upward = geometry.mesh, gauss(geometry.degree + 1)
     lon, lat = (at[..., None, None] for at in geometry.coordinates(points))
-    z = geometry.in_layers(np.array(mesh.levels), upward)[None, None, None]
-    if mesh.terrain is not None:
-        z = geometry.heights((*points, upward))
+    z = geometry.heights((*points, gauss(geometry.degree + 1)))
     values = quantity.evaluate(given, {"lon": lon, "lat": lat, "z": z})
     return np.broadcast_to(values, (*lon.shape[:3], *z.shape[3:]))
 

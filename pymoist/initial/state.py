@@ -9,17 +9,16 @@ import numpy as np
 from pymoist.dynamics.sides import start_outside
 from pymoist.errors import InputError, refusing_together
 from pymoist.experiment.atmospheres import Atmosphere
-from pymoist.experiment.perturbations import AirPerturbation, Perturbation, StreamFunction, WindPerturbation
+from pymoist.experiment.perturbations import AirPerturbation, Flow, Perturbation, StreamFunction, WindPerturbation
 from pymoist.experiment.quantity import Array, Given, Quantity
 from pymoist.experiment.shapes import on_mesh
-from pymoist.initial import sphere
+from pymoist.initial import sphere, winds
 from pymoist.initial.background import balance, varies_sideways
 from pymoist.initial.block import Block
 from pymoist.initial.column import Air, Column
 from pymoist.initial.level import mean_over_slopes
 from pymoist.initial.perturbed import perturbed
 from pymoist.initial.slopes import cross_levels
-from pymoist.initial.winds import Component, added_wind, background_wind
 from pymoist.mesh import Mesh
 from pymoist.spaces import Domain, State
 
@@ -43,7 +42,7 @@ def initial_state(
     column, block = Column(mesh, domain.degree, domain.paper_recovery), Block(domain)
     with refusing_together(domain.comm):
         for each in perturbations:
-            if not isinstance(each, AirPerturbation | WindPerturbation | StreamFunction):
+            if not isinstance(each, AirPerturbation | Flow):
                 raise InputError(f"{each!r} is not a perturbation; a function needs a kind, as in ThetaPerturbation(f)")
         atmosphere, *perturbations = (_placed(each, mesh) for each in (atmosphere, *perturbations))
         air = _background(atmosphere, column, block)
@@ -56,16 +55,7 @@ def initial_state(
         for name, given in tracers.items():
             values = Quantity(f"the tracer {name}").evaluate(on_mesh(given, mesh), block.nodes)
             state[name].assign(block.to_nodal(np.broadcast_to(values, air.theta_vd.shape)))
-        # A stream function gives the fluxes themselves, so over terrain it is added after the others' are complete.
-        flows = [each for each in perturbations if isinstance(each, WindPerturbation | StreamFunction)]
-        streams = [each for each in flows if isinstance(each, StreamFunction) and mesh.terrain is not None]
-        _blow(state, reference, atmosphere, [each for each in flows if all(each is not other for other in streams)])
-    if mesh.terrain is not None:
-        for each_state in (state, reference):
-            cross_levels(each_state, column, block)
-        with refusing_together(domain.comm):
-            for stream in streams:
-                _add_stream(state, stream)
+    _set_winds(state, reference, atmosphere, [each for each in perturbations if isinstance(each, Flow)], column, block)
     state.exchange()
     reference.exchange()
     if domain.edges:
@@ -82,8 +72,10 @@ def depends_on_height_alone(atmosphere: Atmosphere, domain: Domain) -> bool:
 
 def level_background(atmosphere: Atmosphere, domain: Domain) -> State | bool:
     """Collective: `Model`'s argument of that name."""
-    if domain.mesh.terrain is None or depends_on_height_alone(atmosphere, domain):
-        return domain.mesh.terrain is not None
+    if domain.mesh.terrain is None:
+        return False
+    if depends_on_height_alone(atmosphere, domain):
+        return True
     level, block = State(domain, atmosphere.species), Block(domain)
     with refusing_together(domain.comm):
         mean = mean_over_slopes(_placed(atmosphere, domain.mesh), domain.mesh)
@@ -108,35 +100,23 @@ def _background(atmosphere: Atmosphere, column: Column, block: Block) -> Air:
     return Air(*(np.concatenate([getattr(part, name) for part in parts])[unique_ids.ravel()] for name in NAMES))
 
 
-def _blow(
-    state: State, reference: State, atmosphere: Atmosphere, flows: Sequence[WindPerturbation | StreamFunction]
+def _set_winds(
+    state: State, reference: State, atmosphere: Atmosphere, flows: Sequence[Flow], column: Column, block: Block
 ) -> None:
-    """Set the winds, with the true w in place of the speed through the levels."""
-    domain = state.domain
-    if domain.mesh.spherical:
-        sphere.add_background(reference, atmosphere)
-        np.copyto(state.velocity, reference.velocity)
+    """Collective. A stream function gives the fluxes themselves, so over terrain it follows the others' completion."""
+    comm, maker = state.domain.comm, sphere if column.mesh.spherical else winds
+    if column.mesh.terrain is None:
+        with refusing_together(comm):
+            maker.set_winds(state, reference, atmosphere, flows)
+        return
+    with refusing_together(comm):
+        maker.set_winds(state, reference, atmosphere, [each for each in flows if isinstance(each, WindPerturbation)])
+    for each_state in (state, reference):
+        cross_levels(each_state, column, block)
+    with refusing_together(comm):
         for each in flows:
-            sphere.add_flow(state, each)
-        return
-    for direction, space in enumerate(domain.velocity):
-        component = Component(domain.mesh, domain.degree, direction, space.window)
-        wind = background_wind(atmosphere, component)
-        reference[component.name].assign(wind)
-        state[component.name].assign(sum((added_wind(each, component) for each in flows), wind))
-
-
-def _add_stream(state: State, stream: StreamFunction) -> None:
-    domain = state.domain
-    if domain.mesh.spherical:
-        sphere.add_flow(state, stream)
-        return
-    for direction, space in enumerate(domain.velocity):
-        component = Component(domain.mesh, domain.degree, direction, space.window)
-        wind = added_wind(stream, component)
-        if component.name == "u":
-            wind = wind * space.spread(np.diff(domain.mesh.levels) / domain.geometry.depths(space.across))
-        state[component.name].assign(state[component.name].values() + wind)
+            if isinstance(each, StreamFunction):
+                maker.add_stream(state, each)
 
 
 def _assign(state: State, block: Block, air: Air) -> None:

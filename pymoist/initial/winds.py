@@ -10,15 +10,37 @@ from scipy.sparse.linalg import splu
 
 from pymoist.errors import InputError
 from pymoist.experiment.atmospheres import QUANTITIES, Atmosphere
-from pymoist.experiment.perturbations import StreamFunction, WindPerturbation
-from pymoist.experiment.places import true_heights
+from pymoist.experiment.perturbations import Flow, StreamFunction
 from pymoist.experiment.quantity import Array, Coordinates, Given, Quantity
 from pymoist.experiment.shapes import Noise
 from pymoist.mesh import Mesh
 from pymoist.mesh.axis import Axis, along
+from pymoist.mesh.geometry import true_heights
+from pymoist.spaces import State
 
 COMPONENTS = {"x": "u", "y": "v", "z": "w"}
 SLAB_POINTS = 1 << 20  # a wind is evaluated at about this many points at a time
+
+
+def set_winds(state: State, reference: State, atmosphere: Atmosphere, flows: Sequence[Flow]) -> None:
+    """Give both the atmosphere's wind, and the state the flows too, with the true w for the speed through levels."""
+    domain = state.domain
+    for direction, space in enumerate(domain.velocity):
+        component = Component(domain.mesh, domain.degree, direction, space.window)
+        wind = background_wind(atmosphere, component)
+        reference[component.name].assign(wind)
+        state[component.name].assign(sum((added_wind(each, component) for each in flows), wind))
+
+
+def add_stream(state: State, stream: StreamFunction) -> None:
+    """Add a stream function's fluxes."""
+    domain = state.domain
+    for direction, space in enumerate(domain.velocity):
+        component = Component(domain.mesh, domain.degree, direction, space.window)
+        wind = added_wind(stream, component)
+        if component.name == "u":
+            wind = wind * space.spread(np.diff(domain.mesh.levels) / domain.geometry.depths(space.across))
+        state[component.name].assign(state[component.name].values() + wind)
 
 
 class Component:
@@ -106,7 +128,7 @@ def background_wind(atmosphere: Atmosphere, component: Component) -> Array:
     return wind - motion["uv".index(component.name)] if motion else wind
 
 
-def added_wind(kind: WindPerturbation | StreamFunction, component: Component) -> Array:
+def added_wind(kind: Flow, component: Component) -> Array:
     """What a perturbation adds to one component. A stream function's is its flux over the flat face's area."""
     if isinstance(kind, StreamFunction):
         return _curl(kind, component)

@@ -83,8 +83,8 @@ def _mesh(tables: Table, cells: tuple[int, ...], planet: Planet, folder: Path) -
         if "size" in table and "radius" in table:
             raise InputError("it takes either a size, or the radius and height of a sphere")
         sphere = "radius" in table or "planet" in tables and "height" in table and "size" not in table
-        kind, given = (vocabulary.sphere, [planet]) if sphere else (vocabulary.mesh, [])
-        mesh = _make(partial(kind, cells, terrain, *given), table, folder).on(planet)
+        box, globe = partial(vocabulary.mesh, cells, terrain), partial(vocabulary.sphere, cells, terrain, planet)
+        mesh = _make(globe if sphere else box, table, folder).on(planet)
     if ground is not None:
         table["terrain"] = ground
     return mesh

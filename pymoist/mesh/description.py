@@ -309,10 +309,22 @@ class Mesh:
     def ground(self) -> np.ndarray:
         """The ground's height at the vertices, indexed ([y,] x) or (panel, y, x). A periodic side repeats the first."""
         given = self.terrain
+        if given is None:  # in no memory, however large the mesh
+            counts = (cube.PANELS - 1, self.cells[0], self.cells[0]) if self.spherical else self.cells[-2::-1]
+            return np.broadcast_to(0.0, np.add(counts, 1))
         terrain = (lambda *_: given.heights(self)) if isinstance(given, FittedTerrain) else given
-        heights = ground_heights(0.0 if terrain is None else terrain, self.vertices(wrapped=True)[0])
+        heights = ground_heights(terrain, self.vertices(wrapped=True)[0])
         heights.flags.writeable = False
         return heights
+
+    @property
+    def lowest(self) -> float:
+        """The height of the lowest ground."""
+        return 0.0 if self.terrain is None else float(self.ground.min())
+
+    def raised(self, z: np.ndarray, ground: np.ndarray) -> np.ndarray:
+        """The heights, over this ground, of points that lie at z over ground at sea level. Without terrain, just z."""
+        return z if self.terrain is None else np.asarray(z + np.interp(z, self.levels, self.following) * ground)
 
     def steepest(self, axis: int | None = None, side: int = 0) -> float:
         """The ground's greatest slope along x or y; with an axis, in the two rows of cells at its low or high end."""

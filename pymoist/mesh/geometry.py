@@ -118,8 +118,10 @@ class Geometry:
         return np.asarray(values[:-1] + np.outer(basis.nodes, np.diff(values)))
 
     def heights(self, element: Element) -> np.ndarray:
-        """(..., z point, layer): z in metres."""
+        """(..., z point, layer): z in metres. Without terrain, one column stands for all."""
         levels, following = (self.in_layers(np.array(v), element[-1]) for v in (self.mesh.levels, self.mesh.following))
+        if self.mesh.terrain is None:
+            return np.broadcast_to(levels, (1, *map(len, element[:-1]), *levels.shape))
         return np.asarray(levels + following * self.ground(element[:-1])[..., None, None])
 
     def depths(self, points: Element) -> np.ndarray:
@@ -130,6 +132,46 @@ class Geometry:
         """The width in metres of the unit cell's faces across a horizontal axis; 1 in a slice."""
         tangents = self.tangents(points)
         return np.linalg.norm(tangents[..., 1 - axis, :], axis=-1) if len(self.axes) == 2 else tangents[..., 0, 0] ** 0
+
+
+class Places:
+    """The columns that hold some horizontal points, and the points' places in them."""
+
+    def __init__(self, mesh: Mesh, *coordinates: np.ndarray) -> None:
+        self.shape = np.broadcast_shapes(*map(np.shape, coordinates))
+        points = np.stack([np.broadcast_to(at, self.shape).ravel() for at in coordinates], axis=-1)
+        counts, first = np.array(mesh.shape[:-1]), np.zeros(points.shape, int)
+        if mesh.spherical:
+            east, north = np.moveaxis(cube.compass(*points.T), -2, 0)
+            seen = np.einsum("pij,nj->npi", cube.FRAMES, np.cross(east, north))
+            panel = seen[..., 0].argmax(axis=1)
+            seen, counts[1] = seen[np.arange(len(panel)), panel], counts[0]
+            cells = (np.arctan2(seen[:, 1:], seen[:, :1]) * (2 / np.pi) + 0.5) * counts
+            first[:, 1] = panel * counts[0]
+        else:
+            cells = points / mesh.lengths[:-1] * counts
+        whole = np.clip(np.ceil(cells) - 1, 0, counts - 1).astype(int)
+        self.geometry, self._within = Geometry(mesh, 0, first + whole, np.zeros(len(whole), int)), cells - whole
+
+    def by_node(self, values: np.ndarray) -> np.ndarray:
+        """Geometry's values, indexed (node of the column, ...points)."""
+        return values.reshape(len(values), -1).T.reshape(-1, *self.shape)
+
+    def weights(self, basis: Basis) -> np.ndarray:
+        """The same for the basis functions' values at the points."""
+        x, *y = (basis.at(Basis(tuple(within))) for within in self._within.T)
+        return self.by_node(x[:, :, None] * y[0][:, None] if y else x)
+
+    def ground(self) -> np.ndarray:
+        """Its height at the points."""
+        corners = self.geometry.corners
+        return np.asarray((self.weights(corners[0]) * self.by_node(self.geometry.ground(corners))).sum(axis=0))
+
+
+def true_heights(mesh: Mesh, *coordinates: np.ndarray) -> np.ndarray:
+    """The heights of points whose last coordinate is the height that they would have over ground at sea level."""
+    *across, z = coordinates
+    return z if mesh.terrain is None else mesh.raised(z, Places(mesh, *across).ground())
 
 
 def _along(values: np.ndarray, matrices: list[np.ndarray]) -> np.ndarray:

@@ -18,7 +18,7 @@ def about_sounding(experiment: Experiment) -> Iterator[str]:
     if not profiles:
         return
     mesh, first = experiment.mesh, profiles[0]
-    floor = 0.0 if mesh.terrain is None else float(mesh.ground.min())
+    floor = mesh.lowest
     yield from first.sounding._doubts
     yield from _about_height(first, floor, above_sea_level(mesh))
     own = [name for name, each in given.items() if callable(each) and not isinstance(each, SoundingProfile)]

@@ -10,9 +10,8 @@ import pymoist as pm
 from pymoist import thermodynamics as th
 from pymoist.constants import C_PD, R_D
 from pymoist.elements import equispaced, gauss
-from pymoist.experiment.places import true_heights
 from pymoist.initial.state import depends_on_height_alone, initial_state
-from pymoist.mesh.geometry import Geometry
+from pymoist.mesh.geometry import Geometry, true_heights
 from pymoist.reporting.notices import about_start
 from pymoist.spaces import Domain
 
