@@ -3,7 +3,9 @@
 from dataclasses import replace
 
 import h5py
+import numpy as np
 import pytest
+import xarray
 from runs import run
 
 import pymoist as pm
@@ -132,3 +134,18 @@ def test_a_run_that_records_no_planet_was_on_the_earth(planet):
     require_same(fixed_settings(still()), stored, "the folder")
     with pytest.raises(pm.InputError, match="cannot restart: planet"):
         require_same(fixed_settings(still(planet)), stored, "the folder")
+
+
+def test_a_terrain_file_has_the_degrees_and_the_relief_of_its_planet(tmp_path):
+    lon, lat = np.arange(0.0, 360, 5), np.arange(-90.0, 91, 5)
+    axes = {"lat": ("lat", lat, {"units": "degrees_north"}), "lon": ("lon", lon, {"units": "degrees_east"})}
+    heights = np.outer(6e3 + 140 * lat, np.ones(len(lon)))
+    xarray.Dataset({"elevation": (("lat", "lon"), heights, {"units": "m"})}, axes).to_netcdf(
+        tmp_path / "a.nc", engine="h5netcdf"
+    )
+    terrain = pm.read_terrain(tmp_path / "a.nc")
+    assert np.ptp(pm.Mesh.sphere(MARS.radius, 6e4, (4, 2), terrain=terrain).ground) > 2e4
+    with pytest.raises(pm.InputError, match="check its units"):
+        pm.Mesh.sphere(EARTH.radius, 6e4, (4, 2), terrain=terrain)
+    box = pm.Mesh.box(3e5, 3e5, 2e4, (3, 3, 2), "xy", terrain=pm.read_terrain(tmp_path / "a.nc", origin=(20, -20)))
+    assert np.ptp(still(MARS, box).mesh.ground) == pytest.approx(140 * np.degrees(3e5 / MARS.radius), rel=0.02)

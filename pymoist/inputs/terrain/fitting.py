@@ -9,9 +9,10 @@ import numpy as np
 from pymoist.errors import InputError
 from pymoist.inputs.terrain import averaging, degrees
 from pymoist.inputs.terrain.grid import METRES
-from pymoist.mesh import FittedTerrain, Mesh
+from pymoist.mesh import MARS, FittedTerrain, Mesh
 
 DEEPEST, HIGHEST = -500.0, 9998.0  # m; beyond them lie the sea bed and the usual marks of missing values
+ON_MARS = -9000.0, 22e3  # the same, beyond Hellas and Olympus Mons
 
 
 @dataclass(frozen=True, eq=False)
@@ -53,7 +54,7 @@ class TerrainMap(FittedTerrain):
                 matrix.resize(len(edges), count)
             matrices.append(matrix)
         used = [np.unique(matrix.indices) for matrix in matrices]
-        heights = self._checked(used)
+        heights = self._checked(used, DEEPEST, HIGHEST)
         for matrix, points in zip(matrices, used, strict=True):
             heights = matrix[:, points] @ heights.T
         return self._joined(heights[0] if heights.ndim == mesh.dim else heights, mesh)
@@ -136,7 +137,8 @@ class TerrainMap(FittedTerrain):
                 f"{self.source} covers lon = {lon[0]:.7g} to {lon[-1]:.7g} and lat = {lat[0]:.7g} to {lat[-1]:.7g}, "
                 "but a sphere needs the whole globe, in degrees"
             )
-        heights = self._checked([np.arange(count + 1) % count, np.arange(len(lat))])
+        limits = ON_MARS if mesh.planet._resembles(MARS, "radius") else (DEEPEST, HIGHEST)
+        heights = self._checked([np.arange(count + 1) % count, np.arange(len(lat))], *limits)
         places, smooth = list(mesh.vertices()[0].values()), math.degrees(self.smooth / mesh.radius)
         return averaging.on_sphere(heights, closed, lat, places, 90 / mesh.cells[0], smooth)
 
@@ -144,14 +146,14 @@ class TerrainMap(FittedTerrain):
     def _names(self) -> tuple[str, str]:
         return ("lon", "lat") if self.unit == "degrees" else ("x", "y")
 
-    def _checked(self, used: list[np.ndarray]) -> np.ndarray:
+    def _checked(self, used: list[np.ndarray], deepest: float, highest: float) -> np.ndarray:
         """The heights at these points along each axis, which must all be there."""
         heights = self.values[np.ix_(*used[::-1])]
         for bad, problem in (
             (np.isnan(heights), "no height at {place}{more}; fill the gaps, or set fill to a height for them"),
-            (heights > HIGHEST, "a height of {height:g} m at {place}{more}; check its units and its missing values"),
+            (heights > highest, "a height of {height:g} m at {place}{more}; check its units and its missing values"),
             (
-                heights < (DEEPEST if self.lowest is None else -np.inf),
+                heights < (deepest if self.lowest is None else -np.inf),
                 "a height of {height:g} m at {place}{more}; if that is the sea bed and no gap, set lowest = 0",
             ),
         ):
