@@ -13,7 +13,6 @@ from pymoist.mesh.geometry import Geometry
 from pymoist.mesh.plex import BaseMesh
 from pymoist.mesh.workspace import Workspace
 from pymoist.spaces.cube_halo import make_halo
-from pymoist.spaces.edge import Edge
 from pymoist.spaces.kernel import Kernel, Sweeps
 
 
@@ -46,7 +45,6 @@ class Columns:
         self.work = Workspace((self.base.size, (self.dim + 2) * self.nodes, self.stride), self.layers, self.owned)
         self.sample_basis = elements.Basis(tuple((i + 0.5) / (degree + 1) for i in range(degree + 1)))
         self.sample_coordinates = tuple(self.positions(axis, self.sample_basis) for axis in range(self.dim))
-        self.edges = [Edge(self, int(axis), side) for axis in np.flatnonzero(mesh.open) for side in (0, 1)]
 
     def in_single_precision(self) -> Self:
         """The same columns with the kernels of kernels/forms/single.py. Arrays are typed as doubles: see `numbers`."""

@@ -6,6 +6,7 @@ from mpi4py import MPI
 from pymoist import elements
 from pymoist.mesh import Mesh
 from pymoist.spaces.columns import Columns
+from pymoist.spaces.edge import Edge
 from pymoist.spaces.space import Space
 
 
@@ -20,9 +21,13 @@ class Domain(Columns):
     ) -> None:
         super().__init__(mesh, degree, comm)
         self.paper_recovery = paper_recovery
+        self.edges = [Edge(self, int(axis), side) for axis in np.flatnonzero(mesh.open) for side in (0, 1)]
+        far = {edge.axis: edge for edge in self.edges if edge.side}
         self.rho = Space(self, elements.rho_element(self.dim, degree))
         self.theta = Space(self, elements.theta_element(self.dim, degree))
-        self.velocity = [Space(self, elements.velocity_element(self.dim, degree, a), a) for a in range(self.dim)]
+        self.velocity = [
+            Space(self, elements.velocity_element(self.dim, degree, a), a, far.get(a)) for a in range(self.dim)
+        ]
         self.surface = Space(self, elements.rho_element(self.dim - 1, degree))
         self.samples = Space(self, (self.sample_basis,) * self.dim)
         self.sample_window = self.rho.window

@@ -1,14 +1,11 @@
 """One open side of the domain, as far as this rank owns it."""
 
 from functools import cached_property
-from typing import TYPE_CHECKING
 
 import numpy as np
 
 from pymoist.elements import gauss, replaced, velocity_element
-
-if TYPE_CHECKING:
-    from pymoist.spaces.columns import Columns
+from pymoist.spaces.columns import Columns
 
 
 class Edge:
@@ -23,7 +20,7 @@ class Edge:
         width: of its cells along the axis, in metres.
     """
 
-    def __init__(self, domain: "Columns", axis: int, side: int) -> None:
+    def __init__(self, domain: Columns, axis: int, side: int) -> None:
         base = domain.base
         self._domain, self.axis, self.side, self.outward = domain, axis, side, 2 * side - 1
         self.columns = np.flatnonzero(base.position[: base.owned, axis] == side * (domain.mesh.shape[axis] - 1))

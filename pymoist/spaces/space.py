@@ -11,6 +11,7 @@ from petsc4py import PETSc
 from pymoist.elements import Element
 from pymoist.mesh import storage
 from pymoist.spaces.columns import Columns
+from pymoist.spaces.edge import Edge
 
 
 class Space:
@@ -18,13 +19,16 @@ class Space:
 
     Attributes:
         flux_axis: for a velocity component, its direction; the unknowns are then fluxes on the unit cell.
+        far_edge: the high end of that direction, if it is open.
         across: the element's horizontal bases.
         shape: the nodes of the whole domain, (z, [y,] x). Those on a high wall or open side are left out.
         window: the slices of that shape which this rank owns.
     """
 
-    def __init__(self, domain: Columns, element: Element, flux_axis: int | None = None) -> None:
-        self.domain, self.element, self.flux_axis = domain, element, flux_axis
+    def __init__(
+        self, domain: Columns, element: Element, flux_axis: int | None = None, far_edge: Edge | None = None
+    ) -> None:
+        self.domain, self.element, self.flux_axis, self.far_edge = domain, element, flux_axis, far_edge
         self.extruded = len(element) == domain.dim
         self.across = element[: domain.dim - 1]
         self._cells = (*domain.base.rectangle, range(domain.layers))[: len(element)]
@@ -139,7 +143,7 @@ class Field:
         elif domain.mesh.walls[axis] and domain.base.rectangle[axis].start == 0:
             np.moveaxis(fluxes, -1 - axis, 0)[0] = 0
         self.set_dofs(fluxes)
-        for edge in (edge for edge in domain.edges if edge.axis == axis and edge.side):
+        if edge := self.space.far_edge:
             *_, last, far = edge.areas
             edge.set_face(self.data, edge.line(self.data)[-2] * (far / np.where(last > 0, last, 1)))
 
