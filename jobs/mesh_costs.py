@@ -30,13 +30,14 @@ def main() -> None:
     start_petsc()
     from mpi4py import MPI
 
-    from pymoist.benchmark.step import WARM_UP_STEPS, new_model, workload
+    from pymoist.benchmark.step import WARM_UP_STEPS, workload
+    from pymoist.model import Model
 
     comm, rows = MPI.COMM_WORLD, []
     for group in GROUPS:
         runs = [("flat", 0), ("flat", 1)] if args.degrees else [(kind, args.degree) for kind in group]
         grids = [(kind, k, tuple(n // (k + 1) for n in group[kind])) for kind, k in runs]
-        models = [new_model(workload(k, cells, "auto", kind), comm) for kind, k, cells in grids]
+        models = [Model(workload(k, cells, "auto", kind), comm) for kind, k, cells in grids]
         costs = np.empty((WARM_UP_STEPS + args.steps, len(models)))
         for step, index in np.ndindex(costs.shape):
             comm.Barrier()
@@ -44,7 +45,7 @@ def main() -> None:
             models[index].step()
             costs[step, index] = (time.perf_counter() - began) / math.prod(models[index].state.domain.mesh.shape)
         costs = 1e6 * comm.size * costs[WARM_UP_STEPS:]
-        shares = costs / [model.state.domain.nodes for model in models]
+        shares = costs / [model._state.domain.nodes for model in models]
         medians = zip(grids, np.median(costs, axis=0), np.median(shares / shares[:, :1], axis=0), strict=True)
         for (kind, k, cells), cost, ratio in medians:
             size = " × ".join(map(str, cells))

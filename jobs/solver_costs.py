@@ -28,9 +28,9 @@ def main() -> None:
     from mpi4py import MPI
 
     from pymoist.cases import CASES
+    from pymoist.dynamics.step import Stepper
     from pymoist.experiment.scheme import Scheme
     from pymoist.initial.state import initial_state
-    from pymoist.model import Model
     from pymoist.spaces import Domain
     from pymoist.timing import timers
 
@@ -43,7 +43,7 @@ def main() -> None:
     for name in args.solvers.split(","):
         scheme = Scheme(solver="fieldsplit" if name == "unlike" else name)
         about = noisy if name == "unlike" else None
-        models[name] = Model(state.copy(), reference, args.dt, scheme, case.physics, linearised=about)
+        models[name] = Stepper(state.copy(), reference, args.dt, scheme, case.physics, linearised=about)
     samples: dict[str, list[list[float]]] = {name: [] for name in models}
     for _ in range(args.steps + 1):
         for name, model in models.items():

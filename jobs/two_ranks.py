@@ -23,12 +23,13 @@ def main() -> None:
     start_petsc()
     from mpi4py import MPI
 
-    from pymoist.benchmark.step import new_model, workload
+    from pymoist.benchmark.step import workload
+    from pymoist.model import Model
 
     world, (nx, ny, nz), rows = MPI.COMM_WORLD, args.cells, []
     for solver in args.solvers.split(","):
         grids = ((nx, ny // world.size, nz), MPI.COMM_SELF), (args.cells, world)
-        models, seconds = [new_model(workload(0, cells, solver), comm) for cells, comm in grids], []
+        models, seconds = [Model(workload(0, cells, solver), comm) for cells, comm in grids], []
         for model in models * (args.steps + 1):
             world.Barrier()
             began = time.perf_counter()

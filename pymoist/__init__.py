@@ -23,6 +23,7 @@ if TYPE_CHECKING:
     from pymoist.experiment.description import Callback as Callback
     from pymoist.experiment.description import Diagnostic as Diagnostic
     from pymoist.experiment.description import Experiment as Experiment
+    from pymoist.experiment.fields import FieldSpec as FieldSpec
     from pymoist.experiment.forces import Coriolis as Coriolis
     from pymoist.experiment.forces import Sponge as Sponge
     from pymoist.experiment.perturbations import HumidityPerturbation as HumidityPerturbation
@@ -45,6 +46,7 @@ if TYPE_CHECKING:
     from pymoist.mesh import Mesh as Mesh
     from pymoist.mesh import Planet as Planet
     from pymoist.mesh import stretched as stretched
+    from pymoist.model import Model as Model
     from pymoist.output.snapshot import Snapshot as Snapshot
     from pymoist.physics import Accretion as Accretion
     from pymoist.physics import AutoAccumulation as AutoAccumulation
@@ -77,6 +79,7 @@ _EXPORTS = {
     "errors": "InputError RunError",
     "experiment.atmospheres": "Atmosphere DryAir HumidAir MoistAir SaturatedAir",
     "experiment.description": "Callback Diagnostic Experiment",
+    "experiment.fields": "FieldSpec",
     "experiment.forces": "Coriolis Sponge",
     "experiment.perturbations": "HumidityPerturbation Perturbation StreamFunction TemperaturePerturbation "
     "ThetaEPerturbation ThetaPerturbation WindPerturbation",
@@ -87,6 +90,7 @@ _EXPORTS = {
     "inputs.soundings.reader": "read_sounding",
     "inputs.terrain.reader": "read_terrain",
     "mesh": "EARTH MARS Mesh Planet stretched",
+    "model": "Model",
     "output.snapshot": "Snapshot",
     "physics": "Accretion AutoAccumulation BulkFluxes Condensation Cooling Diffusion Ice LongWave NoSlip Nudging "
     "Process RainEvaporation Sedimentation Smagorinsky Subsidence SurfaceDrag SurfaceFluxes Tendency warm_rain",

@@ -32,6 +32,21 @@ class ProcessError(RunError):
     """A user's process made a mistake, which a shorter step would not cure."""
 
 
+class BlowUp(RunError):
+    """A step failed, on every rank.
+
+    Attributes:
+        courant: the Courant number of its last wind, or None if a process erred.
+        moment: which step it was, in words.
+    """
+
+    moment = ""
+
+    def __init__(self, problem: str, courant: float | None) -> None:
+        super().__init__(problem if courant is None else f"{problem}; Courant number {courant:.3g}")
+        self.courant = courant
+
+
 def check_count(owner: str, count: int, things: str) -> None:
     """Refuse more of something than LIMITS allows."""
     if count > LIMITS[things]:

@@ -13,11 +13,9 @@ from pymoist.experiment.description import Experiment
 from pymoist.experiment.perturbations import ThetaPerturbation
 from pymoist.experiment.scheme import Scheme
 from pymoist.experiment.shapes import Bubble
-from pymoist.initial.state import initial_state
 from pymoist.mesh import Mesh
 from pymoist.model import Model
-from pymoist.running.memory import check_memory, peak_megabytes
-from pymoist.spaces import Domain
+from pymoist.model.memory import peak_megabytes
 from pymoist.timing import timers
 
 HEIGHT = 10e3
@@ -93,19 +91,10 @@ def workload(degree: int, cells: tuple[int, ...], solver: str, kind: str = "flat
     )
 
 
-def new_model(experiment: Experiment, comm: MPI.Intracomm) -> Model:
-    """A workload at its start. Collective."""
-    check_memory(experiment, comm)
-    domain = Domain(experiment.mesh, experiment.degree, comm, experiment.scheme.continuity == "paper")
-    air = experiment.atmosphere
-    state, reference = initial_state(domain, air, experiment.perturbations, air.species, {})
-    return Model(state, reference, experiment.dt, experiment.scheme, physics=experiment.physics)
-
-
 def measure_step(degree: int, cells: tuple[int, ...], solver: str, kind: str, steps: int, comm: MPI.Intracomm) -> Cost:
     """Time so many steps of a workload, without output. Collective."""
     experiment = workload(degree, cells, solver, kind)
-    model = new_model(experiment, comm)
+    model = Model(experiment, comm)._stepper
     for _ in range(WARM_UP_STEPS):
         model.step()
 

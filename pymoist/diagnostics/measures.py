@@ -9,7 +9,6 @@ from pymoist.diagnostics.winds import sampled_wind
 from pymoist.errors import InputError, nearest
 from pymoist.mesh import geometry
 from pymoist.spaces import Domain, Field, State, transfer
-from pymoist.spaces.state import ON_THE_GROUND
 from pymoist.timing import timers
 
 DERIVED = ("T", "p", "theta_e")
@@ -94,8 +93,10 @@ class Diagnostics:
         air = state["rho_d"].data, state["theta_vd"].data, *state.water(), state.frozen
         self._integrate(columns, state.velocity, *air, self._floors)
         for name in state.on_the_ground:
-            budget, sign = ON_THE_GROUND[name]
-            columns[:, BUDGETS.index(budget)] += sign * (state[name].data * ground_areas(domain)).sum(axis=1)
+            if budget := getattr(state.registry[name], "budget", None):
+                columns[:, BUDGETS.index(budget[0])] += budget[1] * (state[name].data * ground_areas(domain)).sum(
+                    axis=1
+                )
         totals = np.array([columns[: domain.owned, entry, 0].sum() for entry in range(3)])
         domain.comm.Allreduce(MPI.IN_PLACE, totals, MPI.SUM)
         timers.counts["reductions"] += 1

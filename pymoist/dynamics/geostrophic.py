@@ -19,7 +19,7 @@ def balanced_wind(reference: State, coriolis: Coriolis | None) -> np.ndarray | N
     with refusing_together(domain.comm):
         for axis, name in enumerate("uv"):
             space = wind[name].space
-            speeds = face_speeds(space, u, v, GEOSTROPHIC) - (mesh.motion or (0.0, 0.0))[axis]
+            speeds = face_speeds(space, u, v, GEOSTROPHIC, 0.0) - (mesh.motion or (0.0, 0.0))[axis]
             if mesh.walls[axis] and np.abs(speeds * (places(space)["xy"[axis]] == 0)).max() > 1e-9:
                 raise InputError(f"the geostrophic wind blows through the walls in {'xy'[axis]}: make its {name} zero")
             wind[name].assign(speeds)

@@ -8,7 +8,9 @@ no frequency between the two.
 Along the sides the whole wind and theta_vd share one rate, which reflects little while it is well under N.
 """
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
+from functools import lru_cache
+from typing import Any
 
 import numpy as np
 
@@ -17,6 +19,7 @@ from pymoist.errors import InputError
 from pymoist.experiment.forces import Sponge
 from pymoist.kernels.sweep import Sweep
 from pymoist.mesh import EARTH, Planet
+from pymoist.physics.contract import Action, BaseProcess, Host
 from pymoist.spaces import Domain, State
 from pymoist.spaces.space import Space
 
@@ -121,9 +124,17 @@ class Relaxation:
             self._sides(dynamic)
 
 
-def water_restorer(state: State, reference: State, sponge: Sponge, dt: float) -> Callable[[], None]:
-    """The process that relaxes vapour, cloud and rain along the sides."""
-    if not state.species:
-        raise InputError("the sponge has restores_water, but this run carries no water")
-    strips = Strips(state.domain, sponge, dt, reference.scalars, [state.domain.theta] * len(state.species))
-    return lambda: strips(state.scalars)
+class WaterRestoring(BaseProcess):
+    """Relaxes the water along the sides."""
+
+    name = "the sponge"
+
+    def __init__(self, sponge: Any) -> None:
+        self._sponge = sponge
+
+    def attach(self, host: Host) -> Action:
+        state, spaces = host.state, [host.state.domain.theta] * len(host.state.species)
+        if not spaces:
+            raise InputError("the sponge has restores_water, but this run carries no water")
+        strips = lru_cache(maxsize=1)(lambda dt: Strips(state.domain, self._sponge, dt, host.reference.scalars, spaces))
+        return Action(lambda time, dt: strips(dt)(state.scalars))

@@ -60,7 +60,7 @@ class Atmosphere:
             raise TypeError("use one of DryAir, MoistAir, HumidAir and SaturatedAir")
         for field in fields(self):
             given = getattr(self, field.name)
-            object.__setattr__(self, field.name, QUANTITIES[field.name].from_data_array(given))
+            object.__setattr__(self, field.name, QUANTITIES[field.name].accept(given))
         self._check(QUANTITIES)
 
     def _check(self, ranges: Mapping[str, Quantity]) -> None:

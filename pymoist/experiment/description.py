@@ -1,22 +1,24 @@
 """What to run: a checked description that holds no arrays and starts no MPI."""
 
 import math
-import re
+import os
 from collections import Counter
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
 from numbers import Integral, Real
+from pathlib import Path
 from typing import Any, TypeAlias
 
 from numpy.typing import ArrayLike
 
 from pymoist.errors import InputError, check_count, nearest
 from pymoist.experiment.atmospheres import Atmosphere, quantities
+from pymoist.experiment.fields import FieldSpec, ModelField, check_name, declared_by
 from pymoist.experiment.forces import Coriolis, Sponge
 from pymoist.experiment.perturbations import AirPerturbation, Perturbation
 from pymoist.experiment.scheme import Scheme
 from pymoist.experiment.sounding import standing_in
-from pymoist.experiment.values import check_text, parse_time
+from pymoist.experiment.values import check_text, parse_time, shown
 from pymoist.mesh import EARTH, Mesh, Planet
 from pymoist.mesh.planet import GAS
 
@@ -24,10 +26,6 @@ Time: TypeAlias = float | Any  # given as seconds or as text such as "15min", an
 PRECISIONS = ("double", "single")
 AUTO = "auto"
 MOST_STEPS = 10**9
-RESERVED_NAMES = frozenset(
-    ["time", "x", "y", "z", "u", "v", "w", "rho_d", "theta_vd", "r_v", "r_c", "r_r", "surface_rain"]
-    + ["T", "p", "theta_e", "theta_d", "exner"]
-)
 OPEN_NAMES = ("outflow_air", "outflow_water", "outflow_energy")
 SPHERE_NAMES, TERRAIN_NAMES = ("lon", "lat", "surface_pressure"), ("altitude", "surface_altitude", "surface_pressure")
 
@@ -51,7 +49,7 @@ class Diagnostic:
     long_name: str = ""
 
     def __post_init__(self) -> None:
-        _check_name("diagnostic", self.name)
+        check_name("diagnostic", self.name)
         if not callable(self.function):
             raise InputError(f"diagnostic {self.name!r} needs a function, not {self.function!r}")
         if not isinstance(self.units, str) or not isinstance(self.long_name, str):
@@ -87,6 +85,7 @@ class Experiment:
         output_every: the time between records of fields.nc; None writes the first and last only.
         profiles_every: the time between records of profiles.nc; by default that of fields.nc.
         atmosphere: the background, which is balanced on the mesh.
+        start: the folder of a run, to go on from its checkpoint with these settings.
         perturbations: added to the background in order.
         physics: processes, applied in order at the end of each step.
         tracers: for each passive tracer's name, its initial mixing ratio as a function of the coordinates.
@@ -110,6 +109,7 @@ class Experiment:
     output_every: Time | None = None
     profiles_every: Time | None = None
     atmosphere: Atmosphere
+    start: Any = None
     perturbations: Sequence[Perturbation] = ()
     physics: Sequence[Any] = ()
     tracers: Mapping[str, Callable[..., ArrayLike] | float] = field(default_factory=dict)
@@ -135,10 +135,20 @@ class Experiment:
         self._check_times()
         self._check_parts()
         self._check_planet()
+        self._check_start()
         self._check_forces()
         self._check_names()
         for name in ("atmosphere", "physics", "coriolis"):
             object.__setattr__(self, name, standing_in(self.mesh, getattr(self, name)))
+
+    @property
+    def _species(self) -> list[str]:
+        """The water that the air or any process needs."""
+        return list(dict.fromkeys(name for part in (self.atmosphere, *self.physics) for name in part.species))
+
+    @property
+    def _declared(self) -> list[FieldSpec]:
+        return declared_by(self.physics)
 
     def _check_times(self) -> None:
         automatic = isinstance(self.dt, str) and self.dt == AUTO
@@ -187,6 +197,12 @@ class Experiment:
                     "take Condensation() alone, or write a Process"
                 )
 
+    def _check_start(self) -> None:
+        if isinstance(self.start, str | os.PathLike) and os.fspath(self.start):
+            object.__setattr__(self, "start", Path(self.start).expanduser().absolute())
+        elif self.start is not None:
+            raise InputError(f"start must be a run's folder, not {shown(self.start)}")
+
     def _check_forces(self) -> None:
         if self.mesh.spherical and self.coriolis is not None:
             raise InputError("a sphere takes no coriolis: its mesh has the rotation, as in Mesh.sphere(rotation=...)")
@@ -197,24 +213,30 @@ class Experiment:
 
     def _check_names(self) -> None:
         for name in self.tracers:
-            _check_name("tracer", name)
-        names = [*self.tracers, *(diagnostic.name for diagnostic in self.diagnostics)]
+            check_name("tracer", name)
+        own = {id(each): each.name for each in self._declared if not isinstance(each, ModelField)}
+        names = [*self.tracers, *own.values(), *(diagnostic.name for diagnostic in self.diagnostics)]
         taken = SPHERE_NAMES * self.mesh.spherical + TERRAIN_NAMES * (self.mesh.terrain is not None)
-        if "surface_evaporation" in names and any("surface_evaporation" in each.species for each in self.physics):
-            raise InputError("the name 'surface_evaporation' is the model's own over wet ground; choose another")
-        if ice := [name for name in names if any(name in each.species for each in self.physics)]:
-            raise InputError(f"the name {ice[0]!r} is the model's own with this physics; choose another")
+        model_fields = [each for each in self._declared if isinstance(each, ModelField)]
+        if clash := [name for name in names if name in (*self._species, *(each.name for each in model_fields))]:
+            raise InputError(f"the name {clash[0]!r} is the model's own with this physics; choose another")
         taken += OPEN_NAMES * any(self.mesh.open)
         for name, count in Counter(names).items():
             if name in taken:
                 raise InputError(f"the name {name!r} is the model's own on this mesh; choose another")
             if count > 1:
-                raise InputError(f"two tracers or diagnostics are named {name!r}")
+                raise InputError(f"two tracers, fields or diagnostics are named {name!r}")
         chosen = self.variables
         if chosen is not None and not (
             isinstance(chosen, list | tuple) and chosen and all(isinstance(name, str) for name in chosen)
         ):
             raise InputError(f"variables must be a list of at least one name, not {chosen!r}")
+
+
+def require_experiment(owner: str, given: object) -> None:
+    if not isinstance(given, Experiment):
+        hint = "; call the function first" if callable(given) else ""
+        raise InputError(f"{owner} takes an Experiment, not a {type(given).__name__}{hint}")
 
 
 def check_seconds(name: str, value: object, zero: bool = False) -> float:
@@ -224,10 +246,3 @@ def check_seconds(name: str, value: object, zero: bool = False) -> float:
     if not (math.isfinite(number) and (number > 0 or zero and number == 0)):
         raise InputError(f"{name} must be {'zero or ' if zero else ''}a positive number of seconds, not {value!r}")
     return number
-
-
-def _check_name(kind: str, name: object) -> None:
-    if not isinstance(name, str) or not re.fullmatch(r"[A-Za-z][A-Za-z0-9_]{0,63}", name):
-        raise InputError(f"a {kind}'s name must be a letter, then letters, digits or underscores, not {name!r}")
-    if name in RESERVED_NAMES or name.endswith("_reference"):
-        raise InputError(f"the name {name!r} is the model's own; give the {kind} another")

@@ -2,6 +2,7 @@
 
 Apart from the last step itself, nothing depends on where the run ends. Time is counted in the ticks of a clock. A tick
 is a step, unless the model chooses its steps: they are then many ticks long, and land on the ticks that are due.
+A branch begins at a later tick than 0, but its schedules still count from time 0.
 """
 
 import math
@@ -24,38 +25,58 @@ def _simplest(value: Fraction) -> Fraction:
 
 
 class Clock:
-    """Converts between steps and model seconds in exact arithmetic, so that no error builds up."""
+    """Converts between ticks and model seconds in exact arithmetic, so that no error builds up.
 
-    def __init__(self, dt: float) -> None:
+    Attributes:
+        first: the tick at which the run starts.
+        phase: how far its start lies past a multiple of dt, in ticks.
+    """
+
+    def __init__(self, dt: float, start: float = 0.0) -> None:
         self._dt = _simplest(Fraction(float(dt)))
+        self.first, self.phase = divmod(self.steps(start), 1)
 
-    def time(self, step: int) -> float:
-        return float(step * self._dt)
+    def time(self, tick: int) -> float:
+        return float((tick + self.phase if self.phase else tick) * self._dt)
+
+    def duration(self, ticks: int) -> float:
+        return float(ticks * self._dt)
 
     def steps(self, seconds: float) -> Fraction:
         return _simplest(Fraction(float(seconds)) / self._dt)
 
-    def first_step_at(self, seconds: float) -> int:
+    def ticks_in(self, seconds: float) -> int:
+        """The fewest that last so long."""
         return math.ceil(self.steps(seconds))
+
+    def first_step_at(self, seconds: float) -> int:
+        return math.ceil(self.steps(seconds) - self.phase)
+
+    def nearest(self, seconds: float) -> int:
+        return round(seconds / self.duration(1) - self.phase)
 
 
 class Schedule:
-    """Step 0, and the first step to reach each multiple of an interval (s). With no interval, step 0 alone."""
+    """The first tick, and the first to reach each multiple of an interval (s). With no interval, the first alone."""
 
     def __init__(self, clock: Clock, every: float | None) -> None:
         period = Fraction(1) if every is None else clock.steps(every)
-        self._steps, self._events = (1, 0) if every is None else max(period, Fraction(1)).as_integer_ratio()
+        steps, events = (1, 0) if every is None else max(period, Fraction(1)).as_integer_ratio()
+        late, parts = clock.phase.as_integer_ratio()
+        self._events, self._late, self._steps = events * parts, events * late, steps * parts
+        self._first, self._before = clock.first, (clock.first * self._events + self._late) // self._steps
 
-    def count(self, step: int) -> int:
-        """How many steps up to and including this one are due."""
-        return 1 + step * self._events // self._steps
+    def count(self, tick: int) -> int:
+        """How many ticks up to and including this one are due."""
+        return (tick >= self._first) * (1 + (tick * self._events + self._late) // self._steps - self._before)
 
-    def due(self, step: int) -> bool:
-        return step == 0 or self.count(step) > self.count(step - 1)
+    def due(self, tick: int) -> bool:
+        return self.count(tick) > self.count(tick - 1)
 
-    def after(self, step: int) -> int | None:
+    def after(self, tick: int) -> int | None:
         """The next that is due."""
-        return -(-self.count(step) * self._steps // self._events) if self._events else None
+        due = (self.count(tick) + self._before) * self._steps - self._late
+        return -(-due // self._events) if self._events else None
 
 
 class Plan:
@@ -63,14 +84,18 @@ class Plan:
 
     Attributes:
         automatic: whether the model chooses its steps.
-        last: the final tick.
+        first, last: the ticks at which the run starts and ends.
+        first_step: the number of the steps before it starts.
         records: how many fields.nc will hold.
     """
 
-    def __init__(self, experiment: Experiment, checkpoint_every: float | None = None) -> None:
+    def __init__(
+        self, experiment: Experiment, checkpoint_every: float | None = None, start: float = 0.0, first_step: int = 0
+    ) -> None:
         self.automatic = experiment.dt == AUTO
-        self.clock = clock = Clock(TICK if self.automatic else experiment.dt)
-        self.last = clock.first_step_at(experiment.end)
+        self.clock = clock = Clock(TICK if self.automatic else experiment.dt, start)
+        self.first, self.first_step = clock.first, first_step
+        self.last = max(clock.first_step_at(experiment.end), clock.first)
         self.output = Schedule(clock, experiment.output_every)
         self.profiles = Schedule(clock, experiment.profiles_every or experiment.output_every)
         self.checkpoint = Schedule(clock, checkpoint_every)
@@ -88,6 +113,10 @@ class Plan:
     def has_profile(self, tick: int) -> bool:
         return tick == self.last or self.profiles.due(tick)
 
+    def tick_of(self, step: int) -> int:
+        """With fixed steps."""
+        return step - self.first_step + self.first
+
     def has_row(self, step: int, tick: int) -> bool:
         return step % ROW_STEPS == 0 or self.has_record(tick)
 
@@ -102,7 +131,12 @@ class Plan:
         if self.automatic:
             return
         uneven = f"s is no multiple of dt = {experiment.dt:.10g} s"
-        if self.clock.steps(experiment.end) != self.last:
+        if self.clock.phase:
+            yield (
+                f"the start at {self.clock.time(self.first):.10g} {uneven}, so each time is met by the first step "
+                f"that reaches it, and the run ends at {self.clock.time(self.last):.10g} s"
+            )
+        elif self.clock.steps(experiment.end) != self.last:
             yield f"end = {experiment.end:.10g} {uneven}; the run ends at {self.clock.time(self.last):.10g} s"
         intervals = [("output_every", experiment.output_every), ("profiles_every", experiment.profiles_every)]
         intervals.append(("checkpoint_every", self._checkpoint_every))

@@ -1,7 +1,8 @@
-"""Evaluating and checking what a user gives for a field: a number, a table of heights or a function."""
+"""Evaluating and checking what a user gives for a field: a number, a table, a function or a DataArray."""
 
 import inspect
 from collections.abc import Callable, Mapping, Sequence
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from numbers import Real
 from typing import Any, TypeAlias
@@ -10,6 +11,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from pymoist.errors import InputError, check_count
+from pymoist.experiment.gridded import Gridded
 from pymoist.experiment.values import shown
 from pymoist.mesh import EARTH, Mesh
 
@@ -42,41 +44,39 @@ class Quantity:
 
     def check(self, given: Given) -> None:
         """Refuse a bad number or table. A function is checked when it is evaluated."""
-        if isinstance(given, list | tuple | np.ndarray):
+        if _is_data_array(given):
+            self.accept(given)
+        elif isinstance(given, Gridded):
+            self._check_range(given.values)
+        elif isinstance(given, list | tuple | np.ndarray):
             self._check_range(self._table(given)[1])
         elif isinstance(given, Real):
             self.check_number(given)
         elif not callable(given):
             raise InputError(
                 f"{self.name} must be a number, not {shown(given)}; "
-                f"a table of [{self.along}, value] rows or a function will also do"
+                f"a table of [{self.along}, value] rows, a DataArray or a function will also do"
             )
 
-    def from_data_array(self, given: Any) -> Any:
-        """An xarray DataArray as a number, or as a table along its coordinate z. Anything else stays as it is.
+    def accept(self, given: Any) -> Any:
+        """The same, and return what was given; a DataArray as a number, or as a function that interpolates it."""
+        if _is_data_array(given):
+            array = given.squeeze()
+            given = Gridded.from_data_array(self.name, array, (self.low, self.high)) if array.ndim else array.item()
+        self.check(given)
+        return given
 
-        Its values stand for layers, so the table continues linearly for one more step at each end.
+    def evaluate(self, given: Given, coordinates: Coordinates, time: float | None = None) -> Array:
+        """The values at the coordinates, with length one along each axis on which they do not depend.
+
+        Only if there is a `time`, in seconds, may they depend on it.
         """
-        if not (hasattr(given, "dims") and hasattr(given, "to_numpy")):
-            return given
-        line = given.squeeze()
-        if not line.ndim:
-            return line.item()
-        if line.dims != ("z",) or "z" not in line.coords:
-            raise InputError(
-                f"a DataArray for {self.name} must have only the coordinate z, not the dimensions {line.dims}; "
-                "select one profile, or give a table or a function"
-            )
-        heights, column = self._table(np.column_stack([line["z"], line])[np.argsort(line["z"].to_numpy())])
-        self._check_range(column)
-        rows, steps = np.column_stack([heights, column]), np.linspace(0, 1, 17)[1:, None]  # fine, as they are clipped
-        rows = np.vstack([rows[0] + (rows[0] - rows[1]) * steps[::-1], rows, rows[-1] + (rows[-1] - rows[-2]) * steps])
-        return rows.clip([-np.inf, self.low], [np.inf, self.high]).tolist()
-
-    def evaluate(self, given: Given, coordinates: Coordinates) -> Array:
-        """The values at the coordinates, with length one along each axis on which they do not depend."""
+        given = self.accept(given) if _is_data_array(given) else given
         if callable(given):
-            values = self._call(given, coordinates)
+            clock = {"time": np.array(time)} if time is not None and takes_time(given) else {}
+            values = self._call(given, {**coordinates, **clock})
+        elif isinstance(given, list | tuple | np.ndarray) and self.along == "time":
+            values = np.array(np.interp(time or 0.0, *self._table(given)))
         elif isinstance(given, list | tuple | np.ndarray):
             z, (heights, column) = coordinates["z"], self._table(given)
             if max(z.min(), 0) < heights[0] or z.max() > heights[-1] * (1 + 1e-12):
@@ -139,7 +139,8 @@ class Quantity:
         required = [
             p.name for p in parameters if p.default is p.empty and p.kind not in (p.VAR_POSITIONAL, p.VAR_KEYWORD)
         ]
-        if any(p.name in ("x", "y", "z", *coordinates) for p in parameters):
+        gridded = isinstance(function, Gridded)
+        if any(p.name in ("x", "y", "z", *coordinates) for p in parameters) or "time" in required or gridded:
             if set(required) <= set(coordinates):
                 known = [p for p in parameters if p.name in coordinates]
                 positional = [coordinates[p.name] for p in known if p.kind is p.POSITIONAL_ONLY]
@@ -148,7 +149,23 @@ class Quantity:
             return list(coordinates.values()), {}
         elif len(required) == 1 and "z" in coordinates and "x" not in coordinates:
             return [coordinates["z"]], {}
+        if gridded:
+            raise InputError(
+                f"the grid of {self.name} lies along ({', '.join(required)}), but here it can depend only on "
+                f"({', '.join(coordinates)}); select one value of each other coordinate, or give a table or a function"
+            )
         raise InputError(
             f"the function for {self.name} takes ({', '.join(required)}), "
             f"but its parameters must be among ({', '.join(coordinates)}) here"
         )
+
+
+def takes_time(given: object) -> bool:
+    """Whether an input is a function with a parameter of that name."""
+    with suppress(TypeError, ValueError):
+        return callable(given) and "time" in inspect.signature(given).parameters
+    return False
+
+
+def _is_data_array(given: object) -> bool:
+    return hasattr(given, "dims") and hasattr(given, "to_numpy")

@@ -9,6 +9,7 @@ import numpy as np
 from pymoist.dynamics.sides import start_outside
 from pymoist.errors import InputError, refusing_together
 from pymoist.experiment.atmospheres import Atmosphere
+from pymoist.experiment.fields import FieldSpec, ModelField
 from pymoist.experiment.perturbations import AirPerturbation, Flow, Perturbation, StreamFunction, WindPerturbation
 from pymoist.experiment.quantity import Array, Given, Quantity
 from pymoist.experiment.shapes import on_mesh
@@ -31,6 +32,7 @@ def initial_state(
     perturbations: Sequence[Perturbation] = (),
     species: Sequence[str] | None = None,
     tracers: Mapping[str, Given] | None = None,
+    declared: Sequence[FieldSpec] = (),
 ) -> tuple[State, State]:
     """The perturbed state and the balanced reference state, whose tracers are zero.
 
@@ -38,7 +40,7 @@ def initial_state(
     """
     mesh, tracers = domain.mesh, tracers or {}
     species = tuple(atmosphere.species if species is None else species)
-    state, reference = (State(domain, species, tuple(tracers)) for _ in range(2))
+    state, reference = (State(domain, species, tuple(tracers), declared) for _ in range(2))
     column, block = Column(mesh, domain.degree, domain.paper_recovery), Block(domain)
     with refusing_together(domain.comm):
         for each in perturbations:
@@ -55,6 +57,9 @@ def initial_state(
         for name, given in tracers.items():
             values = Quantity(f"the tracer {name}").evaluate(on_mesh(given, mesh), block.nodes)
             state[name].assign(block.to_nodal(np.broadcast_to(values, air.theta_vd.shape)))
+        for field in (field for field in declared if not isinstance(field, ModelField)):
+            nodes = state[field.name].space.places()
+            state[field.name].assign(field._quantity.evaluate(on_mesh(field.initial, mesh), nodes))
     _set_winds(state, reference, atmosphere, [each for each in perturbations if isinstance(each, Flow)], column, block)
     state.exchange()
     reference.exchange()

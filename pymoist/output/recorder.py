@@ -15,10 +15,10 @@ import numpy as np
 
 from pymoist.diagnostics.analysed import ANALYSED
 from pymoist.diagnostics.drag import surface_drag
+from pymoist.dynamics.step import Stepper
 from pymoist.errors import RunError
 from pymoist.experiment.description import Experiment
 from pymoist.experiment.plan import Plan
-from pymoist.model import Model
 from pymoist.output.checkpoint import REVISION, write_checkpoint
 from pymoist.output.disk import named, on_root, replace_text, sync
 from pymoist.output.folder import Folder
@@ -27,25 +27,14 @@ from pymoist.output.netcdf.fields import FieldsFile
 from pymoist.output.netcdf.layout import ENDS
 from pymoist.output.netcdf.profiles import Profiles
 from pymoist.output.sampler import Sampler
+from pymoist.output.saved import everything
 from pymoist.output.series import append_row, keep_rows, missing_rows
 from pymoist.output.settings import case_text, fixed_settings
-from pymoist.output.side_arrays import SideArray, far_faces, outside
 from pymoist.output.tally import Tally
-from pymoist.spaces import Field, State
 from pymoist.timing import timed
 from pymoist.version import VERSION
 
 DTYPES = {"double": "f8", "single": "f4"}
-
-
-def saved_fields(state: State, reference: State, linearised: State) -> dict[str, Field | SideArray]:
-    """The fields of a checkpoint, by their names in it."""
-    groups = {"state": state, "reference": reference} | ({} if linearised is reference else {"linearised": linearised})
-    saved: dict[str, Field | SideArray] = {}
-    for group, fields in groups.items():
-        saved |= {f"{group}/{name}": field for name, field in fields.items()}
-        saved |= {f"{group}/{name}": face for name, face in far_faces(fields).items()}
-    return saved | {f"outside/{name}": array for name, array in outside(state).items()}
 
 
 @dataclass(frozen=True)
@@ -69,17 +58,17 @@ class Recorder:
         row: the latest row of the series.
     """
 
-    def __init__(self, folder: Folder, experiment: Experiment, plan: Plan, model: Model, kept: Kept) -> None:
-        state, reference = model.state, model.reference
+    def __init__(
+        self, folder: Folder, experiment: Experiment, plan: Plan, stepper: Stepper, sampler: Sampler, kept: Kept
+    ) -> None:
+        state, reference = stepper.state, stepper.reference
         self.folder, self.plan, self.comm = folder.pinned, plan, state.domain.comm
-        self._holder = folder
-        self.sampler = Sampler(state, experiment.diagnostics, reference, lambda: (model.dt, model.before))
+        self._holder, self._stepper, self.sampler = folder, stepper, sampler
         self.names, self._kept = self.sampler.choose(experiment.variables), kept
         if kept.records:
             self.names = [name for name in self.names if name in kept.names or name not in ANALYSED]
         self.row: dict[str, float] = {}
         self._state, self._reference = state, reference
-        self._saved = saved_fields(state, reference, model.linearised)
         self._case_text, self._settings = case_text(experiment), fixed_settings(experiment)
         self._attributes = {
             "Conventions": "CF-1.8",
@@ -114,7 +103,7 @@ class Recorder:
                 path.unlink(missing_ok=True)
 
         def wanted(row: int) -> bool:
-            return row <= step and (plan.automatic or plan.has_row(row, row))
+            return row <= step and (plan.automatic or plan.has_row(row, plan.tick_of(row)))
 
         on_root(self.comm, folder.case_file, prepare)
         self._fields = FieldsFile(
@@ -172,6 +161,7 @@ class Recorder:
     def checkpoint(self, tally: Tally) -> None:
         if tally.step == self._last_checkpoint:
             return
+        arrays, notes = everything(self._stepper)
         header = {
             "pymoist": VERSION,
             "revision": REVISION,
@@ -179,12 +169,13 @@ class Recorder:
             "tally": asdict(tally),
             "settings": self._settings,
             "case_file": self._case_text,
+            **notes,
         }
         with timed("checkpoint"), self._state.domain.work.lent():
             self._confirm()
             for path in (self.folder.fields, self.folder.profiles, self.folder.series):
                 on_root(self.comm, path, partial(sync, path))
-            write_checkpoint(self.folder.checkpoint, self.comm, self._saved, header, self.folder.through_root)
+            write_checkpoint(self.folder.checkpoint, self.comm, arrays, header, self.folder.through_root)
         self._last_checkpoint = tally.step
 
     def save_last_good(self, tally: Tally) -> None:

@@ -20,7 +20,6 @@ from pymoist.output.netcdf.layout import (
     Layout,
     Variable,
     describe,
-    describe_tracer,
     grid_mapping,
 )
 from pymoist.output.netcdf.lonlat import LonLat
@@ -67,10 +66,10 @@ class Sampler:
         whole = tuple(self.axes)
         self.heights = {} if domain.mesh.terrain is None else {"altitude": whole, "surface_altitude": whole[1:]}
         self._needs = {diagnostic.name: self._arguments(diagnostic) for diagnostic in own}
-        on_the_ground = {"surface_pressure", "rain_rate", *state.on_the_ground} - set(state.tracers)
+        on_the_ground = {"surface_pressure", "rain_rate"} - set(state) | set(state.on_the_ground)
         self.dimensions = {name: whole[1:] if name in on_the_ground else whole for name in self.names}
         self.attributes = {
-            name: describe_tracer(name) if name in state.tracers else describe(name) for name in self.names
+            name: state.registry.attributes(name) if name in state else describe(name) for name in self.names
         }
         self.attributes |= ON_SPHERE if globe else {}
         for name in WITH_ICE.keys() & on_the_ground if state.frozen else ():
@@ -175,7 +174,7 @@ class Sampler:
             labels = self.attributes[name] | self._heights_of(name) | planet
             variables.append(Variable(name, ("time", *self.dimensions[name]), labels, dtype))
         background, curved = self._background, reference.domain.mesh.curved
-        without = (*reference.tracers, *self._own, "reflectivity")
+        without = (*reference.tracers, *reference.registry.stored, *self._own, "reflectivity")
         balanced = [name for name in names if self.dimensions[name] == whole and name not in without]
         for name in balanced:
             described = self.attributes[name]

@@ -40,18 +40,20 @@ def missing_rows(path: Path, plan: Plan, step: int, tick: int) -> int:
     """How many of the rows that were due before this step and tick are not there in full."""
     header, rows = _read(path) if path.exists() else ("", {})
     whole = {row: number for row, number in rows.items() if row.count(",") >= max(header.count(","), 1)}
-    regular = set(range(0, step, ROW_STEPS)) - set(whole.values())
+    regular = set(range(plan.first_step + -plan.first_step % ROW_STEPS, step, ROW_STEPS)) - set(whole.values())
     ticks = set()
     for row in whole:
         with suppress(ValueError, OverflowError):
-            ticks.add(round(float(row.split(",")[1]) / plan.clock.time(1)))
+            ticks.add(plan.clock.nearest(float(row.split(",")[1])))
     recorded: set[int] = set()
-    due: int | None = 0
+    due: int | None = plan.first
     while due is not None and due < tick:
         recorded.add(due)
         due = plan.output.after(due)
     # Where the model chooses its steps, nothing is left to say whether a lost record's row was also a regular one.
-    return max(len(regular), len(recorded - ticks)) if plan.automatic else len(regular | recorded - set(whole.values()))
+    if plan.automatic:
+        return max(len(regular), len(recorded - ticks))
+    return len(set(map(plan.tick_of, regular)) | recorded - set(map(plan.tick_of, whole.values())))
 
 
 def _read(path: Path) -> tuple[str, dict[str, int]]:

@@ -15,7 +15,10 @@ import tomlkit
 
 from pymoist.errors import InputError
 from pymoist.experiment.description import Experiment
+from pymoist.experiment.fields import FieldSpec, ModelField
 from pymoist.experiment.forces import Coriolis, Sponge
+from pymoist.experiment.gridded import Gridded
+from pymoist.experiment.quantity import Quantity
 from pymoist.experiment.shapes import Bubble, Noise
 from pymoist.mesh import EARTH, Mesh
 
@@ -30,6 +33,7 @@ FROM_PYTHON = """\
 # This experiment was built in Python. To repeat it, `case` must name a script that defines it as `experiment`
 # and calls pymoist.run only under `if __name__ == "__main__":`.
 """
+OF_MESH = ("degree", "cells", "lengths", "walls", "motion", "levels")
 # Stored names that stand for several settings.
 SHARED = {"walls": ", so walls, open or wave_speed differs", "levels": ", so the terrain or the levels differ"}
 
@@ -66,7 +70,7 @@ def fixed_settings(experiment: Experiment) -> dict[str, Any]:
         **{name: value for name, value in experiment.settings.items() if name not in free},
         "levels": _levels(mesh),
         "prescribed_wind": bool(experiment.prescribed_wind),
-        "tracer names": list(experiment.tracers),
+        "tracer names": [*experiment.tracers, *_own_fields(experiment)],
         "diagnostic names": [diagnostic.name for diagnostic in experiment.diagnostics],
         "process names": [process.name for process in experiment.physics],
         "diagnostic": {each.name: _parameters(each) for each in experiment.diagnostics},
@@ -87,8 +91,13 @@ def initial_settings(experiment: Experiment) -> dict[str, Any]:
         "perturbation count": len(experiment.perturbations),
         "perturbation": [_with_kind(each) for each in experiment.perturbations],
         "tracer": {name: _described(given) for name, given in experiment.tracers.items()},
+        "field": {name: _parameters(field) for name, field in _own_fields(experiment).items()},
     }
     return _flatten(parts)
+
+
+def _own_fields(experiment: Experiment) -> dict[str, FieldSpec]:
+    return {field.name: field for field in experiment._declared if not isinstance(field, ModelField)}
 
 
 def require_same(now: Mapping[str, Any], then: Mapping[str, Any], source: object) -> None:
@@ -98,13 +107,23 @@ def require_same(now: Mapping[str, Any], then: Mapping[str, Any], source: object
     """
     earth = {f"planet.{name}": getattr(EARTH, name) for name in ANYWHERE if name != "gravity" or "planet" not in then}
     then = {**earth, **then}
+    if problem := _first_difference(now, then, source):
+        raise InputError(f"cannot restart: {problem}; of the settings, only end may change; --from makes a branch")
+
+
+def require_same_mesh(now: Mapping[str, Any], then: Mapping[str, Any], source: object) -> None:
+    if problem := _first_difference({name: now[name] for name in OF_MESH if name in now}, then, source):
+        raise InputError(
+            f"cannot branch: {problem}; a branch keeps the mesh and the degree, but can start from its fields.nc"
+        )
+
+
+def _first_difference(now: Mapping[str, Any], then: Mapping[str, Any], source: object) -> str:
     for name, value in now.items():
         if name in then and then[name] != value:
             old, new = ("not set" if each is None else json.dumps(each)[:200] for each in (then[name], value))
-            raise InputError(
-                f"cannot restart: {name} is {old} in {source}, but {new} now{SHARED.get(name, '')}; "
-                "of the settings, only end may change"
-            )
+            return f"{name} is {old} in {source}, but {new} now{SHARED.get(name, '')}"
+    return ""
 
 
 def former_defaults(experiment: Experiment, stored: Mapping[str, Any]) -> dict[str, Any]:
@@ -132,6 +151,7 @@ def _common(experiment: Experiment) -> dict[str, Any]:
         **scheme,
         "variables": None if experiment.variables is None else list(experiment.variables),
         "precision": experiment.precision,
+        "start": os.path.abspath(start) if isinstance(start := experiment.start, str | os.PathLike) else None,
     }
 
 
@@ -188,6 +208,12 @@ def _described(value: Any) -> Any:
         return value
     if isinstance(value, Real):
         return float(value)
+    if isinstance(value, FieldSpec):
+        return value.name
+    if isinstance(value, Gridded):
+        return repr(value)
+    if hasattr(value, "coords"):  # a DataArray
+        return _described(Quantity("a DataArray").accept(value))
     if isinstance(value, Bubble | Noise):
         return _with_kind(value) | ({"seed": int(value.seed)} if isinstance(value, Noise) else {})
     if isinstance(value, np.ndarray | list | tuple):

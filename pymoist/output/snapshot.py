@@ -1,5 +1,7 @@
 """The state at one moment, as a callback sees it."""
 
+from collections.abc import Sequence
+from itertools import chain
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -59,3 +61,24 @@ class Snapshot:
         for window, values in self._comm.allgather((tuple(map(self._window.get, dimensions)), self._values[name])):
             whole[window] = values
         return whole
+
+
+def gathered(sampler: "Sampler", names: Sequence[str], time: float) -> "xarray.Dataset":
+    """Collective: on every rank, what a file of these variables would hold at this time."""
+    import xarray
+
+    layout, comm = sampler.layout(names, "f8", {}), sampler.comm
+    variables = {each.name: each for each in layout.variables}
+    values = comm.bcast({name: each.values for name, each in variables.items() if each.values is not None})
+    for name, window, block in chain(layout.fixed_blocks(), sampler.blocks(names)):
+        values[name] = np.empty([len(values[axis]) for axis in variables[name].dimensions if axis != "time"])
+        for place, part in comm.allgather((window, block)):
+            values[name][place] = part
+    found = {
+        name: (each.dimensions["time" in each.dimensions :], values[name], dict(each.attributes))
+        for name, each in variables.items()
+        if name != "time"
+    }
+    dataset = xarray.decode_cf(xarray.Dataset(found), decode_times=False)
+    bounds = [each.attrs["bounds"] for each in dataset.coords.values() if "bounds" in each.attrs]
+    return dataset.set_coords(bounds).assign_coords(time=((), time, {"long_name": "time", "units": "s"}))

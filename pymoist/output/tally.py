@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass, field
 
-from pymoist.model import StepReport
+from pymoist.dynamics.step import StepReport
 
 
 @dataclass
@@ -10,12 +10,15 @@ class Tally:
     """`latest` describes the last step, for its row of the series. The field names are part of the checkpoint.
 
     `tick` is the time on the plan's clock, and `dt` the last step's length if the model chose it.
+    `first_time` and `first_step` are where the run began, if it is a branch or took over a live model.
     `origin` is the fingerprint of the initial state, if the settings do not describe it in full.
     """
 
     step: int = 0
     tick: int = 0
     dt: float = 0.0
+    first_time: float = 0.0
+    first_step: int = 0
     initial_budgets: dict[str, float] = field(default_factory=dict)
     latest: dict[str, float] = field(default_factory=lambda: {"courant": 0.0, "substeps": 0, "linear_iterations": 0})
     linear_iterations: int = 0

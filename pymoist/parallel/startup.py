@@ -3,15 +3,18 @@
 import gc
 import os
 import secrets
+import shlex
+import signal
 import sys
 import tempfile
+import threading
 from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
+from contextlib import AbstractContextManager, contextmanager, nullcontext
 from types import ModuleType
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 from pymoist.errors import InputError
-from pymoist.parallel.launcher import launcher
+from pymoist.parallel.launcher import check_launcher, launcher
 from pymoist.parallel.libraries import load
 
 if TYPE_CHECKING:
@@ -51,6 +54,19 @@ def start_mpi() -> ModuleType:
     finally:
         for name in added:
             del os.environ[name]
+
+
+def communicator(comm: "MPI.Intracomm | None") -> "MPI.Intracomm":
+    """Start MPI, and return the ranks that the user gave, or all."""
+    mpi = start_mpi()
+    comm = mpi.COMM_WORLD if comm is None else comm
+    if not isinstance(comm, mpi.Intracomm) or comm == mpi.COMM_NULL:
+        raise InputError("comm must be a communicator that holds this rank; a rank with no part should skip the call")
+    return comm
+
+
+def option_words(options: str | Sequence[str]) -> list[str]:
+    return shlex.split(options) if isinstance(options, str) else [str(word) for word in options]
 
 
 def start_petsc(options: Sequence[str] = (), comm: "MPI.Comm | None" = None) -> bool:
@@ -99,11 +115,18 @@ def petsc_options(options: Sequence[str], comm: "MPI.Comm | None" = None) -> Ite
                 database.delValue(name)
 
 
-def free_garbage(comm: "MPI.Comm") -> None:
+def check_ranks(comm: "MPI.Comm", collect: bool = True) -> None:
+    """Collective, before a model is set up: refuse a launch that has gone wrong, and free what earlier ones held."""
+    check_launcher(start_mpi().COMM_WORLD.size)
+    free_garbage(comm, collect)
+
+
+def free_garbage(comm: "MPI.Comm", collect: bool = True) -> None:
     """Collective. PETSc destroys a parallel object, and with the last its communicator, only when all ranks ask."""
     from petsc4py import PETSc
 
-    gc.collect()
+    if collect:
+        gc.collect()
     PETSc.garbage_cleanup(comm)
 
 
@@ -111,13 +134,38 @@ def _is_name(word: str) -> bool:
     return word.startswith("-") and word[1:2].isalpha()
 
 
-@contextmanager
-def one_blas_thread() -> Iterator[None]:
-    """Ranks, not threads, fill the cores. A script has loaded BLAS already, so the environment is read too late."""
+def blas_threads() -> Any:
+    """What controls the threads of the libraries that are loaded now; None if the user has set their number."""
     if "OPENBLAS_NUM_THREADS" in os.environ:
+        return None
+    from threadpoolctl import ThreadpoolController
+
+    return ThreadpoolController()
+
+
+def one_blas_thread(threads: Any = None) -> AbstractContextManager[Any]:
+    """Ranks, not threads, fill the cores. A script has loaded BLAS already, so the environment is read too late."""
+    threads = threads or blas_threads()
+    return threads.limit(limits=1) if threads else nullcontext()
+
+
+@contextmanager
+def uninterrupted() -> Iterator[None]:
+    """Ctrl-C takes effect at the end of the block. A second one interrupts it."""
+    if threading.current_thread() is not threading.main_thread():
         yield
         return
-    from threadpoolctl import threadpool_limits
+    received = []
 
-    with threadpool_limits(1):
+    def remember(number: int, frame: object) -> None:
+        received.append(number)
+        if len(received) > 1:
+            raise KeyboardInterrupt
+
+    before = signal.signal(signal.SIGINT, remember)
+    try:
         yield
+    finally:
+        signal.signal(signal.SIGINT, signal.SIG_DFL if before is None else before)
+        if len(received) == 1:
+            signal.raise_signal(signal.SIGINT)

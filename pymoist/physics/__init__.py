@@ -1,10 +1,8 @@
 """Processes that act on the state at the end of each step.
 
-A process is a description with a `name`, the water `species` that it needs, and `bind(state, reference, dt)`, which
-returns a function that advances that state's owned columns by dt. Importing this package starts no MPI.
+`contract.py` says what a process is. Importing this package starts no MPI.
 """
 
-from pymoist.physics.custom import Process
 from pymoist.physics.diffusion import Diffusion, Smagorinsky
 from pymoist.physics.environment.ground import BulkFluxes, NoSlip, SurfaceDrag, SurfaceFluxes
 from pymoist.physics.environment.large_scale import Nudging, Subsidence, Tendency
@@ -18,6 +16,7 @@ from pymoist.physics.microphysics import (
     Sedimentation,
     warm_rain,
 )
+from pymoist.physics.user.process import Process
 
 __all__ = [
     "Accretion",

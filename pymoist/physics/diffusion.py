@@ -4,25 +4,23 @@ from __future__ import annotations
 
 import math
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, ClassVar, Literal
+from typing import ClassVar, Literal
 
 import numpy as np
 
-from pymoist.errors import InputError, RunError
+from pymoist.errors import RunError
 from pymoist.experiment.quantity import Quantity
 from pymoist.experiment.values import convert
-from pymoist.physics.microphysics import Step
+from pymoist.physics.contract import Action, BaseProcess, Host
 from pymoist.timing import timers
 
-if TYPE_CHECKING:
-    from pymoist.spaces import State
-
 MOST_SUBSTEPS = 1000
+CLOSURE_SUBSTEPS = 100  # in a step that the model chooses, so that the viscosity has room to grow within it
 Mixes = Literal["whole", "departure"]
 
 
 @dataclass(frozen=True)
-class Diffusion:
+class Diffusion(BaseProcess):
     """dq/dt = div(rho_d K grad q) / rho_d, with a constant K.
 
     Attributes:
@@ -40,7 +38,6 @@ class Diffusion:
     vertical_diffusivity: float | None = None
     mixes: Mixes | None = None
     name: ClassVar[str] = "diffusion"
-    species: ClassVar[tuple[str, ...]] = ()
 
     def __post_init__(self) -> None:
         for name in ("viscosity", "diffusivity"):
@@ -50,38 +47,47 @@ class Diffusion:
         if self.mixes is not None:
             convert(self.mixes, Mixes, "mixes")
 
-    def bind(self, state: State, reference: State, dt: float) -> Step:
+    def attach(self, host: Host) -> Action:
         from mpi4py import MPI
 
         from pymoist.physics.mixing.curved_operator import diffusion_operator
         from pymoist.physics.mixing.operator import Strength
 
-        operator, rho = diffusion_operator(state, None if self.mixes == "whole" else reference), state["rho_d"].data
+        state = host.state
+        operator, rho = (
+            diffusion_operator(state, None if self.mixes == "whole" else host.reference),
+            state["rho_d"].data,
+        )
 
-        def plan(level: float, vertical: float | None) -> tuple[Strength, int]:
+        def plan(level: float, vertical: float | None) -> tuple[float, float, float]:
+            """The two coefficients, and the sub-steps that a second needs."""
             vertical = level if vertical is None else vertical
-            needed = dt * state.domain.comm.allreduce(operator.stiffness(level, vertical).max(), MPI.MAX)
-            if needed > MOST_SUBSTEPS:
-                largest = max(level, vertical)
-                hint = ", or give a smaller vertical_viscosity and vertical_diffusivity" * state.domain.mesh.spherical
-                raise InputError(
-                    f"diffusion at {largest:g} m2/s would need over {MOST_SUBSTEPS} sub-steps on this mesh: "
-                    f"keep it under {largest * MOST_SUBSTEPS / needed:.3g} m2/s, or shorten dt{hint * (vertical > 0)}"
-                )
-            return Strength(level * dt, vertical * dt), math.ceil(needed)
+            return level, vertical, state.domain.comm.allreduce(operator.stiffness(level, vertical).max(), MPI.MAX)
 
-        wind, scalars = plan(self.viscosity, self.vertical_viscosity), plan(self.diffusivity, self.vertical_diffusivity)
+        plans = plan(self.viscosity, self.vertical_viscosity), plan(self.diffusivity, self.vertical_diffusivity)
+        *stiffest, most = max(plans, key=lambda plan: plan[2])
 
-        def step() -> None:
+        def refusal(dt: float) -> str:
+            if dt * most <= MOST_SUBSTEPS:
+                return ""
+            thin = stiffest[1] > 0 and state.domain.mesh.spherical
+            return (
+                f"diffusion at {max(stiffest):g} m2/s would need over {MOST_SUBSTEPS} sub-steps on this mesh: "
+                f"keep it under {max(stiffest) * MOST_SUBSTEPS / (dt * most):.3g} m2/s, or shorten dt"
+                f"{', or give a smaller vertical_viscosity and vertical_diffusivity' * thin}"
+            )
+
+        def step(time: float, dt: float) -> None:
+            wind, scalars = ((Strength(level * dt, up * dt), math.ceil(dt * rate)) for level, up, rate in plans)
             operator.begin()
             operator.mix_wind(rho, *wind, symmetric=False)
             operator.mix_scalars(rho, *scalars)
 
-        return step
+        return Action(step, longest_step=lambda: MOST_SUBSTEPS / most if most else math.inf, refusal=refusal)
 
 
 @dataclass(frozen=True)
-class Smagorinsky:
+class Smagorinsky(BaseProcess):
     """Eddy mixing with the viscosity K = (c D)^2 max(2 S_ij S_ij - N^2 / Pr, 0)^(1/2) (Smagorinsky, 1963; Lilly, 1962).
 
     D is the geometric mean of the nodes' spacings along the axes with more than one cell, S the rate of strain, and N
@@ -100,33 +106,38 @@ class Smagorinsky:
     prandtl: float = 1 / 3
     mixes: Mixes = "whole"
     name: ClassVar[str] = "smagorinsky"
-    species: ClassVar[tuple[str, ...]] = ()
 
     def __post_init__(self) -> None:
         Quantity("Smagorinsky's coefficient", 0, 2).check_number(self.coefficient)
         Quantity("the Prandtl number", 0.01, 100).check_number(self.prandtl)
         convert(self.mixes, Mixes, "mixes")
 
-    def bind(self, state: State, reference: State, dt: float) -> Step:
+    def attach(self, host: Host) -> Action:
         from mpi4py import MPI
 
         from pymoist.physics.mixing.curved_operator import diffusion_operator
         from pymoist.physics.mixing.operator import Strength
 
-        domain, operator = state.domain, diffusion_operator(state, None if self.mixes == "whole" else reference)
+        domain, stiffer = host.state.domain, max(2, 1 / self.prandtl)
+        operator = diffusion_operator(host.state, None if self.mixes == "whole" else host.reference)
         cells = np.stack([(self.coefficient * operator.spacing()) ** 2, operator.stiffness()], axis=-1)
         scales = domain.column_table(cells, np.arange(domain.base.size) % len(cells))
         mixing = domain.work.array("mixing", "viscosity", domain.nodes)
+        last = {"substeps a second": 0.0}
 
-        def step() -> None:
+        def step(time: float, dt: float) -> None:
             operator.begin()
             rate = operator.eddy_mixing(mixing, scales, self.prandtl)
             domain.exchange(mixing)
-            needed = dt * domain.comm.allreduce(rate if rate >= 0 else 0.0, MPI.MAX)
+            rate = domain.comm.allreduce(rate if rate >= 0 else 0.0, MPI.MAX)
+            needed, last["substeps a second"] = dt * rate, rate * stiffer
             timers.counts["reductions"] += 1
-            if needed * max(2, 1 / self.prandtl) > MOST_SUBSTEPS:
+            if needed * stiffer > MOST_SUBSTEPS:
                 raise RunError(f"Smagorinsky's mixing would need over {MOST_SUBSTEPS} sub-steps: shorten dt")
             operator.mix_wind(mixing, Strength(dt, dt), math.ceil(2 * needed), symmetric=True)
             operator.mix_scalars(mixing, Strength(*[dt / self.prandtl] * 2), math.ceil(needed / self.prandtl))
 
-        return step
+        def longest_step() -> float:
+            return CLOSURE_SUBSTEPS / rate if (rate := last["substeps a second"]) else math.inf
+
+        return Action(step, longest_step=longest_step, numbers=last)

@@ -4,22 +4,22 @@ from __future__ import annotations
 
 import importlib
 import math
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, ClassVar, Literal
 
 import numpy as np
 
 from pymoist.errors import InputError
+from pymoist.experiment.fields import WARM
 from pymoist.experiment.quantity import Quantity
 from pymoist.experiment.values import convert
 from pymoist.particles import Fall
+from pymoist.physics.contract import Action, BaseProcess, Host, Step
 
 if TYPE_CHECKING:
     from pymoist.spaces import State
 
-Step = Callable[[], None]
-RAIN = ("r_v", "r_c", "r_r")
 FallSpeed = Literal["spectrum", "kessler"]
 FALL_SPEEDS = {
     # 362 Gamma(4.65) / (6 L^0.65) (1.22 / rho)^(1/2), where L^3 = 1000 pi N / (rho r)
@@ -28,8 +28,8 @@ FALL_SPEEDS = {
 }
 
 
-def _change_of_phase(state: State, process: str, kernel: str, *arguments: float, needs: str | None = None) -> Step:
-    """A kernel that knows nothing of ice. It passes over the columns that lack the species that it `needs`."""
+def _change_of_phase(state: State, process: str, kernel: str, needs: str | None = None) -> Action:
+    """A kernel that knows nothing of ice. One that `needs` a species acts at a rate, and only where there is some."""
     from pymoist.spaces import transfer
 
     if state.frozen:
@@ -37,22 +37,23 @@ def _change_of_phase(state: State, process: str, kernel: str, *arguments: float,
     domain = state.domain
     compiled, exner = domain.kernel(f"microphysics.{kernel}"), domain.work.array("microphysics", "exner", domain.nodes)
 
-    def step() -> None:
+    def step(time: float, dt: float) -> None:
         columns = domain.sweeps.holding(state[needs].data) if needs else domain.sweeps.owned
         domain.work.begin("microphysics")
         transfer.exner_at_nodes(exner, state, columns)
-        compiled.over(columns, exner, state["theta_vd"].data, *state.water(), *arguments)
+        compiled.over(columns, exner, state["theta_vd"].data, *state.water(), *[dt] * bool(needs))
 
-    return step
+    return Action(step)
 
 
-def _where(state: State, name: str, kernel: str, *arguments: np.ndarray | float) -> Step:
-    """A kernel that changes nothing in columns without this species."""
+def _to_rain(state: State, name: str, kernel: str, rate: float, *arguments: float) -> Action:
+    """A kernel that turns cloud into rain, and changes nothing in columns without this species."""
     compiled, sweeps = state.domain.kernel(f"microphysics.{kernel}"), state.domain.sweeps
-    return lambda: compiled.over(sweeps.holding(state[name].data), *arguments)
+    water = state["r_c"].data, state["r_r"].data
+    return Action(lambda time, dt: compiled.over(sweeps.holding(state[name].data), *water, rate * dt, *arguments))
 
 
-def falling(state: State, speeds: Mapping[str, Fall], dt: float, recovered: bool = False) -> Step:
+def falling(state: State, speeds: Mapping[str, Fall], recovered: bool = False) -> Step:
     """Let these species fall, and add what lands to surface_rain. `recovered`: the work array has the density."""
     from pymoist.diagnostics import ground_areas
     from pymoist.spaces import transfer
@@ -62,7 +63,7 @@ def falling(state: State, speeds: Mapping[str, Fall], dt: float, recovered: bool
     weigh = domain.kernel("transfer.nodal_mass")
     rest = density, masses, ground_areas(domain), np.zeros((1, domain.degree + 1, domain.stride))
 
-    def step() -> None:
+    def step(time: float, dt: float) -> None:
         wet = domain.sweeps.within(np.any([domain.sweeps.near(state[name].data, 0) for name in speeds], axis=0))
         domain.work.begin("microphysics")
         if not recovered:
@@ -75,7 +76,7 @@ def falling(state: State, speeds: Mapping[str, Fall], dt: float, recovered: bool
 
 
 @dataclass(frozen=True)
-class Condensation:
+class Condensation(BaseProcess):
     """Vapour to cloud and back, with latent heating (Rutledge and Hobbs, 1983).
 
     One step condenses (r_v - r_sat) / (1 + L_v^2 r_sat / (c_pd R_v T^2)), limited to the cloud or vapour present.
@@ -84,45 +85,44 @@ class Condensation:
     name: ClassVar[str] = "condensation"
     species: ClassVar[tuple[str, ...]] = ("r_v", "r_c")
 
-    def bind(self, state: State, reference: State, dt: float) -> Step:
-        return _change_of_phase(state, self.name, "condensation")
+    def attach(self, host: Host) -> Action:
+        return _change_of_phase(host.state, self.name, "condensation")
 
 
 @dataclass(frozen=True)
-class Accretion:
+class Accretion(BaseProcess):
     """Rain collects cloud at `rate` r_c r_r^0.875 per second (Klemp and Wilhelmson, 1978)."""
 
     rate: float = 2.2
     name: ClassVar[str] = "accretion"
-    species: ClassVar[tuple[str, ...]] = RAIN
+    species: ClassVar[tuple[str, ...]] = WARM
 
     def __post_init__(self) -> None:
         Quantity("the rate of accretion", 0, 1e3, "per second").check_number(self.rate)
 
-    def bind(self, state: State, reference: State, dt: float) -> Step:
-        return _where(state, "r_r", "accretion", state["r_c"].data, state["r_r"].data, self.rate * dt)
+    def attach(self, host: Host) -> Action:
+        return _to_rain(host.state, "r_r", "accretion", self.rate)
 
 
 @dataclass(frozen=True)
-class AutoAccumulation:
+class AutoAccumulation(BaseProcess):
     """Cloud becomes rain at `rate` max(r_c - `threshold`, 0) per second (Klemp and Wilhelmson, 1978)."""
 
     rate: float = 1e-3
     threshold: float = 1e-3
     name: ClassVar[str] = "auto-accumulation"
-    species: ClassVar[tuple[str, ...]] = RAIN
+    species: ClassVar[tuple[str, ...]] = WARM
 
     def __post_init__(self) -> None:
         Quantity("the rate of auto-accumulation", 0, 1, "per second").check_number(self.rate)
         Quantity("the threshold of auto-accumulation", 0, 0.05, "kg/kg").check_number(self.threshold)
 
-    def bind(self, state: State, reference: State, dt: float) -> Step:
-        water = state["r_c"].data, state["r_r"].data
-        return _where(state, "r_c", "auto_accumulation", *water, self.rate * dt, self.threshold)
+    def attach(self, host: Host) -> Action:
+        return _to_rain(host.state, "r_c", "auto_accumulation", self.rate, self.threshold)
 
 
 @dataclass(frozen=True)
-class Sedimentation:
+class Sedimentation(BaseProcess):
     """Rain falls, and what lands is added to surface_rain in kg/m2.
 
     d(rho_d r_r)/dt = d(rho_d r_r V)/dz.
@@ -133,7 +133,7 @@ class Sedimentation:
     """
 
     fall_speed: FallSpeed = "spectrum"
-    species: ClassVar[tuple[str, ...]] = RAIN
+    species: ClassVar[tuple[str, ...]] = WARM
     _fitted_to_earth: ClassVar[bool] = True
 
     def __post_init__(self) -> None:
@@ -144,12 +144,12 @@ class Sedimentation:
         """It tells the speeds apart, so that a restart cannot swap them."""
         return "sedimentation" + " at Kessler's speed" * (self.fall_speed == "kessler")
 
-    def bind(self, state: State, reference: State, dt: float) -> Step:
-        return falling(state, {"r_r": FALL_SPEEDS[self.fall_speed]}, dt)
+    def attach(self, host: Host) -> Action:
+        return Action(falling(host.state, {"r_r": FALL_SPEEDS[self.fall_speed]}))
 
 
 @dataclass(frozen=True)
-class RainEvaporation:
+class RainEvaporation(BaseProcess):
     """Rain evaporates in unsaturated air, and cools it (Klemp and Wilhelmson, 1978).
 
     Per second, in SI units: (1 - r_v / r_sat)(1.6 + 30.3922 (rho_d r_r)^0.2046)(rho_d r_r)^0.525
@@ -157,11 +157,11 @@ class RainEvaporation:
     """
 
     name: ClassVar[str] = "rain evaporation"
-    species: ClassVar[tuple[str, ...]] = RAIN
+    species: ClassVar[tuple[str, ...]] = WARM
     _fitted_to_earth: ClassVar[bool] = True
 
-    def bind(self, state: State, reference: State, dt: float) -> Step:
-        return _change_of_phase(state, self.name, "evaporation", dt, needs="r_r")
+    def attach(self, host: Host) -> Action:
+        return _change_of_phase(host.state, self.name, "evaporation", needs="r_r")
 
 
 def warm_rain(

@@ -5,17 +5,22 @@ from functools import cached_property
 
 import numpy as np
 
-from pymoist.diagnostics import DERIVED, Diagnostics, ground_areas
+from pymoist.diagnostics import DERIVED, Diagnostics, ground_areas, surface_pressure
 from pymoist.diagnostics.winds import wind_fields
 from pymoist.spaces import Field, State, transfer
 
 
 class NodalView:
-    """Gives each field, T, p, theta_e, theta_d, exner, and `mass`: the dry air that a node stands for, in kg/m2."""
+    """Gives each field, T, p, theta_e, theta_d, exner, and `mass`: the dry air that a node stands for, in kg/m2.
+
+    Attributes:
+        of_ground: what it also gives, as ([y,] x) arrays: the pressure there and its height.
+    """
 
     def __init__(self, state: State) -> None:
         self.state, self.domain = state, state.domain
         self.names = (*state, *DERIVED, "theta_d", "exner", "mass")
+        self.of_ground = [name for name in ("surface_pressure", "surface_altitude") if name not in state]
         self._scratch = self.domain.theta.field()
 
     @cached_property
@@ -36,6 +41,11 @@ class NodalView:
         return {name: self._values(name, fields) for name in names}
 
     def _values(self, name: str, fields: dict[str, Field]) -> np.ndarray:
+        if name in self.of_ground:
+            ground = self.domain.surface
+            if name == "surface_pressure":
+                return surface_pressure(self.state).values()
+            return np.array(ground.spread(self.domain.geometry.ground(ground.across)))
         if name == "theta_d":
             r_v = fields["r_v"].values() if "r_v" in fields else 0.0
             return np.asarray(fields["theta_vd"].values() / self.domain.gas.virtual_factor(r_v))

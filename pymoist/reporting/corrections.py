@@ -14,7 +14,7 @@ from pymoist import physics
 from pymoist.experiment.description import Experiment
 from pymoist.initial.state import depends_on_height_alone
 from pymoist.output.checkpoint import REVISION, revision_of
-from pymoist.physics.environment.ground import BulkFluxes, SurfaceDrag, on_one_ground
+from pymoist.physics.environment.ground import BulkFluxes, SurfaceDrag
 from pymoist.spaces import Domain
 
 RECOVERED = {"T", "p", "rho_d", "exner", "theta_e"}  # what a process is given from the pressure at the nodes
@@ -66,7 +66,8 @@ def _slopes_over_terrain(experiment: Experiment, domain: Domain) -> bool:
 
 
 def _feels_moist_stability(experiment: Experiment, _: Domain) -> bool:
-    grounds = [each for each in on_one_ground(experiment.physics) if isinstance(each, BulkFluxes | SurfaceDrag)]
+    drags = [each._among(experiment.physics) for each in _processes(experiment, SurfaceDrag)]
+    grounds = _processes(experiment, BulkFluxes) + drags
     wetnesses: list[Any] = [
         each.wetness for each in grounds if each.roughness is not None and each.temperature is not None
     ]

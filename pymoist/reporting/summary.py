@@ -1,13 +1,12 @@
 """What a run says about itself: its header, its summary and its closing lines."""
 
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
+from pathlib import Path
 from typing import Any
 
 from pymoist.experiment.description import AUTO, Experiment
-from pymoist.experiment.plan import Plan
 from pymoist.mesh.planet import EARTH, GAS
-from pymoist.model import Model
 from pymoist.output.folder import Folder
 from pymoist.output.recorder import Recorder
 from pymoist.output.tally import Tally
@@ -16,10 +15,8 @@ from pymoist.version import VERSION
 Table = tuple[str, dict[str, str]]
 
 
-def header(
-    experiment: Experiment, plan: Plan, model: Model, folder: Folder, names: Sequence[str], tally: Tally
-) -> Table:
-    mesh, scheme, comm = experiment.mesh, experiment.scheme, model.state.domain.comm
+def header(experiment: Experiment, solver: str, folder: Folder, recorder: Recorder, tally: Tally) -> Table:
+    mesh, scheme, comm, plan, names = experiment.mesh, experiment.scheme, recorder.comm, recorder.plan, recorder.names
     size = " x ".join(f"{length / 1e3:g}" for length in mesh.lengths) + " km"
     planet = experiment.planet._in_words("gravity") * (experiment.planet != EARTH)
     if mesh.spherical:
@@ -32,14 +29,16 @@ def header(
     parts = [process.name for process in experiment.physics]
     parts += ["Coriolis force"] * (experiment.coriolis is not None) + ["sponge"] * (experiment.sponge is not None)
     route = "" if comm.size == 1 else ", through the first rank" if folder.through_root else ", from every rank"
-    solver = f"{model.solver_name}{' (chosen by auto)' * (scheme.solver == 'auto')}"
-    steps = "steps chosen by the model" if plan.automatic else f"{plan.last} steps of {experiment.dt:g} s"
+    solver = f"{solver}{' (chosen by auto)' * (scheme.solver == 'auto')}"
+    steps = "steps chosen by the model" if plan.automatic else f"{plan.last - plan.first} steps of {experiment.dt:g} s"
+    source = f", from {experiment.start}" if isinstance(experiment.start, Path) else ""
     rows = {
         "grid": f"{mesh.counted}, {size}, degree {experiment.degree}",
         "planet": planet,
         "ranks": str(comm.size),
         "time": f"{steps} to {plan.clock.time(plan.last):.10g} s",
-        "restart": f"from step {tally.step} (t = {plan.clock.time(tally.tick):.10g} s)" if tally.step else "",
+        "start": f"at {tally.first_time:.10g} s{source}" if tally.first_step or source else "",
+        "restart": f"from step {tally.step} (t = {plan.clock.time(tally.tick):.10g} s)" * (tally.tick > plan.first),
         "scheme": f"{scheme.outer} outer and {scheme.inner} inner iterations, {scheme.water_transport} water, "
         f"limiter {'on' if scheme.limiter else 'off'}, {scheme.continuity} continuity"
         + f", off-centring {scheme.off_centring:g}"
@@ -52,19 +51,20 @@ def header(
 
 
 def summarise(
-    experiment: Experiment, model: Model, recorder: Recorder, tally: Tally, reason: str | None, megabytes: float
+    experiment: Experiment, solver: str, recorder: Recorder, tally: Tally, reason: str | None, megabytes: float
 ) -> dict[str, Any]:
     """summary.json, apart from the job's own timings."""
+    mean_step = (recorder.row["time"] - tally.first_time) / max(tally.step - tally.first_step, 1)
     return {
         "pymoist": VERSION,
         "case": experiment.name,
         "degree": int(experiment.degree),
         "cells": [int(count) for count in experiment.mesh.cells],
         "ranks": recorder.comm.size,
-        "solver": model.solver_name,
+        "solver": solver,
         "finished": reason is None,
         "stopped_by": reason,
-        "dt": recorder.row["time"] / max(tally.step, 1) if recorder.plan.automatic else experiment.dt,
+        "dt": mean_step if recorder.plan.automatic else experiment.dt,
         "steps": tally.step,
         "time": recorder.row["time"],
         "extrema": recorder.extrema,

@@ -3,18 +3,16 @@
 from __future__ import annotations
 
 import os
-import shlex
 from collections.abc import Callable, Sequence
-from contextlib import ExitStack
+from contextlib import ExitStack, nullcontext
 from pathlib import Path
 from typing import TYPE_CHECKING
 
 from pymoist.errors import InputError
-from pymoist.experiment.description import Experiment
-from pymoist.experiment.plan import Plan
+from pymoist.experiment.description import Experiment, require_experiment
+from pymoist.model import Model
 from pymoist.output.settings import with_scheme
 from pymoist.parallel import startup
-from pymoist.parallel.launcher import check_launcher
 from pymoist.reporting.log import Log
 from pymoist.running.options import Options
 from pymoist.running.result import Result, Stopped
@@ -29,7 +27,7 @@ if TYPE_CHECKING:
 
 
 def run(
-    experiment: Experiment,
+    experiment: Experiment | Model,
     out: str | os.PathLike[str] | None = None,
     *,
     overwrite: bool = False,
@@ -45,7 +43,7 @@ def run(
     """Run an experiment to its end. Under mpiexec, every rank makes the same call.
 
     Args:
-        experiment: what to run.
+        experiment: what to run; or a Model, which goes on from where it is, and is left at the end.
         out: the folder for the output; runs/NAME by default.
         overwrite: replace a run that is in the folder.
         restart: continue the run that is in the folder, or begin it if it has no checkpoint yet.
@@ -63,9 +61,13 @@ def run(
         Stopped: a signal or `max_walltime` ended the run early; `restart` continues it. A signal that comes
             too late to stop the run raises this too, so that the script does not go on.
     """
-    if not isinstance(experiment, Experiment):
-        hint = "; call the function first" if callable(experiment) else ""
-        raise InputError(f"run takes an Experiment, not a {type(experiment).__name__}{hint}")
+    words = startup.option_words(petsc_options)
+    if isinstance(experiment, Model):
+        if words or comm not in (None, experiment._comm):
+            raise InputError("a model has its ranks and its solvers already; give comm and petsc_options to Model")
+        words, comm = experiment._petsc_options, experiment._comm
+    else:
+        require_experiment("run", experiment)
     options = Options(
         out=out,
         overwrite=overwrite,
@@ -76,14 +78,10 @@ def run(
         picture=picture,
         quiet=quiet,
     )
-    words = shlex.split(petsc_options) if isinstance(petsc_options, str) else [str(word) for word in petsc_options]
     with deferring(), ExitStack() as stack:
-        mpi = startup.start_mpi()
+        comm = startup.communicator(comm)
         from pymoist.parallel.failure import Guard, guard_script
 
-        comm = mpi.COMM_WORLD if comm is None else comm
-        if not isinstance(comm, mpi.Intracomm) or comm == mpi.COMM_NULL:
-            raise InputError("comm must be a communicator that holds this rank; a rank with no part should skip run")
         with setting_up(comm.rank, exits=comm.size > 1):
             guard_script(comm)
             with Guard(comm):
@@ -91,7 +89,7 @@ def run(
         return _unless_stopped(experiment, options, comm)
 
 
-def _unless_stopped(experiment: Experiment, options: Options, comm: MPI.Intracomm) -> Result:
+def _unless_stopped(experiment: Experiment | Model, options: Options, comm: MPI.Intracomm) -> Result:
     """The result of a finished run, if no rank has had a signal. A script may catch errors, but must not miss that."""
     from pymoist.parallel.failure import AGREED, Guard, one_line
 
@@ -114,7 +112,7 @@ def _unless_stopped(experiment: Experiment, options: Options, comm: MPI.Intracom
     return result
 
 
-def execute(experiment: Experiment, options: Options, comm: MPI.Intracomm | None = None) -> Result:
+def execute(experiment: Experiment | Model, options: Options, comm: MPI.Intracomm | None = None) -> Result:
     """Take the folder and do one job, which may stop early. PETSc must have started."""
     from mpi4py import MPI
 
@@ -123,9 +121,11 @@ def execute(experiment: Experiment, options: Options, comm: MPI.Intracomm | None
     from pymoist.parallel.handles import freeing_handles
 
     comm = MPI.COMM_WORLD if comm is None else comm
-    folder = Folder(portable(options.out or Path("runs", experiment.name)).expanduser())
+    name = (experiment.experiment if isinstance(experiment, Model) else experiment).name
+    folder = Folder(portable(options.out or Path("runs", name)).expanduser())
+    handles = nullcontext() if isinstance(experiment, Model) else freeing_handles()  # a model keeps its own
     try:
-        with freeing_handles(), Guard(comm) as guard, startup.one_blas_thread():
+        with handles, Guard(comm) as guard, startup.one_blas_thread():
             result = _job(experiment, options, folder, comm, guard)
     except BaseException as error:
         if comm.size > 1 and hasattr(error, AGREED):
@@ -140,7 +140,7 @@ def execute(experiment: Experiment, options: Options, comm: MPI.Intracomm | None
     return result
 
 
-def _job(experiment: Experiment, options: Options, folder: Folder, comm: MPI.Intracomm, guard: Guard) -> Result:
+def _job(experiment: Experiment | Model, options: Options, folder: Folder, comm: MPI.Intracomm, guard: Guard) -> Result:
     log = Log(comm.rank, options.quiet)
     with setting_up(comm.rank, options.exits or comm.size > 1) as remove_on_exit:
         simulation = _set_up(experiment, options, folder, comm, log, remove_on_exit)
@@ -152,7 +152,7 @@ def _job(experiment: Experiment, options: Options, folder: Folder, comm: MPI.Int
 
 
 def _set_up(
-    experiment: Experiment,
+    given: Experiment | Model,
     options: Options,
     folder: Folder,
     comm: MPI.Intracomm,
@@ -161,26 +161,34 @@ def _set_up(
 ) -> Simulation:
     from mpi4py import MPI
 
+    from pymoist.model.memory import check_memory
     from pymoist.output.disk import on_root
     from pymoist.parallel.failure import same_everywhere
-    from pymoist.running.memory import check_memory
     from pymoist.running.restart import examine
     from pymoist.running.simulation import Simulation
 
-    check_launcher(MPI.COMM_WORLD.size)
-    startup.free_garbage(comm)
-    check_memory(experiment, comm)
+    live = given if isinstance(given, Model) else None
+    experiment = given.experiment if isinstance(given, Model) else given
+    startup.check_ranks(comm)
+    if live is None:
+        check_memory(experiment, comm)
     if not same_everywhere(comm, os.path.abspath(folder.path)):
         raise InputError("the ranks were given different folders; choose the name on one rank and broadcast it")
-    plan = Plan(experiment, options.checkpoint_every)
+    if isinstance(experiment.start, Path) and os.path.realpath(experiment.start) == os.path.realpath(folder.path):
+        raise InputError(f"a branch needs a folder of its own, and {folder.path} is the one that it starts from")
     if not on_root(comm, folder.path, folder.lock):
         log.notice(f"the file system of {folder.path} has no locks, so nothing keeps a second job out of it")
     folder.pin()
     remove_on_exit(folder.scaffolding())
     direct = folder.takes_writers() if options.writers == "auto" else options.writers == "all"
     folder.through_root = folder.pinned.through_root = not comm.allreduce(direct, op=MPI.LAND)
-    past = on_root(comm, folder.path, lambda: examine(folder, experiment, options, plan))
-    return Simulation(with_scheme(experiment, past.scheme), options, plan, folder, past, comm)
+    past = on_root(comm, folder.path, lambda: examine(folder, experiment, options))
+    model = live or Model.__new__(Model)
+    if past.header or live is None:
+        model._set_up(with_scheme(experiment, past.scheme), comm, folder.checkpoint if past.header else None)
+    else:
+        model._begin_here()
+    return Simulation(model, options, folder, past)
 
 
 def _show_files(folder: Folder, picture: bool, log: Log) -> None:

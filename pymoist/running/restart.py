@@ -21,7 +21,7 @@ class Past:
     """Where a job takes over.
 
     Attributes:
-        header: of the checkpoint to continue from; None to begin at time 0.
+        header: of the checkpoint to continue from; None to begin.
         kept: what stays of the output.
         notices: for the log.
         scheme: settings that the run keeps, although its case's defaults have moved since it began.
@@ -33,18 +33,18 @@ class Past:
     scheme: dict[str, Any] = field(default_factory=dict)
 
 
-def examine(folder: Folder, experiment: Experiment, options: Options, plan: Plan) -> Past:
+def examine(folder: Folder, experiment: Experiment, options: Options) -> Past:
     """On the first rank, once it holds the lock."""
-    past = _examined(folder, experiment, options, plan)
+    past = _examined(folder, experiment, options)
     if folder.takes_profiles():
         return past
     notice = f"{folder.profiles} was not written by pymoist, so it stays as it is, and this run writes no profiles"
     return replace(past, kept=replace(past.kept, profiles=None), notices=(*past.notices, notice))
 
 
-def _examined(folder: Folder, experiment: Experiment, options: Options, plan: Plan) -> Past:
+def _examined(folder: Folder, experiment: Experiment, options: Options) -> Past:
     if options.restart and folder.checkpoint.exists():
-        return _continued(folder, experiment, plan)
+        return _continued(folder, experiment)
     files = folder.own_files()
     if not options.restart:
         if files and not options.overwrite:
@@ -53,22 +53,24 @@ def _examined(folder: Folder, experiment: Experiment, options: Options, plan: Pl
     if folder.summary.exists():  # a run that got as far as a summary wrote a checkpoint too
         raise InputError(f"{folder.checkpoint} is missing; put it back, or begin again with --overwrite")
     _contents(folder.fields, experiment)
-    return Past(notices=(f"{folder.path} has no checkpoint yet, so the run starts from time 0",))
+    beginning = "time 0" if experiment.start is None else "its beginning"
+    return Past(notices=(f"{folder.path} has no checkpoint yet, so the run starts from {beginning}",))
 
 
-def _continued(folder: Folder, experiment: Experiment, plan: Plan) -> Past:
+def _continued(folder: Folder, experiment: Experiment) -> Past:
     header = read_header(folder.checkpoint)
     scheme = former_defaults(experiment, header["settings"])
     experiment = with_scheme(experiment, scheme)
     require_same(fixed_settings(experiment), header["settings"], folder.checkpoint)
     folder.own_files()
-    step = header["tally"].setdefault("tick", header["tally"]["step"])
-    if step > plan.last:
+    tally = header["tally"]
+    plan, step = Plan(experiment, None, tally.get("first_time", 0.0)), tally.get("tick", tally["step"])
+    if step > plan.clock.first_step_at(experiment.end):
         reached = plan.clock.time(step)
         raise InputError(f"cannot restart: end is {experiment.end:.10g} s, but the checkpoint is at {reached:.10g} s")
 
     def ticks(contents: Contents) -> list[int]:
-        return [tick for time in contents.times if (tick := round(time / plan.clock.time(1))) <= step]
+        return [tick for time in contents.times if (tick := plan.clock.nearest(time)) <= step]
 
     contents = _contents(folder.fields, experiment)
     kept, profiles = ticks(contents), ticks(_contents(folder.profiles, experiment)) if folder.takes_profiles() else []
@@ -78,10 +80,10 @@ def _continued(folder: Folder, experiment: Experiment, plan: Plan) -> Past:
             f"the record at the old end, {plan.clock.time(kept.pop()):.10g} s, is off the schedule, and goes"
         )
     missing = plan.output.count(step - 1) - sum(each < step for each in kept)
-    if step and missing > 0:
+    if missing > 0:
         notices.append(_lacks(folder.fields, missing))
-    if step and revision_of(header) and folder.takes_profiles():
-        first = profiles[0] if profiles else 0  # those of a run that the first release began start late
+    if revision_of(header) and folder.takes_profiles():
+        first = profiles[0] if profiles else plan.first  # those of a run that the first release began start late
         due = plan.profiles.count(step - 1) - plan.profiles.count(first) + 1
         if (missing := due - sum(each < step for each in profiles)) > 0 and first < step:
             notices.append(_lacks(folder.profiles, missing))

@@ -64,6 +64,10 @@ class Space:
             found[-1] = found[-1] + following * self.spread(geometry.ground(self.across))
         return tuple(found)
 
+    def places(self) -> dict[str, np.ndarray]:
+        """The same by name, as users' functions take them."""
+        return dict(zip(self.domain.mesh.coordinates, self.coordinates(), strict=False))
+
     def spread(self, values: np.ndarray) -> np.ndarray:
         """`Geometry`'s values at the points `across`, with or without a last axis of layers, as ([z,] [y,] x)."""
         domain, base = self.domain, self.domain.dim - 1

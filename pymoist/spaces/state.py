@@ -5,50 +5,40 @@ from collections.abc import Iterator, Mapping, Sequence
 import numpy as np
 from mpi4py import MPI
 
-from pymoist.errors import InputError
+from pymoist.experiment.fields import ICE, WARM, FieldSpec, Registry
 from pymoist.mesh import storage
 from pymoist.spaces.domain import Domain
 from pymoist.spaces.edge import Edge
-from pymoist.spaces.space import Field, Space
+from pymoist.spaces.space import Field
 
-WARM, ICE = ("r_v", "r_c", "r_r"), ("r_i", "r_s", "r_g")
-WATER = WARM + ICE
-# Totals so far for each m2 of ground, with the budget that each belongs to and its sign there.
-ON_THE_GROUND = {
-    "surface_rain": ("water", 1),
-    "surface_evaporation": ("water", -1),
-    "outflow_air": ("dry_mass", 1),
-    "outflow_water": ("water", 1),
-    "outflow_energy": ("energy", 1),
-}
 GAIN = "gain of "  # and a field's name, in `State.outside`
 
 
 class State(Mapping[str, Field]):
-    """Fields by name: u, [v,] w, rho_d, theta_vd, the water species, the tracers, and surface_rain with r_r.
-
-    There is a surface_evaporation too if `species` names it, and with open sides the totals of what has left.
+    """The fields of a `registry`, by name. `declared` are those that processes have asked for.
 
     The air's are views of two arrays: `dynamic` holds what the implicit step solves for, and `scalars` holds the water
-    and then the tracers, which are only transported. `time`, in seconds, is there for processes that depend on it.
+    and then the tracers, which are only transported. Both have halos. `time` is in seconds.
+    `accounts` has the registry's unlisted fields.
     `outside` has, for each open side, what `dynamics/sides/` remembers of the air beyond its faces.
     """
 
-    def __init__(self, domain: Domain, species: Sequence[str] = (), tracers: Sequence[str] = ()) -> None:
-        self.domain, self.time = domain, 0.0
-        self.species = tuple(name for name in WATER if name in species)
-        self.tracers = tuple(tracers)
-        self.on_the_ground: tuple[str, ...] = ("surface_rain",) * ("r_r" in species)
-        self.on_the_ground += ("surface_evaporation",) * ("surface_evaporation" in species)
-        if domain.edges:
-            self.on_the_ground += ("outflow_air", *["outflow_water"] * bool(self.species), "outflow_energy")
-        self.outside = {edge: {name: edge.zeros() for name in self._remembered(edge)} for edge in domain.edges}
+    def __init__(
+        self,
+        domain: Domain,
+        species: Sequence[str] = (),
+        tracers: Sequence[str] = (),
+        declared: Sequence[FieldSpec] = (),
+    ) -> None:
+        self.domain, self.time, self._contents = domain, 0.0, (species, tracers, declared)
+        self.registry = registry = Registry(domain.mesh, species, tracers, declared)
+        self.species, self.tracers, self.on_the_ground = registry.species, registry.tracers, registry.surface
         self.frozen = "r_i" in self.species
-        for name in self.tracers:
-            if name in ("u", "v", "w", "rho_d", "theta_vd", "surface_rain", *self.on_the_ground, *WARM, *self.species):
-                raise InputError(f"a tracer cannot be called {name!r}: the model has a field of that name")
-        winds = dict(zip("uw" if domain.dim == 2 else "uvw", domain.velocity, strict=True))
-        self._groups: list[dict[str, Space]] = [{**winds, "rho_d": domain.rho, "theta_vd": domain.theta}]
+        self.outside = {edge: {name: edge.zeros() for name in self._remembered(edge)} for edge in domain.edges}
+        self.accounts = {name: domain.surface.field() for name in registry.unlisted}
+        self._still = {name: domain.surface.field() for name in registry.surface}
+        self._still |= {name: domain.theta.field() for name in registry.stored}
+        self._groups = [dict(zip(registry.dynamic, (*domain.velocity, domain.rho, domain.theta), strict=True))]
         self._groups.append(dict.fromkeys(self.species + self.tracers, domain.theta))
         sizes = [sum(space.section.getDof(0) for space in group.values()) for group in self._groups]
         self._hold(*(domain.zeros(size // domain.stride) for size in sizes))
@@ -67,7 +57,7 @@ class State(Mapping[str, Field]):
             for array, group in zip((dynamic, scalars), self._groups, strict=True)
             for index, (name, space) in enumerate(group.items())
         }
-        self._fields |= {name: domain.surface.field() for name in self.on_the_ground}
+        self._fields |= self._still
 
     def compacted(self) -> "State":
         """Collective: this state, whose ghosts are fresh. If all columns are alike, a read-only one that stores one."""
@@ -82,7 +72,7 @@ class State(Mapping[str, Field]):
             alike = alike and np.array_equal(edge.face(component), edge.cells(component)[0])
         if not domain.comm.allreduce(alike, MPI.LAND):
             return self
-        twin = State(domain, self.species + self.on_the_ground, self.tracers)
+        twin = self.blank()
         arrays = [storage.guarded_zeros(column.shape) for column in first]
         for array, column in zip(arrays, first, strict=True):
             array[...] = column
@@ -123,13 +113,19 @@ class State(Mapping[str, Field]):
         """Take the values of a state with the same fields."""
         np.copyto(self.dynamic, other.dynamic)
         np.copyto(self.scalars, other.scalars)
-        for name in self.on_the_ground:
-            np.copyto(self[name].data, other[name].data)
+        self.time = other.time
+        for mine, theirs in ((self._still, other._still), (self.accounts, other.accounts)):
+            for name, field in mine.items():
+                np.copyto(field.data, theirs[name].data)
         for edge, arrays in self.outside.items():
             for name, array in arrays.items():
                 np.copyto(array, other.outside[edge][name])
 
+    def blank(self) -> "State":
+        """The same fields, all zero."""
+        return State(self.domain, *self._contents)
+
     def copy(self) -> "State":
-        twin = State(self.domain, self.species + self.on_the_ground, self.tracers)
+        twin = self.blank()
         twin.assign(self)
         return twin

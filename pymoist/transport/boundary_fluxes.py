@@ -5,9 +5,9 @@ from contextlib import contextmanager
 
 import numpy as np
 
+from pymoist.experiment.fields import ICE
 from pymoist.spaces import Domain, State
 from pymoist.spaces.edge import Edge
-from pymoist.spaces.state import ICE
 
 
 class BoundaryFluxes:

@@ -12,9 +12,6 @@ from mpi4py import MPI
 import pymoist as pm
 from pymoist.cases import CASES
 from pymoist.diagnostics import ground_areas
-from pymoist.initial.state import initial_state
-from pymoist.model import Model
-from pymoist.spaces import Domain
 
 SOUNDING = Path(__file__).parents[2] / "examples" / "afternoon_sounding.txt"
 SMALL = {
@@ -45,11 +42,7 @@ degrees = pytest.mark.parametrize("degree", [0, 1])
 
 
 def start(experiment):
-    e = experiment
-    species = {*e.atmosphere.species, *(name for process in e.physics for name in process.species)}
-    domain = Domain(e.mesh, e.degree, MPI.COMM_SELF)
-    state, reference = initial_state(domain, e.atmosphere, e.perturbations, species, e.tracers)
-    return Model(state, reference, e.dt, e.scheme, e.physics, e.coriolis, e.sponge, e.prescribed_wind)
+    return pm.Model(experiment, MPI.COMM_SELF)._stepper
 
 
 def dry_mass(state):

@@ -131,7 +131,7 @@ UNIFORM = {
 def twins(degree, air, steps, terrain=None, **terms):
     """The states after some steps between periodic and between open sides, and the reference."""
     meshes = (pm.Mesh.box(40e3, 30e3, 4e3, (4, 3, 6 >> degree), terrain=terrain, open=sides) for sides in ("", "xy"))
-    models = [new_model(mesh, degree, 60.0, air, level_background=True, **terms) for mesh in meshes]
+    models = [new_model(mesh, degree, 60.0, air, **terms) for mesh in meshes]
     return *(advance(model, steps) for model in models), models[0].reference
 
 
@@ -230,7 +230,7 @@ def test_sound_does_not_grow_where_a_wind_comes_in_over_a_ridge_at_degree_1():
 
     mesh = pm.Mesh.slice(150e3, 14e3, (15, 8), levels=pm.stretched(14e3, 8, 3), open=True, terrain=ridge)
     air = pm.DryAir(theta=lambda z: 285 * np.exp(0.012**2 * z / pm.constants.GRAVITY), u=15.0)
-    model = new_model(mesh, 1, 60.0, air, sponge=pm.Sponge(6e3, 0.02), level_background=True)
+    model = new_model(mesh, 1, 60.0, air, sponge=pm.Sponge(6e3, 0.02))
     before, after = (advance(model, steps)["w"].values() for steps in (330, 1))
     assert np.abs(after - before)[:, :2].max() < 0.3
 

@@ -6,12 +6,10 @@ import numpy as np
 import pytest
 from curved import RADIUS, globe, massif, rms, rolling, sampled, stable, stormy
 from flows import advance, assert_close, assert_padding_is_zero, new_model, petsc_options, values
-from mpi4py import MPI
 
 import pymoist as pm
 from pymoist.diagnostics import Diagnostics
-from pymoist.initial.state import level_background
-from pymoist.spaces import Domain
+from pymoist.dynamics.step import Stepper
 
 both_degrees = pytest.mark.parametrize("degree", [0, 1])
 CORNER = np.degrees(np.arctan(0.5**0.5))  # the latitude of the cube's corners
@@ -21,7 +19,7 @@ CORNER = np.degrees(np.arctan(0.5**0.5))  # the latitude of the cube's corners
 @pytest.mark.parametrize("terrain", [None, massif])
 def test_air_rests(degree, terrain):
     air = pm.HumidAir(theta=stable, relative_humidity=0.5)
-    model = new_model(globe(4, terrain=terrain), degree, 3600.0, air, level_background=True)
+    model = new_model(globe(4, terrain=terrain), degree, 3600.0, air)
     assert abs(sampled(advance(model, 24), "u")).max() < 1e-10
 
 
@@ -36,10 +34,9 @@ def test_air_that_is_nearly_level_nearly_rests(degree, kind, place):
     if place == "y":
         air = kind(theta=lambda y, z: theta(y / 1e6, z), surface_pressure=lambda y: 1e5 + 1e-10 * y)
         mesh = pm.Mesh.box(1e6, 4e6, 1e4, (3, 4, 6), walls="xy", terrain=lambda x, y: 1e-3 * x + 5e-4 * y)
-    winds = [
-        abs(sampled(advance(new_model(mesh, degree, 1800.0, air, level_background=level), 8), "v")).max()
-        for level in (level_background(air, Domain(mesh, degree, MPI.COMM_SELF)), False)
-    ]
+    model = new_model(mesh, degree, 1800.0, air)
+    uncorrected = Stepper(model.state.copy(), model.reference, 1800.0, pm.Scheme())
+    winds = [abs(sampled(advance(each, 8), "v")).max() for each in (model, uncorrected)]
     assert winds[0] < 1e-5 and winds[1] > 1e-3, winds
 
 
@@ -121,7 +118,7 @@ def test_a_quarter_turn_about_the_axis_changes_nothing(degree):
         air = pm.SaturatedAir(theta_e=320.0, total_water=0.02, u=lambda lat: 30 * np.cos(np.radians(lat)))
         scheme = pm.Scheme(limiter=True, water_transport="conservative")
         with petsc_options(ksp_rtol=1e-12):
-            state = advance(new_model(mesh, degree, 4e3, air, [bump], scheme=scheme, level_background=True), 3)
+            state = advance(new_model(mesh, degree, 4e3, air, [bump], scheme=scheme), 3)
         found.append({name: np.sort(sampled(state, name).ravel()) for name in ("u", "v", "w", "r_c")})
     for name in found[0]:
         assert_close(found[1][name], found[0][name], 1e-8, name)

@@ -93,7 +93,7 @@ def ridge(degree, top, changes=()):
         return top * np.exp(-(((x - 8e3) / 5e3) ** 2)) * np.cos(np.pi * (x - 8e3) / 4e3) ** 2
 
     mesh = pm.Mesh.slice(16e3, 12e3, (32 // (degree + 1), 24 // (degree + 1)), walls=True, terrain=ground)
-    return new_model(mesh, degree, 25.0, pm.DryAir(theta=klemp), changes, level_background=True)
+    return new_model(mesh, degree, 25.0, pm.DryAir(theta=klemp), changes)
 
 
 @both_degrees
@@ -163,9 +163,7 @@ def test_a_thermal_over_a_ridge_converges_at_second_order(degree):
     for n in (8, 16, 32):
         cells = (2 * n // (degree + 1), n // (degree + 1))
         mesh = pm.Mesh.slice(8e3, 4e3, cells, terrain=lambda x: 300 * np.sin(2 * np.pi * x / 8e3))
-        model = new_model(
-            mesh, degree, 4 / n, pm.DryAir(theta=stable), [pm.ThetaPerturbation(warm)], level_background=True
-        )
+        model = new_model(mesh, degree, 4 / n, pm.DryAir(theta=stable), [pm.ThetaPerturbation(warm)])
         found.append(sampled(advance(model, 15 * n // 2), "w").reshape(4, n // 4, 8, n // 4).mean(axis=(1, 3)))
     assert np.log2(rms(found[0] - found[1]) / rms(found[1] - found[2])) > 1.8
 

@@ -53,7 +53,7 @@ def stormy(mesh, degree, comm=MPI.COMM_SELF, **settings):
     changes = [pm.ThetaPerturbation(pm.Noise(0.5)), pm.WindPerturbation(u=pm.Noise(3.0, 1))]
     tracers = {"patchy": lambda *place: 1.0 * (np.sin(1e4 * sum(place)) > 0.2), "uniform": 0.7}
     scheme = pm.Scheme(**{"limiter": True, "water_transport": "conservative", "off_centring": 0.55, **settings})
-    terms = {"physics": pm.warm_rain(), "sponge": pm.Sponge(mesh.lengths[-1] / 3, 0.05), "level_background": True}
+    terms = {"physics": pm.warm_rain(), "sponge": pm.Sponge(mesh.lengths[-1] / 3, 0.05)}
     dt = 1e4 / mesh.cells[0] if sphere else 2.0
     return new_model(mesh, degree, dt, air, changes, comm, scheme, ("r_v", "r_c", "r_r"), tracers, **terms)
 

@@ -19,6 +19,8 @@ FAULTS = [
 class Spoiler:
     """A process that, while armed, spoils one node near the far corner of the domain."""
 
+    species = ()
+
     def __init__(self, name, value):
         self.name, self.value, self.armed = name, value, False
 

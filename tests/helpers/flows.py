@@ -7,9 +7,8 @@ from mpi4py import MPI
 from petsc4py import PETSc
 
 import pymoist as pm
-from pymoist.initial.state import initial_state
-from pymoist.model import Model
-from pymoist.spaces import Domain, State
+from pymoist.physics.contract import Action, BaseProcess
+from pymoist.spaces import State
 from pymoist.spaces.mass import Mass
 from pymoist.transport.schemes import dynamic_scheme
 
@@ -116,11 +115,28 @@ class Carrier:
         return state
 
 
+class Needing(BaseProcess):
+    """A process that only asks for water."""
+
+    name = "water"
+
+    def __init__(self, species):
+        self.species = tuple(species)
+
+    def attach(self, host):
+        return Action(lambda time, dt: None)
+
+
 def new_model(mesh, degree, dt, air, changes=(), comm=MPI.COMM_SELF, scheme=None, species=None, tracers=None, **terms):
-    scheme = scheme or pm.Scheme()
-    domain = Domain(mesh, degree, comm, paper_recovery=scheme.continuity == "paper")
-    state, reference = initial_state(domain, air, changes, species, tracers)
-    return Model(state, reference, dt, scheme, **terms)
+    """The stepper of a user's model, for tests that look inside the step."""
+    terms["physics"] = [*terms.get("physics", ()), *[Needing(species or ())] * bool(species)]
+    parts = {
+        "atmosphere": air,
+        "perturbations": list(changes),
+        "tracers": tracers or {},
+        "scheme": scheme or pm.Scheme(),
+    }
+    return pm.Model(pm.Experiment(mesh=mesh, degree=degree, dt=dt, end=0, **parts, **terms), comm)._stepper
 
 
 def thermal(mesh, degree, shape, comm=MPI.COMM_SELF, dt=2.0, wind=(0.0, 0.0), **settings):

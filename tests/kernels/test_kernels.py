@@ -12,7 +12,7 @@ from plain_elements import Grid
 import pymoist as pm
 from pymoist.diagnostics import Diagnostics
 from pymoist.dynamics.forcing import Forcing
-from pymoist.model import Model
+from pymoist.dynamics.step import Stepper
 from pymoist.spaces import Domain, State, transfer
 from pymoist.spaces.mass import Mass
 from pymoist.timing import timers
@@ -181,7 +181,7 @@ def test_transport_of_water_and_tracers(mesh, degree, dt):
     domain, grid = setting(mesh, degree)
     state, names = random_state(domain, species=["r_v", "r_c"], tracers=["smoke"]), ["r_v", "r_c", "smoke"]
     before = state.copy()
-    substeps = Model(state, state.copy(), dt, pm.Scheme(), prescribed_wind=True).step().substeps
+    substeps = Stepper(state, state.copy(), dt, pm.Scheme(), prescribed_wind=True).step().substeps
     assert (substeps > 1) == (dt > DT)
     for name, q in zip(names, flat(before, names), strict=True):
         for _ in range(substeps):

@@ -9,8 +9,8 @@ from flows import box, label, random_state
 from mpi4py import MPI
 
 import pymoist as pm
+from pymoist.dynamics.step import Stepper
 from pymoist.mesh.partition import is_regular, partition
-from pymoist.model import Model
 from pymoist.spaces import Domain, State
 
 NAN, INF = math.nan, math.inf
@@ -103,7 +103,7 @@ def test_no_velocity_passes_through_a_wall(degree):
 
 def model_on(mesh, **terms):
     state = random_state(Domain(mesh, 0, MPI.COMM_SELF))
-    return Model(state, state.copy(), 1.0, pm.Scheme(), **terms)
+    return Stepper(state, state.copy(), 1.0, pm.Scheme(), **terms)
 
 
 REFUSALS = [

@@ -11,7 +11,7 @@ from numpy.testing import assert_allclose
 import pymoist as pm
 from pymoist import thermodynamics as th
 from pymoist.diagnostics import Diagnostics, surface_pressure
-from pymoist.model import Model
+from pymoist.dynamics.step import Stepper
 
 degrees = pytest.mark.parametrize("degree", [0, 1])
 lands = pytest.mark.parametrize("land", LANDS)
@@ -116,7 +116,7 @@ def test_drag_takes_the_wetness_of_the_bulk_fluxes_unless_it_has_its_own(own, ex
         pm.BulkFluxes(299.5, coefficient=0.0, wetness=0.6),
         pm.SurfaceDrag(roughness=0.1, temperature=299.5, wetness=own),
     ]
-    Model(state, reference, 0.01, pm.Scheme(), physics=processes[::order]).step()
+    Stepper(state, reference, 0.01, pm.Scheme(), physics=processes[::order]).step()
     assert_allclose((3 - state["u"].values()[0]) * 20 / 0.01, 3 * louis(299.5, expected, 7.4), rtol=1e-4)
 
 
@@ -168,7 +168,9 @@ def test_an_ekman_layer_settles_on_its_spiral(degree):
     f, viscosity, scale = 1e-2, 50.0, 100.0
     state, reference = sheared(pm.Mesh.box(1e5, 1e5, 600.0, (1, 1, 20 // (degree + 1))), degree, u=10.0)
     physics = [pm.Diffusion(viscosity), pm.NoSlip(viscosity)]
-    model = Model(state, reference, 2.0, pm.Scheme(outer=1, inner=2), physics, pm.Coriolis(f, geostrophic=(10.0, 0.0)))
+    model = Stepper(
+        state, reference, 2.0, pm.Scheme(outer=1, inner=2), physics, pm.Coriolis(f, geostrophic=(10.0, 0.0))
+    )
     winds = []
     for _ in range(2 * 314):
         model.step()

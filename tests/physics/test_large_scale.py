@@ -9,7 +9,7 @@ from landscapes import FLAT, LANDS, change, heights, look, ruffle, sheared
 from numpy.testing import assert_allclose, assert_array_equal
 
 import pymoist as pm
-from pymoist.model import Model
+from pymoist.dynamics.step import Stepper
 
 degrees = pytest.mark.parametrize("degree", [0, 1])
 lands = pytest.mark.parametrize("land", LANDS)
@@ -25,7 +25,7 @@ def column(motion=()):
 
 
 def advance(state, reference, coriolis, dt, steps):
-    model = Model(state, reference, dt, pm.Scheme(), coriolis=coriolis)
+    model = Stepper(state, reference, dt, pm.Scheme(), coriolis=coriolis)
     for _ in range(steps):
         model.step()
     return state["u"].values() + 1j * state["v"].values()

@@ -21,10 +21,10 @@ from petsc4py import PETSc
 
 import pymoist as pm
 from launch import launch_python
+from pymoist.dynamics.step import Stepper
 from pymoist.errors import InputError, RunError
 from pymoist.initial.state import initial_state
 from pymoist.mesh import Mesh
-from pymoist.model import Model
 from pymoist.solvers import make_solver
 from pymoist.solvers.petsc import direct
 from pymoist.spaces import Domain, State
@@ -132,7 +132,7 @@ def test_the_solvers_agree_on_a_run_at_their_default_tolerances(degree, cells):
     state, reference = initial_state(Domain(mesh, degree), air, [pm.ThetaPerturbation(bubble)], air.species, {})
     w = {}
     for name in SOLVERS:
-        model = Model(state.copy(), reference, 5.0, pm.Scheme(solver=name), [pm.Condensation()])
+        model = Stepper(state.copy(), reference, 5.0, pm.Scheme(solver=name), [pm.Condensation()])
         for _ in range(10):
             model.step()
         w[name] = model.state["w"].values()
@@ -205,7 +205,7 @@ def test_the_default_tolerance_holds_in_very_long_steps(degree):
     state, reference = initial_state(
         Domain(mesh, degree), air, [pm.ThetaPerturbation(pm.Bubble(0.1, (1e4, 2e3), 1.5e3))]
     )
-    models = [Model(state.copy(), reference, 60.0, pm.Scheme(solver=name)) for name in ("auto", "fieldsplit")]
+    models = [Stepper(state.copy(), reference, 60.0, pm.Scheme(solver=name)) for name in ("auto", "fieldsplit")]
     exact, found = (advance(model, 40)["w"].values() for model in models)
     np.testing.assert_allclose(found, exact, atol=1e-3 * exact.max(), rtol=0)
 

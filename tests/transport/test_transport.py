@@ -7,7 +7,7 @@ from mpi4py import MPI
 from scipy.integrate import solve_ivp
 
 import pymoist as pm
-from pymoist.model import Model
+from pymoist.dynamics.step import Stepper
 from pymoist.spaces import Domain, State
 from pymoist.transport import pipeline
 
@@ -137,7 +137,7 @@ def test_noise_does_not_grow_at_any_courant_number(cells, degree, courant):
     }
     state.velocity[...] = filled(domain, overturning).velocity
     dt = courant / Carrier(state, 1.0).wind.courant
-    model, start = Model(state, state.copy(), dt, pm.Scheme(), prescribed_wind=True), state["smoke"].values().std()
+    model, start = Stepper(state, state.copy(), dt, pm.Scheme(), prescribed_wind=True), state["smoke"].values().std()
     for _ in range(100):
         report = model.step()
     assert report.courant == pytest.approx(courant)

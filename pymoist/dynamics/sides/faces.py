@@ -11,7 +11,8 @@ lets the domain's excess of rho_d theta_vd go in about the time that sound takes
 share makes no excess, since the air outside has it too.
 """
 
-from collections.abc import Callable, Sequence
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
 
 import numpy as np
 from mpi4py import MPI
@@ -19,6 +20,7 @@ from mpi4py import MPI
 from pymoist.dynamics.forcing import Forcing
 from pymoist.dynamics.sides.anchor import Anchor
 from pymoist.dynamics.sides.outside import OutsideWind, kept_by_sponge
+from pymoist.physics.sequence import Task
 from pymoist.spaces import State
 from pymoist.spaces.edge import Edge
 from pymoist.timing import timers
@@ -27,8 +29,6 @@ from pymoist.transport.boundary_fluxes import BoundaryFluxes
 SOUND = 300.0  # m/s, in the Earth's air
 LEAST_STEPS = 8  # in that time, which keeps its forward steps stable
 FAINT = 0.05  # of the wave speed: an inflow that wears a slope down as fast as long waves build it
-
-Step = Callable[[], None]
 
 
 class OpenSides:
@@ -96,7 +96,7 @@ class OpenSides:
             if domain.degree and domain.dim == 3:
                 self._flatten(edge, star[:, (1 - edge.axis) * nodes :], courant[:, None])
 
-    def around(self, steps: Sequence[Step], of_clouds: bool) -> Step:
+    def around(self, steps: Sequence[Task], of_clouds: bool) -> Task:
         """Some processes in a row, whose forces reach the faces. The velocity's ghosts must be fresh.
 
         The air outside is taken to be heated as the edge is, but not by its clouds, which follow its own ascent.
@@ -120,6 +120,13 @@ class OpenSides:
                 anchor.skip()
 
         return act
+
+    @contextmanager
+    def editing(self) -> Iterator[None]:
+        """A block in which the user sets the wind. That outside changes as the edge's does."""
+        self._wind.note()
+        yield
+        self._wind.follow()
 
     def end(self) -> None:
         """Collective: after the physics, count the step's excess of heat."""

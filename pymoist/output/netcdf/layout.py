@@ -29,22 +29,6 @@ DESCRIPTIONS = {
     "lon": ("degrees_east", "longitude", "longitude"),
     "lat": ("degrees_north", "latitude", "latitude"),
     "z": ("m", "height", "height"),
-    "u": ("m s-1", "velocity along x", "x_wind"),
-    "v": ("m s-1", "velocity along y", "y_wind"),
-    "w": ("m s-1", "vertical velocity", "upward_air_velocity"),
-    "rho_d": ("kg m-3", "density of dry air", ""),
-    "theta_vd": ("K", "virtual dry potential temperature", ""),
-    "r_v": ("kg kg-1", "mixing ratio of vapour", "humidity_mixing_ratio"),
-    "r_c": ("kg kg-1", "mixing ratio of cloud water", "cloud_liquid_water_mixing_ratio"),
-    "r_r": ("kg kg-1", "mixing ratio of rain", ""),
-    "r_i": ("kg kg-1", "mixing ratio of cloud ice", "cloud_ice_mixing_ratio"),
-    "r_s": ("kg kg-1", "mixing ratio of snow", ""),
-    "r_g": ("kg kg-1", "mixing ratio of graupel", ""),
-    "outflow_air": ("kg m-2", "accumulated dry air that has left through the sides", ""),
-    "outflow_water": ("kg m-2", "accumulated water that has left through the sides", ""),
-    "outflow_energy": ("J m-2", "accumulated energy that has left through the sides", ""),
-    "surface_rain": ("kg m-2", "accumulated rain at the ground", "rainfall_amount"),
-    "surface_evaporation": ("kg m-2", "accumulated evaporation from the ground", "water_evaporation_amount"),
     "theta_e": ("K", "wet equivalent potential temperature", "air_equivalent_potential_temperature"),
     "theta_d": ("K", "potential temperature", "air_potential_temperature"),
     "relative_humidity": ("1", "relative humidity over water", "relative_humidity"),
@@ -80,13 +64,9 @@ OVER_TERRAIN = {
 
 
 def describe(name: str) -> dict[str, str]:
-    """The CF attributes of one of the model's variables."""
+    """The CF attributes of a coordinate or a derived variable."""
     attributes = zip(("units", "long_name", "standard_name"), DESCRIPTIONS[name], strict=True)
     return {key: value for key, value in attributes if value} | AXES.get(name, {})
-
-
-def describe_tracer(name: str) -> dict[str, str]:
-    return {"units": "kg kg-1", "long_name": f"mixing ratio of {name}"}
 
 
 @dataclass(frozen=True)

@@ -2,49 +2,15 @@
 
 from __future__ import annotations
 
-import inspect
-from contextlib import suppress
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from pymoist.errors import InputError, ProcessError, refusing_together
-from pymoist.experiment.quantity import Given, Quantity
-from pymoist.physics.environment.lines import by_layer, places
+from pymoist.physics.environment.lines import by_layer
 
 if TYPE_CHECKING:
     from pymoist.spaces import State
-
-
-class Boundary:
-    """What a user gives on the ground: a number, [time, value] rows, or a function of place and `time`."""
-
-    def __init__(self, quantity: Quantity, given: Given, state: State, dt: float) -> None:
-        self._quantity, self._given, self._state, self._dt = quantity, given, state, dt
-        self._rows = np.array(given, dtype=float).T if isinstance(given, list | tuple | np.ndarray) else None
-        self._places, self._timed = places(state.domain.surface), False
-        with suppress(TypeError, ValueError):
-            self._timed = callable(given) and "time" in inspect.signature(given).parameters
-        quantity.check(given)
-        self._first = self._evaluate(0.0) if callable(given) else given
-
-    def __call__(self) -> Any:
-        """Collective: the values in the middle of this step."""
-        time = self._state.time - self._dt / 2
-        if self._rows is not None:
-            return np.interp(time, *self._rows)
-        try:
-            return self._evaluate(time) if self._timed else self._first
-        except InputError as error:
-            raise ProcessError(str(error)) from error
-
-    def _evaluate(self, time: float) -> np.ndarray:
-        domain = self._state.domain
-        field, clock = domain.surface.field(), {"time": np.array(time)} if self._timed else {}
-        with refusing_together(domain.comm):
-            field.assign(self._quantity.evaluate(self._given, {**self._places, **clock}))
-        return field.data[: domain.owned, :, 0]
 
 
 class Floor:
@@ -102,7 +68,8 @@ class Floor:
             gain = np.maximum(np.expand_dims(water, -1) * spread, -np.maximum(self._vapour, 0.0))
             change += (self._theta / factor + warming) * (self.gas.virtual_factor(gain) - 1)
             self._change("r_v", gain)
-            state["surface_evaporation"].data[: state.domain.owned, :, 0] += (gain * self._masses).sum(axis=-1)
+            if "surface_evaporation" in state:
+                state["surface_evaporation"].data[: state.domain.owned, :, 0] += (gain * self._masses).sum(axis=-1)
         self._change("theta_vd", change)
 
     def _change(self, name: str, change: np.ndarray) -> None:

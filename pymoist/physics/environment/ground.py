@@ -1,14 +1,14 @@
 """The ground's heat, moisture and drag, which act on the lowest layer.
 
-A setting is a number, a table of [time, value] rows, or a function of x, y and time; on the sphere, of lon, lat and
-time. Fluxes are upward, and for each square metre of the map.
+A setting is a number, a table of [time, value] rows, or a function or a DataArray of x, y and time; on the sphere, of
+lon, lat and time. Fluxes are upward, and for each square metre of the map.
 """
 
 from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import KW_ONLY, dataclass, replace
-from functools import partial
+from functools import lru_cache, partial
 from typing import TYPE_CHECKING, Any, ClassVar
 
 import numpy as np
@@ -16,16 +16,17 @@ import numpy as np
 from pymoist import thermodynamics as th
 from pymoist.constants import L_V_REF
 from pymoist.errors import InputError
+from pymoist.experiment.fields import EVAPORATION, WARM, FieldSpec
 from pymoist.experiment.quantity import Given, Quantity
-from pymoist.physics.environment.floor import Boundary, Floor, FloorWind, lowest_depths
-from pymoist.physics.microphysics import Step
+from pymoist.physics.contract import Action, BaseProcess, Host
+from pymoist.physics.environment.floor import Floor, FloorWind, lowest_depths
+from pymoist.physics.prescribed import Prescribed
 
 if TYPE_CHECKING:
     from pymoist.spaces import State
 
 KARMAN = 0.4
 CALM = 1e-6  # m/s; keeps a division by the wind finite
-EVAPORATING = ("r_v", "r_c", "surface_evaporation")
 _setting = partial(Quantity, along="time")
 SETTINGS = {
     "sensible": _setting("the sensible heat flux", -5e3, 1e5, "W/m2"),
@@ -44,22 +45,46 @@ def _given(process: object) -> dict[str, Any]:
     return {name: value for name, value in vars(process).items() if name in SETTINGS and value is not None}
 
 
-def _check(process: object, label: str, *choices: tuple[str, ...], needed: bool = True) -> None:
+def _check(process: BaseProcess, label: str, *choices: tuple[str, ...], needed: bool = True) -> None:
     """Check each setting, and that no more than one of each group of choices is given."""
     given = _given(process)
-    for name, value in given.items():
-        SETTINGS[name].check(value)
+    for name in given:
+        process._accept(name, SETTINGS[name])
     for group in choices:
         if len(given.keys() & group) not in (needed, 1):
             raise InputError(f"{label} {'exactly' if needed else 'at most'} one of {', '.join(group)}")
 
 
-def _boundaries(process: object, state: State, depths: np.ndarray, dt: float) -> dict[str, Boundary]:
-    """Collective. The logarithmic law needs air well above the roughness."""
+def _boundaries(process: object, state: State, depths: np.ndarray) -> Prescribed:
+    """Collective: the settings by name, as numbers or (column, line)."""
+    # The logarithmic law needs air well above the roughness.
     thinnest = min(state.domain.comm.allgather(depths[..., 0].min()))
     limited = replace(SETTINGS["roughness"], name="the roughness length, under this lowest layer,", high=thinnest / 4)
     quantities = {name: each.on(state.domain.mesh) for name, each in SETTINGS.items()} | {"roughness": limited}
-    return {name: Boundary(quantities[name], value, state, dt) for name, value in _given(process).items()}
+    ground, places = state.domain.surface, state.domain.surface.places()
+    given: dict[str, Any] = _given(process)
+    given |= {name: np.array(rows, float) for name, rows in given.items() if np.ndim(rows)}
+
+    def on_ground(name: str, time: float) -> Any:
+        values = quantities[name].evaluate(given[name], places, time)
+        if values.size == 1:
+            return values.item()
+        field = ground.field()
+        field.assign(values)
+        return field.data[: state.domain.owned, :, 0]
+
+    def evaluate(time: float) -> dict[str, Any]:
+        return {name: on_ground(name, time) for name in given}
+
+    for name, value in given.items():
+        quantities[name].check(value)
+    return Prescribed(state, given.values(), evaluate, tables_vary=True)
+
+
+class GroundProcess(BaseProcess):
+    @property
+    def fields(self) -> tuple[FieldSpec, ...]:
+        return (EVAPORATION,) if self.species else ()
 
 
 def _saturated(temperature: Any, air: Floor) -> Any:
@@ -99,7 +124,7 @@ def _conductance(
 
 
 @dataclass(frozen=True, kw_only=True)
-class SurfaceFluxes:
+class SurfaceFluxes(GroundProcess):
     """Prescribed fluxes of heat and of vapour, each in either of two forms.
 
     Attributes:
@@ -120,25 +145,26 @@ class SurfaceFluxes:
 
     @property
     def species(self) -> tuple[str, ...]:
-        return () if self.latent is None and self.vapour_flux is None else EVAPORATING
+        return () if self.latent is None and self.vapour_flux is None else WARM[:2]
 
-    def bind(self, state: State, reference: State, dt: float) -> Step:
+    def attach(self, host: Host) -> Action:
+        state = host.state
         depths = lowest_depths(state)
-        boundaries = _boundaries(self, state, depths, dt)
+        boundaries = _boundaries(self, state, depths)
 
-        def step() -> None:
-            now, air = {name: values() for name, values in boundaries.items()}, Floor(state, depths)
+        def step(time: float, dt: float) -> None:
+            now, air = boundaries(time, dt), Floor(state, depths)
             heat = air.rho_d * now.get("theta_flux", 0.0)
             if "sensible" in now:
                 heat = now["sensible"] * air.gas.warming(air.exner, air.r_v, air.liquid)
             water = air.rho_d * now.get("vapour_flux", 0.0) + now.get("latent", 0.0) / L_V_REF
             air.add(dt * heat, dt * water if self.species else None)
 
-        return step
+        return Action(step)
 
 
 @dataclass(frozen=True)
-class BulkFluxes:
+class BulkFluxes(GroundProcess):
     """The fluxes rho_d C U (theta_s - theta_d) and wetness rho_d C U (r_sat - r_v), from ground of a given temperature.
 
     Attributes:
@@ -170,14 +196,15 @@ class BulkFluxes:
 
     @property
     def species(self) -> tuple[str, ...]:
-        return () if np.isscalar(self.wetness) and not self.wetness else EVAPORATING
+        return () if np.isscalar(self.wetness) and not self.wetness else WARM[:2]
 
-    def bind(self, state: State, reference: State, dt: float) -> Step:
+    def attach(self, host: Host) -> Action:
+        state = host.state
         depths, wind = lowest_depths(state), FloorWind(state)
-        boundaries = _boundaries(self, state, depths, dt)
+        boundaries = _boundaries(self, state, depths)
 
-        def step() -> None:
-            now, air = {name: values() for name, values in boundaries.items()}, Floor(state, depths)
+        def step(time: float, dt: float) -> None:
+            now, air = boundaries(time, dt), Floor(state, depths)
             reach = dt / self.prandtl * _conductance(now, air, depths, np.hypot(wind.speed(), self.gustiness), 5.3)
 
             def exchanged(reach: Any) -> Any:
@@ -189,11 +216,11 @@ class BulkFluxes:
                 water = exchanged(now["wetness"] * reach) * (_saturated(now["temperature"], air) - air.r_v)
             air.add(heat, water)
 
-        return step
+        return Action(step)
 
 
 @dataclass(frozen=True, kw_only=True)
-class SurfaceDrag:
+class SurfaceDrag(BaseProcess):
     """A stress against the lowest layer's wind over the ground, from one of the first three settings.
 
     Attributes:
@@ -211,7 +238,6 @@ class SurfaceDrag:
     temperature: Given | None = None
     wetness: Given | None = None
     name: ClassVar[str] = "surface drag"
-    species: ClassVar[tuple[str, ...]] = ()
 
     def __post_init__(self) -> None:
         _check(self, "surface drag needs", ("roughness", "friction_velocity", "coefficient"))
@@ -220,12 +246,13 @@ class SurfaceDrag:
         if self.wetness is not None and self.temperature is None:
             raise InputError("surface drag uses the ground's wetness only with its temperature")
 
-    def bind(self, state: State, reference: State, dt: float) -> Step:
+    def attach(self, host: Host) -> Action:
+        state = host.state
         depths, wind = lowest_depths(state), FloorWind(state)
-        boundaries = _boundaries(self, state, depths, dt)
+        boundaries = _boundaries(self._among(host.physics), state, depths)
 
-        def step() -> None:
-            now, speed = {name: values() for name, values in boundaries.items()}, wind.speed()
+        def step(time: float, dt: float) -> None:
+            now, speed = boundaries(time, dt), wind.speed()
             if "friction_velocity" in now:
                 wind.slow(
                     np.minimum(dt * now["friction_velocity"] ** 2 / (depths[..., 0] * np.maximum(speed, CALM)), 1)
@@ -235,36 +262,36 @@ class SurfaceDrag:
                 reach = dt * _conductance(now, air, depths, speed, 7.4)
                 wind.slow(reach / (reach + depths[..., 0]))
 
-        return step
+        return Action(step)
 
-
-def on_one_ground(physics: Sequence[Any]) -> list[Any]:
-    """The processes, with the wetness of their bulk fluxes given to any drag that allows for stability and has none."""
-    wetness = next((process.wetness for process in physics if isinstance(process, BulkFluxes)), None)
-    return [
-        replace(process, wetness=wetness)
-        if isinstance(process, SurfaceDrag) and process.temperature is not None and process.wetness is None
-        else process
-        for process in physics
-    ]
+    def _among(self, physics: Sequence[Any]) -> SurfaceDrag:
+        """With the wetness of the run's bulk fluxes, if it allows for stability and has none."""
+        if self.temperature is None or self.wetness is not None:
+            return self
+        return replace(self, wetness=next((each.wetness for each in physics if isinstance(each, BulkFluxes)), None))
 
 
 @dataclass(frozen=True)
-class NoSlip:
+class NoSlip(BaseProcess):
     """The viscous stress of ground on which the wind is zero. It follows a `Diffusion` of this viscosity, in m2/s."""
 
     viscosity: float
     name: ClassVar[str] = "no slip"
-    species: ClassVar[tuple[str, ...]] = ()
 
     def __post_init__(self) -> None:
         Quantity("viscosity", 0, 1e8, "m2/s").check_number(self.viscosity)
 
-    def bind(self, state: State, reference: State, dt: float) -> Step:
+    def attach(self, host: Host) -> Action:
         # The shear on the ground is a parabola's through the two lowest nodes: (u_1 - r^2 u_2) / (z_1 (1 - r)).
+        state = host.state
         domain, wind, depth = state.domain, FloorWind(state), lowest_depths(state)[..., 0]
         nodes = domain.rho.element[-1]
         heights = domain.positions(domain.dim - 1, nodes)
         r = heights[0] / heights[1] if len(heights) > 1 else 0.0
-        reach = self.viscosity * dt / (nodes.nodes[0] * depth * (1 - r))
-        return partial(wind.pull, wind.on_faces(reach / (reach + nodes.weights[0] * depth)), r**2)
+
+        @lru_cache(maxsize=1)
+        def shares(dt: float) -> list[np.ndarray]:
+            reach = self.viscosity * dt / (nodes.nodes[0] * depth * (1 - r))
+            return wind.on_faces(reach / (reach + nodes.weights[0] * depth))
+
+        return Action(lambda time, dt: wind.pull(shares(dt), r**2))

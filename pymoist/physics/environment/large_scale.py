@@ -1,25 +1,27 @@
 """The flow that is too large for the domain: its subsidence, its tendencies, and nudging towards it.
 
-A profile is a number, a table of [height, value] rows, or a function of the coordinates.
+A profile is a number, a table of [height, value] rows, or a function or a DataArray of the coordinates and time.
 """
 
 from __future__ import annotations
 
 from dataclasses import KW_ONLY, dataclass, replace
-from typing import TYPE_CHECKING, Any, ClassVar
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from pymoist import constants
-from pymoist.errors import InputError, refusing_together
+from pymoist.errors import InputError, RunError
 from pymoist.experiment.atmospheres import QUANTITIES
+from pymoist.experiment.fields import WARM
 from pymoist.experiment.quantity import Given, Quantity
+from pymoist.physics.contract import Action, BaseProcess, Host
 from pymoist.physics.environment.lines import Lines, background_exner, batches, compact, face_speeds, places, table
-from pymoist.physics.microphysics import RAIN, Step
+from pymoist.physics.prescribed import Prescribed
 
 if TYPE_CHECKING:
     from pymoist.mesh import Mesh
-    from pymoist.spaces import State
+    from pymoist.spaces import Space
 
 SINKING = Quantity("the subsidence's w", -1, 1, "m/s")
 NUDGING = Quantity("the rate of nudging", 0, 10, "per second")
@@ -52,15 +54,17 @@ def _given(process: Tendency | Nudging) -> dict[str, Any]:
     return {name: value for name in TARGETS if (value := getattr(process, name)) is not None}
 
 
-def _profile(lines: Lines, name: str, given: dict[str, Any], quantity: Quantity, only_z: bool = False) -> np.ndarray:
+def _profile(
+    lines: Lines, name: str, given: dict[str, Any], quantity: Quantity, time: float, only_z: bool = False
+) -> np.ndarray:
     """One of the given fields, against this rank's (z, [y,] x) nodes."""
     if name in lines.winds:
-        return face_speeds(lines.space(name), given.get("u", 0.0), given.get("v", 0.0), quantity, only_z)
-    return quantity.evaluate(given[name], places(lines.space(name), only_z))
+        return face_speeds(lines.space(name), given.get("u", 0.0), given.get("v", 0.0), quantity, time, only_z)
+    return quantity.evaluate(given[name], places(lines.space(name), only_z), time)
 
 
 @dataclass(frozen=True)
-class Subsidence:
+class Subsidence(BaseProcess):
     """dq/dt = -w dq/dz for heat, water, tracers and the horizontal wind, by upwind differences.
 
     Attributes:
@@ -73,23 +77,22 @@ class Subsidence:
     w: Given
     means: bool = False
     wind: bool = True
-    species: ClassVar[tuple[str, ...]] = ()
 
     def __post_init__(self) -> None:
-        SINKING.check(self.w)
+        self._accept("w", SINKING)
         _check_truth(means=self.means, wind=self.wind)
 
     @property
     def name(self) -> str:
         return "subsidence" + " of means" * self.means
 
-    def bind(self, state: State, reference: State, dt: float) -> Step:
+    def attach(self, host: Host) -> Action:
+        state, reference = host.state, host.reference
         domain, lines, background = state.domain, Lines(state), Lines(reference)
         _check_mesh(domain.mesh, self.name, self.means)
         winds = lines.winds if self.wind and domain.rho.shape[0] > 1 else ()
         names = ["theta_d", *state.species[: 2 if self.means else None], *state.tracers, *winds]
-        with refusing_together(domain.comm):
-            shares = {lines.space(name): self._shares(lines, name, dt) for name in ("theta_d", *winds)}
+        sinking = _Sinking(self, host, [lines.space(name) for name in ("theta_d", *winds)])
         if self.means and state.species:
             exner = table(domain.theta, background_exner(reference))
             exner = domain.comm.bcast(exner[:1, :1].copy())
@@ -108,7 +111,7 @@ class Subsidence:
             top = lines.space(name).shape[0] - 1
             ends[name] = compact(values[..., [1, top]] - values[..., [0, top - 1]])
 
-        def change(name: str, values: np.ndarray, part: slice) -> np.ndarray:
+        def change(name: str, values: np.ndarray, part: slice, shares: dict[Space, Any]) -> np.ndarray:
             space = lines.space(name)
             rises = np.zeros((*values.shape[:2], values.shape[2] + 1))
             np.subtract(values[..., 1:], values[..., :-1], out=rises[..., 1:-1])
@@ -116,30 +119,68 @@ class Subsidence:
             from_above, from_below = (share[part, : values.shape[1]] for share in shares[space])
             return np.asarray(from_above * rises[..., 1:] - from_below * rises[..., :-1])
 
-        def of_means() -> None:
-            lines.add_to_means({name: change(name, mean, slice(1)) for name, mean in conserved(lines).items()})
+        def of_means(time: float, dt: float) -> None:
+            shares, means = sinking.shares(time, dt), conserved(lines)
+            lines.add_to_means({name: change(name, mean, slice(1), shares) for name, mean in means.items()})
 
-        def pointwise() -> None:
+        def pointwise(time: float, dt: float) -> None:
+            shares = sinking.shares(time, dt)
             for part in batches(domain):
-                lines.add(part, {name: change(name, lines.read(name, part), part) for name in names})
+                lines.add(part, {name: change(name, lines.read(name, part), part, shares) for name in names})
 
-        return of_means if self.means else pointwise
+        return Action(of_means if self.means else pointwise, None, sinking.longest_step, sinking.refusal, sinking.last)
 
-    def _shares(self, lines: Lines, name: str, dt: float) -> list[np.ndarray]:
-        """The Courant numbers of the air that each node gets from above and from below."""
-        space = lines.space(name)
-        nodes = places(space, self.means)
-        moved, gaps = dt * SINKING.evaluate(self.w, nodes), np.diff(nodes["z"], axis=0)
-        above, below = np.concatenate([gaps, gaps[-1:]]), np.concatenate([gaps[:1], gaps])
-        shares = np.maximum(-moved, 0) / above, np.maximum(moved, 0) / below
-        if (most := max(share.max() for share in shares)) > 1:
-            raise InputError(f"the subsidence passes {most:.3g} nodes in a step: is its w in m/s? If so, shorten dt")
-        return [table(space, share) for share in shares]
+
+class _Sinking:
+    """The Courant numbers of a subsidence. Methods are collective.
+
+    Attributes:
+        last: the most nodes that it passed in a second, when it was last evaluated.
+    """
+
+    def __init__(self, process: Subsidence, host: Host, spaces: list[Space]) -> None:
+        self._comm, self._gaps, self.last = host.state.domain.comm, {}, {"nodes a second": 0.0}
+        nodes = {space: places(space, process.means) for space in spaces}
+        for space, named in nodes.items():
+            gaps = np.diff(named["z"], axis=0)
+            self._gaps[space] = np.concatenate([gaps, gaps[-1:]]), np.concatenate([gaps[:1], gaps])
+        self._input = Prescribed(
+            host.state,
+            [process.w],
+            lambda time: {space: SINKING.evaluate(process.w, nodes[space], time) for space in spaces},
+            self._tables,
+        )
+        self._measure(self._input.values)
+
+    def shares(self, time: float, dt: float) -> dict[Space, list[np.ndarray]]:
+        """Of the air that each node gets in a step, from above and from below."""
+        return dict(self._input(time, dt))
+
+    def longest_step(self) -> float:
+        return 1 / rate if (rate := self.last["nodes a second"]) else np.inf
+
+    def refusal(self, dt: float) -> str:
+        most = dt * self.last["nodes a second"]
+        return f"the subsidence passes {most:.3g} nodes in a step: is its w in m/s? If so, shorten dt" * (most > 1)
+
+    def _over_gaps(self, space: Space, moved: np.ndarray) -> list[np.ndarray]:
+        above, below = self._gaps[space]
+        return [np.maximum(-moved, 0) / above, np.maximum(moved, 0) / below]
+
+    def _measure(self, speeds: dict[Space, np.ndarray]) -> None:
+        rate = max(share.max() for space, w in speeds.items() for share in self._over_gaps(space, w))
+        self.last["nodes a second"] = float(max(self._comm.allgather(rate)))
+
+    def _tables(self, speeds: dict[Space, np.ndarray], dt: float) -> dict[Space, list[np.ndarray]]:
+        self._measure(speeds)
+        if problem := self.refusal(dt):
+            raise RunError(problem)
+        return {space: [table(space, each) for each in self._over_gaps(space, dt * w)] for space, w in speeds.items()}
 
 
 @dataclass(frozen=True, kw_only=True)
-class Tendency:
-    """Steady rates of change, as from large-scale advection. Drying stops where the vapour is used up.
+class Tendency(BaseProcess):
+    """Prescribed rates of change, as from large-scale advection. Drying stops where the vapour is used up.
 
     Attributes:
         theta_d: a profile in K/s.
@@ -155,8 +196,8 @@ class Tendency:
     def __post_init__(self) -> None:
         if not _given(self):
             raise InputError("a tendency needs a rate for at least one of theta_d, r_v, u and v")
-        for name, rate in _given(self).items():
-            TENDENCIES[name].check(rate)
+        for name in _given(self):
+            self._accept(name, TENDENCIES[name])
 
     @property
     def name(self) -> str:
@@ -164,25 +205,30 @@ class Tendency:
 
     @property
     def species(self) -> tuple[str, ...]:
-        return () if self.r_v is None else RAIN[:2]
+        return () if self.r_v is None else WARM[:2]
 
-    def bind(self, state: State, reference: State, dt: float) -> Step:
-        domain, lines, given = state.domain, Lines(state), _given(self)
+    def attach(self, host: Host) -> Action:
+        domain, lines, given = host.state.domain, Lines(host.state), _given(self)
         _check_mesh(domain.mesh, self.name, v=self.v)
         if domain.mesh.spherical and given.keys() & lines.winds:
             given = dict.fromkeys(lines.winds, 0.0) | given
-        with refusing_together(domain.comm):
-            changes = {n: table(lines.space(n), dt * _profile(lines, n, given, TENDENCIES[n])) for n in given}
+        rates = Prescribed(
+            host.state,
+            given.values(),
+            lambda time: {name: _profile(lines, name, given, TENDENCIES[name], time) for name in given},
+            lambda values, dt: {name: table(lines.space(name), dt * rate) for name, rate in values.items()},
+        )
 
-        def step() -> None:
+        def step(time: float, dt: float) -> None:
+            changes = rates(time, dt)
             for part in batches(domain):
                 lines.add(part, {name: change[part] for name, change in changes.items()})
 
-        return step
+        return Action(step)
 
 
 @dataclass(frozen=True)
-class Nudging:
+class Nudging(BaseProcess):
     """dq/dt = rate (target - q), integrated exactly over a step, for each field that has a target.
 
     Attributes:
@@ -200,13 +246,13 @@ class Nudging:
     means: bool = False
 
     def __post_init__(self) -> None:
-        NUDGING.check(self.rate)
+        self._accept("rate", NUDGING)
         _check_truth(means=self.means)
         if not _given(self):
             raise InputError('nudging needs a target for at least one of theta_d, r_v, u and v, as in u="background"')
         for name, target in _given(self).items():
             if not isinstance(target, str):
-                TARGETS[name].check(target)
+                self._accept(name, TARGETS[name])
             elif target != "background":
                 raise InputError(f'the target of {name} must be a profile or "background", not {target!r}')
 
@@ -216,32 +262,42 @@ class Nudging:
 
     @property
     def species(self) -> tuple[str, ...]:
-        return () if self.r_v is None else RAIN[:2]
+        return () if self.r_v is None else WARM[:2]
 
-    def bind(self, state: State, reference: State, dt: float) -> Step:
+    def attach(self, host: Host) -> Action:
+        state, reference = host.state, host.reference
         domain, lines, background, given = state.domain, Lines(state), Lines(reference), _given(self)
         mesh = domain.mesh
         _check_mesh(mesh, self.name, self.means, self.v)
         if mesh.spherical and len({(target is None, isinstance(target, str)) for target in (self.u, self.v)}) > 1:
             raise InputError('on the sphere u and v are nudged together: give two profiles, or "background" for both')
         resting = [name for name, target in given.items() if isinstance(target, str)]
-        targets = background.means(resting) if self.means and resting else {}
-        targets = targets or {name: compact(background.read(name)) for name in resting}
-        shares, motion = {}, dict(zip(lines.winds, mesh.motion, strict=False))
-        with refusing_together(domain.comm):
-            for name in given:
-                space = lines.space(name)
-                shares[name] = table(space, -np.expm1(-dt * NUDGING.evaluate(self.rate, places(space, self.means))))
-                if name not in resting:
-                    values = _profile(lines, name, given, TARGETS[name].on(domain.mesh), self.means)
-                    targets[name] = table(space, values - motion.get(name, 0.0))
+        steady = background.means(resting) if self.means and resting else {}
+        steady = steady or {name: compact(background.read(name)) for name in resting}
+        motion = dict(zip(lines.winds, mesh.motion, strict=False))
+        nodes = {name: places(lines.space(name), self.means) for name in given}
 
-        def of_means() -> None:
-            means = lines.means(given).items()
+        def target(name: str, time: float) -> np.ndarray:
+            if name in steady:
+                return steady[name]
+            values = _profile(lines, name, given, TARGETS[name].on(mesh), time, self.means)
+            return table(lines.space(name), values - motion.get(name, 0.0))
+
+        aims = Prescribed(state, given.values(), lambda time: {name: target(name, time) for name in given})
+        rates = Prescribed(
+            state,
+            [self.rate],
+            lambda time: {name: NUDGING.evaluate(self.rate, nodes[name], time) for name in given},
+            lambda values, dt: {name: table(lines.space(name), -np.expm1(-dt * rate)) for name, rate in values.items()},
+        )
+
+        def of_means(time: float, dt: float) -> None:
+            shares, targets, means = rates(time, dt), aims(time, dt), lines.means(given).items()
             lines.add_to_means({name: shares[name][:1, :1] * (targets[name][:1, :1] - mean) for name, mean in means})
 
-        def pointwise() -> None:
+        def pointwise(time: float, dt: float) -> None:
+            shares, targets = rates(time, dt), aims(time, dt)
             for part in batches(domain):
                 lines.add(part, {n: shares[n][part] * (targets[n][part] - lines.read(n, part)) for n in given})
 
-        return of_means if self.means else pointwise
+        return Action(of_means if self.means else pointwise)

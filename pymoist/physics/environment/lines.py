@@ -49,9 +49,15 @@ def compact(values: np.ndarray) -> np.ndarray:
 
 def table(space: Space, values: Any) -> np.ndarray:
     """Values that broadcast against this rank's (z, [y,] x) nodes, as lines."""
+    domain, values = space.domain, np.asarray(values)
+    if values.ndim and values.size == len(values):  # which depend on height alone
+        line = np.zeros((domain.degree + 1) * domain.stride)
+        line[: space.shape[0]] = values.ravel()
+        lines = np.tile(line, (space.planes // (domain.degree + 1), 1))
+        return np.broadcast_to(lines, (domain.owned, *lines.shape))
     field = space.field()
     field.set_dofs(values)
-    return compact(as_lines(by_layer(space.domain, field.data)))
+    return compact(as_lines(by_layer(domain, field.data)))
 
 
 def background_exner(reference: State) -> np.ndarray:
@@ -63,18 +69,17 @@ def background_exner(reference: State) -> np.ndarray:
 
 def places(space: Space, only_z: bool = False) -> Coordinates:
     """This rank's nodes, as users' functions take them."""
-    named = dict(zip(space.domain.mesh.coordinates, space.coordinates(), strict=False))
-    return {"z": named["z"]} if only_z else named
+    return {"z": space.places()["z"]} if only_z else space.places()
 
 
-def face_speeds(space: Space, u: Given, v: Given, quantity: Quantity, only_z: bool = False) -> np.ndarray:
+def face_speeds(space: Space, u: Given, v: Given, quantity: Quantity, time: float, only_z: bool = False) -> np.ndarray:
     """The speed of a horizontal vector through the faces of a velocity component, against its (z, [y,] x) nodes."""
     geometry, axis, nodes = space.domain.geometry, int(space.flux_axis or 0), places(space, only_z)
     if not space.domain.mesh.spherical:
-        return quantity.evaluate(v if axis else u, nodes)
+        return quantity.evaluate(v if axis else u, nodes, time)
     along = geometry.compass_tangents(space.across)[..., 1 - axis, :]
     east, north = (space.spread(along[..., i] / geometry.face_lengths(space.across, axis)) for i in (0, 1))
-    return (quantity.evaluate(u, nodes) * north - quantity.evaluate(v, nodes) * east) * (1 - 2 * axis)
+    return (quantity.evaluate(u, nodes, time) * north - quantity.evaluate(v, nodes, time) * east) * (1 - 2 * axis)
 
 
 class Lines:

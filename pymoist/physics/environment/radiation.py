@@ -7,42 +7,48 @@ from typing import TYPE_CHECKING, ClassVar
 
 import numpy as np
 
-from pymoist.errors import refusing_together
+from pymoist.experiment.fields import WARM
 from pymoist.experiment.quantity import Given, Quantity
+from pymoist.physics.contract import Action, BaseProcess, Host
 from pymoist.physics.environment.lines import Lines, as_lines, background_exner, batches, by_layer, places, table
-from pymoist.physics.microphysics import RAIN, Step
+from pymoist.physics.prescribed import Prescribed
 
 if TYPE_CHECKING:
-    from pymoist.spaces import Domain, State
+    from pymoist.spaces import Domain
 
 COOLING = Quantity("the rate of cooling", -0.1, 0.1, "K/s")
 
 
 @dataclass(frozen=True)
-class Cooling:
-    """A steady fall of the temperature at constant pressure. `rate` is a profile in K/s, positive to cool."""
+class Cooling(BaseProcess):
+    """A prescribed fall of the temperature at constant pressure. `rate` is a profile in K/s, positive to cool."""
 
     rate: Given
     name: ClassVar[str] = "prescribed cooling"
-    species: ClassVar[tuple[str, ...]] = ()
 
     def __post_init__(self) -> None:
-        COOLING.check(self.rate)
+        self._accept("rate", COOLING)
 
-    def bind(self, state: State, reference: State, dt: float) -> Step:
-        domain, lines, exner = state.domain, Lines(state), background_exner(reference)
-        with refusing_together(domain.comm):
-            change = table(domain.theta, -dt * COOLING.evaluate(self.rate, places(domain.theta)) / exner)
+    def attach(self, host: Host) -> Action:
+        domain, lines = host.state.domain, Lines(host.state)
+        exner, nodes = background_exner(host.reference), places(domain.theta)
+        changes = Prescribed(
+            host.state,
+            [self.rate],
+            lambda time: COOLING.evaluate(self.rate, nodes, time),
+            lambda rate, dt: table(domain.theta, -dt * rate / exner),
+        )
 
-        def step() -> None:
+        def step(time: float, dt: float) -> None:
+            change = changes(time, dt)
             for part in batches(domain):
                 lines.add(part, {"theta_d": change[part]})
 
-        return step
+        return Action(step)
 
 
 @dataclass(frozen=True, kw_only=True)
-class LongWave:
+class LongWave(BaseProcess):
     """The net upward flux of the stratocumulus intercomparisons; by default DYCOMS-II's (Stevens et al., 2005).
 
     F = top exp(-absorption L_above) + base exp(-absorption L_below) + rho_i c_pd divergence (h / 4 + z_i) h^(1/3),
@@ -61,7 +67,7 @@ class LongWave:
     divergence: float = 3.75e-6
     inversion_water: float = 8e-3
     name: ClassVar[str] = "long-wave radiation"
-    species: ClassVar[tuple[str, ...]] = RAIN[:2]
+    species: ClassVar[tuple[str, ...]] = WARM[:2]
 
     def __post_init__(self) -> None:
         Quantity("the flux at the cloud's top", 0, 1e3, "W/m2").check_number(self.top)
@@ -70,21 +76,22 @@ class LongWave:
         Quantity("the divergence", 0, 1e-3, "per second").check_number(self.divergence)
         Quantity("inversion_water", 1e-6, 0.1, "kg/kg").check_number(self.inversion_water)
 
-    def bind(self, state: State, reference: State, dt: float) -> Step:
+    def attach(self, host: Host) -> Action:
         from pymoist.diagnostics import ground_areas
         from pymoist.spaces import transfer
 
+        state, reference = host.state, host.reference
         domain, lines, c_pd = state.domain, Lines(state), state.domain.gas.c_pd
         count, masses, areas = domain.theta.shape[0], domain.theta.field(), ground_areas(domain)[: domain.owned]
         exner = table(domain.theta, background_exner(reference))[..., :count]
         heights = [table(domain.theta, z)[..., :count] for z in _heights(domain)]
 
-        def step() -> None:
+        def step(time: float, dt: float) -> None:
             transfer.nodal_mass(masses, state["rho_d"])
             for part in batches(domain):
                 padded = as_lines(by_layer(domain, masses.data)[part]) / areas[part]
                 mass = padded[..., :count]
-                vapour, *drops = (lines.read(name, part)[..., :count] for name in state.species[: len(RAIN)])
+                vapour, *drops = (lines.read(name, part)[..., :count] for name in state.species[: len(WARM)])
                 liquid = np.maximum(sum(drops[1:], drops[0]), 0.0)
                 flux = self._through_cloud(mass * liquid)
                 if self.divergence:
@@ -93,7 +100,7 @@ class LongWave:
                 change[..., :count] = np.diff(flux) / mass * (-dt * domain.gas.warming(exner[part], vapour, liquid))
                 lines.add(part, {"theta_d": change})
 
-        return step
+        return Action(step)
 
     def _through_cloud(self, liquid: np.ndarray) -> np.ndarray:
         """The flux on the ground and over each node, from each node's liquid in kg/m2."""

@@ -5,9 +5,10 @@ import math
 import numpy as np
 from mpi4py import MPI
 
+from pymoist.dynamics.step import Stepper
+from pymoist.errors import BlowUp
 from pymoist.experiment.description import Experiment
 from pymoist.experiment.plan import Plan
-from pymoist.model import Model
 from pymoist.spaces import State
 
 MOST_COURANT = 1.5  # in the fastest cell; there a thermal's peak is out by a few per cent
@@ -17,6 +18,8 @@ MOST_SOUND = 20  # cells that sound may cross in a step, which bounds the step i
 SOUND = 340.0  # m/s, in the Earth's air
 FIRST_SHARE = 1 / 8  # of that bound, and then at most twice the step before: air that starts at rest may soon be fast
 AIM, KEPT = 0.9, 0.72  # shares of the limit: a new step aims at the first, and lasts while it is over the second
+PROCESS_SHARE = 0.98  # of a process's limit, since a step may be stretched by 1% to meet the end
+LEAST_SHARE = 1e-6  # of the longest step; a process that needs less has blown up
 
 
 def longest_step(experiment: Experiment, reference: State) -> float:
@@ -35,31 +38,37 @@ def longest_step(experiment: Experiment, reference: State) -> float:
     return float(1 / max(SOUND * mesh.gas.sound_ratio / (MOST_SOUND * spacing), frequency / MOST_PHASE, f / MOST_TURN))
 
 
-class Pace:
+class StepController:
     """A change of step rebuilds the model's tables, so a step is kept for as long as it is near its limit."""
 
-    def __init__(self, plan: Plan, longest: float) -> None:
-        self._plan, self.longest = plan, longest
+    def __init__(self, experiment: Experiment, plan: Plan, reference: State) -> None:
+        self._plan, self.longest = plan, longest_step(experiment, reference)
 
     @property
     def first(self) -> float:
         """What stands for the step before the first."""
         return FIRST_SHARE * self.longest / 2
 
-    def choose(self, model: Model, tick: int) -> tuple[float, int]:
-        """Collective: the next step in seconds, and the tick at which it ends. The run's end has no say."""
-        clock, dt = self._plan.clock, model.dt
-        courant, load = model.courant_and_load()
+    def choose(self, stepper: Stepper, tick: int, until: int | None = None) -> tuple[float, int]:
+        """Collective: the next step in seconds, and the tick at which it ends, `until` at the latest.
+
+        The run's end has no say.
+        """
+        clock, dt = self._plan.clock, stepper.dt
+        (courant, load), (allowed, name) = stepper.courant_and_load(), stepper.processes.longest_step()
+        if not allowed > LEAST_SHARE * self.longest:
+            raise BlowUp(f"the process {name!r} needs steps of {allowed:.3g} s", None)
         limit = 1 / max(1 / self.longest, courant / (MOST_COURANT * dt), load / dt)
+        limit = min(limit, PROCESS_SHARE * allowed)
         suits, aim = KEPT * limit <= dt <= limit, min(AIM * limit, 2 * dt)
-        stop = self._plan.next_stop(tick)
+        stop = min(filter(None, (self._plan.next_stop(tick), until)), default=None)
         if stop is None:
             dt = dt if suits else float(f"{aim:.2g}")
             return dt, tick + max(1, round(clock.steps(dt)))
-        left = clock.time(stop - tick)
+        left = clock.duration(stop - tick)
         steps = round(left / dt)
-        if not (suits and steps and math.isclose(steps * dt, left, rel_tol=1e-6, abs_tol=clock.time(2))):
+        if not (suits and steps and math.isclose(steps * dt, left, rel_tol=1e-6, abs_tol=clock.duration(2))):
             steps = math.ceil(left / aim)
-            if not math.isclose(steps * dt, left, rel_tol=1e-6, abs_tol=clock.time(2)):
+            if not math.isclose(steps * dt, left, rel_tol=1e-6, abs_tol=clock.duration(2)):
                 dt = left / steps
         return dt, tick + max(1, round((stop - tick) / steps))

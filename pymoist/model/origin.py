@@ -10,6 +10,7 @@ import numpy as np
 
 from pymoist.errors import InputError
 from pymoist.experiment.description import Experiment
+from pymoist.experiment.fields import ModelField
 from pymoist.experiment.shapes import Noise
 from pymoist.initial.state import initial_state
 from pymoist.output.settings import FUNCTION, initial_settings
@@ -22,15 +23,10 @@ WIND, WATER = 1.0, 1e-3  # m/s and kg/kg: the least scales of fields that may ho
 Fingerprint = dict[str, list[float]]  # by field: its norm, and its projections
 
 
-def species_of(experiment: Experiment) -> list[str]:
-    parts = (experiment.atmosphere, *experiment.physics)
-    return list(dict.fromkeys(name for part in parts for name in part.species))
-
-
 def begin(experiment: Experiment, domain: Domain) -> tuple[State, State, Fingerprint]:
     """The initial state and the background, with their fingerprint if any function went into them. Collective."""
-    parts = (experiment.atmosphere, experiment.perturbations, species_of(experiment), experiment.tracers)
-    state, reference = initial_state(domain, *parts)
+    parts = (experiment.atmosphere, experiment.perturbations, experiment._species, experiment.tracers)
+    state, reference = initial_state(domain, *parts, experiment._declared)
     return state, reference, _fingerprint(state) if FUNCTION in initial_settings(experiment).values() else {}
 
 
@@ -52,7 +48,7 @@ def about_origin(experiment: Experiment, domain: Domain, then: Fingerprint) -> l
 def _fingerprint(state: State) -> Fingerprint:
     marks = {}
     for name, field in state.items():
-        if name in state.on_the_ground:
+        if isinstance(state.registry[name], ModelField) and name in state.on_the_ground:
             continue
         values, places = field.values(), np.ogrid[field.space.window]
         least = WIND if field.space.flux_axis is not None else WATER * (name in state.species)

@@ -5,19 +5,9 @@ import inspect
 import textwrap
 from collections.abc import Callable
 from typing import Any
-from weakref import WeakKeyDictionary
-
-from pymoist.spaces import Domain
 
 ADVICE = "its arguments are copies, so to change the state it must return rates, such as (new - old) / dt"
 WRITING_METHODS, WRITING_FUNCTIONS = ("fill", "put", "sort"), ("copyto", "put", "putmask", "place")
-
-_notices: WeakKeyDictionary[Domain, list[str]] = WeakKeyDictionary()
-
-
-def edit_notices(domain: Domain) -> list[str]:
-    """The notices so far about the processes of the run on this domain. They outlast a change of step."""
-    return _notices.setdefault(domain, [])
 
 
 def only_writes(function: Callable[..., Any], name: str) -> bool:

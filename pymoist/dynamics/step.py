@@ -1,44 +1,26 @@
 """The semi-implicit time step."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager, nullcontext
 from dataclasses import dataclass
-from itertools import groupby
-from typing import Protocol
+from typing import Any
 
 from pymoist.dynamics.forcing import Forcing
 from pymoist.dynamics.health import Health
 from pymoist.dynamics.imbalance import imbalance
 from pymoist.dynamics.implicit import ImplicitStep
 from pymoist.dynamics.sides import OpenSides
-from pymoist.dynamics.sponge import water_restorer
-from pymoist.errors import ProcessError, RunError
+from pymoist.dynamics.sponge import WaterRestoring
+from pymoist.errors import BlowUp, ProcessError, RunError
 from pymoist.experiment.forces import Coriolis, Sponge
 from pymoist.experiment.scheme import Scheme
 from pymoist.mesh.storage import release_freed_memory
-from pymoist.physics.environment.ground import on_one_ground
+from pymoist.physics.contract import Host, under_contract
+from pymoist.physics.sequence import ProcessSequence
 from pymoist.spaces import State
 from pymoist.spaces.mass import Mass
 from pymoist.timing import timed, timers
 from pymoist.transport.schemes import Transport
-
-Step = Callable[[], None]
-
-
-class Bindable(Protocol):
-    """What the step needs of a physics process."""
-
-    @property
-    def species(self) -> Sequence[str]: ...
-
-    def bind(self, state: State, reference: State, dt: float) -> Step: ...
-
-
-class BlowUp(RunError):
-    """A step failed, on every rank. `courant` is the Courant number of its last wind, or None if a process erred."""
-
-    def __init__(self, problem: str, courant: float | None) -> None:
-        super().__init__(problem if courant is None else f"{problem}; Courant number {courant:.3g}")
-        self.courant = courant
 
 
 @dataclass(frozen=True)
@@ -50,13 +32,13 @@ class StepReport:
     bulk_substeps: int = 1
 
 
-class Model:
-    """Advances `state` in place. A step depends on nothing but the state, the reference and `linearised`.
+class Stepper:
+    """Advances `state` in place. A step depends only on the states, and on what the processes remember.
 
     With `prescribed_wind` the velocity, rho_d and theta_vd stay as they are, and only water and tracers move.
     `linearised` is the state about which the implicit step is linearised: the reference, until the scheme renews it.
     `level_background` is air that depends on height alone and is like the reference, or True if the reference is such.
-    `before` is the state at the start of the last step.
+    `before` is the state at the start of the last step. `notices` are for the user, from the processes.
     """
 
     def __init__(
@@ -65,7 +47,7 @@ class Model:
         reference: State,
         dt: float,
         scheme: Scheme,
-        physics: Sequence[Bindable] = (),
+        physics: Sequence[Any] = (),
         coriolis: Coriolis | None = None,
         sponge: Sponge | None = None,
         prescribed_wind: bool = False,
@@ -74,7 +56,7 @@ class Model:
     ) -> None:
         domain = state.domain
         self.state, self.reference, self.dt, self.scheme = state, reference, dt, scheme
-        self._physics, self._sponge, self._prescribed_wind = on_one_ground(physics), sponge, prescribed_wind
+        self._prescribed_wind = prescribed_wind
         reference.exchange()
         level = level_background if isinstance(level_background, State) else reference if level_background else None
         self._forces = coriolis, sponge, None if prescribed_wind else imbalance(reference, level)
@@ -90,33 +72,21 @@ class Model:
         self._transport = Transport(state, reference, self.linearised, self._mass, dt, scheme, prescribed_wind)
         self._wind, outflow = self._transport.wind, self._transport.boundary_fluxes
         self._sides = OpenSides(state, reference, outflow) if outflow else None
+        processes = [*map(under_contract, physics), *[WaterRestoring(sponge)] * bool(sponge and sponge.restores_water)]
+        host = Host(state, reference, processes)
+        self.processes, self.notices = ProcessSequence(host, self._sides.around if self._sides else None), host.notices
         self._bind()
 
     def _bind(self) -> None:
         """Make all that holds the length of the step."""
         state, reference, dt = self.state, self.reference, self.dt
         self._implicit = None  # frees the old tables first
-        self._processes: list[Step] = []
-        steps = [process.bind(state, reference, dt) for process in self._physics]
-        self._processes += self._between_sides(self._sides, steps) if self._sides else steps
-        if self._sponge and self._sponge.restores_water:
-            restore = water_restorer(state, reference, self._sponge, dt)
-            self._processes.append(self._sides.around([restore], False) if self._sides else restore)
         if not self._prescribed_wind:
             self._forcing = Forcing(reference, self._mass, dt, self.scheme.off_centring, *self._forces)
             self._implicit = ImplicitStep(state, self.linearised, self._predicted, self._forcing, self.scheme)
         if self._sides:
             self._sides.bind(dt, self._forcing)
-            self._processes.append(self._sides.end)
         release_freed_memory()
-
-    def _between_sides(self, sides: OpenSides, steps: Sequence[Step]) -> list[Step]:
-        """The sides follow each process, but those of clouds, which seldom push the air, only after several."""
-        wrapped = []
-        for of_clouds, pairs in groupby(zip(self._physics, steps, strict=True), lambda pair: "r_c" in pair[0].species):
-            row = [step for _, step in pairs]
-            wrapped += [sides.around(row, True)] if of_clouds else [sides.around([step], False) for step in row]
-        return wrapped
 
     def set_step(self, dt: float) -> None:
         """Collective: change the time step, which takes about as long as a step."""
@@ -147,8 +117,20 @@ class Model:
                 self._implicit = ImplicitStep(self.state, self.linearised, self._predicted, self._forcing, self.scheme)
                 release_freed_memory()
 
-    def step(self) -> StepReport:
-        """Collective. A failure raises BlowUp on every rank, and leaves the state as it was."""
+    @contextmanager
+    def editing(self) -> Iterator[None]:
+        """Collective: a block that changes the state between steps."""
+        state, rained = self.state, "surface_rain" in self.state
+        last_rain = state["surface_rain"].data - self.before["surface_rain"].data if rained else 0.0
+        with self._sides.editing() if self._sides else nullcontext():
+            yield
+        state.exchange()
+        if rained:
+            self.before["surface_rain"].data[...] = state["surface_rain"].data - last_rain
+
+    def step(self, time: float | None = None) -> StepReport:
+        """Collective: to this time, or by dt. A failure raises BlowUp on every rank, and changes nothing."""
+        time = self.state.time + self.dt if time is None else time
         iterations, solves = self._solver_counts()
         with timed("bookkeeping"):
             self.state.exchange()
@@ -165,14 +147,17 @@ class Model:
             self._fail(self._health.fault() or f"{error}: {self._health.fastest()}")
         try:
             with timed("physics"):
-                for process in self._processes:
-                    process()
+                self.state.time = time
+                self.processes.step(self.before.time, time, self.dt)
+                if self._sides:
+                    self._sides.end()
         except RunError as error:
             fault = self._health.fault()  # a process that was given a broken state is not to blame
             self._fail(fault or str(error), mistake=isinstance(error, ProcessError) and not fault)
         with timed("bookkeeping"):
             if fault := self._health.fault():
                 self._fail(fault)
+        self.processes.keep()
         totals = self._solver_counts()
         substeps = self._transport.substeps
         return StepReport(self._wind.courant, substeps, totals[0] - iterations, totals[1] - solves, self._wind.substeps)
@@ -202,4 +187,5 @@ class Model:
 
     def _fail(self, problem: str, mistake: bool = False) -> None:
         self.state.assign(self.before)
+        self.processes.undo()
         raise BlowUp(problem, None if mistake else self._wind.courant) from None

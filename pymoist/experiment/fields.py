@@ -1,0 +1,185 @@
+"""The registry of a model's fields, from which their storage, halos, checkpoints and metadata follow."""
+
+import re
+from collections.abc import Collection, Iterable, Iterator, Mapping
+from dataclasses import KW_ONLY, dataclass, replace
+
+from pymoist.errors import InputError, nearest
+from pymoist.experiment.quantity import Given, Quantity
+from pymoist.experiment.values import check_text
+from pymoist.mesh import Mesh
+
+WARM, ICE = ("r_v", "r_c", "r_r"), ("r_i", "r_s", "r_g")
+WATER = WARM + ICE
+ROLES = ("advected", "surface", "stored")
+RESERVED_NAMES = frozenset(
+    ["time", "x", "y", "z", "u", "v", "w", "rho_d", "theta_vd", *WARM, "surface_rain"]
+    + ["T", "p", "theta_e", "theta_d", "exner"]
+)
+
+
+@dataclass(frozen=True)
+class FieldSpec:
+    """Declares a field of a process's own. It is checkpointed, and written like the model's.
+
+    Attributes:
+        name: by which processes and outputs ask for it.
+        role: "advected" is a mixing ratio that is transported and mixed as a tracer is. "surface" has one value for
+            each place on the ground. "stored" has one for each node of the air, and stays there.
+        initial: a number, a table of [height, value] rows, a function of the coordinates or a DataArray.
+        units: in UDUNITS spelling, such as "W m-2".
+        long_name, standard_name: CF's attributes.
+        diagnosed: processes return its new value, and not its rate of change.
+    """
+
+    name: str
+    role: str
+    initial: Given = 0.0
+    _: KW_ONLY
+    units: str = "1"
+    long_name: str = ""
+    standard_name: str = ""
+    diagnosed: bool = False
+
+    def __post_init__(self) -> None:
+        check_name("field", self.name)
+        if self.role not in ROLES:
+            hint = nearest(str(self.role), ROLES)
+            raise InputError(f"the role of {self.name} must be advected, surface or stored, not {self.role!r}{hint}")
+        if self.role == "surface" and isinstance(self.initial, list | tuple):
+            raise InputError(f"{self.name} is on the surface, so its initial value cannot be a table of heights")
+        object.__setattr__(self, "initial", self._quantity.accept(self.initial))
+        for key in ("units", "long_name", "standard_name"):
+            if not isinstance(getattr(self, key), str):
+                raise InputError(f"the {key} of field {self.name!r} must be text")
+            check_text(getattr(self, key), f"the {key} of field {self.name!r}")
+        if not isinstance(self.diagnosed, bool):
+            raise InputError(f"diagnosed must be true or false, not {self.diagnosed!r}")
+
+    @property
+    def _quantity(self) -> Quantity:
+        return Quantity(f"the initial {self.name}")
+
+
+@dataclass(frozen=True)
+class ModelField(FieldSpec):
+    """One of the model's own. Its role may also be "dynamic": the implicit step solves for it.
+
+    Attributes:
+        budget: for a total on the ground, the budget that it belongs to and its sign there.
+        listed: whether users see it.
+    """
+
+    budget: tuple[str, int] | None = None
+    listed: bool = True
+
+    def __post_init__(self) -> None:
+        pass
+
+
+def _field(name: str, role: str, units: str, long_name: str, standard_name: str = "") -> ModelField:
+    return ModelField(name, role, units=units, long_name=long_name, standard_name=standard_name)
+
+
+def _species(name: str, words: str, standard_name: str = "") -> ModelField:
+    return _field(name, "advected", "kg kg-1", f"mixing ratio of {words}", standard_name)
+
+
+def _total(name: str, budget: str, sign: int, words: str, standard_name: str = "") -> ModelField:
+    """So far, for each m2 of ground."""
+    units = "J m-2" if budget == "energy" else "kg m-2"
+    return replace(_field(name, "surface", units, f"accumulated {words}", standard_name), budget=(budget, sign))
+
+
+MODEL_FIELDS = {
+    field.name: field
+    for field in (
+        _field("u", "dynamic", "m s-1", "velocity along x", "x_wind"),
+        _field("v", "dynamic", "m s-1", "velocity along y", "y_wind"),
+        _field("w", "dynamic", "m s-1", "vertical velocity", "upward_air_velocity"),
+        _field("rho_d", "dynamic", "kg m-3", "density of dry air"),
+        _field("theta_vd", "dynamic", "K", "virtual dry potential temperature"),
+        _species("r_v", "vapour", "humidity_mixing_ratio"),
+        _species("r_c", "cloud water", "cloud_liquid_water_mixing_ratio"),
+        _species("r_r", "rain"),
+        _species("r_i", "cloud ice", "cloud_ice_mixing_ratio"),
+        _species("r_s", "snow"),
+        _species("r_g", "graupel"),
+        _total("surface_rain", "water", 1, "rain at the ground", "rainfall_amount"),
+        _total("surface_evaporation", "water", -1, "evaporation from the ground", "water_evaporation_amount"),
+        _total("outflow_air", "dry_mass", 1, "dry air that has left through the sides"),
+        _total("outflow_water", "water", 1, "water that has left through the sides"),
+        _total("outflow_energy", "energy", 1, "energy that has left through the sides"),
+    )
+}
+RAIN, EVAPORATION = MODEL_FIELDS["surface_rain"], MODEL_FIELDS["surface_evaporation"]
+
+
+class Registry(Mapping[str, FieldSpec]):
+    """The fields of one model by name: u, [v,] w, rho_d, theta_vd, the water, the tracers, and then the others.
+
+    Attributes:
+        dynamic: what the implicit step solves for.
+        species: the water.
+        tracers: what else is transported.
+        surface, stored: those of these roles.
+        unlisted: the model's own accounts, which are checkpointed but are not among the names.
+    """
+
+    def __init__(
+        self, mesh: Mesh, species: Collection[str] = (), tracers: Iterable[str] = (), declared: Iterable[FieldSpec] = ()
+    ) -> None:
+        self.species, declared = tuple(name for name in WATER if name in species), list(declared)
+        wanted = {"u", *"v" * (mesh.dim == 3), "w", "rho_d", "theta_vd", *self.species}
+        wanted |= {"surface_rain"} if "r_r" in species else set()
+        wanted |= (
+            {"outflow_air", *["outflow_water"] * bool(self.species), "outflow_energy"} if any(mesh.open) else set()
+        )
+        wanted |= {field.name for field in declared if isinstance(field, ModelField)}
+        fields: dict[str, FieldSpec] = {name: field for name, field in MODEL_FIELDS.items() if name in wanted}
+        added = [_species(name, name) for name in tracers]
+        for field in (*added, *(field for field in declared if not isinstance(field, ModelField))):
+            if fields.get(field.name) is field:  # several processes share it
+                continue
+            if field.name in (*fields, "v", *WARM, "surface_rain"):
+                raise InputError(f"the model has a field called {field.name!r} already; choose another name")
+            fields[field.name] = field
+        order = sorted(fields.values(), key=lambda field: ("dynamic", *ROLES).index(field.role))
+        self.unlisted = {field.name: field for field in order if not getattr(field, "listed", True)}
+        self._fields = {field.name: field for field in order if field.name not in self.unlisted}
+        self.dynamic, self.surface, self.stored = map(self._of_role, ("dynamic", "surface", "stored"))
+        self.tracers = self._of_role("advected")[len(self.species) :]
+
+    def _of_role(self, role: str) -> tuple[str, ...]:
+        return tuple(name for name, field in self._fields.items() if field.role == role)
+
+    def __getitem__(self, name: str) -> FieldSpec:
+        return self._fields[name]
+
+    def __iter__(self) -> Iterator[str]:
+        return iter(self._fields)
+
+    def __len__(self) -> int:
+        return len(self._fields)
+
+    def attributes(self, name: str) -> dict[str, str]:
+        """CF's, for one field."""
+        field = self[name]
+        found = {"units": field.units or "1", "long_name": field.long_name or name}
+        return found | ({"standard_name": field.standard_name} if field.standard_name else {})
+
+
+def check_name(kind: str, name: object) -> None:
+    """Refuse what cannot name a user's tracer, field or diagnostic."""
+    if not isinstance(name, str) or not re.fullmatch(r"[A-Za-z][A-Za-z0-9_]{0,63}", name):
+        raise InputError(f"a {kind}'s name must be a letter, then letters, digits or underscores, not {name!r}")
+    if name in RESERVED_NAMES or name.endswith("_reference"):
+        raise InputError(f"the name {name!r} is the model's own; give the {kind} another")
+
+
+def declared_by(physics: Iterable[object]) -> list[FieldSpec]:
+    """The fields that some processes declare. One that has only `bind` may mean something else by `fields`."""
+    found = (getattr(process, "fields", ()) for process in physics)
+    return [
+        each for fields in found if isinstance(fields, list | tuple) for each in fields if isinstance(each, FieldSpec)
+    ]

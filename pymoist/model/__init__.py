@@ -1,0 +1,259 @@
+"""The model: its fields, its clock and its planet. What needs MPI and PETSc is imported only once they have started."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import ExitStack, contextmanager
+from functools import cached_property
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from pymoist.errors import BlowUp, InputError
+from pymoist.experiment.description import Experiment, Time, check_seconds, require_experiment
+from pymoist.experiment.plan import Plan
+from pymoist.parallel import startup
+from pymoist.reporting.log import Log
+from pymoist.timing import timed
+
+if TYPE_CHECKING:
+    import xarray
+    from mpi4py import MPI
+
+    from pymoist.dynamics.step import StepReport
+    from pymoist.experiment.fields import Registry
+    from pymoist.model.access import Access
+    from pymoist.output.sampler import Sampler
+
+
+class Model:
+    """An experiment that is set up, and can be stepped, read and changed. It writes no file; `run` takes it for that.
+
+    Under mpiexec every rank makes the same calls.
+
+    Args:
+        experiment: what to set up, at its start.
+        comm: the ranks that take part; all by default.
+        petsc_options: as on a command line, such as "-ksp_monitor".
+
+    Raises:
+        InputError: the experiment was refused.
+    """
+
+    def __init__(
+        self, experiment: Experiment, comm: MPI.Intracomm | None = None, *, petsc_options: str | Sequence[str] = ()
+    ) -> None:
+        require_experiment("Model", experiment)
+        self._petsc_options, comm = startup.option_words(petsc_options), startup.communicator(comm)
+        from pymoist.parallel.failure import Guard, guard_script
+
+        guard_script(comm)
+        with Guard(comm), startup.petsc_options(self._petsc_options, comm), startup.one_blas_thread():
+            from pymoist.model.memory import check_memory
+
+            startup.check_ranks(comm, collect=False)
+            check_memory(experiment, comm)
+            self._set_up(experiment, comm)
+        self._tell(Log(comm.rank, quiet=True))
+
+    @property
+    def experiment(self) -> Experiment:
+        return self._experiment
+
+    @property
+    def fields(self) -> Registry:
+        """For the name of each of the model's own fields, its `role`, `units` and `long_name`."""
+        return self._state.registry
+
+    @property
+    def time(self) -> float:
+        """In seconds."""
+        return self._state.time
+
+    @property
+    def steps(self) -> int:
+        """How many have been taken since time 0."""
+        return self._tally.step
+
+    @property
+    def dt(self) -> float:
+        """The length of a step in seconds; of the last, if the model chooses them."""
+        return self._stepper.dt
+
+    def step(self) -> None:
+        """Take the step that `run` would take next. If it raises RunError, the model stays as it was."""
+        with self._by_hand() as log:
+            self._step(log)
+
+    def advance(self, duration: Time) -> None:
+        """Step on by so many seconds, or by a time such as "10min". Fixed steps go to the first that reaches it."""
+        seconds = check_seconds("the time to advance by", duration, zero=True)
+        stop = self._tally.tick + self._plan.clock.ticks_in(seconds)
+        while self._tally.tick < stop:
+            with self._by_hand() as log:
+                self._step(log, stop)
+
+    def to_xarray(self, variables: Sequence[str] | None = None) -> xarray.Dataset:
+        """The whole domain on every rank, as a record of fields.nc would hold it, or with only these variables."""
+        from pymoist.output.snapshot import gathered
+
+        if isinstance(variables, str):
+            variables = [variables]
+        with self._by_hand():
+            self._state.exchange()
+            return gathered(self._sampler, self._sampler.choose(variables or self._experiment.variables), self.time)
+
+    def __getitem__(self, name: str) -> xarray.DataArray:
+        """A copy of a field at this rank's own nodes, with their coordinates. The wind is the true one."""
+        return self._access.read(name)
+
+    def __setitem__(self, name: str, values: Any) -> None:
+        """Set a field from such an array, a number, a table of heights or a function of the coordinates."""
+        self._access.write(name, values)
+
+    def __iter__(self) -> Iterator[str]:
+        return iter(self.fields)
+
+    def __repr__(self) -> str:
+        experiment = self._experiment
+        return (
+            f"<Model {experiment.name!r}: {experiment.mesh.counted} at degree {experiment.degree}, "
+            f"t = {self.time:.10g} s; {', '.join(self.fields)}>"
+        )
+
+    # What follows is for `running`.
+
+    def _set_up(self, experiment: Experiment, comm: MPI.Intracomm, checkpoint: Path | None = None) -> None:
+        """Collective: begin the experiment, or go on from one of its own checkpoints."""
+        from pymoist.dynamics.step import Stepper
+        from pymoist.initial.state import level_background
+        from pymoist.model import start
+        from pymoist.model.controller import StepController
+        from pymoist.reporting import notices, stability
+
+        told = list(notices.about_settings(experiment))
+        begun = start.restarted(experiment, comm, checkpoint) if checkpoint else start.begun(experiment, comm)
+        state, reference, tally = begun.state, begun.reference.compacted(), begun.tally
+        plan = Plan(experiment, None, tally.first_time, tally.first_step)
+        state.time = plan.clock.time(tally.tick)
+        controller = StepController(experiment, plan, reference) if plan.automatic else None
+        tally.dt = (tally.dt or controller.first) if controller else 0.0
+        told += begun.notices
+        told += stability.about_slow_growth(experiment, reference, controller.longest if controller else experiment.dt)
+        if begun.stored is None:
+            told += notices.about_start(experiment, reference)
+        stepper = Stepper(
+            state,
+            reference,
+            tally.dt or experiment.dt,
+            experiment.scheme,
+            physics=experiment.physics,
+            coriolis=experiment.coriolis,
+            sponge=experiment.sponge,
+            prescribed_wind=experiment.prescribed_wind,
+            linearised=begun.linearised,
+            level_background=level_background(experiment.atmosphere, state.domain),
+        )
+        stepper.processes.prepare(stepper.dt, fixed=not controller)
+        begun.recall(stepper)
+        stepper.notices[:0] = told
+        for name in ("_sampler", "_access"):
+            self.__dict__.pop(name, None)
+        self._experiment, self._comm, self._state, self._stepper = experiment, comm, state, stepper
+        self._tally, self._plan, self._controller, self._long_steps_told = tally, plan, controller, False
+        self._threads = startup.blas_threads()
+
+    @cached_property
+    def _sampler(self) -> Sampler:
+        from pymoist.output.sampler import Sampler
+
+        stepper = self._stepper
+        return Sampler(
+            self._state, self._experiment.diagnostics, stepper.reference, lambda: (stepper.dt, stepper.before)
+        )
+
+    @cached_property
+    def _access(self) -> Access:
+        from pymoist.model.access import Access
+
+        return Access(self._stepper)
+
+    @contextmanager
+    def _by_hand(self) -> Iterator[Log]:
+        """As within a run. Ctrl-C waits for the end of the block, so that it never leaves half a step."""
+        with ExitStack() as stack:
+            if self._petsc_options:
+                stack.enter_context(startup.petsc_options(self._petsc_options, self._comm))
+            stack.enter_context(startup.one_blas_thread(self._threads))
+            stack.enter_context(startup.uninterrupted())
+            yield self._log
+
+    @cached_property
+    def _log(self) -> Log:
+        return Log(self._comm.rank, quiet=True)
+
+    def _begin_here(self) -> None:
+        """Count the present as the start of a run."""
+        if self._tally.tick > self._plan.last:
+            end = self._experiment.end
+            raise InputError(f"the model is at {self.time:.10g} s, past its experiment's end of {end:.10g} s")
+        self._tally.first_time, self._tally.first_step = self.time, self.steps
+        self._tally.initial_budgets = {}
+
+    def _step(self, log: Log, stop: int | None = None, before_landing: Callable[[], None] | None = None) -> None:
+        """Collective. A chosen step goes no further than the tick `stop`, or than the end.
+
+        `before_landing` is called before one that is fitted to the end, and that a longer run would so not take.
+        """
+        tally, stepper = self._tally, self._stepper
+        while True:
+            tick = self._choose(stop, before_landing)
+            if (every := self._experiment.scheme.relinearise) and tally.step and tally.step % every == 0:
+                stepper.relinearise()
+            try:
+                report = stepper.step(self._plan.clock.time(tick))
+                break
+            except BlowUp as error:
+                # A process's limit may fall within a step, and the model then chooses again.
+                if not self._controller or stepper.processes.longest_step()[0] >= stepper.dt:
+                    error.moment = moment(tally.step + 1, self._plan.clock.time(tick))
+                    raise
+        self._about_step(report)
+        tally.add(report, tick)
+        self._tell(log)
+
+    def _choose(self, stop: int | None, before_landing: Callable[[], None] | None) -> int:
+        """The tick at which the next step ends. The stepper is given its length."""
+        now, last = self._tally.tick, self._plan.last
+        if self._controller is None:
+            return now + 1
+        with timed("choosing the step"):
+            dt, tick = self._controller.choose(self._stepper, now, None if stop == last else stop)
+        if now < last != tick and tick + (tick - now) // 100 > last and (stop or last) >= last:
+            if before_landing:
+                before_landing()
+            dt, tick = self._plan.clock.duration(last - now), last
+        with timed("choosing the step"):
+            self._stepper.set_step(dt)
+        self._tally.dt = dt
+        return tick
+
+    def _about_step(self, report: StepReport) -> None:
+        from pymoist.reporting.stability import about_long_steps
+
+        found = []
+        if report.substeps > self._tally.most_substeps and not self._controller:
+            found.append(
+                f"the Courant number is {report.courant:.2f}, so transport sub-cycles, in {report.substeps} sub-steps"
+            )
+        if not self._long_steps_told and (long := about_long_steps(self._experiment, report.bulk_substeps)):
+            found.append(long)
+            self._long_steps_told = True
+        self._stepper.notices += [f"at {moment(self.steps + 1, self.time)} {text}" for text in found]
+
+    def _tell(self, log: Log) -> None:
+        while self._stepper.notices:
+            log.notice(self._stepper.notices.pop(0))
+
+
+def moment(step: int, time: float) -> str:
+    return f"step {step} (t = {time:.10g} s)"

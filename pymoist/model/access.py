@@ -1,0 +1,116 @@
+"""A model's fields as DataArrays at this rank's own nodes, and the way back. Methods are collective."""
+
+from typing import Any
+
+import numpy as np
+import xarray
+
+from pymoist.diagnostics.winds import wind_fields
+from pymoist.dynamics.step import Stepper
+from pymoist.errors import InputError, nearest, refusing_together
+from pymoist.experiment.quantity import Quantity
+from pymoist.experiment.shapes import on_mesh
+from pymoist.output.netcdf.layout import ON_SPHERE, OVER_TERRAIN, describe
+from pymoist.physics.nodal import NodalView
+from pymoist.spaces import Space
+
+POSITIVE = ("rho_d", "theta_vd", "theta_d")
+DERIVED = ("theta_d", "T", "p", "theta_e")
+PASSES = 4  # each leaves of a smooth wind's error what the way to the faces and back smooths away
+
+
+class Access:
+    """The unknowns of w are speeds through the levels, and on the sphere those of u and v are speeds through the sides.
+
+    So the true w is given at the nodes of V_theta, and on the sphere u and v too.
+    """
+
+    def __init__(self, stepper: Stepper) -> None:
+        self._stepper, self._state, self._view = stepper, stepper.state, NodalView(stepper.state)
+        self._domain, self._mesh = stepper.state.domain, stepper.state.domain.mesh
+        self._turned = ("u", "v") * self._mesh.spherical
+
+    def _space(self, name: str) -> Space:
+        if name not in (*self._state, *DERIVED):
+            names = [*self._state, *DERIVED]
+            raise InputError(f"the model has no field {name!r}{nearest(str(name), names)}; it has {', '.join(names)}")
+        return self._domain.theta if name in (*self._turned, *DERIVED) else self._state[name].space
+
+    def _values(self, name: str) -> np.ndarray:
+        return self._view.read([name])[name] if name in (*self._turned, "w", *DERIVED) else self._state[name].values()
+
+    def read(self, name: str) -> xarray.DataArray:
+        space = self._space(name)
+        attributes = describe(name) if name in DERIVED else self._state.registry.attributes(name)
+        attributes |= ON_SPHERE[name] if name in self._turned else {}
+        return xarray.DataArray(self._values(name), *self._labels(space), name=name, attrs=attributes)
+
+    def _labels(self, space: Space) -> tuple[dict[str, Any], tuple[str, ...]]:
+        """The coordinates, and the dimensions. A coordinate that is not a line is left without one of its own."""
+        dimensions = ("z",) * space.extruded + ("y", "x")[3 - self._domain.dim :]
+        coordinates: dict[str, Any] = {"time": ((), self._state.time, {"long_name": "time", "units": "s"})}
+        for name, at in space.places().items():
+            if name in ("lon", "lat"):
+                coordinates[name] = dimensions[-2:], at.reshape(space.local_shape[-2:]), describe(name)
+            elif at.size == at.shape[dimensions.index(name)]:
+                coordinates[name] = name, at.ravel(), describe(name)
+            else:
+                coordinates["altitude"] = dimensions, at, OVER_TERRAIN["altitude"]
+                levels = self._domain.positions(self._domain.dim - 1, space.element[-1])
+                coordinates[name] = name, levels, OVER_TERRAIN[name]
+        return coordinates, dimensions
+
+    def write(self, name: str, given: Any) -> None:
+        state, space = self._state, self._space(name)
+        if name not in (*state, "theta_d"):
+            raise InputError(f"{name} follows from the model's fields; set theta_d, theta_vd or rho_d")
+        with refusing_together(self._domain.comm):
+            values = np.broadcast_to(self._evaluated(name, space, given), space.local_shape)
+            if name in POSITIVE and values.min() <= 0:
+                raise InputError(f"{name} must be positive, not {values.min():g}")
+        with self._stepper.editing():
+            if name == "theta_d":
+                state["theta_vd"].assign(values * (state["theta_vd"].values() / self._values(name)))
+            elif state[name].space.flux_axis is None:
+                state[name].assign(values)
+            else:
+                self._blow(name, values)
+
+    def _evaluated(self, name: str, space: Space, given: Any) -> np.ndarray:
+        """An array that was read from these nodes, or a part of one, is taken as it is. Another is interpolated."""
+        quantity = Quantity(name)
+        if isinstance(given, xarray.DataArray):
+            own = xarray.DataArray(np.broadcast_to(0.0, space.local_shape), *self._labels(space))
+            shared = given.coords.keys() & own.coords.keys() - {"time"}
+            fits = all(own.sizes.get(axis) == size for axis, size in given.sizes.items())
+            if fits and all(given[axis].variable.equals(own[axis].variable) for axis in shared):
+                given = given.variable.set_dims(own.dims).to_numpy()
+        if isinstance(given, np.ndarray):
+            whole = given.ndim == len(space.local_shape)
+            if given.ndim and not (
+                whole and all(n in (1, m) for n, m in zip(given.shape, space.local_shape, strict=True))
+            ):
+                raise InputError(f"{name} has the shape {space.local_shape} on this rank, not {given.shape}")
+            return quantity.evaluate(lambda *_: np.ma.filled(given, np.nan), space.places())
+        if not space.extruded and isinstance(given, list | tuple):
+            raise InputError(f"{name} is on the surface, so it cannot be set from a table of heights")
+        quantity.check(given)
+        return quantity.evaluate(on_mesh(given, self._mesh), space.places(), self._state.time)
+
+    def _blow(self, name: str, values: np.ndarray) -> None:
+        """Set one true component of the wind, and keep the others."""
+        state, domain = self._state, self._domain
+        w = values if name == "w" else self._values("w")
+        if name in self._turned:
+            wanted = {each: values if each == name else self._values(each) for each in self._turned}
+            array, changes = wind_fields(state)
+            for _ in range(PASSES):
+                for each in self._turned:
+                    changes[each].assign(wanted[each] - self._values(each))
+                domain.exchange(array)
+                domain.kernel("winds.accelerate")(state.velocity, array, 1.0)
+        elif name != "w":
+            field, change = state[name], state[name].space.field()
+            change.assign(values - field.values())  # so that the high face of an open side changes as its neighbour
+            field.data[...] += change.data
+        state["w"].assign(state["w"].values() + (w - self._values("w")))

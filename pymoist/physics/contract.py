@@ -1,0 +1,118 @@
+"""The one contract between the model and a process, built-in or the user's.
+
+A process is a frozen description. The model `attach`es it once, and then calls the `Action` that this returns.
+"""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field
+from functools import lru_cache, partial
+from typing import TYPE_CHECKING, Any
+
+from pymoist.errors import InputError
+
+if TYPE_CHECKING:
+    from pymoist.experiment.fields import FieldSpec
+    from pymoist.experiment.quantity import Quantity
+    from pymoist.spaces import Field, State
+
+Step = Callable[[float, float], None]  # takes the time at the end of the step, and the step's length, in seconds
+
+
+@dataclass(frozen=True)
+class Host:
+    """What a process is attached to.
+
+    Attributes:
+        reference: the background.
+        physics: all of the model's processes.
+        notices: for the user. A process appends each on all ranks.
+    """
+
+    state: State
+    reference: State
+    physics: Sequence[Any] = ()
+    notices: list[str] = field(default_factory=list)
+
+
+@dataclass
+class Action:
+    """A process at work on one state. Its functions are collective, and none of them is tied to one length of step.
+
+    Attributes:
+        step: advances the owned columns.
+        update: the part that is done only at the process's cadence, before that step. It is given the step's time,
+            and how long its result will be used.
+        longest_step: in seconds, for the state as it is.
+        refusal: why a step of this length cannot be taken, and what to do; empty if it can.
+        numbers, arrays: what it remembers beside its declared fields, which checkpoints keep. A restart gives back
+            each array in the space of the field that it is named after.
+    """
+
+    step: Step
+    update: Step | None = None
+    longest_step: Callable[[], float] = lambda: math.inf
+    refusal: Callable[[float], str] = lambda dt: ""
+    numbers: dict[str, float] = field(default_factory=dict)
+    arrays: dict[str, Field] = field(default_factory=dict)
+
+    def require(self, dt: float) -> None:
+        """Refuse a step that the user has fixed, if it is too long."""
+        if problem := self.refusal(dt):
+            raise InputError(problem)
+
+
+class BaseProcess:
+    """What a process declares beside its `name`, with the values that most have."""
+
+    if TYPE_CHECKING:  # a subclass may make each a field, a constant or a property
+
+        def __getattr__(self, name: str) -> Any: ...
+
+    else:
+        species: Sequence[str] = ()  # the water that it needs
+        fields: Sequence[FieldSpec] = ()
+        every: float | None = None  # its cadence in seconds; None is every step
+
+    def attach(self, host: Host) -> Action:
+        """Collective. What cannot work on this model raises InputError on all ranks."""
+        raise NotImplementedError
+
+    @property
+    def _of_clouds(self) -> bool:
+        """Whether it follows the air's own ascent, so that the air outside open sides need not share its heating."""
+        return "r_c" in self.species
+
+    def bind(self, state: State, reference: State, dt: float) -> Callable[[], None]:
+        """The process by itself, as a function that takes one step of this length to `state.time`."""
+        action = self.attach(Host(state, reference, [self]))
+        action.require(dt)
+
+        def step() -> None:
+            for part in filter(None, (action.update, action.step)):
+                part(state.time, dt)
+
+        return step
+
+    def _accept(self, name: str, quantity: Quantity) -> None:
+        """Check a prescribed input, and keep it in the form that `Quantity.evaluate` is quickest with."""
+        object.__setattr__(self, name, quantity.accept(getattr(self, name)))
+
+
+class Rebound(BaseProcess):
+    """A process that has only `bind`, as the first two releases asked. It is bound again when the step changes."""
+
+    def __init__(self, process: Any) -> None:
+        self._process = process
+        self.name, self.species = getattr(process, "name", type(process).__name__), getattr(process, "species", ())
+
+    def attach(self, host: Host) -> Action:
+        bound = lru_cache(maxsize=1)(partial(self._process.bind, host.state, host.reference))
+        return Action(lambda time, dt: bound(dt)(), refusal=lambda dt: bound(dt) and "")
+
+
+def under_contract(process: Any) -> BaseProcess:
+    """A subclass that replaces `bind` wants its own to be called."""
+    return process if getattr(type(process), "bind", None) is BaseProcess.bind else Rebound(process)

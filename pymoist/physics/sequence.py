@@ -1,0 +1,97 @@
+"""A model's processes, applied in order at the end of each step."""
+
+import math
+from collections import Counter
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from functools import partial
+from itertools import groupby
+from typing import Any
+
+from pymoist.physics.contract import Action, BaseProcess, Host
+from pymoist.spaces import Field
+
+Task = Callable[[], None]
+
+
+class ProcessSequence:
+    """Methods are collective. With open sides, `around` wraps processes in a row, and is told if they are of clouds."""
+
+    def __init__(self, host: Host, around: Callable[[Sequence[Task], bool], Task] | None = None) -> None:
+        self._state = host.state
+        self._attached: list[tuple[BaseProcess, Action]] = [(each, each.attach(host)) for each in host.physics]
+        self._times = [0.0, 0.0, 0.0]
+        self._updated: list[Action] = []
+        self._tasks: list[Task] = []
+        # The sides follow each process, but those of clouds, which seldom push the air, only after several.
+        for of_clouds, pairs in groupby(self._attached, lambda pair: pair[0]._of_clouds):
+            row: list[Task] = [partial(_act, *pair, self._times, self._updated) for pair in pairs]
+            if around:
+                row = [around(row, True)] if of_clouds else [around([task], False) for task in row]
+            self._tasks += row
+
+    def step(self, start: float, time: float, dt: float) -> None:
+        self._times[:] = start, time, dt
+        for task in self._tasks:
+            task()
+
+    def keep(self) -> None:
+        """After a good step."""
+        self._updated.clear()
+
+    def undo(self) -> None:
+        """After a failed step: what it updated is due again."""
+        for action in self._updated:
+            del action.numbers["interval"]
+        self._updated.clear()
+
+    def longest_step(self) -> tuple[float, str]:
+        """The least of the processes' limits, in seconds, and whose it is."""
+        return min(((action.longest_step(), each.name) for each, action in self._attached), default=(math.inf, ""))
+
+    def prepare(self, dt: float, fixed: bool) -> None:
+        """Before the first step. One that the user has `fixed` is refused if any process cannot take it."""
+        for _, action in self._attached:
+            (action.require if fixed else action.refusal)(dt)
+
+    def _keyed(self) -> Iterator[tuple[str, Action]]:
+        """By name, so that a branch can add or drop others."""
+        seen: Counter[str] = Counter()
+        for process, action in self._attached:
+            seen[process.name] += 1
+            yield f"{process.name} {seen[process.name]}", action
+
+    def memory(self) -> tuple[dict[str, Any], dict[str, Field]]:
+        """What the processes remember: for a checkpoint's header, and its arrays."""
+        notes: dict[str, Any] = {}
+        arrays: dict[str, Field] = {}
+        for number, (key, action) in enumerate(self._keyed()):
+            if action.numbers:
+                names = {name: f"process {number}/{name}" for name in action.arrays}
+                notes[key] = {"numbers": action.numbers, "arrays": names}
+                arrays |= {stored: action.arrays[name] for name, stored in names.items()}
+        return notes, arrays
+
+    def recall(self, notes: Mapping[str, Any]) -> dict[str, Field]:
+        """Take back the first part of that, and return the arrays that are to be filled."""
+        state, arrays = self._state, {}
+        for key, action in self._keyed():
+            if key in notes and all(name in (*state, "theta_d") for name in notes[key]["arrays"]):
+                action.numbers.update(notes[key]["numbers"])
+                for name, stored in notes[key]["arrays"].items():
+                    space = state.domain.surface if name in state.on_the_ground else state.domain.theta
+                    arrays[stored] = action.arrays[name] = space.field()
+        return arrays
+
+
+def _act(process: BaseProcess, action: Action, times: Sequence[float], updated: list[Action]) -> None:
+    """A process is updated in the first step that starts in each interval of its cadence."""
+    start, time, dt = times
+    if action.update and process.every is None:
+        action.update(time, dt)
+    elif action.update:
+        now = {"every": process.every, "interval": math.floor(start / process.every + 1e-9)}
+        if any(action.numbers.get(name) != value for name, value in now.items()):
+            action.update(time, max(process.every, dt))
+            action.numbers |= now
+            updated.append(action)
+    action.step(time, dt)
