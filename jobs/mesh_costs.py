@@ -43,7 +43,7 @@ def main() -> None:
             comm.Barrier()
             began = time.perf_counter()
             models[index].step()
-            costs[step, index] = (time.perf_counter() - began) / math.prod(models[index].state.domain.mesh.shape)
+            costs[step, index] = (time.perf_counter() - began) / math.prod(models[index]._state.domain.mesh.shape)
         costs = 1e6 * comm.size * costs[WARM_UP_STEPS:]
         shares = costs / [model._state.domain.nodes for model in models]
         medians = zip(grids, np.median(costs, axis=0), np.median(shares / shares[:, :1], axis=0), strict=True)
