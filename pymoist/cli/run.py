@@ -1,6 +1,7 @@
 """Run a built-in case, a .toml case file or a .py case."""
 
 import argparse
+import os
 import re
 import time
 from typing import TYPE_CHECKING
@@ -24,7 +25,12 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         "Times are model seconds, or have a unit: 15min, 2h, 12d. "
         "Exit status: 0 finished, 1 failed, 2 input refused, 75 stopped early (continue with --restart)."
     )
-    parser.add_argument("case", metavar="CASE", help="a name from `pymoist cases`, a .toml file or a .py file")
+    parser.add_argument(
+        "case",
+        metavar="CASE",
+        nargs="?",
+        help="a name from `pymoist cases`, a .toml file or a .py file; with --from DIR, that run's case by default",
+    )
     add = parser.add_argument_group("the experiment (the defaults are the case's)").add_argument
     add("--degree", metavar="0|1", help="degree of the finite elements")
     add("--cells", metavar="NX[,NY],NZ", help="cells in each direction")
@@ -32,6 +38,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add("--end", metavar="S", help="time at which to finish")
     add("--set", metavar="NAME=VALUE", action="append", default=[], help="a setting of the case; may be repeated")
     add("--solver", metavar="NAME", help=", ".join(CHOICES["solver"]))
+    add("--from", dest="start", metavar="DIR|FILE", help="branch from a run's checkpoint, or start from a fields.nc")
     add = parser.add_argument_group("output").add_argument
     add("--out", metavar="DIR", help="folder for the output (default: runs/CASE)")
     add("--overwrite", action="store_true", help="replace the run that is in the folder")
@@ -85,9 +92,13 @@ def _job(args: argparse.Namespace, started: float) -> tuple["Experiment", "Optio
 
     names = "variables", "precision", "profiles_every"
     output = [f"{name}={value}" for name in names if (value := getattr(args, name)) is not None]
-    experiment = resolve(
-        args.case, args.degree, args.cells, args.dt, args.end, args.output_every, args.solver, [*args.set, *output]
-    )
+    case = args.case or os.path.join(os.path.expanduser(args.start or ""), "case.toml")
+    if args.case is None and not (args.start and os.path.exists(case)):
+        raise InputError(
+            f"run needs a CASE{f', since there is no {case}' if args.start else ''}; `pymoist cases` lists them"
+        )
+    common = args.degree, args.cells, args.dt, args.end, args.output_every, args.solver
+    experiment = resolve(case, *common, [*args.set, *output], args.start)
     options = Options(
         out=args.out,
         overwrite=args.overwrite,

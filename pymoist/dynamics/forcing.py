@@ -62,9 +62,17 @@ class Forcing:
         self._nothing = domain.nothing((domain.dim + 2) * domain.nodes)
         planes, self.parameter = domain.dim * domain.nodes, _coriolis_parameter(domain, coriolis)
         self._coriolis = None if self.parameter is None else domain.kernel("forcing.coriolis")
-        self._balanced = balanced_wind(reference, coriolis)
+        self._geostrophic = balanced_wind(reference, coriolis)
+        self._balanced = self._geostrophic(reference.time, 0.0) if self._geostrophic else None
         self._leftover = domain.zeros(planes) if domain.mesh.curved else self._nothing
         self._imbalance = self._nothing if imbalance is None else imbalance
+
+    def follow(self, time: float, dt: float) -> bool:
+        """Collective: take the geostrophic wind of the step that ends at this time. True if it varies."""
+        if self._geostrophic and self._geostrophic.varies:
+            self._balanced = self._geostrophic(time, dt)
+            return True
+        return False
 
     def explicit(self, star: np.ndarray, now: State, adjust: Callable[[np.ndarray], None] | None = None) -> None:
         """Collective: star = now + (1 - off_centring) dt F(now), relaxed and adjusted, with fresh ghosts."""

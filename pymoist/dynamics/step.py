@@ -95,12 +95,17 @@ class Stepper:
             with self.state.domain.work.lent():
                 self._bind()
 
-    def courant_and_load(self) -> tuple[float, float]:
+    def courant_and_cfl_ratio(self) -> tuple[float, float]:
         """Collective: the state's largest Courant number, and the step over the longest in which few sub-cycle."""
         wind, velocity = self._wind, self.state.velocity
         self.state.domain.exchange(fluxes=velocity)
         wind.measure(velocity, velocity, 0.0)
         return wind.courant, wind.bulk_cfl_ratio()
+
+    @property
+    def has_steady_flux(self) -> bool:
+        """Whether transport counts on the mass flux of a prescribed wind."""
+        return self._prescribed_wind and self._transport.mass_flux is not None
 
     @property
     def solver_name(self) -> str:
@@ -138,11 +143,13 @@ class Stepper:
             timers.worked(0, 2 * (self.state.dynamic.nbytes + self.state.scalars.nbytes))
         try:
             if self._implicit:
-                self._dynamics(self._implicit)
+                self._dynamics(self._implicit, time)
             else:
                 with timed("transport"):
                     self._transport.update_wind(self.state, self.before)
                     self._transport.advect_scalars(self.state, self.before)
+        except ProcessError as error:
+            self._fail(str(error), mistake=True)
         except RunError as error:
             self._fail(self._health.fault() or f"{error}: {self._health.fastest()}")
         try:
@@ -162,9 +169,11 @@ class Stepper:
         substeps = self._transport.substeps
         return StepReport(self._wind.courant, substeps, totals[0] - iterations, totals[1] - solves, self._wind.substeps)
 
-    def _dynamics(self, implicit: ImplicitStep) -> None:
+    def _dynamics(self, implicit: ImplicitStep, time: float) -> None:
         scheme = self.scheme
         with timed("forcing"):
+            if self._forcing.follow(time, self.dt) and self._sides:
+                self._sides.bind(self.dt, self._forcing, renewed=True)
             if self._sides:
                 self._sides.begin()
             self.state.domain.work.begin("dynamics")

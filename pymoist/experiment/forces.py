@@ -21,8 +21,8 @@ class Coriolis:
     """Rotation about the vertical, in 3D: the parameter is f + beta (y - width/2), in 1/s.
 
     Attributes:
-        geostrophic: profiles (u, v) of the wind over the ground that a large-scale pressure gradient balances, or
-            "background" for the atmosphere's own. The force then acts on the departure from it.
+        geostrophic: profiles (u, v) of the wind over the ground that a large-scale pressure gradient balances, which
+            may depend on time; or "background" for the atmosphere's own. The force then acts on the departure from it.
     """
 
     f: float
@@ -34,8 +34,7 @@ class Coriolis:
         _check("beta", self.beta, -1e-3, 1e-3, "1/(m s)")
         wind = self.geostrophic
         if isinstance(wind, list | tuple) and len(wind) == 2:
-            for profile in wind:
-                GEOSTROPHIC.check(profile)
+            object.__setattr__(self, "geostrophic", type(wind)(map(GEOSTROPHIC.accept, wind)))
         elif not (wind is None or isinstance(wind, str) and wind == "background"):
             raise InputError(f'geostrophic must be "background", or two profiles (u, v), not {wind!r}')
 

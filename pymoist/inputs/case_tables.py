@@ -12,6 +12,7 @@ from pymoist.experiment.atmospheres import quantities
 from pymoist.experiment.description import Experiment
 from pymoist.experiment.values import convert, shown
 from pymoist.inputs import vocabulary
+from pymoist.inputs.grids import with_arrays
 from pymoist.inputs.parameters import locate, parameters, read_arguments, record, refuse_unknown
 from pymoist.inputs.terrain.reader import read_terrain
 from pymoist.mesh import Mesh, Planet
@@ -118,7 +119,7 @@ def _make(function: Callable[..., Any], table: Table, folder: Path, *labels: str
     arguments = read_arguments(known, table, "it", folder)
     table.clear()
     table.update(head | record(known, arguments))
-    return function(**arguments)
+    return function(**{name: with_arrays(value, name) for name, value in arguments.items()})
 
 
 def _kind(table: Table, kinds: Mapping[str, Callable[..., Any]], key: str = "kind") -> Callable[..., Any]:

@@ -7,10 +7,11 @@ from dataclasses import dataclass
 from functools import partial
 from pathlib import Path
 from types import SimpleNamespace
-from typing import Any, get_type_hints
+from typing import Any, get_args, get_type_hints
 
 from pymoist.errors import InputError, nearest
 from pymoist.experiment.values import convert, is_path, shown
+from pymoist.inputs.grids import Grid
 
 REQUIRED = inspect.Parameter.empty
 
@@ -24,6 +25,15 @@ class Parameter:
 
     def read(self, value: object, name: str, folder: Path) -> Any:
         """A user's value as this type. A file's name is taken from `folder` and made absolute."""
+        if isinstance(value, dict) and Grid in get_args(self.kind):
+            grid = Grid.read(value, name)
+            return Grid(grid, file=str(locate(grid["file"], folder))) if "file" in grid else grid
+        if isinstance(value, list) and any(isinstance(each, dict) for each in value):  # such as a wind's u and v
+            parts = next((get_args(kind) for kind in get_args(self.kind) if len(get_args(kind)) == len(value)), ())
+            if parts and all(Grid in get_args(part) for part in parts):
+                return tuple(
+                    Parameter(part, None).read(each, name, folder) for part, each in zip(parts, value, strict=True)
+                )
         if not is_path(self.kind):
             return convert(value, self.kind, name)
         return locate(convert(value, str, name), folder)
@@ -85,6 +95,8 @@ def storable(value: Any) -> Any:
     if isinstance(value, list | tuple):
         items = [storable(item) for item in value]
         return None if None in items else items
+    if isinstance(value, Grid):
+        return dict(value)
     if isinstance(value, os.PathLike):
         return os.fspath(value)
     return next((kind(value) for kind in (bool, int, float, str) if isinstance(value, kind)), None)

@@ -24,6 +24,7 @@ TIMES = ("dt", "end", "output_every", "profiles_every")
 SCHEME = parameters(Scheme)
 OUTPUT = {"variables": tuple[str, ...], "precision": str}
 COMMON = ("degree", "cells", *TIMES, *SCHEME, *OUTPUT)
+START, FROM = "start", "from"  # the second serves a case that has a setting of its own called start
 SHORTEST_STEP, LONGEST_STEP = 1e-9, 86400.0  # s
 
 Option = str | float | None
@@ -38,6 +39,7 @@ def resolve(
     output_every: Option = None,
     solver: str | None = None,
     assignments: Iterable[str] | None = (),
+    start: str | None = None,
 ) -> Experiment:
     """The experiment that a built-in name, a .toml file or a .py file stands for.
 
@@ -45,6 +47,7 @@ def resolve(
     the case's defaults.
     """
     options = {"degree": degree, "cells": cells, "dt": dt, "end": end, "output_every": output_every, "solver": solver}
+    options[FROM] = start
     changes = parse_assignments(assignments or ()) | {key: value for key, value in options.items() if value is not None}
     name = os.fspath(case)
     if not name.lower().endswith(".toml"):
@@ -74,13 +77,14 @@ def _named(case: str, written: dict[str, Any], folder: Path, changes: dict[str, 
         function = _built_in(case, folder)
     known = parameters(function)
     own = {name: parameter for name, parameter in known.items() if name not in (*COMMON, *head, "format")}
-    given = written | changes
+    key = FROM if START in own else START
+    start, given = _take_start(key, written, folder, changes), written | changes
     if "planet" not in own and any(name.split(".")[0] == "planet" for name in given):
         raise InputError(
             f"{case} builds its air from its own planet's constants, so it takes no other; describe the experiment in "
             "a case file with a [planet] table, or give Experiment a planet in Python"
         )
-    refuse_unknown(given, [*own, *COMMON], case)
+    refuse_unknown(given, [*own, *COMMON, key], case)
     common = _read_common(given)
     for name in changes.keys() & own.keys():
         given[name] = storable(own[name].read(changes[name], name, Path.cwd()))
@@ -90,14 +94,22 @@ def _named(case: str, written: dict[str, Any], folder: Path, changes: dict[str, 
         experiment = function(**arguments, **{name: common[name] for name in common if name in known})
         if not isinstance(experiment, Experiment):
             raise InputError(f"its function must return an Experiment, not {shown(experiment)}")
-    return _finish(experiment, common, head, record(own, arguments))
+    return _finish(replace(experiment, **start), common, head, record(own, arguments))
 
 
 def _described(name: str, written: dict[str, Any], folder: Path, changes: dict[str, Any]) -> Experiment:
+    start = _take_start(START, written, folder, changes)
     given = described.amend(written, changes, COMMON)
     common = _read_common(given)
     experiment, tables = described.build(given, common, name, folder)
-    return _finish(experiment, common, {"name": experiment.name}, tables)
+    return _finish(replace(experiment, **start), common, {"name": experiment.name}, tables)
+
+
+def _take_start(key: str, written: dict[str, Any], folder: Path, changes: dict[str, Any]) -> dict[str, Path]:
+    """Remove what to start from out of a file's settings and the changes, and return it as Experiment takes it."""
+    places = (written, folder), (changes, Path.cwd())
+    found = [(given.pop(name), home) for given, home in places for name in dict.fromkeys((key, FROM)) if name in given]
+    return {START: locate(convert(value, str, START), home) for value, home in found}
 
 
 def _built_in(name: str, folder: Path) -> Callable[..., Experiment]:
@@ -147,6 +159,8 @@ def _finish(experiment: Experiment, common: dict[str, Any], head: dict[str, Any]
         **{name: storable(value) for name, value in asdict(experiment.scheme).items()},
         **{name: storable(value) for name in OUTPUT if (value := getattr(experiment, name)) is not None},
     }
+    if isinstance(experiment.start, Path):
+        resolved[FROM if START in own else START] = str(experiment.start)
     return replace(experiment, settings={"format": case_file.FORMAT, **head, **resolved, **own})
 
 

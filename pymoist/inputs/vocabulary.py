@@ -24,11 +24,12 @@ from pymoist.experiment.perturbations import (
     WindPerturbation,
 )
 from pymoist.experiment.shapes import Bubble, Noise
+from pymoist.inputs.grids import Grid
 from pymoist.inputs.soundings.reader import read_sounding
 from pymoist.inputs.terrain.hills import PROFILES, Hill
 from pymoist.mesh import EARTH, MARS, FittedTerrain, Mesh, Planet, stretched
 
-Profile = float | tuple[tuple[float, float], ...]  # a number, or rows of (height, value)
+Profile = float | tuple[tuple[float, float], ...] | Grid  # a number, rows of (height, value), or a grid
 Target = Profile | str | None  # or "background"
 Series = Profile | None  # a number, or rows of (time, value)
 Lengths = tuple[float, ...]

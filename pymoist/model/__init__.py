@@ -21,6 +21,7 @@ if TYPE_CHECKING:
 
     from pymoist.dynamics.step import StepReport
     from pymoist.experiment.fields import Registry
+    from pymoist.mesh import Planet
     from pymoist.model.access import Access
     from pymoist.output.sampler import Sampler
 
@@ -58,6 +59,11 @@ class Model:
     @property
     def experiment(self) -> Experiment:
         return self._experiment
+
+    @property
+    def planet(self) -> Planet:
+        """The constants in force, with a sphere's own radius and rotation."""
+        return self._experiment.mesh.planet
 
     @property
     def fields(self) -> Registry:

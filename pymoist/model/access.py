@@ -64,6 +64,8 @@ class Access:
         state, space = self._state, self._space(name)
         if name not in (*state, "theta_d"):
             raise InputError(f"{name} follows from the model's fields; set theta_d, theta_vd or rho_d")
+        if name in (*"uvw", "rho_d") and self._stepper.has_steady_flux:
+            raise InputError(f"conservative transport in a prescribed wind needs {name} to stay as it is")
         with refusing_together(self._domain.comm):
             values = np.broadcast_to(self._evaluated(name, space, given), space.local_shape)
             if name in POSITIVE and values.min() <= 0:

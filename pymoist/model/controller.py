@@ -55,10 +55,10 @@ class StepController:
         The run's end has no say.
         """
         clock, dt = self._plan.clock, stepper.dt
-        (courant, load), (allowed, name) = stepper.courant_and_load(), stepper.processes.longest_step()
+        (courant, ratio), (allowed, name) = stepper.courant_and_cfl_ratio(), stepper.processes.longest_step()
         if not allowed > LEAST_SHARE * self.longest:
             raise BlowUp(f"the process {name!r} needs steps of {allowed:.3g} s", None)
-        limit = 1 / max(1 / self.longest, courant / (MOST_COURANT * dt), load / dt)
+        limit = 1 / max(1 / self.longest, courant / (MOST_COURANT * dt), ratio / dt)
         limit = min(limit, PROCESS_SHARE * allowed)
         suits, aim = KEPT * limit <= dt <= limit, min(AIM * limit, 2 * dt)
         stop = min(filter(None, (self._plan.next_stop(tick), until)), default=None)

@@ -17,8 +17,8 @@ from pymoist.errors import InputError
 from pymoist.experiment.description import Experiment
 from pymoist.experiment.fields import FieldSpec, ModelField
 from pymoist.experiment.forces import Coriolis, Sponge
-from pymoist.experiment.gridded import Gridded
 from pymoist.experiment.quantity import Quantity
+from pymoist.experiment.quantity.gridded import Gridded
 from pymoist.experiment.shapes import Bubble, Noise
 from pymoist.mesh import EARTH, Mesh
 

@@ -4,6 +4,7 @@ import numpy as np
 from mpi4py import MPI
 
 import pymoist as pm
+from pymoist.experiment.fields import EVAPORATION
 from pymoist.initial.state import initial_state
 from pymoist.physics.nodal import NodalView
 from pymoist.spaces import Domain
@@ -18,14 +19,16 @@ LANDS = {
     "sphere": pm.Mesh.sphere(5e4, 2e3, (4, 6), LEVELS, lambda lat: 100 * np.cos(np.radians(lat))),
 }
 FLAT = ("slice", "channel")
-SPECIES = ("r_v", "r_c", "r_r", "surface_evaporation")
+SPECIES = ("r_v", "r_c", "r_r")
 
 
 def sheared(mesh, degree, comm=MPI.COMM_SELF, species=SPECIES, **changes):
     """A state and its background, which is linear in height. On the sphere the wind goes round the axis."""
     u = (lambda lat, z: (5 + 2e-3 * z) * np.cos(np.radians(lat))) if mesh.spherical else (lambda z: 5 + 2e-3 * z)
     air = {"theta": lambda z: 300 + 4e-3 * z, "vapour": lambda z: 0.01 - 3e-6 * z, "u": u} | changes
-    return initial_state(Domain(mesh, degree, comm), pm.MoistAir(**air), species=species, tracers={"smoke": 1.0})
+    return initial_state(
+        Domain(mesh, degree, comm), pm.MoistAir(**air), species=species, tracers={"smoke": 1.0}, declared=[EVAPORATION]
+    )
 
 
 def ruffle(state, seed=0):

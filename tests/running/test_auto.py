@@ -8,7 +8,7 @@ from runs import assert_close_fields, assert_same_output, hilly, planet, read, r
 
 import pymoist as pm
 from pymoist.cli.main import main
-from pymoist.running import pace
+from pymoist.model import controller
 
 
 def thermal(degree=0, **changes):
@@ -27,7 +27,7 @@ def test_the_step_follows_the_wind_and_lands_on_every_time(tmp_path, degree):
     assert found["time"].tolist() == [0, 100, 200, 300] and times == [0, 130, 260]
     assert read(result.folder, "profiles.nc")["time"].tolist() == [0, 75, 150, 225, 300]
     assert result.summary["steps"] < 60 and rows["dt"][-1] < rows["dt"].max()
-    assert 0.3 < result.summary["largest_courant"] < pace.MOST_COURANT
+    assert 0.3 < result.summary["largest_courant"] < controller.MOST_COURANT
     assert_close_fields({"w": found["w"]}, {"w": read(fixed.folder)["w"]}, 0.08)
 
 

@@ -10,8 +10,8 @@ from mpi4py import MPI
 from runs import contents, read, run, series, storm
 
 import pymoist as pm
+from pymoist.model import memory
 from pymoist.output.folder import Folder
-from pymoist.running import memory
 from pymoist.spaces import Domain, State
 
 

@@ -44,13 +44,13 @@ class OpenSides:
         sloping = np.ptp(domain.mesh.ground) > 0
         self._anchor = Anchor(state, reference, self._edges, self._weights, boundary_fluxes) if sloping else None
 
-    def bind(self, dt: float, forcing: Forcing) -> None:
-        """Collective: take a new length of the step."""
+    def bind(self, dt: float, forcing: Forcing, renewed: bool = False) -> None:
+        """Collective: take a new length of the step or, if `renewed`, a new force on the background."""
         mesh, self._dt = self._state.domain.mesh, dt
         longest = max(length for length, is_open in zip(mesh.lengths, mesh.open, strict=False) if is_open)
         self._time = max(longest / (SOUND * mesh.gas.sound_ratio), LEAST_STEPS * dt)
         kept = kept_by_sponge(self._reference, self._edges, forcing)
-        self._wind.bind(dt, forcing, kept)
+        self._wind.bind(dt, forcing, kept, renewed)
         if self._anchor:
             self._anchor.bind(dt, [self._reach(edge, mesh.wave_speed) for edge in self._edges], kept)
 

@@ -66,13 +66,13 @@ class OutsideWind:
         self._relaxed: dict[Edge, np.ndarray] = {}
         self._noted: dict[tuple[Edge, str], np.ndarray] = {}
 
-    def bind(self, dt: float, forcing: Forcing, kept: Mapping[tuple[Edge, str], np.ndarray]) -> None:
+    def bind(self, dt: float, forcing: Forcing, kept: Mapping[tuple[Edge, str], np.ndarray], renewed: bool) -> None:
         """Collective: work out the model's own step for a uniform wind, as u + i v -> gain (u + i v) + push."""
         self._steps = {}
         turns = forcing.parameter is not None and not any(self._state.domain.mesh.walls)
         if not (turns or forcing.relax):
             return
-        if turns and not self._pushes.size:
+        if turns and (renewed or not self._pushes.size):
             self._pushes = forcing.accelerations(self._reference)
         for edge in self._edges:
             share = kept[edge, "uv"[edge.axis]]

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from pymoist.diagnostics.means import LevelMeans
-from pymoist.errors import InputError, ProcessError, nearest
+from pymoist.errors import InputError, ProcessError
 from pymoist.physics.contract import Host
 from pymoist.physics.nodal import NodalView
 
@@ -47,9 +47,7 @@ class Arguments:
                 chosen.append(parameter)
             elif required:
                 listed = ", ".join(name for name in usual + others if not name.endswith((BACKGROUND, MEAN)))
-                raise InputError(
-                    f"{self._label} asks for {name!r}{nearest(name, usual + others)}, but this run has only {listed}"
-                )
+                raise InputError(f"{self._label} asks for {name!r}, but this run has only {listed}")
         return chosen
 
     def read(self, time: float, dt: float) -> dict[str, Any]:

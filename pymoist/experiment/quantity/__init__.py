@@ -11,7 +11,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from pymoist.errors import InputError, check_count
-from pymoist.experiment.gridded import Gridded
+from pymoist.experiment.quantity.gridded import Gridded
 from pymoist.experiment.values import shown
 from pymoist.mesh import EARTH, Mesh
 

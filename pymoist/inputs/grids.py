@@ -1,0 +1,63 @@
+"""A prescribed input on a grid, as a case file gives it: written out, or as a variable of a netCDF file."""
+
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+from pymoist.errors import InputError, nearest
+from pymoist.experiment.quantity.gridded import AXES
+from pymoist.experiment.values import convert, parse_time, shown
+
+
+class Grid(dict[str, Any]):
+    """The keys `file` and `variable`; or `values`, nested in the order of AXES, and a list for each of its axes."""
+
+    @classmethod
+    def read(cls, given: Mapping[str, Any], name: str) -> "Grid":
+        if given.keys() == {"file", "variable"}:
+            return cls({key: convert(value, str, f"the {key} of {name}") for key, value in given.items()})
+        if "values" not in given or len(given) < 2 or given.keys() - {"values", *AXES}:
+            raise InputError(
+                f"{name} needs a file and a variable, or values and their axes from {', '.join(AXES)}, "
+                f"not {shown(list(given))}"
+            )
+        axes = {axis: convert(given[axis], list, f"the {axis} of {name}") for axis in AXES if axis in given}
+        if "time" in axes:
+            axes["time"] = [parse_time(each, f"each time of {name}") for each in axes["time"]]
+        return cls(**axes, values=given["values"])
+
+    def array(self, name: str) -> Any:
+        """As a DataArray."""
+        import xarray
+
+        if "file" in self:
+            return _variable(Path(self["file"]), self["variable"])
+        axes = {axis: line for axis, line in self.items() if axis != "values"}
+        try:
+            return xarray.DataArray(self["values"], axes, list(axes)).astype(float)
+        except (TypeError, ValueError):
+            counts = " by ".join(f"{len(line)} ({axis})" for axis, line in axes.items())
+            raise InputError(f"the values of {name} must be numbers in nested lists, {counts}") from None
+
+
+def with_arrays(value: Any, name: str) -> Any:
+    """A setting with a DataArray for each of its grids."""
+    if isinstance(value, tuple) and any(isinstance(each, Grid) for each in value):
+        return tuple(with_arrays(each, name) for each in value)
+    return value.array(name) if isinstance(value, Grid) else value
+
+
+def _variable(path: Path, name: str) -> Any:
+    import xarray
+
+    if not path.is_file():
+        raise InputError(f"there is no file {path}")
+    try:
+        with xarray.open_dataset(path, decode_timedelta=True) as dataset:
+            names = list(map(str, dataset.data_vars))
+            array = dataset[name].load() if name in names else None
+    except Exception as error:  # the libraries raise all kinds on a damaged file
+        raise InputError(f"cannot read {path} as netCDF") from error
+    if array is None:
+        raise InputError(f"{path} has no variable {name!r}{nearest(name, names)}; it has {', '.join(names)}")
+    return array
