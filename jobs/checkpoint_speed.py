@@ -32,8 +32,8 @@ def main() -> None:
     from pymoist.initial.state import initial_state
     from pymoist.inputs.resolve import resolve
     from pymoist.output.checkpoint import read_fields, read_header, write_checkpoint
+    from pymoist.output.checkpoint.saved import saved_fields
     from pymoist.output.disk import on_root, sync
-    from pymoist.output.saved import saved_fields
     from pymoist.spaces import Domain
 
     case = resolve("moist_bubble_3d", cells=args.cells)

@@ -16,8 +16,8 @@ from pymoist.experiment.fields import WATER
 from pymoist.experiment.plan import Plan
 from pymoist.model.origin import about_origin, begin
 from pymoist.output.checkpoint import REVISION, read_fields, read_header, revision_of
+from pymoist.output.checkpoint.saved import arrays_of, history, saved_fields
 from pymoist.output.disk import on_root
-from pymoist.output.saved import arrays_of, history, saved_fields
 from pymoist.output.settings import fixed_settings, require_same_mesh
 from pymoist.output.tally import Tally
 from pymoist.reporting.corrections import about_corrections

@@ -20,16 +20,17 @@ from pymoist.errors import RunError
 from pymoist.experiment.description import Experiment
 from pymoist.experiment.plan import Plan
 from pymoist.output.checkpoint import REVISION, write_checkpoint
+from pymoist.output.checkpoint.saved import everything
 from pymoist.output.disk import named, on_root, replace_text, sync
 from pymoist.output.folder import Folder
 from pymoist.output.folder.marks import PROFILES_MARK
 from pymoist.output.netcdf.fields import FieldsFile
 from pymoist.output.netcdf.layout import ENDS
-from pymoist.output.netcdf.profiles import Profiles
 from pymoist.output.sampler import Sampler
-from pymoist.output.saved import everything
 from pymoist.output.series import append_row, keep_rows, missing_rows
 from pymoist.output.settings import case_text, fixed_settings
+from pymoist.output.streams.grid import Grid
+from pymoist.output.streams.profiles import Profiles
 from pymoist.output.tally import Tally
 from pymoist.timing import timed
 from pymoist.version import VERSION
@@ -81,7 +82,7 @@ class Recorder:
             "restart_settings": json.dumps(self._settings),
         }
         bounds = ENDS in kept.names or not kept.records
-        self._layout = self.sampler.layout(self.names, DTYPES[experiment.precision], self._attributes, bounds)
+        self._layout = Grid(self.sampler).layout(self.names, DTYPES[experiment.precision], self._attributes, bounds)
         title = {"title": f"{PROFILES_MARK} of {experiment.name}"}
         self._profiles = None if kept.profiles is None else Profiles(self.sampler, self._attributes | title)
         self._last_row: int | None = None
@@ -156,7 +157,7 @@ class Recorder:
                 on_root(self.comm, series, lambda: append_row(series, self.row))
             if plan.has_record(tick) and tick not in self._kept.records[-1:]:
                 with self._state.domain.work.lent():
-                    self._fields.append(plan.clock.time(tick), self.sampler.blocks(self.names))
+                    self._fields.append(plan.clock.time(tick), Grid(self.sampler).blocks(self.names))
 
     def checkpoint(self, tally: Tally) -> None:
         if tally.step == self._last_checkpoint:
@@ -186,9 +187,9 @@ class Recorder:
         self._state.exchange()
         names = self.sampler.names
         with np.errstate(all="ignore"):
-            layout = self.sampler.layout(names, "f8", self._attributes)
+            layout = Grid(self.sampler).layout(names, "f8", self._attributes)
             file = FieldsFile(self.folder.last_good, self.comm, layout, 1, through_root=self.folder.through_root)
-            file.append(self.plan.clock.time(tally.tick), self.sampler.blocks(names))
+            file.append(self.plan.clock.time(tally.tick), Grid(self.sampler).blocks(names))
 
     def close(self, summary: Mapping[str, Any]) -> bool:
         """False if a file of the user's has taken the summary's name meanwhile."""

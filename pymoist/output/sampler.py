@@ -2,26 +2,14 @@
 
 import functools
 import inspect
-from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 
 import numpy as np
 
 from pymoist.diagnostics import Diagnostics, analysed, surface_pressure
 from pymoist.errors import InputError, nearest
 from pymoist.experiment.description import Diagnostic
-from pymoist.output.blocks import Block
-from pymoist.output.netcdf.layout import (
-    BACKGROUND,
-    BOUNDS,
-    ENDS,
-    ON_SPHERE,
-    OVER_TERRAIN,
-    WITH_ICE,
-    Layout,
-    Variable,
-    describe,
-    grid_mapping,
-)
+from pymoist.output.netcdf.layout import BACKGROUND, ON_SPHERE, OVER_TERRAIN, WITH_ICE, describe
 from pymoist.output.netcdf.lonlat import LonLat
 from pymoist.spaces import State
 
@@ -113,15 +101,20 @@ class Sampler:
         return result.astype(float, copy=False)
 
     @functools.cached_property
-    def _background(self) -> "Sampler":
+    def background(self) -> "Sampler":
         return Sampler(self._reference)
+
+    def has_background(self, name: str) -> bool:
+        """Whether a file holds the variable's background beside it."""
+        without = (*self._reference.tracers, *self._reference.registry.stored, *self._own, "reflectivity")
+        return self.dimensions[name] == tuple(self.axes) and name not in without
 
     def _argument(self, name: str) -> np.ndarray | float:
         """What a diagnostic's parameter of that name is given."""
         if name in (*self.names, *self.axes, *self.heights):
             return self.values(name)
         if name.endswith(BACKGROUND):
-            return self._background._argument(name.removesuffix(BACKGROUND))
+            return self.background._argument(name.removesuffix(BACKGROUND))
         if name == "exner":
             return np.asarray(self.diagnostics.domain.gas.exner_from_pressure(self.values("p")))
         if name == "mass":
@@ -153,81 +146,6 @@ class Sampler:
 
     def _gridded(self, values: np.ndarray) -> np.ndarray:
         return self._globe.scalar(values) if self._globe else values
-
-    def blocks(self, names: Iterable[str]) -> Iterator[Block]:
-        for name in names:
-            dimensions = self.heights.get(name) or self.dimensions[name]
-            yield name, tuple(self.window[axis] for axis in dimensions), self.values(name)
-
-    def layout(self, names: Sequence[str], dtype: str, attributes: Mapping[str, str], bounds: bool = True) -> Layout:
-        """A file of these variables, with their background, which is uniform along x in a flat box. Collective."""
-        whole, reference = tuple(self.axes), self._reference
-        variables = [Variable("time", ("time",), describe("time"))]
-        variables += self._coordinates(bounds and not {ENDS, *(axis + BOUNDS for axis in whole)} & set(names))
-        planet = {}
-        if self._globe:
-            variables.append(grid_mapping(reference.domain.mesh.radius, self.dimensions))
-            planet["grid_mapping"] = variables[-1].name
-        for name, axes in self.heights.items():
-            variables.append(Variable(name, axes, {**self.describe_coordinate(name), **planet}))
-        for name in names:
-            labels = self.attributes[name] | self._heights_of(name) | planet
-            variables.append(Variable(name, ("time", *self.dimensions[name]), labels, dtype))
-        background, curved = self._background, reference.domain.mesh.curved
-        without = (*reference.tracers, *reference.registry.stored, *self._own, "reflectivity")
-        balanced = [name for name in names if self.dimensions[name] == whole and name not in without]
-        for name in balanced:
-            described = self.attributes[name]
-            labels = {"units": described["units"], "long_name": f"background {described['long_name']}"}
-            if curved:
-                variables.append(Variable(f"{name}_reference", whole, labels | self._heights_of(name) | planet, dtype))
-            else:
-                profile = background._western_edge(name)
-                variables.append(Variable(f"{name}_reference", whole[:-1], labels, dtype, profile))
-        if not curved:
-            return Layout(tuple(variables), attributes)
-
-        def fixed_blocks() -> Iterator[Block]:
-            yield from self.blocks(self.heights)
-            reference.exchange()
-            for name, window, values in background.blocks(balanced):
-                yield f"{name}_reference", window, values
-
-        return Layout(tuple(variables), attributes, fixed_blocks)
-
-    def _coordinates(self, bounds: bool) -> Iterator[Variable]:
-        """With CF's bounds, each point stands for its part of a cell."""
-        domain = self.state.domain
-        if bounds:
-            yield Variable(ENDS, (ENDS,), {"units": "1", "long_name": "end of a cell"}, values=np.arange(2.0))
-        for axis, line in self.axes.items():
-            link = {"bounds": axis + BOUNDS} if bounds else {}
-            yield Variable(axis, (axis,), {**self.describe_coordinate(axis), **link}, values=line)
-            if axis in ("lon", "lat"):
-                ends = line[:, None] + (line[1] - line[0]) * np.array([-0.5, 0.5])
-                ends = ends.clip(-90, 90) if axis == "lat" else ends
-            else:
-                cells = domain.mesh.edges(domain.dim - 1 if axis == "z" else "xy".index(axis))
-                edges = np.interp(np.arange(len(line) + 1) / (domain.degree + 1), np.arange(len(cells)), cells)
-                ends = np.column_stack([edges[:-1], edges[1:]])
-            if bounds:
-                yield Variable(axis + BOUNDS, (axis, ENDS), {}, values=ends)  # they inherit their axis's attributes
-
-    def _heights_of(self, name: str) -> dict[str, str]:
-        """CF's link from a variable to the heights of its points."""
-        fitting = [height for height, axes in self.heights.items() if set(axes) <= set(self.dimensions[name])]
-        return {"coordinates": " ".join(fitting)} if fitting else {}
-
-    def _western_edge(self, name: str) -> np.ndarray | None:
-        """A variable at the first x, on the first rank."""
-        *window, along = self.window.values()
-        parts = self.comm.gather((tuple(window), self.values(name)[..., 0].copy()) if along.start == 0 else None)
-        if parts is None:
-            return None
-        edge = np.empty([len(line) for line in self.axes.values()][:-1])
-        for place, values in filter(None, parts):
-            edge[place] = values
-        return edge
 
     def _arguments(self, diagnostic: Diagnostic) -> list[str]:
         """A parameter with a default keeps it, unless it names a field of the model or a coordinate."""

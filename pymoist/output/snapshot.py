@@ -67,10 +67,13 @@ def gathered(sampler: "Sampler", names: Sequence[str], time: float) -> "xarray.D
     """Collective: on every rank, what a file of these variables would hold at this time."""
     import xarray
 
-    layout, comm = sampler.layout(names, "f8", {}), sampler.comm
+    from pymoist.output.streams.grid import Grid
+
+    grid = Grid(sampler)
+    layout, comm = grid.layout(names, "f8", {}), sampler.comm
     variables = {each.name: each for each in layout.variables}
     values = comm.bcast({name: each.values for name, each in variables.items() if each.values is not None})
-    for name, window, block in chain(layout.fixed_blocks(), sampler.blocks(names)):
+    for name, window, block in chain(layout.fixed_blocks(), grid.blocks(names)):
         values[name] = np.empty([len(values[axis]) for axis in variables[name].dimensions if axis != "time"])
         for place, part in comm.allgather((window, block)):
             values[name][place] = part

@@ -4,7 +4,7 @@ import numpy as np
 from flows import new_model, petsc_options
 
 import pymoist as pm
-from pymoist.output.side_arrays import far_faces, outside
+from pymoist.output.checkpoint.side_arrays import far_faces, outside
 
 NUDGE = 1e-5
 SCALES = {"u": 1.0, "v": 1.0, "w": 1.0, "rho_d": 1 / 300, "theta_vd": 1.0}

@@ -14,9 +14,9 @@ from mpi4py import MPI
 
 from pymoist.errors import InputError, RunError
 from pymoist.output.blocks import Block, Place, Window, read_block, row_numbers, strip_of, write_blocks
+from pymoist.output.checkpoint.side_arrays import SideArray
 from pymoist.output.disk import discard, install, on_root, partial, reserve
 from pymoist.output.hdf5 import UNREADABLE, lay_out, open_file
-from pymoist.output.side_arrays import SideArray
 from pymoist.spaces import Field
 
 FORMAT_VERSION = 2  # format 1 is the same, but with every array at its full width

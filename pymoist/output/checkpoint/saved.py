@@ -3,7 +3,7 @@
 from typing import Any
 
 from pymoist.dynamics.step import Stepper
-from pymoist.output.side_arrays import SideArray, far_faces, outside
+from pymoist.output.checkpoint.side_arrays import SideArray, far_faces, outside
 from pymoist.spaces import Field, State
 
 Arrays = dict[str, Field | SideArray]
