@@ -73,8 +73,12 @@ def budgets(
     r_r: Array,
     frozen: Scalar,
     floors: Layers,
+    arms: Columns,
 ) -> None:
-    """Add each column's dry mass, water and energy: rho_d [e + (1 + r_t)(g z + |v|^2 / 2)].
+    """Add each column's dry mass, water, energy, kinetic energy and angular momentum.
+
+    The energy is rho_d [e + (1 + r_t)(g z + |v|^2 / 2)]. `arms` has, at k + 2 Gauss points each way, the angular
+    momentum of a kilogram for a unit of each horizontal contravariant component, and then that of one at rest.
 
     e takes the cell's own density, as the pressure gradient does. The recovered one would misplace the work of
     expansion next to the floor and the lid. `frozen` is 1 if r_r is ice, else 0.
@@ -97,3 +101,8 @@ def budgets(
     moving = density.at(points) * volume * Function(1 + water, cell.theta).at(points)
     kinetic = integrate(moving * squared, points, cell.gauss(1))
     out.add_column_sum([mass.sum(), (mass * water).sum(), (mass * static).sum() + 0.5 * kinetic.sum()])
+    out.add_column_sum([0.5 * kinetic.sum()], 3)
+    if cell.curved and cell.dim == 3:
+        *levers, at_rest = arms.read((3, cell.degree + 2, cell.degree + 2, 1))
+        moment = at_rest + sum(lever * velocity.along(axis, points) for axis, lever in enumerate(levers))
+        out.add_column_sum(integrate(moving * moment, points, cell.gauss(1)), 4)

@@ -1,11 +1,13 @@
 """Derived fields, extrema and budgets of one state."""
 
 import math
+from functools import cached_property
 
 import numpy as np
 from mpi4py import MPI
 
 from pymoist.diagnostics.winds import sampled_wind
+from pymoist.elements import gauss
 from pymoist.errors import InputError, nearest
 from pymoist.mesh import geometry
 from pymoist.spaces import Domain, Field, State, transfer
@@ -13,6 +15,7 @@ from pymoist.timing import timers
 
 DERIVED = ("T", "p", "theta_e")
 BUDGETS = ("dry_mass", "water", "energy")
+OF_MOTION = ("kinetic_energy", "angular_momentum")
 
 
 def _widths(domain: Domain) -> list[float]:
@@ -22,6 +25,14 @@ def _widths(domain: Domain) -> list[float]:
 def ground_areas(domain: Domain) -> np.ndarray:
     """(column, node, 1): the ground that each horizontal node stands for, in m2 (m in a slice)."""
     return domain.geometry.areas.reshape(domain.base.size, -1, 1) / domain.surface.planes
+
+
+def _arms(domain: Domain) -> np.ndarray:
+    """On the sphere, the table of that name of `air.budgets`. In a shallow atmosphere the lever is a cos(latitude)."""
+    mesh, points = domain.mesh, (gauss(domain.degree + 2),) * 2
+    lever = mesh.radius * np.cos(np.radians(domain.geometry.coordinates(points)[1]))
+    eastward = np.moveaxis(domain.geometry.compass_tangents(points)[..., 0], -1, 0)
+    return np.stack([*(eastward * lever), mesh.rotation * lever**2], axis=1).reshape(len(lever), -1, 1).copy()
 
 
 class Diagnostics:
@@ -87,20 +98,33 @@ class Diagnostics:
         of the air: the integral of rho_d [e + (1 + r_t)(g z + |v|^2 / 2)], with e the internal energy. Each also
         counts what has left through open sides.
         """
+        return self.totals()[0]
+
+    @cached_property
+    def _levers(self) -> tuple[np.ndarray, tuple[str, ...]]:
+        """The kernel's `arms`, and those of OF_MOTION that this mesh has."""
+        domain = self.domain
+        if domain.mesh.spherical:
+            return _arms(domain), OF_MOTION
+        return np.zeros((domain.base.size, 3 * (domain.degree + 2) ** 2, 1)), OF_MOTION[:1]
+
+    def totals(self) -> tuple[dict[str, float], dict[str, float]]:
+        """Collective: the budgets; and the air's kinetic energy in J, with its axial angular momentum on the sphere."""
         state, domain = self.state, self.domain
         domain.exchange(fluxes=state.velocity)
-        columns = np.zeros((domain.base.size, 3, 1))
+        columns, (arms, of_motion) = np.zeros((domain.base.size, len(BUDGETS + OF_MOTION), 1)), self._levers
         air = state["rho_d"].data, state["theta_vd"].data, *state.water(), state.frozen
-        self._integrate(columns, state.velocity, *air, self._floors)
+        self._integrate(columns, state.velocity, *air, self._floors, arms)
         for name in state.on_the_ground:
             if budget := getattr(state.registry[name], "budget", None):
                 columns[:, BUDGETS.index(budget[0])] += budget[1] * (state[name].data * ground_areas(domain)).sum(
                     axis=1
                 )
-        totals = np.array([columns[: domain.owned, entry, 0].sum() for entry in range(3)])
+        totals = np.array([columns[: domain.owned, entry, 0].sum() for entry in range(columns.shape[1])])
         domain.comm.Allreduce(MPI.IN_PLACE, totals, MPI.SUM)
         timers.counts["reductions"] += 1
-        return dict(zip(BUDGETS, totals.tolist(), strict=True))
+        found = dict(zip(BUDGETS + OF_MOTION, totals.tolist(), strict=True))
+        return {name: found[name] for name in BUDGETS}, {name: found[name] for name in of_motion}
 
     def _local_ends(self, field: Field) -> tuple[float, float]:
         """(-minimum, maximum). Columns are equal, so they are reduced first, and the padding is cut from one alone."""
