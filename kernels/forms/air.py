@@ -61,6 +61,25 @@ def derived(cell: Cell, out: Array, exner: Array, theta: Array, r_v: Array, r_c:
             out.write([value], field * cell.nodes + plane, cell.theta if on_level else None)
 
 
+def _at_rest(cell: Cell, rho: Array, air: list[Array], frozen: Scalar, floors: Layers) -> tuple[np.ndarray, ...]:
+    """At a cell's nodes of V_theta: the dry mass, r_t, and e + (1 + r_t) g z, from theta_vd, r_v, r_c and r_r.
+
+    e takes the cell's own density, as the pressure gradient does. The recovered one would misplace the work of
+    expansion next to the floor and the lid. `frozen` is 1 if r_r is ice, else 0.
+    """
+    density = rho.function(cell.rho)
+    mass = integrate(density.values * cell.volume, cell.rho, cell.theta)
+    theta_vd, vapour, cloud, rain = (field.function(cell.theta).values for field in air)
+    own = where(cell.size(cell.up) > 0.0, density.at(cell.theta), 1.0)
+    temperature = cell.gas.temperature(theta_vd, cell.gas.exner(own, padded(theta_vd, theta_vd)), vapour)
+    water = vapour + cloud + rain
+    z = floors.read() + cell.size(cell.up) * np.array(cell.theta[-1].nodes)
+    if cell.curved:
+        z = z + cell.metric().following(cell.theta) * cell.metric().ground(cell.theta)
+    internal = cell.gas.internal_energy(temperature, vapour, cloud + (1 - frozen) * rain, frozen * rain)
+    return mass, water, internal + (1 + water) * (cell.gravity * z)
+
+
 @kernel()
 def budgets(
     cell: Cell,
@@ -79,26 +98,13 @@ def budgets(
 
     The energy is rho_d [e + (1 + r_t)(g z + |v|^2 / 2)]. `arms` has, at k + 2 Gauss points each way, the angular
     momentum of a kilogram for a unit of each horizontal contravariant component, and then that of one at rest.
-
-    e takes the cell's own density, as the pressure gradient does. The recovered one would misplace the work of
-    expansion next to the floor and the lid. `frozen` is 1 if r_r is ice, else 0.
     """
-    density, points = rho.function(cell.rho), cell.gauss(cell.degree + 2)
-    mass = integrate(density.values * cell.volume, cell.rho, cell.theta)
-    theta_vd, vapour, cloud, rain = (field.function(cell.theta).values for field in (theta, r_v, r_c, r_r))
-    own = where(cell.size(cell.up) > 0.0, density.at(cell.theta), 1.0)
-    temperature = cell.gas.temperature(theta_vd, cell.gas.exner(own, padded(theta_vd, theta_vd)), vapour)
-    water = vapour + cloud + rain
-    z, volume = floors.read() + cell.size(cell.up) * np.array(cell.theta[-1].nodes), cell.volume
-    if cell.curved:
-        metric = cell.metric()
-        z = z + metric.following(cell.theta) * metric.ground(cell.theta)
-        volume = metric.area(points) * metric.depth(points)
-    internal = cell.gas.internal_energy(temperature, vapour, cloud + (1 - frozen) * rain, frozen * rain)
-    static = internal + (1 + water) * (cell.gravity * z)
+    mass, water, static = _at_rest(cell, rho, [theta, r_v, r_c, r_r], frozen, floors)
+    points = cell.gauss(cell.degree + 2)
+    volume = cell.metric().area(points) * cell.metric().depth(points) if cell.curved else cell.volume
     velocity = Velocity(cell, wind.fluxes())
     squared = sum(velocity.along(axis, points) * velocity.onto(axis, points) for axis in cell.axes)
-    moving = density.at(points) * volume * Function(1 + water, cell.theta).at(points)
+    moving = rho.function(cell.rho).at(points) * volume * Function(1 + water, cell.theta).at(points)
     kinetic = integrate(moving * squared, points, cell.gauss(1))
     out.add_column_sum([mass.sum(), (mass * water).sum(), (mass * static).sum() + 0.5 * kinetic.sum()])
     out.add_column_sum([0.5 * kinetic.sum()], 3)
@@ -106,3 +112,20 @@ def budgets(
         *levers, at_rest = arms.read((3, cell.degree + 2, cell.degree + 2, 1))
         moment = at_rest + sum(lever * velocity.along(axis, points) for axis, lever in enumerate(levers))
         out.add_column_sum(integrate(moving * moment, points, cell.gauss(1)), 4)
+
+
+@kernel()
+def contents(
+    cell: Cell,
+    out: Columns,
+    rho: Array,
+    theta: Array,
+    r_v: Array,
+    r_c: Array,
+    r_r: Array,
+    frozen: Scalar,
+    floors: Layers,
+) -> None:
+    """Add each column's water, and its energy without the kinetic."""
+    mass, water, static = _at_rest(cell, rho, [theta, r_v, r_c, r_r], frozen, floors)
+    out.add_column_sum([(mass * water).sum(), (mass * static).sum()])

@@ -9,6 +9,7 @@ from mpi4py import MPI
 from pymoist.diagnostics.winds import sampled_wind
 from pymoist.elements import gauss
 from pymoist.errors import InputError, nearest
+from pymoist.experiment.fields import WATER_SOURCE
 from pymoist.mesh import geometry
 from pymoist.spaces import Domain, Field, State, transfer
 from pymoist.timing import timers
@@ -94,9 +95,9 @@ class Diagnostics:
     def budgets(self) -> dict[str, float]:
         """Collective: dry mass and water in kg, and energy in J; in a slice, for each metre along y.
 
-        Water is the integral of rho_d r_t plus the rain on the ground, less what has evaporated from it. Energy is that
-        of the air: the integral of rho_d [e + (1 + r_t)(g z + |v|^2 / 2)], with e the internal energy. Each also
-        counts what has left through open sides.
+        Water is the integral of rho_d r_t plus the rain on the ground, less what has evaporated from it and what
+        other processes have added. Energy is that of the air: the integral of rho_d [e + (1 + r_t)(g z + |v|^2 / 2)],
+        with e the internal energy. Each also counts what has left through open sides.
         """
         return self.totals()[0]
 
@@ -115,16 +116,26 @@ class Diagnostics:
         columns, (arms, of_motion) = np.zeros((domain.base.size, len(BUDGETS + OF_MOTION), 1)), self._levers
         air = state["rho_d"].data, state["theta_vd"].data, *state.water(), state.frozen
         self._integrate(columns, state.velocity, *air, self._floors, arms)
-        for name in state.on_the_ground:
-            if budget := getattr(state.registry[name], "budget", None):
-                columns[:, BUDGETS.index(budget[0])] += budget[1] * (state[name].data * ground_areas(domain)).sum(
-                    axis=1
-                )
+        for entry, budget in enumerate(BUDGETS):
+            for name, sign in state.registry.totals(budget):
+                columns[:, entry] += sign * (state[name].data * ground_areas(domain)).sum(axis=1)
+        if source := state.accounts.get(WATER_SOURCE.name):
+            columns[:, 1] -= (source.data * ground_areas(domain)).sum(axis=1)
         totals = np.array([columns[: domain.owned, entry, 0].sum() for entry in range(columns.shape[1])])
         domain.comm.Allreduce(MPI.IN_PLACE, totals, MPI.SUM)
         timers.counts["reductions"] += 1
         found = dict(zip(BUDGETS + OF_MOTION, totals.tolist(), strict=True))
         return {name: found[name] for name in BUDGETS}, {name: found[name] for name in of_motion}
+
+    def sources(self) -> dict[str, float]:
+        """Collective: the water_source and energy_source so far, in the budgets' units, if any process is one."""
+        domain, accounts = self.domain, self.state.accounts
+        if not accounts:
+            return {}
+        totals = np.array([(field.data * ground_areas(domain))[: domain.owned].sum() for field in accounts.values()])
+        domain.comm.Allreduce(MPI.IN_PLACE, totals, MPI.SUM)
+        timers.counts["reductions"] += 1
+        return {name.replace(" ", "_"): total for name, total in zip(accounts, totals.tolist(), strict=True)}
 
     def _local_ends(self, field: Field) -> tuple[float, float]:
         """(-minimum, maximum). Columns are equal, so they are reduced first, and the padding is cut from one alone."""

@@ -13,7 +13,7 @@ from numpy.typing import ArrayLike
 
 from pymoist.errors import InputError, check_count, nearest
 from pymoist.experiment.atmospheres import Atmosphere, quantities
-from pymoist.experiment.fields import FieldSpec, ModelField, check_name, declared_by
+from pymoist.experiment.fields import ENERGY_SOURCE, WATER_SOURCE, FieldSpec, ModelField, check_name, declared_by
 from pymoist.experiment.forces import Coriolis, Sponge
 from pymoist.experiment.perturbations import AirPerturbation, Perturbation
 from pymoist.experiment.scheme import Scheme
@@ -148,7 +148,10 @@ class Experiment:
 
     @property
     def _declared(self) -> list[FieldSpec]:
-        return declared_by(self.physics)
+        """The processes' own fields, and the accounts of what they bring into the air."""
+        sources = any(getattr(each, "_is_source", True) for each in self.physics)
+        sources = sources or getattr(self.sponge, "restores_water", False)
+        return declared_by(self.physics) + [ENERGY_SOURCE, *[WATER_SOURCE] * bool(self._species)] * sources
 
     def _check_times(self) -> None:
         automatic = isinstance(self.dt, str) and self.dt == AUTO

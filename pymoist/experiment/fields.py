@@ -110,9 +110,12 @@ MODEL_FIELDS = {
         _total("outflow_air", "dry_mass", 1, "dry air that has left through the sides"),
         _total("outflow_water", "water", 1, "water that has left through the sides"),
         _total("outflow_energy", "energy", 1, "energy that has left through the sides"),
+        replace(_total("water source", "water", -1, "water that processes have added"), listed=False),
+        replace(_total("energy source", "energy", -1, "energy that processes have added"), listed=False),
     )
 }
 RAIN, EVAPORATION = MODEL_FIELDS["surface_rain"], MODEL_FIELDS["surface_evaporation"]
+WATER_SOURCE, ENERGY_SOURCE = MODEL_FIELDS["water source"], MODEL_FIELDS["energy source"]
 
 
 class Registry(Mapping[str, FieldSpec]):
@@ -161,6 +164,11 @@ class Registry(Mapping[str, FieldSpec]):
 
     def __len__(self) -> int:
         return len(self._fields)
+
+    def totals(self, budget: str) -> list[tuple[str, int]]:
+        """The listed totals on the ground that belong to a budget, with their signs."""
+        found = ((name, getattr(self[name], "budget", None)) for name in self.surface)
+        return [(name, entry[1]) for name, entry in found if entry and entry[0] == budget]
 
     def attributes(self, name: str) -> dict[str, str]:
         """CF's, for one field."""

@@ -34,7 +34,7 @@ class Coriolis:
         _check("beta", self.beta, -1e-3, 1e-3, "1/(m s)")
         wind = self.geostrophic
         if isinstance(wind, list | tuple) and len(wind) == 2:
-            object.__setattr__(self, "geostrophic", type(wind)(map(GEOSTROPHIC.accept, wind)))
+            object.__setattr__(self, "geostrophic", tuple(map(GEOSTROPHIC.accept, wind)))
         elif not (wind is None or isinstance(wind, str) and wind == "background"):
             raise InputError(f'geostrophic must be "background", or two profiles (u, v), not {wind!r}')
 

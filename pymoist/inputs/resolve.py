@@ -105,11 +105,11 @@ def _described(name: str, written: dict[str, Any], folder: Path, changes: dict[s
     return _finish(replace(experiment, **start), common, {"name": experiment.name}, tables)
 
 
-def _take_start(key: str, written: dict[str, Any], folder: Path, changes: dict[str, Any]) -> dict[str, Path]:
+def _take_start(key: str, written: dict[str, Any], folder: Path, changes: dict[str, Any]) -> dict[str, Any]:
     """Remove what to start from out of a file's settings and the changes, and return it as Experiment takes it."""
     places = (written, folder), (changes, Path.cwd())
     found = [(given.pop(name), home) for given, home in places for name in dict.fromkeys((key, FROM)) if name in given]
-    return {START: locate(convert(value, str, START), home) for value, home in found}
+    return {START: locate(convert(found[-1][0], str, START), found[-1][1])} if found else {}
 
 
 def _built_in(name: str, folder: Path) -> Callable[..., Experiment]:

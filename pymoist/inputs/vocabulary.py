@@ -7,7 +7,7 @@ from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
 from pathlib import Path
-from typing import Any, Literal
+from typing import TYPE_CHECKING, Any, Literal
 
 import numpy as np
 
@@ -24,10 +24,14 @@ from pymoist.experiment.perturbations import (
     WindPerturbation,
 )
 from pymoist.experiment.shapes import Bubble, Noise
-from pymoist.inputs.grids import Grid
 from pymoist.inputs.soundings.reader import read_sounding
 from pymoist.inputs.terrain.hills import PROFILES, Hill
 from pymoist.mesh import EARTH, MARS, FittedTerrain, Mesh, Planet, stretched
+
+if TYPE_CHECKING:  # a file's grid reaches these functions as a DataArray
+    from xarray import DataArray as Grid
+else:
+    from pymoist.inputs.grids import Grid
 
 Profile = float | tuple[tuple[float, float], ...] | Grid  # a number, rows of (height, value), or a grid
 Target = Profile | str | None  # or "background"

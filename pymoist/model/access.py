@@ -16,7 +16,7 @@ from pymoist.spaces import Space
 
 POSITIVE = ("rho_d", "theta_vd", "theta_d")
 DERIVED = ("theta_d", "T", "p", "theta_e")
-PASSES = 4  # each leaves of a smooth wind's error what the way to the faces and back smooths away
+PASSES = 3  # each leaves of a smooth wind's error what the way to the faces and back smooths away
 
 
 class Access:
@@ -29,6 +29,9 @@ class Access:
         self._stepper, self._state, self._view = stepper, stepper.state, NodalView(stepper.state)
         self._domain, self._mesh = stepper.state.domain, stepper.state.domain.mesh
         self._turned = ("u", "v") * self._mesh.spherical
+        self._before: tuple[float, np.ndarray] | None = None
+        self._wanted: dict[str, np.ndarray] = {}
+        self._afresh: set[str] = set()  # those that were set without regard to what they had been
 
     def _space(self, name: str) -> Space:
         if name not in (*self._state, *DERIVED):
@@ -76,7 +79,7 @@ class Access:
             elif state[name].space.flux_axis is None:
                 state[name].assign(values)
             else:
-                self._blow(name, values)
+                self._blow(name, values, afresh=not isinstance(given, xarray.DataArray | np.ndarray))
 
     def _evaluated(self, name: str, space: Space, given: Any) -> np.ndarray:
         """An array that was read from these nodes, or a part of one, is taken as it is. Another is interpolated."""
@@ -99,20 +102,33 @@ class Access:
         quantity.check(given)
         return quantity.evaluate(on_mesh(given, self._mesh), space.places(), self._state.time)
 
-    def _blow(self, name: str, values: np.ndarray) -> None:
+    def _blow(self, name: str, values: np.ndarray, afresh: bool) -> None:
         """Set one true component of the wind, and keep the others."""
-        state, domain = self._state, self._domain
+        state = self._state
         w = values if name == "w" else self._values("w")
         if name in self._turned:
-            wanted = {each: values if each == name else self._values(each) for each in self._turned}
-            array, changes = wind_fields(state)
-            for _ in range(PASSES):
-                for each in self._turned:
-                    changes[each].assign(wanted[each] - self._values(each))
-                domain.exchange(array)
-                domain.kernel("winds.accelerate")(state.velocity, array, 1.0)
+            self._turn(name, values, afresh)
         elif name != "w":
             field, change = state[name], state[name].space.field()
             change.assign(values - field.values())  # so that the high face of an open side changes as its neighbour
             field.data[...] += change.data
         state["w"].assign(state["w"].values() + (w - self._values("w")))
+
+    def _turn(self, name: str, values: np.ndarray, afresh: bool) -> None:
+        """Set the eastward or the northward wind, from the wind as it was before either was set at this time.
+
+        With one new and one old component the wind is seldom smooth at the poles, and would leave noise behind.
+        """
+        state, domain = self._state, self._domain
+        if self._before is None or self._before[0] != state.time:
+            self._before, self._afresh = (state.time, state.velocity.copy()), set()
+            self._wanted = {each: self._values(each) for each in self._turned}
+        self._wanted[name] = values.copy()
+        (self._afresh.add if afresh else self._afresh.discard)(name)
+        state.velocity[...] = 0 if self._afresh == set(self._turned) else self._before[1]
+        array, changes = wind_fields(state)
+        for _ in range(PASSES):
+            for each, wanted in self._wanted.items():
+                changes[each].assign(wanted - self._values(each))
+            domain.exchange(array)
+            domain.kernel("winds.accelerate")(state.velocity, array, 1.0)

@@ -12,7 +12,6 @@ from mpi4py import MPI
 from pymoist.dynamics.step import Stepper
 from pymoist.errors import InputError
 from pymoist.experiment.description import Experiment
-from pymoist.experiment.fields import WATER
 from pymoist.experiment.plan import Plan
 from pymoist.model.origin import about_origin, begin
 from pymoist.output.checkpoint import REVISION, read_fields, read_header, revision_of
@@ -111,9 +110,11 @@ def _branched(experiment: Experiment, comm: MPI.Intracomm, folder: Path) -> Star
     domain = _domain(experiment, comm)
     state, reference, origin = begin(experiment, domain)
     linearised = reference.copy() if experiment.scheme.relinearise else None
-    stored.fill(arrays_of("state", state, whole=True) | (arrays_of("linearised", linearised) if linearised else {}))
+    own = arrays_of("state", state, whole=True)
+    stored.fill(own | (arrays_of("linearised", linearised) if linearised else {}))
     notices = [*_about_fields(state, stored), *about_corrections(experiment, domain, stored.header)]
-    same_water = all((name in state) == (f"state/{name}" in stored) for name in WATER)
+    theirs = {name for name in stored.header["checksums"] if name.startswith(("state/", "accounts/"))}
+    same_budgets = theirs <= own.keys() and all(f"state/{name}" in theirs for name in state.species)
     if state.species and "state/r_v" not in stored:
         _keep_temperature(state, domain.gas.virtual_factor(state["r_v"].values()))
     elif "state/r_v" in stored and not state.species:
@@ -127,7 +128,7 @@ def _branched(experiment: Experiment, comm: MPI.Intracomm, folder: Path) -> Star
         dt=parent.dt,
         first_time=time,
         first_step=parent.step,
-        initial_budgets=parent.initial_budgets if same_water else {},
+        initial_budgets=parent.initial_budgets if same_budgets else {},
         latest=parent.latest,
         origin=origin,
     )

@@ -133,11 +133,13 @@ class Recorder:
             diagnostics = self.sampler.diagnostics
             self.budgets, of_motion = diagnostics.totals()
             self.extrema = {name: [float(low), float(high)] for name, (low, high) in diagnostics.extrema().items()}
+            sources = diagnostics.sources()
             self.drag = surface_drag(self._state, self._reference)
         self.row = {"step": tally.step, "time": self.plan.clock.time(tally.tick), **tally.latest, **self.budgets}
         for name, (low, high) in self.extrema.items():
             self.row |= {f"{name}_min": low, f"{name}_max": high}
-        self.row |= self.drag | ({"dt": tally.dt} if self.plan.automatic else {}) | of_motion
+        self.row |= self.drag | ({"dt": tally.dt} if self.plan.automatic else {}) | of_motion | sources
+        self.budgets["energy"] -= sources.get("energy_source", 0.0)  # which leaves what should not drift
 
     def write(self, tally: Tally) -> None:
         """This step's row and records, if they are due and not there yet."""

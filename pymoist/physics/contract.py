@@ -11,7 +11,7 @@ from dataclasses import dataclass, field
 from functools import lru_cache, partial
 from typing import TYPE_CHECKING, Any
 
-from pymoist.errors import InputError
+from pymoist.errors import InputError, ProcessError
 
 if TYPE_CHECKING:
     from pymoist.experiment.fields import FieldSpec
@@ -58,9 +58,13 @@ class Action:
     numbers: dict[str, float] = field(default_factory=dict)
     arrays: dict[str, Field] = field(default_factory=dict)
 
-    def require(self, dt: float) -> None:
-        """Refuse a step that the user has fixed, if it is too long."""
-        if problem := self.refusal(dt):
+    def require(self, dt: float, fixed: bool = True) -> None:
+        """At set-up: refuse a step that the user has fixed, if it is too long."""
+        try:
+            problem = self.refusal(dt) * fixed
+        except ProcessError as error:  # before any step, it is bad input
+            problem = str(error)
+        if problem:
             raise InputError(problem)
 
 
@@ -75,6 +79,8 @@ class BaseProcess:
         species: Sequence[str] = ()  # the water that it needs
         fields: Sequence[FieldSpec] = ()
         every: float | None = None  # its cadence in seconds; None is every step
+        # Whether it may bring water or heat from outside the air, which is then measured. None: it changes neither.
+        _is_source: bool | None = True
 
     def attach(self, host: Host) -> Action:
         """Collective. What cannot work on this model raises InputError on all ranks."""

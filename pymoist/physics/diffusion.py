@@ -38,6 +38,7 @@ class Diffusion(BaseProcess):
     vertical_diffusivity: float | None = None
     mixes: Mixes | None = None
     name: ClassVar[str] = "diffusion"
+    _is_source = False
 
     def __post_init__(self) -> None:
         for name in ("viscosity", "diffusivity"):
@@ -106,6 +107,7 @@ class Smagorinsky(BaseProcess):
     prandtl: float = 1 / 3
     mixes: Mixes = "whole"
     name: ClassVar[str] = "smagorinsky"
+    _is_source = False
 
     def __post_init__(self) -> None:
         Quantity("Smagorinsky's coefficient", 0, 2).check_number(self.coefficient)

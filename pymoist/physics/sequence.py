@@ -8,26 +8,37 @@ from itertools import groupby
 from typing import Any
 
 from pymoist.physics.contract import Action, BaseProcess, Host
+from pymoist.physics.sources import Sources
 from pymoist.spaces import Field
 
 Task = Callable[[], None]
+Around = Callable[[Sequence[Task], bool], Task]
 
 
 class ProcessSequence:
     """Methods are collective. With open sides, `around` wraps processes in a row, and is told if they are of clouds."""
 
-    def __init__(self, host: Host, around: Callable[[Sequence[Task], bool], Task] | None = None) -> None:
+    def __init__(self, host: Host, around: Around | None = None) -> None:
         self._state = host.state
         self._attached: list[tuple[BaseProcess, Action]] = [(each, each.attach(host)) for each in host.physics]
         self._times = [0.0, 0.0, 0.0]
         self._updated: list[Action] = []
         self._tasks: list[Task] = []
-        # The sides follow each process, but those of clouds, which seldom push the air, only after several.
-        for of_clouds, pairs in groupby(self._attached, lambda pair: pair[0]._of_clouds):
+        sources = Sources(host.state) if host.state.accounts else None
+        marks = [False]
+        for each in host.physics:
+            marks.append(marks[-1] if each._is_source is None else each._is_source)
+        for counted, group in groupby(zip(marks[1:], self._attached, strict=True), lambda pair: pair[0]):
+            tasks = list(self._in_rows([pair for _, pair in group], around))
+            self._tasks += [sources.counting(tasks)] if sources and counted else tasks
+
+    def _in_rows(self, attached: list[tuple[BaseProcess, Action]], around: Around | None) -> Iterator[Task]:
+        """The sides follow each process, but those of clouds, which seldom push the air, only after several."""
+        for of_clouds, pairs in groupby(attached, lambda pair: pair[0]._of_clouds):
             row: list[Task] = [partial(_act, *pair, self._times, self._updated) for pair in pairs]
             if around:
                 row = [around(row, True)] if of_clouds else [around([task], False) for task in row]
-            self._tasks += row
+            yield from row
 
     def step(self, start: float, time: float, dt: float) -> None:
         self._times[:] = start, time, dt
@@ -51,7 +62,7 @@ class ProcessSequence:
     def prepare(self, dt: float, fixed: bool) -> None:
         """Before the first step. One that the user has `fixed` is refused if any process cannot take it."""
         for _, action in self._attached:
-            (action.require if fixed else action.refusal)(dt)
+            action.require(dt, fixed)
 
     def _keyed(self) -> Iterator[tuple[str, Action]]:
         """By name, so that a branch can add or drop others."""

@@ -118,7 +118,7 @@ class Carrier:
 class Needing(BaseProcess):
     """A process that only asks for water."""
 
-    name = "water"
+    name, _is_source = "water", False
 
     def __init__(self, species):
         self.species = tuple(species)

@@ -5,7 +5,7 @@ from collections.abc import Callable, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, replace
 from numbers import Real
-from typing import Any, TypeAlias
+from typing import Any, Protocol, TypeAlias
 
 import numpy as np
 from numpy.typing import NDArray
@@ -17,7 +17,18 @@ from pymoist.mesh import EARTH, Mesh
 
 Array: TypeAlias = NDArray[np.float64]
 Coordinates: TypeAlias = Mapping[str, Array]  # broadcastable, in the order of `Mesh.coordinates`
-Given: TypeAlias = float | Sequence[Sequence[float]] | Callable[..., Any]
+
+
+class Labelled(Protocol):
+    """An xarray DataArray, known without importing xarray."""
+
+    @property
+    def dims(self) -> Any: ...
+
+    def __array__(self) -> NDArray[Any]: ...
+
+
+Given: TypeAlias = float | Sequence[Sequence[float]] | Callable[..., Any] | Labelled
 
 
 @dataclass(frozen=True)

@@ -238,6 +238,7 @@ class SurfaceDrag(BaseProcess):
     temperature: Given | None = None
     wetness: Given | None = None
     name: ClassVar[str] = "surface drag"
+    _is_source = None
 
     def __post_init__(self) -> None:
         _check(self, "surface drag needs", ("roughness", "friction_velocity", "coefficient"))
@@ -277,6 +278,7 @@ class NoSlip(BaseProcess):
 
     viscosity: float
     name: ClassVar[str] = "no slip"
+    _is_source = None
 
     def __post_init__(self) -> None:
         Quantity("viscosity", 0, 1e8, "m2/s").check_number(self.viscosity)

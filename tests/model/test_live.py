@@ -1,0 +1,157 @@
+"""A model that the user steps, reads and sets."""
+
+import signal
+from dataclasses import replace
+
+import numpy as np
+import pytest
+import xarray
+from live import KINDS, assert_same_bits, check_setting_back, globe, own_processes
+from mpi4py import MPI
+from runs import hilly, read, run, series, storm
+
+import pymoist as pm
+
+degrees = pytest.mark.parametrize("degree", [0, 1])
+kinds = pytest.mark.parametrize("kind", KINDS)
+
+
+@pytest.mark.parametrize("changes", [{}, {"dt": "auto", "end": 61.0}, {"scheme": pm.Scheme(relinearise=3)}])
+def test_steps_by_hand_are_those_of_a_run(changes, tmp_path):
+    experiment = storm(**changes)
+    model, result = pm.Model(experiment), run(experiment, tmp_path)
+    for _ in range(result.summary["steps"]):
+        model.step()
+    assert (model.time, model.steps) == (experiment.end, result.summary["steps"])
+    xarray.testing.assert_equal(model.to_xarray(), result.to_xarray().isel(time=-1))
+
+
+def test_a_curved_model_gives_the_variables_and_coordinates_of_its_file(tmp_path):
+    experiment = replace(globe(), end=0.0)
+    model = pm.Model(experiment)
+    xarray.testing.assert_equal(model.to_xarray(), run(experiment, tmp_path).to_xarray().isel(time=-1))
+    assert {"w", "altitude"} <= set(model.to_xarray(["w"]).variables) and "T" not in model.to_xarray("w")
+
+
+@pytest.mark.parametrize("dt, reached", [(2.0, 8.0), ("auto", 7.0)])
+def test_advance_counts_from_now_and_may_pass_the_end(dt, reached):
+    model = pm.Model(storm(dt=dt))
+    model.advance(7)
+    assert model.time == reached
+    model.advance("1min")
+    assert model.time == reached + 60
+
+
+@degrees
+@kinds
+def test_reading_a_field_and_setting_it_back_changes_nothing(kind, degree):
+    made = KINDS[kind](degree)
+    check_setting_back(replace(made, physics=[*made.physics, *own_processes()]), MPI.COMM_SELF)
+
+
+def test_what_is_read_is_a_labelled_copy():
+    model = pm.Model(storm())
+    vapour = model["r_v"]
+    assert vapour.dims == ("z", "x") and vapour.units == "kg kg-1" and vapour.time == 0
+    assert vapour.z.values.tolist() == list(range(0, 3001, 500)) and model["u"].x[0] == 0 and vapour.x[0] == 500
+    vapour[...] = 0
+    assert model["r_v"].min() > 0 and model.fields["dye"].role == "advected" and model.planet == pm.EARTH
+
+
+@degrees
+def test_fields_are_set_from_functions_arrays_numbers_and_other_grids(degree):
+    model = pm.Model(storm(degree))
+    x, z = model["dye"].x, model["dye"].z
+    coarse = xarray.DataArray([[0.0, 7e3], [6e3, 13e3]], {"z": [0, 3e3], "x": [0, 7e3]})
+    for given in (lambda x, z: x + 2 * z, x + 2 * z, (2 * z + x).values, coarse):
+        model["dye"] = 0
+        model["dye"] = given
+        np.testing.assert_allclose(model["dye"], 2 * z + x, 1e-14)
+    theta = model["theta_d"]
+    model["theta_d"] += 1
+    np.testing.assert_allclose(model["theta_d"] - theta, 1, 1e-12)
+
+
+@degrees
+def test_the_wind_over_terrain_is_the_true_one(degree):
+    model = pm.Model(hilly(degree, (28, 6)))
+    model["w"], model["u"] = 0.25, 10.0
+    w = model["w"]
+    np.testing.assert_allclose(w[1:-1], 0.25, 1e-12)
+    np.testing.assert_allclose(w[0], 10 * 200 * np.pi / 7e3 * np.sin(2 * np.pi * w.x / 7e3), atol=0.07)
+    assert abs(model.to_xarray().w[2:-2] - 0.25).max() < 0.01 and w.altitude[0].max() > 190
+
+
+@degrees
+def test_the_wind_on_the_sphere_is_eastward_and_northward(degree):
+    model = pm.Model(replace(globe(degree), mesh=pm.Mesh.sphere(5e4, 3e3, (12 >> degree, 2))))
+    model["u"], model["v"] = (lambda lat: 20 * np.cos(np.radians(lat))), 0.0
+    for found in (model, model.to_xarray()):
+        assert abs(found["u"] - 20 * np.cos(np.radians(found["u"].lat))).max() < 0.15
+        assert abs(found["v"]).max() < 0.15
+
+
+@pytest.mark.parametrize(
+    "name, given, cause",
+    [
+        ("r_vv", 0, "no field 'r_vv' .did you mean 'r_v'"),
+        ("p", 1e5, "follows from"),
+        ("rho_d", -1.0, "must be positive"),
+        ("r_v", np.full((7, 7), np.nan), "finite"),
+        ("r_v", np.zeros(7), r"has the shape \(7, 7\)"),
+        ("r_v", lambda y: y, r"among \(x, z\)"),
+        ("r_v", "wet", "must be a number"),
+    ],
+)
+def test_a_bad_value_is_refused_and_changes_nothing(name, given, cause):
+    model = pm.Model(storm())
+    with pytest.raises(pm.InputError, match=cause):
+        model[name] = given
+    assert_same_bits(model, pm.Model(storm()))
+
+
+def test_ctrl_c_never_leaves_half_a_step():
+    def interrupt(time):
+        if time == 4:
+            signal.raise_signal(signal.SIGINT)
+        return {}
+
+    model, twin = pm.Model(storm(physics=[pm.Process("key", interrupt), *pm.warm_rain()])), pm.Model(storm())
+    with pytest.raises(KeyboardInterrupt):
+        model.advance(20)
+    twin.advance(4)
+    assert_same_bits(model, twin)
+
+
+def test_a_run_takes_over_a_changed_model_and_can_be_restarted(tmp_path):
+    def changed(end):
+        model = pm.Model(storm(end=end))
+        model.advance(6)
+        model["dye"] = 5.0
+        return model
+
+    model = changed(24.0)
+    run(model, tmp_path / "whole")
+    whole = read(tmp_path / "whole")
+    assert model.time == 24 and whole["time"].tolist() == [6, 8, 16, 24]
+    np.testing.assert_allclose(whole["dye"], 5.0, 1e-3)
+    assert series(tmp_path / "whole")["step"].tolist() == [3, 4, 8, 10, 12]
+    for name, again in {"experiment": storm(), "model": pm.Model(storm())}.items():
+        run(changed(12.0), tmp_path / name)
+        run(again, tmp_path / name, restart=True)
+        np.testing.assert_equal(read(tmp_path / name), whole)
+    assert_same_bits(again, model)
+    model.step()
+    with pytest.raises(pm.InputError, match="at 26 s, past its experiment's end"):
+        run(model, tmp_path / "late")
+    assert not (tmp_path / "late").exists()
+
+
+def test_petsc_options_hold_for_their_model_alone(capfd):
+    watched, plain = pm.Model(storm(), petsc_options="-snes_monitor"), pm.Model(storm())
+    plain.step()
+    assert "SNES" not in capfd.readouterr().out
+    watched.step()
+    assert "SNES" in capfd.readouterr().out
+    with pytest.raises(pm.InputError, match="give comm and petsc_options to Model"):
+        pm.run(plain, petsc_options="-snes_monitor")
