@@ -159,7 +159,7 @@ class Model:
             linearised=begun.linearised,
             level_background=level_background(experiment.atmosphere, state.domain),
         )
-        stepper.processes.prepare(stepper.dt, fixed=not controller)
+        stepper.processes.prepare(stepper.dt, fixed=not (controller or checkpoint))
         begun.recall(stepper)
         stepper.notices[:0] = told
         for name in ("_sampler", "_access"):

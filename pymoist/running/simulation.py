@@ -146,9 +146,9 @@ class Simulation:
         if error.courant is not None:
             if own := [repr(each.name) for each in self.experiment.physics if isinstance(each, Process)]:
                 parts.append(f"check that the rates of process {', '.join(own)} are per second and in SI units")
+            if self.comm.bcast(self.folder.pinned.checkpoint.exists()):
+                parts.append(f"--from {self.folder.present().path} goes on from the checkpoint, into another --out")
             parts.append(f"if the step is too long, try --dt {suggested_step(self.model.dt, error.courant):g}")
-            if self.folder.pinned.checkpoint.exists():
-                parts[-1] += f", from the checkpoint with --from {self.folder.present().path} and another --out"
         return RunError("; ".join(parts))
 
 
