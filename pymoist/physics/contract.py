@@ -81,15 +81,12 @@ class BaseProcess:
         every: float | None = None  # its cadence in seconds; None is every step
         # Whether it may bring water or heat from outside the air, which is then measured. None: it changes neither.
         _is_source: bool | None = True
+        # Whether it follows the air's own ascent, so that the air outside open sides does not share its heating.
+        _of_clouds: bool = False
 
     def attach(self, host: Host) -> Action:
         """Collective. What cannot work on this model raises InputError on all ranks."""
         raise NotImplementedError
-
-    @property
-    def _of_clouds(self) -> bool:
-        """Whether it follows the air's own ascent, so that the air outside open sides need not share its heating."""
-        return "r_c" in self.species
 
     def bind(self, state: State, reference: State, dt: float) -> Callable[[], None]:
         """The process by itself, as a function that takes one step of this length to `state.time`."""
@@ -113,6 +110,7 @@ class Rebound(BaseProcess):
     def __init__(self, process: Any) -> None:
         self._process = process
         self.name, self.species = getattr(process, "name", type(process).__name__), getattr(process, "species", ())
+        self._of_clouds = "r_c" in self.species
 
     def attach(self, host: Host) -> Action:
         bound = lru_cache(maxsize=1)(partial(self._process.bind, host.state, host.reference))

@@ -84,7 +84,7 @@ class Condensation(BaseProcess):
 
     name: ClassVar[str] = "condensation"
     species: ClassVar[tuple[str, ...]] = ("r_v", "r_c")
-    _is_source = False
+    _is_source, _of_clouds = False, True
 
     def attach(self, host: Host) -> Action:
         return _change_of_phase(host.state, self.name, "condensation")
@@ -97,7 +97,7 @@ class Accretion(BaseProcess):
     rate: float = 2.2
     name: ClassVar[str] = "accretion"
     species: ClassVar[tuple[str, ...]] = WARM
-    _is_source = False
+    _is_source, _of_clouds = False, True
 
     def __post_init__(self) -> None:
         Quantity("the rate of accretion", 0, 1e3, "per second").check_number(self.rate)
@@ -114,7 +114,7 @@ class AutoAccumulation(BaseProcess):
     threshold: float = 1e-3
     name: ClassVar[str] = "auto-accumulation"
     species: ClassVar[tuple[str, ...]] = WARM
-    _is_source = False
+    _is_source, _of_clouds = False, True
 
     def __post_init__(self) -> None:
         Quantity("the rate of auto-accumulation", 0, 1, "per second").check_number(self.rate)
@@ -137,7 +137,7 @@ class Sedimentation(BaseProcess):
 
     fall_speed: FallSpeed = "spectrum"
     species: ClassVar[tuple[str, ...]] = WARM
-    _is_source = False
+    _is_source, _of_clouds = False, True
     _fitted_to_earth: ClassVar[bool] = True
 
     def __post_init__(self) -> None:
@@ -162,7 +162,7 @@ class RainEvaporation(BaseProcess):
 
     name: ClassVar[str] = "rain evaporation"
     species: ClassVar[tuple[str, ...]] = WARM
-    _is_source = False
+    _is_source, _of_clouds = False, True
     _fitted_to_earth: ClassVar[bool] = True
 
     def attach(self, host: Host) -> Action:

@@ -276,3 +276,10 @@ def test_no_disturbance_grows_between_open_sides(degree, dx, dt, wind):
 def test_what_open_sides_cannot_do_is_refused(make, message):
     with pytest.raises(pm.InputError, match=message):
         make()
+
+
+def test_a_side_on_a_slope_shares_the_heating_of_a_tendency_that_also_moistens():
+    mesh = pm.Mesh.slice(40e3, 4e3, (16, 4), open=True, terrain=lambda x: x / 100)
+    air = pm.MoistAir(theta=lambda z: 300 + z / 200, vapour=1e-3, u=10.0)
+    heated = [new_model(mesh, 0, 30.0, air, physics=[pm.Tendency(theta_d=1e-3, r_v=rate)]) for rate in (None, 0.0)]
+    np.testing.assert_allclose(*(advance(model, 30)["theta_vd"].values() for model in heated), atol=1e-9)

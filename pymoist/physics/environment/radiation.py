@@ -68,6 +68,7 @@ class LongWave(BaseProcess):
     inversion_water: float = 8e-3
     name: ClassVar[str] = "long-wave radiation"
     species: ClassVar[tuple[str, ...]] = WARM[:2]
+    _of_clouds = True
 
     def __post_init__(self) -> None:
         Quantity("the flux at the cloud's top", 0, 1e3, "W/m2").check_number(self.top)

@@ -77,6 +77,10 @@ class Process(BaseProcess):
                 )
         object.__setattr__(self, "fields", fields)
 
+    @property
+    def _of_clouds(self) -> bool:
+        return bool(self.species)
+
     def attach(self, host: Host) -> Action:
         from pymoist.physics.user.limit import longest_step
         from pymoist.physics.user.tendencies import Tendencies
