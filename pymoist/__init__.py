@@ -26,6 +26,7 @@ if TYPE_CHECKING:
     from pymoist.experiment.fields import FieldSpec as FieldSpec
     from pymoist.experiment.forces import Coriolis as Coriolis
     from pymoist.experiment.forces import Sponge as Sponge
+    from pymoist.experiment.outputs import Output as Output
     from pymoist.experiment.perturbations import HumidityPerturbation as HumidityPerturbation
     from pymoist.experiment.perturbations import Perturbation as Perturbation
     from pymoist.experiment.perturbations import StreamFunction as StreamFunction
@@ -81,6 +82,7 @@ _EXPORTS = {
     "experiment.description": "Callback Diagnostic Experiment",
     "experiment.fields": "FieldSpec",
     "experiment.forces": "Coriolis Sponge",
+    "experiment.outputs": "Output",
     "experiment.perturbations": "HumidityPerturbation Perturbation StreamFunction TemperaturePerturbation "
     "ThetaEPerturbation ThetaPerturbation WindPerturbation",
     "experiment.scheme": "Scheme",

@@ -17,6 +17,7 @@ LIMITS = {
     "diagnostics": 200,
     "processes": 200,
     "callbacks": 200,
+    "outputs": 100,
 }
 
 

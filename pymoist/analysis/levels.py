@@ -7,12 +7,10 @@ import numpy as np
 import xarray
 from numpy.typing import ArrayLike
 
-from pymoist.analysis.columns import interpolate
+from pymoist.analysis.columns import ALTITUDE, PRESSURE, interpolate
 from pymoist.errors import InputError
 
 Data = TypeVar("Data", xarray.Dataset, xarray.DataArray)
-ALTITUDE = {"units": "m", "long_name": "height", "standard_name": "altitude", "positive": "up"}
-PRESSURE = {"units": "Pa", "long_name": "pressure", "standard_name": "air_pressure", "positive": "down"}
 
 
 def at_heights(data: Data, heights: ArrayLike) -> Data:

@@ -1,11 +1,10 @@
 """What to run: a checked description that holds no arrays and starts no MPI."""
 
-import math
 import os
 from collections import Counter
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
-from numbers import Integral, Real
+from numbers import Integral
 from pathlib import Path
 from typing import Any, TypeAlias
 
@@ -15,15 +14,15 @@ from pymoist.errors import InputError, check_count, nearest
 from pymoist.experiment.atmospheres import Atmosphere, quantities
 from pymoist.experiment.fields import ENERGY_SOURCE, WATER_SOURCE, FieldSpec, ModelField, check_name, declared_by
 from pymoist.experiment.forces import Coriolis, Sponge
+from pymoist.experiment.outputs import PRECISIONS, Output, check_outputs
 from pymoist.experiment.perturbations import AirPerturbation, Perturbation
 from pymoist.experiment.scheme import Scheme
 from pymoist.experiment.sounding import standing_in
-from pymoist.experiment.values import check_text, parse_time, shown
+from pymoist.experiment.values import check_seconds, check_text, shown
 from pymoist.mesh import EARTH, Mesh, Planet
 from pymoist.mesh.planet import GAS
 
 Time: TypeAlias = float | Any  # given as seconds or as text such as "15min", and kept as seconds
-PRECISIONS = ("double", "single")
 AUTO = "auto"
 MOST_STEPS = 10**9
 OPEN_NAMES = ("outflow_air", "outflow_water", "outflow_energy")
@@ -97,6 +96,7 @@ class Experiment:
         callbacks: the user's functions to call on a schedule.
         variables: the names to write to fields.nc; None writes all.
         precision: of fields.nc, "double" or "single".
+        outputs: more files, each with its own variables, slices and schedule.
         settings: the case file that gives this experiment; filled in by the command line.
     """
 
@@ -121,6 +121,7 @@ class Experiment:
     callbacks: Sequence[Callback] = ()
     variables: Sequence[str] | None = None
     precision: str = "double"
+    outputs: Sequence[Output] = ()
     settings: Mapping[str, Any] = field(default_factory=dict)
 
     def __post_init__(self) -> None:
@@ -138,6 +139,7 @@ class Experiment:
         self._check_start()
         self._check_forces()
         self._check_names()
+        check_outputs(self.outputs, self.mesh)
         for name in ("atmosphere", "physics", "coriolis"):
             object.__setattr__(self, name, standing_in(self.mesh, getattr(self, name)))
 
@@ -240,12 +242,3 @@ def require_experiment(owner: str, given: object) -> None:
     if not isinstance(given, Experiment):
         hint = "; call the function first" if callable(given) else ""
         raise InputError(f"{owner} takes an Experiment, not a {type(given).__name__}{hint}")
-
-
-def check_seconds(name: str, value: object, zero: bool = False) -> float:
-    """The seconds of a number, or of text such as "15min", which must be finite and positive (or zero, if allowed)."""
-    given = parse_time(value, name) if isinstance(value, str) else value
-    number = float(given) if isinstance(given, Real) and not isinstance(given, bool) else math.nan
-    if not (math.isfinite(number) and (number > 0 or zero and number == 0)):
-        raise InputError(f"{name} must be {'zero or ' if zero else ''}a positive number of seconds, not {value!r}")
-    return number

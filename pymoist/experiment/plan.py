@@ -10,6 +10,7 @@ from collections.abc import Iterator
 from fractions import Fraction
 
 from pymoist.experiment.description import AUTO, Experiment
+from pymoist.experiment.outputs import FIELDS, PROFILES
 
 ROW_STEPS = 10  # between the rows of series.csv
 TICK = 1e-6  # s, if the model chooses its steps
@@ -86,7 +87,7 @@ class Plan:
         automatic: whether the model chooses its steps.
         first, last: the ticks at which the run starts and ends.
         first_step: the number of the steps before it starts.
-        records: how many fields.nc will hold.
+        intervals, schedules: of each recorded file, by its name.
     """
 
     def __init__(
@@ -96,22 +97,19 @@ class Plan:
         self.clock = clock = Clock(TICK if self.automatic else experiment.dt, start)
         self.first, self.first_step = clock.first, first_step
         self.last = max(clock.first_step_at(experiment.end), clock.first)
-        self.output = Schedule(clock, experiment.output_every)
-        self.profiles = Schedule(clock, experiment.profiles_every or experiment.output_every)
+        own = {FIELDS: None, PROFILES: experiment.profiles_every, **{o.name: o.every for o in experiment.outputs}}
+        self.intervals = {name: every or experiment.output_every for name, every in own.items()}
+        self.schedules = {name: Schedule(clock, every) for name, every in self.intervals.items()}
         self.checkpoint = Schedule(clock, checkpoint_every)
         self.callbacks = [(Schedule(clock, each.every), each.function) for each in experiment.callbacks]
-        self.records = self.count(self.output)
         self._experiment, self._checkpoint_every = experiment, checkpoint_every
 
     def count(self, schedule: Schedule) -> int:
         """How many of a schedule's times the run meets, the end included."""
         return schedule.count(self.last) + (not schedule.due(self.last))
 
-    def has_record(self, tick: int) -> bool:
-        return tick == self.last or self.output.due(tick)
-
-    def has_profile(self, tick: int) -> bool:
-        return tick == self.last or self.profiles.due(tick)
+    def has_record(self, tick: int, name: str = FIELDS) -> bool:
+        return tick == self.last or self.schedules[name].due(tick)
 
     def tick_of(self, step: int) -> int:
         """With fixed steps."""
@@ -122,7 +120,7 @@ class Plan:
 
     def next_stop(self, tick: int) -> int | None:
         """The next tick on which a chosen step must land. Checkpoints take no part, so that they change no answer."""
-        schedules = self.output, self.profiles, *(schedule for schedule, _ in self.callbacks)
+        schedules = *self.schedules.values(), *(schedule for schedule, _ in self.callbacks)
         return min(filter(None, (schedule.after(tick) for schedule in schedules)), default=None)
 
     def notices(self) -> Iterator[str]:
@@ -139,6 +137,7 @@ class Plan:
         elif self.clock.steps(experiment.end) != self.last:
             yield f"end = {experiment.end:.10g} {uneven}; the run ends at {self.clock.time(self.last):.10g} s"
         intervals = [("output_every", experiment.output_every), ("profiles_every", experiment.profiles_every)]
+        intervals += [(f"every of output {each.name!r}", each.every) for each in experiment.outputs]
         intervals.append(("checkpoint_every", self._checkpoint_every))
         for name, every in [*intervals, *(("a callback's every", each.every) for each in experiment.callbacks)]:
             if every is not None and self.clock.steps(every).denominator != 1:

@@ -94,6 +94,15 @@ def parse_time(value: object, name: str) -> float:
     return seconds
 
 
+def check_seconds(name: str, value: object, zero: bool = False) -> float:
+    """The seconds of a number, or of text such as "15min", which must be finite and positive (or zero, if allowed)."""
+    given = parse_time(value, name) if isinstance(value, str) else value
+    number = float(given) if isinstance(given, Real) and not isinstance(given, bool) else math.nan
+    if not (math.isfinite(number) and (number > 0 or zero and number == 0)):
+        raise InputError(f"{name} must be {'zero or ' if zero else ''}a positive number of seconds, not {value!r}")
+    return number
+
+
 def parse_length(text: str, name: str) -> float:
     """Metres, from text such as '500', '500m' or '5km'."""
     match = re.fullmatch(rf"({_NUMBER})\s*(k?m)?", plain(text).strip().lower())

@@ -16,6 +16,7 @@ from pymoist.experiment.scheme import CHOICES, Scheme
 from pymoist.experiment.values import convert, parse_assignments, parse_cells, parse_time, shown
 from pymoist.inputs import case_file
 from pymoist.inputs import case_tables as described
+from pymoist.inputs.output_tables import OUTPUTS, as_tables, take_outputs
 from pymoist.inputs.parameters import locate, parameters, read_arguments, record, refuse_unknown, storable
 from pymoist.inputs.script import load_script, running
 from pymoist.mesh import Mesh
@@ -78,13 +79,14 @@ def _named(case: str, written: dict[str, Any], folder: Path, changes: dict[str, 
     known = parameters(function)
     own = {name: parameter for name, parameter in known.items() if name not in (*COMMON, *head, "format")}
     key = FROM if START in own else START
+    outputs = {} if OUTPUTS in own else take_outputs(written, changes, COMMON)
     start, given = _take_start(key, written, folder, changes), written | changes
     if "planet" not in own and any(name.split(".")[0] == "planet" for name in given):
         raise InputError(
             f"{case} builds its air from its own planet's constants, so it takes no other; describe the experiment in "
             "a case file with a [planet] table, or give Experiment a planet in Python"
         )
-    refuse_unknown(given, [*own, *COMMON, key], case)
+    refuse_unknown(given, [*own, *COMMON, key, OUTPUTS], case)
     common = _read_common(given)
     for name in changes.keys() & own.keys():
         given[name] = storable(own[name].read(changes[name], name, Path.cwd()))
@@ -94,15 +96,18 @@ def _named(case: str, written: dict[str, Any], folder: Path, changes: dict[str, 
         experiment = function(**arguments, **{name: common[name] for name in common if name in known})
         if not isinstance(experiment, Experiment):
             raise InputError(f"its function must return an Experiment, not {shown(experiment)}")
-    return _finish(replace(experiment, **start), common, head, record(own, arguments))
+    return _finish(replace(experiment, **start, **outputs), common, head, record(own, arguments) | as_tables(outputs))
 
 
 def _described(name: str, written: dict[str, Any], folder: Path, changes: dict[str, Any]) -> Experiment:
     start = _take_start(START, written, folder, changes)
-    given = described.amend(written, changes, COMMON)
+    outputs = take_outputs(written, changes, COMMON)
+    given = described.amend(written, changes, (*COMMON, OUTPUTS))
     common = _read_common(given)
     experiment, tables = described.build(given, common, name, folder)
-    return _finish(replace(experiment, **start), common, {"name": experiment.name}, tables)
+    return _finish(
+        replace(experiment, **start, **outputs), common, {"name": experiment.name}, tables | as_tables(outputs)
+    )
 
 
 def _take_start(key: str, written: dict[str, Any], folder: Path, changes: dict[str, Any]) -> dict[str, Any]:

@@ -166,7 +166,7 @@ class Model:
             self.__dict__.pop(name, None)
         self._experiment, self._comm, self._state, self._stepper = experiment, comm, state, stepper
         self._tally, self._plan, self._controller, self._long_steps_told = tally, plan, controller, False
-        self._threads = startup.blas_threads()
+        self._threads, self._stored = startup.blas_threads(), begun.stored
 
     @cached_property
     def _sampler(self) -> Sampler:
@@ -203,7 +203,7 @@ class Model:
             end = self._experiment.end
             raise InputError(f"the model is at {self.time:.10g} s, past its experiment's end of {end:.10g} s")
         self._tally.first_time, self._tally.first_step = self.time, self.steps
-        self._tally.initial_budgets = {}
+        self._tally.initial_budgets, self._stored = {}, None
 
     def _step(self, log: Log, stop: int | None = None, before_landing: Callable[[], None] | None = None) -> None:
         """Collective. A chosen step goes no further than the tick `stop`, or than the end.

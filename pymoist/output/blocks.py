@@ -22,7 +22,7 @@ from pymoist.output.disk import write_at, write_failure
 TAG = 7341
 
 Window = tuple[slice, ...]
-Block = tuple[str, Window, np.ndarray]
+Block = tuple[str, Window, np.ndarray]  # with the window (), the first rank's values are the whole array
 Run = tuple[int, slice]  # an offset in the file, and the rows that lie there end to end
 
 
@@ -46,7 +46,8 @@ def row_numbers(window: Window, shape: tuple[int, ...]) -> np.ndarray:
 @contextmanager
 def strip_of(comm: MPI.Comm, window: Window) -> Iterator[MPI.Comm]:
     """The ranks whose blocks have the same rows as this one's, from west to east. Collective."""
-    strip = comm.Split(window[-2].start if len(window) > 1 else 0, comm.rank)
+    rows = window[-2] if len(window) > 1 else slice(0, 0)
+    strip = comm.Split(rows.stop if rows.stop > rows.start else 0, comm.rank)
     try:
         yield strip
     finally:
@@ -100,6 +101,10 @@ def write_blocks(
     writer = _Writer(path)
     try:
         for name, window, values in blocks:
+            if not window:
+                whole = np.ascontiguousarray(values, places[name].dtype)
+                writer.write([(places[name].offset, slice(None))] * (comm.rank == 0), whole)
+                continue
             with strip_of(comm, window) as strip:
                 share = _Rows(strip, window, places[name])
                 rows = share.from_block(values)

@@ -5,51 +5,35 @@ as the checkpoint, and a restart only has to drop what lies beyond it.
 """
 
 import json
-from collections.abc import Mapping
-from dataclasses import asdict, dataclass
+from collections.abc import Callable, Mapping
+from dataclasses import asdict
 from functools import partial
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from pymoist.diagnostics.analysed import ANALYSED
 from pymoist.diagnostics.drag import surface_drag
 from pymoist.dynamics.step import Stepper
 from pymoist.errors import RunError
 from pymoist.experiment.description import Experiment
 from pymoist.experiment.plan import Plan
-from pymoist.output.checkpoint import REVISION, write_checkpoint
+from pymoist.output.checkpoint import REVISION, Saved, write_checkpoint
 from pymoist.output.checkpoint.saved import everything
 from pymoist.output.disk import named, on_root, replace_text, sync
 from pymoist.output.folder import Folder
-from pymoist.output.folder.marks import PROFILES_MARK
 from pymoist.output.netcdf.fields import FieldsFile
-from pymoist.output.netcdf.layout import ENDS
 from pymoist.output.sampler import Sampler
 from pymoist.output.series import append_row, keep_rows, missing_rows
 from pymoist.output.settings import case_text, fixed_settings
+from pymoist.output.streams.choice import streams_of
 from pymoist.output.streams.grid import Grid
-from pymoist.output.streams.profiles import Profiles
+from pymoist.output.streams.stream import Kept
 from pymoist.output.tally import Tally
 from pymoist.timing import timed
 from pymoist.version import VERSION
 
-DTYPES = {"double": "f8", "single": "f4"}
-
-
-@dataclass(frozen=True)
-class Kept:
-    """What a job keeps of the files that are there.
-
-    Attributes:
-        records, profiles: the ticks of those of fields.nc and of profiles.nc; None if the latter is not ours to write.
-        names: the variables of fields.nc, which gains no others.
-    """
-
-    records: tuple[int, ...] = ()
-    profiles: tuple[int, ...] | None = ()
-    names: tuple[str, ...] = ()
+STREAMS = "streams"  # their entry in a checkpoint's header
 
 
 class Recorder:
@@ -57,17 +41,22 @@ class Recorder:
 
     Attributes:
         row: the latest row of the series.
+        streams: the recorded files, fields.nc first.
     """
 
     def __init__(
-        self, folder: Folder, experiment: Experiment, plan: Plan, stepper: Stepper, sampler: Sampler, kept: Kept
+        self,
+        folder: Folder,
+        experiment: Experiment,
+        plan: Plan,
+        stepper: Stepper,
+        sampler: Sampler,
+        kept: Mapping[str, Kept | None],
+        tick: int,
     ) -> None:
         state, reference = stepper.state, stepper.reference
         self.folder, self.plan, self.comm = folder.pinned, plan, state.domain.comm
         self._holder, self._stepper, self.sampler = folder, stepper, sampler
-        self.names, self._kept = self.sampler.choose(experiment.variables), kept
-        if kept.records:
-            self.names = [name for name in self.names if name in kept.names or name not in ANALYSED]
         self.row: dict[str, float] = {}
         self._state, self._reference = state, reference
         self._case_text, self._settings = case_text(experiment), fixed_settings(experiment)
@@ -81,16 +70,20 @@ class Recorder:
             "settings": self._case_text,
             "restart_settings": json.dumps(self._settings),
         }
-        bounds = ENDS in kept.names or not kept.records
-        self._layout = Grid(self.sampler).layout(self.names, DTYPES[experiment.precision], self._attributes, bounds)
-        title = {"title": f"{PROFILES_MARK} of {experiment.name}"}
-        self._profiles = None if kept.profiles is None else Profiles(self.sampler, self._attributes | title)
+        self.streams = list(streams_of(experiment, sampler, plan, self.folder, self._attributes, kept, tick))
+        self.notices = [text for stream in self.streams for text in stream.source.notices]
+        self._following = [stream for stream in self.streams if stream.follows_steps]
         self._last_row: int | None = None
         self._last_checkpoint: int | None = None
 
+    def recall(self, header: Mapping[str, Any], fill: Callable[[Saved], None]) -> None:
+        """Give the streams what they left in the checkpoint that the model starts from."""
+        for stream in self.streams:
+            stream.recall(header.get(STREAMS, {}).get(stream.name, {}), fill)
+
     def open(self, step: int, restarted: bool) -> None:
         """Clear the folder for a new run, or take its files back to the checkpoint's step."""
-        folder, plan, kept = self.folder, self.plan, self._kept
+        folder, plan = self.folder, self.plan
 
         def prepare() -> None:
             self._holder.confirm_name()
@@ -107,14 +100,11 @@ class Recorder:
             return row <= step and (plan.automatic or plan.has_row(row, plan.tick_of(row)))
 
         on_root(self.comm, folder.case_file, prepare)
-        self._fields = FieldsFile(
-            folder.fields, self.comm, self._layout, plan.records, len(kept.records), folder.through_root
-        )
-        if self._profiles:
-            self._profiles.open(folder, plan.count(plan.profiles), len(kept.profiles or ()))
+        for stream in self.streams:
+            stream.open(self.comm)
         self._last_row = on_root(self.comm, folder.series, lambda: keep_rows(folder.series, wanted))
         self._last_checkpoint = step if restarted else None
-        on_root(self.comm, folder.fields, self._holder.watch)
+        on_root(self.comm, folder.fields, lambda: self._holder.watch(each.path for each in self.streams))
 
     def missing_rows(self, tally: Tally) -> int:
         """How many rows before this step series.csv lacks."""
@@ -143,28 +133,32 @@ class Recorder:
 
     def write(self, tally: Tally) -> None:
         """This step's row and records, if they are due and not there yet."""
-        step, tick, series, plan = tally.step, tally.tick, self.folder.series, self.plan
-        if self._profiles and plan.has_profile(tick) and tick not in (self._kept.profiles or ())[-1:]:
-            with timed("output"), self._state.domain.work.lent():
-                self._confirm()
+        step, tick, series = tally.step, tally.tick, self.folder.series
+        if self._following:
+            with timed("means"):
                 self._state.exchange()
-                self._profiles.append(plan.clock.time(tick))
-        if not plan.has_row(step, tick):
-            return
-        if self.row.get("step") != step:
-            self.measure(tally)
-        with timed("output"):
-            self._confirm()
-            if step != self._last_row:
-                on_root(self.comm, series, lambda: append_row(series, self.row))
-            if plan.has_record(tick) and tick not in self._kept.records[-1:]:
-                with self._state.domain.work.lent():
-                    self._fields.append(plan.clock.time(tick), Grid(self.sampler).blocks(self.names))
+                for stream in self._following:
+                    stream.observe(tick)
+        if self.plan.has_row(step, tick):
+            if self.row.get("step") != step:
+                self.measure(tally)
+            with timed("output"):
+                self._confirm()
+                if step != self._last_row:
+                    on_root(self.comm, series, lambda: append_row(series, self.row))
+        if due := [stream for stream in self.streams if stream.is_due(tick)]:
+            with timed("output"), self._state.domain.work.lent():
+                self._state.exchange()
+                for stream in due:
+                    self._confirm()
+                    stream.write(tick)
 
     def checkpoint(self, tally: Tally) -> None:
         if tally.step == self._last_checkpoint:
             return
-        arrays, notes = everything(self._stepper)
+        of_model, notes = everything(self._stepper)
+        memories = {stream.name: stream.memory() for stream in self.streams}
+        arrays: Saved = {**of_model, **{key: each for _, own in memories.values() for key, each in own.items()}}
         header = {
             "pymoist": VERSION,
             "revision": REVISION,
@@ -172,11 +166,12 @@ class Recorder:
             "tally": asdict(tally),
             "settings": self._settings,
             "case_file": self._case_text,
+            STREAMS: {name: own for name, (own, _) in memories.items()},
             **notes,
         }
         with timed("checkpoint"), self._state.domain.work.lent():
             self._confirm()
-            for path in (self.folder.fields, self.folder.profiles, self.folder.series):
+            for path in (*(stream.path for stream in self.streams), self.folder.series):
                 on_root(self.comm, path, partial(sync, path))
             write_checkpoint(self.folder.checkpoint, self.comm, arrays, header, self.folder.through_root)
         self._last_checkpoint = tally.step
@@ -187,18 +182,17 @@ class Recorder:
         if not self._takes(self.folder.last_good):
             raise RunError(f"{named(self.folder.last_good)} was not written by pymoist, so the last state is not saved")
         self._state.exchange()
-        names = self.sampler.names
+        names, grid = self.sampler.names, Grid(self.sampler)
         with np.errstate(all="ignore"):
-            layout = Grid(self.sampler).layout(names, "f8", self._attributes)
+            layout = grid.layout(names, "f8", self._attributes)
             file = FieldsFile(self.folder.last_good, self.comm, layout, 1, through_root=self.folder.through_root)
-            file.append(self.plan.clock.time(tally.tick), Grid(self.sampler).blocks(names))
+            file.append(self.plan.clock.time(tally.tick), grid.blocks(names))
 
     def close(self, summary: Mapping[str, Any]) -> bool:
         """False if a file of the user's has taken the summary's name meanwhile."""
         self._confirm()
-        self._fields.finish()
-        if self._profiles:
-            self._profiles.finish()
+        for stream in self.streams:
+            stream.finish()
         if not self._takes(self.folder.summary):
             return False
         lines = [f"  {json.dumps(name)}: {json.dumps(value)}" for name, value in summary.items()]

@@ -5,6 +5,7 @@ from collections.abc import Callable, Mapping
 from contextlib import suppress
 from pathlib import Path
 
+from pymoist.experiment.outputs import FIELDS
 from pymoist.experiment.plan import ROW_STEPS, Plan
 from pymoist.output.disk import replace_text
 
@@ -49,7 +50,7 @@ def missing_rows(path: Path, plan: Plan, step: int, tick: int) -> int:
     due: int | None = plan.first
     while due is not None and due < tick:
         recorded.add(due)
-        due = plan.output.after(due)
+        due = plan.schedules[FIELDS].after(due)
     # Where the model chooses its steps, nothing is left to say whether a lost record's row was also a regular one.
     if plan.automatic:
         return max(len(regular), len(recorded - ticks))

@@ -17,6 +17,7 @@ from pymoist.errors import InputError
 from pymoist.experiment.description import Experiment
 from pymoist.experiment.fields import FieldSpec, ModelField
 from pymoist.experiment.forces import Coriolis, Sponge
+from pymoist.experiment.outputs import Output
 from pymoist.experiment.quantity import Quantity
 from pymoist.experiment.quantity.gridded import Gridded
 from pymoist.experiment.shapes import Bubble, Noise
@@ -60,6 +61,7 @@ def fixed_settings(experiment: Experiment) -> dict[str, Any]:
     """All that a restart must leave as it was, as a flat dictionary of JSON values."""
     mesh = experiment.mesh
     free = FREE + ("planet",) * isinstance(experiment.settings.get("planet"), Mapping)  # the values in force count
+    free += ("outputs",) * bool(experiment.outputs)  # they go by their names
     parts = {
         "case": experiment.name,
         **_common(experiment),
@@ -74,6 +76,7 @@ def fixed_settings(experiment: Experiment) -> dict[str, Any]:
         "diagnostic names": [diagnostic.name for diagnostic in experiment.diagnostics],
         "process names": [process.name for process in experiment.physics],
         "diagnostic": {each.name: _parameters(each) for each in experiment.diagnostics},
+        "Output": {each.name: output_settings(each) for each in experiment.outputs},
         "process": _processes(experiment.physics),
         "Coriolis": _parameters(experiment.coriolis) or None,
         "Sponge": _parameters(experiment.sponge) or None,
@@ -82,6 +85,11 @@ def fixed_settings(experiment: Experiment) -> dict[str, Any]:
     }
     parts |= {"rotating": _rotating(experiment.coriolis), "with a sponge": experiment.sponge is not None}
     return json.loads(json.dumps(_flatten(parts)))
+
+
+def output_settings(output: Output) -> dict[str, Any]:
+    """What decides an output's file."""
+    return _parameters(output) | {"variables": output.variables and sorted(set(output.variables))}
 
 
 def initial_settings(experiment: Experiment) -> dict[str, Any]:

@@ -9,6 +9,7 @@ from pymoist.experiment.description import AUTO, Experiment
 from pymoist.mesh.planet import EARTH, GAS
 from pymoist.output.folder import Folder
 from pymoist.output.recorder import Recorder
+from pymoist.output.streams.stream import Stream
 from pymoist.output.tally import Tally
 from pymoist.version import VERSION
 
@@ -16,7 +17,7 @@ Table = tuple[str, dict[str, str]]
 
 
 def header(experiment: Experiment, solver: str, folder: Folder, recorder: Recorder, tally: Tally) -> Table:
-    mesh, scheme, comm, plan, names = experiment.mesh, experiment.scheme, recorder.comm, recorder.plan, recorder.names
+    mesh, scheme, comm, plan = experiment.mesh, experiment.scheme, recorder.comm, recorder.plan
     size = " x ".join(f"{length / 1e3:g}" for length in mesh.lengths) + " km"
     planet = experiment.planet._in_words("gravity") * (experiment.planet != EARTH)
     if mesh.spherical:
@@ -45,9 +46,16 @@ def header(experiment: Experiment, solver: str, folder: Folder, recorder: Record
         * (scheme.off_centring != 0.5),
         "solver": "none: the wind is prescribed" if experiment.prescribed_wind else solver,
         "physics": ", ".join(parts),
-        "output": f"{folder.fields}: {plan.records} records of {', '.join(names)}{route}",
+        "output": _about(recorder.streams[0], folder) + route,
     }
+    chosen = (stream for stream in recorder.streams if stream.name in folder.outputs)
+    rows |= {f"output {number}": _about(stream, folder) for number, stream in enumerate(chosen, start=2)}
     return f"pymoist {VERSION}: {experiment.name}", {name: text for name, text in rows.items() if text}
+
+
+def _about(stream: Stream, folder: Folder) -> str:
+    kind = "means" if stream.averages else "records"
+    return f"{folder.records(stream.name)}: {stream.planned} {kind} of {', '.join(stream.source.extents)}"
 
 
 def summarise(

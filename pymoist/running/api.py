@@ -121,8 +121,9 @@ def execute(experiment: Experiment | Model, options: Options, comm: MPI.Intracom
     from pymoist.parallel.handles import freeing_handles
 
     comm = MPI.COMM_WORLD if comm is None else comm
-    name = (experiment.experiment if isinstance(experiment, Model) else experiment).name
-    folder = Folder(portable(options.out or Path("runs", name)).expanduser())
+    described = experiment.experiment if isinstance(experiment, Model) else experiment
+    path = portable(options.out or Path("runs", described.name)).expanduser()
+    folder = Folder(path, [output.name for output in described.outputs])
     handles = nullcontext() if isinstance(experiment, Model) else freeing_handles()  # a model keeps its own
     try:
         with handles, Guard(comm) as guard, startup.one_blas_thread():

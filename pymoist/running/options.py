@@ -5,7 +5,7 @@ import time
 from dataclasses import dataclass, field
 
 from pymoist.errors import InputError
-from pymoist.experiment.description import check_seconds
+from pymoist.experiment.values import check_seconds
 
 WRITERS = ("auto", "all", "first")
 

@@ -1,18 +1,21 @@
 """What the folder already holds, and whether this run may replace or continue it. Nothing here changes a file."""
 
 import json
+from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
 
 from pymoist.errors import InputError
 from pymoist.experiment.description import Experiment
+from pymoist.experiment.outputs import FIELDS, PROFILES
 from pymoist.experiment.plan import Plan
 from pymoist.output.checkpoint import read_header, revision_of
 from pymoist.output.folder import Folder
 from pymoist.output.netcdf.fields import Contents, read_contents
-from pymoist.output.recorder import Kept
+from pymoist.output.recorder import STREAMS
 from pymoist.output.settings import fixed_settings, former_defaults, require_same, with_scheme
+from pymoist.output.streams.stream import Kept
 from pymoist.running.options import Options
 
 
@@ -22,13 +25,13 @@ class Past:
 
     Attributes:
         header: of the checkpoint to continue from; None to begin.
-        kept: what stays of the output.
+        kept: what stays of each recorded file; None if its name is taken by a file of the user's.
         notices: for the log.
         scheme: settings that the run keeps, although its case's defaults have moved since it began.
     """
 
     header: dict[str, Any] | None = None
-    kept: Kept = Kept()
+    kept: Mapping[str, Kept | None] = field(default_factory=dict)
     notices: tuple[str, ...] = ()
     scheme: dict[str, Any] = field(default_factory=dict)
 
@@ -39,7 +42,7 @@ def examine(folder: Folder, experiment: Experiment, options: Options) -> Past:
     if folder.takes_profiles():
         return past
     notice = f"{folder.profiles} was not written by pymoist, so it stays as it is, and this run writes no profiles"
-    return replace(past, kept=replace(past.kept, profiles=None), notices=(*past.notices, notice))
+    return replace(past, kept={**past.kept, PROFILES: None}, notices=(*past.notices, notice))
 
 
 def _examined(folder: Folder, experiment: Experiment, options: Options) -> Past:
@@ -69,40 +72,48 @@ def _continued(folder: Folder, experiment: Experiment) -> Past:
         reached = plan.clock.time(step)
         raise InputError(f"cannot restart: end is {experiment.end:.10g} s, but the checkpoint is at {reached:.10g} s")
 
-    def ticks(contents: Contents) -> list[int]:
-        return [tick for time in contents.times if (tick := plan.clock.nearest(time)) <= step]
-
-    contents = _contents(folder.fields, experiment)
-    kept, profiles = ticks(contents), ticks(_contents(folder.profiles, experiment)) if folder.takes_profiles() else []
-    notices = [f"the run keeps {name} = {value}, with which it began" for name, value in scheme.items()]
-    if kept and not plan.has_record(kept[-1]):
-        notices.append(
-            f"the record at the old end, {plan.clock.time(kept.pop()):.10g} s, is off the schedule, and goes"
+    written = header.get(STREAMS, {})
+    if gone := [name for name in written if name not in plan.schedules]:
+        raise InputError(
+            f"cannot restart: the run in {folder.path} has the output {gone[0]!r}, but this one has not; "
+            "outputs may only be added; --from makes a branch"
         )
-    missing = plan.output.count(step - 1) - sum(each < step for each in kept)
-    if missing > 0:
-        notices.append(_lacks(folder.fields, missing))
-    if revision_of(header) and folder.takes_profiles():
-        first = profiles[0] if profiles else plan.first  # those of a run that the first release began start late
-        due = plan.profiles.count(step - 1) - plan.profiles.count(first) + 1
-        if (missing := due - sum(each < step for each in profiles)) > 0 and first < step:
-            notices.append(_lacks(folder.profiles, missing))
-    return Past(
-        header,
-        Kept(tuple(kept), tuple(filter(plan.has_profile, profiles)), tuple(contents.names)),
-        tuple(notices),
-        scheme,
-    )
+    notices = [f"the run keeps {name} = {value}, with which it began" for name, value in scheme.items()]
+    kept, dropped = {}, {}
+    for name, schedule in plan.schedules.items():
+        if name == PROFILES and not folder.takes_profiles():
+            continue
+        path = folder.records(name)
+        contents = _contents(path, experiment)
+        ticks = [tick for time in contents.times if (tick := plan.clock.nearest(time)) <= step]
+        if ticks and not plan.has_record(ticks[-1], name):
+            dropped[path.name] = plan.clock.time(ticks.pop())
+        notes = written.get(name) or _unrecorded(name, header, ticks, plan.first)
+        kept[name] = Kept(tuple(ticks), contents.names, notes.get("began"))
+        due = schedule.count(step - 1) - schedule.count(notes.get("first", step) - 1)
+        if (missing := due - sum(each < step for each in ticks)) > 0:
+            notices.append(f"{path} lacks {missing} of the records before the checkpoint, and goes on without them")
+        if name in folder.outputs and name not in written:
+            notices.append(f"the output {name!r} is new, and begins at {plan.clock.time(step):.10g} s")
+    if dropped:
+        where = "" if folder.fields.name in dropped else f" of {', '.join(dropped)}"
+        notices.append(
+            f"the record at the old end, {max(dropped.values()):.10g} s, is off the schedule{where}, and goes"
+        )
+    return Past(header, kept, tuple(notices), scheme)
 
 
-def _lacks(path: Path, count: int) -> str:
-    return f"{path} lacks {count} of the records before the checkpoint, and goes on without them"
+def _unrecorded(name: str, header: Mapping[str, Any], ticks: list[int], first: int) -> dict[str, int]:
+    """Where a file began, if the checkpoint does not say. The first release wrote no profiles, so they start late."""
+    if name == PROFILES and revision_of(header):
+        return dict.fromkeys(("began", "first"), min(ticks, default=first))
+    return dict.fromkeys(("began", "first"), first) if name == FIELDS else {}
 
 
 def _contents(path: Path, experiment: Experiment) -> Contents:
-    """Those of fields.nc or profiles.nc, which must be this experiment's."""
+    """Those of a recorded file, which must be this experiment's."""
     if not path.exists():
-        return Contents([], {}, [])
+        return Contents([], {}, {})
     contents = read_contents(path)
     stored = json.loads(str(contents.attributes["restart_settings"]))
     require_same(fixed_settings(with_scheme(experiment, former_defaults(experiment, stored))), stored, path)

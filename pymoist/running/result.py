@@ -4,6 +4,8 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
+from pymoist.errors import InputError, nearest
+
 if TYPE_CHECKING:
     import xarray
 
@@ -22,12 +24,18 @@ class Result:
     folder: Path
     summary: dict[str, Any] = field(repr=False)
 
-    def to_xarray(self) -> "xarray.Dataset":
-        """All records of fields.nc, read only when they are used, with time in model seconds."""
+    def to_xarray(self, name: str = "fields") -> "xarray.Dataset":
+        """All records of "fields", "profiles" or an Output, read only when they are used, with time in seconds."""
         from pymoist.output.netcdf.reading import open_dataset
 
-        dataset = open_dataset(self.folder / "fields.nc")
-        dataset["time"].attrs = {"long_name": "time", "units": "s"}
+        path = self.folder / f"{str(name).removesuffix('.nc')}.nc"
+        if not path.exists() and name != "fields":
+            found = sorted(each.stem for each in self.folder.glob("*.nc"))
+            hint = nearest(path.stem, found) or f"; it has {', '.join(found) or 'none'}"
+            raise InputError(f"{self.folder} has no output {name!r}{hint}")
+        dataset = open_dataset(path)
+        link = {key: text for key, text in dataset["time"].attrs.items() if key == "bounds"}
+        dataset["time"].attrs = {"long_name": "time", "units": "s", **link}
         bounds = [each.attrs["bounds"] for each in dataset.coords.values() if "bounds" in each.attrs]
         dataset.coords.update({name: dataset[name].variable for name in bounds})  # in place: a copy would not close
         return dataset

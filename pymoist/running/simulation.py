@@ -34,7 +34,10 @@ class Simulation:
         self.model, self.options, self.folder, self.past = model, options, folder, past
         self.experiment, self.tally, self.comm = model.experiment, model._tally, model._comm
         self.plan = Plan(self.experiment, options.checkpoint_every, self.tally.first_time, self.tally.first_step)
-        self.recorder = Recorder(folder, self.experiment, self.plan, model._stepper, model._sampler, past.kept)
+        parts = model._stepper, model._sampler, past.kept, self.tally.tick
+        self.recorder = Recorder(folder, self.experiment, self.plan, *parts)
+        if model._stored:
+            self.recorder.recall(model._stored.header, model._stored.fill)
         self.recorder.measure(self.tally)
         self.tally.initial_budgets = self.tally.initial_budgets or self.recorder.budgets
         self._step_seconds, self._landed = array("d"), False
@@ -45,7 +48,7 @@ class Simulation:
         solver = self.model._stepper.solver_name
         log.table(*header(self.experiment, solver, self.folder, recorder, tally))
         self.model._tell(log)
-        for notice in (*self.plan.notices(), *self.past.notices):
+        for notice in (*self.plan.notices(), *self.past.notices, *recorder.notices):
             log.notice(notice)
         recorder.open(tally.step, self.past.header is not None)
         guard.traceback_file = self.folder.traceback_file

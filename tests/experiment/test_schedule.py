@@ -17,7 +17,7 @@ from pymoist.running.simulation import suggested_step
 def record_times(**times):
     plan = Plan(storm(**times))
     found = [plan.clock.time(step) for step in range(plan.last + 1) if plan.has_record(step)]
-    assert len(found) == plan.records
+    assert len(found) == plan.count(plan.schedules["fields"])
     return found, list(plan.notices())
 
 

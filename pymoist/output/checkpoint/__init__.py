@@ -28,9 +28,12 @@ class _FieldArray:
     """A field, with the attributes and methods of a `SideArray`."""
 
     def __init__(self, field: Field) -> None:
-        self._field, self.dofs, self.set_dofs = field, field.dofs, field.set_dofs
+        self._field, self.dofs = field, field.dofs
         self.shape, self.window = field.space.shape, field.space.window
         self.narrow_shape = (*self.shape[:-1], field.space.element[0].stored)
+
+    def set_dofs(self, values: np.ndarray) -> None:
+        self._field.set_dofs(_staggered(values))
 
     def western_cell(self, comm: MPI.Comm) -> np.ndarray | None:
         """This rank's rows of the first cell along x, if all cells of every row have the same bits. Collective."""
@@ -45,14 +48,35 @@ class _FieldArray:
         return np.ascontiguousarray(first).view(np.float64).ravel()[: math.prod(shape)].reshape(shape)
 
 
-def _arrays(fields: Mapping[str, Field | SideArray]) -> dict[str, _FieldArray | SideArray]:
+class BlockArray:
+    """Any array of which each rank has a block, which may be empty. Its `values` start at zero."""
+
+    def __init__(self, shape: tuple[int, ...], window: Window) -> None:
+        self.shape, self.narrow_shape, self.window = shape, shape, window
+        self.values = np.zeros([part.stop - part.start for part in window])
+
+    def dofs(self) -> np.ndarray:
+        return self.values
+
+    def set_dofs(self, values: np.ndarray) -> None:
+        self.values[...] = values
+
+    def western_cell(self, comm: MPI.Comm) -> None:
+        """It is never stored one cell wide."""
+
+
+Saved = Mapping[str, Field | SideArray | BlockArray]
+_Array = _FieldArray | SideArray | BlockArray
+
+
+def _arrays(fields: Saved) -> dict[str, _Array]:
     return {name: _FieldArray(field) if isinstance(field, Field) else field for name, field in fields.items()}
 
 
 def write_checkpoint(
     path: Path,
     comm: MPI.Comm,
-    fields: Mapping[str, Field | SideArray],
+    fields: Saved,
     header: Mapping[str, Any],
     through_root: bool = False,
 ) -> None:
@@ -131,7 +155,7 @@ def revision_of(header: Mapping[str, Any]) -> int:
     return int(header.get("revision", "continuity" in header["settings"]))
 
 
-def read_fields(path: Path, comm: MPI.Comm, fields: Mapping[str, Field | SideArray], header: Mapping[str, Any]) -> None:
+def read_fields(path: Path, comm: MPI.Comm, fields: Saved, header: Mapping[str, Any]) -> None:
     """Fill this rank's part of each field, and refuse on all ranks if any value has changed on the disk."""
     if not comm.allreduce(os.access(path, os.R_OK), op=MPI.LAND):
         raise InputError(f"some ranks cannot read {path}; a restart needs a folder that all nodes share")
@@ -148,13 +172,13 @@ def read_fields(path: Path, comm: MPI.Comm, fields: Mapping[str, Field | SideArr
             sums[name] = _checksum(values, window, shape)
         if narrow and shape[-1] > 1:
             values = np.tile(values, (array.window[-1].stop - array.window[-1].start) // shape[-1])
-        array.set_dofs(_staggered(values))
+        array.set_dofs(values)
     for name, total in _total(comm, sums).items():
         if total != header["checksums"].get(name):
             raise InputError(f"{path} is damaged: {name} fails its checksum; nothing was changed")
 
 
-def _find(path: Path, arrays: Mapping[str, _FieldArray | SideArray]) -> dict[str, tuple[int | None, tuple[int, ...]]]:
+def _find(path: Path, arrays: Mapping[str, _Array]) -> dict[str, tuple[int | None, tuple[int, ...]]]:
     """The offset and shape of each field's array. One that is left out fails its checksum."""
     found = {}
     with suppress(*UNREADABLE), open_file(path) as file:

@@ -4,10 +4,12 @@ import errno
 import fcntl
 import os
 import time
+from collections.abc import Iterable
 from contextlib import suppress
 from pathlib import Path
 
 from pymoist.errors import InputError, RunError
+from pymoist.experiment.outputs import FIELDS, PROFILES, TAKEN
 from pymoist.output.disk import DESCRIPTORS, discard, file_system, named, partial
 from pymoist.output.folder.marks import is_own
 
@@ -29,15 +31,15 @@ class Folder:
     """The paths of a run's files. Only the first rank calls the methods, but for `pin`, `takes_writers` and `release`.
 
     Attributes:
+        outputs: the names of the run's own Outputs.
         pinned: the same folder by a path that follows it when it is renamed. A job writes through this alone.
         through_root: the first rank writes the other ranks' values too.
     """
 
-    def __init__(self, path: Path) -> None:
-        self.path = path
+    def __init__(self, path: Path, outputs: Iterable[str] = ()) -> None:
+        self.path, self.outputs = path, tuple(outputs)
         self.case_file = path / "case.toml"
-        self.fields = path / "fields.nc"
-        self.profiles = path / "profiles.nc"
+        self.fields, self.profiles = self.records(FIELDS), self.records(PROFILES)
         self.series = path / "series.csv"
         self.summary = path / "summary.json"
         self.checkpoint = path / "checkpoint.h5"
@@ -47,13 +49,17 @@ class Folder:
         self.through_root = False
         self.pinned = self
         self._lock_file = path / ".pymoist.lock"
-        records = self.fields, self.profiles, self.last_good
+        records = self.fields, self.profiles, self.last_good, *map(self.records, self.outputs)
         self._written_whole = (self.case_file, self.series, self.summary, self.checkpoint, *records)
         self._absolute = path.absolute()
         self._lock: int | None = None
         self._directory: int | None = None
         self._watched: dict[Path, int] = {}
         self._made: list[Path] = []
+
+    def records(self, name: str) -> Path:
+        """The file of a stream."""
+        return self.path / f"{name}.nc"
 
     def lock(self) -> bool:
         """Make the folder and hold it until `release` or the death of this process. False if it cannot be locked."""
@@ -95,7 +101,7 @@ class Folder:
             self._directory = os.open(self.path, getattr(os, "O_PATH", os.O_RDONLY))
             if (DESCRIPTORS / str(self._directory)).is_dir():
                 path = DESCRIPTORS / str(self._directory)
-        self.pinned = Folder(path)
+        self.pinned = Folder(path, self.outputs)
 
     def has_moved(self) -> bool:
         return not _is_at(self._directory, self._absolute)
@@ -111,9 +117,9 @@ class Folder:
         if not (_is_at(self._directory, self.path) and _is_at(self._lock, self._lock_file)):
             raise InputError(f"{self.path} was moved or removed during set-up, before anything was written")
 
-    def watch(self) -> None:
+    def watch(self, records: Iterable[Path]) -> None:
         """Remember the files that this job has begun. They stay open, so that no new file can pass for one of them."""
-        for path in (self.pinned.case_file, self.pinned.fields, *[self.pinned.profiles] * self.pinned.takes_profiles()):
+        for path in (self.pinned.case_file, *records):
             self._watched[path] = os.open(path, os.O_RDONLY)
 
     def confirm(self) -> None:
@@ -163,7 +169,7 @@ class Folder:
     def own_files(self) -> list[Path]:
         """The files of an earlier run. Refuses if a file that pymoist did not write has a name that a run needs."""
         names = (self.picture, self.traceback, self.summary, self.checkpoint, self.fields, self.last_good, self.series)
-        present = [path for path in (*names, self.case_file) if os.path.lexists(path)]
+        present = [path for path in (*names, *self._outputs(), self.case_file) if os.path.lexists(path)]
         for path in (*present, *filter(os.path.lexists, map(partial, self._written_whole))):
             if not is_own(path):
                 raise InputError(
@@ -171,6 +177,11 @@ class Folder:
                     "move it, or choose another folder"
                 )
         return present + [self.profiles] * (os.path.lexists(self.profiles) and self.takes_profiles())
+
+    def _outputs(self) -> list[Path]:
+        """The files of this run's Outputs, and those that an earlier run's have left."""
+        others = (path for path in sorted(self.path.glob("*.nc")) if path.stem not in (*TAKEN, *self.outputs))
+        return [*map(self.records, self.outputs), *(path for path in others if os.path.isfile(path) and is_own(path))]
 
     def takes(self, path: Path) -> bool:
         """Whether the name of one of a run's files is free, or the file is ours."""
@@ -184,6 +195,8 @@ class Folder:
         """Remove an earlier run. The checkpoint goes early and the case file last, in case this is interrupted."""
         for path in self.own_files():
             path.unlink()
+            if is_own(partial(path)):
+                discard(path)
 
     def discard_partial_files(self) -> None:
         for path in self._written_whole:

@@ -18,6 +18,12 @@ def read_attributes(item: h5py.HLObject) -> dict[str, object]:
     return {key: value.decode(errors="surrogateescape") if isinstance(value, bytes) else value for key, value in items}
 
 
+def text_of(item: h5py.HLObject, key: str) -> str:
+    """One attribute, or nothing."""
+    value = item.attrs.get(key, "")
+    return value.decode(errors="surrogateescape") if isinstance(value, bytes) else str(value)
+
+
 def editable(item: h5py.HLObject) -> dict[str, str]:
     """The attributes that a user may have touched, in a form that compares."""
     renewed = RENEWED if isinstance(item, h5py.Group) else ()
@@ -32,7 +38,7 @@ def set_attributes(item: h5py.HLObject, own: Mapping[str, str | float]) -> None:
     """Write strings of fixed length, which netCDF takes for its classic text. One that fits is changed in place."""
     for key, text in own.items():
         if not isinstance(text, str):
-            item.attrs[key] = np.float64(text)
+            item.attrs[key] = text if isinstance(text, np.floating) else np.float64(text)
             continue
         encoded = text.encode(errors="surrogateescape")
         size = max(len(encoded), 1)

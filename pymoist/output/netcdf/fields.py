@@ -1,10 +1,11 @@
-"""fields.nc and profiles.nc: records are appended so that the file is whole at every moment (see `views`)."""
+"""fields.nc and its like: records are appended so that the file is whole at every moment (see `views`)."""
 
 import math
 import shutil
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable
 from contextlib import nullcontext, suppress
 from dataclasses import dataclass
+from itertools import chain
 from pathlib import Path
 
 import h5py
@@ -15,7 +16,7 @@ from pymoist.errors import InputError
 from pymoist.output.blocks import Block, Place, write_blocks
 from pymoist.output.disk import named, on_root, replacing, updating, write_at
 from pymoist.output.hdf5 import UNREADABLE, is_cached, open_file
-from pymoist.output.netcdf.attributes import RENEWED, copy_edits, editable, read_attributes, set_attributes
+from pymoist.output.netcdf.attributes import RENEWED, copy_edits, editable, read_attributes, set_attributes, text_of
 from pymoist.output.netcdf.layout import FORMAT_VERSION, Layout
 from pymoist.output.netcdf.records import Records
 from pymoist.output.netcdf.views import all_views
@@ -25,30 +26,31 @@ COPIED_VALUES = 2**22
 
 @dataclass(frozen=True)
 class Contents:
-    """What an existing file holds."""
+    """What an existing file holds. `names` has the long name of each variable."""
 
     times: list[float]
     attributes: dict[str, object]
-    names: list[str]
+    names: dict[str, str]
 
 
 def read_contents(path: Path) -> Contents:
     try:
         with open_file(path) as file:
-            contents = Contents(file["time"][()].tolist(), read_attributes(file), list(file))
+            names = {name: text_of(file[name], "long_name") for name in file}
+            contents = Contents(file["time"][()].tolist(), read_attributes(file), names)
             version = int(np.ravel(file.attrs["format_version"])[0])
-            own = contents.names
+            own = list(names)
             with suppress(*UNREADABLE):  # a file that another tool rewrote has no views
                 own = list(set.intersection(*map(set, all_views(file))))
     except UNREADABLE:
         raise InputError(f"{path} is damaged or is not pymoist's; move it away to continue without it") from None
     if version > FORMAT_VERSION:
         raise InputError(f"{path} has format {version}, but this pymoist writes format {FORMAT_VERSION}; upgrade it")
-    _refuse_additions(path, contents.names, own)
+    refuse_additions(path, contents.names, own)
     return contents
 
 
-def _refuse_additions(path: Path, names: Iterable[str], own: Iterable[str]) -> None:
+def refuse_additions(path: Path, names: Iterable[str], own: Iterable[str]) -> None:
     if added := sorted(set(names) - set(own)):
         raise InputError(
             f"{named(path)} holds {added[0]!r}, which pymoist did not write and a restart would drop; "
@@ -67,10 +69,9 @@ class FieldsFile:
         if unwritten := on_root(comm, path, self._open):  # no record shows yet, so a kill here loses nothing
             write_blocks(path, comm, layout.fixed_blocks(), unwritten, through_root)
 
-    def append(self, time: float, blocks: Iterable[Block], numbers: Mapping[str, float] | None = None) -> None:
-        """`numbers` are the variables that depend on time alone."""
-        places = on_root(self.comm, self.path, lambda: self._begin({"time": time, **(numbers or {})}))
-        write_blocks(self.path, self.comm, blocks, places, self.through_root)
+    def append(self, time: float, blocks: Iterable[Block]) -> None:
+        places = on_root(self.comm, self.path, lambda: self._stored.begin(self.planned))
+        write_blocks(self.path, self.comm, chain([("time", (), np.array(time))], blocks), places, self.through_root)
         on_root(self.comm, self.path, lambda: self._stored.publish())
         self.records += 1
 
@@ -79,12 +80,9 @@ class FieldsFile:
 
     def _open(self) -> dict[str, Place]:
         """Returns the places of the fixed variables that are still to be written."""
-        if self.records:
-            names = [variable.name for variable in self.layout.variables]
-            _refuse_additions(self.path, read_contents(self.path).names, names)
-            if is_cached(self.path):  # whoever opened it next would be shown the old records
-                with replacing(self.path) as new:
-                    shutil.copy(self.path, new)
+        if self.records and is_cached(self.path):  # whoever opened it next would be shown the old records
+            with replacing(self.path) as new:
+                shutil.copy(self.path, new)
         stale, unwritten = None, {}
         # This fails on a file of the first release, on one that another tool has rewritten or lengthened,
         # and on a view that a kill during `_renew` has spoilt.
@@ -140,13 +138,6 @@ class FieldsFile:
                         _copy(descriptor, place, sources[name], record)
                 stored.publish(sync=False)
         return fixed
-
-    def _begin(self, numbers: Mapping[str, float]) -> dict[str, Place]:
-        places = self._stored.begin(self.planned)
-        with updating(self.path) as descriptor:
-            for name, number in numbers.items():
-                write_at(descriptor, np.float64(number).tobytes(), places[name].offset)
-        return places
 
 
 def _copy(descriptor: int, place: Place, source: h5py.Dataset, *record: int) -> None:

@@ -1,4 +1,4 @@
-"""What fields.nc contains: its variables with their CF attributes, and how they are laid out in a new file."""
+"""What a recorded file contains: its variables with their CF attributes, and how they are laid out in a new file."""
 
 import math
 from collections.abc import Callable, Collection, Iterable, Mapping
@@ -71,13 +71,16 @@ def describe(name: str) -> dict[str, str]:
 
 @dataclass(frozen=True)
 class Variable:
-    """A variable of fields.nc. One without a time dimension brings its `values`, unless the ranks write it."""
+    """A variable of a file. One without a time dimension brings its `values`, unless the ranks write it."""
 
     name: str
     dimensions: tuple[str, ...]
     attributes: Mapping[str, str | float]
     dtype: str = "f8"
     values: np.ndarray | None = None
+
+
+CELL_ENDS = Variable(ENDS, (ENDS,), {"units": "1", "long_name": "end of a cell"}, values=np.arange(2.0))
 
 
 def grid_mapping(radius: float, taken: Collection[str]) -> Variable:

@@ -1,17 +1,14 @@
 """profiles.nc: means, variances and resolved vertical fluxes along each level of the output points, by area."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 
 import numpy as np
 from mpi4py import MPI
 
-from pymoist.output.disk import on_root
-from pymoist.output.folder import Folder
-from pymoist.output.hdf5 import open_file
-from pymoist.output.netcdf.attributes import read_attributes
-from pymoist.output.netcdf.fields import FieldsFile
+from pymoist.output.blocks import Block
 from pymoist.output.netcdf.layout import Layout, Variable, describe
 from pymoist.output.sampler import Sampler
+from pymoist.output.streams.stream import Kept, Source
 
 CLOUDY = 1e-6  # kg/kg of cloud water and cloud ice
 VARYING = ("u", "v", "w", "theta_d", "r_v")
@@ -24,19 +21,33 @@ OF_CLOUD = {
 }
 
 
-class Profiles:
-    """Creating one touches no file. Methods are collective."""
+class Profiles(Source):
+    """The first rank alone holds its samples."""
 
-    def __init__(self, sampler: Sampler, attributes: Mapping[str, str]) -> None:
+    def __init__(self, sampler: Sampler, attributes: Mapping[str, str], kept: Kept) -> None:
         self._sampler, self._comm = sampler, sampler.comm
         state, domain = sampler.state, sampler.state.domain
         areas = domain.samples.spread(domain.geometry.areas)[0]
         self._weights = areas / self._comm.allreduce(areas.sum())
         wanted = "w", "u", "v", "rho_d", "theta_d", "theta_vd", "theta_e", "T", "p", *state.species
         self._names = [name for name in wanted if name in sampler.names]
-        self._cloudy, self._tracers, self._attributes = bool(state.species), list(state.tracers), attributes
+        self._cloudy = bool(state.species)
+        # A file that was begun with a statistic in a tracer's place goes on with it.
+        hidden = [name for name, (_, words) in self._statistics() if kept.ticks and kept.names.get(name) == words]
+        self._tracers = [name for name in state.tracers if name not in hidden]
+        self.layout = self._layout(attributes)
+        sizes = {name: max(each.shape, default=1) for name, each in self.layout.recorded.items() if name != "time"}
+        self.extents = {name: ((size,), (slice(0, size * (self._comm.rank == 0)),)) for name, size in sizes.items()}
 
-    def _layout(self) -> Layout:
+    def sample(self) -> Iterator[Block]:
+        for name, values in self._measure().items():
+            window = self.extents[name][1]
+            yield name, window, np.atleast_1d(values)[window]
+
+    def arranged(self, samples: Iterable[Block]) -> Iterator[Block]:
+        return ((name, (), values) for name, _, values in samples)
+
+    def _layout(self, attributes: Mapping[str, str]) -> Layout:
         """A tracer takes the place of a statistic of its name."""
         sampler = self._sampler
         tracers = {name: ("kg kg-1", f"mean mixing ratio of {name}") for name in self._tracers}
@@ -45,7 +56,7 @@ class Profiles:
         for name, (units, words) in (dict(self._statistics()) | tracers).items():
             dimensions = ("time",) if name in list(OF_CLOUD)[1:] and name not in tracers else ("time", "z")
             variables.append(Variable(name, dimensions, {"units": units, "long_name": words}))
-        return Layout(tuple(variables), self._attributes)
+        return Layout(tuple(variables), attributes)
 
     def _statistics(self) -> Iterator[tuple[str, tuple[str, str]]]:
         for name in self._names:
@@ -59,33 +70,6 @@ class Profiles:
                     ("m2 s-2" if name in "uv" else f"{units} m s-1", f"resolved upward flux of {words}"),
                 )
         yield from OF_CLOUD.items() if self._cloudy else ()
-
-    def open(self, folder: Folder, planned: int, kept: int) -> None:
-        """Keep the first records that are there."""
-
-        def begin() -> None:
-            self._file = FieldsFile(folder.profiles, MPI.COMM_SELF, self._layout(), planned, kept)
-
-        self._path = folder.profiles
-        if kept:
-            self._tracers = on_root(self._comm, self._path, self._stored_tracers)
-        on_root(self._comm, self._path, begin)
-
-    def _stored_tracers(self) -> list[str]:
-        """A file that was begun with a statistic in a tracer's place goes on with it."""
-        words = {name: words for name, (_, words) in self._statistics() if name in self._tracers}
-        with open_file(self._path) as file:
-            hidden = [name for name in words if read_attributes(file[name]).get("long_name") == words[name]]
-        return [name for name in self._tracers if name not in hidden]
-
-    def append(self, time: float) -> None:
-        found = self._measure()
-        blocks = [(name, (slice(0, len(values)),), values) for name, values in found.items() if values.ndim]
-        numbers = {name: float(values) for name, values in found.items() if not values.ndim}
-        on_root(self._comm, self._path, lambda: self._file.append(time, blocks, numbers))
-
-    def finish(self) -> None:
-        on_root(self._comm, self._path, lambda: self._file.finish())
 
     def _mean(self, values: np.ndarray) -> np.ndarray:
         total = np.array(np.tensordot(values, self._weights, self._weights.ndim))

@@ -1,0 +1,63 @@
+"""Variables on the grid or on slices of it: the source of fields.nc, and of each Output."""
+
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+
+from pymoist.diagnostics.analysed import ANALYSED
+from pymoist.errors import InputError
+from pymoist.experiment.description import Experiment
+from pymoist.experiment.outputs import Output
+from pymoist.output.blocks import Block
+from pymoist.output.folder.marks import OUTPUT_MARK, output_title
+from pymoist.output.netcdf.layout import ENDS
+from pymoist.output.sampler import Sampler
+from pymoist.output.streams.grid import Grid
+from pymoist.output.streams.means import TIME_BOUNDS
+from pymoist.output.streams.slices import Slices
+from pymoist.output.streams.stream import Kept, Source
+
+DTYPES = {"double": "f8", "single": "f4"}
+
+
+class Variables(Source):
+    def __init__(
+        self, grid: Grid, names: Sequence[str], precision: str, attributes: Mapping[str, str], bounds: bool = True
+    ) -> None:
+        self._grid, self.extents = grid, {name: grid.extent(name) for name in names}
+        self.layout = grid.layout(names, DTYPES[precision], attributes, bounds)
+
+    def sample(self) -> Iterator[Block]:
+        return self._grid.sample(self.extents)
+
+    def arranged(self, samples: Iterable[Block]) -> Iterator[Block]:
+        return self._grid.arranged(samples)
+
+
+def of_fields(experiment: Experiment, sampler: Sampler, attributes: Mapping[str, str], kept: Kept) -> Variables:
+    """A file that an earlier release began goes on without what it lacks."""
+    names = sampler.choose(experiment.variables)
+    names = [name for name in names if not kept.ticks or name in kept.names or name not in ANALYSED]
+    return Variables(Grid(sampler), names, experiment.precision, attributes, ENDS in kept.names or not kept.ticks)
+
+
+def of_output(output: Output, experiment: Experiment, sampler: Sampler, attributes: Mapping[str, str]) -> Variables:
+    slices, asked = output._slices, output.variables
+    try:
+        altitude = "pressure" in slices and "altitude" in (asked or ()) and "altitude" not in sampler.dimensions
+        names = sampler.choose(asked and [name for name in asked if not (altitude and name == "altitude")])
+        aloft = altitude or any("z" in sampler.dimensions[name] for name in names)
+        names += ["altitude"] * altitude
+        if not names:
+            raise InputError("it has no variable that changes in time")
+        if not aloft and (level := slices.keys() & {"z", "pressure"}):
+            raise InputError(f"all its variables are on the ground, so it takes no {level.pop()}")
+        if clash := set(names) & {*slices, *(TIME_BOUNDS, ENDS) * output.mean}:
+            raise InputError(f"it needs the name {min(clash)!r} for a coordinate; give that variable another")
+        grid = Slices(sampler, slices, aloft)
+        notices = grid.check_levels()
+    except InputError as error:
+        raise InputError(f"output {output.name!r}: {error}") from None
+    marks = {"title": f"{output_title(output.name)} of {experiment.name}", OUTPUT_MARK: output.name}
+    marks |= {"slices": " ".join(slices)} if slices else {}
+    source = Variables(grid, names, output.precision or experiment.precision, {**attributes, **marks})
+    source.notices = tuple(f"output {output.name!r}: {text}" for text in notices)
+    return source

@@ -1,0 +1,66 @@
+"""Slices and means on several ranks, of which some have no part of a slice."""
+
+from dataclasses import replace
+
+import numpy as np
+import pytest
+from mpi4py import MPI
+from runs import hilly, planet, read, run, storm
+from slicing import assert_holds, averaged, sliced
+
+from pymoist import Output
+
+pytestmark = pytest.mark.mpi
+WORLD = MPI.COMM_WORLD
+PERIODS = {"x": 7e3, "y": 5e3, "lon": 360.0}
+ALONG_X = [{"x": 100}, {"x": [6900, 3500, 2800], "z": [100, 1000]}, {"pressure": 85000}]
+IN_A_BOX = [*ALONG_X, {"y": 4900}, {"y": [100, 2500], "z": 1000}, {"x": 3500, "y": 2500, "z": 1000}]
+ON_A_SPHERE = [{"lon": [-10, 10, 200]}, {"lat": 0, "z": 1000}, {"lat": -90, "lon": 175, "pressure": 85000}]
+
+
+@pytest.fixture
+def shared(tmp_path):
+    yield WORLD.bcast(tmp_path)
+    WORLD.Barrier()
+
+
+def with_outputs(experiment, names, places):
+    instants = [Output(f"at{number}", names, **slices) for number, slices in enumerate(places)]
+    means = [replace(each, name=f"mean_{each.name}", every=3 * experiment.dt, mean=True) for each in instants]
+    return replace(experiment, output_every=experiment.dt, end=4 * experiment.dt, outputs=instants + means)
+
+
+@pytest.mark.parametrize(
+    "experiment, writers",
+    [
+        (with_outputs(storm(0, (5, 4, 4)), ["u", "w", "rain_rate"], IN_A_BOX), "all"),
+        (with_outputs(hilly(0, (3, 7, 4)), ["u", "surface_pressure"], IN_A_BOX), "first"),
+        (with_outputs(hilly(1, (5, 3)), ["w", "surface_pressure"], ALONG_X), "all"),
+        (with_outputs(planet(), ["u", "T", "surface_pressure"], ON_A_SPHERE), "all"),
+    ],
+    ids=["box", "hills", "slice", "sphere"],
+)
+def test_slices_and_means_hold_through_changes_of_ranks(shared, experiment, writers):
+    run(replace(experiment, end=experiment.dt), shared, writers=writers)
+    if WORLD.rank == 0:
+        run(replace(experiment, end=2 * experiment.dt), shared, restart=True, comm=MPI.COMM_SELF)
+    WORLD.Barrier()
+    result = run(experiment, shared, restart=True, writers=writers)
+    for output in experiment.outputs[WORLD.rank :: WORLD.size]:
+        with result.to_xarray() as fields, result.to_xarray(output.name) as found:
+            steps = sliced(fields, output, PERIODS)
+            assert_holds(found, averaged(steps, found.time_bounds.values) if output.mean else steps)
+            assert found.sizes["time"] == (2 if output.mean else 5)
+            background = replace(output, variables=[f"{output.variables[0]}_reference"])
+            if fields[background.variables[0]].ndim == fields[output.variables[0]].ndim - 1 and not output.pressure:
+                assert_holds(found, sliced(fields, background, PERIODS))
+
+
+def test_a_restart_on_the_same_ranks_changes_no_byte(shared):
+    experiment = with_outputs(storm(0, (5, 4, 4)), ["w"], IN_A_BOX[1:4])
+    run(experiment, shared / "whole", writers="all")
+    for end in (4.0, 8.0):
+        run(replace(experiment, end=end), shared / "parts", writers="first", restart=True)
+    for name in (f"{output.name}.nc" for output in experiment.outputs):
+        assert (shared / "parts" / name).read_bytes() == (shared / "whole" / name).read_bytes(), name
+    assert np.isfinite(read(shared / "whole", "mean_at2.nc")["w_reference"]).all()
