@@ -22,8 +22,8 @@ LAYOUT = Layout(
         Variable("time", ("time",), describe("time")),
         Variable("z", ("z",), describe("z"), values=np.arange(5.0)),
         Variable("x", ("x",), describe("x"), values=np.arange(3.0)),
-        Variable("w", ("time", "z", "x"), describe("w")),
-        Variable("surface_rain", ("time", "x"), describe("surface_rain"), "f4"),
+        Variable("w", ("time", "z", "x"), {"units": "m s-1", "long_name": "vertical velocity"}),
+        Variable("surface_rain", ("time", "x"), {"units": "kg m-2", "long_name": "rain"}, "f4"),
     ),
     {"source": "pymoist", "title": "θ", "settings": "end = 5.0\n"},
 )
