@@ -84,7 +84,8 @@ class Experiment:
         output_every: the time between records of fields.nc; None writes the first and last only.
         profiles_every: the time between records of profiles.nc; by default that of fields.nc.
         atmosphere: the background, which is balanced on the mesh.
-        start: the folder of a run, to go on from its checkpoint with these settings.
+        start: the folder of a run, to go on from its checkpoint with these settings; or a Dataset or a netCDF file
+            like fields.nc, on any grid, whose fields replace the initial ones at time 0.
         perturbations: added to the background in order.
         physics: processes, applied in order at the end of each step.
         tracers: for each passive tracer's name, its initial mixing ratio as a function of the coordinates.
@@ -205,8 +206,10 @@ class Experiment:
     def _check_start(self) -> None:
         if isinstance(self.start, str | os.PathLike) and os.fspath(self.start):
             object.__setattr__(self, "start", Path(self.start).expanduser().absolute())
-        elif self.start is not None:
-            raise InputError(f"start must be a run's folder, not {shown(self.start)}")
+        elif self.start is not None and not hasattr(self.start, "data_vars"):
+            given = f"a {type(self.start).__name__}" if hasattr(self.start, "to_xarray") else shown(self.start)
+            given = "a DataArray; call its to_dataset()" if hasattr(self.start, "to_dataset") else given
+            raise InputError(f"start must be a run's folder, a netCDF file or an xarray Dataset, not {given}")
 
     def _check_forces(self) -> None:
         if self.mesh.spherical and self.coriolis is not None:

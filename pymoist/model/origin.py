@@ -1,6 +1,6 @@
-"""Telling whether a restart's functions and soundings still give the state that the run began from.
+"""Telling whether a restart's functions, soundings and Dataset still give the state that the run began from.
 
-Settings cannot describe a function, so the run keeps a fingerprint of its initial state: a few projections of each
+Settings cannot describe those, so the run keeps a fingerprint of its initial state: a few projections of each
 field on fixed random weights. They differ by about the 2-norm of any change, and with the ranks only by rounding.
 """
 
@@ -19,6 +19,7 @@ from pymoist.spaces import Domain, State
 PROJECTIONS = 2
 TOLERANCE = 1e-8  # of a field's norm
 WIND, WATER = 1.0, 1e-3  # m/s and kg/kg: the least scales of fields that may hold nothing but rounding errors
+GRIDDED = "from a dataset"  # a key of the fingerprint of such a start, which can name no field
 
 Fingerprint = dict[str, list[float]]  # by field: its norm, and its projections
 
@@ -30,18 +31,29 @@ def begin(experiment: Experiment, domain: Domain) -> tuple[State, State, Fingerp
     return state, reference, _fingerprint(state) if FUNCTION in initial_settings(experiment).values() else {}
 
 
+def begin_from_dataset(experiment: Experiment, domain: Domain) -> tuple[State, State, Fingerprint, list[str]]:
+    """The same for a start from a Dataset or a file, with notices. Collective."""
+    from pymoist.model.dataset import from_dataset  # other runs do not need xarray
+
+    state, reference, notices = from_dataset(experiment, domain)
+    return state, reference, _fingerprint(state) | {GRIDDED: []}, notices
+
+
 def about_origin(experiment: Experiment, domain: Domain, then: Fingerprint) -> list[str]:
     """A notice if the experiment no longer gives the state of this fingerprint. An empty one is filled. Collective."""
-    if FUNCTION not in initial_settings(experiment).values():
+    gridded = GRIDDED in then
+    if experiment.start is None if gridded else FUNCTION not in initial_settings(experiment).values():
         return []
     ignored = "a restart goes on from the checkpoint and ignores that; to begin again, use --overwrite"
     try:
-        now = begin(experiment, domain)[2]
+        now = (begin_from_dataset if gridded else begin)(experiment, domain)[2]
     except InputError as error:
         return [f"the initial state can no longer be made ({error}), but {ignored}"]
     then.update(now | then)
+    now.pop(GRIDDED, None)
     changed = [name for name, new in now.items() if np.abs(np.subtract(new, then[name])).max() > TOLERANCE * new[0]]
-    cause = "a sounding or a function of the atmosphere, a perturbation or a tracer has changed"
+    cause = "the start, or " * gridded + "a sounding or a function of the atmosphere, a perturbation or a tracer"
+    cause += " has changed"
     return [f"{cause}, and with it the initial {', '.join(changed)}, but {ignored}"] if changed else []
 
 

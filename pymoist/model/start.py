@@ -1,4 +1,4 @@
-"""What a model starts from: its experiment's air, its own checkpoint, or another run's. All is collective."""
+"""What a model starts from: its experiment's air, a Dataset, its own checkpoint, or another run's. All is collective."""
 
 import os
 from collections.abc import Iterator, Mapping
@@ -13,7 +13,7 @@ from pymoist.dynamics.step import Stepper
 from pymoist.errors import InputError
 from pymoist.experiment.description import Experiment
 from pymoist.experiment.plan import Plan
-from pymoist.model.origin import about_origin, begin
+from pymoist.model.origin import about_origin, begin, begin_from_dataset
 from pymoist.output.checkpoint import REVISION, read_fields, read_header, revision_of
 from pymoist.output.checkpoint.saved import arrays_of, history, saved_fields
 from pymoist.output.disk import on_root
@@ -72,8 +72,11 @@ class Start:
 
 
 def begun(experiment: Experiment, comm: MPI.Intracomm) -> Start:
-    if isinstance(experiment.start, str | os.PathLike):
-        return _branched(experiment, comm, Path(experiment.start))
+    if (start := experiment.start) is not None:
+        if isinstance(start, Path) and comm.bcast(_names_folder(start)):
+            return _branched(experiment, comm, start)
+        state, reference, origin, notices = begin_from_dataset(experiment, _domain(experiment, comm))
+        return Start(state, reference, Tally(origin=origin), notices=notices)
     state, reference, origin = begin(experiment, _domain(experiment, comm))
     return Start(state, reference, Tally(origin=origin))
 
@@ -133,6 +136,10 @@ def _branched(experiment: Experiment, comm: MPI.Intracomm, folder: Path) -> Star
         origin=origin,
     )
     return Start(state, reference, tally, linearised, notices, stored)
+
+
+def _names_folder(path: Path) -> bool:
+    return os.path.isdir(path) or not (os.path.exists(path) or path.suffix.startswith(".nc"))
 
 
 def _checkpoint_in(folder: Path) -> Path:

@@ -1,0 +1,160 @@
+"""Which of a source's variables give the heat and the pressure, and the air that follows from them."""
+
+from collections.abc import Iterator
+from functools import partial
+
+import numpy as np
+from mpi4py import MPI
+
+from pymoist.diagnostics import Diagnostics
+from pymoist.errors import InputError, refusing_together
+from pymoist.experiment.quantity import Array
+from pymoist.initial.gridded import balance
+from pymoist.initial.gridded.footprint import Formula, Reader
+from pymoist.initial.gridded.interpolation import Interpolation, variable
+from pymoist.initial.gridded.source import Source
+from pymoist.initial.gridded.unknowns import in_theta, on_ground
+from pymoist.physics.nodal import NodalView
+from pymoist.spaces import State
+from pymoist.thermodynamics import Gas
+
+HEAT = ("theta_vd", "theta_d", "T")  # in order of precedence
+AIR = (*HEAT, "rho_d", "p")
+MOST_PASSES, SETTLED = 40, 1e-10  # of the iteration that finds theta_vd from T
+LEAST_RATIO = 0.25  # of the source's pressure to the background's, at the lowest point
+
+
+def gives_heat(source: Source) -> bool:
+    return any(name in source for name in HEAT) or ("rho_d" in source and "p" in source)
+
+
+def sampled(state: State, name: str) -> Array:
+    """A variable as fields.nc would have it. Water that the state lacks is zero."""
+    if name == "theta_d":
+        return np.asarray(sampled(state, "theta_vd") / state.domain.gas.virtual_factor(sampled(state, "r_v")))
+    if name in (*state, "T", "p"):
+        return Diagnostics(state).sample(name)
+    return np.zeros(state.domain.samples.local_shape)
+
+
+def set_air(state: State, reference: State, source: Source, interpolation: Interpolation) -> None:
+    """Collective: set the water, theta_vd and rho_d. What the source lacks stays, and heat does so as theta_d."""
+    domain, view, background = state.domain, NodalView(state), partial(sampled, reference)
+    kind, heat = "theta_d", view.read(["theta_d"])["theta_d"]
+    for name in (name for name in state.species if name in source):
+        base = reference[name].values()
+        departure = interpolation.departure(variable(name), background)
+        positive = not domain.comm.allreduce(bool(base.any()), MPI.LOR)
+        state[name].assign(np.maximum(base + in_theta(domain, departure, positive=positive), 0))
+    if gives_heat(source):
+        kind, formula = _heat(source, "r_v" in state)
+        heat = NodalView(reference).read([kind])[kind] + in_theta(domain, interpolation.departure(formula, background))
+    if kind != "theta_vd" and "r_v" in state:
+        heat = heat * domain.gas.virtual_factor(state["r_v"].values())
+
+    ground, wanted = balance.ground_exner(reference), None
+    if pressure := _pressure(source):
+        ratio = 1 + interpolation.departure(pressure, background) / pressure(background)
+        with refusing_together(domain.comm):
+            _check_pressure(ratio[0] ** (1 / domain.gas.kappa), "rho_d" if _by_density(source) else "p")
+        wanted = balance.sampled_exner(reference) * ratio
+    for _ in range(MOST_PASSES):
+        last = state["theta_vd"].values()
+        state["theta_vd"].assign(heat / view.read(["exner"])["exner"] if kind == "T" else heat)
+        if wanted is not None:
+            balance.set_pressure(state, wanted, interpolation.covered, ground)
+        elif "surface_pressure" in source and "surface_pressure" not in state:
+            balance.set_hydrostatic(state, _ground_exner(state, source, interpolation))
+        else:
+            everywhere = np.ones(domain.samples.local_shape, bool)
+            balance.set_pressure(state, balance.unchanged_exner(state, reference), everywhere, ground)
+        if kind != "T" or domain.comm.allreduce(np.abs(state["theta_vd"].values() / last - 1).max(), MPI.MAX) < SETTLED:
+            return
+    raise InputError("the start's T gives no steady potential temperature on these layers; give theta_d instead")
+
+
+def _heat(source: Source, moist: bool) -> tuple[str, Formula]:
+    """Where only one of the source and the run has vapour, the temperature is kept, and not theta_vd."""
+    gas, names = source.mesh.gas, [name for name in HEAT if name in source]
+    if moist and "r_v" not in source and len(names) > 1 and names[0] == "theta_vd":
+        names.pop(0)
+    kind = names[0] if names else "theta_vd"
+    formula: Formula = variable(kind) if names else partial(_theta_of_density, gas)
+    if kind == "theta_vd" and "r_v" in source and not moist:
+        return "theta_d", lambda read: formula(read) / gas.virtual_factor(read("r_v"))
+    return kind, formula
+
+
+def _theta_of_density(gas: Gas, read: Reader) -> Array:
+    return np.asarray(gas.dry_density(gas.exner_from_pressure(read("p")), 1.0) / read("rho_d"))
+
+
+def _by_density(source: Source) -> bool:
+    return "rho_d" in source and ("p" not in source or any(name in source for name in HEAT))
+
+
+def _pressure(source: Source) -> Formula | None:
+    """Pi, but for the factors that the source lacks, which cancel in the ratio to the background's."""
+    gas, heat = source.mesh.gas, next((name for name in HEAT if name in source), None)
+    if not _by_density(source):
+        return (lambda read: gas.exner_from_pressure(read("p"))) if "p" in source else None
+
+    def formula(read: Reader) -> Array:
+        product = read("rho_d") * (read(heat) if heat else 1.0)
+        if heat != "theta_vd" and "r_v" in source:
+            product = product * gas.virtual_factor(read("r_v"))
+        return np.asarray(gas.exner_from_pressure(gas.r_d * product) if heat == "T" else gas.exner(product, 1.0))
+
+    return formula
+
+
+def _check_pressure(ratio: Array, name: str) -> None:
+    for each in (ratio.min(), ratio.max()):
+        if not LEAST_RATIO < each < 1 / LEAST_RATIO:
+            raise InputError(
+                f"the start's {name} gives {each:.3g} times the atmosphere's pressure near the ground; "
+                "give it in SI units, and give the atmosphere a surface_pressure like the start's"
+            )
+
+
+def _ground_exner(state: State, source: Source, interpolation: Interpolation) -> Array:
+    """The source's, carried to the model's ground with the buoyancy of the air midway. Its own is at 0 by default."""
+    domain, gas = state.domain, state.domain.gas
+    given = interpolation.surface(lambda read: gas.exner_from_pressure(read("surface_pressure")))
+    theirs = interpolation.surface(variable("surface_altitude")) if "surface_altitude" in source else 0 * given
+    z, slope = domain.theta.coordinates()[-1], balance.exner_lapse(state)
+    rise = z[0] - on_ground(domain, theirs)
+    return np.asarray(on_ground(domain, given) - rise * (slope[0] - rise / 2 * (slope[1] - slope[0]) / (z[1] - z[0])))
+
+
+def about_conflicts(state: State, source: Source, interpolation: Interpolation) -> Iterator[str]:
+    """Collective: a notice if a variable that gave way to others disagrees with them, as after an edit of one alone."""
+    gas, vapour = state.domain.gas, "r_v" in source
+    if "theta_vd" not in source or ("r_v" in state and not vapour):
+        return
+
+    def theta_d(read: Reader) -> Array:
+        return np.asarray(read("theta_vd") / gas.virtual_factor(read("r_v") if vapour else 0.0))
+
+    def exner(read: Reader) -> Array:
+        return np.asarray(gas.exner(read("rho_d"), read("theta_vd")))
+
+    # Sampling alone parts T and p from the others, by about the square of a layer's depth in scale heights.
+    thick = np.diff(np.log(sampled(state, "p")), axis=0).min(initial=0)
+    thick = max(state.domain.comm.allreduce(thick, MPI.MIN) ** 2, (3 / source.sizes[0]) ** 2)
+    ratios: dict[str, tuple[Formula, float]] = {"theta_d": (lambda read: read("theta_d") / theta_d(read), 1e-4)}
+    if "rho_d" in source:
+        ratios["T"] = lambda read: read("T") / (theta_d(read) * exner(read)), 1e-3 + thick / 10
+        ratios["p"] = lambda read: read("p") / gas.pressure(exner(read)), 2e-3 + thick / 10
+    found = [
+        name
+        for name, (ratio, allowed) in ratios.items()
+        if name in source
+        and state.domain.comm.allreduce(np.abs(interpolation.values(ratio) - 1).max(), MPI.MAX) > allowed
+    ]
+    if found:
+        yield (
+            f"the start's {' and '.join(found)} disagree{'s' * (len(found) == 1)} with its theta_vd"
+            f"{' and rho_d, which are' if 'rho_d' in source else ', which is'} taken; after changing one of "
+            "theta_vd, theta_d and T, drop the other two and rho_d"
+        )

@@ -1,0 +1,61 @@
+"""A start from a Dataset or a netCDF file: opening it, and telling the user what was taken from it."""
+
+import os
+from collections.abc import Iterator
+from contextlib import ExitStack
+from pathlib import Path
+
+import h5py
+import xarray
+
+from pymoist.errors import InputError, refusing_together
+from pymoist.experiment.description import Experiment
+from pymoist.experiment.fields import MODEL_FIELDS
+from pymoist.initial.gridded.source import BACKGROUND, Source
+from pymoist.initial.gridded.state import about_background, still_wanted, take, taken
+from pymoist.initial.state import initial_state
+from pymoist.output.netcdf.layout import DESCRIPTIONS, OVER_TERRAIN
+from pymoist.output.netcdf.reading import open_dataset
+from pymoist.spaces import Domain, State
+
+
+def from_dataset(experiment: Experiment, domain: Domain) -> tuple[State, State, list[str]]:
+    """Collective: the initial state, the background and notices."""
+    with ExitStack() as stack:
+        with refusing_together(domain.comm):
+            start = experiment.start
+            dataset = stack.enter_context(_opened(start)) if isinstance(start, Path) else start
+            source = Source(dataset, domain.mesh)
+        perturbations = still_wanted(experiment.perturbations, source)
+        parts = (experiment.atmosphere, perturbations, experiment._species, experiment.tracers, experiment._declared)
+        state, reference = initial_state(domain, *parts)
+        notices = [*_about_contents(source, state), *take(source, state, reference)]
+    if len(perturbations) < len(experiment.perturbations):
+        notices.append("perturbations of what the start gives are left out, since it replaces those fields")
+    return state, reference, [*notices, *about_background(state, reference, experiment.sponge)]
+
+
+def _opened(path: Path) -> xarray.Dataset:
+    if not os.path.exists(path):
+        raise InputError(f"cannot start from {path}: there is no such file")
+    if path.name == "checkpoint.h5":
+        raise InputError(f"cannot start from {path}: to branch from a checkpoint, name its folder")
+    try:
+        return (
+            open_dataset(path) if h5py.is_hdf5(path) else xarray.open_dataset(path, engine="scipy", decode_times=False)
+        )
+    except (OSError, TypeError, ValueError, IndexError, KeyError) as error:
+        cause = error.strerror if isinstance(error, PermissionError) else "it is not a netCDF file, or is damaged"
+        raise InputError(f"cannot start from {path}: {cause}") from None
+
+
+def _about_contents(source: Source, state: State) -> Iterator[str]:
+    dataset = source.dataset
+    if source.records > 1:
+        time = dataset["time"].to_numpy() if "time" in source else None
+        when = "" if time is None else f", of t = {time:.10g} s," if time.dtype.kind in "iuf" else f", of {time},"
+        yield f"the last of the start's {source.records} records{when} becomes this run's time 0"
+    known = {*taken(state, source), *MODEL_FIELDS, *DESCRIPTIONS, *OVER_TERRAIN}
+    fields = [str(name) for name, each in dataset.data_vars.items() if each.dims and set(each.dims) <= set(source.axes)]
+    if unused := [name for name in fields if name not in known and not name.endswith(BACKGROUND)]:
+        yield f"this run has no field {', '.join(unused)}, so it does not take that from the start"
