@@ -64,7 +64,7 @@ class Forcing:
         self._coriolis = None if self.parameter is None else domain.kernel("forcing.coriolis")
         self._geostrophic = balanced_wind(reference, coriolis)
         self._balanced = self._geostrophic(reference.time, 0.0) if self._geostrophic else None
-        self._leftover = domain.zeros(planes) if domain.mesh.curved else self._nothing
+        self._leftover = self._nothing if mass.velocity_matrix.is_exact else domain.zeros(planes)
         self._imbalance = self._nothing if imbalance is None else imbalance
 
     def follow(self, time: float, dt: float) -> bool:

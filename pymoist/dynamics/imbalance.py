@@ -5,18 +5,14 @@ import numpy as np
 from pymoist.spaces import State
 
 
-def imbalance(reference: State, level: State | None) -> np.ndarray | None:
+def imbalance(reference: State, level: State) -> np.ndarray:
     """The weak force that air feels over the terrain although it has no pressure gradient. Ghosts must be fresh.
 
     That air is `level`, which depends on height alone. Along x in a box it is the reference, which never varies there.
     """
     domain = reference.domain
-    if domain.mesh.terrain is None or (level is None and domain.mesh.spherical):
-        return None
-    found, nodes = _force(reference if level is None else level), domain.nodes
-    if level is None and domain.dim == 3:
-        found[:, nodes : 2 * nodes] = 0
-    elif level is not reference and not domain.mesh.spherical:
+    found, nodes = _force(level), domain.nodes
+    if level is not reference and not domain.mesh.spherical:
         found[:, :nodes] = _force(reference)[:, :nodes]
     return found
 

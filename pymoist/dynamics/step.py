@@ -37,7 +37,7 @@ class Stepper:
 
     With `prescribed_wind` the velocity, rho_d and theta_vd stay as they are, and only water and tracers move.
     `linearised` is the state about which the implicit step is linearised: the reference, until the scheme renews it.
-    `level_background` is air that depends on height alone and is like the reference, or True if the reference is such.
+    Over terrain, `level` is air that depends on height alone and is like the reference; its imbalance is removed.
     `before` is the state at the start of the last step. `notices` are for the user, from the processes.
     """
 
@@ -52,14 +52,13 @@ class Stepper:
         sponge: Sponge | None = None,
         prescribed_wind: bool = False,
         linearised: State | None = None,
-        level_background: State | bool = False,
+        level: State | None = None,
     ) -> None:
         domain = state.domain
         self.state, self.reference, self.dt, self.scheme = state, reference, dt, scheme
         self._prescribed_wind = prescribed_wind
         reference.exchange()
-        level = level_background if isinstance(level_background, State) else reference if level_background else None
-        self._forces = coriolis, sponge, None if prescribed_wind else imbalance(reference, level)
+        self._forces = coriolis, sponge, None if prescribed_wind or level is None else imbalance(reference, level)
         self.linearised = linearised or (reference.copy() if scheme.relinearise else reference)
         self.before = state.copy()
         self._mass, self._health = Mass(domain), Health(state)

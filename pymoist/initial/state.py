@@ -75,12 +75,13 @@ def depends_on_height_alone(atmosphere: Atmosphere, domain: Domain) -> bool:
     return not any(domain.comm.allgather(varies))
 
 
-def level_background(atmosphere: Atmosphere, domain: Domain) -> State | bool:
-    """Collective: `Model`'s argument of that name."""
+def level_background(atmosphere: Atmosphere, reference: State) -> State | None:
+    """Collective: over terrain, air that depends on height alone and is like the reference."""
+    domain = reference.domain
     if domain.mesh.terrain is None:
-        return False
+        return None
     if depends_on_height_alone(atmosphere, domain):
-        return True
+        return reference
     level, block = State(domain, atmosphere.species), Block(domain)
     with refusing_together(domain.comm):
         mean = mean_over_slopes(_placed(atmosphere, domain.mesh), domain.mesh)

@@ -7,8 +7,6 @@ from dataclasses import asdict, replace
 from pathlib import Path
 from typing import Any, Literal
 
-import numpy as np
-
 from pymoist.cases import CASES
 from pymoist.errors import InputError, nearest
 from pymoist.experiment.description import AUTO, Experiment
@@ -19,7 +17,6 @@ from pymoist.inputs import case_tables as described
 from pymoist.inputs.output_tables import OUTPUTS, as_tables, take_outputs
 from pymoist.inputs.parameters import locate, parameters, read_arguments, record, refuse_unknown, storable
 from pymoist.inputs.script import load_script, running
-from pymoist.mesh import Mesh
 
 TIMES = ("dt", "end", "output_every", "profiles_every")
 SCHEME = parameters(Scheme)
@@ -153,7 +150,7 @@ def _finish(experiment: Experiment, common: dict[str, Any], head: dict[str, Any]
     """The experiment with the common settings applied and all of its settings recorded."""
     experiment = replace(
         experiment,
-        mesh=_with_cells(experiment.mesh, common.get("cells", experiment.mesh.cells)),
+        mesh=experiment.mesh._with_cells(common.get("cells", experiment.mesh.cells)),
         scheme=replace(experiment.scheme, **{name: common[name] for name in SCHEME if name in common}),
         **{name: common[name] for name in ("degree", *TIMES, *OUTPUT) if name in common},
     )
@@ -167,14 +164,3 @@ def _finish(experiment: Experiment, common: dict[str, Any], head: dict[str, Any]
     if isinstance(experiment.start, Path):
         resolved[FROM if START in own else START] = str(experiment.start)
     return replace(experiment, settings={"format": case_file.FORMAT, **head, **resolved, **own})
-
-
-def _with_cells(mesh: Mesh, cells: tuple[int, ...]) -> Mesh:
-    """The same domain in other cells, for a case that does not take `cells` itself. Layers keep their stretching."""
-    if tuple(cells) == tuple(mesh.cells):
-        return mesh
-    if len(cells) != len(mesh.cells):
-        shape = "a vertical slice, so cells needs NX,NZ" if mesh.dim == 2 else "3D, so cells needs NX,NY,NZ"
-        raise InputError(f"this case is {'a sphere, so cells needs N,NZ' if mesh.spherical else shape}")
-    levels = np.interp(np.linspace(0, 1, cells[-1] + 1), np.linspace(0, 1, len(mesh.levels)), mesh.levels)
-    return replace(mesh, cells=cells, levels=tuple(levels.tolist()))

@@ -293,6 +293,21 @@ class Mesh:
         """The names by which users' functions ask for a place."""
         return ("lon", "lat", "z") if self.spherical else ("x", "z") if self.dim == 2 else ("x", "y", "z")
 
+    @property
+    def extent(self) -> list[tuple[float, float]]:
+        """The least and the greatest of each horizontal coordinate."""
+        return [(0.0, 360.0), (-90.0, 90.0)] if self.spherical else [(0.0, size) for size in self.lengths[:-1]]
+
+    def _with_cells(self, cells: tuple[int, ...]) -> "Mesh":
+        """The same domain in other cells. Layers keep their stretching."""
+        if tuple(cells) == tuple(self.cells):
+            return self
+        if len(cells) != len(self.cells):
+            shape = "a vertical slice, so cells needs NX,NZ" if self.dim == 2 else "3D, so cells needs NX,NY,NZ"
+            raise InputError(f"this case is {'a sphere, so cells needs N,NZ' if self.spherical else shape}")
+        levels = np.interp(np.linspace(0, 1, cells[-1] + 1), np.linspace(0, 1, len(self.levels)), self.levels)
+        return replace(self, cells=cells, levels=tuple(levels.tolist()))
+
     def edges(self, axis: int) -> np.ndarray:
         """The coordinates of the cells' faces along one axis."""
         if axis == self.dim - 1:

@@ -157,7 +157,7 @@ class Model:
             sponge=experiment.sponge,
             prescribed_wind=experiment.prescribed_wind,
             linearised=begun.linearised,
-            level_background=level_background(experiment.atmosphere, state.domain),
+            level=level_background(experiment.atmosphere, reference),
         )
         stepper.processes.prepare(stepper.dt, fixed=not (controller or checkpoint))
         begun.recall(stepper)

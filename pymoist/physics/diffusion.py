@@ -71,7 +71,7 @@ class Diffusion(BaseProcess):
         def refusal(dt: float) -> str:
             if dt * most <= MOST_SUBSTEPS:
                 return ""
-            thin = stiffest[1] > 0 and state.domain.mesh.spherical
+            thin = dt * plan(stiffest[0], 0.0)[2] <= MOST_SUBSTEPS
             return (
                 f"diffusion at {max(stiffest):g} m2/s would need over {MOST_SUBSTEPS} sub-steps on this mesh: "
                 f"keep it under {max(stiffest) * MOST_SUBSTEPS / (dt * most):.3g} m2/s, or shorten dt"

@@ -55,14 +55,17 @@ def _reads_nodal_pressure(experiment: Experiment, _: Domain) -> bool:
     )
 
 
+def _blows_over_terrain(experiment: Experiment) -> bool:
+    return experiment.mesh.terrain is not None and not experiment.prescribed_wind
+
+
 def _damps_over_terrain(experiment: Experiment, _: Domain) -> bool:
-    sponge, hilly = experiment.sponge, experiment.mesh.terrain is not None
-    return hilly and sponge is not None and sponge.rate > 0 and not experiment.prescribed_wind
+    return _blows_over_terrain(experiment) and experiment.sponge is not None and experiment.sponge.rate > 0
 
 
 def _slopes_over_terrain(experiment: Experiment, domain: Domain) -> bool:
-    hilly = experiment.mesh.terrain is not None and experiment.mesh.dim == 3
-    return hilly and not experiment.prescribed_wind and not depends_on_height_alone(experiment.atmosphere, domain)
+    hilly = _blows_over_terrain(experiment) and experiment.mesh.dim == 3
+    return hilly and not depends_on_height_alone(experiment.atmosphere, domain)
 
 
 def _feels_moist_stability(experiment: Experiment, _: Domain) -> bool:

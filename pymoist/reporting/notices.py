@@ -20,6 +20,8 @@ from pymoist.reporting.processes import about_processes
 from pymoist.reporting.soundings import about_sounding
 from pymoist.reporting.stability import about_stability
 from pymoist.spaces import Domain, State
+from pymoist.transport.dynamic.mixed import MixedTransport
+from pymoist.transport.schemes import dynamic_scheme
 
 SUPERSATURATED = 1.001  # above the rounding of a saturated sounding's numbers
 MOST_SHAPE_NOTICES = 5
@@ -39,7 +41,8 @@ def about_settings(experiment: Experiment) -> Iterator[str]:
         yield f"the sponge's depth of {sponge.depth:g} m is far less than the top layer's; is it in km?"
     if sponge is not None and any(sponge.sides * mesh.shape[a] < 2 * mesh.lengths[a] for a in sponge._side_axes(mesh)):
         yield f"the sponge's sides of {sponge.sides:g} m are under two cells wide, and will reflect; are they in km?"
-    if experiment.scheme.arithmetic == "mixed" and (experiment.degree or mesh.curved):
+    transport = dynamic_scheme(mesh, experiment.degree, experiment.scheme)
+    if experiment.scheme.arithmetic == "mixed" and transport is not MixedTransport:
         yield "arithmetic=mixed saves time only in a flat slice or box at degree 0; this run computes in double"
     yield from _about_sides(experiment.mesh)
     yield from about_processes(experiment)

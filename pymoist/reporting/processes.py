@@ -9,7 +9,7 @@ import numpy as np
 from pymoist.errors import InputError
 from pymoist.experiment.atmospheres import QUANTITIES
 from pymoist.experiment.description import Experiment
-from pymoist.experiment.quantity import Array, Given, Quantity
+from pymoist.experiment.quantity import Array, Given, Quantity, takes_time
 from pymoist.physics import (
     BulkFluxes,
     Condensation,
@@ -43,21 +43,21 @@ class Samples:
 
     def __init__(self, experiment: Experiment) -> None:
         mesh = experiment.mesh
-        spans = [(-180.0, 180.0), (-90.0, 90.0)] if mesh.spherical else [(0.0, size) for size in mesh.lengths[:-1]]
-        lines = [low + (high - low) * (np.arange(SAMPLES) + 0.5) / SAMPLES for low, high in spans]
+        lines = [low + (high - low) * (np.arange(SAMPLES) + 0.5) / SAMPLES for low, high in mesh.extent]
         grids = np.meshgrid(np.array(mesh.levels), *lines[::-1], indexing="ij", sparse=True)
         self._places = dict(zip(mesh.coordinates, grids[::-1], strict=True))
         self._times, self.z = np.linspace(0, float(experiment.end), SAMPLES), grids[0]
 
     def profile(self, given: Given, quantity: Quantity = SETTING) -> Array:
-        return quantity.evaluate(given, self._places) + 0 * self.z
+        """In the middle of the run."""
+        return quantity.evaluate(given, self._places, self._times[SAMPLES // 2]) + 0 * self.z
 
     def on_ground(self, given: Given | None) -> Array:
         if isinstance(given, list | tuple | np.ndarray):
             return np.array(given, dtype=float)[:, 1].reshape(-1, *self.z[0].shape)
         places = {name: at[0] for name, at in self._places.items() if name != "z"}
-        clocks = [{"time": np.array(time)} for time in self._times] if "time" in _parameters(given) else [{}]
-        values = [SETTING.evaluate(0.0 if given is None else given, places | clock) for clock in clocks]
+        times = self._times if takes_time(given) else [0.0]
+        values = [SETTING.evaluate(0.0 if given is None else given, places, time) for time in times]
         return np.stack(np.broadcast_arrays(*values))
 
     def gradient(self, values: Array) -> Array:

@@ -59,9 +59,8 @@ class Space:
         found = list(np.ix_(*lines)[::-1])
         if mesh.spherical:
             found[:2] = map(self.spread, geometry.coordinates(self.across))
-        if mesh.terrain is not None and self.extruded:
-            following = np.interp(found[-1], mesh.levels, mesh.following)
-            found[-1] = found[-1] + following * self.spread(geometry.ground(self.across))
+        if self.extruded:
+            found[-1] = mesh.raised(found[-1], self.spread(geometry.ground(self.across)))
         return tuple(found)
 
     def places(self) -> dict[str, np.ndarray]:

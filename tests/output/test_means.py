@@ -8,11 +8,11 @@ from pathlib import Path
 import numpy as np
 import pytest
 import xarray
-from launch import launch_python
 from runs import assert_same_output, hilly, read, run, storm
 from slicing import assert_holds, averaged, sliced
 
 import pymoist as pm
+from launch import launch_python
 from pymoist import Output
 from pymoist.output.sampler import Sampler
 

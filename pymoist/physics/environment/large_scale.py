@@ -210,13 +210,15 @@ class Tendency(BaseProcess):
     def attach(self, host: Host) -> Action:
         domain, lines, given = host.state.domain, Lines(host.state), _given(self)
         _check_mesh(domain.mesh, self.name, v=self.v)
-        if domain.mesh.spherical and given.keys() & lines.winds:
+        if given.keys() & lines.winds:  # either component may blow through either kind of face
             given = dict.fromkeys(lines.winds, 0.0) | given
         rates = Prescribed(
             host.state,
             given.values(),
             lambda time: {name: _profile(lines, name, given, TENDENCIES[name], time) for name in given},
-            lambda values, dt: {name: table(lines.space(name), dt * rate) for name, rate in values.items()},
+            lambda values, dt: {
+                name: table(lines.space(name), dt * rate) for name, rate in values.items() if rate.any()
+            },
         )
 
         def step(time: float, dt: float) -> None:

@@ -19,7 +19,7 @@ class CoupledMass:
     Methods are collective. Velocities come with fresh ghosts.
     """
 
-    needs_guess = True
+    needs_guess, is_exact = True, False
 
     def __init__(self, domain: Domain) -> None:
         self._domain, planes = domain, domain.dim * domain.nodes

@@ -14,6 +14,8 @@ class SeparableMass:
         needs_guess: whether `estimate` reads its guess, which gives the flow through open sides.
     """
 
+    is_exact = True  # its `solve` leaves nothing over
+
     def __init__(self, domain: Domain) -> None:
         self._domain, self.needs_guess = domain, bool(domain.edges)
         vertical = np.diff(domain.mesh.levels)[None, :, None, None] * domain.theta.element[-1].mass()
