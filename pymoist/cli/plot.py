@@ -1,4 +1,4 @@
-"""Draw sections, plan views, budgets or an animation from a run's folder."""
+"""Draw sections, plan views, profiles, budgets or an animation from a run's folder."""
 
 import argparse
 import re
@@ -12,22 +12,26 @@ from pymoist.parallel.libraries import load
 
 if TYPE_CHECKING:
     from pymoist.plotting.fields import Fields
+    from pymoist.plotting.section import Plane, View
 
-MOST_PANELS = 12
 PLANES = {
     "x": parse_length,
     "y": parse_length,
     "z": parse_length,
     "lon": parse_number,
     "lat": parse_number,
+    "pressure": parse_number,
     "level": parse_whole,
 }
-CHOICES = ("field", "perturbation", *PLANES, "zonal_mean", "isentropes", "top", "between", "interval")
+CHOICES = ("field", "perturbation", *PLANES, "zonal_mean", "isentropes", "top", "between", "interval", "history")
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.epilog = "With no option, draws overview.png and budgets.png. Pictures go into DIR."
-    parser.add_argument("folder", metavar="DIR", help="the folder that a run wrote, or is still writing")
+    parser.add_argument(
+        "folder", metavar="DIR", help="the folder that a run wrote or is writing, or a file in it"
+    )
+    parser.add_argument("name", nargs="?", metavar="NAME", help="the file: profiles, or an output (default: fields)")
     parser.add_argument(
         "--field",
         action="append",
@@ -35,14 +39,14 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         help="the fields to draw, a panel each (default: the overview's)",
     )
     parser.add_argument("--perturbation", action="store_true", help="subtract the balanced background")
-    planes = parser.add_mutually_exclusive_group()
-    planes.add_argument("--x", metavar="M", help="a section across the domain at this x, in m or as 5km")
-    planes.add_argument("--y", metavar="M", help="a section along the domain at this y (default in 3D: the middle)")
-    planes.add_argument("--z", metavar="M", help="a plan view at this true height")
-    planes.add_argument("--level", metavar="N", help="a plan view of a level of output points; 1 is the lowest")
-    planes.add_argument("--lon", metavar="DEGREES", help="on a sphere, a section along this meridian")
-    planes.add_argument("--lat", metavar="DEGREES", help="on a sphere, a section along this parallel")
-    planes.add_argument("--zonal-mean", action="store_true", help="a section of the mean along lon, or along x")
+    parser.add_argument("--x", metavar="M", help="a section across the domain at this x, in m or as 5km")
+    parser.add_argument("--y", metavar="M", help="a section along the domain at this y (default in 3D: the middle)")
+    parser.add_argument("--z", metavar="M", help="a plan view at this true height")
+    parser.add_argument("--pressure", metavar="PA", help="in a file of pressure levels, the one to draw")
+    parser.add_argument("--level", metavar="N", help="a plan view of a level of output points; 1 is the lowest")
+    parser.add_argument("--lon", metavar="DEGREES", help="on a sphere, a section along this meridian")
+    parser.add_argument("--lat", metavar="DEGREES", help="on a sphere, a section along this parallel")
+    parser.add_argument("--zonal-mean", action="store_true", help="a section of the mean along lon, or along x")
     parser.add_argument("--isentropes", action="store_true", help="draw them on vertical sections")
     parser.add_argument("--top", metavar="M", help="end vertical sections at this height")
     parser.add_argument("--between", nargs=2, metavar=("A", "B"), help="draw this part of the axis across the page")
@@ -50,6 +54,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     kinds = parser.add_mutually_exclusive_group()
     kinds.add_argument("--time", metavar="S", help="draw the record nearest to this time (default: the last)")
     kinds.add_argument("--animate", action="store_true", help="draw all the records as a GIF")
+    kinds.add_argument("--history", action="store_true", help="draw a line or a profile against time")
     kinds.add_argument("--budgets", action="store_true", help="draw time series of the budgets and of w")
     parser.add_argument("--out", metavar="FILE", help="the picture's name; ends in .png, .pdf, .svg, .jpg or .gif")
 
@@ -60,49 +65,67 @@ def main(args: argparse.Namespace) -> int:
     from pymoist.plotting.fields import Fields
     from pymoist.plotting.figures import save
 
-    folder = Path(args.folder)
-    if folder.name == "fields.nc":
-        folder = folder.parent
+    folder, file = Path(args.folder), f"{(args.name or 'fields').removesuffix('.nc')}.nc"
+    if folder.suffix == ".nc" and not folder.is_dir() and args.name is None:
+        folder, file = folder.parent, folder.name
     chosen = [name for name in CHOICES if getattr(args, name)]
     if args.budgets and chosen:
         raise InputError(f"--budgets draws time series, so it does not go with --{chosen[0].replace('_', '-')}")
-    with Fields(folder) as fields:
+    everything = not (chosen or args.time or args.animate or args.out)
+    with Fields(folder, file) as fields:
         if not args.budgets:
             print(_draw_fields(fields, folder, args))
-    everything = not (chosen or args.time or args.animate or args.out) and (folder / "series.csv").exists()
-    if args.budgets or everything:
+            if everything and not fields.chosen and list(fields.coordinates) == ["z"] and len(fields.times) > 1:
+                print(_draw_fields(fields, folder, argparse.Namespace(**vars(args) | {"history": True})))
+    if args.budgets or everything and file == "fields.nc" and (folder / "series.csv").exists():
         print(save(budgets(folder, fields.case), Path(args.out or folder / "budgets.png")))
     return 0
 
 
 def _draw_fields(fields: "Fields", folder: Path, args: argparse.Namespace) -> Path:
     from pymoist.plotting.animation import animate
-    from pymoist.plotting.figures import overview_views, picture, save
-    from pymoist.plotting.section import ZONAL_MEAN, View
+    from pymoist.plotting.figures import picture, save
 
     given = {axis: text for axis in PLANES if (text := getattr(args, axis)) is not None}
     planes = [(axis, PLANES[axis](text, f"--{axis}")) for axis, text in given.items()]
-    plane = ZONAL_MEAN if args.zonal_mean else planes[0] if planes else None
-    top = None if args.top is None else parse_length(args.top, "--top")
-    *_, across = fields.coordinates
-    between = args.between and tuple(PLANES[across](end, "--between") for end in args.between)
     time = None if args.time is None else parse_time(args.time, "--time")
     interval = None if args.interval is None else parse_number(args.interval, "--interval")
     names = [name.strip() for names in args.field or () for name in names.split(",")]
-    if len(names) > MOST_PANELS:
-        raise InputError(f"a picture holds at most {MOST_PANELS} fields")
-    views = [View(name, plane=plane) for name in names] or overview_views(fields, plane, fields.record(time))
-    flags: dict[str, Any] = {name: True for name in ("perturbation", "isentropes") if getattr(args, name)}
-    views = [replace(view, top=top, between=between, **flags) for view in views]
-    if not args.zonal_mean:  # the overview's one section runs along lat, and its maps along lon
-        views = [replace(view, between=None) if view.plane == ZONAL_MEAN else view for view in views]
+    views = _views(fields, args, names, planes, fields.record(time))
 
-    parts = [*(names or ["overview"]), *(["perturbation"] if args.perturbation else [])]
-    parts += [f"{axis}{position:.10g}".replace("-", "m") for axis, position in planes] + [
-        "zonal_mean"
-    ] * args.zonal_mean
+    parts = [fields.path.stem] * (fields.path.name != "fields.nc") + (names or ["overview"])
+    parts += ["perturbation"] * args.perturbation
+    parts += [f"{axis}{position:.10g}".replace("-", "m") for axis, position in planes]
+    parts += ["zonal_mean"] * args.zonal_mean + ["history"] * args.history
     parts += [] if time is None else [f"t{fields.times[fields.record(time)]:.10g}"]
     stem = re.sub(r"[^\w.]", "_", "_".join(parts))[:200]
     if args.animate:
         return animate(fields, views, Path(args.out or folder / f"{stem}.gif"), interval)
     return save(picture(fields, views, time, interval), Path(args.out or folder / f"{stem}.png"))
+
+
+def _views(
+    fields: "Fields", args: argparse.Namespace, names: list[str], planes: list["Plane"], record: int
+) -> list["View"]:
+    """Any number of the planes may choose among a file's slices, and one may cut what is left."""
+    from pymoist.plotting.figures import MOST_PANELS, output_views, overview_views
+    from pymoist.plotting.section import ZONAL_MEAN, View
+
+    if len(names) > MOST_PANELS:
+        raise InputError(f"a picture holds at most {MOST_PANELS} fields")
+    cuts = [plane for plane in planes if plane[0] not in fields.slices] + [ZONAL_MEAN] * args.zonal_mean
+    if len(cuts) > 1:
+        first, second = (axis.replace("mean", "zonal-mean") for axis, _ in cuts[:2])
+        raise InputError(f"--{second} is not allowed with --{first}: a picture has one plane")
+    plane, at = cuts[0] if cuts else None, tuple(plane for plane in planes if plane[0] in fields.slices)
+    top = None if args.top is None else parse_length(args.top, "--top")
+    *_, across = fields.coordinates
+    between = args.between and tuple(PLANES[across](end, "--between") for end in args.between)
+    options: dict[str, Any] = {name: True for name in ("perturbation", "isentropes", "history") if getattr(args, name)}
+    options |= {"top": top, "between": between, "at": at}
+    if fields.chosen or len(fields.coordinates) == 1:
+        return output_views(fields, View("", plane=plane, **options), names)
+    views = [View(name, plane=plane) for name in names] or overview_views(fields, plane, record)
+    views = [replace(view, **options) for view in views]
+    # The overview's one section runs along lat, and its maps along lon.
+    return [replace(view, between=None) if view.plane == ZONAL_MEAN != plane else view for view in views]

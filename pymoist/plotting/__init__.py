@@ -1,6 +1,6 @@
 """Pictures of a run's folder, drawn without MPI and without a display.
 
-`Fields` cuts a `Section` from fields.nc; `draw_section` puts one on any Matplotlib axes, with the `Contours` that
+`Fields` cuts a `Section` from a recorded file; `draw_section` puts one on any Matplotlib axes, with the `Contours` that
 `choose_contours` picks. `figures` composes these into the pictures of `pymoist plot`.
 """
 

@@ -23,6 +23,8 @@ def animate(fields: Fields, views: Sequence[View], path: Path, interval: float |
     """Write a frame for each record, or for evenly spaced ones if there are more than MOST_FRAMES."""
     if path.suffix.lower() != ".gif":
         raise InputError(f"an animation's name must end in .gif, unlike {path}")
+    if still := [view.name for view in views if "time" in fields.section(view).axes]:
+        raise InputError(f"{still[0]} is drawn against time, so it cannot be animated")
     count = len(fields.times)
     records = range(count - 1, -1, -count // MOST_FRAMES)[::-1]
     contours = [choose_contours((fields.section(view, record) for record in records), interval) for view in views]

@@ -10,7 +10,7 @@ from matplotlib.ticker import MaxNLocator
 
 from pymoist.plotting import labels
 from pymoist.plotting.contours import Contours, choose_contours
-from pymoist.plotting.section import ANGLES, ZONAL_MEAN, Array, Section, span
+from pymoist.plotting.section import ANGLES, VERTICAL, ZONAL_MEAN, Array, Section, span
 
 TRUE_SHAPES = (0.5, 3.0)  # width over height; a domain outside this range is stretched to fit
 FLATTEST_PLAN = 7.0
@@ -32,29 +32,37 @@ def draw_section(axes: Axes, section: Section, contours: Contours | None = None)
 def shape(section: Section) -> float:
     """The width over the height of a section as it is drawn."""
     if section.values.ndim == 1:
-        return 1.0 if "z" in section.axes else TRUE_SHAPES[1]
+        return 1.0 if VERTICAL & section.axes.keys() else TRUE_SHAPES[1]
     height, width = (high - low for low, high in section.limits.values())
-    if "z" in section.axes and section.axes.keys() & ANGLES:
+    if section.axes.keys() & {"time", "pressure"} or "z" in section.axes and section.axes.keys() & ANGLES:
         return 2.0
     return float(np.clip(width / height, TRUE_SHAPES[0], TRUE_SHAPES[1] if "z" in section.axes else FLATTEST_PLAN))
 
 
 def _scale(section: Section, name: str, axis: Axis) -> float:
-    """Label an axis and set its limits. Returns the metres, or the degrees, in its unit."""
+    """Label an axis and set its limits. Returns the size of its unit."""
     low, high = section.limits[name]
-    scale = 1000 if high >= 2000 else 1
+    scale, unit = (1000.0, "km") if high >= 2000 else (1.0, "m")
+    if name == "time":
+        scale, unit = labels.time_unit(high)
+    elif name == "pressure":
+        scale, unit, low, high = 100.0, "hPa", high, low
     if name in ANGLES:
         axis.set_major_locator(MaxNLocator(6, steps=[1, 1.5, 2, 3, 6, 10]))
         axis.set_major_formatter(lambda degrees, _: labels.angle(name, float(degrees)))
     else:
-        axis.set_label_text(f"{name} ({'km' if scale > 1 else 'm'})")
-    axis.axes.set(**{f"{axis.axis_name}lim": (low / scale, high / scale)})  # type: ignore[attr-defined]
+        axis.set_label_text(f"{name} ({unit})")
+    if low != high:
+        axis.axes.set(**{f"{axis.axis_name}lim": (low / scale, high / scale)})  # type: ignore[attr-defined]
     return scale
 
 
-def _extended(name: str, points: Array) -> tuple[Array, np.ndarray]:
+def _extended(section: Section, name: str) -> tuple[Array, np.ndarray]:
     """An axis's points out to the domain's edges, or on round the globe, and the index of each one's value."""
+    points = section.axes[name]
     index = np.arange(len(points))
+    if name in section.sparse:
+        return points, index
     if name == "lon":
         return np.concatenate([points + 360 * turn for turn in (-1, 0, 1)]), np.tile(index, 3)
     low, high = span(name, points)
@@ -67,14 +75,16 @@ def _draw_line(axes: Axes, section: Section, contours: Contours) -> None:
     axes.ticklabel_format(useOffset=False, scilimits=(-3, 6), useMathText=True)
     axes.grid(alpha=0.3)
     cropped = section.limits[name] != span(name, points)
-    if name == "z":
+    dots = "." if name in section.sparse and len(points) < 30 else ""
+    if name in VERTICAL:
         heights = points if section.heights is None else section.heights
-        axes.plot(section.values, heights / _scale(section, name, axes.yaxis), clip_on=cropped)
+        axes.plot(section.values, heights / _scale(section, name, axes.yaxis), marker=dots, clip_on=cropped)
+        axes.locator_params(axis="x", nbins=5)
         axes.set(xlim=limits, xlabel=labels.quantity(section))
         return
-    along, index = _extended(name, points) if name == "lon" and cropped else (points, np.arange(len(points)))
+    along, index = _extended(section, name) if name == "lon" and cropped else (points, np.arange(len(points)))
     along = along / _scale(section, name, axes.xaxis)
-    axes.plot(along, section.values[index], clip_on=cropped)
+    axes.plot(along, section.values[index], marker=dots, clip_on=cropped)
     axes.set(ylim=limits, ylabel=labels.quantity(section))
     if section.ground is not None and (relief := np.ptp(section.ground)):  # its outline, not to scale
         outline = 0.2 * (section.ground[index] - section.ground.min()) / relief
@@ -83,7 +93,7 @@ def _draw_line(axes: Axes, section: Section, contours: Contours) -> None:
 
 def _draw_contours(axes: Axes, section: Section, contours: Contours) -> None:
     vertical, horizontal = section.axes
-    (up, rows), (across, columns) = (_extended(name, points) for name, points in section.axes.items())
+    (up, rows), (across, columns) = (_extended(section, name) for name in section.axes)
     start, end = np.searchsorted(across, section.limits[horizontal])
     across, columns = (each[max(start - 1, 0) : end + 1] for each in (across, columns))
     index = np.ix_(rows, columns)
@@ -107,7 +117,8 @@ def _draw_contours(axes: Axes, section: Section, contours: Contours) -> None:
     )
     if section.theta is not None and (levels := _isentropes(section, section.theta)):
         theta = np.ma.masked_invalid(section.theta[:, columns])
-        axes.contour(x[1:-1], y[1:-1], theta, levels=levels, colors="0.1", linewidths=0.6)
+        inner = slice(None) if vertical in section.sparse else slice(1, -1)
+        axes.contour(x[inner], y[inner], theta, levels=levels, colors="0.1", linewidths=0.6)
     elif lines := [level for level in contours.lines if low < level < high and not relief]:
         below = -math.inf if contours.omitted is None else contours.omitted
         styles = ["dashed" if level < below else "solid" for level in lines]
@@ -119,7 +130,8 @@ def _draw_contours(axes: Axes, section: Section, contours: Contours) -> None:
     elif section.ground is not None and relief:
         _draw_relief(axes, x, y, section.ground[index])
     if np.ma.is_masked(values):
-        axes.set_facecolor(GROUND if section.ground is not None or section.plane == ZONAL_MEAN else "white")
+        sliced = section.at or section.sparse
+        axes.set_facecolor(GROUND if section.ground is not None or section.plane == ZONAL_MEAN or sliced else "white")
     axes.set_box_aspect(1 / shape(section))
 
     bar = axes.figure.colorbar(filled, cax=axes.inset_axes((1 + 0.05 / shape(section), 0, 0.05 / shape(section), 1)))
@@ -149,6 +161,7 @@ def _isentropes(section: Section, theta: Array) -> list[float]:
     """Values about evenly spaced in height, taken from the mean column; none in neutral air."""
     z = section.axes["z"] if section.heights is None else section.heights.mean(axis=1)
     mean = np.ma.masked_invalid(theta).mean(axis=1).filled(np.nan)
+    z, mean = z[np.argsort(z)], mean[np.argsort(z)]
     levels = np.interp((np.arange(ISENTROPES) + 0.5) / ISENTROPES * section.limits["z"][1], z, mean, np.nan, np.nan)
     levels = np.unique(levels[np.isfinite(levels)])
     return levels.tolist() if len(levels) and np.ptp(levels) > 0.5 else []

@@ -1,37 +1,46 @@
-"""Sections of fields.nc. Only the plane that is asked for is read, so a field of any size can be drawn."""
+"""Sections of a recorded file. Only the plane that is asked for is read, so a field of any size can be drawn."""
 
 import os
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
-from typing import Any, Self
+from typing import Self
 
 import h5py
 import numpy as np
 
 from pymoist.analysis.columns import interpolate
 from pymoist.errors import InputError, nearest
-from pymoist.plotting.section import ANGLES, ZONAL_MEAN, Array, Plane, Section, View, span
+from pymoist.output.netcdf.attributes import text_of
+from pymoist.plotting.section import ANGLES, VERTICAL, ZONAL_MEAN, Array, Plane, Section, View, span
+from pymoist.plotting.slices import against_time, pick
 
+AXES = ("z", "pressure", "y", "x", "lat", "lon")
+THETAS = ("theta_d", "theta_vd", "theta_e")
 Index = tuple[int | slice, ...]
 Reader = Callable[[Index], Array]
 
 
 class Fields:
-    """A run's fields.nc, open for reading while the run may still be writing it.
+    """A run's fields.nc, or another of its files by name, open for reading while the run may still be writing it.
 
     Attributes:
         case: the experiment's name.
         times: of the finished records, s.
-        coordinates: of the output points, in the order z, [y,] x, or z, lat, lon.
+        coordinates: of the output points, in the order z, [y,] x, or z, lat, lon. An Output may have pressure for
+            z, or neither, and profiles.nc has z alone.
+        slices: those of the coordinates whose values an Output chose.
+        chosen: whether it is an Output's.
         ground: the terrain's height, m; None without terrain.
         names: of the variables that change in time.
     """
 
-    def __init__(self, folder: str | os.PathLike[str]) -> None:
-        self.path = Path(folder) / "fields.nc"
+    def __init__(self, folder: str | os.PathLike[str], name: str = "fields.nc") -> None:
+        self.path = Path(folder) / name
         if not os.path.isfile(self.path):
-            raise InputError(f"{folder} holds no fields.nc; name the folder that a run wrote")
+            others = ", ".join(sorted(path.name for path in Path(folder).glob("*.nc")))
+            hint = f"it has {others}" if others and name != "fields.nc" else "name the folder that a run wrote"
+            raise InputError(f"{folder} holds no {name}; {hint}")
         with self._reading():
             try:
                 self._file = h5py.File(self.path, "r", locking=False)
@@ -39,20 +48,34 @@ class Fields:
                 self._file = h5py.File(self.path, "r")
         try:
             with self._reading():
-                self.case = _text(self._file.attrs.get("case", ""))
-                self.times: Array = self._file["time"][:]
-                self.spherical = "x" not in self._file
-                axes = ("z", "lat", "lon") if self.spherical else [name for name in "zyx" if name in self._file]
-                self.coordinates: dict[str, Array] = {name: self._file[name][:] for name in axes}
-                hilly = "altitude" in self._file and self._file["altitude"].ndim == len(axes)
-                hilly = hilly and "surface_altitude" in self._file and self._file["surface_altitude"].ndim < len(axes)
-                self.ground: Array | None = self._file["surface_altitude"][...] if hilly else None
-                self.names = [name for name, item in self._file.items() if self._is_field(name, item)]
+                self._survey()
             if not len(self.times) or not self.names:
                 raise InputError(f"{self.path} holds no record yet")
         except InputError:
             self._file.close()
             raise
+
+    def _survey(self) -> None:
+        file = self._file
+        self.case, self.chosen = text_of(file, "case"), "pymoist_output" in file.attrs
+        self.times: Array = file["time"][:]
+        self.coordinates: dict[str, Array] = {n: file[n][:] for n in AXES if n in file and file[n].ndim == 1}
+        self.spherical = "lon" in self.coordinates
+        self.slices = {axis: self.coordinates[axis] for axis in text_of(file, "slices").split()}
+        count, across = len(self.coordinates), len(self.coordinates.keys() - VERTICAL)
+        hilly = "surface_altitude" in file and file["surface_altitude"].ndim == across
+        self.ground: Array | None = file["surface_altitude"][...] if hilly else None
+        self._follows_ground = hilly and "z" in self.coordinates.keys() - self.slices.keys()
+        self._starts = file["time_bounds"][:, 0] if text_of(file["time"], "bounds") else None
+        fixed = ["time", *self.coordinates, *["surface_altitude"] * hilly, *["altitude"] * self._follows_ground]
+        fixed += [f"{name}_bounds" for name in fixed if text_of(file[name], "bounds")]
+        sizes = tuple(len(points) for points in self.coordinates.values())
+        self.names = [
+            name
+            for name, item in file.items()
+            if isinstance(item, h5py.Dataset) and name not in fixed and not name.endswith("_reference")
+            if item.ndim and item.shape[0] >= len(self.times) and item.shape[1:] in (sizes, sizes[count - across :])
+        ]
 
     def __enter__(self) -> Self:
         return self
@@ -73,24 +96,40 @@ class Fields:
         if view.name not in self.names:
             hint = nearest(view.name, self.names) or f"; it has {', '.join(self.names)}"
             raise InputError(f"{self.path} has no field {view.name!r}{hint}")
-        record = range(len(self.times))[record]
+        section = self._section(view, range(len(self.times))[record])
+        if section.axes and not view.history:
+            return section
+        if len(section.axes) > 1:
+            raise InputError(f"{view.name} has ({', '.join(section.axes)}) here; cut it to a line to draw its history")
+        return against_time([self._section(view, each) for each in range(len(self.times))])
+
+    def dimensions(self, name: str) -> list[str]:
+        """Those of a field, without time."""
+        return list(self.coordinates)[len(self.coordinates) + 1 - self._file[name].ndim :]
+
+    def _section(self, view: View, record: int) -> Section:
         with self._reading():
-            variable = self._file[view.name]
-            dimensions = list(self.coordinates)[len(self.coordinates) + 1 - variable.ndim :]
-            cut, plane = self._cut(view.name, view.plane or self._usual_plane(dimensions), dimensions)
-            index = tuple(cut.get(name, slice(None)) for name in dimensions)
-            axes = {name: self.coordinates[name] for name in dimensions if name not in cut}
-            values = self._on_plane(self._reader(view.name, record, view.perturbation), plane, index)
+            variable, dimensions = self._file[view.name], self.dimensions(view.name)
+            picked = pick(view, dimensions, self.slices)
+            free = [name for name in dimensions if name not in picked]
+            cut, plane = self._cut(view.name, view.plane or self._usual_plane(free), dimensions)
+            numbers: dict[str, int | slice] = {name: {**picked, **cut}.get(name, slice(None)) for name in dimensions}
+            index, axes = tuple(numbers.values()), {name: self.coordinates[name] for name in free if name not in cut}
+            values = self._on_plane(self._reader(view.name, record, view.perturbation), plane, numbers)
             heights = ground = theta = None
-            if self.ground is not None and plane != ZONAL_MEAN:
+            if self.ground is not None and plane != ZONAL_MEAN and (self._follows_ground or not VERTICAL & set(axes)):
                 ground = self.ground[index[-self.ground.ndim :]]
                 heights = self._file["altitude"][index] if "z" in axes else None
-            thetas = [name for name in ("theta_d", "theta_vd", "theta_e") if name in self.names]
+            thetas = [name for name in THETAS if name in self.names]
             if view.isentropes and thetas and "z" in axes and len(axes) == 2:
-                theta = self._on_plane(self._reader(thetas[0], record), plane, index)
-            units, long_name = (_text(variable.attrs.get(name, "")) for name in ("units", "long_name"))
-        described = _limits(view, axes), plane, units, long_name or view.name, self.neutral(view.name)
-        return Section(view, self.case, float(self.times[record]), values, axes, *described, heights, ground, theta)
+                theta = self._on_plane(self._reader(thetas[0], record), plane, numbers)
+            units, long_name = (text_of(variable, name) for name in ("units", "long_name"))
+        sparse = tuple(name for name in axes if name in self.slices)
+        described = _limits(view, axes, sparse), plane, units, long_name or view.name, self.neutral(view.name)
+        at = tuple((name, float(self.slices[name][number])) for name, number in picked.items())
+        since = None if self._starts is None else float(self._starts[record])
+        time = float(self.times[record])
+        return Section(view, self.case, time, values, axes, *described, heights, ground, theta, at, sparse, since)
 
     def neutral(self, name: str) -> float | None:
         """A potential temperature's background if uniform to 0.02 K, or the first surface pressure if to 1 hPa."""
@@ -117,15 +156,6 @@ class Fields:
         best = np.argmin(np.abs(rows - (len(y) - 1) // 2))
         return {"z": float(z[levels[best]]), "y": float(y[rows[best]])}
 
-    def _is_field(self, name: str, item: Any) -> bool:
-        if not isinstance(item, h5py.Dataset) or name.endswith("_reference") or item.ndim < len(self.coordinates):
-            return False
-        if name.removesuffix("_bounds") in self.coordinates:
-            return False
-        sizes = tuple(len(points) for points in self.coordinates.values())
-        fixed = name == "altitude" and self.ground is not None
-        return not fixed and item.shape[0] >= len(self.times) and item.shape[1:] in (sizes, sizes[1:])
-
     def _usual_plane(self, dimensions: list[str]) -> Plane | None:
         if len(dimensions) < 3:
             return None
@@ -141,10 +171,11 @@ class Fields:
         if plane is None:
             return {}, None
         kind, position = plane
-        axis = {"level": "z", "mean": dimensions[-1]}.get(kind, kind)
-        if axis not in dimensions or len(dimensions) == 1:
+        axis = {"level": "z", "mean": "lon" if self.spherical else "x"}.get(kind, kind)
+        if axis not in dimensions or axis in self.slices or dimensions == ["x"] and not self.chosen:
             wanted = "zonal mean to draw" if plane == ZONAL_MEAN else f"section at one {kind}"
-            raise InputError(f"{name} has the dimensions ({', '.join(dimensions)}), so it has no {wanted}")
+            has = f"slices of {axis}" if axis in self.slices else f"the dimensions ({', '.join(dimensions) or 'time'})"
+            raise InputError(f"{name} has {has}, so it has no {wanted}")
         if plane == ZONAL_MEAN:
             return {axis: 0}, plane
         points = self.coordinates[axis]
@@ -176,11 +207,14 @@ class Fields:
 
         return read
 
-    def _on_plane(self, read: Reader, plane: Plane | None, index: Index) -> Array:
+    def _on_plane(self, read: Reader, plane: Plane | None, numbers: dict[str, int | slice]) -> Array:
+        index = tuple(numbers.values())
+        if plane == ZONAL_MEAN and self._follows_ground and "z" in numbers:
+            return np.asarray(self._zonal_mean(read, self._file["surface_altitude"])[index[:-1]])
         if plane == ZONAL_MEAN:
-            return self._zonal_mean(read) if len(index) == len(self.coordinates) else read((slice(None),) * 2).mean(-1)
+            return _row_means(read, index, [len(self.coordinates[name]) for name in numbers])
         if plane and plane[0] == "z" and self.ground is not None:
-            return self._at_height(read, plane[1], self.ground)
+            return np.asarray(self._at_height(read, plane[1], self.ground)[index[1:]])
         return read(index)
 
     def _at_height(self, read: Reader, height: float, ground: Array) -> Array:
@@ -194,18 +228,15 @@ class Fields:
         values, heights = (np.moveaxis(each, 0, -1) for each in (read(index), altitude[index]))
         return interpolate(values, heights, ground, np.array([height]))[..., 0]
 
-    def _zonal_mean(self, read: Reader) -> Array:
-        """One row at a time; over terrain, in the air at true heights."""
+    def _zonal_mean(self, read: Reader, ground: Array) -> Array:
+        """Over terrain: one row at a time, in the air at true heights."""
         z, *rows, _ = self.coordinates.values()
         means = np.empty((len(z), *map(len, rows)))
         for row in np.ndindex(means.shape[1:]):
             index: Index = (slice(None), *row, slice(None))
-            values = read(index)
-            if self.ground is not None:
-                heights = self._file["altitude"][index].T
-                heights[:, -1] = np.maximum(heights[:, -1], z[-1])
-                values = np.ma.masked_invalid(interpolate(values.T, heights, self.ground[row], z).T)
-            means[index[:-1]] = np.ma.filled(values.mean(axis=-1), np.nan)
+            heights = self._file["altitude"][index].T
+            heights[:, -1] = np.maximum(heights[:, -1], z[-1])
+            means[index[:-1]] = _finite_mean(interpolate(read(index).T, heights, ground[row], z).T)
         return means
 
     def _background(self, name: str, index: Index) -> Array:
@@ -215,7 +246,7 @@ class Fields:
             return np.asarray(reference[index], dtype=float)
         if reference is not None:
             profile = np.asarray(reference[index[:-1]], dtype=float)
-        elif self.ground is not None:
+        elif self.ground is not None or self.slices or "x" not in self.coordinates and not self.spherical:
             return np.asarray(first[(0, *index)], dtype=float)
         elif isinstance(index[-1], slice):
             profile = np.median(first[(0, *index)], axis=-1)
@@ -232,13 +263,25 @@ class Fields:
             raise InputError(f"cannot read {self.path} as pymoist's output: {reason}") from None
 
 
-def _limits(view: View, axes: dict[str, Array]) -> dict[str, tuple[float, float]]:
+def _row_means(read: Reader, index: Index, sizes: list[int]) -> Array:
+    """Along the last axis; of three, one level at a time."""
+    if len(index) < 3 or not isinstance(index[0], slice):
+        return _finite_mean(read((*index[:-1], slice(None))))
+    return np.array([_finite_mean(read((level, index[1], slice(None)))) for level in range(sizes[0])])
+
+
+def _finite_mean(values: Array) -> Array:
+    return np.asarray(np.ma.filled(np.ma.masked_invalid(values).mean(axis=-1), np.nan))
+
+
+def _limits(view: View, axes: dict[str, Array], sparse: tuple[str, ...]) -> dict[str, tuple[float, float]]:
     limits = {name: span(name, points) for name, points in axes.items()}
+    limits |= {name: (float(axes[name].min()), float(axes[name].max())) for name in sparse}
     if view.top is not None and "z" in axes:
-        if view.top <= axes["z"][0]:
+        if view.top <= axes["z"].min():
             raise InputError(f"a top of {view.top:g} m lies below all output points")
-        limits["z"] = 0.0, min(view.top, limits["z"][1])
-    if view.between and (across := list(axes)[-1]) != "z":
+        limits["z"] = limits["z"][0], min(view.top, limits["z"][1])
+    if view.between and axes and (across := list(axes)[-1]) not in VERTICAL:
         (low, high), (start, end) = view.between, limits[across]
         if across == "lon":
             start, end = max(-360, high - 360), min(720, low + 360)
@@ -247,7 +290,3 @@ def _limits(view: View, axes: dict[str, Array]) -> dict[str, tuple[float, float]
             raise InputError(f"{low:g} to {high:g} is no part of {across}, which spans {whole}")
         limits[across] = low, high
     return limits
-
-
-def _text(attribute: object) -> str:
-    return attribute.decode(errors="replace") if isinstance(attribute, bytes) else str(attribute)

@@ -3,6 +3,8 @@
 import os
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager, suppress
+from dataclasses import replace
+from itertools import islice, product
 from pathlib import Path
 
 import numpy as np
@@ -13,12 +15,15 @@ from pymoist.errors import InputError
 from pymoist.plotting import labels
 from pymoist.plotting.contours import Contours, choose_contours
 from pymoist.plotting.draw import draw_section, shape
-from pymoist.plotting.fields import Fields
+from pymoist.plotting.fields import THETAS, Fields
 from pymoist.plotting.section import ZONAL_MEAN, Plane, Section, View
 
 DOTS_PER_INCH = 130
 FORMATS = (".png", ".pdf", ".svg", ".jpg")
 ON_THE_GROUND = ("surface_rain", "surface_evaporation", "rain_rate", "outflow_air", "outflow_water", "outflow_energy")
+MOST_PANELS = 12
+OF_PROFILES = ("theta_d", "r_v", "r_c", "cloud_fraction", "u", "v", "w_variance", "theta_d_flux", "r_v_flux")
+OF_HISTORY = ("theta_d", "w_variance", "theta_d_flux", "cloud_fraction", "cloud_cover", "liquid_water_path")
 FRAME = (2.1, 1.05)  # inches around a panel, for its labels and its colour bar
 
 
@@ -37,6 +42,31 @@ def overview_views(fields: Fields, plane: Plane | None = None, record: int = -1)
     else:
         views = _of_flat_ground(fields, plane, record)
     return [view for view in views if view.name in fields.names] or _of_the_air(fields, plane)
+
+
+def output_views(fields: Fields, wanted: View, names: Sequence[str] = ()) -> list[View]:
+    """Of an Output or of profiles.nc: the wanted view of these fields, or of the usual ones, on each slice left open.
+
+    Panels that would be empty are left out, as are those beyond the most that a picture holds.
+    """
+    usual = fields.names if fields.chosen else OF_HISTORY if wanted.history else OF_PROFILES
+    asked = [replace(wanted, name=name) for name in names]
+    if not asked:
+        cut = {wanted.plane[0]} & fields.coordinates.keys() if wanted.plane else set()
+        names = [name for name in usual if name in fields.names and cut <= set(fields.dimensions(name))] or fields.names
+        for name in sorted(names, key=lambda name: -len(fields.dimensions(name)))[:MOST_PANELS]:
+            # A stratified background would hide what happens on it.
+            hidden = name in THETAS and fields.neutral(name) is None and (fields.chosen or wanted.history)
+            asked.append(replace(wanted, name=name, perturbation=wanted.perturbation or hidden))
+    views = []
+    for section in map(fields.section, asked):
+        choices = [
+            [(axis, position)] if axis in dict(wanted.at) else [(axis, float(each)) for each in fields.slices[axis]]
+            for axis, position in section.at
+        ]
+        each_slice = (replace(section.view, at=at) for at in product(*choices))
+        views += islice((view for view in each_slice if fields.section(view).shown.size), MOST_PANELS // len(asked))
+    return views or asked
 
 
 def _of_the_globe(fields: Fields) -> list[View]:
@@ -90,8 +120,11 @@ def panels(sections: Sequence[Section], contours: Sequence[Contours], end: float
     shapes = [shape(each) for each in sections]
     widest = max(shapes)
     columns = min(len(sections), 2 if widest < 1.5 or len(sections) > 3 else 1)
-    rows = -(-len(sections) // columns)
     width = min(8.0, 4.0 * widest**0.75)
+    if len(sections) > 4 and widest < 1.5:
+        columns = 4 if len(sections) in (8, 12) else 3
+        width = width if any(each.values.ndim > 1 for each in sections) else 2.6
+    rows = -(-len(sections) // columns)
     stacked = columns == 1 and widest >= 1.5
     by_row = [min(shapes[start : start + columns]) for start in range(0, len(shapes), columns)]
     heights = [min(width / (each if stacked or rows > 2 else widest), 5.0) for each in by_row]
@@ -100,7 +133,8 @@ def panels(sections: Sequence[Section], contours: Sequence[Contours], end: float
     grid = figure.add_gridspec(rows, columns, height_ratios=heights)
     for number, (section, levels) in enumerate(zip(sections, contours, strict=True)):
         draw_section(figure.add_subplot(grid[number]), section, levels)
-    figure.suptitle(labels.heading(sections[0].case, sections[0].time, end), weight="bold")
+    timed = min(sections, key=lambda section: "time" in section.axes)
+    figure.suptitle(labels.heading(timed, end), weight="bold")
     return figure
 
 

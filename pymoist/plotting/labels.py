@@ -4,7 +4,7 @@ import re
 
 from matplotlib import font_manager, rcParams
 
-from pymoist.plotting.section import ANGLES, ZONAL_MEAN, Section
+from pymoist.plotting.section import ANGLES, VERTICAL, ZONAL_MEAN, Section
 
 SYMBOLS = {
     "theta_e": r"\theta_e",
@@ -55,15 +55,20 @@ def title(section: Section) -> str:
         words += " perturbation"
     if section.plane == ZONAL_MEAN:
         words += ", zonal mean"
-    elif section.plane:
-        axis, position = section.plane
-        if axis == "level":
-            words += " on the lowest level" if position == 1 else f" on level {position:g}"
-        elif axis in ANGLES:
-            words += f" at {angle(axis, position)}"
-        else:
-            words += f" at {axis} = " + (f"{position / 1000:.5g} km" if position >= 1000 else f"{position:.4g} m")
+    elif section.plane and section.plane[0] == "level":
+        words += " on the lowest level" if section.plane[1] == 1 else f" on level {section.plane[1]:g}"
+    planes = [plane for plane in (section.plane, *section.at) if plane and plane[0] not in ("level", "mean")]
+    planes.sort(key=lambda plane: (plane[0] in VERTICAL, plane[0]))
+    words += f" at {', '.join(place(*plane) for plane in planes)}" if planes else ""
     return words + ", with isentropes" * (section.theta is not None)
+
+
+def place(axis: str, position: float) -> str:
+    if axis in ANGLES:
+        return angle(axis, position)
+    if axis == "pressure":
+        return f"{position / 100:.5g} hPa"
+    return f"{axis} = " + (f"{position / 1000:.5g} km" if position >= 1000 else f"{position:.4g} m")
 
 
 def angle(axis: str, degrees: float) -> str:
@@ -80,7 +85,12 @@ def time_unit(longest: float) -> tuple[float, str]:
     return (3600, "h") if longest > 3 * 3600 else (1, "s")
 
 
-def heading(case: str, time: float, longest: float) -> str:
-    """The case and the time (s), in the unit that suits a run of length `longest`."""
+def heading(section: Section, longest: float) -> str:
+    """The case and the time, in the unit that suits a run of length `longest` (s)."""
     seconds, unit = time_unit(longest)
-    return f"{literal(case)}, t = {time / seconds:.6g} {unit}".removeprefix(", ")
+    when = f"t = {section.time / seconds:.6g} {unit}"
+    if "time" in section.axes:
+        when = "" if section.since is None else "means over each interval"
+    elif section.since is not None:
+        when = f"mean from {section.since / seconds:.6g} to {section.time / seconds:.6g} {unit}"
+    return ", ".join(filter(None, (literal(section.case), when)))

@@ -8,6 +8,7 @@ from numpy.typing import NDArray
 Array = NDArray[np.float64]
 Plane = tuple[str, float]
 ANGLES = {"lon": (0.0, 360.0), "lat": (-90.0, 90.0)}
+VERTICAL = frozenset({"z", "pressure"})
 ZONAL_MEAN: Plane = ("mean", 0.0)
 
 
@@ -21,6 +22,8 @@ class View:
         isentropes: whether a vertical section shows them.
         top: the height at which a vertical section ends, m.
         between: the ends of the axis that runs across the page.
+        at: in a file of slices, those to show, such as (("pressure", 5e4),); by default the first on each axis.
+        history: show a line at every record, against time. A single point always is.
     """
 
     name: str
@@ -29,6 +32,8 @@ class View:
     isentropes: bool = False
     top: float | None = None
     between: tuple[float, float] | None = None
+    at: tuple[Plane, ...] = ()
+    history: bool = False
 
 
 @dataclass(frozen=True, eq=False)
@@ -36,13 +41,16 @@ class Section:
     """A view's values at one time (s).
 
     Attributes:
-        axes: the name and the coordinates (m or degrees) of each dimension of `values`; the last runs across the page.
+        axes: the name and the coordinates (m, degrees, Pa or s) of each dimension of `values`; the last runs across.
         limits: the ends of each axis as it is drawn.
         plane: where the cut really lies, as the nearest output point; None if nothing was cut.
         neutral: the background's value, for a potential temperature or a surface pressure, if it is uniform.
         heights: over terrain, the true height of each value of a vertical section.
         ground: over terrain, its height along the horizontal axes.
         theta: for isentropes, the potential temperature at each value.
+        at: the slices of the file on which it lies.
+        sparse: the axes whose points stand for no cells, and so are not drawn out to the domain's edges.
+        since: for a mean, the start of its interval.
     """
 
     view: View
@@ -58,6 +66,9 @@ class Section:
     heights: Array | None = None
     ground: Array | None = None
     theta: Array | None = None
+    at: tuple[Plane, ...] = ()
+    sparse: tuple[str, ...] = ()
+    since: float | None = None
 
     @property
     def shown(self) -> Array:

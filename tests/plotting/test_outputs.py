@@ -1,0 +1,113 @@
+"""Pictures of Outputs and of profiles.nc, whose sections must be those of the files."""
+
+from dataclasses import replace
+
+import numpy as np
+import pytest
+from runs import hilly, planet, run, storm
+
+from pymoist import Output
+from pymoist.cli.main import main
+from pymoist.plotting import Fields, View
+from pymoist.plotting.figures import output_views, picture
+from pymoist.plotting.section import ZONAL_MEAN
+
+NAMES = ["w", "u", "theta_d", "surface_pressure"]
+LEVELS = [99000, 90000, 85000, 80000]
+
+
+@pytest.fixture(scope="module")
+def hills(tmp_path_factory):
+    outputs = [
+        Output("plan", NAMES, z=[150, 1000]),
+        Output("section", NAMES, y=2500, mean=True),
+        Output("levels", ["u", "altitude"], pressure=LEVELS),
+        Output("masts", NAMES, x=[1000, 3000], y=1000),
+        Output("ground", "surface_pressure"),
+    ]
+    return run(hilly(0, (5, 4, 6), outputs=outputs), tmp_path_factory.mktemp("hills"))
+
+
+@pytest.mark.parametrize(
+    "name, view, axes, expected",
+    [
+        ("plan", View("w"), "y x", lambda data: data.w[-1, 0]),
+        ("plan", View("u", True, at=(("z", 1000),)), "y x", lambda data: (data.u - data.u_reference)[-1, 1]),
+        ("plan", View("surface_pressure"), "y x", lambda data: data.surface_pressure[-1]),
+        ("plan", View("w", plane=("y", 600), at=(("z", 1000),)), "x", lambda data: data.w[-1, 1, 0]),
+        ("section", View("w"), "z x", lambda data: data.w[-1, :, 0]),
+        ("section", View("surface_pressure", history=True), "time x", lambda data: data.surface_pressure[:, 0]),
+        ("levels", View("altitude", at=(("pressure", 85000),)), "y x", lambda data: data.altitude[-1, 2]),
+        ("levels", View("u", plane=("x", 700)), "pressure y", lambda data: data.u[-1, :, :, 0]),
+        ("levels", View("u", plane=ZONAL_MEAN), "pressure y", lambda data: data.u[-1].mean("x")),
+        ("masts", View("w", at=(("x", 3000),)), "z", lambda data: data.w[-1, :, 0, 1]),
+        ("masts", View("w", history=True), "z time", lambda data: data.w[:, :, 0, 0].T),
+        ("masts", View("surface_pressure"), "time", lambda data: data.surface_pressure[:, 0, 0]),
+        ("ground", View("surface_pressure"), "y x", lambda data: data.surface_pressure[-1]),
+        ("profiles", View("w_variance"), "z", lambda data: data.w_variance[-1]),
+        ("profiles", View("u", True, history=True), "z time", lambda data: (data.u - data.u[0]).T),
+        ("profiles", View("u", plane=("z", 800)), "time", lambda data: data.u[:, 1]),
+    ],
+)
+def test_a_section_is_the_files(hills, name, view, axes, expected):
+    with Fields(hills.folder, f"{name}.nc") as fields, hills.to_xarray(name) as data:
+        section = fields.section(view)
+        assert list(section.axes) == axes.split()
+        np.testing.assert_allclose(section.values, expected(data), rtol=1e-14)
+
+
+def test_titles_tell_the_slice_and_the_interval(hills):
+    with Fields(hills.folder, "levels.nc") as levels, Fields(hills.folder, "section.nc") as means:
+        views = output_views(levels, View(""), ["u"])
+        assert [view.at for view in views] == [(("pressure", level),) for level in LEVELS]
+        assert picture(levels, views[2:3]).axes[0].get_title("left").endswith(" at 850 hPa")
+        assert picture(levels, [View("u", plane=ZONAL_MEAN)]).axes[0].get_ylim() == (990, 800)
+        assert picture(means, [View("w")]).texts[0].get_text() == "hilly, mean from 2 to 4 s"
+
+
+@pytest.mark.parametrize(
+    "words, pictures",
+    [
+        ("{}/ground.nc", ["ground_overview.png"]),
+        ("{} masts --x 3km --z 900", ["masts_overview_x3000_z900.png"]),
+        ("{} section.nc --field w --isentropes", ["section_w.png"]),
+        ("{} plan --field w --z 150", ["plan_w_z150.png"]),
+        ("{} profiles", ["profiles_overview.png", "profiles_overview_history.png"]),
+    ],
+)
+def test_the_command_names_its_pictures_after_the_file(hills, capsys, words, pictures):
+    assert main(["plot", *words.format(hills.folder).split()]) == 0
+    assert capsys.readouterr().out.split() == [str(hills.folder / name) for name in pictures]
+
+
+@pytest.mark.parametrize(
+    "words, message",
+    [
+        ("nothing", "holds no nothing.nc; it has fields.nc, ground.nc"),
+        ("levels --pressure 850", "no slice at pressure = 850; it has 99000, 90000"),
+        ("plan --pressure 85000", "no section at one pressure"),
+        ("plan --x 1km --y 1km", "a picture has one plane"),
+        ("masts --zonal-mean", "slices of x, so it has no zonal mean"),
+        ("ground --history", "cut it to a line"),
+        ("masts --field surface_pressure --animate", "cannot be animated"),
+    ],
+)
+def test_what_cannot_be_drawn(hills, capsys, words, message):
+    assert main(["plot", str(hills.folder), *words.split()]) == 2
+    assert message in capsys.readouterr().err
+
+
+@pytest.mark.parametrize(
+    "experiment, output, axes",
+    [
+        (planet(), Output("a", "T", lon=-10), "z lat"),
+        (planet(), Output("a", "T", lat=10, pressure=LEVELS), "pressure lon"),
+        (storm(), Output("a", "T", z=[500, 1000]), "x"),
+        (storm(), Output("a", "rain_rate"), "x"),
+    ],
+)
+def test_other_meshes(tmp_path, experiment, output, axes):
+    run(replace(experiment, end=0, outputs=[output]), tmp_path)
+    with Fields(tmp_path, "a.nc") as fields:
+        views = output_views(fields, View(""))
+        assert list(fields.section(views[0]).axes) == axes.split() and picture(fields, views).axes
