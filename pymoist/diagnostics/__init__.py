@@ -1,4 +1,4 @@
-"""What is derived from a state: T, p, theta_e and the surface pressure, extrema and budgets."""
+"""What is derived from a state: extrema and budgets, and the variables of the table in `variables.py`."""
 
 from pymoist.diagnostics.measures import DERIVED, Diagnostics, ground_areas
 from pymoist.diagnostics.surface import surface_pressure

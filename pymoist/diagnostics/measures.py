@@ -6,7 +6,7 @@ from functools import cached_property
 import numpy as np
 from mpi4py import MPI
 
-from pymoist.diagnostics.winds import sampled_wind
+from pymoist.diagnostics.winds import Winds
 from pymoist.elements import gauss
 from pymoist.errors import InputError, nearest
 from pymoist.experiment.fields import WATER_SOURCE
@@ -59,10 +59,14 @@ class Diagnostics:
             raise InputError(f"this run has no field {name!r}{nearest(name, self.names)}")
         return self.fields()[name]
 
+    @cached_property
+    def winds(self) -> Winds:
+        return Winds(self.state)
+
     def sample(self, name: str) -> np.ndarray:
         """A field at the output points, the wind being the true one. Ghosts must be fresh."""
-        if self.domain.mesh.curved and name in self.state and self.state[name].space.flux_axis is not None:
-            return sampled_wind(self.state, name)
+        if name in self.state and self.state[name].space.flux_axis is not None:
+            return self.winds.component(name)
         field = self.field(name)
         if name == "p":  # which is close to exponential within a layer
             np.log(field.data, out=field.data, where=field.data > 0)

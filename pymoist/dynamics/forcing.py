@@ -6,24 +6,9 @@ import numpy as np
 
 from pymoist.dynamics.geostrophic import balanced_wind
 from pymoist.dynamics.sponge import Relaxation, damping
-from pymoist.errors import InputError
-from pymoist.experiment.forces import Coriolis, Sponge
-from pymoist.spaces import Domain, State
+from pymoist.experiment.forces import Coriolis, Sponge, coriolis_parameter
+from pymoist.spaces import State
 from pymoist.spaces.mass import Mass
-
-
-def _coriolis_parameter(domain: Domain, coriolis: Coriolis | None) -> np.ndarray | None:
-    """(column, vertex, 1): f, if there is any rotation."""
-    mesh, geometry = domain.mesh, domain.geometry
-    if mesh.rotation:
-        f = 2 * mesh.rotation * geometry.directions(geometry.corners)[..., 2]
-    elif coriolis is None:
-        return None
-    elif domain.dim == 2:
-        raise InputError("the Coriolis force needs three dimensions: use a box that is one cell wide in y")
-    else:
-        f = coriolis.f + coriolis.beta * (geometry.coordinates(geometry.corners)[1] - mesh.lengths[1] / 2)
-    return np.ascontiguousarray(f.reshape(-1, 4, 1))
 
 
 class Forcing:
@@ -60,7 +45,8 @@ class Forcing:
         self._plain, self._damped = (domain.column_table(m, np.arange(domain.base.size)) for m in (plain, self.w_mass))
         self._residual = {scalars: domain.kernel("forcing.residual", scalars=scalars) for scalars in (True, False)}
         self._nothing = domain.nothing((domain.dim + 2) * domain.nodes)
-        planes, self.parameter = domain.dim * domain.nodes, _coriolis_parameter(domain, coriolis)
+        planes, f = domain.dim * domain.nodes, coriolis_parameter(domain.geometry, coriolis, domain.geometry.corners)
+        self.parameter = None if f is None else np.ascontiguousarray(f.reshape(-1, 4, 1))
         self._coriolis = None if self.parameter is None else domain.kernel("forcing.coriolis")
         self._geostrophic = balanced_wind(reference, coriolis)
         self._balanced = self._geostrophic(reference.time, 0.0) if self._geostrophic else None

@@ -129,6 +129,7 @@ class Stepper:
         with self._sides.editing() if self._sides else nullcontext():
             yield
         state.exchange()
+        self.before.assign(state)  # an edit is no tendency
         if rained:
             self.before["surface_rain"].data[...] = state["surface_rain"].data - last_rain
 

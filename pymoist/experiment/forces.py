@@ -4,9 +4,13 @@ from collections.abc import Sequence
 from dataclasses import KW_ONLY, dataclass
 from numbers import Real
 
+import numpy as np
+
+from pymoist.elements import Element
 from pymoist.errors import InputError
 from pymoist.experiment.quantity import Given, Quantity
 from pymoist.mesh import Mesh
+from pymoist.mesh.geometry import Geometry
 
 GEOSTROPHIC = Quantity("the geostrophic wind", -300, 300, "m/s")
 
@@ -37,6 +41,18 @@ class Coriolis:
             object.__setattr__(self, "geostrophic", tuple(map(GEOSTROPHIC.accept, wind)))
         elif not (wind is None or isinstance(wind, str) and wind == "background"):
             raise InputError(f'geostrophic must be "background", or two profiles (u, v), not {wind!r}')
+
+
+def coriolis_parameter(geometry: Geometry, coriolis: Coriolis | None, points: Element) -> np.ndarray | None:
+    """f at some points of each column, if there is any rotation."""
+    mesh = geometry.mesh
+    if mesh.rotation:
+        return np.asarray(2 * mesh.rotation * geometry.directions(points)[..., 2])
+    if coriolis is None:
+        return None
+    if mesh.dim == 2:
+        raise InputError("the Coriolis force needs three dimensions: use a box that is one cell wide in y")
+    return np.asarray(coriolis.f + coriolis.beta * (geometry.coordinates(points)[1] - mesh.lengths[1] / 2))
 
 
 @dataclass(frozen=True)

@@ -87,6 +87,19 @@ class Geometry:
             return self.tangents(points)
         return np.asarray(self.tangents(points) @ cube.compass(*self.coordinates(points)).swapaxes(-1, -2))
 
+    def distances(self, points: Element, here: np.ndarray, there: np.ndarray, cells: np.ndarray) -> np.ndarray:
+        """(point, neighbour, component): the metres from some points to their neighbours, in those components.
+
+        Points are numbered by column and then by line. `cells` (neighbour, axis) is how far each lies along the mesh.
+        On the sphere the neighbours are seen from above, in the plane that touches it at the point.
+        """
+        if not self.mesh.spherical:
+            widths = [cell_sizes(self.mesh, axis)[0] for axis in self.axes]
+            return np.broadcast_to(cells * widths, (len(here), *cells.shape))
+        directions = self.directions(points).reshape(-1, 3)
+        compass = cube.compass(*cube.degrees(directions[here]))
+        return np.asarray(self.mesh.radius * (directions[there] - directions[here, None]) @ compass.swapaxes(1, 2))
+
     def metric(self, points: Element) -> tuple[np.ndarray, np.ndarray]:
         """The ground that the unit cell covers, sqrt(det g) in m2 (m in a slice); and (..., axis, axis) g over that."""
         tangents = self.tangents(points)

@@ -172,10 +172,8 @@ class Model:
     def _sampler(self) -> Sampler:
         from pymoist.output.sampler import Sampler
 
-        stepper = self._stepper
-        return Sampler(
-            self._state, self._experiment.diagnostics, stepper.reference, lambda: (stepper.dt, stepper.before)
-        )
+        stepper, own, coriolis = self._stepper, self._experiment.diagnostics, self._experiment.coriolis
+        return Sampler(self._state, own, stepper.reference, lambda: (stepper.dt, stepper.before), coriolis)
 
     @cached_property
     def _access(self) -> Access:

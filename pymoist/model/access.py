@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 import xarray
 
+from pymoist.diagnostics.variables import VARIABLES
 from pymoist.diagnostics.winds import wind_fields
 from pymoist.dynamics.step import Stepper
 from pymoist.errors import InputError, nearest, refusing_together
@@ -43,8 +44,8 @@ class Access:
         return self._view.read([name])[name] if name in (*self._turned, "w", *DERIVED) else self._state[name].values()
 
     def read(self, name: str) -> xarray.DataArray:
-        space = self._space(name)
-        attributes = describe(name) if name in DERIVED else self._state.registry.attributes(name)
+        space, state = self._space(name), self._state
+        attributes = VARIABLES[name].attributes(state) if name in DERIVED else state.registry.attributes(name)
         attributes |= ON_SPHERE[name] if name in self._turned else {}
         return xarray.DataArray(self._values(name), *self._labels(space), name=name, attrs=attributes)
 

@@ -2,13 +2,15 @@
 
 import functools
 import inspect
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 
 import numpy as np
 
-from pymoist.diagnostics import Diagnostics, analysed, surface_pressure
+from pymoist.diagnostics.points import LastStep, Points
+from pymoist.diagnostics.variables import VARIABLES
 from pymoist.errors import InputError, nearest
 from pymoist.experiment.description import Diagnostic
+from pymoist.experiment.forces import Coriolis
 from pymoist.output.netcdf.layout import BACKGROUND, ON_SPHERE, OVER_TERRAIN, WITH_ICE, describe
 from pymoist.output.netcdf.lonlat import LonLat
 from pymoist.spaces import State
@@ -20,14 +22,15 @@ class Sampler:
     """Samples one state, whose ghosts must be fresh. Creating it tries each of the user's diagnostics.
 
     The diagnostics may also ask for the values of a `reference`, whose ghosts must be fresh. `last_step` gives the
-    length of the step that led to the state, and the state before it.
+    length of the step that led to the state, and the state before it. `coriolis` is the rotation of a box.
     On the sphere the points are a grid of longitudes and latitudes, and creating it and sampling are collective.
 
     Attributes:
-        names: the model's own variables. A tracer or a diagnostic of the user's hides an analysed one of its name.
+        names: the model's own variables that are written by default.
+        derived: the derived variables that this state has. A user's tracer, field or diagnostic hides one of its name.
         axes: the coordinates of the whole domain, in the order z, [y,] x, or z, lat, lon.
         window: this rank's slice of each.
-        dimensions, attributes: of each variable.
+        dimensions, attributes: of each variable that may be asked for.
         heights: over terrain, the dimensions of `altitude` and `surface_altitude`; otherwise empty.
     """
 
@@ -36,12 +39,13 @@ class Sampler:
         state: State,
         own: Sequence[Diagnostic] = (),
         reference: State | None = None,
-        last_step: Callable[[], tuple[float, State]] | None = None,
+        last_step: LastStep | None = None,
+        coriolis: Coriolis | None = None,
     ) -> None:
         domain = state.domain
         self.state, self.comm, self._reference = state, domain.comm, reference or state
-        self._last_step = last_step or (lambda: (1.0, state))
-        self.diagnostics = Diagnostics(state)
+        self._points = Points(state, last_step, coriolis)
+        self.diagnostics = self._points.diagnostics
         self.axes = dict(zip("zx" if domain.dim == 2 else "zyx", domain.sample_coordinates[::-1], strict=True))
         self.window = dict(zip(self.axes, domain.sample_window, strict=True))
         self._globe = globe = LonLat(domain) if domain.mesh.spherical else None
@@ -49,18 +53,19 @@ class Sampler:
             self.axes = {"z": self.axes["z"], "lat": globe.lat, "lon": globe.lon}
             self.window = dict(zip(self.axes, (self.window["z"], *globe.window), strict=True))
         self._own = {diagnostic.name: diagnostic for diagnostic in own}
-        self._analysed = [name for name in analysed.available(state) if name not in (*state, *self._own)]
-        self.names = [*self.diagnostics.names, *["surface_pressure"] * domain.mesh.curved, *self._analysed]
+        offered = {name: each for name, each in VARIABLES.items() if name not in (*state, *self._own)}
+        self._refusals = {name: reason for name, each in offered.items() if (reason := each.refusal(state))}
+        self.derived = {name: each for name, each in offered.items() if name not in self._refusals}
+        self.names = [*state, *(name for name, each in self.derived.items() if each.default(state))]
         whole = tuple(self.axes)
         self.heights = {} if domain.mesh.terrain is None else {"altitude": whole, "surface_altitude": whole[1:]}
         self._needs = {diagnostic.name: self._arguments(diagnostic) for diagnostic in own}
-        on_the_ground = {"surface_pressure", "rain_rate"} - set(state) | set(state.on_the_ground)
-        self.dimensions = {name: whole[1:] if name in on_the_ground else whole for name in self.names}
-        self.attributes = {
-            name: state.registry.attributes(name) if name in state else describe(name) for name in self.names
-        }
+        on_the_ground = (*state.on_the_ground, *(name for name, each in self.derived.items() if each.surface))
+        self.dimensions = {name: whole[1:] if name in on_the_ground else whole for name in (*state, *self.derived)}
+        self.attributes = {name: state.registry.attributes(name) for name in state}
+        self.attributes |= {name: each.attributes(state) for name, each in self.derived.items()}
         self.attributes |= ON_SPHERE if globe else {}
-        for name in WITH_ICE.keys() & on_the_ground if state.frozen else ():
+        for name in WITH_ICE if state.frozen else ():
             self.attributes[name] |= WITH_ICE[name]
         for diagnostic in own:
             self.dimensions[diagnostic.name] = whole[-self.values(diagnostic.name).ndim :]
@@ -73,12 +78,16 @@ class Sampler:
         return OVER_TERRAIN[name] if self.heights and name in OVER_TERRAIN else describe(name)
 
     def choose(self, names: Sequence[str] | None) -> list[str]:
-        """The named variables, or all, in the usual order."""
-        for name in names or ():
+        """The named variables, or the default ones and the user's diagnostics, in the usual order."""
+        if names is None:
+            return [*self.names, *self._own]
+        for name in names:
+            if name in self._refusals:
+                raise InputError(f"this case has no variable {name!r}: {self._refusals[name]}")
             if name not in self.dimensions and name not in self.heights:
                 hint = nearest(name, self.dimensions)
                 raise InputError(f"this case has no variable {name!r}{hint}; it has {', '.join(self.dimensions)}")
-        return [name for name in self.dimensions if names is None or name in names]
+        return [name for name in self.dimensions if name in names]
 
     def values(self, name: str) -> np.ndarray:
         """This rank's block of a variable, or of a coordinate, as a new array. z is the true height."""
@@ -86,7 +95,7 @@ class Sampler:
         if self.heights and name in ("z", "altitude"):
             return self._gridded(domain.samples.coordinates()[-1])
         if self.heights and name == "surface_altitude":
-            return self._gridded(domain.samples.spread(domain.geometry.ground(domain.samples.across))[0].copy())
+            return self._gridded(self._points.ground.copy())
         if name in self.axes:
             line = self.axes[name][self.window[name]]
             return np.broadcast_to(line.reshape([-1 if axis == name else 1 for axis in self.axes]), shape).copy()
@@ -102,16 +111,17 @@ class Sampler:
 
     @functools.cached_property
     def background(self) -> "Sampler":
-        return Sampler(self._reference)
+        return Sampler(self._reference, coriolis=self._points.coriolis)
 
     def has_background(self, name: str) -> bool:
         """Whether a file holds the variable's background beside it."""
-        without = (*self._reference.tracers, *self._reference.registry.stored, *self._own, "reflectivity")
-        return self.dimensions[name] == tuple(self.axes) and name not in without
+        without = (*self._reference.tracers, *self._reference.registry.stored, *self._own)
+        wanted = self.derived[name].background if name in self.derived else name not in without
+        return wanted and self.dimensions[name] == tuple(self.axes)
 
     def _argument(self, name: str) -> np.ndarray | float:
         """What a diagnostic's parameter of that name is given."""
-        if name in (*self.names, *self.axes, *self.heights):
+        if name in (*self.state, *self.derived, *self.axes, *self.heights):
             return self.values(name)
         if name.endswith(BACKGROUND):
             return self.background._argument(name.removesuffix(BACKGROUND))
@@ -119,7 +129,7 @@ class Sampler:
             return np.asarray(self.diagnostics.domain.gas.exner_from_pressure(self.values("p")))
         if name == "mass":
             return self._sampled(name)
-        return {"time": self.state.time, "dt": self._last_step()[0]}[name]
+        return {"time": self.state.time, "dt": self._points.last_step()[0]}[name]
 
     def _sampled(self, name: str) -> np.ndarray:
         sample = self.diagnostics.sample
@@ -129,29 +139,19 @@ class Sampler:
 
     def on_mesh(self, name: str) -> np.ndarray:
         """One of the model's variables, or `mass`, at the output points of this rank's own columns."""
-        state, domain = self.state, self.state.domain
-        if name in self.diagnostics.names:
-            return self.diagnostics.sample(name)
-        if name == "mass":
-            depths = domain.samples.spread(domain.geometry.depths(domain.samples.across)) / (domain.degree + 1)
-            return np.asarray(state["rho_d"].sample() * depths)
-        if name == "rain_rate":
-            dt, before = self._last_step()
-            return np.asarray((state["surface_rain"].sample() - before["surface_rain"].sample()) / dt)
-        if name == "relative_humidity":
-            return analysed.relative_humidity(self.diagnostics)
-        if name == "surface_pressure":
-            return surface_pressure(state).sample()
-        return {"theta_d": analysed.theta_d, "reflectivity": analysed.reflectivity}[name](state)
+        if name in self.state:
+            return self._points.sample(name)
+        return self._points.mass() if name == "mass" else VARIABLES[name].function(self._points)
 
     def _gridded(self, values: np.ndarray) -> np.ndarray:
         return self._globe.scalar(values) if self._globe else values
 
     def _arguments(self, diagnostic: Diagnostic) -> list[str]:
         """A parameter with a default keeps it, unless it names a field of the model or a coordinate."""
-        stored = [*(name for name in self.names if name not in self._analysed), *self.axes, *self.heights]
-        known = [*stored, *self._analysed, *UNWRITTEN, "time", "dt"]
-        backgrounds = [name + BACKGROUND for name in (*self.names, *UNWRITTEN)]
+        basic = [name for name in self.names if name not in self.derived or self.derived[name].basic]
+        stored = [*basic, *self.axes, *self.heights]
+        known = [*stored, *(name for name in self.derived if name not in basic), *UNWRITTEN, "time", "dt"]
+        backgrounds = [name + BACKGROUND for name in (*self.state, *self.derived, *UNWRITTEN)]
         try:
             parameters = inspect.signature(diagnostic.function).parameters.values()
         except ValueError:
@@ -159,9 +159,9 @@ class Sampler:
         bound = diagnostic.function.keywords if isinstance(diagnostic.function, functools.partial) else {}
         for parameter in parameters:
             if parameter.name not in known + backgrounds and parameter.default is parameter.empty:
-                raise InputError(
-                    f"diagnostic {diagnostic.name!r} asks for {parameter.name!r}{nearest(parameter.name, known)}, "
-                    f"but this case has {', '.join(known)}"
-                )
+                asks = f"diagnostic {diagnostic.name!r} asks for {parameter.name!r}"
+                if reason := self._refusals.get(parameter.name.removesuffix(BACKGROUND)):
+                    raise InputError(f"{asks}, which this case does not have: {reason}")
+                raise InputError(f"{asks}{nearest(parameter.name, known)}, but this case has {', '.join(known)}")
         filled = [each.name for each in parameters if each.name in stored or each.default is each.empty]
         return [name for name in filled if name not in bound]

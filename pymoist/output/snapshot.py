@@ -29,7 +29,8 @@ class Snapshot:
         self.extrema: dict[str, tuple[float, float]] = dict(sampler.diagnostics.extrema())
         self.budgets: dict[str, float] = dict(sampler.diagnostics.budgets())
         self._comm, self._axes, self._window = sampler.comm, sampler.axes, sampler.window
-        self._dimensions, self._attributes = sampler.dimensions | sampler.heights, dict(sampler.attributes)
+        self._dimensions = {name: sampler.dimensions[name] for name in sampler.choose(None)} | sampler.heights
+        self._attributes = dict(sampler.attributes)
         self._attributes |= {
             name: dict(sampler.describe_coordinate(name)) for name in (*sampler.axes, *sampler.heights)
         }

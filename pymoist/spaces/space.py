@@ -47,6 +47,11 @@ class Space:
         """Where each cell of the base mesh keeps its column of this space."""
         return self.domain.base.section(self.planes * self.stride)
 
+    @cached_property
+    def centres(self) -> "Space":
+        """Its like at the output points."""
+        return Space(self.domain, (self.domain.sample_basis,) * len(self.element), self.flux_axis)
+
     def field(self) -> "Field":
         """A new field of zeros."""
         data = storage.guarded_zeros((self.section.getStorageSize(),))
@@ -84,12 +89,20 @@ class Space:
         if axis is None:
             return 1.0
         if axis == self.domain.dim - 1:
-            return self.spread(geometry.areas if self.across == geometry.lines else geometry.metric(self.across)[0])
+            return self._faces_from_above
         mesh = self.domain.mesh
         depths = np.repeat(np.diff(mesh.levels), self.domain.degree + 1).reshape(-1, *[1] * len(self.across))
         if mesh.terrain is not None:
             depths = self.spread(geometry.depths(self.across))
-        return np.asarray(self.spread(geometry.face_lengths(self.across, axis)) * depths)
+        return np.asarray(self._faces_from_above * depths)
+
+    @cached_property
+    def _faces_from_above(self) -> np.ndarray:
+        """The areas of the floors, or the widths of the sides."""
+        geometry, axis = self.domain.geometry, self.flux_axis
+        if axis is not None and axis < self.domain.dim - 1:
+            return self.spread(geometry.face_lengths(self.across, axis))
+        return self.spread(geometry.areas if self.across == geometry.lines else geometry.metric(self.across)[0])
 
     def by_cell(self, data: np.ndarray) -> np.ndarray:
         """A view of the owned columns, indexed (layer, z node, [row, y node,] cell, x node)."""
@@ -150,17 +163,20 @@ class Field:
             *_, last, far = edge.areas
             edge.set_face(self.data, edge.line(self.data)[-2] * (far / np.where(last > 0, last, 1)))
 
-    def sample(self) -> np.ndarray:
-        """The values at the centres of k + 1 equal parts of each of this rank's cells. Ghosts must be fresh."""
+    def sample(self, derivative: int | None = None) -> np.ndarray:
+        """The values at the centres of k + 1 equal parts of each of this rank's cells. Ghosts must be fresh.
+
+        With `derivative`, the unknowns are first differentiated along that axis of the unit cell.
+        """
         space, domain = self.space, self.space.domain
         values = self.data[: domain.owned].reshape(domain.owned, *(basis.stored for basis in space.element), -1)
         for axis, basis in enumerate(space.element):
             if basis.continuous:
                 values = np.concatenate([values, self._high_face(values, axis)], axis=1 + axis)
         for axis, basis in enumerate(space.element):
-            values = np.moveaxis(np.tensordot(basis.at(domain.sample_basis), values, (1, 1 + axis)), 0, 1 + axis)
-        centres = Space(domain, (domain.sample_basis,) * len(space.element), space.flux_axis)
-        return Field(centres, values.reshape(domain.owned, -1, space.stride)).values()
+            matrix = basis.at(domain.sample_basis, axis == derivative)
+            values = np.moveaxis(np.tensordot(matrix, values, (1, 1 + axis)), 0, 1 + axis)
+        return Field(space.centres, values.reshape(domain.owned, -1, space.stride)).values()
 
     def _high_face(self, values: np.ndarray, axis: int) -> np.ndarray:
         domain = self.space.domain

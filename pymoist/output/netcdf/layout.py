@@ -29,14 +29,6 @@ DESCRIPTIONS = {
     "lon": ("degrees_east", "longitude", "longitude"),
     "lat": ("degrees_north", "latitude", "latitude"),
     "z": ("m", "height", "height"),
-    "theta_e": ("K", "wet equivalent potential temperature", "air_equivalent_potential_temperature"),
-    "theta_d": ("K", "potential temperature", "air_potential_temperature"),
-    "relative_humidity": ("1", "relative humidity over water", "relative_humidity"),
-    "reflectivity": ("dBZ", "radar reflectivity", "equivalent_reflectivity_factor"),
-    "rain_rate": ("kg m-2 s-1", "rate of rain at the ground", "precipitation_flux"),
-    "T": ("K", "temperature", "air_temperature"),
-    "p": ("Pa", "pressure", "air_pressure"),
-    "surface_pressure": ("Pa", "pressure at the ground", "surface_air_pressure"),
 }
 AXES = {
     "time": {"axis": "T", "calendar": "standard"},
@@ -54,7 +46,6 @@ ON_SPHERE = {
 # With ice, what reaches the ground is snow and graupel too.
 WITH_ICE = {
     "surface_rain": {"long_name": "accumulated precipitation at the ground", "standard_name": "precipitation_amount"},
-    "rain_rate": {"long_name": "rate of precipitation at the ground"},
 }
 OVER_TERRAIN = {
     "z": {"units": "m", "long_name": "height of the level over ground at sea level", **AXES["z"]},
@@ -64,7 +55,7 @@ OVER_TERRAIN = {
 
 
 def describe(name: str) -> dict[str, str]:
-    """The CF attributes of a coordinate or a derived variable."""
+    """The CF attributes of a coordinate."""
     attributes = zip(("units", "long_name", "standard_name"), DESCRIPTIONS[name], strict=True)
     return {key: value for key, value in attributes if value} | AXES.get(name, {})
 

@@ -2,7 +2,6 @@
 
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 
-from pymoist.diagnostics.analysed import ANALYSED
 from pymoist.errors import InputError
 from pymoist.experiment.description import Experiment
 from pymoist.experiment.outputs import Output
@@ -35,7 +34,8 @@ class Variables(Source):
 def of_fields(experiment: Experiment, sampler: Sampler, attributes: Mapping[str, str], kept: Kept) -> Variables:
     """A file that an earlier release began goes on without what it lacks."""
     names = sampler.choose(experiment.variables)
-    names = [name for name in names if not kept.ticks or name in kept.names or name not in ANALYSED]
+    later = [name for name, each in sampler.derived.items() if not each.basic]
+    names = [name for name in names if not kept.ticks or name in kept.names or name not in later]
     return Variables(Grid(sampler), names, experiment.precision, attributes, ENDS in kept.names or not kept.ticks)
 
 

@@ -1,0 +1,73 @@
+"""The derived variables of the wind and the pressure, at the output points. All are collective."""
+
+import numpy as np
+
+from pymoist.diagnostics import surface, water
+from pymoist.diagnostics.measures import Diagnostics
+from pymoist.diagnostics.points import Points
+from pymoist.experiment.forces import coriolis_parameter
+
+HELICITY_LAYER = 2e3, 5e3  # m above the ground
+
+
+def vorticity(air: Points) -> np.ndarray:
+    """dv/dx - du/dy. A slice has none."""
+    if air.domain.dim == 2:
+        return np.zeros(air.domain.samples.local_shape)
+    return air.slopes.curl(air.sample("u"), air.sample("v"))
+
+
+def divergence(air: Points) -> np.ndarray:
+    """du/dx + dv/dy: the outflow through a cell's sides, corrected for the slope of its layer."""
+    winds = air.diagnostics.winds
+    return np.asarray(winds.outflow() - air.slopes.upward(winds.climbing()))
+
+
+def potential_vorticity(air: Points) -> np.ndarray:
+    """(curl v + f k) . grad theta_d / rho, where rho counts the water. A slice has none."""
+    domain = air.domain
+    if domain.dim == 2:
+        return np.zeros(domain.samples.local_shape)
+    slopes, theta, u, v = air.slopes, water.theta_d(air), air.sample("u"), air.sample("v")
+    f = coriolis_parameter(domain.geometry, air.coriolis, domain.samples.across)
+    total = (slopes.curl(u, v) + (0.0 if f is None else domain.samples.spread(f))) * slopes.upward(theta)
+    (w_x, w_y), (theta_x, theta_y) = slopes.horizontal(air.sample("w")), slopes.horizontal(theta)
+    total += (w_y - slopes.upward(v)) * theta_x + (slopes.upward(u) - w_x) * theta_y
+    return np.asarray(total / (air.sample("rho_d") * (1 + water.r_t(air))))
+
+
+def omega(air: Points) -> np.ndarray:
+    """Dp/Dt, with the local change of the last step. Derivatives are those of ln p, which is nearly linear in z."""
+    (dt, before), p = air.last_step(), air.sample("p")
+    logarithm = np.log(p)
+    gradient = *air.slopes.horizontal(logarithm), air.slopes.upward(logarithm)
+    carried = sum(air.sample(name) * slope for name, slope in zip(air.state.registry.dynamic, gradient, strict=False))
+    return np.asarray((p - Diagnostics(before).sample("p")) / dt + p * carried)
+
+
+def updraught_helicity(air: Points) -> np.ndarray:
+    """The integral of w times the vorticity over HELICITY_LAYER."""
+    heights, half = air.heights(), air.depths() / 2
+    within = np.clip(heights + half, *HELICITY_LAYER) - np.clip(heights - half, *HELICITY_LAYER)
+    return np.asarray((air.sample("w") * vorticity(air) * within).sum(axis=0))
+
+
+def surface_pressure(air: Points) -> np.ndarray:
+    return surface.surface_pressure(air.state).sample()
+
+
+def sea_level_pressure(air: Points) -> np.ndarray:
+    """The surface pressure, taken down hydrostatically through air that stands in for the ground.
+
+    That air has the mean lapse rate of a layer over the ground as deep as the ground is high, kept between isothermal
+    and dry adiabatic. Temperatures are those that give the density: p / (rho R_d).
+    """
+    gas, gravity, ground, heights = air.domain.gas, air.domain.mesh.gravity, air.ground, air.heights()
+    T = air.sample("T") * gas.virtual_factor(air.water("r_v")) / (1 + water.r_t(air))
+    within = np.diff(np.minimum(heights, heights[0] + np.abs(ground)), axis=0)
+    cooling, depth = -(np.diff(T, axis=0) / np.diff(heights, axis=0) * within).sum(axis=0), within.sum(axis=0)
+    lapse = np.clip(cooling / np.where(depth > 0, depth, 1), 0, gravity / gas.c_pd)
+    on_ground = T[0] + lapse * heights[0]
+    warming = lapse * ground / on_ground  # down to sea level, as a share
+    thinning = np.divide(np.log1p(warming), warming, out=np.ones_like(warming), where=warming != 0)
+    return np.asarray(surface_pressure(air) * np.exp(gravity * ground * thinning / (gas.r_d * on_ground)))
