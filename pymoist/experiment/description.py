@@ -154,7 +154,7 @@ class Experiment:
         """The processes' own fields, and the accounts of what they bring into the air."""
         sources = any(getattr(each, "_is_source", True) for each in self.physics)
         sources = sources or getattr(self.sponge, "restores_water", False)
-        return declared_by(self.physics) + [ENERGY_SOURCE, *[WATER_SOURCE] * bool(self._species)] * sources
+        return [*declared_by(self.physics), *[ENERGY_SOURCE, *[WATER_SOURCE] * bool(self._species)] * sources]
 
     def _check_times(self) -> None:
         automatic = isinstance(self.dt, str) and self.dt == AUTO

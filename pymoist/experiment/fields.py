@@ -3,6 +3,7 @@
 import re
 from collections.abc import Collection, Iterable, Iterator, Mapping
 from dataclasses import KW_ONLY, dataclass, replace
+from typing import Any
 
 from pymoist.errors import InputError, nearest
 from pymoist.experiment.quantity import Given, Quantity
@@ -43,6 +44,8 @@ class FieldSpec:
 
     def __post_init__(self) -> None:
         check_name("field", self.name)
+        if self.name in ("dt", "mass", "lon", "lat"):
+            raise InputError(f"a process's parameter {self.name!r} has a meaning already; give the field another name")
         if self.role not in ROLES:
             hint = nearest(str(self.role), ROLES)
             raise InputError(f"the role of {self.name} must be advected, surface or stored, not {self.role!r}{hint}")
@@ -185,9 +188,13 @@ def check_name(kind: str, name: object) -> None:
         raise InputError(f"the name {name!r} is the model's own; give the {kind} another")
 
 
-def declared_by(physics: Iterable[object]) -> list[FieldSpec]:
-    """The fields that some processes declare. One that has only `bind` may mean something else by `fields`."""
-    found = (getattr(process, "fields", ()) for process in physics)
-    return [
-        each for fields in found if isinstance(fields, list | tuple) for each in fields if isinstance(each, FieldSpec)
-    ]
+def declared_by(physics: Iterable[Any]) -> Iterator[FieldSpec]:
+    """The fields that some processes declare.
+
+    One that has only `bind` may mean something else by `fields`, and asks for the evaporation among its `species`.
+    """
+    for process in physics:
+        if isinstance(fields := getattr(process, "fields", ()), list | tuple):
+            yield from (each for each in fields if isinstance(each, FieldSpec))
+        if EVAPORATION.name in process.species:
+            yield EVAPORATION

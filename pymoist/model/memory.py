@@ -28,7 +28,8 @@ def estimate(experiment: Experiment) -> float:
     """Bytes for all ranks together. Many tracers, or the padding of a few layers, can use up the usual room."""
     (*across, layers), scheme = experiment.mesh.shape, experiment.scheme
     tracer = LIMITED_TRACER_BYTES if scheme.limiter or scheme.water_transport == "conservative" else TRACER_BYTES
-    stored = (BARE_BYTES + tracer * len(experiment.tracers)) * layer_stride(layers)
+    own = sum(field.role != "surface" for field in experiment._declared)
+    stored = (BARE_BYTES + tracer * (len(experiment.tracers) + own)) * layer_stride(layers)
     line = max(BYTES_PER_UNKNOWN_CELL * layers, stored) * (CURVED_SHARE if experiment.mesh.curved else 1)
     return line * math.prod(map(float, across)) * (experiment.degree + 1) ** experiment.mesh.dim
 
