@@ -14,7 +14,7 @@ KEYS = [field.name for field in fields(Output)]
 KINDS = {"name": str, "variables": tuple[str, ...], "mean": bool, "precision": str}
 
 
-def take_outputs(written: dict[str, Any], changes: dict[str, Any], common: Iterable[str]) -> dict[str, list[Output]]:
+def take_outputs(written: dict[str, Any], changes: dict[str, Any], common: Iterable[str]) -> dict[str, Any]:
     """Remove the outputs from a file's settings, and changes such as outputs.1.every. Returns them for Experiment."""
     given, tables = OUTPUTS in written, written.pop(OUTPUTS, [])
     if not isinstance(tables, list) or not all(isinstance(table, dict) for table in tables):

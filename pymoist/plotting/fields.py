@@ -171,7 +171,8 @@ class Fields:
         if plane is None:
             return {}, None
         kind, position = plane
-        axis = {"level": "z", "mean": "lon" if self.spherical else "x"}.get(kind, kind)
+        zonal = "lon" if "lon" in dimensions else "x"
+        axis = {"level": "z", "mean": zonal}.get(kind, kind)
         if axis not in dimensions or axis in self.slices or dimensions == ["x"] and not self.chosen:
             wanted = "zonal mean to draw" if plane == ZONAL_MEAN else f"section at one {kind}"
             has = f"slices of {axis}" if axis in self.slices else f"the dimensions ({', '.join(dimensions) or 'time'})"
@@ -246,7 +247,7 @@ class Fields:
             return np.asarray(reference[index], dtype=float)
         if reference is not None:
             profile = np.asarray(reference[index[:-1]], dtype=float)
-        elif self.ground is not None or self.slices or "x" not in self.coordinates and not self.spherical:
+        elif self.ground is not None or self.slices or len(self.coordinates) == 1:
             return np.asarray(first[(0, *index)], dtype=float)
         elif isinstance(index[-1], slice):
             profile = np.median(first[(0, *index)], axis=-1)

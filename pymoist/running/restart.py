@@ -90,8 +90,9 @@ def _continued(folder: Folder, experiment: Experiment) -> Past:
             dropped[path.name] = plan.clock.time(ticks.pop())
         notes = written.get(name) or _unrecorded(name, header, ticks, plan.first)
         kept[name] = Kept(tuple(ticks), contents.names, notes.get("began"))
-        due = schedule.count(step - 1) - schedule.count(notes.get("first", step) - 1)
-        if (missing := due - sum(each < step for each in ticks)) > 0:
+        reach = step if notes.get("averages") else step - 1  # any other record at the checkpoint can be made again
+        due = schedule.count(reach) - schedule.count(notes.get("began", step) - (not notes.get("averages")))
+        if (missing := due - sum(each <= reach for each in ticks)) > 0:
             notices.append(f"{path} lacks {missing} of the records before the checkpoint, and goes on without them")
         if name in folder.outputs and name not in written:
             notices.append(f"the output {name!r} is new, and begins at {plan.clock.time(step):.10g} s")
@@ -106,8 +107,8 @@ def _continued(folder: Folder, experiment: Experiment) -> Past:
 def _unrecorded(name: str, header: Mapping[str, Any], ticks: list[int], first: int) -> dict[str, int]:
     """Where a file began, if the checkpoint does not say. The first release wrote no profiles, so they start late."""
     if name == PROFILES and revision_of(header):
-        return dict.fromkeys(("began", "first"), min(ticks, default=first))
-    return dict.fromkeys(("began", "first"), first) if name == FIELDS else {}
+        return {"began": min(ticks, default=first)}
+    return {"began": first} if name == FIELDS else {}
 
 
 def _contents(path: Path, experiment: Experiment) -> Contents:

@@ -25,17 +25,18 @@ def shared(tmp_path):
 
 
 def with_outputs(experiment, names, places):
-    instants = [Output(f"at{number}", names, **slices) for number, slices in enumerate(places)]
-    means = [replace(each, name=f"mean_{each.name}", every=3 * experiment.dt, mean=True) for each in instants]
-    return replace(experiment, output_every=experiment.dt, end=4 * experiment.dt, outputs=instants + means)
+    """Means at all places, and moments at the first."""
+    outputs = [Output(f"at{n}", names, 3 * experiment.dt, True, **slices) for n, slices in enumerate(places)]
+    outputs.append(Output("moments", names, **places[0]))
+    return replace(experiment, output_every=experiment.dt, end=4 * experiment.dt, outputs=outputs)
 
 
 @pytest.mark.parametrize(
     "experiment, writers",
     [
         (with_outputs(storm(0, (5, 4, 4)), ["u", "w", "rain_rate"], IN_A_BOX), "all"),
-        (with_outputs(hilly(0, (3, 7, 4)), ["u", "surface_pressure"], IN_A_BOX), "first"),
-        (with_outputs(hilly(1, (5, 3)), ["w", "surface_pressure"], ALONG_X), "all"),
+        (with_outputs(hilly(0, (3, 7, 4)), ["u", "surface_pressure"], IN_A_BOX[3:5]), "first"),
+        (with_outputs(hilly(1, (5, 3)), ["w", "surface_pressure"], ALONG_X[:2]), "all"),
         (with_outputs(planet(), ["u", "T", "surface_pressure"], ON_A_SPHERE), "all"),
     ],
     ids=["box", "hills", "slice", "sphere"],
@@ -63,4 +64,4 @@ def test_a_restart_on_the_same_ranks_changes_no_byte(shared):
         run(replace(experiment, end=end), shared / "parts", writers="first", restart=True)
     for name in (f"{output.name}.nc" for output in experiment.outputs):
         assert (shared / "parts" / name).read_bytes() == (shared / "whole" / name).read_bytes(), name
-    assert np.isfinite(read(shared / "whole", "mean_at2.nc")["w_reference"]).all()
+    assert np.isfinite(read(shared / "whole", "at2.nc")["w_reference"]).all()

@@ -1,12 +1,12 @@
 """Means in time: their values, and that neither a stop, a kill nor a branch shows in them."""
 
 import errno
-import signal
 from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
 import pytest
+import runs
 import xarray
 from runs import assert_same_output, hilly, read, run, storm
 from slicing import assert_holds, averaged, sliced
@@ -33,13 +33,16 @@ def unbroken(tmp_path_factory):
     return run(storm(outputs=OUTPUTS), tmp_path_factory.mktemp("unbroken"))
 
 
+def assert_means_of_steps(result, every_step):
+    for output in OUTPUTS[:2]:
+        with result.to_xarray(output.name) as found, every_step.to_xarray() as steps:
+            assert found.time_bounds.values.tolist() == [[0, 10], [10, 20], [20, 24]]
+            assert found.time.values.tolist() == [10, 20, 24]
+            assert_holds(found, averaged(sliced(steps, output, {"x": 7e3}), found.time_bounds.values))
+
+
 def test_a_mean_is_that_of_the_steps(tmp_path, unbroken):
-    with run(storm(output_every=2.0), tmp_path).to_xarray() as steps:
-        for output in OUTPUTS[:2]:
-            with unbroken.to_xarray(output.name) as found:
-                assert found.time_bounds.values.tolist() == [[0, 10], [10, 20], [20, 24]]
-                assert found.time.values.tolist() == [10, 20, 24]
-                assert_holds(found, averaged(sliced(steps, output, {"x": 7e3}), found.time_bounds.values))
+    assert_means_of_steps(unbroken, run(storm(output_every=2.0), tmp_path))
 
 
 def test_xarray_decodes_a_mean(unbroken):
@@ -80,18 +83,25 @@ def test_moving_the_end_gives_the_unbroken_files(tmp_path, unbroken):
     assert_same_files(tmp_path, unbroken.folder)
 
 
-def killed_at(time, folder):
-    def kill(now):
-        if now.time == time:
-            signal.raise_signal(signal.SIGKILL)
+def kill_at_22_s(folder, ranks=1, **changes):
+    """Its checkpoint is at 14 s."""
+    script = f"""
+import signal, pymoist as pm
+from pymoist import Output
+from runs import run, storm
+kill = pm.Callback(lambda now: now.time == 22 and signal.raise_signal(signal.SIGKILL), 2)
+run(storm(outputs={OUTPUTS}, callbacks=[kill], **{changes}), {str(folder)!r}, checkpoint_every=14)
+"""
+    assert launch_python(script, ranks, env={"PYTHONPATH": str(Path(runs.__file__).parent)}).returncode in (-9, 9, 137)
 
-    run(storm(outputs=OUTPUTS, callbacks=[pm.Callback(kill, 2)]), folder, checkpoint_every=14)
+
+def test_a_mean_is_that_of_the_steps_through_a_kill_and_a_change_of_ranks(tmp_path):
+    kill_at_22_s(tmp_path, 2, output_every=2.0)
+    assert_means_of_steps(result := run(storm(outputs=OUTPUTS, output_every=2.0), tmp_path, restart=True), result)
 
 
 def test_a_kill_after_a_checkpoint_in_mid_interval_changes_no_byte(tmp_path, unbroken):
-    script = f"from test_means import killed_at; killed_at(22, {str(tmp_path)!r})"
-    here = Path(__file__).parent
-    assert launch_python(script, env={"PYTHONPATH": f"{here}:{here.parent / 'helpers'}"}).returncode == -9
+    kill_at_22_s(tmp_path)
     assert read(tmp_path, "mean.nc")["time"].tolist() == [10, 20]
     run(storm(outputs=OUTPUTS), tmp_path, restart=True)
     assert_same_files(tmp_path, unbroken.folder)
@@ -119,6 +129,20 @@ def test_a_branch_takes_over_the_sums_of_the_same_output_only(tmp_path, unbroken
     for name in ("time_bounds", "w", "r_c", "rain_rate"):
         np.testing.assert_array_equal(found[name], expected[name][1:])
     assert read(branch, "levels.nc")["time_bounds"].tolist() == [[14, 20], [20, 24]]
+
+
+def test_a_restart_counts_the_means_that_were_moved_away(tmp_path, capsys):
+    run(storm(end=20.0, output_every=10.0, outputs=OUTPUTS[:1]), tmp_path)
+    (tmp_path / "mean.nc").unlink()
+    run(storm(output_every=10.0, outputs=OUTPUTS[:1]), tmp_path, restart=True)
+    assert "mean.nc lacks 2 of the records" in capsys.readouterr().err
+
+
+def test_a_mean_that_xarray_rewrote_takes_more_records(tmp_path, unbroken):
+    path = run(storm(end=14.0, outputs=OUTPUTS), tmp_path).folder / "levels.nc"
+    xarray.load_dataset(path, engine="h5netcdf", decode_cf=False).to_netcdf(path, engine="h5netcdf")
+    run(storm(outputs=OUTPUTS), tmp_path, restart=True)
+    np.testing.assert_equal(read(tmp_path, "levels.nc"), read(unbroken.folder, "levels.nc"))
 
 
 def test_a_live_model_averages_from_where_it_is(tmp_path):

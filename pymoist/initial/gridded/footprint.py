@@ -41,7 +41,7 @@ class Line:
         else:
             covers = 2 * line[0] - line[1] <= low + spacing / 2 and 2 * line[-1] - line[-2] >= high - spacing / 2
         if axis == "lat":
-            covers = max(line[0] - low, high - line[-1]) <= 1.01 * step and -90 <= line[0] and line[-1] <= 90
+            covers = max(line[0] - low, high - line[-1]) <= 1.01 * step and line[0] >= -90 and line[-1] <= 90
         if not covers:
             raise InputError(
                 f"the start spans {axis} = {given.min():g} to {given.max():g}, but the mesh spans {low:g} to {high:g}"

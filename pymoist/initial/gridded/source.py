@@ -11,8 +11,8 @@ import xarray
 from pymoist.errors import InputError
 from pymoist.experiment.atmospheres import quantities
 from pymoist.experiment.fields import WATER
-from pymoist.experiment.quantity.gridded import METRES
 from pymoist.experiment.quantity import Array, Quantity
+from pymoist.experiment.quantity.gridded import METRES
 from pymoist.mesh import EARTH, Mesh
 
 BACKGROUND = "_reference"

@@ -195,7 +195,7 @@ class Folder:
         """Remove an earlier run. The checkpoint goes early and the case file last, in case this is interrupted."""
         for path in self.own_files():
             path.unlink()
-            if is_own(partial(path)):
+            if path.suffix == ".nc" and is_own(partial(path)):  # of an Output that this run lacks
                 discard(path)
 
     def discard_partial_files(self) -> None:

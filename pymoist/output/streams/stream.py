@@ -99,7 +99,7 @@ class Stream:
 
     def memory(self) -> tuple[dict[str, Any], Arrays]:
         """What a checkpoint must keep: JSON values, and arrays by names that are the stream's own."""
-        return {"began": self._began, "first": self.first}, {}
+        return {"began": self._began, "averages": self.averages}, {}
 
     def recall(self, notes: Mapping[str, Any], fill: Callable[[Arrays], None]) -> None:
         """Take up the `memory` of a stream of this name, in this run or in the one that it branches from."""
