@@ -29,7 +29,7 @@ def from_dataset(experiment: Experiment, domain: Domain) -> tuple[State, State, 
         perturbations = still_wanted(experiment.perturbations, source)
         parts = (experiment.atmosphere, perturbations, experiment._species, experiment.tracers, experiment._declared)
         state, reference = initial_state(domain, *parts)
-        notices = [*_about_contents(source, state), *take(source, state, reference)]
+        notices = [*_about_contents(experiment, source, state), *take(source, state, reference)]
     if len(perturbations) < len(experiment.perturbations):
         notices.append("perturbations of what the start gives are left out, since it replaces those fields")
     return state, reference, [*notices, *about_background(state, reference, experiment.sponge)]
@@ -49,13 +49,14 @@ def _opened(path: Path) -> xarray.Dataset:
         raise InputError(f"cannot start from {path}: {cause}") from None
 
 
-def _about_contents(source: Source, state: State) -> Iterator[str]:
+def _about_contents(experiment: Experiment, source: Source, state: State) -> Iterator[str]:
     dataset = source.dataset
     if source.records > 1:
         time = dataset["time"].to_numpy() if "time" in source else None
         when = "" if time is None else f", of t = {time:.10g} s," if time.dtype.kind in "iuf" else f", of {time},"
         yield f"the last of the start's {source.records} records{when} becomes this run's time 0"
     known = {*taken(state, source), *MODEL_FIELDS, *DESCRIPTIONS, *OVER_TERRAIN}
+    known |= {each.name for each in experiment.diagnostics}
     fields = [str(name) for name, each in dataset.data_vars.items() if each.dims and set(each.dims) <= set(source.axes)]
     if unused := [name for name in fields if name not in known and not name.endswith(BACKGROUND)]:
         yield f"this run has no field {', '.join(unused)}, so it does not take that from the start"

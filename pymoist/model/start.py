@@ -1,4 +1,4 @@
-"""What a model starts from: its experiment's air, a Dataset, its own checkpoint, or another run's. All is collective."""
+"""What a model starts from: its experiment's air, a Dataset, or its own or another's checkpoint. All is collective."""
 
 import os
 from collections.abc import Iterator, Mapping

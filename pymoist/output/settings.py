@@ -8,6 +8,7 @@ import zlib
 from collections.abc import Mapping, Sequence
 from contextlib import suppress
 from numbers import Real
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -83,6 +84,8 @@ def fixed_settings(experiment: Experiment) -> dict[str, Any]:
         "Sponge.damps": experiment.sponge and _damps(experiment.sponge),
         **initial_settings(experiment),
     }
+    if Path(parts["start"] or "").suffix.startswith(".nc"):  # a restart does not need the file, and notices a change
+        parts["start"] = None
     parts |= {"rotating": _rotating(experiment.coriolis), "with a sponge": experiment.sponge is not None}
     return json.loads(json.dumps(_flatten(parts)))
 

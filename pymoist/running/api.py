@@ -177,6 +177,8 @@ def _set_up(
         raise InputError("the ranks were given different folders; choose the name on one rank and broadcast it")
     if isinstance(experiment.start, Path) and os.path.realpath(experiment.start) == os.path.realpath(folder.path):
         raise InputError(f"a branch needs a folder of its own, and {folder.path} is the one that it starts from")
+    if isinstance(experiment.start, Path) and os.path.realpath(experiment.start) == os.path.realpath(folder.fields):
+        raise InputError(f"the run would replace {folder.fields}, which it starts from; give it a folder of its own")
     if not on_root(comm, folder.path, folder.lock):
         log.notice(f"the file system of {folder.path} has no locks, so nothing keeps a second job out of it")
     folder.pin()

@@ -129,32 +129,31 @@ def _ground_exner(state: State, source: Source, interpolation: Interpolation) ->
 
 def about_conflicts(state: State, source: Source, interpolation: Interpolation) -> Iterator[str]:
     """Collective: a notice if a variable that gave way to others disagrees with them, as after an edit of one alone."""
-    gas, vapour = state.domain.gas, "r_v" in source
-    if "theta_vd" not in source or ("r_v" in state and not vapour):
+    gas, comm, heats = state.domain.gas, state.domain.comm, [name for name in HEAT if name in source]
+    if not heats or ("r_v" in state and "r_v" not in source):
         return
 
-    def theta_d(read: Reader) -> Array:
-        return np.asarray(read("theta_vd") / gas.virtual_factor(read("r_v") if vapour else 0.0))
-
     def exner(read: Reader) -> Array:
-        return np.asarray(gas.exner(read("rho_d"), read("theta_vd")))
+        return np.asarray(pressure(read) if pressure else 1.0)
 
-    # Sampling alone parts T and p from the others, by about the square of a layer's depth in scale heights.
-    thick = np.diff(np.log(sampled(state, "p")), axis=0).min(initial=0)
-    thick = max(state.domain.comm.allreduce(thick, MPI.MIN) ** 2, (3 / source.sizes[0]) ** 2)
-    ratios: dict[str, tuple[Formula, float]] = {"theta_d": (lambda read: read("theta_d") / theta_d(read), 1e-4)}
-    if "rho_d" in source:
-        ratios["T"] = lambda read: read("T") / (theta_d(read) * exner(read)), 1e-3 + thick / 10
-        ratios["p"] = lambda read: read("p") / gas.pressure(exner(read)), 2e-3 + thick / 10
-    found = [
-        name
-        for name, (ratio, allowed) in ratios.items()
-        if name in source
-        and state.domain.comm.allreduce(np.abs(interpolation.values(ratio) - 1).max(), MPI.MAX) > allowed
-    ]
-    if found:
+    def theta_d(name: str, read: Reader) -> Array:
+        if name == "theta_vd" and "r_v" in source:
+            return np.asarray(read(name) / gas.virtual_factor(read("r_v")))
+        return read(name) / exner(read) if name == "T" else read(name)
+
+    def misfit(name: str, read: Reader) -> Array:
+        ratio = read("p") / gas.pressure(exner(read)) if name == "p" else theta_d(name, read) / theta_d(heats[0], read)
+        return np.abs(ratio - 1)
+
+    pressure, logs = _pressure(source), np.log(sampled(state, "p"))
+    depth = comm.allreduce(np.abs(np.diff(logs, axis=0)).max(initial=0), MPI.MAX) * len(logs) / source.sizes[0]
+    # Sampling alone parts T and p from the others: in a storm, and by the square of a layer's depth in scale heights.
+    allowed = {"theta_d": 1e-4, "T": 3e-3 + depth**2 / 10, "p": 1e-2 + depth**2 / 10}
+    spare = [name for name in heats[1:] if name != "T" or pressure] + ["p"] * (_by_density(source) and "p" in source)
+    worst = {name: comm.allreduce(interpolation.largest(partial(misfit, name)), MPI.MAX) for name in spare}
+    if found := [name for name in spare if worst[name] > allowed[name]]:
         yield (
-            f"the start's {' and '.join(found)} disagree{'s' * (len(found) == 1)} with its theta_vd"
-            f"{' and rho_d, which are' if 'rho_d' in source else ', which is'} taken; after changing one of "
-            "theta_vd, theta_d and T, drop the other two and rho_d"
+            f"the start's {' and '.join(found)} disagree{'s' * (len(found) == 1)} with its {heats[0]}"
+            f"{' and rho_d, which are' if 'rho_d' in source else ', which is'} taken; after an edit of the heat or "
+            "the vapour, keep only one of theta_vd, theta_d and T, and drop rho_d"
         )

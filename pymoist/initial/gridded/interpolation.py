@@ -75,6 +75,10 @@ class Interpolation:
         """A field on the ground, as ([y,] x)."""
         return np.asarray(self._spread(self._read(formula))[0])
 
+    def largest(self, formula: Formula) -> float:
+        """On the source's levels, in this rank's columns."""
+        return float(self._read(formula).max())
+
     def values(self, formula: Formula) -> Array:
         """A field that has no background."""
         values = self._read(formula)
@@ -111,16 +115,23 @@ class Interpolation:
         ends = np.array([-ours.min(axis=1), ours.max(axis=1)])
         self._comm.Allreduce(MPI.IN_PLACE, ends, MPI.MAX)
         sideways = ends.sum(axis=0) * sum(np.pi**2 / 4 / size**2 for size in self._source.sizes[1:] if size > 3)
-        allowed = _truncation(ours, self._heights) + self._to_model(_truncation(theirs, self._levels))
-        allowed += sideways[:, None] + ROUNDING * np.abs(ends).max()
+        allowed = sideways[:, None] + ROUNDING * np.abs(ends).max()
+        same_levels = len(theirs) == len(ours) and np.allclose(self._levels, self._heights, rtol=ROUNDING)
+        if not self._comm.allreduce(same_levels, MPI.LAND):
+            allowed = allowed + _truncation(ours, self._heights) + self._to_model(_truncation(theirs, self._levels))
         within = np.abs(self._lifted(theirs, ours)) <= self._spread(allowed)
         return bool(self._comm.allreduce(bool(within[self.covered].all()), MPI.LAND))
 
 
 def _truncation(values: Array, heights: Array) -> Array:
-    """Half the largest second difference near each point, which bounds the error of a layer's mean even at a kink."""
+    """Half the largest second difference near each point, which bounds the error of a layer's mean even at a kink.
+
+    At the two points by each end, which take extrapolated values, it is the whole.
+    """
     if len(values) < 3:
         return np.zeros_like(values)
     depths = np.diff(heights, axis=0)
     bends = np.abs(np.diff(np.diff(values, axis=0) / depths, axis=0)) * depths[1:] / 2
-    return np.asarray(maximum_filter1d(np.pad(bends, ((1, 1), (0, 0)), "edge"), 3, axis=0))
+    bends = maximum_filter1d(np.pad(bends, ((1, 1), (0, 0)), "edge"), 3, axis=0)
+    bends[[0, 1, -2, -1]] *= 2
+    return np.asarray(bends)

@@ -63,7 +63,8 @@ class Source:
                     f"lie only along ({', '.join(allowed)}); rename {axis}, or select one value of it"
                 )
         units, known = str(variable.attrs.get("units", "")).strip(), UNITS.get(name.removesuffix(BACKGROUND))
-        if units and known and _plain(units) not in map(_plain, known):
+        inherited = units == "m"  # xarray hands a coordinate's units on to what is computed from it
+        if units and known and not inherited and _plain(units) not in map(_plain, known):
             raise InputError(f"the start's {name} is in {units}; give it in {known[0]}")
 
     def line(self, axis: str) -> Array:

@@ -51,7 +51,7 @@ def take(source: Source, state: State, reference: State) -> list[str]:
     surface = (*state.on_the_ground, "surface_pressure", "surface_altitude")
     for name in (*names, "r_v", "surface_altitude", *(name + BACKGROUND for name in names)):
         if name in source:
-            source.check(name, name in surface)
+            source.check(name, name in surface and name not in state.tracers)
     interpolation = Interpolation(source, domain)
     if set(names) & {*air.AIR, *state.species, "surface_pressure"}:
         air.set_air(state, reference, source, interpolation)
@@ -112,4 +112,4 @@ def about_background(state: State, reference: State, sponge: Sponge | None) -> I
         means = level_means(domain, air.sampled(state, name) - air.sampled(reference, name))
         limit, unit = FAR_FROM_SPONGE[name]
         if (worst := np.abs(means[damped]).max(initial=0)) > limit:
-            yield f"the sponge pulls {name} towards the atmosphere's, which is {worst:.3g} {unit} from the start's; {cure}"
+            yield f"the sponge pulls {name} to the atmosphere's, which is {worst:.3g} {unit} from the start's; {cure}"

@@ -13,11 +13,12 @@ from scipy.sparse.linalg import splu
 
 from pymoist.diagnostics import Diagnostics
 from pymoist.diagnostics.winds import wind_fields
-from pymoist.elements import gauss
+from pymoist.elements import equispaced, gauss
 from pymoist.experiment.quantity import Array
 from pymoist.initial.gridded.cubic import minmod
 from pymoist.mesh.axis import Axis, along
-from pymoist.spaces import Domain, State
+from pymoist.spaces import Domain, Field, State
+from pymoist.spaces.edge import Edge
 
 ROUGHNESS = 1e-3  # the weight of a zigzag, beside that of a misfit of the same size
 PASSES = 12  # each multiplies the error of a wave of n cells by sin(pi / n)^2
@@ -96,19 +97,27 @@ def set_wind(state: State, wanted: Mapping[str, Array]) -> None:
     (array, changes), change, w = wind_fields(state), domain.zeros(state.velocity.shape[1]), state["w"].values()
     sampling = _vertical(domain).matrix(gauss(domain.degree + 1))
     solve = splu((sampling @ sampling.T).tocsc()).solve
+    misfits = {name: domain.rho.field() for name in wanted if name != "w"}
     for _ in range(PASSES):
-        for name in wanted.keys() - {"w"}:  # by way of any field of V_theta that has these values at the wind's heights
-            misfit = in_rho(domain, wanted[name] - sample(name))
-            changes[name].assign(along(lambda rows: sampling.T @ solve(rows), misfit, 0))
+        for name, misfit in misfits.items():  # by way of a field of V_theta that has these values at the wind's heights
+            misfit.assign(in_rho(domain, wanted[name] - sample(name)))
+            changes[name].assign(along(lambda rows: sampling.T @ solve(rows), misfit.values(), 0))
         domain.exchange(array)
         change[...] = 0
         domain.kernel("winds.accelerate")(change, array, 1.0)
         domain.exchange(fluxes=change)
         for edge in domain.edges:
-            component = change[:, edge.axis * domain.nodes :]
-            edge.set_outflow(component, edge.inwards(component)[1])
+            _complete(edge, change[:, edge.axis * domain.nodes :], misfits["uv"[edge.axis]])
         state.velocity += change
         state.exchange()
     state["w"].assign(w)
     state["w"].assign(w + in_theta(domain, wanted["w"] - sample("w"), closed=True))
     state.exchange()
+
+
+def _complete(edge: Edge, component: np.ndarray, misfit: Field) -> None:
+    """Give an open side's faces the change that removes the misfit at the points nearest to them."""
+    degree = misfit.space.domain.degree
+    own, *others = equispaced(degree + 2).at(gauss(degree + 1))[0]
+    inner = np.tensordot(others, edge.inwards(component)[1:], 1)
+    edge.set_outflow(component, (edge.outward * edge.cells(misfit.data)[-edge.side] - inner) / own)
