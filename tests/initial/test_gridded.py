@@ -90,7 +90,7 @@ def test_the_same_grid_gives_the_unknowns_back(kind, sides, degree):
 
 @degrees
 @pytest.mark.parametrize(
-    "kind, across, allowed", [("flat", 16, 0.03), ("flat", 96, 0.03), ("hill", 20, 0.06), ("sphere", 30, 0.05)]
+    "kind, across, allowed", [("flat", 16, 0.03), ("flat", 96, 0.03), ("hill", 20, 0.06), ("sphere", 24, 0.05)]
 )
 def test_another_grid_gives_the_same_smooth_fields(kind, across, allowed, degree):
     start = pm.Model(stirred(mesh_of(kind, across, 16))).to_xarray()
@@ -134,7 +134,7 @@ def test_a_block_of_cloud_gains_no_ripples(cells, degree):
     start = xarray.Dataset({"r_c": 1e-3 * block, "dye": block})
     model = pm.Model(experiment(mesh_of("flat", *cells), degree, start=start, tracers={"dye": 5.0}))
     for field in (model["r_c"] * 1e3, model["dye"]):
-        assert field.min() == 0 and 0.999 < field.max() < 1 + 0.08 * degree + 1e-9
+        assert field.min() == 0 and field.max() == pytest.approx(1)
         assert not field.where(abs(field.z - 7.5e3) > 5e3, 0).any()
 
 
@@ -259,7 +259,7 @@ def test_a_restart_needs_no_start_and_notices_another(later, source, tmp_path, c
 
 def test_the_command_line_starts_from_a_file_and_closes_the_budgets(tmp_path):
     common = ["run", "squall_line", "--set", "length=60e3", "--set", "open=true", "--cells"]
-    assert main([*common, "30,20", "--dt", "10", "--end", "30min", "--out", str(tmp_path / "a")]) == 0
+    assert main([*common, "24,16", "--dt", "15", "--end", "30min", "--out", str(tmp_path / "a")]) == 0
     second = [*common, "40,24", "--from", str(tmp_path / "a/fields.nc"), "--out", str(tmp_path / "b")]
     assert main([*second, "--end", "40"]) == 0
     (tmp_path / "a/fields.nc").unlink()

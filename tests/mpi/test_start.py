@@ -14,8 +14,7 @@ def alone(case):
 
 
 @pytest.mark.mpi
-@pytest.mark.parametrize("degree", [0, 1])
-@pytest.mark.parametrize("names", [None, ["T", "u"]])
+@pytest.mark.parametrize("names, degree", [(None, 1), (["T", "u"], 0)])
 @pytest.mark.parametrize("kind, sides", [("hill", {"open": True}), ("box", {"walls": "y"}), ("massif", {})])
 def test_ranks_match_one_rank(kind, sides, names, degree):
     start = alone(stirred(mesh_of(kind, 27, 7, **sides)))

@@ -13,7 +13,7 @@ from pymoist.initial.gridded import balance
 from pymoist.initial.gridded.footprint import Formula, Reader
 from pymoist.initial.gridded.interpolation import Interpolation, variable
 from pymoist.initial.gridded.source import Source
-from pymoist.initial.gridded.unknowns import in_theta, on_ground
+from pymoist.initial.gridded.unknowns import amounts_in_theta, in_theta, on_ground
 from pymoist.physics.nodal import NodalView
 from pymoist.spaces import State
 from pymoist.thermodynamics import Gas
@@ -44,8 +44,8 @@ def set_air(state: State, reference: State, source: Source, interpolation: Inter
     for name in (name for name in state.species if name in source):
         base = reference[name].values()
         departure = interpolation.departure(variable(name), background)
-        positive = not domain.comm.allreduce(bool(base.any()), MPI.LOR)
-        state[name].assign(np.maximum(base + in_theta(domain, departure, positive=positive), 0))
+        invert = in_theta if domain.comm.allreduce(bool(base.any()), MPI.LOR) else amounts_in_theta
+        state[name].assign(np.maximum(base + invert(domain, departure), 0))
     if gives_heat(source):
         kind, formula = _heat(source, "r_v" in state)
         heat = NodalView(reference).read([kind])[kind] + in_theta(domain, interpolation.departure(formula, background))

@@ -1,5 +1,7 @@
 """A source's departures from the model's background, at the model's output points."""
 
+import math
+
 import numpy as np
 from mpi4py import MPI
 from scipy.ndimage import maximum_filter1d
@@ -63,8 +65,8 @@ class Interpolation:
             )
         return levels
 
-    def _spread(self, columns: Array) -> Array:
-        return np.broadcast_to(columns, (len(columns), np.prod(self._shape[1:]))).reshape(-1, *self._shape[1:])
+    def _spread(self, columns: np.ndarray) -> np.ndarray:
+        return np.broadcast_to(columns, (len(columns), math.prod(self._shape[1:]))).reshape(-1, *self._shape[1:])
 
     def _read(self, formula: Formula, wind: bool = False) -> Array:
         with refusing_together(self._comm):
@@ -102,7 +104,7 @@ class Interpolation:
             return formula(lambda name: read(name + BACKGROUND))
 
         if all(name in self._source for name in needs) and self._alike(self._read(theirs, wind), ours):
-            return self._lifted(self._read(lambda read: formula(read) - theirs(read), wind), 0 * ours)
+            return self._lifted(self._read(lambda read: formula(read) - theirs(read), wind), np.zeros_like(ours))
         return self._lifted(self._read(formula, wind), ours)
 
     def _lifted(self, values: Array, less: Array) -> Array:

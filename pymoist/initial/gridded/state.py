@@ -59,7 +59,7 @@ def take(source: Source, state: State, reference: State) -> list[str]:
         if name in state.on_the_ground:
             state[name].assign(unknowns.on_ground(domain, interpolation.surface(variable(name)), positive=True))
         elif name in (*state.tracers, *state.registry.stored):
-            state[name].assign(_without_background(state, interpolation.values(variable(name))))
+            state[name].assign(unknowns.amounts_in_theta(domain, interpolation.values(variable(name))))
     notices = [*_set_wind(source, state, reference, interpolation), *air.about_conflicts(state, source, interpolation)]
     state.exchange()
     if domain.edges:
@@ -67,11 +67,6 @@ def take(source: Source, state: State, reference: State) -> list[str]:
     if dropped := [name for name in WATER if name in source and name not in state]:
         notices.append(f"this run has no {', '.join(dropped)}, so it leaves out that water of the start")
     return notices
-
-
-def _without_background(state: State, values: np.ndarray) -> np.ndarray:
-    nodes = unknowns.in_theta(state.domain, values, positive=True)
-    return nodes if state.domain.comm.allreduce(values.min(), MPI.MIN) < 0 else np.maximum(nodes, 0)
 
 
 def _set_wind(source: Source, state: State, reference: State, interpolation: Interpolation) -> Iterator[str]:

@@ -50,6 +50,13 @@ def in_rho(domain: Domain, values: Array) -> Array:
     return to_gauss_points(domain, values, range(domain.dim))
 
 
+def amounts_in_theta(domain: Domain, values: Array) -> Array:
+    """Collective: `in_theta` for a tracer, say, which gains no extreme beyond the domain's own smooth peaks."""
+    low, high = _bounds(values)
+    least, low, high = np.min(domain.comm.allgather([values.min(), low.min(), -high.max()]), axis=0)
+    return np.asarray(in_theta(domain, values, positive=True).clip(low if least < 0 else max(low, 0), -high))
+
+
 def in_theta(domain: Domain, values: Array, closed: bool = False, positive: bool = False) -> Array:
     """The nodal values of V_theta; if `closed`, with zero on the ground and the lid."""
     values = to_gauss_points(domain, values, range(1, domain.dim), positive)
