@@ -58,7 +58,7 @@ def output_views(fields: Fields, wanted: View, names: Sequence[str] = ()) -> lis
             # A stratified background would hide what happens on it.
             hidden = name in THETAS and fields.neutral(name) is None and (fields.chosen or wanted.history)
             asked.append(replace(wanted, name=name, perturbation=wanted.perturbation or hidden))
-    views = []
+    views: list[View] = []
     for section in map(fields.section, asked):
         choices = [
             [(axis, position)] if axis in dict(wanted.at) else [(axis, float(each)) for each in fields.slices[axis]]

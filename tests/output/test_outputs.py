@@ -1,5 +1,6 @@
 """Outputs of slices and levels: their values, their description, and what is refused."""
 
+import os
 import shutil
 from dataclasses import replace
 
@@ -164,6 +165,14 @@ def test_overwriting_removes_earlier_outputs_but_no_copy_of_them(folder):
     assert {path.name for path in folder.glob("*.nc*")} == {
         f"{n}.nc" for n in ("fields", "profiles", "new", "kept", "copy", "empty")
     }
+
+
+def test_an_output_that_was_cut_short_is_still_the_runs(folder):
+    os.truncate(folder / "plan.nc", 10_000)
+    with pytest.raises(pm.InputError, match="plan.nc is damaged"):
+        run(storm(outputs=[PLAN]), folder, restart=True)
+    run(storm(end=0.0), folder, overwrite=True)
+    assert not (folder / "plan.nc").exists()
 
 
 @pytest.mark.parametrize("option", ["overwrite", "restart"])

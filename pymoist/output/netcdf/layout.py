@@ -18,6 +18,7 @@ FORMAT_VERSION = 1
 CHUNK_BYTES = 2**26
 VIEWS = 8
 TIMES_IN_CHUNK = 512
+MARK_LENGTH = 100  # characters
 BACKGROUND = "_reference"
 BOUNDS, ENDS = "_bounds", "nv"  # the suffix of a coordinate's bounds, and their second dimension
 
@@ -123,6 +124,8 @@ class Layout:
         """
         places = {}
         with open_file(path, "w") as file:
+            # A file that is cut short is known by its title, and the views' own lie far from the beginning.
+            set_attributes(file, {"title": self.attributes.get("title", "")[:MARK_LENGTH]})
             constants = file.create_group("constants")
             for view in views.new_views(file, VIEWS):
                 self._fill_view(view)

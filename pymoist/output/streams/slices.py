@@ -42,7 +42,7 @@ class Slices(Grid):
             self.heights.pop("altitude", None)
 
     def dimensions(self, name: str) -> tuple[str, ...]:
-        found = self.heights.get(name) or self.sampler.dimensions.get(name, self.sampler.axes)
+        found = self.heights.get(name) or self.sampler.dimensions.get(name, tuple(self.sampler.axes))
         return tuple(self._vertical if axis == "z" else axis for axis in found)
 
     def extent(self, name: str) -> tuple[tuple[int, ...], Window]:
