@@ -16,7 +16,8 @@ from pymoist.diagnostics.variables import VARIABLES
 from pymoist.thermodynamics import Gas
 
 DEGREES = pytest.mark.parametrize("degree", [0, 1])
-SOUNDING = pm.read_sounding(Path(__file__).parents[2] / "examples" / "afternoon_sounding.txt")
+ROOT = Path(__file__).parents[2]
+SOUNDING = pm.read_sounding(ROOT / "examples" / "afternoon_sounding.txt")
 BY_NAME = list(VARIABLES)[list(VARIABLES).index("vorticity") :]
 MESHES = {
     "slice": pm.Mesh.slice(20e3, 8e3, (5, 6), walls=True),
@@ -56,6 +57,24 @@ def test_a_file_a_diagnostic_and_a_model_give_the_same_values(mesh, degree, tmp_
         assert_array_equal(stored[name], live[name], err_msg=name)
     assert_array_equal(stored.mine, live.omega * live.cape)
     assert "theta_l_reference" in stored and "omega_reference" not in stored
+
+
+def test_a_mean_on_a_pressure_level_survives_a_restart(tmp_path):
+    """A checkpoint does not hold the last step's change of pressure, so a mean of omega must not need it."""
+    output = pm.Output("mean", ["omega", "potential_vorticity", "cape"], every=8.0, mean=True, pressure=[6e4])
+    experiment, means = cloudy("sphere", end=8.0, outputs=[output]), []
+    written(replace(experiment, end=4.0), tmp_path / "broken")
+    for folder in ("broken", "whole"):
+        with pm.run(experiment, tmp_path / folder, restart=True, quiet=True, picture=False).to_xarray("mean") as data:
+            means.append(data.isel(time=-1).load())
+    for name in output.variables:
+        assert np.isfinite(means[0][name]).all() and means[0][name].any()
+        assert_array_equal(means[0][name], means[1][name], err_msg=name)
+
+
+def test_the_manual_names_every_variable():
+    pages = "".join((ROOT / "docs" / name).read_text(encoding="utf-8") for name in ("derived.md", "formats.md"))
+    assert [name for name in VARIABLES if f"`{name}`" not in pages] == []
 
 
 def test_the_default_variables_and_snapshots_do_not_grow(tmp_path):
