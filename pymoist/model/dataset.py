@@ -8,13 +8,14 @@ from pathlib import Path
 import h5py
 import xarray
 
+from pymoist.diagnostics.variables import VARIABLES
 from pymoist.errors import InputError, refusing_together
 from pymoist.experiment.description import Experiment
 from pymoist.experiment.fields import MODEL_FIELDS
 from pymoist.initial.gridded.source import BACKGROUND, Source
 from pymoist.initial.gridded.state import about_background, still_wanted, take, taken
 from pymoist.initial.state import initial_state
-from pymoist.output.netcdf.layout import DESCRIPTIONS, OVER_TERRAIN
+from pymoist.output.netcdf.layout import OVER_TERRAIN
 from pymoist.output.netcdf.reading import open_dataset
 from pymoist.spaces import Domain, State
 
@@ -55,7 +56,7 @@ def _about_contents(experiment: Experiment, source: Source, state: State) -> Ite
         time = dataset["time"].to_numpy() if "time" in source else None
         when = "" if time is None else f", of t = {time:.10g} s," if time.dtype.kind in "iuf" else f", of {time},"
         yield f"the last of the start's {source.records} records{when} becomes this run's time 0"
-    known = {*taken(state, source), *MODEL_FIELDS, *DESCRIPTIONS, *OVER_TERRAIN}
+    known = {*taken(state, source), *MODEL_FIELDS, *VARIABLES, *OVER_TERRAIN}
     known |= {each.name for each in experiment.diagnostics}
     fields = [str(name) for name, each in dataset.data_vars.items() if each.dims and set(each.dims) <= set(source.axes)]
     if unused := [name for name in fields if name not in known and not name.endswith(BACKGROUND)]:

@@ -52,7 +52,7 @@ def in_rho(domain: Domain, values: Array) -> Array:
 
 def amounts_in_theta(domain: Domain, values: Array) -> Array:
     """Collective: `in_theta` for a tracer, say, which gains no extreme beyond the domain's own smooth peaks."""
-    low, high = _bounds(values)
+    low, high = _bounds(values.reshape(len(values), -1))
     least, low, high = np.min(domain.comm.allgather([values.min(), low.min(), -high.max()]), axis=0)
     return np.asarray(in_theta(domain, values, positive=True).clip(low if least < 0 else max(low, 0), -high))
 
@@ -81,7 +81,7 @@ def _on_levels(sampling: sparse.csr_matrix, closed: bool, samples: Array) -> Arr
 
 
 def _bounds(samples: Array) -> tuple[Array, Array]:
-    """A node lies between the points on its two sides, or beyond them by the curvature that they share.
+    """A node lies between the points on its two sides, or at a peak beyond them by the curvature that they share.
 
     So a peak regains its height, and a step gains no overshoot (Colella and Sekora, 2008).
     """
@@ -91,7 +91,8 @@ def _bounds(samples: Array) -> tuple[Array, Array]:
     below, above = samples[0] - minmod(steps[0], steps[:2][-1]), samples[-1] + minmod(steps[-1], steps[-2:][0])
     padded = np.concatenate([[below], samples, [above]])
     bends = np.pad(np.diff(padded, 2, axis=0), ((1, 1), (0, 0)))
-    bulge = -minmod(bends[:-1], bends[1:])
+    rises = np.pad(np.diff(padded, axis=0), ((1, 1), (0, 0)))
+    bulge = minmod(-minmod(bends[:-1], bends[1:]), minmod(rises[:-2], -rises[2:]))
     low, high = np.minimum(padded[:-1], padded[1:]), np.maximum(padded[:-1], padded[1:])
     return low + np.minimum(bulge, 0), high + np.maximum(bulge, 0)
 
