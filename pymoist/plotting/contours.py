@@ -58,7 +58,7 @@ def choose_contours(sections: Iterable[Section], interval: float | None = None) 
     name = section.view.name
     if name == "reflectivity" and not section.view.perturbation:  # as on a radar, weaker echoes are blank
         low, high = 0.0, max(high, 10.0)
-    centre = 0.0 if section.view.perturbation or name in SIGNED else section.neutral
+    centre = 0.0 if section.view.perturbation or name in SIGNED or name.endswith("_flux") else section.neutral
     if centre is None and name not in WATER and low < -0.25 * high < 0:
         centre = 0.0
     if centre is not None:

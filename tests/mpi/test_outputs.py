@@ -9,6 +9,7 @@ from runs import hilly, planet, read, run, storm
 from slicing import assert_holds, averaged, sliced
 
 from pymoist import Output
+from pymoist.output.streams import choice
 
 pytestmark = pytest.mark.mpi
 WORLD = MPI.COMM_WORLD
@@ -55,6 +56,17 @@ def test_slices_and_means_hold_through_changes_of_ranks(shared, experiment, writ
             background = replace(output, variables=[f"{output.variables[0]}_reference"])
             if fields[background.variables[0]].ndim == fields[output.variables[0]].ndim - 1 and not output.pressure:
                 assert_holds(found, sliced(fields, background, PERIODS))
+
+
+def test_any_source_can_be_averaged(shared, monkeypatch):
+    def profiles(output, experiment, sampler, attributes):
+        return choice.Profiles(sampler, {**attributes, "pymoist_output": output.name}, choice.Kept())
+
+    monkeypatch.setattr(choice, "of_output", profiles)
+    for end in (2.0, 4.0):
+        result = run(storm(end=end, output_every=2.0, outputs=[Output("a", every=4, mean=True)]), shared, restart=True)
+    with result.to_xarray("a") as found, result.to_xarray("profiles") as steps:
+        assert_holds(found, averaged(steps[["w_variance", "liquid_water_path"]], [(0, 4)]))
 
 
 def test_a_restart_on_the_same_ranks_changes_no_byte(shared):
