@@ -38,6 +38,7 @@ SMALL_JOBS = {
     "scaling.py": ["--ranks", "1", "--cells", "4,8", "--steps", "1", "--repeats", "1", "--launcher", " ".join(MPIEXEC)],
     "convergence.py": ["--layers", "4,6", "--truth", "8", "--end", "2.4"],
     "paper.py": ["--draw-only"],
+    "starts.py": ["--small"],
     "checkpoint_speed.py": ["--cells", "6,4,5", "--repeats", "1"],
 }
 # Only the options of these are checked.
