@@ -233,7 +233,8 @@ class Experiment:
             if name in taken:
                 raise InputError(f"the name {name!r} is the model's own on this mesh; choose another")
             if count > 1:
-                raise InputError(f"two tracers, fields or diagnostics are named {name!r}")
+                kinds = "fields, tracers" if name in own.values() else "tracers"
+                raise InputError(f"two {kinds} or diagnostics are named {name!r}")
         chosen = self.variables
         if chosen is not None and not (
             isinstance(chosen, list | tuple) and chosen and all(isinstance(name, str) for name in chosen)

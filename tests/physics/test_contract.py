@@ -41,6 +41,7 @@ def test_own_fields_and_held_rates_survive_a_restart(dt, tmp_path):
     run(made, tmp_path / "parts", restart=True)
     assert_same_output(tmp_path / "whole", tmp_path / "parts")
     fields = read(tmp_path / "whole")
+    assert pm.Result(tmp_path / "whole", {}).to_xarray("profiles").age.units == "s"
     assert fields["age"][-1].max() == pytest.approx(24, rel=0.1) and fields["anomaly"][-1].max() > 0.5
 
 

@@ -50,7 +50,8 @@ class Profiles(Source):
     def _layout(self, attributes: Mapping[str, str]) -> Layout:
         """A tracer takes the place of a statistic of its name."""
         sampler = self._sampler
-        tracers = {name: ("kg kg-1", f"mean mixing ratio of {name}") for name in self._tracers}
+        own = sampler.attributes
+        tracers = {name: (own[name]["units"], f"mean {own[name]['long_name']}") for name in self._tracers}
         variables = [Variable("time", ("time",), describe("time"))]
         variables.append(Variable("z", ("z",), sampler.describe_coordinate("z"), values=sampler.axes["z"]))
         for name, (units, words) in (dict(self._statistics()) | tracers).items():
