@@ -1,14 +1,16 @@
-# make run     install what is missing, and run the moist bubble
-# make test    install what is missing, and run the serial and the MPI tests
-# make setup   only install, into .venv (docs/install.md has the choices)
-# make lint    check style and types
-# make clean   remove what was compiled
+# make run        install what is missing, and run the moist bubble
+# make test       install what is missing, and run the quick serial and MPI tests
+# make test-long  the same for the long tests, and the MPI tests on a grid of four ranks
+# make setup      only install, into .venv (docs/install.md has the choices)
+# make lint       check style and types
+# make clean      remove what was compiled
 
 RANKS ?= 2
 MPIEXEC ?= mpiexec
 OUT ?= runs/example
 
 BIN := .venv/bin
+PYTEST := $(BIN)/python -m pytest -q --ignore tests/mpi --numprocesses auto --maxprocesses 4
 
 # Open MPI's consent to run as root and on more ranks than cores; other MPIs ignore these.
 export OMPI_ALLOW_RUN_AS_ROOT := 1
@@ -18,15 +20,18 @@ export PRTE_MCA_rmaps_default_mapping_policy := :oversubscribe
 export OPENBLAS_NUM_THREADS := 1
 export MPIEXEC
 
-.PHONY: run test setup lint clean
+.PHONY: run test test-long setup lint clean
 .NOTPARALLEL:
 
 run: setup
 	$(MPIEXEC) -n $(RANKS) $(BIN)/pymoist run moist_bubble --out "$(OUT)" --overwrite
 
 test: setup
-	$(BIN)/python -m pytest -q --ignore tests/mpi --numprocesses auto --maxprocesses 4 --dist loadfile
+	$(PYTEST) --dist loadfile -m "not long"
 	bash scripts/mpi_tests.sh 3
+
+test-long: setup
+	$(PYTEST) --dist worksteal -m long
 	bash scripts/mpi_tests.sh 4
 
 setup:

@@ -21,11 +21,13 @@ import pymoist as pm
         ("hill", "thin layers", 0.0, 290.0),
     ],
 )
+@pytest.mark.long
 def test_nothing_grows_with_the_default_scheme(mesh, spacing, degree, wind, dt):
     assert growth_in(mesh, spacing, degree, wind, dt) < 1e-4
 
 
 @pytest.mark.parametrize("columns", [2, 3])
+@pytest.mark.long
 def test_sound_does_not_grow_on_the_sphere_at_degree_1(columns):
     """Its Jacobian is too large for a quick test. Iterations that overshoot make w a hundred times as large."""
     mesh = pm.Mesh.sphere(pm.constants.EARTH_RADIUS, 20e3, (columns, 4))

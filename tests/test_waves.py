@@ -27,6 +27,7 @@ LONG_STEP = 20e3, 1e3, 200.0, 80.0, 12
 
 @both_degrees
 @pytest.mark.parametrize("flow", [BREEZE, GALE, JET, LONG_STEP], ids=["breeze", "gale", "jet", "long step"])
+@pytest.mark.long
 def test_no_disturbance_grows_in_a_steady_wind(degree, flow):
     assert growth(degree, *flow) < 1e-5
 
@@ -77,6 +78,7 @@ def wave_errors(degree, levels, time=100.0):
 
 
 @both_degrees
+@pytest.mark.long
 def test_sound_and_gravity_waves_in_a_wind_converge_at_second_order(degree):
     coarse, fine = wave_errors(degree, 24), wave_errors(degree, 48)
     orders = {name: np.log2(coarse[name] / fine[name]) for name in fine}

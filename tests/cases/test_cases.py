@@ -103,6 +103,7 @@ def test_a_case_runs_and_keeps_its_dry_mass(name, settings, degree):
         ("sounding", {"cells": (3, 2, 15), "file": SOUNDING, "height": 12e3, "stretch": 5.0}),
     ],
 )
+@pytest.mark.long
 def test_without_its_perturbation_the_air_stays_at_rest(name, settings, degree):
     experiment = replace(CASES[name](degree=degree, **settings), perturbations=())
     assert largest_w(start(experiment), steps=100) < 1e-7

@@ -33,6 +33,7 @@ def test_the_theory_has_the_closed_forms_of_its_limits():
 
 @degrees
 @pytest.mark.parametrize("hydrostatic", [False, True])
+@pytest.mark.long
 def test_the_waves_over_a_witch_of_agnesi(degree, hydrostatic, tmp_path):
     fields, summary = run(tmp_path, CASES["mountain_wave"](degree=degree, hydrostatic=hydrostatic))
     theory = agnesi(hydrostatic)
@@ -42,6 +43,7 @@ def test_the_waves_over_a_witch_of_agnesi(degree, hydrostatic, tmp_path):
 
 
 @degrees
+@pytest.mark.long
 def test_the_waves_over_schaers_ridge_are_smooth_aloft(degree, tmp_path):
     fields, _ = run(tmp_path, CASES["schaer_mountain"](degree=degree), end=7500.0)
     found, expected = extremes_aloft(fields, schaer())

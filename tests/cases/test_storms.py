@@ -12,6 +12,7 @@ degrees = pytest.mark.parametrize("degree", [0, 1])
 
 
 @degrees
+@pytest.mark.long
 def test_the_density_current_spreads_as_strakas_does(degree, tmp_path):
     cells = (192 // (degree + 1), 24 // (degree + 1))
     run(replace(CASES["density_current"](degree, cells), dt=3.0, output_every=None), tmp_path)
@@ -24,6 +25,7 @@ def test_the_density_current_spreads_as_strakas_does(degree, tmp_path):
 
 
 @degrees
+@pytest.mark.long
 def test_a_squall_line_rains_into_a_cold_pool_with_exact_water(degree, tmp_path):
     cells = (120 // (degree + 1), 24 // (degree + 1))
     run(replace(CASES["squall_line"](degree, cells, amplitude=3.0), dt=12.0, end=3600.0, output_every=None), tmp_path)

@@ -86,6 +86,7 @@ assert not {{"matplotlib", "xarray"}} & sys.modules.keys()
     assert "SNES Function norm" in done.stdout and "KSP Object" in done.stdout and "SNESSolve" in done.stdout
 
 
+@pytest.mark.long
 def test_kills_at_random_moments_change_nothing(tmp_path):
     """With output at every step, most kills fall within a write."""
     options = [*BUBBLE, "--end", "40", "--output-every", "1", "--checkpoint-every", "3", "--out"]

@@ -42,6 +42,7 @@ def code_words(*pages):
 
 
 @pytest.mark.parametrize("page", [page for page in PAGES if page != TUTORIAL], ids=lambda page: page.name)
+@pytest.mark.long
 def test_every_snippet_runs(page, clone):
     assert 2 * len(blocks(page)) == len(re.findall("(?m)^ *```", page.read_text(encoding="utf-8")))
     for result in run_page(page):
@@ -76,6 +77,7 @@ def test_the_tutorials_script_has_at_most_25_lines():
     assert len(blocks(TUTORIAL)[1].text.splitlines()) <= 25
 
 
+@pytest.mark.long
 def test_the_tutorial_runs_alike_on_one_rank_and_two(clone):
     def final_fields():
         with h5py.File("runs/storm/fields.nc") as file:

@@ -47,10 +47,12 @@ def reflection(degree, wind=0.0, mode=1, radius=10e3, dx=2e3, **sides):
 
 @both_degrees
 @pytest.mark.parametrize(("wind", "radius"), [(0.0, 10e3), (10.0, 20e3)])
+@pytest.mark.long
 def test_a_gravity_wave_leaves_with_under_a_tenth_reflected(degree, wind, radius):
     assert reflection(degree, wind, radius=radius) < 0.1
 
 
+@pytest.mark.long
 def test_the_wave_speed_tunes_the_sides_to_slower_waves():
     assert reflection(0, mode=2, wave_speed=16.0) < 0.1 < reflection(0, mode=2)
 
@@ -149,6 +151,7 @@ def test_uniform_forces_give_what_periodic_sides_give(degree, forces):
 
 @both_degrees
 @pytest.mark.parametrize("forces", ["turning", "a sponge", "an Ekman layer", "cooling under a sponge"])
+@pytest.mark.long
 def test_the_anchor_of_a_low_hill_does_not_hold_them_back(degree, forces):
     def hill(x, y):
         return 5 * (np.sin(np.pi * x / 40e3) * np.sin(np.pi * y / 30e3)) ** 2
@@ -200,6 +203,7 @@ def test_local_heating_leaves_the_pressure_as_it_was():
 
 @both_degrees
 @pytest.mark.parametrize("summit", [15e3, 105e3], ids=["inflow", "outflow"])
+@pytest.mark.long
 def test_the_inflow_lasts_where_a_side_cuts_a_hill(degree, summit):
     """N h / U is 0.3, so the wind that the hill itself raises is about 3 m/s."""
 
@@ -207,9 +211,9 @@ def test_the_inflow_lasts_where_a_side_cuts_a_hill(degree, summit):
         return 300 * np.cos(np.pi / 2 * np.clip((x - summit) / 30e3, -1, 1)) ** 2
 
     mesh = pm.Mesh.slice(120e3, 12e3, (16 >> degree, 12 >> degree), open=True, terrain=hill)
-    model = new_model(mesh, degree, 150.0, stable(u=10.0), sponge=pm.Sponge(6e3, 0.05), tracers={"z": lambda z: z})
+    model = new_model(mesh, degree, 150.0, stable(u=10.0), sponge=pm.Sponge(6e3, 0.05), tracers={"height": lambda z: z})
     state = advance(model, 288)
-    u, rho, lifted = (state[name].sample()[:, 0] for name in ("u", "rho_d", "z"))
+    u, rho, lifted = (state[name].sample()[:, 0] for name in ("u", "rho_d", "height"))
     assert abs((rho * u).sum() / rho.sum() - 10) < 0.3 and np.abs(u - 10).max() < 3
     assert np.abs(lifted - np.linspace(500, 11500, 12)).max() < 500
 
@@ -254,6 +258,7 @@ def test_a_side_on_a_slope_gets_a_notice():
 @pytest.mark.parametrize(
     ("dx", "dt", "wind"), [(20e3, 300, 0), (20e3, 200, 1), (20e3, 200, 25), (2e3, 16, [[0, -15], [LID, 25]])]
 )
+@pytest.mark.long
 def test_no_disturbance_grows_between_open_sides(degree, dx, dt, wind):
     mesh = pm.Mesh.slice(6 * dx, LID, (6 >> degree, 4 >> degree), open=True)
     assert growth(steady_model(mesh, degree, dt, stable(u=wind))) < 1e-5

@@ -106,6 +106,7 @@ def assert_alike(found, expected, tolerance, **factors):
 
 
 @pytest.mark.parametrize("kind, degree", [("box", 0), ("box", 1), ("hill", 0), ("hill", 1), ("sphere", 0)])
+@pytest.mark.long
 def test_twice_the_gravity_halves_all_lengths_and_times(kind, degree, tmp_path):
     run(stormy(kind, degree), tmp_path / "earth")
     run(stormy(kind, degree, pm.Planet(gravity=2 * pm.EARTH.gravity), length=0.5), tmp_path / "heavy")

@@ -42,11 +42,13 @@ def reflection(degree, sponge, width=20e3, wavelength=4e3, periods=16):
 
 @pytest.mark.parametrize("degree", [0, 1])
 @pytest.mark.parametrize(("width", "wavelength"), [(10e3, 5e3), (20e3, 4e3), (60e3, 5e3)])
+@pytest.mark.long
 def test_the_sponge_reflects_under_a_twentieth_of_waves_as_tall_as_itself(degree, width, wavelength):
     share, misfit = reflection(degree, pm.Sponge(5e3, 0.2), width, wavelength)
     assert share < 0.05 and misfit < 0.02
 
 
+@pytest.mark.long
 def test_damping_w_alone_misses_a_long_wave():
     sponge = pm.Sponge(5e3, 0.2, damps="w")
     assert reflection(0, sponge)[0] < 0.05 < reflection(0, sponge, 60e3, 5e3)[0]

@@ -5,6 +5,7 @@ Every run is cut to two steps, a large grid is made small, and a launcher starts
 """
 
 import argparse
+import json
 import os
 import re
 import runpy
@@ -58,9 +59,10 @@ def shrunk(experiment):
         cells = (*(min(count, 8) for count in mesh.cells[:-1]), min(mesh.cells[-1], 20))
         levels = np.linspace(0, mesh.lengths[-1], cells[-1] + 1)
         mesh = replace(mesh, cells=cells, levels=tuple(levels.tolist()))
-    return replace(
-        experiment, mesh=mesh, end=min(experiment.end, STEPS * (1 if experiment.dt == "auto" else experiment.dt))
-    )
+    branches = isinstance(experiment.start, Path) and experiment.start.is_dir()
+    start = json.loads((experiment.start / "summary.json").read_text())["time"] if branches else 0
+    end = start + STEPS * (1 if experiment.dt == "auto" else experiment.dt)
+    return replace(experiment, mesh=mesh, end=min(experiment.end, end))
 
 
 @contextmanager
@@ -72,7 +74,8 @@ def small_runs():
     results, real, workload = [], api.execute, step.workload
 
     def execute(experiment, options, *args):
-        results.append(real(shrunk(experiment), replace(options, picture=False), *args))
+        small = experiment if isinstance(experiment, api.Model) else shrunk(experiment)
+        results.append(real(small, replace(options, picture=False), *args))
         return results[-1]
 
     def small_workload(degree, cells, *others):

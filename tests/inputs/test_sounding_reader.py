@@ -243,6 +243,7 @@ def damaged(draw):
 @settings(max_examples=500)
 @given(damaged() | st.binary() | st.text().map(str.encode))
 @example(b"1000 300 10\n1e-320 300 10 0 0\n2e-320 300 10 9 0\n9000 330 0 0 0")
+@pytest.mark.long
 def test_any_bytes_give_a_physical_sounding_or_one_line(data):
     try:
         sounding = parse_sounding(decode(data, "mine"), "mine")

@@ -7,6 +7,7 @@ import pytest
 
 
 @pytest.mark.parametrize("stretch", ["1", "3"])
+@pytest.mark.long
 def test_the_gravity_wave_converges_at_second_order(stretch, tmp_path, monkeypatch):
     monkeypatch.syspath_prepend(Path(__file__).parents[2] / "jobs")
     import convergence

@@ -37,6 +37,7 @@ def test_a_weak_study_gives_every_rank_the_same_cells(importable_jobs):
     assert widened((8, 5), 3) == (24, 5)
 
 
+@pytest.mark.long
 def test_scaling_writes_a_table_and_a_plot(tmp_path):
     options = ["weak", "--ranks", "1,2", "--cells", "4,4", "--steps", "1", "--repeats", "1", "--out", tmp_path]
     result = launch_python(JOBS / "scaling.py", args=options, timeout=120)
@@ -103,6 +104,7 @@ def submit(folder, template, arguments, **variables):
     return finish(start(["bash", JOBS / "slurm" / template, *arguments], cwd=folder, env=job))
 
 
+@pytest.mark.long
 def test_a_job_is_requeued_only_while_it_is_unfinished_and_wanted(tmp_path):
     arguments = [*TINY, "--end", "4", "--out", "run"]
     no_time = [*arguments, "--max-walltime", "0.001s"]

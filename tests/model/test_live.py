@@ -2,6 +2,7 @@
 
 import signal
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 import pytest
@@ -110,7 +111,11 @@ def test_a_bad_value_is_refused_and_changes_nothing(name, given, cause):
     assert_same_bits(model, pm.Model(storm()))
 
 
-def test_ctrl_c_never_leaves_half_a_step():
+def test_ctrl_c_never_leaves_half_a_step(request):
+    request.addfinalizer(
+        partial(signal.signal, signal.SIGINT, signal.signal(signal.SIGINT, signal.default_int_handler))
+    )
+
     def interrupt(time):
         if time == 4:
             signal.raise_signal(signal.SIGINT)

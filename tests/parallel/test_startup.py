@@ -125,6 +125,7 @@ print(*os.listdir(os.environ["TMPDIR"]))
     assert not set(runs[0].stdout.split()) & set(runs[1].stdout.split()) and not list(tmp_path.iterdir())
 
 
+@pytest.mark.long
 def test_runs_on_any_communicators_follow_each_other(tmp_path):
     script = f"""{SMALL}
 from mpi4py import MPI

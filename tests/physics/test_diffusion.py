@@ -92,6 +92,7 @@ def decay_errors(dim, degree, cells, walls, stretch):
 
 @degrees
 @pytest.mark.parametrize("dim, walls, stretch", [(2, False, 1.0), (2, True, 2.0), (3, False, 2.0), (3, True, 1.0)])
+@pytest.mark.long
 def test_sine_waves_decay_at_the_analytic_rate_to_second_order(dim, degree, walls, stretch):
     cells = (16 if dim == 2 else 12) // (degree + 1)
     coarse, fine = (decay_errors(dim, degree, count, walls, stretch) for count in (cells, 2 * cells))

@@ -217,6 +217,7 @@ def test_what_has_no_meaning_is_refused(make, cause):
         make()
 
 
+@pytest.mark.long
 def test_a_restart_is_exact_and_keeps_its_settings(tmp_path):
     physics = [pm.Subsidence(-0.1), pm.Nudging(0.01, u=1.0, r_v="background", means=True), *pm.warm_rain("kessler")]
     experiment = runs.storm(cells=(4, 3, 5), physics=physics, coriolis=pm.Coriolis(1e-3, 0, (3.0, 1.0)), end=16.0)

@@ -10,7 +10,7 @@ from snippets import ROOT
 import pymoist as pm
 from pymoist import errors
 from pymoist.inputs.resolve import resolve
-from pymoist.running import memory
+from pymoist.model import memory
 
 BETA = {"coriolis": pm.Coriolis(1e-4, 2e-11)}
 SOAKED = pm.MoistAir(theta=290, vapour=[[0, 0.015], [3e3, 0]])  # by hand: 139% at 1 km, and 85% at 2.5 km

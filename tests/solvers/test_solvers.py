@@ -93,6 +93,7 @@ def test_solution_is_that_of_the_unhybridised_system(name, degree, cells, walls,
 
 @pytest.mark.parametrize("degree", [0, 1])
 @pytest.mark.parametrize(("cells", "walls", "rows"), GRIDS)
+@pytest.mark.long
 def test_short_steps_need_no_coarse_level(degree, cells, walls, rows, tmp_path):
     linearisation, residual, expected = problem(cells, walls, rows, degree, weight=0.5)
     with petsc_options(ksp_rtol=1e-12):
@@ -116,6 +117,7 @@ def test_where_columns_differ_the_system_tends_to_the_papers(degree):
 
 @pytest.mark.parametrize("name", ITERATIVE)
 @pytest.mark.parametrize("degree", [0, 1])
+@pytest.mark.long
 def test_mass_is_exact_at_a_loose_tolerance(name, degree):
     linearisation, residual, expected = problem(degree=degree)
     with petsc_options(ksp_rtol=0.3):
@@ -125,6 +127,7 @@ def test_mass_is_exact_at_a_loose_tolerance(name, degree):
 
 
 @pytest.mark.parametrize(("degree", "cells"), [(0, (12, 8)), (1, (4, 3, 4))])
+@pytest.mark.long
 def test_the_solvers_agree_on_a_run_at_their_default_tolerances(degree, cells):
     mesh = mesh_of(cells, width=500.0)
     bubble = pm.Bubble(2.0, centre=[0.4 * side for side in mesh.lengths], radius=1.2e3)

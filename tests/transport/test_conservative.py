@@ -185,6 +185,7 @@ def swirled(cells, degree, settings):
 
 @both_degrees
 @pytest.mark.parametrize("name", SCHEMES)
+@pytest.mark.long
 def test_a_tracer_along_streamlines_converges_at_second_order(degree, name):
     # The extrema lie on floor and lid, where flux correction is of first order; at degree 0 that row fades slowly.
     cells = 64 if (name, degree) == ("both", 0) else 32 >> degree

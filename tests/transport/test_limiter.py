@@ -171,6 +171,7 @@ def test_an_endless_number_of_substeps_is_refused():
 
 @both_degrees
 @pytest.mark.parametrize("name", ["unlimited", *SCHEMES])
+@pytest.mark.long
 def test_the_slotted_cylinder_keeps_its_bounds_only_with_a_limiter(degree, name, monkeypatch):
     drop_the_guard(monkeypatch)
     settings = SCHEMES.get(name, {})
@@ -187,6 +188,7 @@ def test_the_slotted_cylinder_keeps_its_bounds_only_with_a_limiter(degree, name,
 
 @both_degrees
 @both_limiters
+@pytest.mark.long
 def test_many_short_steps_make_the_shapes_neither_rougher_nor_worse(degree, settings):
     def turned(steps):
         model = case_model(CASES["solid_body_rotation"], degree, (64 >> degree,) * 2, 1 / steps, **settings)
@@ -225,6 +227,7 @@ def test_negative_values_are_carried_like_any_others(degree, settings):
 @both_degrees
 @pytest.mark.parametrize("name", ["unlimited", *SCHEMES])
 @pytest.mark.parametrize("mesh", [MESHES[i] for i in (0, 1, 7, 8)], ids=label)
+@pytest.mark.long
 def test_no_wind_changes_nothing_and_a_light_wind_little(mesh, degree, name):
     """Random zeros and ones are as rough as a field can be."""
     for speed in (0.0, 1e-6, 1e-3):
