@@ -87,16 +87,14 @@ class Model:
 
     def step(self) -> None:
         """Take the step that `run` would take next. If it raises RunError, the model stays as it was."""
-        with self._by_hand() as log:
-            self._step(log)
+        self._step_by_hand()
 
     def advance(self, duration: Time) -> None:
         """Step on by so many seconds, or by a time such as "10min". Fixed steps go to the first that reaches it."""
         seconds = check_seconds("the time to advance by", duration, zero=True)
         stop = self._tally.tick + self._plan.clock.ticks_in(seconds)
         while self._tally.tick < stop:
-            with self._by_hand() as log:
-                self._step(log, stop)
+            self._step_by_hand(stop)
 
     def to_xarray(self, variables: Sequence[str] | None = None) -> xarray.Dataset:
         """The whole domain on every rank, as a record of fields.nc would hold it, or with only these variables."""
@@ -109,7 +107,10 @@ class Model:
             return gathered(self._sampler, self._sampler.choose(variables or self._experiment.variables), self.time)
 
     def __getitem__(self, name: str) -> xarray.DataArray:
-        """A copy of a field at this rank's own nodes, with their coordinates. The wind is the true one."""
+        """A copy of a field at this rank's own nodes, with their coordinates. The wind is the true one.
+
+        This alone may be done by some ranks without the others.
+        """
         return self._access.read(name)
 
     def __setitem__(self, name: str, values: Any) -> None:
@@ -181,19 +182,20 @@ class Model:
 
         return Access(self._stepper)
 
+    def _step_by_hand(self, stop: int | None = None) -> None:
+        with self._by_hand():
+            self._step(Log(self._comm.rank, quiet=True), stop)
+            self._state.domain.exchange(fluxes=self._state.velocity)  # so that one rank alone can read the wind
+
     @contextmanager
-    def _by_hand(self) -> Iterator[Log]:
+    def _by_hand(self) -> Iterator[None]:
         """As within a run. Ctrl-C waits for the end of the block, so that it never leaves half a step."""
         with ExitStack() as stack:
             if self._petsc_options:
                 stack.enter_context(startup.petsc_options(self._petsc_options, self._comm))
             stack.enter_context(startup.one_blas_thread(self._threads))
             stack.enter_context(startup.uninterrupted())
-            yield self._log
-
-    @cached_property
-    def _log(self) -> Log:
-        return Log(self._comm.rank, quiet=True)
+            yield
 
     def _begin_here(self) -> None:
         """Count the present as the start of a run."""

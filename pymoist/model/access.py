@@ -1,4 +1,7 @@
-"""A model's fields as DataArrays at this rank's own nodes, and the way back. Methods are collective."""
+"""A model's fields as DataArrays at this rank's own nodes, and the way back.
+
+Only setting is collective, so the velocity's ghosts must be fresh.
+"""
 
 from typing import Any
 
@@ -41,7 +44,9 @@ class Access:
         return self._domain.theta if name in (*self._turned, *DERIVED) else self._state[name].space
 
     def _values(self, name: str) -> np.ndarray:
-        return self._view.read([name])[name] if name in (*self._turned, "w", *DERIVED) else self._state[name].values()
+        if name in (*self._turned, "w", *DERIVED):
+            return self._view.read([name], fresh=True)[name]
+        return self._state[name].values()
 
     def read(self, name: str) -> xarray.DataArray:
         space, state = self._space(name), self._state
@@ -113,6 +118,7 @@ class Access:
             field, change = state[name], state[name].space.field()
             change.assign(values - field.values())  # so that the high face of an open side changes as its neighbour
             field.data[...] += change.data
+        self._domain.exchange(fluxes=state.velocity)
         state["w"].assign(state["w"].values() + (w - self._values("w")))
 
     def _turn(self, name: str, values: np.ndarray, afresh: bool) -> None:
@@ -129,6 +135,7 @@ class Access:
         state.velocity[...] = 0 if self._afresh == set(self._turned) else self._before[1]
         array, changes = wind_fields(state)
         for _ in range(PASSES):
+            domain.exchange(fluxes=state.velocity)
             for each, wanted in self._wanted.items():
                 changes[each].assign(wanted - self._values(each))
             domain.exchange(array)

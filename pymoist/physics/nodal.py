@@ -31,11 +31,12 @@ class NodalView:
     def _diagnostics(self) -> Diagnostics:
         return Diagnostics(self.state)
 
-    def read(self, names: Collection[str]) -> dict[str, np.ndarray]:
-        """Collective: new arrays of this rank's columns."""
+    def read(self, names: Collection[str], fresh: bool = False) -> dict[str, np.ndarray]:
+        """New arrays of this rank's columns. Collective, unless the velocity's ghosts are `fresh`."""
         fields = self._diagnostics.fields() if set(names) & set(DERIVED) else dict(self.state)
         if {"u", "v", *("w" * self.domain.mesh.curved)} & set(names):
-            self.domain.exchange(fluxes=self.state.velocity)
+            if not fresh:
+                self.domain.exchange(fluxes=self.state.velocity)
             self.domain.kernel("winds.at_nodes")(self._winds[0], self.state.velocity)
             fields |= self._winds[1]
         return {name: self._values(name, fields) for name in names}

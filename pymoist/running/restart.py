@@ -56,7 +56,7 @@ def _examined(folder: Folder, experiment: Experiment, options: Options) -> Past:
     if folder.summary.exists():  # a run that got as far as a summary wrote a checkpoint too
         raise InputError(f"{folder.checkpoint} is missing; put it back, or begin again with --overwrite")
     _contents(folder.fields, experiment)
-    beginning = "time 0" if experiment.start is None else "its beginning"
+    beginning = "time 0" if experiment.start is None else "what it was given to start from"
     return Past(notices=(f"{folder.path} has no checkpoint yet, so the run starts from {beginning}",))
 
 

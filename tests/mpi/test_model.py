@@ -57,3 +57,11 @@ def test_a_value_that_one_rank_refuses_is_refused_on_all():
     with pytest.raises(pm.InputError, match="rho_d must be positive"):
         model["rho_d"] = lambda x: 6e3 - x
     model.step()
+
+
+def test_one_rank_alone_can_read_the_wind():
+    model = pm.Model(replace(KINDS["sphere"](0), physics=[pm.SurfaceDrag(coefficient=0.1)]), WORLD)
+    model.step()
+    alone = [model[name].values for name in "uw"] if WORLD.rank == 0 else None
+    model.to_xarray()
+    np.testing.assert_equal(alone or [model[name].values for name in "uw"], [model[name].values for name in "uw"])
