@@ -253,3 +253,13 @@ def test_any_bytes_give_a_physical_sounding_or_one_line(data):
         assert np.isfinite([sounding.z, sounding.theta_d, sounding.r_v, sounding.u, sounding.v]).all()
         assert sounding.z[0] == 0 and np.all(np.diff(sounding.z) > 0)
         assert sounding.theta_d.min() >= 150 and sounding.r_v.min() >= 0
+
+
+@pytest.mark.parametrize("form", ["'{}';", "'{}", '"{}"'])
+@pytest.mark.parametrize("separator", [";", " "])
+def test_a_row_that_a_spreadsheet_took_for_text_is_read(form, separator, tmp_path):
+    rows = [["1000,5", "300", "10"], ["0", "300", "10", "0", "0"], ["5000,5", "320", "1", "2,5", "0"]]
+    path = tmp_path / "input_sounding"
+    path.write_text("\n".join(form.format(separator.join(row)) for row in rows) + "\n")
+    sounding = read_sounding(path)
+    assert (sounding.surface_pressure, sounding.z[-1], sounding.u[-1]) == (100050, 5000.5, 2.5)

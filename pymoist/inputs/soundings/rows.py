@@ -9,7 +9,7 @@ from pymoist.experiment.values import plain, shown
 from pymoist.inputs.cells import MISSING, SPACE, is_number, split, to_number
 
 _COMMENT = re.compile(r"[#!%]|//")
-_BARE_COMMA = re.compile(r"""("[^"]*"|'[^']*')|,""")  # outside quotes
+_QUOTED = re.compile(r"""["'][^"']*(?:["']|$)|[^,\s"']+""")  # a cell in quotes, or a bare one
 
 
 @dataclass(frozen=True)
@@ -68,9 +68,9 @@ def _words(line: str) -> list[str]:
     """Spaces always separate numbers here. A comma is a decimal mark where something else already separates them."""
     line = line.strip().rstrip(",")
     if ";" in line:
-        cells = split(line.replace('"', ""), ";")  # a spreadsheet may have quoted the whole line
+        cells = split(line.replace('"', "").strip("'; "), ";")  # a spreadsheet may have quoted the whole line
     elif line.startswith(('"', "'")) or ',"' in line:
-        cells = split(_BARE_COMMA.sub(lambda found: found[1] or SPACE, line), SPACE)
+        cells = split(line, _QUOTED)
     else:
         cells = split(line, "," if re.search(r",\s|\s,|^\S*$", line) else SPACE)
     return SPACE.join(SPACE.join(cell.split()) for cell in cells).strip().split(SPACE)
