@@ -89,6 +89,7 @@ def main(args: argparse.Namespace) -> int:
 def _job(args: argparse.Namespace, started: float) -> tuple["Experiment", "Options"]:
     from pymoist.inputs.resolve import resolve
     from pymoist.running.options import Options
+    from pymoist.running.sparing import sparing
 
     names = "variables", "precision", "profiles_every"
     output = [f"{name}={value}" for name in names if (value := getattr(args, name)) is not None]
@@ -98,7 +99,8 @@ def _job(args: argparse.Namespace, started: float) -> tuple["Experiment", "Optio
             f"run needs a CASE{f', since there is no {case}' if args.start else ''}; `pymoist cases` lists them"
         )
     common = args.degree, args.cells, args.dt, args.end, args.output_every, args.solver
-    experiment = resolve(case, *common, [*args.set, *output], args.start)
+    with sparing(args.start):
+        experiment = resolve(case, *common, [*args.set, *output], args.start)
     options = Options(
         out=args.out,
         overwrite=args.overwrite,

@@ -56,6 +56,10 @@ def _rainless(state: State) -> str:
     return "" if "r_r" in state.species else "its physics makes no rain"
 
 
+def _dry_ground(state: State) -> str:
+    return "" if "surface_rain" in state else _rainless(state)
+
+
 def _shallow(state: State) -> str:
     mesh, (low, high) = state.domain.mesh, motion.HELICITY_LAYER
     depth = mesh.lengths[-1] - mesh.ground.max()
@@ -80,7 +84,7 @@ VARIABLES = {variable.name: variable for variable in (
     Derived("reflectivity", water.reflectivity, "dBZ", "radar reflectivity", "equivalent_reflectivity_factor",
             refusal=_rainless, default=_always, background=False),
     Derived("rain_rate", water.rain_rate, "kg m-2 s-1", "rate of rain at the ground", "precipitation_flux",
-            surface=True, refusal=_rainless, default=_always, with_ice="rate of precipitation at the ground"),
+            surface=True, refusal=_dry_ground, default=_always, with_ice="rate of precipitation at the ground"),
 
     Derived("vorticity", motion.vorticity, "s-1", "vertical relative vorticity",
             "atmosphere_upward_relative_vorticity", background=False),

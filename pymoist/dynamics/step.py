@@ -133,6 +133,14 @@ class Stepper:
         if rained:
             self.before["surface_rain"].data[...] = state["surface_rain"].data - last_rain
 
+    def follow(self, other: "Stepper") -> None:
+        """Take all that another stepper of the same experiment remembers."""
+        self.state.assign(other.state)
+        self.before.assign(other.before)
+        notes, arrays = other.processes.memory()
+        for name, field in self.processes.recall(notes).items():
+            field.data[...] = arrays[name].data
+
     def step(self, time: float | None = None) -> StepReport:
         """Collective: to this time, or by dt. A failure raises BlowUp on every rank, and changes nothing."""
         time = self.state.time + self.dt if time is None else time

@@ -2,7 +2,7 @@
 
 import os
 from collections import Counter
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from numbers import Integral
 from pathlib import Path
@@ -155,6 +155,13 @@ class Experiment:
         sources = any(getattr(each, "_is_source", True) for each in self.physics)
         sources = sources or getattr(self.sponge, "restores_water", False)
         return [*declared_by(self.physics), *[ENERGY_SOURCE, *[WATER_SOURCE] * bool(self._species)] * sources]
+
+    def _inputs(self) -> Iterator[tuple[Any, bool]]:
+        """What may be a prescribed input, and whether a table of it would be one of times."""
+        for process in self.physics:
+            yield from getattr(process, "_inputs", tuple)()
+        if self.coriolis and isinstance(self.coriolis.geostrophic, tuple):
+            yield from ((wind, False) for wind in self.coriolis.geostrophic)
 
     def _check_times(self) -> None:
         automatic = isinstance(self.dt, str) and self.dt == AUTO

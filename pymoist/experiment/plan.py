@@ -6,11 +6,15 @@ A branch begins at a later tick than 0, but its schedules still count from time 
 """
 
 import math
+from bisect import bisect_right
 from collections.abc import Iterator
 from fractions import Fraction
 
+import numpy as np
+
 from pymoist.experiment.description import AUTO, Experiment
 from pymoist.experiment.outputs import FIELDS, PROFILES
+from pymoist.experiment.quantity.gridded import Gridded
 
 ROW_STEPS = 10  # between the rows of series.csv
 TICK = 1e-6  # s, if the model chooses its steps
@@ -80,6 +84,15 @@ class Schedule:
         return -(-due // self._events) if self._events else None
 
 
+def _input_times(experiment: Experiment) -> Iterator[float]:
+    """The times that its tables and grids list. Between two of them, each input is linear."""
+    for given, tables_vary in experiment._inputs() if experiment.dt == AUTO else ():
+        if isinstance(given, Gridded):
+            yield from given.axes.get("time", ())
+        elif tables_vary and np.ndim(given) == 2:
+            yield from np.array(given, dtype=float)[:, 0]
+
+
 class Plan:
     """The schedules of one experiment.
 
@@ -102,6 +115,9 @@ class Plan:
         self.schedules = {name: Schedule(clock, every) for name, every in self.intervals.items()}
         self.checkpoint = Schedule(clock, checkpoint_every)
         self.callbacks = [(Schedule(clock, each.every), each.function) for each in experiment.callbacks]
+        cadences = [each.every for each in experiment.physics if hasattr(each, "attach") and each.every]
+        self._cadences = [Schedule(clock, every) for every in cadences]
+        self._knots = sorted({clock.first_step_at(time) for time in _input_times(experiment) if time > 0})
         self._experiment, self._checkpoint_every = experiment, checkpoint_every
 
     def count(self, schedule: Schedule) -> int:
@@ -120,8 +136,10 @@ class Plan:
 
     def next_stop(self, tick: int) -> int | None:
         """The next tick on which a chosen step must land. Checkpoints take no part, so that they change no answer."""
-        schedules = *self.schedules.values(), *(schedule for schedule, _ in self.callbacks)
-        return min(filter(None, (schedule.after(tick) for schedule in schedules)), default=None)
+        schedules = *self.schedules.values(), *self._cadences, *(schedule for schedule, _ in self.callbacks)
+        knot = bisect_right(self._knots, tick)
+        stops = *(schedule.after(tick) for schedule in schedules), *self._knots[knot : knot + 1]
+        return min(filter(None, stops), default=None)
 
     def notices(self) -> Iterator[str]:
         """A line for each time that is no multiple of the step."""

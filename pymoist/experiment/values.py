@@ -5,11 +5,14 @@ import re
 import types
 import unicodedata
 from collections.abc import Iterable, Sequence
+from datetime import timedelta
 from decimal import Decimal
 from numbers import Integral, Real
 from os import PathLike
 from pathlib import Path
 from typing import Any, Literal, Union, cast, get_args, get_origin
+
+import numpy as np
 
 from pymoist.errors import InputError, check_cell_counts, check_count, nearest
 
@@ -97,6 +100,7 @@ def parse_time(value: object, name: str) -> float:
 def check_seconds(name: str, value: object, zero: bool = False) -> float:
     """The seconds of a number, or of text such as "15min", which must be finite and positive (or zero, if allowed)."""
     given = parse_time(value, name) if isinstance(value, str) else value
+    given = np.timedelta64(given) / np.timedelta64(1, "s") if isinstance(given, timedelta | np.timedelta64) else given
     number = float(given) if isinstance(given, Real) and not isinstance(given, bool) else math.nan
     if not (math.isfinite(number) and (number > 0 or zero and number == 0)):
         raise InputError(f"{name} must be {'zero or ' if zero else ''}a positive number of seconds, not {value!r}")

@@ -6,7 +6,7 @@ from typing import Any
 
 from pymoist.errors import InputError, nearest
 from pymoist.experiment.quantity.gridded import AXES
-from pymoist.experiment.values import convert, parse_time, shown
+from pymoist.experiment.values import convert, parse_length, parse_time, shown
 
 
 class Grid(dict[str, Any]):
@@ -24,6 +24,10 @@ class Grid(dict[str, Any]):
         axes = {axis: convert(given[axis], list, f"the {axis} of {name}") for axis in AXES if axis in given}
         if "time" in axes:
             axes["time"] = [parse_time(each, f"each time of {name}") for each in axes["time"]]
+        for axis in axes.keys() & set("xyz"):
+            axes[axis] = [
+                parse_length(at, f"each {axis} of {name}") if isinstance(at, str) else at for at in axes[axis]
+            ]
         return cls(**axes, values=given["values"])
 
     def array(self, name: str) -> Any:
@@ -53,7 +57,7 @@ def _variable(path: Path, name: str) -> Any:
     if not path.is_file():
         raise InputError(f"there is no file {path}")
     try:
-        with xarray.open_dataset(path, decode_timedelta=True) as dataset:
+        with xarray.open_dataset(path, decode_times=False, decode_timedelta=False) as dataset:
             names = list(map(str, dataset.data_vars))
             array = dataset[name].load() if name in names else None
     except Exception as error:  # the libraries raise all kinds on a damaged file

@@ -23,6 +23,7 @@ if TYPE_CHECKING:
     from pymoist.experiment.fields import Registry
     from pymoist.mesh import Planet
     from pymoist.model.access import Access
+    from pymoist.model.start import Start
     from pymoist.output.sampler import Sampler
 
 
@@ -117,6 +118,20 @@ class Model:
         """Set a field from such an array, a number, a table of heights or a function of the coordinates."""
         self._access.write(name, values)
 
+    def __deepcopy__(self, memo: object = None) -> Model:
+        """A model that goes on by itself, and to the last bit as this one would."""
+        from pymoist.model.start import copied
+
+        twin, stepper = Model.__new__(Model), self._stepper
+        twin._petsc_options, twin._long_steps_told = self._petsc_options, self._long_steps_told
+        with self._by_hand():
+            twin._assemble(self._experiment, self._comm, copied(stepper, self._tally), fixed=False)
+            twin._stepper.follow(stepper)
+        twin._stepper.notices.clear()
+        return twin
+
+    __copy__ = __deepcopy__
+
     def __iter__(self) -> Iterator[str]:
         return iter(self.fields)
 
@@ -131,20 +146,27 @@ class Model:
 
     def _set_up(self, experiment: Experiment, comm: MPI.Intracomm, checkpoint: Path | None = None) -> None:
         """Collective: begin the experiment, or go on from one of its own checkpoints."""
-        from pymoist.dynamics.step import Stepper
-        from pymoist.initial.state import level_background
         from pymoist.model import start
-        from pymoist.model.controller import StepController
-        from pymoist.reporting import notices, stability
+        from pymoist.reporting import notices
 
         told = list(notices.about_settings(experiment))
         begun = start.restarted(experiment, comm, checkpoint) if checkpoint else start.begun(experiment, comm)
+        self._assemble(experiment, comm, begun, fixed=not checkpoint)
+        self._stepper.notices[:0], self._long_steps_told = told, False
+
+    def _assemble(self, experiment: Experiment, comm: MPI.Intracomm, begun: Start, fixed: bool) -> None:
+        """Collective. If `fixed`, a step that the user gave is refused where a process cannot take it."""
+        from pymoist.dynamics.step import Stepper
+        from pymoist.initial.state import level_background
+        from pymoist.model.controller import StepController
+        from pymoist.reporting import notices, stability
+
         state, reference, tally = begun.state, begun.reference.compacted(), begun.tally
         plan = Plan(experiment, None, tally.first_time, tally.first_step)
         state.time = plan.clock.time(tally.tick)
         controller = StepController(experiment, plan, reference) if plan.automatic else None
         tally.dt = (tally.dt or controller.first) if controller else 0.0
-        told += begun.notices
+        told = begun.notices + (controller.notices if controller else [])
         told += stability.about_slow_growth(experiment, reference, controller.longest if controller else experiment.dt)
         if begun.stored is None:
             told += notices.about_start(experiment, reference)
@@ -160,13 +182,13 @@ class Model:
             linearised=begun.linearised,
             level=level_background(experiment.atmosphere, reference),
         )
-        stepper.processes.prepare(stepper.dt, fixed=not (controller or checkpoint))
+        stepper.processes.prepare(stepper.dt, fixed=fixed and not controller)
         begun.recall(stepper)
         stepper.notices[:0] = told
         for name in ("_sampler", "_access"):
             self.__dict__.pop(name, None)
         self._experiment, self._comm, self._state, self._stepper = experiment, comm, state, stepper
-        self._tally, self._plan, self._controller, self._long_steps_told = tally, plan, controller, False
+        self._tally, self._plan, self._controller = tally, plan, controller
         self._threads, self._stored = startup.blas_threads(), begun.stored
 
     @cached_property

@@ -3,55 +3,69 @@
 Only setting is collective, so the velocity's ghosts must be fresh.
 """
 
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 import xarray
 
 from pymoist.diagnostics.variables import VARIABLES
-from pymoist.diagnostics.winds import wind_fields
+from pymoist.diagnostics.winds import Winds
 from pymoist.dynamics.step import Stepper
 from pymoist.errors import InputError, nearest, refusing_together
 from pymoist.experiment.quantity import Quantity
 from pymoist.experiment.shapes import on_mesh
+from pymoist.initial.gridded.source import ranges
+from pymoist.initial.gridded.unknowns import set_wind
 from pymoist.output.netcdf.layout import ON_SPHERE, OVER_TERRAIN, describe
 from pymoist.physics.nodal import NodalView
 from pymoist.spaces import Space
 
-POSITIVE = ("rho_d", "theta_vd", "theta_d")
 DERIVED = ("theta_d", "T", "p", "theta_e")
-PASSES = 3  # each leaves of a smooth wind's error what the way to the faces and back smooths away
+NORMAL = {"u_normal": "u", "v_normal": "v"}  # the sphere's own unknowns
 
 
 class Access:
     """The unknowns of w are speeds through the levels, and on the sphere those of u and v are speeds through the sides.
 
-    So the true w is given at the nodes of V_theta, and on the sphere u and v too.
+    So the true w is given at the nodes of V_theta, and on the sphere u and v at the output points.
     """
 
     def __init__(self, stepper: Stepper) -> None:
         self._stepper, self._state, self._view = stepper, stepper.state, NodalView(stepper.state)
         self._domain, self._mesh = stepper.state.domain, stepper.state.domain.mesh
         self._turned = ("u", "v") * self._mesh.spherical
+        self._normal = NORMAL if self._mesh.spherical else {}
         self._before: tuple[float, np.ndarray] | None = None
         self._wanted: dict[str, np.ndarray] = {}
         self._afresh: set[str] = set()  # those that were set without regard to what they had been
 
+    @cached_property
+    def _winds(self) -> Winds:
+        return Winds(self._state)
+
     def _space(self, name: str) -> Space:
-        if name not in (*self._state, *DERIVED):
-            names = [*self._state, *DERIVED]
-            raise InputError(f"the model has no field {name!r}{nearest(str(name), names)}; it has {', '.join(names)}")
-        return self._domain.theta if name in (*self._turned, *DERIVED) else self._state[name].space
+        if name not in (names := [*self._state, *self._normal, *DERIVED]):
+            hint = {"theta": " (did you mean 'theta_d'?)", "v": ", being a slice"}.get(name, nearest(str(name), names))
+            raise InputError(f"the model has no field {name!r}{hint}; it has {', '.join(names)}")
+        if name in self._turned:
+            return self._domain.samples
+        return self._domain.theta if name in DERIVED else self._state[self._normal.get(name, name)].space
 
     def _values(self, name: str) -> np.ndarray:
-        if name in (*self._turned, "w", *DERIVED):
+        if name in self._turned:
+            return self._winds.component(name)
+        if name in ("w", *DERIVED):
             return self._view.read([name], fresh=True)[name]
-        return self._state[name].values()
+        return self._state[self._normal.get(name, name)].values()
 
     def read(self, name: str) -> xarray.DataArray:
         space, state = self._space(name), self._state
-        attributes = VARIABLES[name].attributes(state) if name in DERIVED else state.registry.attributes(name)
-        attributes |= ON_SPHERE[name] if name in self._turned else {}
+        if name in self._normal:
+            attributes = {"long_name": "speed through the cells' sides", "units": "m s-1"}
+        else:
+            attributes = VARIABLES[name].attributes(state) if name in DERIVED else state.registry.attributes(name)
+            attributes |= ON_SPHERE[name] if name in self._turned else {}
         return xarray.DataArray(self._values(name), *self._labels(space), name=name, attrs=attributes)
 
     def _labels(self, space: Space) -> tuple[dict[str, Any], tuple[str, ...]]:
@@ -71,25 +85,23 @@ class Access:
 
     def write(self, name: str, given: Any) -> None:
         state, space = self._state, self._space(name)
-        if name not in (*state, "theta_d"):
+        if name not in (*state, *self._normal, "theta_d"):
             raise InputError(f"{name} follows from the model's fields; set theta_d, theta_vd or rho_d")
-        if name in (*"uvw", "rho_d") and self._stepper.has_steady_flux:
+        if name in (*"uvw", *self._normal, "rho_d") and self._stepper.has_steady_flux:
             raise InputError(f"conservative transport in a prescribed wind needs {name} to stay as it is")
         with refusing_together(self._domain.comm):
             values = np.broadcast_to(self._evaluated(name, space, given), space.local_shape)
-            if name in POSITIVE and values.min() <= 0:
-                raise InputError(f"{name} must be positive, not {values.min():g}")
         with self._stepper.editing():
             if name == "theta_d":
                 state["theta_vd"].assign(values * (state["theta_vd"].values() / self._values(name)))
-            elif state[name].space.flux_axis is None:
+            elif name not in (*"uvw", *self._normal):
                 state[name].assign(values)
             else:
                 self._blow(name, values, afresh=not isinstance(given, xarray.DataArray | np.ndarray))
 
     def _evaluated(self, name: str, space: Space, given: Any) -> np.ndarray:
         """An array that was read from these nodes, or a part of one, is taken as it is. Another is interpolated."""
-        quantity = Quantity(name)
+        quantity = ranges(self._mesh).get(name, Quantity(name))
         if isinstance(given, xarray.DataArray):
             own = xarray.DataArray(np.broadcast_to(0.0, space.local_shape), *self._labels(space))
             shared = given.coords.keys() & own.coords.keys() - {"time"}
@@ -114,6 +126,9 @@ class Access:
         w = values if name == "w" else self._values("w")
         if name in self._turned:
             self._turn(name, values, afresh)
+        elif name in self._normal:
+            self._before = None
+            state[self._normal[name]].assign(values)
         elif name != "w":
             field, change = state[name], state[name].space.field()
             change.assign(values - field.values())  # so that the high face of an open side changes as its neighbour
@@ -126,17 +141,11 @@ class Access:
 
         With one new and one old component the wind is seldom smooth at the poles, and would leave noise behind.
         """
-        state, domain = self._state, self._domain
+        state = self._state
         if self._before is None or self._before[0] != state.time:
             self._before, self._afresh = (state.time, state.velocity.copy()), set()
             self._wanted = {each: self._values(each) for each in self._turned}
         self._wanted[name] = values.copy()
         (self._afresh.add if afresh else self._afresh.discard)(name)
         state.velocity[...] = 0 if self._afresh == set(self._turned) else self._before[1]
-        array, changes = wind_fields(state)
-        for _ in range(PASSES):
-            domain.exchange(fluxes=state.velocity)
-            for each, wanted in self._wanted.items():
-                changes[each].assign(wanted - self._values(each))
-            domain.exchange(array)
-            domain.kernel("winds.accelerate")(state.velocity, array, 1.0)
+        set_wind(state, self._wanted)

@@ -9,6 +9,8 @@ from pymoist.dynamics.step import Stepper
 from pymoist.errors import BlowUp
 from pymoist.experiment.description import Experiment
 from pymoist.experiment.plan import Plan
+from pymoist.experiment.quantity import takes_time
+from pymoist.experiment.quantity.gridded import Gridded
 from pymoist.spaces import State
 
 MOST_COURANT = 1.5  # in the fastest cell; there a thermal's peak is out by a few per cent
@@ -19,6 +21,7 @@ SOUND = 340.0  # m/s, in the Earth's air
 FIRST_SHARE = 1 / 8  # of that bound, and then at most twice the step before: air that starts at rest may soon be fast
 AIM, KEPT = 0.9, 0.72  # shares of the limit: a new step aims at the first, and lasts while it is over the second
 PROCESS_SHARE = 0.98  # of a process's limit, since a step may be stretched by 1% to meet the end
+COARSE = 1800.0  # s; a longer step samples even a daily cycle poorly
 LEAST_SHARE = 1e-6  # of the longest step; a process that needs less has blown up
 
 
@@ -43,6 +46,14 @@ class StepController:
 
     def __init__(self, experiment: Experiment, plan: Plan, reference: State) -> None:
         self._plan, self.longest = plan, longest_step(experiment, reference)
+        self.notices: list[str] = []
+        functions = [given for given, _ in experiment._inputs() if takes_time(given) and not isinstance(given, Gridded)]
+        longest = min(self.longest, *filter(None, plan.intervals.values()), math.inf)
+        if functions and longest > COARSE:
+            self.notices.append(
+                f"steps may grow to {longest:.0f} s, and an input that is a function of time is taken once in each; "
+                "if it changes faster, fix dt, or give it as a DataArray, on whose times the steps land"
+            )
 
     @property
     def first(self) -> float:

@@ -2,6 +2,7 @@
 
 import os
 from collections.abc import Iterator, Mapping
+from copy import deepcopy
 from dataclasses import dataclass, field, fields
 from pathlib import Path
 from typing import Any
@@ -12,15 +13,19 @@ from mpi4py import MPI
 from pymoist.dynamics.step import Stepper
 from pymoist.errors import InputError
 from pymoist.experiment.description import Experiment
+from pymoist.experiment.fields import ModelField
 from pymoist.experiment.plan import Plan
 from pymoist.model.origin import about_origin, begin, begin_from_dataset
 from pymoist.output.checkpoint import REVISION, read_fields, read_header, revision_of
 from pymoist.output.checkpoint.saved import arrays_of, history, saved_fields
 from pymoist.output.disk import on_root
-from pymoist.output.settings import fixed_settings, require_same_mesh
+from pymoist.output.settings import ANYWHERE, changed_settings, fixed_settings, require_same_mesh
 from pymoist.output.tally import Tally
 from pymoist.reporting.corrections import about_corrections
 from pymoist.spaces import Domain, State
+
+CONSTANTS = {f"planet.{name}" for name in ANYWHERE}
+MOST_TOLD = 6  # of the settings in which a branch differs
 
 
 @dataclass(frozen=True)
@@ -96,6 +101,11 @@ def restarted(experiment: Experiment, comm: MPI.Intracomm, path: Path) -> Start:
     return Start(state, reference, tally, linearised, notices, stored)
 
 
+def copied(stepper: Stepper, tally: Tally) -> Start:
+    linearised = None if stepper.linearised is stepper.reference else stepper.linearised.copy()
+    return Start(stepper.state.copy(), stepper.reference, deepcopy(tally), linearised)
+
+
 def _domain(experiment: Experiment, comm: MPI.Intracomm) -> Domain:
     return Domain(experiment.mesh, experiment.degree, comm, experiment.scheme.continuity == "paper")
 
@@ -104,7 +114,8 @@ def _branched(experiment: Experiment, comm: MPI.Intracomm, folder: Path) -> Star
     """The background, and any field that the checkpoint lacks, are the experiment's own."""
     stored = Stored.open(on_root(comm, folder, lambda: _checkpoint_in(folder)), comm)
     time, parent = stored.header["time"], stored.tally()
-    require_same_mesh(fixed_settings(experiment), stored.header["settings"], folder)
+    now, then = fixed_settings(experiment), stored.header["settings"]
+    require_same_mesh(now, then, folder)
     if experiment.end < time * (1 - 1e-12):
         raise InputError(
             f"end is {experiment.end:.10g} s, but the checkpoint in {folder} is at {time:.10g} s; "
@@ -113,11 +124,15 @@ def _branched(experiment: Experiment, comm: MPI.Intracomm, folder: Path) -> Star
     domain = _domain(experiment, comm)
     state, reference, origin = begin(experiment, domain)
     linearised = reference.copy() if experiment.scheme.relinearise else None
+    _require_same_places(state, stored, folder)
     own = arrays_of("state", state, whole=True)
     stored.fill(own | (arrays_of("linearised", linearised) if linearised else {}))
     notices = [*_about_fields(state, stored), *about_corrections(experiment, domain, stored.header)]
+    changed = changed_settings(now, then)
+    notices += _about_changes(changed, folder)
     theirs = {name for name in stored.header["checksums"] if name.startswith(("state/", "accounts/"))}
     same_budgets = theirs <= own.keys() and all(f"state/{name}" in theirs for name in state.species)
+    same_budgets &= not changed.keys() & CONSTANTS
     if state.species and "state/r_v" not in stored:
         _keep_temperature(state, domain.gas.virtual_factor(state["r_v"].values()))
     elif "state/r_v" in stored and not state.species:
@@ -149,6 +164,30 @@ def _checkpoint_in(folder: Path) -> Path:
         hint = "; a run that may fail needs --checkpoint-every" * (folder / "case.toml").exists()
         raise InputError(f"cannot start from {folder}: it has no checkpoint.h5{hint}")
     return path
+
+
+def _require_same_places(state: State, stored: Stored, folder: Path) -> None:
+    for name, spec in state.registry.items():
+        role = stored.header["settings"].get(f"field.{name}.role", "advected")
+        if (
+            f"state/{name}" in stored
+            and not isinstance(spec, ModelField)
+            and (role == "surface") != (spec.role == "surface")
+        ):
+            raise InputError(
+                f"cannot branch: the role of {name} is {role!r} in {folder}, but {spec.role!r} now; rename it"
+            )
+
+
+def _about_changes(changed: Mapping[str, str], folder: Path) -> Iterator[str]:
+    """A script's `experiment` need not be the one that it ran, so the user may not have meant them."""
+    if told := [f"{name} ({how})" for name, how in changed.items()]:
+        more = f", and {len(told) - MOST_TOLD} more" * (len(told) > MOST_TOLD)
+        yield f"the branch differs from {folder} in {', '.join(told[:MOST_TOLD])}{more}"
+    if any(name.startswith(("perturbation", "tracer.")) for name in changed):
+        yield "perturbations and initial values do not act on the fields that a branch takes from the checkpoint"
+    if changed.keys() & CONSTANTS:
+        yield "the checkpoint's air is out of balance with another gravity or gas, and will adjust violently"
 
 
 def _about_fields(state: State, stored: Stored) -> Iterator[str]:

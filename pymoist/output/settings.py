@@ -5,7 +5,7 @@ import json
 import os
 import sys
 import zlib
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import suppress
 from numbers import Real
 from pathlib import Path
@@ -36,6 +36,7 @@ FROM_PYTHON = """\
 # and calls pymoist.run only under `if __name__ == "__main__":`.
 """
 OF_MESH = ("degree", "cells", "lengths", "walls", "motion", "levels")
+OF_BRANCH = ("case", "name", "start", "from")
 # Stored names that stand for several settings.
 SHARED = {"walls": ", so walls, open or wave_speed differs", "levels": ", so the terrain or the levels differ"}
 
@@ -84,8 +85,8 @@ def fixed_settings(experiment: Experiment) -> dict[str, Any]:
         "Sponge.damps": experiment.sponge and _damps(experiment.sponge),
         **initial_settings(experiment),
     }
-    if Path(parts["start"] or "").suffix.startswith(".nc"):  # a restart does not need the file, and notices a change
-        parts["start"] = None
+    if isinstance(start := experiment.start, Path) and start.suffix.startswith(".nc"):
+        parts["from" if "from" in parts else "start"] = None  # a restart does not need the file, and notices a change
     parts |= {"rotating": _rotating(experiment.coriolis), "with a sponge": experiment.sponge is not None}
     return json.loads(json.dumps(_flatten(parts)))
 
@@ -129,12 +130,21 @@ def require_same_mesh(now: Mapping[str, Any], then: Mapping[str, Any], source: o
         )
 
 
+def changed_settings(now: Mapping[str, Any], then: Mapping[str, Any]) -> dict[str, str]:
+    """How a branch's settings differ from its parent's."""
+    return {name: f"{old} to {new}" for name, old, new in _differences(now, then) if name not in OF_BRANCH}
+
+
 def _first_difference(now: Mapping[str, Any], then: Mapping[str, Any], source: object) -> str:
+    for name, old, new in _differences(now, then):
+        return f"{name} is {old} in {source}, but {new} now{SHARED.get(name, '')}"
+    return ""
+
+
+def _differences(now: Mapping[str, Any], then: Mapping[str, Any]) -> Iterator[tuple[str, ...]]:
     for name, value in now.items():
         if name in then and then[name] != value:
-            old, new = ("not set" if each is None else json.dumps(each)[:200] for each in (then[name], value))
-            return f"{name} is {old} in {source}, but {new} now{SHARED.get(name, '')}"
-    return ""
+            yield name, *("not set" if each is None else json.dumps(each)[:200] for each in (then[name], value))
 
 
 def former_defaults(experiment: Experiment, stored: Mapping[str, Any]) -> dict[str, Any]:

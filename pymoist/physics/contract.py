@@ -83,6 +83,8 @@ class BaseProcess:
         _is_source: bool | None = True
         # Whether it follows the air's own ascent, so that the air outside open sides does not share its heating.
         _of_clouds: bool = False
+        _tables_vary: bool = False  # whether the tables among its inputs are of time, and not of height
+        _accepted: tuple[str, ...] = ()
 
     def attach(self, host: Host) -> Action:
         """Collective. What cannot work on this model raises InputError on all ranks."""
@@ -102,6 +104,10 @@ class BaseProcess:
     def _accept(self, name: str, quantity: Quantity) -> None:
         """Check a prescribed input, and keep it in the form that `Quantity.evaluate` is quickest with."""
         object.__setattr__(self, name, quantity.accept(getattr(self, name)))
+        object.__setattr__(self, "_accepted", (*self._accepted, name))
+
+    def _inputs(self) -> list[tuple[Any, bool]]:
+        return [(getattr(self, name), self._tables_vary) for name in self._accepted]
 
 
 class Rebound(BaseProcess):

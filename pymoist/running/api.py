@@ -16,6 +16,7 @@ from pymoist.parallel import startup
 from pymoist.reporting.log import Log
 from pymoist.running.options import Options
 from pymoist.running.result import Result, Stopped
+from pymoist.running.sparing import refuse_spared
 from pymoist.running.stopping import deferring, late_signal, setting_up
 
 if TYPE_CHECKING:
@@ -123,6 +124,7 @@ def execute(experiment: Experiment | Model, options: Options, comm: MPI.Intracom
     comm = MPI.COMM_WORLD if comm is None else comm
     described = experiment.experiment if isinstance(experiment, Model) else experiment
     path = portable(options.out or Path("runs", described.name)).expanduser()
+    refuse_spared(path)
     folder = Folder(path, [output.name for output in described.outputs])
     handles = nullcontext() if isinstance(experiment, Model) else freeing_handles()  # a model keeps its own
     try:

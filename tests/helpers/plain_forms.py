@@ -185,8 +185,7 @@ def theta_method(grid, v, wind, dt, form, continuity="split"):
         matrix = sparse.block_diag([upwind_matrix(grid, space, wind) for space in grid.velocity])
     else:
         matrix, halved = (
-            sparse.bmat([[block(a, b, part) for b in grid.axes] for a in grid.axes])
-            for part in (share, 1 / 2)
+            sparse.bmat([[block(a, b, part) for b in grid.axes] for a in grid.axes]) for part in (share, 1 / 2)
         )
         rhs = dt * (matrix - halved) @ np.concatenate(wind)
     mass = sparse.block_diag([grid.mass(space) for space in grid.velocity])

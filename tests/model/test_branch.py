@@ -121,3 +121,32 @@ def test_what_cannot_be_branched_is_refused(tmp_path):
         with pytest.raises(pm.InputError, match=cause):
             run(made, tmp_path / "branch")
         assert not (tmp_path / "branch").exists()
+
+
+def test_a_branch_tells_how_it_differs_from_its_parent(tmp_path, capsys):
+    run(storm(end=2.0), tmp_path)
+    capsys.readouterr()
+    pm.Model(storm(start=tmp_path))
+    assert "differs" not in capsys.readouterr().err
+    pm.Model(storm(start=tmp_path, dt=1.0, perturbations=[], planet=replace(pm.EARTH, gravity=9.0)))
+    told = capsys.readouterr().err
+    assert "dt (2.0 to 1.0)" in told and "perturbations and initial values do not" in told and "balance" in told
+
+
+def test_a_field_cannot_leave_the_surface_in_a_branch(tmp_path):
+    first, second = (pm.Process("own", lambda: {}, fields=[pm.FieldSpec("q", role)]) for role in ("surface", "stored"))
+    run(storm(end=2.0, physics=[first]), tmp_path)
+    with pytest.raises(pm.InputError, match="the role of q is 'surface'"):
+        pm.Model(storm(start=tmp_path, physics=[second]))
+
+
+def test_loading_a_script_for_a_branch_cannot_replace_the_parent(tmp_path, monkeypatch, capsys):
+    monkeypatch.chdir(tmp_path)
+    run(storm(end=2.0), tmp_path / "parent")
+    (tmp_path / "mine.py").write_text(
+        "import pymoist as pm\nfrom runs import storm\n"
+        "def go():\n    pm.run(experiment, 'parent', overwrite=True)\nexperiment = storm()\ngo()\n"
+    )
+    before = contents(tmp_path / "parent")
+    assert main(["run", "mine.py", "--from", "parent", "--out", "child"]) == 2
+    assert "which the branch starts from" in capsys.readouterr().err and contents(tmp_path / "parent") == before

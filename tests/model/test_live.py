@@ -1,5 +1,6 @@
 """A model that the user steps, reads and sets."""
 
+import copy
 import signal
 from dataclasses import replace
 from functools import partial
@@ -92,12 +93,89 @@ def test_the_wind_on_the_sphere_is_eastward_and_northward(degree):
         assert abs(found["v"]).max() < 0.15
 
 
+@degrees
+def test_a_sheared_wind_is_set_on_the_sphere_as_a_perturbation_would_be(degree):
+    made = replace(globe(degree), mesh=pm.Mesh.sphere(5e4, 3e3, (12 >> degree, 3)), perturbations=[])
+    model, wind = pm.Model(made), lambda lat, z: z / 150 * np.cos(np.radians(lat))
+    model["u"], model["v"] = wind, 0.0
+    found = model.to_xarray().u
+    assert abs(found - wind(found.lat, found.z)).max() < 0.15
+
+
+@degrees
+def test_the_unknowns_on_the_sphere_can_be_copied_exactly(degree):
+    model, other = pm.Model(globe(degree)), pm.Model(globe(degree))
+    model.step()
+    for name in ("u_normal", "v_normal", "w"):
+        other[name] = model[name]
+    for name in "uvw":
+        np.testing.assert_allclose(other[name], model[name], atol=1e-12)
+
+
+@degrees
+@kinds
+def test_a_copy_goes_on_by_itself_with_the_same_bits(kind, degree):
+    made = KINDS[kind](degree)
+    model = pm.Model(replace(made, physics=[*made.physics, *own_processes()], scheme=pm.Scheme(relinearise=2)))
+    for _ in range(3):
+        model.step()
+    twin = copy.copy(model)
+    for each in (twin, twin, model):
+        each.step()
+    assert (model.steps, twin.steps) == (4, 5)
+    model.step()
+    assert_same_bits(model, twin)
+
+
+def test_an_array_from_over_terrain_is_read_at_its_true_heights():
+    coarse, fine = pm.Model(hilly(0, (14, 6))), pm.Model(hilly(0, (28, 12)))
+    coarse["theta_d"] = lambda z: 300 + z / 100
+    for given in (coarse["theta_d"], coarse.to_xarray("theta_d").theta_d):
+        fine["theta_d"] = given
+        np.testing.assert_allclose(fine["theta_d"], 300 + fine["theta_d"].altitude / 100, 1e-7)
+
+
+def column(dt, *physics):
+    mesh = pm.Mesh.box(1e5, 1e5, 2e3, (1, 1, 10))
+    return pm.Experiment(mesh=mesh, dt=dt, end="1d", atmosphere=pm.DryAir(theta=300.0), physics=physics)
+
+
+def test_chosen_steps_land_on_the_times_of_inputs_and_on_cadences():
+    pulse, calls = xarray.DataArray([0, 1e-3, 0], {"time": [36000, 37800, 39600]}), []
+    model = pm.Model(column("auto", pm.Tendency(theta_d=pulse)))
+    model.advance(np.timedelta64(1, "D"))
+    np.testing.assert_allclose(model["theta_d"].mean(), 301.8, 1e-7)
+    rows = [[36000, 0], [37800, 0.1], [39600, 0]]
+    fixed, chosen = (pm.Model(column(dt, pm.SurfaceFluxes(theta_flux=rows))) for dt in (300, "auto"))
+    for model in (fixed, chosen):
+        model.advance("12h")
+    np.testing.assert_allclose(chosen["theta_d"].max() - 300, fixed["theta_d"].max() - 300, 0.02)
+    pm.Model(column("auto", pm.Process("count", lambda time: calls.append(time) or {}, every="15min"))).advance("1d")
+    assert len(calls) == 96
+
+
+def test_long_chosen_steps_beside_a_function_of_time_get_a_notice(capsys):
+    pm.Model(column("auto", pm.Cooling(lambda time: 1e-5 * np.sin(time / 600))))
+    assert "function of time" in capsys.readouterr().err
+
+
+def test_a_rate_on_the_surface_may_be_made_from_the_coordinates():
+    snow = pm.Process("snow", lambda x: {"depth": x}, fields=[pm.FieldSpec("depth", "surface"), "surface_rain"])
+    model = pm.Model(storm(physics=[snow]))
+    model.step()
+    np.testing.assert_allclose(model["depth"], model.dt * model["depth"].x)
+    assert not model.to_xarray("rain_rate").rain_rate.any()
+
+
 @pytest.mark.parametrize(
     "name, given, cause",
     [
         ("r_vv", 0, "no field 'r_vv' .did you mean 'r_v'"),
         ("p", 1e5, "follows from"),
-        ("rho_d", -1.0, "must be positive"),
+        ("rho_d", -1.0, "must lie between"),
+        ("theta_d", 20.0, "must lie between"),
+        ("r_v", 12.0, "must lie between"),
+        ("theta", 300.0, "did you mean 'theta_d'"),
         ("r_v", np.full((7, 7), np.nan), "finite"),
         ("r_v", np.zeros(7), r"has the shape \(7, 7\)"),
         ("r_v", lambda y: y, r"among \(x, z\)"),

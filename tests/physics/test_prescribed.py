@@ -99,6 +99,7 @@ def test_times_may_be_durations_or_the_dates_of_a_run_s_own_files():
     [
         (xarray.DataArray([0, 1e-3], {"z": [0, 500]}), "spans z = 0 to 500, but the model needs it at 2000"),
         (xarray.DataArray([0, 1e-3], {"z": ("z", [0, 2], {"units": "km"})}), "is in km"),
+        (xarray.DataArray([0, 1e-3], {"time": ("time", [9, 10], {"units": "days since 1900-1-1"})}), "begin at 9 days"),
         (xarray.DataArray([0, np.nan], {"z": HEIGHTS}), "finite"),
         (xarray.DataArray([0, 2], {"z": HEIGHTS}), "must lie between"),
         (xarray.DataArray([0, 1e-3], {"lev": HEIGHTS}), "'lev' is not one"),
@@ -124,11 +125,17 @@ CASE = """cells = [3, 2, 4]\ndt = 10\nend = 20\n[mesh]\nsize = [4e3, 4e3, 2e3]\n
 
 @pytest.mark.parametrize(
     "grid",
-    ['{z = [0, 2e3], time = [0, "1min"], values = [[0, 0.01], [0.02, 0.05]]}', '{file = "f.nc", variable = "a"}'],
+    [
+        '{z = [0, "2km"], time = [0, "1min"], values = [[0, 0.01], [0.02, 0.05]]}',
+        '{file = "f.nc", variable = "a"}',
+        '{file = "dated.nc", variable = "a"}',
+    ],
 )
 def test_a_case_file_gives_a_grid_in_full_or_from_a_file(grid, tmp_path):
     array = xarray.DataArray([[0, 0.01], [0.02, 0.05]], {"time": [0, 60], "z": HEIGHTS}, name="a")
     array.to_netcdf(tmp_path / "f.nc", engine="h5netcdf")
+    dated = array.assign_coords(time=("time", [0, 1], {"units": "minutes since 2019-06-01", "calendar": "noleap"}))
+    dated.to_netcdf(tmp_path / "dated.nc", engine="h5netcdf")
     (tmp_path / "case.toml").write_text(CASE.format(grid=grid))
     turning = pm.Coriolis(1e-3, geostrophic=(array, 0))
     expected = read(

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from pymoist.errors import InputError
+from pymoist.experiment.values import SECONDS
 
 AXES = ("time", "z", "y", "x", "lat", "lon")
 METRES = ("m", "metre", "metres", "meter", "meters")
@@ -18,7 +19,10 @@ class Gridded:
     """Linear along each axis. Its first and last times are held, and a longitude that goes all round is periodic.
 
     Its values may stand for cells, so in space it continues linearly for one more step at each end, within `bounds`.
+    With `altitude`, the true heights on the same axes, z only labels levels that follow the ground.
     """
+
+    altitude: "Gridded | None" = None
 
     def __init__(self, name: str, axes: Mapping[str, Any], values: Any, bounds: tuple[float, float]) -> None:
         self._name, self._bounds, self.axes = name, bounds, {}
@@ -43,15 +47,24 @@ class Gridded:
 
     @classmethod
     def from_data_array(cls, name: str, array: Any, bounds: tuple[float, float]) -> "Gridded":
-        if unknown := [axis for axis in array.dims if axis not in AXES or axis not in array.coords]:
-            raise InputError(
-                f"a DataArray for {name} needs a coordinate for each dimension, named from {', '.join(AXES)}, and "
-                f"{unknown[0]!r} is not one; rename it, or give a table or a function"
-            )
-        return cls(name, {axis: _in_model_units(name, axis, array[axis]) for axis in array.dims}, array, bounds)
+        for axis in array.dims:
+            if axis not in AXES:
+                raise InputError(
+                    f"a DataArray for {name} needs dimensions named from {', '.join(AXES)}, and {axis!r} is not one; "
+                    "rename it, or give a table or a function"
+                )
+            if axis not in array.coords:
+                other = "take the model's to_xarray()" if "lon" in array.coords else "give a table or a function"
+                raise InputError(f"the DataArray for {name} has no coordinate for {axis!r}; add one, or {other}")
+        grid = cls(name, {axis: _in_model_units(name, axis, array[axis]) for axis in array.dims}, array, bounds)
+        if "altitude" in array.coords and "z" in array["altitude"].dims:
+            grid.altitude = cls.from_data_array(name, array["altitude"].drop_vars("altitude"), (-np.inf, np.inf))
+        return grid
 
     def __call__(self, *args: Any, **kwargs: Any) -> np.ndarray:
         places = self.__signature__.bind(*args, **kwargs).arguments
+        if self.altitude:
+            places["z"] = self.altitude._labels(places)
         values, cells = self.values, {axis: self._cells(axis, np.asarray(at)) for axis, at in places.items()}
         if "time" in cells and not cells["time"][0].ndim:  # first, since it leaves so much less to gather
             (low, share), number = cells.pop("time"), list(self.axes).index("time")
@@ -63,6 +76,15 @@ class Gridded:
                 term = term * (share if high else 1 - share)
             total = total + term
         return np.asarray(total.clip(*self._bounds))
+
+    def _labels(self, places: Mapping[str, Any]) -> np.ndarray:
+        """The z at which these heights take the true heights of the places. Below its ground, a grid is held."""
+        labels, true = self.axes["z"], np.asarray(places["z"])
+        across = {axis: places[axis] for axis in self.axes if axis != "z"}
+        heights = np.array([self(z=np.full((1,) * true.ndim, label), **across) for label in labels])
+        low = np.asarray(sum(level < true for level in heights[:-1]) - 1).clip(0)
+        below, above = (np.take_along_axis(heights, low[None] + up, 0)[0] for up in (0, 1))
+        return np.asarray(labels[low] + np.diff(labels)[low] * np.maximum((true - below) / (above - below), -1 + 1e-12))
 
     def _cells(self, axis: str, at: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """The interval that each point takes, and its place there."""
@@ -85,7 +107,8 @@ class Gridded:
     def __repr__(self) -> str:
         """A restart compares this. Single precision, since another machine may compute the last digits differently."""
         numbers = np.concatenate([*self.axes.values(), self.values.ravel()]).astype(np.float32)
-        return f"a grid along {', '.join(self.axes)} with checksum {zlib.crc32(numbers.tobytes()):08x}"
+        text = f"a grid along {', '.join(self.axes)} with checksum {zlib.crc32(numbers.tobytes()):08x}"
+        return f"{text}, at the heights of {self.altitude}" if self.altitude else text
 
 
 def _in_model_units(name: str, axis: str, coordinate: Any) -> np.ndarray:
@@ -96,7 +119,11 @@ def _in_model_units(name: str, axis: str, coordinate: Any) -> np.ndarray:
         values = values - EPOCH
     if values.dtype.kind == "m":
         return np.asarray(values / np.timedelta64(1, "s"))
-    known = ("s", "sec", "second", "seconds") if axis == "time" else METRES
-    if units and axis not in ("lon", "lat") and units.split()[0] not in known:
-        raise InputError(f"the {axis} of {name} is in {units}; give it in {known[0]}")
+    unit, _, since = units.partition(" since ")
+    if since and values.min() > 0 and not since.startswith(str(EPOCH)):
+        raise InputError(f"the times of {name} begin at {values.min():g} {units}; count them from the run's start")
+    if axis == "time" and unit in SECONDS:
+        return np.asarray(values * float(SECONDS[unit]))
+    if units and axis not in ("lon", "lat") and (axis == "time" or units.split()[0] not in METRES):
+        raise InputError(f"the {axis} of {name} is in {units}; give it in {'s' if axis == 'time' else 'm'}")
     return values

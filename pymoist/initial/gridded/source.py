@@ -45,7 +45,7 @@ class Source:
         self.dataset, self.mesh = dataset.isel(time=-1, missing_dims="ignore"), mesh
         self.axes = ("z", *mesh.coordinates[-2::-1]) if mesh.dim == 3 else ("z", "y", "x")
         self.sizes = [self.dataset.sizes.get(axis, 1) for axis in self.axes]
-        self._ranges = _ranges(mesh)
+        self._ranges = ranges(mesh, "the start's ")
 
     def __contains__(self, name: str) -> bool:
         return name in self.dataset.variables
@@ -117,7 +117,7 @@ def _plain(units: str) -> str:
     return over + re.sub(r"([a-z]+)(\d?)", lambda found: f"{found[1]}-{found[2] or 1}", under)
 
 
-def _ranges(mesh: Mesh) -> Mapping[str, Quantity]:
+def ranges(mesh: Mesh, whose: str = "") -> Mapping[str, Quantity]:
     """They catch Celsius and g/kg where no units are stated. Water may have the undershoots of transport."""
     air, coldest = quantities(mesh), 100 if mesh.planet._resembles(EARTH) else 10
     ends = {
@@ -129,4 +129,4 @@ def _ranges(mesh: Mesh) -> Mapping[str, Quantity]:
         "p": (1e-12, air["surface_pressure"].high),
         "rho_d": (1e-18, 1000),
     }
-    return {name: Quantity(f"the start's {name}", *each, UNITS[name][0]) for name, each in ends.items()}
+    return {name: Quantity(whose + name, *each, UNITS[name][0]) for name, each in ends.items()}

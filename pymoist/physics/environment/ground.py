@@ -82,6 +82,8 @@ def _boundaries(process: object, state: State, depths: np.ndarray) -> Prescribed
 
 
 class GroundProcess(BaseProcess):
+    _tables_vary = True
+
     @property
     def fields(self) -> tuple[FieldSpec, ...]:
         return (EVAPORATION,) if self.species else ()

@@ -123,6 +123,8 @@ class Tendencies:
             values = np.asarray(np.ma.filled(rate, np.nan)).astype(float, casting="same_kind", copy=False)
         except (TypeError, ValueError):
             raise ProcessError(f"{self.label} must give real numbers for the rate of {name}") from None
+        if not space.extruded and values.shape[:1] == (1,) and values.ndim > len(shape):  # made from x and y, say
+            values = values[0]
         # Fewer axes would broadcast along x whatever they meant, and on some numbers of ranks only.
         fits = values.ndim == len(shape) and all(n in (1, full) for n, full in zip(values.shape, shape, strict=True))
         if values.ndim and not fits:
