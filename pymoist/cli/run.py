@@ -29,7 +29,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         "case",
         metavar="CASE",
         nargs="?",
-        help="a name from `pymoist cases`, a .toml file or a .py file; with --from DIR, that run's case by default",
+        help="a name from `pymoist cases`, a .toml file or a .py file; with --from, that run's case by default",
     )
     add = parser.add_argument_group("the experiment (the defaults are the case's)").add_argument
     add("--degree", metavar="0|1", help="degree of the finite elements")
@@ -93,7 +93,8 @@ def _job(args: argparse.Namespace, started: float) -> tuple["Experiment", "Optio
 
     names = "variables", "precision", "profiles_every"
     output = [f"{name}={value}" for name in names if (value := getattr(args, name)) is not None]
-    case = args.case or os.path.join(os.path.expanduser(args.start or ""), "case.toml")
+    start = os.path.expanduser(args.start or "")
+    case = args.case or os.path.join(os.path.dirname(start) if os.path.isfile(start) else start, "case.toml")
     if args.case is None and not (args.start and os.path.exists(case)):
         raise InputError(
             f"run needs a CASE{f', since there is no {case}' if args.start else ''}; `pymoist cases` lists them"

@@ -19,6 +19,13 @@ from pymoist.output.netcdf.layout import OVER_TERRAIN
 from pymoist.output.netcdf.reading import open_dataset
 from pymoist.spaces import Domain, State
 
+# What a start may give, the variables that it reads for that, and those that a user may expect it to read.
+UNREAD = {
+    "the vapour": (("r_v",), ("relative_humidity", "r_t")),
+    "the heat": (("theta_d", "theta_vd", "T", "rho_d"), ("theta_e", "theta_l")),
+    "the pressure": (("surface_pressure", "p", "rho_d"), ("sea_level_pressure",)),
+}
+
 
 def from_dataset(experiment: Experiment, domain: Domain) -> tuple[State, State, list[str]]:
     """Collective: the initial state, the background and notices."""
@@ -27,6 +34,7 @@ def from_dataset(experiment: Experiment, domain: Domain) -> tuple[State, State, 
             start = experiment.start
             dataset = stack.enter_context(_opened(start)) if isinstance(start, Path) else start
             source = Source(dataset, domain.mesh)
+            _require_heights(source)
         perturbations = still_wanted(experiment.perturbations, source)
         parts = (experiment.atmosphere, perturbations, experiment._species, experiment.tracers, experiment._declared)
         state, reference = initial_state(domain, *parts)
@@ -50,6 +58,15 @@ def _opened(path: Path) -> xarray.Dataset:
         raise InputError(f"cannot start from {path}: {cause}") from None
 
 
+def _require_heights(source: Source) -> None:
+    labels = "z" in source and source.dataset["z"].attrs.get("long_name") == OVER_TERRAIN["z"]["long_name"]
+    if labels and "altitude" not in source:
+        raise InputError(
+            "the start's z labels levels that follow terrain, and it has no altitude to give their heights; "
+            "keep that coordinate, or take at_heights before any mean"
+        )
+
+
 def _about_contents(experiment: Experiment, source: Source, state: State) -> Iterator[str]:
     dataset = source.dataset
     if source.records > 1:
@@ -61,3 +78,11 @@ def _about_contents(experiment: Experiment, source: Source, state: State) -> Ite
     fields = [str(name) for name, each in dataset.data_vars.items() if each.dims and set(each.dims) <= set(source.axes)]
     if unused := [name for name in fields if name not in known and not name.endswith(BACKGROUND)]:
         yield f"this run has no field {', '.join(unused)}, so it does not take that from the start"
+    for wanted, (given, derived) in UNREAD.items():
+        if not any(name in source for name in given) and (found := [name for name in derived if name in fields]):
+            yield f"a start does not read {' or '.join(found)}, so {wanted} is the atmosphere's; give {given[0]}"
+    if source.mesh.spherical and str(dataset.attrs.get("source")).startswith("pymoist"):
+        yield (
+            "a sphere's output is interpolated to lon and lat, which takes a tenth of a wave of eight cells and half "
+            "of one of four; a branch keeps them"
+        )

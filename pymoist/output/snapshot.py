@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from itertools import chain
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -34,7 +34,7 @@ class Snapshot:
         self._attributes |= {
             name: dict(sampler.describe_coordinate(name)) for name in (*sampler.axes, *sampler.heights)
         }
-        self._heights = list(sampler.heights)
+        self._heights, self._origin = list(sampler.heights), _origin(sampler)
         self._values = {name: sampler.values(name) for name in self._dimensions}
 
     def to_xarray(self, gather: bool = False) -> "xarray.Dataset":
@@ -54,7 +54,7 @@ class Snapshot:
         }
         heights = {name: variables.pop(name) for name in self._heights}
         time = (), self.time, {"long_name": "time", "units": "s"}
-        return xarray.Dataset(variables, {**coordinates, **heights, "time": time})
+        return xarray.Dataset(variables, {**coordinates, **heights, "time": time}, self._origin)
 
     def _whole(self, name: str) -> np.ndarray:
         dimensions = self._dimensions[name]
@@ -62,6 +62,11 @@ class Snapshot:
         for window, values in self._comm.allgather((tuple(map(self._window.get, dimensions)), self._values[name])):
             whole[window] = values
         return whole
+
+
+def _origin(sampler: "Sampler") -> dict[str, Any]:
+    """What a start from the Dataset needs to know of the model."""
+    return {"source": "pymoist", "mesh_motion": list(sampler.state.domain.mesh.motion)}
 
 
 def gathered(sampler: "Sampler", names: Sequence[str], time: float) -> "xarray.Dataset":
@@ -83,6 +88,6 @@ def gathered(sampler: "Sampler", names: Sequence[str], time: float) -> "xarray.D
         for name, each in variables.items()
         if name != "time"
     }
-    dataset = xarray.decode_cf(xarray.Dataset(found), decode_times=False)
+    dataset = xarray.decode_cf(xarray.Dataset(found, attrs=_origin(sampler)), decode_times=False)
     bounds = [each.attrs["bounds"] for each in dataset.coords.values() if "bounds" in each.attrs]
     return dataset.set_coords(bounds).assign_coords(time=((), time, {"long_name": "time", "units": "s"}))

@@ -262,6 +262,7 @@ def test_the_command_line_starts_from_a_file_and_closes_the_budgets(tmp_path):
     assert main([*common, "24,16", "--dt", "15", "--end", "30min", "--out", str(tmp_path / "a")]) == 0
     second = [*common, "40,24", "--from", str(tmp_path / "a/fields.nc"), "--out", str(tmp_path / "b")]
     assert main([*second, "--end", "40"]) == 0
+    assert main(["run", "--from", str(tmp_path / "a/fields.nc"), "--end", "15", "--out", str(tmp_path / "c")]) == 0
     (tmp_path / "a/fields.nc").unlink()
     assert main([*second, "--end", "80", "--restart"]) == 0
     series = np.genfromtxt(tmp_path / "b/series.csv", delimiter=",", names=True)
@@ -269,3 +270,42 @@ def test_the_command_line_starts_from_a_file_and_closes_the_budgets(tmp_path):
         assert np.ptp(series[name]) < 1e-11 * series[name][0]
     with xarray.open_dataset(tmp_path / "b/fields.nc") as found:
         assert found.surface_rain[0].max() > 0 and not found.outflow_air[0].any()
+
+
+@degrees
+def test_a_surface_inversion_is_kept_on_the_same_grid(degree):
+    cooled = [pm.ThetaPerturbation(lambda z: -6 * np.exp(-z / 200))]
+    made = replace(experiment(FLAT, degree, SMOOTH), perturbations=cooled)
+    start = pm.Model(made).to_xarray()
+    assert largest(pm.Model(replace(made, start=start)).to_xarray().theta_d - start.theta_d) < (0.05, 0.25)[degree]
+
+
+@pytest.mark.parametrize("name", ["relative_humidity", "theta_e", "sea_level_pressure"])
+def test_a_variable_that_is_not_read_gets_a_notice(name, source, capfd):
+    pm.Model(experiment(FLAT, 0, SMOOTH, start=source[["u"]].assign({name: 0 * source.u + 1})))
+    assert f"does not read {name}" in capfd.readouterr().err
+
+
+@pytest.mark.parametrize("factor", [1, 0.95])
+def test_only_an_edited_surface_pressure_gets_a_notice(factor, capfd):
+    made = experiment(mesh_of("hill", 12, 10), 0, SMOOTH)
+    start = pm.Model(made).to_xarray()
+    pm.Model(replace(made, start=start.assign(surface_pressure=factor * start.surface_pressure)))
+    assert ("surface_pressure disagrees" in capfd.readouterr().err) == (factor != 1)
+
+
+def test_levels_that_follow_terrain_need_their_heights():
+    made = experiment(mesh_of("hill", 12, 10), 0, SMOOTH)
+    start = pm.Model(made).to_xarray()
+    with pytest.raises(pm.InputError, match="no altitude"):
+        pm.Model(replace(made, start=start[["theta_d"]].mean("x")))
+    level = pm.at_heights(start[["theta_d"]], np.linspace(0, HEIGHT, 21)).mean("x").dropna("altitude")
+    assert largest((pm.Model(replace(made, start=level)).to_xarray().theta_d - start.theta_d)[2:-1]) < 0.5
+
+
+def test_a_live_model_on_a_moving_mesh_hands_on_its_wind_over_the_ground():
+    made = pm.Experiment(
+        mesh=pm.Mesh.slice(4e4, 1e4, (8, 4), motion=8), dt=10, end=10, atmosphere=pm.DryAir(theta=300, u=10)
+    )
+    still = replace(made, mesh=pm.Mesh.slice(4e4, 1e4, (8, 4)), start=pm.Model(made).to_xarray())
+    assert largest(pm.Model(still)["u"] - 10) < 1e-9

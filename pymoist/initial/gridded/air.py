@@ -44,8 +44,9 @@ def set_air(state: State, reference: State, source: Source, interpolation: Inter
     for name in (name for name in state.species if name in source):
         base = reference[name].values()
         departure = interpolation.departure(variable(name), background)
-        invert = in_theta if domain.comm.allreduce(bool(base.any()), MPI.LOR) else amounts_in_theta
-        state[name].assign(np.maximum(base + invert(domain, departure), 0))
+        has_background = domain.comm.allreduce(bool(base.any()), MPI.LOR)
+        change = in_theta(domain, departure) if has_background else amounts_in_theta(domain, departure, steep=True)
+        state[name].assign(np.maximum(base + change, 0))
     if gives_heat(source):
         kind, formula = _heat(source, "r_v" in state)
         heat = NodalView(reference).read([kind])[kind] + in_theta(domain, interpolation.departure(formula, background))
@@ -157,3 +158,14 @@ def about_conflicts(state: State, source: Source, interpolation: Interpolation) 
             f"{' and rho_d, which are' if 'rho_d' in source else ', which is'} taken; after an edit of the heat or "
             "the vapour, keep only one of theta_vd, theta_d and T, and drop rho_d"
         )
+
+
+def about_ground(state: State, source: Source, interpolation: Interpolation) -> Iterator[str]:
+    """Collective: the same for a surface pressure that gave way to the pressure aloft."""
+    placed = "surface_altitude" in source or "altitude" not in source
+    if _pressure(source) and placed and "surface_pressure" in source and "surface_pressure" not in state:
+        ratio = (_ground_exner(state, source, interpolation) / balance.ground_exner(state)) ** (
+            1 / state.domain.gas.kappa
+        )
+        if state.domain.comm.allreduce(np.abs(ratio - 1).max(), MPI.MAX) > 1e-2:
+            yield "the start's surface_pressure disagrees with its rho_d or p, which is taken; drop both to use it"

@@ -42,6 +42,8 @@ class Source:
         self.records = dataset.sizes.get("time", 1)
         if empty := [name for name, size in dataset.sizes.items() if not size]:
             raise InputError(f"the start has no values: its dimension {empty[0]} is empty")
+        if "altitude" in dataset.dims and "z" not in dataset:  # as `at_heights` names it
+            dataset = dataset.rename(altitude="z")
         self.dataset, self.mesh = dataset.isel(time=-1, missing_dims="ignore"), mesh
         self.axes = ("z", *mesh.coordinates[-2::-1]) if mesh.dim == 3 else ("z", "y", "x")
         self.sizes = [self.dataset.sizes.get(axis, 1) for axis in self.axes]
@@ -58,9 +60,11 @@ class Source:
         allowed = mesh.coordinates[: mesh.dim - on_the_ground][::-1]
         for axis, size in variable.sizes.items():
             if axis not in allowed and (size > 1 or {"x", "lon"} & {axis}):
+                on_levels = axis in ("pressure", "plev", "lev", "level")
+                cure = "interpolate it to heights" if on_levels else f"rename {axis}, or select one value of it"
                 raise InputError(
                     f"the start's {name} lies along ({', '.join(map(str, variable.dims))}), but on this mesh it can "
-                    f"lie only along ({', '.join(allowed)}); rename {axis}, or select one value of it"
+                    f"lie only along ({', '.join(allowed)}); {cure}"
                 )
         units, known = str(variable.attrs.get("units", "")).strip(), UNITS.get(name.removesuffix(BACKGROUND))
         inherited = units == "m"  # xarray hands a coordinate's units on to what is computed from it
@@ -93,15 +97,21 @@ class Source:
         width = len(runs[1])
         values = np.block([parts[first : first + width] for first in range(0, len(parts), width)]).astype(float)
         if not np.isfinite(values).all():
-            raise InputError(f"the start's {name} has missing or infinite values; fill them first, or drop {name}")
+            raise InputError(
+                f"the start's {name} has missing or infinite values, as levels that cut through the ground do; "
+                "fill them first, or start from the model's own levels"
+            )
         if quantity := self._ranges.get(name.removesuffix(BACKGROUND)):
             quantity._check_range(values)
         return values
 
     def motion(self) -> Array:
-        """The velocity, along x and y, of the source's mesh relative to ours. Only a run's own file states one."""
+        """The velocity, along x and y, of the source's mesh relative to ours. Only our own output states one."""
+        attributes = self.dataset.attrs
         try:
-            theirs = np.array([*json.loads(self.dataset.attrs["restart_settings"])["motion"], 0, 0], float)
+            stated = attributes.get("mesh_motion")
+            stated = json.loads(attributes["restart_settings"])["motion"] if stated is None else stated
+            theirs = np.array([*np.ravel(stated), 0, 0], float)
         except (KeyError, TypeError, ValueError):
             return np.zeros(2)
         return np.asarray(theirs[:2] - (*self.mesh.motion, 0, 0)[:2])

@@ -61,6 +61,7 @@ def take(source: Source, state: State, reference: State) -> list[str]:
         elif name in (*state.tracers, *state.registry.stored):
             state[name].assign(unknowns.amounts_in_theta(domain, interpolation.values(variable(name))))
     notices = [*_set_wind(source, state, reference, interpolation), *air.about_conflicts(state, source, interpolation)]
+    notices += air.about_ground(state, source, interpolation)
     state.exchange()
     if domain.edges:
         start_outside(state, reference)

@@ -50,9 +50,9 @@ def in_rho(domain: Domain, values: Array) -> Array:
     return to_gauss_points(domain, values, range(domain.dim))
 
 
-def amounts_in_theta(domain: Domain, values: Array) -> Array:
+def amounts_in_theta(domain: Domain, values: Array, steep: bool = False) -> Array:
     """Collective: `in_theta` for a tracer, say, which gains no extreme beyond the domain's own smooth peaks."""
-    low, high = _bounds(values.reshape(len(values), -1))
+    low, high = _bounds(values.reshape(len(values), -1), steep)
     least, low, high = np.min(domain.comm.allgather([values.min(), low.min(), -high.max()]), axis=0)
     return np.asarray(in_theta(domain, values, positive=True).clip(low if least < 0 else max(low, 0), -high))
 
@@ -76,19 +76,22 @@ def _on_levels(sampling: sparse.csr_matrix, closed: bool, samples: Array) -> Arr
     nodes = np.zeros((count, samples.shape[1]))
     if normal.shape[0]:
         nodes[free] = splu(normal).solve((sampling.T @ samples)[free])
-        nodes[free] = np.clip(nodes, *_bounds(samples))[free]
+        nodes[free] = np.clip(nodes, *_bounds(samples, steep=True))[free]
     return nodes
 
 
-def _bounds(samples: Array) -> tuple[Array, Array]:
+def _bounds(samples: Array, steep: bool = False) -> tuple[Array, Array]:
     """A node lies between the points on its two sides, or at a peak beyond them by the curvature that they share.
 
-    So a peak regains its height, and a step gains no overshoot (Colella and Sekora, 2008).
+    So a peak regains its height, and a step gains no overshoot (Colella and Sekora, 2008). Beyond the ends the
+    points go on with the gentler of the last two slopes; or if `steep` with the last, as a surface inversion needs.
     """
     if len(samples) == 1:
         return samples, samples
     steps = np.diff(samples, axis=0)
     below, above = samples[0] - minmod(steps[0], steps[:2][-1]), samples[-1] + minmod(steps[-1], steps[-2:][0])
+    if steep:
+        below, above = samples[0] - steps[0], samples[-1] + steps[-1]
     padded = np.concatenate([[below], samples, [above]])
     bends = np.pad(np.diff(padded, 2, axis=0), ((1, 1), (0, 0)))
     rises = np.pad(np.diff(padded, axis=0), ((1, 1), (0, 0)))
