@@ -81,9 +81,9 @@ class Recorder:
         for stream in self.streams:
             stream.recall(header.get(STREAMS, {}).get(stream.name, {}), fill)
 
-    def open(self, step: int, restarted: bool) -> None:
+    def open(self, tally: Tally, restarted: bool) -> None:
         """Clear the folder for a new run, or take its files back to the checkpoint's step."""
-        folder, plan = self.folder, self.plan
+        folder, plan, step = self.folder, self.plan, tally.step
 
         def prepare() -> None:
             self._holder.confirm_name()
@@ -97,7 +97,9 @@ class Recorder:
                 path.unlink(missing_ok=True)
 
         def wanted(row: int) -> bool:
-            return row <= step and (plan.automatic or plan.has_row(row, plan.tick_of(row)))
+            if row == step:  # it may be there only because an earlier job ended here
+                return plan.has_row(step, tally.tick)
+            return row < step and (plan.automatic or plan.has_row(row, plan.tick_of(row)))
 
         on_root(self.comm, folder.case_file, prepare)
         for stream in self.streams:

@@ -50,7 +50,7 @@ class Simulation:
         self.model._tell(log)
         for notice in (*self.plan.notices(), *self.past.notices, *recorder.notices):
             log.notice(notice)
-        recorder.open(tally.step, self.past.header is not None)
+        recorder.open(tally, self.past.header is not None)
         guard.traceback_file = self.folder.traceback_file
         first, missing = tally.step, self._about_series(log, 0)
         try:

@@ -41,6 +41,15 @@ def test_a_restart_matches_an_unbroken_run_wherever_the_first_job_ended(tmp_path
     assert_same_output(tmp_path / "parts", whole.folder)
 
 
+def test_an_old_end_at_an_outputs_time_leaves_no_row(tmp_path):
+    experiment = thermal(end=100.0, outputs=[pm.Output("often", "w", every=30.0)])
+    whole = run(experiment, tmp_path / "whole")
+    assert series(run(replace(experiment, end=60.0), tmp_path / "parts").folder)["time"][-1] == 60
+    run(experiment, tmp_path / "parts", restart=True)
+    assert 60 not in series(whole.folder)["time"]
+    assert_same_output(tmp_path / "parts", whole.folder)
+
+
 @pytest.mark.parametrize("make", [hilly, planet])
 def test_it_keeps_a_steady_wind_just_under_the_limit_on_curved_meshes(tmp_path, make):
     experiment = make(dt="auto", end=8e3 if make is planet else 300.0, output_every=None)
