@@ -7,16 +7,18 @@ from matplotlib.axes import Axes
 from matplotlib.axis import Axis
 from matplotlib.patheffects import withStroke
 from matplotlib.ticker import MaxNLocator
+from numpy.lib.stride_tricks import sliding_window_view
 
 from pymoist.plotting import labels
 from pymoist.plotting.contours import Contours, choose_contours
-from pymoist.plotting.section import ANGLES, VERTICAL, ZONAL_MEAN, Array, Section, span
+from pymoist.plotting.section import ANGLES, VERTICAL, Array, Section, span
 
 TRUE_SHAPES = (0.5, 3.0)  # width over height; a domain outside this range is stretched to fit
 FLATTEST_PLAN = 7.0
 MOST_TICKS = 9
 ISENTROPES, GROUND_LINES = 14, 5
 GROUND, GROUND_LINE = "#b9a88f", "#6b4f2a"
+MISSING = "0.88"  # not white, which stands for values near zero
 
 
 def draw_section(axes: Axes, section: Section, contours: Contours | None = None) -> None:
@@ -100,7 +102,8 @@ def _draw_contours(axes: Axes, section: Section, contours: Contours) -> None:
     x, y = np.meshgrid(across / _scale(section, horizontal, axes.xaxis), up)
     if section.heights is not None and section.ground is not None:
         y[0], y[1:-1] = section.ground[columns], section.heights[:, columns]
-    y /= _scale(section, vertical, axes.yaxis)
+    unit = _scale(section, vertical, axes.yaxis)
+    y /= unit
 
     shown = section.shown
     low, high = (float(shown.min()), float(shown.max())) if shown.size else (math.nan,) * 2
@@ -123,15 +126,13 @@ def _draw_contours(axes: Axes, section: Section, contours: Contours) -> None:
         below = -math.inf if contours.omitted is None else contours.omitted
         styles = ["dashed" if level < below else "solid" for level in lines]
         axes.contour(x, y, values, levels=lines, colors="0.15", linewidths=0.4, linestyles=styles)  # type: ignore[arg-type]
-    if section.ground is not None and vertical == "z":
-        bottom = min(0.0, y[0].min())
-        axes.fill_between(x[0], bottom, y[0], facecolor=GROUND, edgecolor=GROUND_LINE, linewidth=0.6, zorder=2.2)
-        axes.set_ylim(bottom=bottom)
+    if section.floor is not None:
+        _draw_ground(axes, x[0], section.floor[columns] / unit, whole=section.heights is not None)
     elif section.ground is not None and relief:
         _draw_relief(axes, x, y, section.ground[index])
     if np.ma.is_masked(values):
-        sliced = section.at or section.sparse
-        axes.set_facecolor(GROUND if section.ground is not None or section.plane == ZONAL_MEAN or sliced else "white")
+        axes.set_facecolor(GROUND if _gaps_are_ground(section) else MISSING)
+        _draw_lone_values(axes, x, y, clipped, contours)
     axes.set_box_aspect(1 / shape(section))
 
     bar = axes.figure.colorbar(filled, cax=axes.inset_axes((1 + 0.05 / shape(section), 0, 0.05 / shape(section), 1)))
@@ -144,6 +145,35 @@ def _draw_contours(axes: Axes, section: Section, contours: Contours) -> None:
     digits = max(digits, 6 * bool(1e5 <= largest < 1e6))  # pressures, written out
     note = f"{low:.{digits}g} to {high:.{digits}g}, every {contours.interval:.3g}".replace("-", "−")
     axes.annotate(note, (1, 0), (0, -22), "axes fraction", "offset points", ha="right", va="top", size=8, color="0.35")
+
+
+def _draw_ground(axes: Axes, x: Array, ground: Array, whole: bool) -> None:
+    """Under a vertical section, which reaches down to the lowest ground if `whole`."""
+    bottom, top = axes.get_ylim()
+    bottom = min(0.0, ground.min()) if whole else bottom
+    ground = ground.clip(*sorted((bottom, top)))
+    axes.fill_between(x, bottom, ground, facecolor=GROUND, edgecolor=GROUND_LINE, linewidth=0.6, zorder=2.2)
+    axes.set_ylim(bottom, top)
+
+
+def _gaps_are_ground(section: Section) -> bool:
+    """Whether it is a plan view at a true height that lacks values only where the ground is higher."""
+    height = dict(filter(None, (section.plane, *section.at))).get("z")
+    if height is None or section.ground is None:
+        return False
+    return bool((section.ground[np.isnan(section.values)] >= height).all())
+
+
+def _draw_lone_values(axes: Axes, x: Array, y: Array, values: np.ma.MaskedArray, contours: Contours) -> None:
+    """A dot for each value that filled contours leave out, since they need three corners of a cell."""
+    known = ~np.ma.getmaskarray(values)
+    filled = sliding_window_view(np.pad(known, 1), (2, 2)).sum(axis=(2, 3)) >= 3
+    lone = known & ~sliding_window_view(filled, (2, 2)).any(axis=(2, 3))
+    for places, limits in ((x, axes.get_xlim()), (y, axes.get_ylim())):
+        lone &= (min(limits) <= places) & (places <= max(limits))
+    if lone.any():
+        colours = contours.colours[np.searchsorted(contours.levels, values.data[lone]) - 1]
+        axes.scatter(x[lone], y[lone], 30, colours, edgecolors="0.15", linewidths=0.4, clip_on=False, zorder=3)
 
 
 def _draw_relief(axes: Axes, x: Array, y: Array, ground: Array) -> None:

@@ -120,6 +120,7 @@ class Fields:
             if self.ground is not None and plane != ZONAL_MEAN and (self._follows_ground or not VERTICAL & set(axes)):
                 ground = self.ground[index[-self.ground.ndim :]]
                 heights = self._file["altitude"][index] if "z" in axes else None
+            floor = self._floor(next(iter(axes)), plane, index, record) if len(axes) == 2 else None
             thetas = [name for name in THETAS if name in self.names]
             if view.isentropes and thetas and "z" in axes and len(axes) == 2:
                 theta = self._on_plane(self._reader(thetas[0], record), plane, numbers)
@@ -129,7 +130,18 @@ class Fields:
         at = tuple((name, float(self.slices[name][number])) for name, number in picked.items())
         since = None if self._starts is None else float(self._starts[record])
         time = float(self.times[record])
-        return Section(view, self.case, time, values, axes, *described, heights, ground, theta, at, sparse, since)
+        placed = heights, ground, theta, at, sparse, since, floor
+        return Section(view, self.case, time, values, axes, *described, *placed)
+
+    def _floor(self, upward: str, plane: Plane | None, index: Index, record: int) -> Array | None:
+        """The ground under a section, on the axis that runs up the page."""
+        if upward == "z" and self.ground is not None:
+            ground, lowest = self.ground, np.min
+        elif upward == "pressure" and "surface_pressure" in self.names:
+            ground, lowest = self._file["surface_pressure"][record], np.max
+        else:
+            return None
+        return np.asarray(lowest(ground, axis=-1)[index[1:-1]] if plane == ZONAL_MEAN else ground[index[1:]])
 
     def neutral(self, name: str) -> float | None:
         """A potential temperature's background if uniform to 0.02 K, or the first surface pressure if to 1 hPa."""

@@ -51,6 +51,8 @@ class Section:
         at: the slices of the file on which it lies.
         sparse: the axes whose points stand for no cells, and so are not drawn out to the domain's edges.
         since: for a mean, the start of its interval.
+        floor: where the ground lies on the vertical axis of a section, in m or Pa, if the file tells. Under a zonal
+            mean it is the lowest ground.
     """
 
     view: View
@@ -69,6 +71,7 @@ class Section:
     at: tuple[Plane, ...] = ()
     sparse: tuple[str, ...] = ()
     since: float | None = None
+    floor: Array | None = None
 
     @property
     def shown(self) -> Array:

@@ -4,11 +4,14 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
+from matplotlib.collections import PathCollection
+from matplotlib.colors import same_color
 from runs import hilly, planet, run, storm
 
 from pymoist import Output
 from pymoist.cli.main import main
 from pymoist.plotting import Fields, View
+from pymoist.plotting.draw import GROUND, MISSING
 from pymoist.plotting.figures import output_views, picture
 from pymoist.plotting.section import ZONAL_MEAN
 
@@ -24,6 +27,7 @@ def hills(tmp_path_factory):
         Output("levels", ["u", "altitude"], pressure=LEVELS),
         Output("masts", NAMES, x=[1000, 3000], y=1000),
         Output("ground", "surface_pressure"),
+        Output("pressures", NAMES, pressure=LEVELS),
     ]
     return run(hilly(0, (5, 4, 6), outputs=outputs), tmp_path_factory.mktemp("hills"))
 
@@ -54,6 +58,33 @@ def test_a_section_is_the_files(hills, name, view, axes, expected):
         section = fields.section(view)
         assert list(section.axes) == axes.split()
         np.testing.assert_allclose(section.values, expected(data), rtol=1e-14)
+
+
+@pytest.mark.parametrize(
+    "name, plane, expected",
+    [
+        ("plan", ("y", 600), lambda data: data.surface_altitude[0].clip(150)),
+        ("plan", ZONAL_MEAN, lambda data: data.surface_altitude.min("x").clip(150)),
+        ("pressures", ("y", 600), lambda data: data.surface_pressure[-1, 0].clip(max=99000) / 100),
+        ("levels", ("y", 600), None),
+    ],
+)
+def test_a_section_of_levels_shows_the_true_ground_or_none(hills, name, plane, expected):
+    with Fields(hills.folder, f"{name}.nc") as fields, hills.to_xarray(name) as data:
+        axes = picture(fields, [View("u", plane=plane)]).axes[0]
+        grounds = [each for each in axes.collections if same_color(each.get_facecolor()[:1].tolist() or "k", GROUND)]
+        assert len(grounds) == bool(expected) and (plane == ZONAL_MEAN or same_color(axes.get_facecolor(), MISSING))
+        if expected:
+            outline = grounds[0].get_paths()[0].vertices[:, 1]
+            np.testing.assert_allclose(np.unique(outline), np.unique([*expected(data), axes.get_ylim()[0]]))
+
+
+def test_values_that_contours_cannot_reach_are_dots(tmp_path):
+    run(storm(end=0, outputs=[Output("a", "T", pressure=[99900, 90000])], cells=(3, 3, 4)), tmp_path)
+    with Fields(tmp_path, "a.nc") as fields:
+        axes = picture(fields, [View("T", plane=("y", 2500))]).axes[0]
+    (dots,) = (each.get_offsets() for each in axes.collections if isinstance(each, PathCollection))
+    assert len(dots) >= 3 and (dots[:, 1] == 900).all() and same_color(axes.get_facecolor(), MISSING)
 
 
 def test_titles_tell_the_slice_and_the_interval(hills):
