@@ -64,9 +64,9 @@ def check_cell_counts(cells: Sequence[object]) -> None:
             )
 
 
-def nearest(name: str, choices: Iterable[str]) -> str:
+def nearest(name: str, choices: Iterable[str], likeness: float = 0.5) -> str:
     """A suffix for an error message that suggests the choice closest to a mistyped name, if one is close."""
-    matches = difflib.get_close_matches(name, list(choices), n=1, cutoff=0.5)
+    matches = difflib.get_close_matches(name, list(choices), n=1, cutoff=likeness)
     return f" (did you mean '{matches[0]}'?)" if matches else ""
 
 

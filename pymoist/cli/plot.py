@@ -2,12 +2,13 @@
 
 import argparse
 import re
+import sys
 from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from pymoist.errors import InputError
-from pymoist.experiment.values import parse_length, parse_number, parse_time, parse_whole
+from pymoist.experiment.values import parse_length, parse_number, parse_pressure, parse_time, parse_whole
 from pymoist.parallel.libraries import load
 
 if TYPE_CHECKING:
@@ -20,7 +21,7 @@ PLANES = {
     "z": parse_length,
     "lon": parse_number,
     "lat": parse_number,
-    "pressure": parse_number,
+    "pressure": parse_pressure,
     "level": parse_whole,
 }
 CHOICES = ("field", "perturbation", *PLANES, "zonal_mean", "isentropes", "top", "between", "interval", "history")
@@ -90,6 +91,8 @@ def _draw_fields(fields: "Fields", folder: Path, args: argparse.Namespace) -> Pa
     interval = None if args.interval is None else parse_number(args.interval, "--interval")
     names = [name.strip() for names in args.field or () for name in names.split(",")]
     views = _views(fields, args, names, planes, fields.record(time))
+    if args.isentropes and all(fields.section(view).theta is None for view in views):
+        print(f"note: no isentropes are drawn: {_lack_of_isentropes(fields)}", file=sys.stderr)
 
     parts = [fields.path.stem] * (fields.path.name != "fields.nc") + (names or ["overview"])
     parts += ["perturbation"] * args.perturbation
@@ -100,6 +103,14 @@ def _draw_fields(fields: "Fields", folder: Path, args: argparse.Namespace) -> Pa
     if args.animate:
         return animate(fields, views, Path(args.out or folder / f"{stem}.gif"), interval)
     return save(picture(fields, views, time, interval), Path(args.out or folder / f"{stem}.png"))
+
+
+def _lack_of_isentropes(fields: "Fields") -> str:
+    from pymoist.plotting.fields import THETAS
+
+    if set(THETAS) & set(fields.names):
+        return "they need a vertical section against z"
+    return f"{fields.path} has none of {', '.join(THETAS)}; name one in its variables"
 
 
 def _views(

@@ -8,13 +8,14 @@ from typing import Any, TypeAlias
 import numpy as np
 
 from pymoist.errors import InputError, check_count, nearest
-from pymoist.experiment.values import check_seconds, parse_length, parse_number, shown
+from pymoist.experiment.values import check_seconds, parse_length, parse_number, parse_pressure, shown
 from pymoist.mesh import Mesh
 
 FIELDS, PROFILES = "fields", "profiles"
 TAKEN = (FIELDS, PROFILES, "last_good")
 PRECISIONS = ("double", "single")
-LENGTHS, COORDINATES = ("x", "y", "z"), ("z", "pressure", "y", "x", "lat", "lon")
+WITH_UNITS = {"x": parse_length, "y": parse_length, "z": parse_length, "pressure": parse_pressure}
+COORDINATES = ("z", "pressure", "y", "x", "lat", "lon")
 ANGLES = {"lon": (-180.0, 360.0), "lat": (-90.0, 90.0)}
 
 Positions: TypeAlias = float | Sequence[float] | Any  # given as one or several, and kept as a tuple
@@ -34,7 +35,7 @@ class Output:
         mean: write the mean over the steps of each interval, at its end, and not the values of that moment.
         x, y: in metres, or as text such as "5km".
         z: true heights, likewise. Under the ground the values are NaN.
-        pressure: levels in Pa, in place of z.
+        pressure: levels in Pa, or as text such as "850hPa", in place of z.
         lon, lat: in degrees, on the sphere.
         precision: "double" or "single"; by default that of fields.nc.
     """
@@ -121,7 +122,7 @@ def _positions(given: Any, axis: str, name: str) -> tuple[float, ...]:
     items = given if isinstance(given, list | tuple | range) else [given]
     check_count(name, len(items), "rows or values")
     values = [
-        parse_length(item, name) if isinstance(item, str) and axis in LENGTHS else parse_number(item, name)
+        WITH_UNITS[axis](item, name) if isinstance(item, str) and axis in WITH_UNITS else parse_number(item, name)
         for item in items
     ]
     if not values:

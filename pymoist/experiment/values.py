@@ -115,6 +115,14 @@ def parse_length(text: str, name: str) -> float:
     return parse_number(match[1], name) * (1000 if match[2] == "km" else 1)
 
 
+def parse_pressure(text: str, name: str) -> float:
+    """Pascals, from text such as '85000', '85000Pa' or '850hPa'."""
+    match = re.fullmatch(rf"({_NUMBER})\s*(h?pa)?", plain(text).strip().lower())
+    if not match:
+        raise InputError(f"{name} must be a pressure such as 85000, 85000Pa or 850hPa, not {shown(text)}")
+    return float(Decimal(repr(parse_number(match[1], name))) * (100 if match[2] == "hpa" else 1))
+
+
 def parse_cells(value: object, name: str = "cells") -> tuple[int, ...]:
     """Cell counts (nx, nz) or (nx, ny, nz), from a list or from text such as '200,100' or '200x100'."""
     parts = _items(re.sub("(?<=[0-9 ])[xX×]", ",", value) if isinstance(value, str) else value)

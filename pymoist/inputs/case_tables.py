@@ -139,7 +139,7 @@ def _check_shape(name: str, value: object, common: Iterable[str]) -> None:
         check_count("it", len(tables), "processes" if name == "physics" else name)
     for key, entry in (item for table in tables for item in table.items() if isinstance(item[1], list)):
         check_count(f"{key} under {heading}", len(entry), "rows or values")
-    for key in common:
+    for key in (*common, "start", "from"):
         if any(key in table for table in tables):
             raise InputError(f"{key} stands under {heading}; move it above the first heading")
 

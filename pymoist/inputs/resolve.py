@@ -76,7 +76,7 @@ def _named(case: str, written: dict[str, Any], folder: Path, changes: dict[str, 
     known = parameters(function)
     own = {name: parameter for name, parameter in known.items() if name not in (*COMMON, *head, "format")}
     key = FROM if START in own else START
-    outputs = {} if OUTPUTS in own else take_outputs(written, changes, COMMON)
+    outputs = {} if OUTPUTS in own else take_outputs(written, changes, (*COMMON, *own, START, FROM))
     start, given = _take_start(key, written, folder, changes), written | changes
     if "planet" not in own and any(name.split(".")[0] == "planet" for name in given):
         raise InputError(
@@ -98,7 +98,7 @@ def _named(case: str, written: dict[str, Any], folder: Path, changes: dict[str, 
 
 def _described(name: str, written: dict[str, Any], folder: Path, changes: dict[str, Any]) -> Experiment:
     start = _take_start(START, written, folder, changes)
-    outputs = take_outputs(written, changes, COMMON)
+    outputs = take_outputs(written, changes, (*COMMON, START, FROM))
     given = described.amend(written, changes, (*COMMON, OUTPUTS))
     common = _read_common(given)
     experiment, tables = described.build(given, common, name, folder)

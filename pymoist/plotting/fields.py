@@ -94,7 +94,9 @@ class Fields:
     def section(self, view: View, record: int = -1) -> Section:
         """Read a view from one record."""
         if view.name not in self.names:
-            hint = nearest(view.name, self.names) or f"; it has {', '.join(self.names)}"
+            hint = nearest(view.name, self.names, likeness=0.7) + f"; it has {', '.join(self.names)}"
+            if self.chosen or len(self.coordinates) > 1:  # profiles.nc has no choice
+                hint += f"; for another, name it in the {'output' if self.chosen else 'run'}'s `variables`"
             raise InputError(f"{self.path} has no field {view.name!r}{hint}")
         section = self._section(view, range(len(self.times))[record])
         if section.axes and not view.history:

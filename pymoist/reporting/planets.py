@@ -1,6 +1,6 @@
 """Notices about a planet that is not the Earth."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 
 from mpi4py import MPI
 
@@ -20,6 +20,7 @@ def about_planet(experiment: Experiment, reference: State) -> Iterator[str]:
     """Collective."""
     mesh, air = experiment.mesh, experiment.atmosphere
     yield from _overruled(mesh)
+    yield from _unused(experiment)
     if mesh.planet._resembles(EARTH):  # mostly a smaller Earth
         try:
             air._check({name: quantity.on(mesh) for name, quantity in QUANTITIES.items()})
@@ -46,6 +47,17 @@ def _overruled(mesh: Mesh) -> Iterator[str]:
     for name in ("radius", "rotation"):
         if getattr(given, name) != getattr(EARTH, name) and not used._resembles(given, name):
             yield f"the sphere keeps its own {used._in_words(name)}, and not the planet's {given._in_words(name)}"
+
+
+def _unused(experiment: Experiment) -> Iterator[str]:
+    """What a case file's [planet] sets for a sphere, on another mesh. There the radius only scales a terrain file."""
+    typed, mesh = experiment.settings.get("planet"), experiment.settings.get("mesh")
+    if experiment.mesh.spherical or not isinstance(typed, Mapping) or not isinstance(mesh, Mapping):
+        return
+    if "rotation" in typed:
+        yield "rotation under [planet] has no effect on a slice or a box, which turns only with [coriolis]"
+    if "radius" in typed and "file" not in mesh.get("terrain", ()):
+        yield "radius under [planet] has no effect on a slice or a box; for a sphere, give [mesh] a height and no size"
 
 
 def _about_theta(reference: State) -> Iterator[str]:

@@ -55,6 +55,7 @@ def test_a_script_keeps_its_outputs_and_its_own_setting_of_that_name(tmp_path):
         ("[[outputs]]\nz = 5", [], "number 1 needs a name"),
         (TABLES + "variable = 'w'", [], "number 2 has no setting 'variable' .did you mean 'variables'"),
         (TABLES + "end = 5", [], "end stands under .*number 2; move it above the first heading"),
+        (TABLES + "start = 'a.nc'", [], "start stands under .*number 2; move it above the first heading"),
         (TABLES + "z = 'high'", [], "number 2: z of output 'all' must be a length"),
         (TABLES + "x = 1e9", [], "outside the domain"),
         (TABLES, ["outputs.3.every=5"], "write outputs.N.KEY"),
@@ -63,3 +64,8 @@ def test_a_script_keeps_its_outputs_and_its_own_setting_of_that_name(tmp_path):
 def test_mistakes_are_named(tmp_path, head, text, assignments, message):
     with pytest.raises(pm.InputError, match=message):
         resolved(tmp_path, head + text, *assignments)
+
+
+def test_a_start_under_any_other_heading_is_named_too(tmp_path):
+    with pytest.raises(pm.InputError, match=r"start stands under \[atmosphere\]"):
+        resolved(tmp_path, DESCRIBED + "start = 'a.nc'")

@@ -120,8 +120,9 @@ def test_an_output_has_its_own_schedule_precision_and_variables(tmp_path):
         (lambda: [Output("a", "w", z=-1)], "outside the domain"),
         (lambda: [Output("a", "w", z=2900)], "above the highest output points, at 2750 m"),
         (lambda: [Output("a", "w", pressure=850)], "in Pa, not hPa"),
-        (lambda: [Output("a", "w", pressure=5e4)], "outside the air"),
-        (lambda: [Output("a", "w", pressure=2e5)], "outside the air"),
+        (lambda: [Output("a", "w", pressure=[99000, 1e4])], r"above the highest output points, at about 7\d+ Pa$"),
+        (lambda: [Output("a", "w", pressure=2e5)], r"below the lowest output points, at about 97\d+ Pa$"),
+        (lambda: [Output("a", "w", pressure="850 km")], "must be a pressure such as"),
         (lambda: [Output("a", "surface_rain", z=10)], "on the ground, so it takes no z"),
         (lambda: [Output("a", "pressure", pressure=9e4)], "needs the name 'pressure'"),
     ],
@@ -141,6 +142,33 @@ def test_a_pressure_that_may_be_in_hpa_gets_a_notice(tmp_path, capsys):
     deep = pm.Experiment(mesh=pm.Mesh.slice(1e5, 45e3, (2, 15)), dt=1, end=0, atmosphere=air)
     run(replace(deep, outputs=[Output("a", "T", pressure=[850, 500])]), tmp_path)
     assert "output 'a': pressures are in Pa, not hPa" in capsys.readouterr().err
+
+
+def test_pressures_take_a_unit():
+    assert Output("a", pressure=["1013.2 hPa", "850hPa", "5e4Pa", "300"]).pressure == (101320, 85000, 5e4, 300)
+
+
+def test_positions_short_of_the_output_points_get_a_notice(tmp_path, capsys):
+    outputs = [
+        Output("km", "p", z=[1, 2]),
+        Output("low", "p", z=[10, 1000]),
+        Output("mast", "p", x=5),
+        Output("under", "T", pressure=[1e5, 99000, 9e4]),
+        Output("fine", "p", x=[0, 3000], z=250),
+    ]
+    run(storm(end=0, outputs=outputs), tmp_path)
+    km, low, mast, under = notices(capsys.readouterr().err)
+    assert "z = 1, 2 m lies below the lowest output points, at 250 m" in km and km.endswith('write "2km"')
+    assert "z = 10 m" in low and low.endswith("p, T and rho_d too, has the lowest point's value")
+    assert "x = 5 m" in mast and mast.endswith('write "5km"')
+    assert "pressure = 100000, 99000 Pa lies below the lowest output points" in under
+    assert np.isnan(read(tmp_path, "under.nc")["T"][0]).all(axis=1).tolist() == [True, True, False]
+
+
+def test_over_terrain_a_pressure_level_may_reach_down_to_the_ground(tmp_path, capsys):
+    run(hilly(end=0, outputs=[Output("a", "T", pressure=[101000, 99500])]), tmp_path)
+    assert_told(notices(capsys.readouterr().err), ["pressure = 101000 Pa lies below the lowest ground"])
+    assert np.isnan(read(tmp_path, "a.nc")["T"][0]).all(axis=1).tolist() == [True, False]
 
 
 PLAN = Output("plan", "w", z=1000, every=4)

@@ -112,9 +112,26 @@ def test_the_command_names_its_pictures_after_the_file(hills, capsys, words, pic
 
 
 @pytest.mark.parametrize(
+    "words, note",
+    [
+        ("levels --field u --y 1km", "has none of theta_d"),
+        ("pressures --field u --pressure 900hPa", "need a vertical section"),
+        ("section --field u", ""),
+    ],
+)
+def test_isentropes_that_cannot_be_drawn_get_a_notice(hills, capsys, words, note):
+    assert main(["plot", str(hills.folder), *words.split(), "--isentropes"]) == 0
+    told = capsys.readouterr().err
+    assert note in told and bool(told) == bool(note)
+
+
+@pytest.mark.parametrize(
     "words, message",
     [
         ("nothing", "holds no nothing.nc; it has fields.nc, ground.nc"),
+        ("fields --field vorticity", "no field 'vorticity'; it has"),
+        ("fields --field vorticity", "name it in the run's `variables`"),
+        ("plan --field thetad", "(did you mean 'theta_d'?)"),
         ("levels --pressure 850", "no slice at pressure = 850; it has 99000, 90000"),
         ("plan --pressure 85000", "no section at one pressure"),
         ("plan --x 1km --y 1km", "a picture has one plane"),

@@ -66,29 +66,54 @@ class Slices(Grid):
         for name, _, values in samples:
             yield name, tuple(self.window[axis] for axis in self.dimensions(name)), self._across.blend(values)
 
-    def check_levels(self) -> tuple[str, ...]:
-        """Refuse a level that the air cannot reach, and return notices about doubtful ones."""
-        targets, comm = self._slices.get(self._vertical, ()), self.sampler.comm
-        if "z" in self._slices:
-            top = max(comm.allgather(float(self.sampler.values("z").max())))
-            if max(targets) > top:
-                raise InputError(f"z = {max(targets):g} m lies above the highest output points, at {top:.10g} m")
-        if "pressure" not in self._slices:
-            return ()
-        p = self.sampler.background.values("p")
-        ends = comm.allgather((p.min(), (p[0] ** 2 / p[min(1, len(p) - 1)]).max()))  # to a layer below the lowest
-        low, high = min(each[0] for each in ends), max(each[1] for each in ends)
-        like_hpa = max(targets) <= MOST_HPA and 100 * max(targets) <= high * MARGIN
-        if outside := [each for each in targets if not low / MARGIN <= each <= high * MARGIN]:
-            raise InputError(
-                f"pressure = {outside[0]:g} Pa lies outside the air, which spans about {high:.0f} to {low:.0f} Pa"
-                + "; give it in Pa, not hPa" * bool(outside[0] < low)
+    def check_positions(self) -> tuple[str, ...]:
+        """Refuse a level that the air cannot reach, and return notices about doubtful positions. Collective."""
+        return (*self._about_heights(), *self._about_pressures(), *self._about_sides())
+
+    def _about_heights(self) -> Iterator[str]:
+        if not (targets := self._slices.get("z")):
+            return
+        z = self.sampler.values("z")
+        bottom, top = self._extremes(z, z)
+        if max(targets) > top:
+            raise InputError(f"z = {max(targets):g} m lies above the highest output points, at {top:.10g} m")
+        if under := [each for each in targets if each < bottom - 1e-6]:
+            yield (
+                f"z = {_listed(under)} m lies below the lowest output points, at {bottom:.6g} m, so above the ground "
+                f"every variable there, p, T and rho_d too, has the lowest point's value{_in_km(targets, top)}"
             )
-        if like_hpa:
-            return (f"pressures are in Pa, not hPa, so {max(targets):g} is a level near the lid",)
-        if min(targets) < low:
-            return (f"pressure = {min(targets):g} Pa lies above the output points, and is NaN while it does",)
-        return ()
+
+    def _about_pressures(self) -> Iterator[str]:
+        if not (targets := self._slices.get("pressure")):
+            return
+        background = self.sampler.background
+        p, grounded = background.values("p"), "surface_pressure" in self.sampler.choose(None)
+        low, floor = self._extremes(p, background.values("surface_pressure") if grounded else p)
+        _, high = self._extremes(p, p[0] ** 2 / p[min(1, len(p) - 1)])  # a layer below the lowest
+        bottom = f"{'the lowest ground' if grounded else 'the lowest output points'}, at about {floor:.0f} Pa"
+        if outside := [each for each in targets if not low / MARGIN <= each <= high * MARGIN]:
+            level = outside[0]
+            where = f"above the highest output points, at about {low:.0f} Pa" if level < low else f"below {bottom}"
+            hint = "; give it in Pa, not hPa" * (level <= MOST_HPA and low / MARGIN <= 100 * level <= high * MARGIN)
+            raise InputError(f"pressure = {level:g} Pa lies outside the air, {where}{hint}")
+        if max(targets) <= MOST_HPA and 100 * max(targets) <= high * MARGIN:
+            yield f"pressures are in Pa, not hPa, so {max(targets):g} is a level near the lid"
+        elif min(targets) < low:
+            yield f"pressure = {min(targets):g} Pa lies above the output points, and is NaN while it does"
+        if under := [each for each in targets if each > floor]:
+            yield f"pressure = {_listed(under)} Pa lies below {bottom}, and is NaN while it does"
+
+    def _about_sides(self) -> Iterator[str]:
+        for axis, length in zip("xy", self.sampler.state.domain.mesh.lengths, strict=False):
+            targets = self._slices.get(axis, ())
+            if (hint := _in_km(targets, length)) and max(targets) < self.sampler.axes[axis][0]:
+                first = self.sampler.axes[axis][0]
+                yield f"{axis} = {_listed(targets)} m lies before the first output points, at {first:.6g} m{hint}"
+
+    def _extremes(self, lows: np.ndarray, highs: np.ndarray) -> tuple[float, float]:
+        """The least of the first and the greatest of the second, on all ranks."""
+        ends = self.sampler.comm.allgather((float(lows.min()), float(highs.max())))
+        return min(each[0] for each in ends), max(each[1] for each in ends)
 
     def _columns(self, name: str) -> np.ndarray:
         """The needed ones, with z last."""
@@ -140,3 +165,13 @@ class Slices(Grid):
     def _about_points(self, name: str, dtype: str) -> dict[str, str | float]:
         gaps = self._vertical in self._slices and self._vertical in self.dimensions(name)
         return super()._about_points(name, dtype) | ({"_FillValue": np.dtype(dtype).type(np.nan)} if gaps else {})
+
+
+def _listed(positions: Sequence[float]) -> str:
+    return ", ".join(f"{each:g}" for each in positions[:5]) + ", ..." * (len(positions) > 5)
+
+
+def _in_km(positions: Sequence[float], end: float) -> str:
+    """Advice, if the positions would all fit in the domain as kilometres."""
+    largest = max(positions, default=0.0)
+    return f'; for kilometres, write "{largest:g}km"' * (0 < 1000 * largest <= end)

@@ -53,7 +53,7 @@ def of_output(output: Output, experiment: Experiment, sampler: Sampler, attribut
         if clash := set(names) & {*slices, *(TIME_BOUNDS, ENDS) * output.mean}:
             raise InputError(f"it needs the name {min(clash)!r} for a coordinate; give that variable another")
         grid = Slices(sampler, slices, aloft)
-        notices = grid.check_levels()
+        notices = grid.check_positions()
     except InputError as error:
         raise InputError(f"output {output.name!r}: {error}") from None
     marks = {"title": f"{output_title(output.name)} of {experiment.name}", OUTPUT_MARK: output.name}
