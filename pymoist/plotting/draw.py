@@ -41,6 +41,11 @@ def shape(section: Section) -> float:
     return float(np.clip(width / height, TRUE_SHAPES[0], TRUE_SHAPES[1] if "z" in section.axes else FLATTEST_PLAN))
 
 
+def note_drop(section: Section) -> float:
+    """How far below the axis label a panel states its extremes, in points. A narrow one has no room beside it."""
+    return 12.0 * (section.values.ndim > 1 and shape(section) < 2)
+
+
 def _scale(section: Section, name: str, axis: Axis) -> float:
     """Label an axis and set its limits. Returns the size of its unit."""
     low, high = section.limits[name]
@@ -144,14 +149,15 @@ def _draw_contours(axes: Axes, section: Section, contours: Contours) -> None:
     digits = 3 + max(0, min(9, math.ceil(math.log10(largest / contours.interval / 30))))
     digits = max(digits, 6 * bool(1e5 <= largest < 1e6))  # pressures, written out
     note = f"{low:.{digits}g} to {high:.{digits}g}, every {contours.interval:.3g}".replace("-", "−")
-    axes.annotate(note, (1, 0), (0, -22), "axes fraction", "offset points", ha="right", va="top", size=8, color="0.35")
+    drop = 22 + note_drop(section)
+    axes.annotate(note, (1, 0), (0, -drop), "axes fraction", "offset points", ha="right", va="top", size=8, c="0.35")
 
 
 def _draw_ground(axes: Axes, x: Array, ground: Array, whole: bool) -> None:
     """Under a vertical section, which reaches down to the lowest ground if `whole`."""
     bottom, top = axes.get_ylim()
     bottom = min(0.0, ground.min()) if whole else bottom
-    ground = ground.clip(*sorted((bottom, top)))
+    ground = ground.clip(min(bottom, top), max(bottom, top))
     axes.fill_between(x, bottom, ground, facecolor=GROUND, edgecolor=GROUND_LINE, linewidth=0.6, zorder=2.2)
     axes.set_ylim(bottom, top)
 

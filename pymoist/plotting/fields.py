@@ -132,8 +132,8 @@ class Fields:
         at = tuple((name, float(self.slices[name][number])) for name, number in picked.items())
         since = None if self._starts is None else float(self._starts[record])
         time = float(self.times[record])
-        placed = heights, ground, theta, at, sparse, since, floor
-        return Section(view, self.case, time, values, axes, *described, *placed)
+        found = view, self.case, time, values, axes, *described
+        return Section(*found, heights, ground, theta, at, sparse, since, floor)
 
     def _floor(self, upward: str, plane: Plane | None, index: Index, record: int) -> Array | None:
         """The ground under a section, on the axis that runs up the page."""

@@ -14,7 +14,7 @@ from matplotlib.layout_engine import ConstrainedLayoutEngine
 from pymoist.errors import InputError
 from pymoist.plotting import labels
 from pymoist.plotting.contours import Contours, choose_contours
-from pymoist.plotting.draw import draw_section, shape
+from pymoist.plotting.draw import draw_section, note_drop, shape
 from pymoist.plotting.fields import THETAS, Fields
 from pymoist.plotting.section import ZONAL_MEAN, Plane, Section, View
 
@@ -128,7 +128,7 @@ def panels(sections: Sequence[Section], contours: Sequence[Contours], end: float
     stacked = columns == 1 and widest >= 1.5
     by_row = [min(shapes[start : start + columns]) for start in range(0, len(shapes), columns)]
     heights = [min(width / (each if stacked or rows > 2 else widest), 5.0) for each in by_row]
-    size = (columns * (width + FRAME[0]), sum(heights) + rows * FRAME[1] + 0.3)
+    size = (columns * (width + FRAME[0]), sum(heights) + rows * (FRAME[1] + max(map(note_drop, sections)) / 72) + 0.3)
     figure = Figure(figsize=size, dpi=DOTS_PER_INCH, layout=ConstrainedLayoutEngine(h_pad=0.08, w_pad=0.2))
     grid = figure.add_gridspec(rows, columns, height_ratios=heights)
     for number, (section, levels) in enumerate(zip(sections, contours, strict=True)):

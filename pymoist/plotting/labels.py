@@ -16,6 +16,7 @@ SYMBOLS = {
     "reflectivity": "Z",
     **{name: name for name in ("u", "v", "w", "T", "p", "r_v", "r_c", "r_r", "r_i", "r_s", "r_g")},
 }
+UNITS = ((86400, "days"), (3600, "h"), (60, "min"), (1, "s"))
 _RAISED = str.maketrans("-0123456789", "⁻⁰¹²³⁴⁵⁶⁷⁸⁹")
 
 
@@ -92,5 +93,9 @@ def heading(section: Section, longest: float) -> str:
     if "time" in section.axes:
         when = "" if section.since is None else "means over each interval"
     elif section.since is not None:
-        when = f"mean from {section.since / seconds:.6g} to {section.time / seconds:.6g} {unit}"
+        # The largest unit in which both ends are short numbers.
+        ends = section.since, section.time
+        exact = (each for each in UNITS if all(abs(end / each[0] - round(end / each[0], 2)) < 1e-9 for end in ends))
+        seconds, unit = next((each for each in exact if each[0] <= seconds), UNITS[-1])
+        when = f"mean from {section.since / seconds:.8g} to {section.time / seconds:.8g} {unit}"
     return ", ".join(filter(None, (literal(section.case), when)))

@@ -10,7 +10,7 @@ from runs import hilly, planet, run, storm
 
 from pymoist import Output
 from pymoist.cli.main import main
-from pymoist.plotting import Fields, View
+from pymoist.plotting import Fields, View, labels
 from pymoist.plotting.draw import GROUND, MISSING
 from pymoist.plotting.figures import output_views, picture
 from pymoist.plotting.section import ZONAL_MEAN
@@ -85,6 +85,23 @@ def test_values_that_contours_cannot_reach_are_dots(tmp_path):
         axes = picture(fields, [View("T", plane=("y", 2500))]).axes[0]
     (dots,) = (each.get_offsets() for each in axes.collections if isinstance(each, PathCollection))
     assert len(dots) >= 3 and (dots[:, 1] == 900).all() and same_color(axes.get_facecolor(), MISSING)
+
+
+@pytest.mark.parametrize(
+    "since, words", [(19740, "329 to 360 min"), (19800, "5.5 to 6 h"), (19741, "19741 to 21600 s")]
+)
+def test_an_interval_is_in_a_unit_that_makes_it_short(hills, since, words):
+    with Fields(hills.folder, "section.nc") as fields:
+        section = replace(fields.section(View("w")), since=since, time=21600)
+    assert labels.heading(section, 21600) == f"hilly, mean from {words}"
+
+
+def test_the_extremes_keep_clear_of_the_axis_label(hills):
+    with Fields(hills.folder, "ground.nc") as fields:
+        figure = picture(fields, [View("surface_pressure")])
+    figure.draw_without_rendering()
+    axes = figure.axes[0]
+    assert axes.texts[-1].get_window_extent().y1 <= axes.xaxis.label.get_window_extent().y0
 
 
 def test_titles_tell_the_slice_and_the_interval(hills):
