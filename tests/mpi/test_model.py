@@ -54,8 +54,8 @@ def test_means_have_the_same_bits_on_any_ranks(kind):
 
 def test_a_value_that_one_rank_refuses_is_refused_on_all():
     model = pm.Model(storm(), WORLD)
-    with pytest.raises(pm.InputError, match="rho_d must be positive"):
-        model["rho_d"] = lambda x: 6e3 - x
+    with pytest.raises(pm.InputError, match="rho_d must lie between"):
+        model["rho_d"] = lambda x: 6.0 - x / 1e3
     model.step()
 
 
