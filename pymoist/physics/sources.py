@@ -1,6 +1,7 @@
 """The water and the energy that processes bring into the air from outside it, which the budgets count."""
 
 from collections.abc import Callable
+from functools import partial
 
 import numpy as np
 
@@ -40,13 +41,12 @@ class Sources:
 
     def counting(self, tasks: list[Callable[[], None]]) -> Callable[[], None]:
         """Some processes in a row, whose change of those contents is counted."""
+        return partial(self._count, tasks)  # a closure would let a failure's traceback keep the model alive
 
-        def act() -> None:
-            before = self._contents()
-            for task in tasks:
-                task()
-            change = (self._contents() - before) * self._per_area
-            for entry, account in self._accounts:
-                account += change[:, entry, None]
-
-        return act
+    def _count(self, tasks: list[Callable[[], None]]) -> None:
+        before = self._contents()
+        for task in tasks:
+            task()
+        change = (self._contents() - before) * self._per_area
+        for entry, account in self._accounts:
+            account += change[:, entry, None]

@@ -108,6 +108,7 @@ def in_use():
         storm(end=2.0, scheme=pm.Scheme(solver="direct")),
         planet(end=10.0, prescribed_wind=False),
         storm(physics=[pm.Process("fail", lambda: 1 / 0)]),
+        storm(mesh=pm.Mesh.slice(7e3, 3e3, (7, 6), open=True), physics=[pm.Process("fail", lambda: 1 / 0)]),
         storm(callbacks=[pm.Callback(lambda snapshot: 1 / 0, 2.0)]),
         storm(callbacks=[pm.Callback(lambda snapshot: signal.raise_signal(signal.SIGUSR1), 2.0)]),
         storm(variables=["nothing"]),

@@ -13,6 +13,7 @@ share makes no excess, since the air outside has it too.
 
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
+from functools import partial
 
 import numpy as np
 from mpi4py import MPI
@@ -101,25 +102,24 @@ class OpenSides:
 
         The air outside is taken to be heated as the edge is, but not by its clouds, which follow its own ascent.
         """
+        return partial(self._around, steps, of_clouds)
+
+    def _around(self, steps: Sequence[Task], of_clouds: bool) -> None:
         state, edges = self._state, self._edges
         anchor = None if of_clouds else self._anchor
-
-        def act() -> None:
-            before = [edge.inwards(state["uv"[edge.axis]].data) for edge in edges]
-            self._wind.note()
-            if anchor:
-                anchor.count()
-            for step in steps:
-                step()
-            state.domain.exchange(fluxes=state.velocity)
-            for edge, old in zip(edges, before, strict=True):
-                component = state["uv"[edge.axis]].data
-                edge.set_outflow(component, old[0] + (edge.inwards(component)[1] - old[1]))
-            self._wind.follow()
-            if anchor:
-                anchor.skip()
-
-        return act
+        before = [edge.inwards(state["uv"[edge.axis]].data) for edge in edges]
+        self._wind.note()
+        if anchor:
+            anchor.count()
+        for step in steps:
+            step()
+        state.domain.exchange(fluxes=state.velocity)
+        for edge, old in zip(edges, before, strict=True):
+            component = state["uv"[edge.axis]].data
+            edge.set_outflow(component, old[0] + (edge.inwards(component)[1] - old[1]))
+        self._wind.follow()
+        if anchor:
+            anchor.skip()
 
     @contextmanager
     def editing(self) -> Iterator[None]:
