@@ -75,7 +75,7 @@ class Diffusion(BaseProcess):
             return (
                 f"diffusion at {max(stiffest):g} m2/s would need over {MOST_SUBSTEPS} sub-steps on this mesh: "
                 f"keep it under {max(stiffest) * MOST_SUBSTEPS / (dt * most):.3g} m2/s, or shorten dt"
-                f"{', or give a smaller vertical_viscosity and vertical_diffusivity' * thin}"
+                f"{', or give a smaller vertical_viscosity and vertical_diffusivity' if thin else ''}"
             )
 
         def step(time: float, dt: float) -> None:

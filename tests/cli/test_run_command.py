@@ -116,6 +116,7 @@ def test_a_signal_on_one_rank_stops_all_with_status_75(tmp_path):
     assert (summary["finished"], summary["steps"], summary["ranks"]) == (False, 2, 2)
 
 
+@pytest.mark.long
 def test_an_exception_on_some_ranks_ends_all_with_one_message(tmp_path):
     write_case(tmp_path, [1, 2], "raise KeyError('my mistake')")
     done = launch(["run", "mine.py", "--out", "out"], ranks=3, cwd=tmp_path)

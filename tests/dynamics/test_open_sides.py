@@ -83,6 +83,7 @@ def test_a_profile_of_vapour_blows_through_unchanged_in_flux_form(degree, limite
 @both_degrees
 @pytest.mark.parametrize("kind", ["slice", "box", "hill"])
 @pytest.mark.parametrize("limiter", [True, False])
+@pytest.mark.long
 def test_air_and_water_close_with_ice_and_surface_fluxes(degree, kind, limiter):
     model = stormy(open_mesh(kind), degree, limiter=limiter)
     errors = budget_errors(model, 8)
@@ -139,6 +140,7 @@ def twins(degree, air, steps, terrain=None, **terms):
 
 @both_degrees
 @pytest.mark.parametrize("forces", UNIFORM)
+@pytest.mark.long
 def test_uniform_forces_give_what_periodic_sides_give(degree, forces):
     periodic, opened, reference = twins(degree, sheared(), 30, **UNIFORM[forces]())
     for names in (["u", "v", "w", "theta_vd"], ["rho_d"]):

@@ -25,6 +25,7 @@ MESHES = {
 
 @pytest.mark.parametrize("degree", [0, 1])
 @pytest.mark.parametrize("mesh", MESHES)
+@pytest.mark.long
 def test_carbon_dioxide_on_mars_has_its_scale_height_and_stays_at_rest(mesh, degree, tmp_path):
     experiment = pm.Experiment(mesh=MESHES[mesh](), planet=MARS, degree=degree, dt=20, end=200, atmosphere=ISOTHERMAL)
     run(experiment, tmp_path)
@@ -38,6 +39,7 @@ def test_carbon_dioxide_on_mars_has_its_scale_height_and_stays_at_rest(mesh, deg
 
 @pytest.mark.parametrize("degree", [0, 1])
 @pytest.mark.parametrize("wave", ["sound", "buoyancy"])
+@pytest.mark.long
 def test_waves_have_the_frequencies_of_their_gas(wave, degree, tmp_path):
     """In isothermal air between plates, omega^4 - omega^2 c^2 (k^2 + m^2 + 1 / 4H^2) + c^2 N^2 k^2 = 0."""
     size, cells = 2e3, 32 // (1 + degree)
@@ -127,6 +129,7 @@ def test_a_gas_four_times_as_light_has_twice_the_speeds_in_four_times_the_length
 @pytest.mark.parametrize(
     "kind, degree, ice", [("box", 0, True), ("box", 1, False), ("hill", 0, False), ("hill", 1, True)]
 )
+@pytest.mark.long
 def test_the_kernels_for_any_planet_repeat_the_earths(kind, degree, ice, tmp_path, monkeypatch):
     clouds = [pm.Ice()] if ice else [pm.AutoAccumulation(0.01, 0.0), *pm.warm_rain()]
     experiment = stormy(kind, degree, physics=[pm.Smagorinsky(), *clouds])

@@ -243,6 +243,7 @@ def test_a_process_that_fails_leaves_the_last_good_state():
 
 @pytest.mark.parametrize("solver", ["auto", "multigrid"])
 @pytest.mark.parametrize("degree", [0, 1])
+@pytest.mark.long
 def test_a_finished_run_is_freed(tmp_path, degree, solver):
     experiment = runs.storm(degree, end=2.0, scheme=pm.Scheme(solver=solver))
     runs.run(experiment, tmp_path)

@@ -45,6 +45,7 @@ def test_interpolation_is_of_fourth_order_and_keeps_a_step_within_its_ends():
 
 @degrees
 @pytest.mark.parametrize("kind", ["flat", "hill", "sphere", "massif"])
+@pytest.mark.long
 def test_resting_air_stays_at_rest_on_another_grid(kind, degree):
     start = fields(mesh_of(kind, 12, 10), 1 - degree, STORMY)
     assert peak_w(pm.Model(experiment(mesh_of(kind, 9, 13), degree, STORMY, start=start))).max() < 1e-7
@@ -92,6 +93,7 @@ def test_the_same_grid_gives_the_unknowns_back(kind, sides, degree):
 @pytest.mark.parametrize(
     "kind, across, allowed", [("flat", 16, 0.03), ("flat", 96, 0.03), ("hill", 20, 0.06), ("sphere", 24, 0.05)]
 )
+@pytest.mark.long
 def test_another_grid_gives_the_same_smooth_fields(kind, across, allowed, degree):
     start = pm.Model(stirred(mesh_of(kind, across, 16))).to_xarray()
     mesh = mesh_of(kind, 24, 20)
@@ -153,6 +155,7 @@ def test_perturbations_of_what_the_start_lacks_stay(source):
 
 
 @degrees
+@pytest.mark.long
 def test_a_storm_keeps_its_updraught(degree):
     case = CASES["squall_line"](degree=degree, cells=(48 // (degree + 1), 32 // (degree + 1)), length=60e3)
     unbroken = pm.Model(replace(case, dt=6))
@@ -257,6 +260,7 @@ def test_a_restart_needs_no_start_and_notices_another(later, source, tmp_path, c
     assert ("the initial u" in said, "no such file" in said) == (later == "changed", later == "deleted")
 
 
+@pytest.mark.long
 def test_the_command_line_starts_from_a_file_and_closes_the_budgets(tmp_path):
     common = ["run", "squall_line", "--set", "length=60e3", "--set", "open=true", "--cells"]
     assert main([*common, "24,16", "--dt", "15", "--end", "30min", "--out", str(tmp_path / "a")]) == 0

@@ -237,6 +237,7 @@ def test_a_low_sounding_is_extended_only_on_request(tmp_path):
 
 
 @pytest.mark.parametrize("degree", [0, 1])
+@pytest.mark.long
 def test_the_first_state_has_the_files_values_at_its_pressures(degree, tmp_path):
     (tmp_path / "air").write_text(table(rows=levels() * [1, 1.02, 1, 1, 1, 1]))  # whatever its heights say
     settings = [f"file={tmp_path / 'air'}", "height=12.5e3"]

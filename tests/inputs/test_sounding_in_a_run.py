@@ -151,6 +151,7 @@ def test_a_station_of_unknown_height_is_placed_by_its_pressure(balloon, mapped, 
         ({"blank": {0: (-1, 1e5)}}, "with no pressures, the sounding's ground takes"),
     ],
 )
+@pytest.mark.long
 def test_a_made_up_column_gets_a_notice(balloon, start, options, notice):
     notices = start(over(None, balloon(**options)))[1]
     assert len(notices) == (notice is not None) and all(re.search(notice, line) for line in notices), notices

@@ -26,6 +26,7 @@ def assert_continues(branch, whole):
 
 @pytest.mark.parametrize("degree", [0, 1])
 @pytest.mark.parametrize("kind", KINDS)
+@pytest.mark.long
 def test_a_branch_with_nothing_changed_is_the_unbroken_run(kind, degree, tmp_path):
     made = KINDS[kind](degree)
     made = replace(made, physics=[*made.physics, *own_processes()], end=8 * made.dt, output_every=3 * made.dt)

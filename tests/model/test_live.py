@@ -114,6 +114,7 @@ def test_the_unknowns_on_the_sphere_can_be_copied_exactly(degree):
 
 @degrees
 @kinds
+@pytest.mark.long
 def test_a_copy_goes_on_by_itself_with_the_same_bits(kind, degree):
     made = KINDS[kind](degree)
     model = pm.Model(replace(made, physics=[*made.physics, *own_processes()], scheme=pm.Scheme(relinearise=2)))

@@ -23,6 +23,7 @@ def test_what_falls_has_its_standard_name_and_bounds_have_no_attributes(physics,
 
 
 @pytest.mark.parametrize("tracer, mapping", [("dye", "crs"), ("crs", "crs_")])
+@pytest.mark.long
 def test_a_sphere_states_its_radius(tracer, mapping, tmp_path):
     run(planet(tracers={tracer: 7.0}), tmp_path)
     with run(planet(tracers={tracer: 7.0}, end=10), tmp_path, restart=True).to_xarray() as data:

@@ -106,6 +106,7 @@ def test_a_restart_on_another_planet_is_refused(tmp_path, change, cause):
 
 
 @pytest.mark.parametrize("degree", [0, 1])
+@pytest.mark.long
 def test_a_restart_on_the_sphere_changes_no_byte(tmp_path, degree):
     for name, end, restart in ("whole", 20.0, False), ("parts", 10.0, False), ("parts", 20.0, True):
         run(planet(degree, (3, 2), end=end, prescribed_wind=False), tmp_path / name, restart=restart)

@@ -28,6 +28,7 @@ def test_heights_are_true_in_the_file_in_diagnostics_and_in_snapshots(tmp_path, 
         xarray.testing.assert_equal(seen[0].to_xarray(gather).above, ds.above[0])
 
 
+@pytest.mark.long
 def test_a_restart_changes_no_byte_even_after_another_tool_rewrote_the_file(tmp_path):
     run(hilly(), tmp_path / "whole")
     for name in ("parts", "rewritten"):

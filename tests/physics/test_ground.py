@@ -191,6 +191,7 @@ def test_no_slip_finds_a_parabolas_shear_on_the_ground(degree, motion):
 
 
 @pytest.mark.parametrize(("degree", "land"), [(0, "slice"), (1, "hills")])
+@pytest.mark.long
 def test_water_closes_through_a_restart(tmp_path, degree, land):
     physics = [pm.BulkFluxes([[0, 300], [20, 305]], roughness=0.1), pm.SurfaceDrag(roughness=0.1), *pm.warm_rain()]
     experiment = runs.storm(degree, mesh=LANDS[land], physics=physics, perturbations=(), tracers={}, end=16.0)

@@ -32,6 +32,7 @@ def test_the_step_follows_the_wind_and_lands_on_every_time(tmp_path, degree):
 
 
 @pytest.mark.parametrize(("stop", "every"), [(100.0, 100.0), (137.0, 100.0), (137.0, None)])
+@pytest.mark.long
 def test_a_restart_matches_an_unbroken_run_wherever_the_first_job_ended(tmp_path, stop, every):
     experiment = thermal(output_every=every, end=200.0)
     whole = run(experiment, tmp_path / "whole")

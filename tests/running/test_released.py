@@ -35,6 +35,7 @@ def go_on(tmp_path, monkeypatch, capsys):
 
 
 @pytest.mark.parametrize("name", RELEASED)
+@pytest.mark.long
 def test_a_released_folder_continues_and_is_told_once(name, tmp_path, go_on):
     folder, (end, phrases) = shutil.copytree(FOLDERS / name, tmp_path / "run"), RELEASED[name]
     stored, rows = read(folder), series(folder)

@@ -88,6 +88,7 @@ def test_restarting_a_finished_run_changes_nothing(tmp_path, unbroken):
 
 
 @pytest.mark.parametrize("end", [24.0, 32.0])
+@pytest.mark.long
 def test_a_restart_keeps_the_attributes_that_a_user_added(stopped, end):
     notes = {"author": "Zoë", "title": "mine", "weights": [1.5, 2.5], **{f"n{i}": i for i in range(9)}}
     with h5py.File(stopped / "fields.nc", "r+") as file:
@@ -218,6 +219,7 @@ def test_an_unwritable_folder_is_refused(stopped, monkeypatch):
 
 @pytest.mark.parametrize("degree", [0, 1])
 @pytest.mark.parametrize("stop", [8.0, 16.0])
+@pytest.mark.long
 def test_a_run_that_renews_its_linearisation_restarts_bit_for_bit(tmp_path, degree, stop):
     """It is stopped between two renewals, and just before one."""
     experiment = storm(degree, scheme=pm.Scheme(relinearise=3 if stop == 8 else 4, water_transport="conservative"))

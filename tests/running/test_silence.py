@@ -89,6 +89,7 @@ def saved_by_an_editor(path):
 
 
 @pytest.mark.parametrize("dt", [1.0, "auto"])
+@pytest.mark.long
 def test_a_gap_in_the_series_is_noticed(tmp_path, capsys, dt):
     experiment = replace(BASE, dt=dt, end=12, output_every=3)
     steps = series(run(replace(experiment, end=15), tmp_path / "whole").folder)["step"].tolist()
