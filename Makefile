@@ -28,10 +28,11 @@ run: setup
 
 test: setup
 	$(PYTEST) --dist loadfile -m "not long"
-	bash scripts/mpi_tests.sh 3
+	bash scripts/mpi_tests.sh 3 -m "not long"
 
 test-long: setup
 	$(PYTEST) --dist worksteal -m long
+	bash scripts/mpi_tests.sh 3 -m long
 	bash scripts/mpi_tests.sh 4
 
 setup:

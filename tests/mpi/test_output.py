@@ -16,7 +16,7 @@ from pymoist.mesh.partition import partition
 from pymoist.output import blocks, checkpoint, disk
 from pymoist.spaces import Domain
 
-pytestmark = pytest.mark.mpi
+pytestmark = [pytest.mark.mpi, pytest.mark.long]
 WORLD = MPI.COMM_WORLD
 
 

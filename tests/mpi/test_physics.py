@@ -10,7 +10,7 @@ from weather import MESHES, apply, rough_air
 import pymoist as pm
 from pymoist.diagnostics import Diagnostics
 
-pytestmark = pytest.mark.mpi
+pytestmark = [pytest.mark.mpi, pytest.mark.long]
 
 
 @pytest.mark.parametrize("degree", [0, 1])

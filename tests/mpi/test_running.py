@@ -14,7 +14,7 @@ from runs import assert_close_fields, assert_same_output, contents, hilly, plane
 import pymoist as pm
 from pymoist.inputs.resolve import resolve
 
-pytestmark = pytest.mark.mpi
+pytestmark = [pytest.mark.mpi, pytest.mark.long]
 WORLD = MPI.COMM_WORLD
 FIRST, LAST = WORLD.rank == 0, WORLD.rank == WORLD.size - 1
 

@@ -22,7 +22,7 @@ from pymoist.diagnostics import Diagnostics
 from pymoist.errors import RunError
 from pymoist.solvers import make_solver
 
-pytestmark = pytest.mark.mpi
+pytestmark = [pytest.mark.mpi, pytest.mark.long]
 HYBRIDISED = ["multigrid", "patch", "fieldsplit", "direct"]
 # Cells, walls, and whether the reference differs in every column. Three ranks cut 2 x 2 columns irregularly.
 GRIDS = [((5, 3), "", False), ((4, 2), "x", False), ((2, 2, 3), "", False), ((4, 5, 2), "y", True)]

@@ -12,7 +12,7 @@ from updraught import updraught
 
 import pymoist as pm
 
-pytestmark = pytest.mark.mpi
+pytestmark = [pytest.mark.mpi, pytest.mark.long]
 WORLD = MPI.COMM_WORLD
 
 

@@ -11,7 +11,7 @@ from pymoist.cases import CASES
 from pymoist.diagnostics import Diagnostics
 from pymoist.transport import pipeline
 
-pytestmark = pytest.mark.mpi
+pytestmark = [pytest.mark.mpi, pytest.mark.long]
 both_degrees = pytest.mark.parametrize("degree", [0, 1])
 WORLD = MPI.COMM_WORLD
 # The long slice reaches past the band of columns that the limiter's eight stages take first.
