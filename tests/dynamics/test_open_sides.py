@@ -238,7 +238,7 @@ def test_sound_does_not_grow_where_a_wind_comes_in_over_a_ridge_at_degree_1():
     air = pm.DryAir(theta=lambda z: 285 * np.exp(0.012**2 * z / pm.constants.GRAVITY), u=15.0)
     model = new_model(mesh, 1, 60.0, air, sponge=pm.Sponge(6e3, 0.02))
     before, after = (advance(model, steps)["w"].values() for steps in (330, 1))
-    assert np.abs(after - before)[:, :2].max() < 0.3
+    assert np.abs(after - before)[:, :2].max() < 0.1
 
 
 def test_at_degree_1_the_inflow_does_not_prolong_a_slope_of_the_wind_along_the_side():
