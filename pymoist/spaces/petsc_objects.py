@@ -49,6 +49,10 @@ class Shell:
 
     mult = apply
 
+    def createVecs(self, _: PETSc.Mat) -> tuple[PETSc.Vec, ...]:  # noqa: N802
+        """Vectors that need no copying, for the solver that holds this matrix."""
+        return tuple(as_vector(self.domain, self.domain.zeros(spare.shape[1])) for spare in self._spare)
+
 
 def weakly(method: Callable[..., Any]) -> Callable[..., Any]:
     """A callback that does not keep its object alive. Python cannot collect a cycle that passes through PETSc."""

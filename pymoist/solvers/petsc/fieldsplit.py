@@ -11,6 +11,7 @@ from functools import cache
 import numpy as np
 from petsc4py import PETSc
 
+from pymoist.mesh.storage import guarded_zeros
 from pymoist.solvers.hybrid.condensed import Condensed
 from pymoist.solvers.hybrid.hybridisation import Hybridisation
 from pymoist.solvers.hybrid.operators import Operators
@@ -18,6 +19,7 @@ from pymoist.solvers.linearisation import Linearisation
 from pymoist.solvers.multigrid.cycle import tolerance
 from pymoist.solvers.multigrid.solver import cycling
 from pymoist.solvers.options import TraceSolver, defaults
+from pymoist.spaces import Domain
 from pymoist.spaces.petsc_objects import Map, PythonObjects, Shell
 from pymoist.timing import timed
 
@@ -28,6 +30,15 @@ SETTINGS = {
     "fieldsplit_columns_pc_type": "none",
     "fieldsplit_traces_pc_type": "none",
 }
+
+
+def _joined(domain: Domain, first: int, second: int) -> tuple[PETSc.Vec, np.ndarray, np.ndarray]:
+    """A Vec of the owned columns of two arrays with so many planes. The first's ghosts must not be used."""
+    size, start = domain.base.size, domain.owned * first
+    rows = guarded_zeros((max(size * first, start + size * second), domain.stride))
+    vector = PETSc.Vec().createWithArray(rows[: start + domain.owned * second].ravel(), comm=domain.comm)
+    arrays = rows[: size * first], rows[start : start + size * second]
+    return vector, arrays[0].reshape(size, first, -1), arrays[1].reshape(size, second, -1)
 
 
 class FieldSplit(Condensed):
@@ -49,8 +60,8 @@ class FieldSplit(Condensed):
         minus_e = block(0, 1, lambda out, traces: hybrid.gather(out, nothing, traces, -1.0))
         minus_e_star = block(1, 0, lambda out, q: hybrid.sides(out, nothing, nothing, q, 0.0, -1.0))
         system = PETSc.Mat().createNest([[h, minus_e], [minus_e_star, block(1, 1, on_sides)]], comm=domain.comm)
-        total = sizes[0][0] + sizes[1][0], PETSc.DECIDE
-        self._x, self._f = (PETSc.Vec().createMPI(total, comm=domain.comm) for _ in range(2))
+        self._f, self._columns, self._rhs = _joined(domain, *planes)
+        self._x, self._pressure, self._sides = _joined(domain, *planes)
 
         ksp = PETSc.KSP().create(comm=domain.comm)
         ksp.setOptionsPrefix("hybrid_")
@@ -69,11 +80,8 @@ class FieldSplit(Condensed):
         self.traces = TraceSolver(on_traces, {"ksp_rtol": tolerance(hybrid)}, outermost=ksp)
 
     def _solve(self) -> bool:
-        owned = self.domain.owned
-        with timed("condense"), self._f as joined:
-            np.concatenate([self._columns[:owned].ravel(), self._rhs[:owned].ravel()], out=joined)
-        solved = self.traces.solve(self._x, self._f)
+        self._f.stateIncrease()
+        solved, owned = self.traces.solve(self._x, self._f), self.domain.owned
         with timed("recover"):
-            parts = np.split(self._x.array_r, [self._columns[:owned].size])
-            self.hybrid.pressure[:owned].ravel()[:], self._sides[:owned].ravel()[:] = parts
+            self.hybrid.pressure[:owned] = self._pressure[:owned]
         return solved
