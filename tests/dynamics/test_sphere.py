@@ -125,7 +125,7 @@ def test_a_quarter_turn_about_the_axis_changes_nothing(degree):
 
 
 @both_degrees
-@pytest.mark.parametrize("solver", ["fieldsplit", "direct"])
+@pytest.mark.parametrize("solver", ["fieldsplit", "patch", "direct"])
 def test_the_general_solvers_agree(degree, solver):
     with petsc_options(ksp_rtol=1e-12):
         models = [stormy(globe(2, terrain=massif), degree, solver=name) for name in ("multigrid", solver)]
@@ -136,8 +136,3 @@ def test_the_general_solvers_agree(degree, solver):
 def test_one_polynomial_solves_the_traces(degree):
     report = stormy(globe(6 // (degree + 1)), degree).step()
     assert report.linear_iterations == report.linear_solves
-
-
-def test_patch_is_refused():
-    with pytest.raises(pm.InputError, match="patch does not work on the sphere"):
-        stormy(globe(2), 0, solver="patch")

@@ -59,5 +59,5 @@ def growth_in(mesh, spacing, degree, wind, dt, **scheme):
     cells = MESHES[mesh](*SPACINGS[spacing], degree)
     u = [[0, wind], [cells.lengths[-1], -wind]] if wind < 0 else wind
     air = pm.DryAir(theta=lambda z: 290 * np.exp(N**2 * z / pm.constants.GRAVITY), u=u)
-    scheme = pm.Scheme(solver="direct" if cells.curved else "auto", **scheme)
+    scheme = pm.Scheme(**{"solver": "direct" if cells.curved else "auto", **scheme})
     return growth(steady_model(cells, degree, dt, air, scheme))

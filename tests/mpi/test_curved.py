@@ -15,3 +15,12 @@ def test_a_storm_is_that_of_one_rank(mesh, degree):
     for name, field in shared.items():
         whole = alone[name].values()
         assert abs(field.values() - whole[field.space.window]).max() <= 1e-9 * abs(whole).max(), name
+
+
+@pytest.mark.parametrize("degree", [0, pytest.param(1, marks=pytest.mark.long)])
+def test_patches_on_the_sphere_are_those_of_one_rank(degree):
+    """At the default tolerance, so that a patch that differed would show."""
+    mesh = globe(3, 2, terrain=massif)
+    models = (stormy(mesh, degree, comm, solver="patch") for comm in (MPI.COMM_SELF, MPI.COMM_WORLD))
+    whole, part = (advance(model, 1)["w"] for model in models)
+    assert abs(part.values() - whole.values()[part.space.window]).max() <= 1e-9 * abs(whole.values()).max()

@@ -5,8 +5,11 @@
 with A and the interpolation I from `coarse_levels`, and the omega of a Chebyshev polynomial. It needs no reduction.
 
 The sphere has no coarse levels, and takes more sweeps instead: its jets keep the acoustic Courant number near one.
+
+A costly smoother, such as PCPATCH, stands between two such cycles, which share the sweeps.
 """
 
+import math
 from typing import Any
 
 import numpy as np
@@ -19,7 +22,7 @@ from pymoist.spaces.chebyshev import chebyshev_steps, sweeps_needed
 
 OSCILLATORY = 0.5  # the least eigenvalue of T that the coarse levels leave to the smoother
 SMOOTHER_SUFFICES = 0.25  # a least eigenvalue of T above which no coarse level pays
-GAIN = 0.08  # in a box
+GAIN, GAIN_WITH_SMOOTHER = 0.08, 0.01  # in a box
 MOST_SWEEPS = 24  # more in a row would magnify round-off
 LOOSEST, FEEDBACK = 0.03, 0.2
 
@@ -34,7 +37,7 @@ def tolerance(hybrid: Hybridisation) -> float:
 
 
 class Cycle:
-    """Works on `traces`. With a `smoother`, `smoother(increment, residual)` replaces the later sweeps.
+    """Works on `traces`. With a `smoother`, `smoother(traces, residual)` adds a correction half way through.
 
     Attributes:
         gain: about what a cycle leaves of the residual.
@@ -52,17 +55,27 @@ class Cycle:
         if mesh.spherical:  # one polynomial for the whole solve, and a sweep that measures what it leaves
             lowest, highest = min(lowest, OSCILLATORY), domain.comm.allreduce(hybrid.sideways.stiffest(), MPI.MAX)
             self.gain = tolerance(hybrid)
-            sweeps = sweeps_option("mg_levels", min(sweeps_needed(lowest, highest, self.gain), MOST_SWEEPS))
-            self._steps = [*chebyshev_steps(lowest, highest, sweeps), 1.0]
+            needed = sweeps_needed(lowest, highest, math.sqrt(self.gain) if smoother else self.gain)
+            steps = chebyshev_steps(lowest, highest, sweeps_option("mg_levels", min(needed, MOST_SWEEPS)))
+            self._steps = steps * 2 * math.ceil(needed / MOST_SWEEPS) if smoother else [*steps, 1.0]
         else:
             if lowest < SMOOTHER_SUFFICES:
                 self._coarse, lowest = CoarseLevels(hybrid, 2 * inverse[0, 0]), OSCILLATORY
-            self.gain = GAIN
+            self.gain = GAIN_WITH_SMOOTHER if smoother else GAIN
             self._steps = chebyshev_steps(min(lowest, OSCILLATORY), highest, sweeps_option("mg_levels", 4))
 
     def run(self, rhs: np.ndarray, fresh: bool) -> float:
         """Collective: one cycle, from zero if `fresh`. Returns this rank's squared residual before the last sweep."""
-        first, *later = self._steps
+        if not self._smoother:
+            return self._cycle(rhs, self._steps, fresh)
+        half = (len(self._steps) + 1) // 2
+        self._cycle(rhs, self._steps[:half], fresh)
+        squares = self._hybrid.relax(self._spare, rhs, self.traces, 0.0, 1.0)
+        self._smoother(self.traces, self._spare)
+        return self._cycle(rhs, self._steps[half:], fresh=False) if self._steps[half:] else squares
+
+    def _cycle(self, rhs: np.ndarray, steps: list[float], fresh: bool) -> float:
+        first, *later = steps
         if fresh:
             np.multiply(rhs, first, out=self.traces)
             squares = float("inf")
@@ -71,11 +84,6 @@ class Cycle:
         if self._coarse:
             squares = self._hybrid.relax(self._spare, rhs, self.traces, 0.0, 1.0)
             self._coarse.correct(self.traces, self._spare)
-        if self._smoother:
-            squares = self._hybrid.relax(self._spare, rhs, self.traces, 0.0, 1.0)
-            self._smoother(self._spare, self._spare)
-            self.traces += self._spare
-            return squares
         for step in later:
             squares = self._sweep(rhs, step)
         return squares
@@ -90,7 +98,7 @@ class Cycle:
 
     def view(self, viewer: PETSc.Viewer) -> None:
         grids = ", ".join(" x ".join(map(str, counts)) for counts in self._coarse.counts) if self._coarse else "none"
-        sweeps = "the smoother below" if self._smoother else f"{len(self._steps)} Chebyshev sweeps"
+        sweeps = "the smoother below amid " * bool(self._smoother) + f"{len(self._steps)} Chebyshev sweeps"
         viewer.printfASCII(f"multigrid: {sweeps} on the traces; coarse levels: {grids}\n")
         if self._smoother:
             self._smoother.view(viewer)
