@@ -33,6 +33,10 @@ class ProcessError(RunError):
     """A user's process made a mistake, which a shorter step would not cure."""
 
 
+class SolverError(RunError):
+    """A solver did not converge."""
+
+
 class BlowUp(RunError):
     """A step failed, on every rank.
 

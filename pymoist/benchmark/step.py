@@ -16,6 +16,7 @@ from pymoist.experiment.shapes import Bubble
 from pymoist.mesh import Mesh
 from pymoist.model import Model
 from pymoist.model.memory import peak_megabytes
+from pymoist.reporting.log import Log
 from pymoist.timing import timers
 
 HEIGHT = 10e3
@@ -55,6 +56,7 @@ class Cost:
     per_step: dict[str, float]
     peak_memory_mb: float
     mesh: str = "flat"
+    petsc_options: str = ""
 
     @property
     def cell_count(self) -> int:
@@ -94,9 +96,12 @@ def workload(degree: int, cells: tuple[int, ...], solver: str, kind: str = "flat
 def measure_step(degree: int, cells: tuple[int, ...], solver: str, kind: str, steps: int, comm: MPI.Intracomm) -> Cost:
     """Time so many steps of a workload, without output. Collective."""
     experiment = workload(degree, cells, solver, kind)
-    model = Model(experiment, comm)._stepper
+    live = Model(experiment, comm)
+    model = live._stepper
     for _ in range(WARM_UP_STEPS):
         model.step()
+    for notice in live._options.settle(model.solver_name):
+        Log(comm.rank).notice(notice)
 
     timers.reset()
     seconds, reports = [], []
@@ -127,4 +132,5 @@ def measure_step(degree: int, cells: tuple[int, ...], solver: str, kind: str, st
         per_step={name: max(rank.counts[name] for rank in ranks) / steps for name in COUNTED},
         peak_memory_mb=peak_megabytes(comm),
         mesh=kind,
+        petsc_options=str(live._options),
     )

@@ -27,6 +27,8 @@ def cost_lines(cost: Cost, machine: Machine, network: Network | None = None) -> 
         f"{' x '.join(map(str, counts))} cells{place}, degree {cost.degree}, solver {cost.solver}: "
         f"{scale * cost.seconds_per_step:.3f} us per cell and step (median of {cost.steps})"
     )
+    if cost.petsc_options:
+        yield f"  PETSc options: {cost.petsc_options}"
     phases = cost.phases.values()
     total = Phase(sum(p.seconds for p in phases), sum(p.flops for p in phases), sum(p.bytes for p in phases))
     width = max(map(len, ["whole step", *cost.phases]))

@@ -1,4 +1,4 @@
-"""The inner loop of the semi-implicit step, as a PETSc SNES."""
+"""The inner loop of the semi-implicit step, as a PETSc SNES that solves the F(x) = 0 of `equations`."""
 
 from types import SimpleNamespace
 
@@ -6,70 +6,141 @@ import numpy as np
 from petsc4py import PETSc
 
 from pymoist.dynamics.forcing import Forcing
+from pymoist.dynamics.nonlinear import Converging, chosen_type
+from pymoist.errors import SolverError
 from pymoist.experiment.scheme import Scheme
+from pymoist.parallel.database import given, hidden
+from pymoist.parallel.libraries import petsc_cause
 from pymoist.solvers import make_solver
 from pymoist.solvers.linearisation import Linearisation
+from pymoist.solvers.options import refusal, refuse_options, refusing_bad_options, reports
 from pymoist.spaces import State
 from pymoist.spaces.petsc_objects import PythonObjects, as_vector, weakly
 from pymoist.timing import timed, timers
 
 
-class ImplicitStep:
-    """A fixed number of quasi-Newton iterations, whose Jacobian is the linearisation about the reference.
+def _iterations(scheme: Scheme) -> int:
+    """Of the inner loop, if their number is fixed."""
+    if chosen_type() == "ksponly":
+        return 1
+    if "snes_max_it" not in given("snes_"):
+        return scheme.inner
+    if (count := PETSc.Options().getInt("snes_max_it", scheme.inner)) < 1:
+        raise refusal(f"-snes_max_it must be at least 1, not {count}")
+    return int(count)
 
-    The SNES is of type python. PETSc's own Newton would add a norm, two copies and a last residual
-    to every loop, and could not drop the residuals of rho_d and theta_vd after the first iteration. They are dropped
-    because the first solve has already allowed for the change in their transport.
+
+class ImplicitStep:
+    """By default the paper's fixed number of quasi-Newton iterations, whose Jacobian is that at the reference.
+
+    That SNES is of type python. It takes no norm, and skips the rows of rho_d and theta_vd once a solve has zeroed
+    them. PETSc's options can choose any other. An outer iteration that is only a quick estimate always takes one solve.
     """
 
     def __init__(self, state: State, reference: State, predicted: np.ndarray, forcing: Forcing, scheme: Scheme) -> None:
         domain = state.domain
         self._state, self._predicted, self._forcing = state, predicted, forcing
-        linearisation = Linearisation(reference, forcing.weight, forcing.w_mass, stiff=scheme._solves % 2 == 1)
-        self.solver = make_solver(scheme.solver, linearisation, renewed=scheme.relinearise > 0)
         self.solves, self._once = 0, False
         self._residual, increment = (
             domain.work.array("dynamics", name, state.dynamic.shape[1]) for name in ("residual", "increment")
         )
-        self._x, self._f, self._y = (as_vector(domain, array) for array in (state.dynamic, self._residual, increment))
+        self._dynamic, self._b, self._y = (as_vector(domain, each) for each in (state.dynamic, self._residual, increment))
         self._failure: Exception | None = None
-        self._monitored = any(name.startswith("snes_monitor") for name in PETSc.Options().getAll())
-        operators = self.solver.ksp.getOperators()
         self._python = PythonObjects(domain.comm)
-        self._snes = self._python.snes(SimpleNamespace(solve=weakly(self._iterate)))
-        self._snes.setKSP(self.solver.ksp)
-        self._snes.setFunction(weakly(self._function), self._f)
-        self._snes.setJacobian(lambda *_: None, *operators)  # they never change
-        self._snes.setTolerances(max_it=scheme.inner)
-        self._snes.setFromOptions()
+        self._snes = self._python.snes(SimpleNamespace(solve=weakly(self._iterate), view=_view))
+        refuse_options("snes_fd", "snes_fd_color", because="needs a stored Jacobian; use -snes_mf_operator")
+        refuse_options("snes_grid_sequence", "snes_type fas", because="needs coarser meshes, and there are none")
+        with refusing_bad_options():
+            self._inner = _iterations(scheme)
+            counts = scheme._solves, scheme._solves_with(self._inner)
+            linearisation = Linearisation(reference, forcing.weight, forcing.w_mass, stiff=any(n % 2 for n in counts))
+            self.solver = make_solver(scheme.solver, linearisation, scheme.relinearise > 0, self._snes.getKSP())
+            self._set_up_snes()
+
+    def _set_up_snes(self) -> None:
+        snes, system = self._snes, self.solver.system
+        self._x, self._f, self._equations = self._dynamic, self._b, None
+        if system:
+            from pymoist.dynamics.equations import Equations
+
+            self._equations = Equations(system, self._state, weakly(self._residual_of))
+            self._x, self._f = system.vector(), system.vector()
+            snes.setDM(system.dm)
+            snes.setFunction(weakly(self._equations.__call__), self._f)
+        snes.setJacobian(_keep_jacobian, *self.solver.operators)
+        self._converging = None
+        if self._equations and chosen_type() != "python":
+            self._converging = Converging(snes, self.solver, self._equations)
+            return
+        self._watched = self._equations if given("snes_monitor", "snes_view") else None
+        idle = [name for name in given("snes_") if not reports(name) and name not in ("snes_type", "snes_max_it")]
+        snes.setTolerances(max_it=self._inner)
+        with hidden(idle), self.solver.options():
+            snes.setFromOptions()
+
+    @property
+    def shortfall(self) -> str:
+        """For the user, if a solve has run out of iterations near its tolerance."""
+        return self._converging.shortfall if self._converging else ""
 
     def correct(self, once: bool = False) -> None:
         """Collective: move the state, whose ghosts are and stay fresh, towards predicted + weight F(state)."""
-        self._once = once
-        self._snes.solve(None, self._x)
-        if self._failure:
-            failure, self._failure = self._failure, None
-            raise failure
+        try:
+            if not self._converging:
+                self._once = once
+                self._snes.solve(None, self._x)
+            elif once:
+                self._improve(first=True)
+            else:
+                self.solves += self._converging.solve()
+            if self._failure:
+                failure, self._failure = self._failure, None
+                raise failure
+        except PETSc.Error as error:
+            raise SolverError(f"PETSc stopped the implicit solve: {petsc_cause(error)}") from None
 
-    def _function(self, snes: PETSc.SNES, _: PETSc.Vec, residual: PETSc.Vec) -> None:
+    def _residual_of(self, out: np.ndarray, state: State, scalars: bool) -> None:
         with timed("forcing"):
-            self._forcing.residual(self._residual, self._predicted, self._state, snes.getIterationNumber() == 0)
-        residual.stateIncrease()
+            self._forcing.residual(out, self._predicted, state, scalars)
 
-    def _iterate(self, snes: PETSc.SNES, _: PETSc.Vec | None, x: PETSc.Vec) -> None:
+    def _improve(self, first: bool) -> None:
+        """One iteration. The residual is -F."""
+        self._residual_of(self._residual, self._state, first)
+        self._b.stateIncrease()
+        self.solver.solve(self._y, self._b)
+        self.solves += 1
+        self._dynamic.axpy(1.0, self._y)
+        timers.worked(self._y.getLocalSize(), 24 * self._y.getLocalSize())
+        self._state.domain.exchange(fluxes=self._state.dynamic)
+
+    def _iterate(self, snes: PETSc.SNES, *_: PETSc.Vec | None) -> None:
         """Called by PETSc, which would wrap an exception in its own, so one is kept for `correct` to raise."""
         try:
-            for iteration in range(1 if self._once else snes.getTolerances()[3]):
-                snes.setIterationNumber(iteration)
-                snes.computeFunction(x, self._f)
-                if self._monitored:
-                    snes.monitor(iteration, self._f.norm())
-                self.solver.solve(self._y, self._f)
-                self.solves += 1
-                x.axpy(1.0, self._y)
-                timers.worked(x.getLocalSize(), 24 * x.getLocalSize())
-                self._state.domain.exchange(fluxes=self._state.dynamic)
-            snes.setIterationNumber(iteration + 1)
+            if self._watched:
+                self._watched.begin()
+            self._report(snes, 0)
+            for iteration in range(1 if self._once else self._inner):
+                self._improve(first=iteration == 0)
+                self._report(snes, iteration + 1)
         except Exception as failure:
             self._failure = failure
-        snes.setConvergedReason(PETSc.SNES.ConvergedReason.CONVERGED_ITS)
+        reasons = PETSc.SNES.ConvergedReason
+        snes.setConvergedReason(reasons.DIVERGED_LINEAR_SOLVE if self._failure else reasons.CONVERGED_ITS)
+
+    def _report(self, snes: PETSc.SNES, iteration: int) -> None:
+        snes.setIterationNumber(iteration)
+        if self._watched:
+            self._watched.of_the_state(self._x, self._f)
+            snes.setFunctionNorm(norm := self._f.norm())
+            snes.monitor(iteration, norm)
+
+
+def _keep_jacobian(_: PETSc.SNES, __: PETSc.Vec, jacobian: PETSc.Mat, ___: PETSc.Mat) -> None:
+    """The linearisation never changes, but differences must follow the iterate."""
+    if jacobian.getType() == "mffd":
+        jacobian.assemble()
+
+
+def _view(_: PETSc.SNES, viewer: PETSc.Viewer) -> None:
+    if viewer.getType() == "ascii":
+        viewer.printfASCII("  a fixed number of quasi-Newton iterations; the tolerances below are not used\n")

@@ -17,6 +17,7 @@ from pymoist.experiment.scheme import Scheme
 from pymoist.mesh.storage import release_freed_memory
 from pymoist.physics.contract import Host, under_contract
 from pymoist.physics.sequence import ProcessSequence
+from pymoist.solvers.outer_ksp import Solver
 from pymoist.spaces import State
 from pymoist.spaces.mass import Mass
 from pymoist.timing import timed, timers
@@ -56,7 +57,7 @@ class Stepper:
     ) -> None:
         domain = state.domain
         self.state, self.reference, self.dt, self.scheme = state, reference, dt, scheme
-        self._prescribed_wind = prescribed_wind
+        self._prescribed_wind, self._told_shortfall = prescribed_wind, False
         reference.exchange()
         self._forces = coriolis, sponge, None if prescribed_wind or level is None else imbalance(reference, level)
         self.linearised = linearised or (reference.copy() if scheme.relinearise else reference)
@@ -107,8 +108,12 @@ class Stepper:
         return self._prescribed_wind and self._transport.mass_flux is not None
 
     @property
+    def solver(self) -> Solver | None:
+        return self._implicit.solver if self._implicit else None
+
+    @property
     def solver_name(self) -> str:
-        return self._implicit.solver.name if self._implicit else "none"
+        return self.solver.name if self.solver else "none"
 
     def relinearise(self) -> None:
         """Collective: linearise the implicit step about the present state, if the scheme allows that."""
@@ -145,17 +150,8 @@ class Stepper:
         """Collective: to this time, or by dt. A failure raises BlowUp on every rank, and changes nothing."""
         time = self.state.time + self.dt if time is None else time
         iterations, solves = self._solver_counts()
-        with timed("bookkeeping"):
-            self.state.exchange()
-            self.before.assign(self.state)
-            timers.worked(0, 2 * (self.state.dynamic.nbytes + self.state.scalars.nbytes))
         try:
-            if self._implicit:
-                self._dynamics(self._implicit, time)
-            else:
-                with timed("transport"):
-                    self._transport.update_wind(self.state, self.before)
-                    self._transport.advect_scalars(self.state, self.before)
+            self.move(time)
         except ProcessError as error:
             self._fail(str(error), mistake=True)
         except RunError as error:
@@ -176,6 +172,19 @@ class Stepper:
         totals = self._solver_counts()
         substeps = self._transport.substeps
         return StepReport(self._wind.courant, substeps, totals[0] - iterations, totals[1] - solves, self._wind.substeps)
+
+    def move(self, time: float | None = None) -> None:
+        """Collective: a step's dynamics and transport, without its processes or its checks."""
+        with timed("bookkeeping"):
+            self.state.exchange()
+            self.before.assign(self.state)
+            timers.worked(0, 2 * (self.state.dynamic.nbytes + self.state.scalars.nbytes))
+        if self._implicit:
+            self._dynamics(self._implicit, self.state.time + self.dt if time is None else time)
+        else:
+            with timed("transport"):
+                self._transport.update_wind(self.state, self.before)
+                self._transport.advect_scalars(self.state, self.before)
 
     def _dynamics(self, implicit: ImplicitStep, time: float) -> None:
         scheme = self.scheme
@@ -198,6 +207,9 @@ class Stepper:
                 implicit.correct(once=quick)
             with timed("transport"):
                 self._transport.advect_scalars(self.state, self.before, last=last, quick=quick)
+        if implicit.shortfall and not self._told_shortfall:
+            self.notices.append(implicit.shortfall)
+            self._told_shortfall = True
 
     def _solver_counts(self) -> tuple[int, int]:
         return (self._implicit.solver.iterations, self._implicit.solves) if self._implicit else (0, 0)

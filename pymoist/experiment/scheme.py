@@ -57,7 +57,10 @@ class Scheme:
     @property
     def _solves(self) -> int:
         """In a step."""
-        return (self.outer - 1) * (1 if self.quick else self.inner) + self.inner
+        return self._solves_with(self.inner)
+
+    def _solves_with(self, inner: int) -> int:
+        return (self.outer - 1) * (1 if self.quick else inner) + inner
 
     def __post_init__(self) -> None:
         if not isinstance(self.limiter, bool):

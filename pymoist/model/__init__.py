@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import ExitStack, contextmanager
-from functools import cached_property
+from functools import cached_property, partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -128,6 +128,7 @@ class Model:
             twin._assemble(self._experiment, self._comm, copied(stepper, self._tally), fixed=False)
             twin._stepper.follow(stepper)
         twin._stepper.notices.clear()
+        twin._options = self._options
         return twin
 
     __copy__ = __deepcopy__
@@ -157,8 +158,10 @@ class Model:
     def _assemble(self, experiment: Experiment, comm: MPI.Intracomm, begun: Start, fixed: bool) -> None:
         """Collective. If `fixed`, a step that the user gave is refused where a process cannot take it."""
         from pymoist.dynamics.step import Stepper
+        from pymoist.dynamics.trial import try_options
         from pymoist.initial.state import level_background
         from pymoist.model.controller import StepController
+        from pymoist.model.options import OptionsInForce
         from pymoist.reporting import notices, stability
 
         state, reference, tally = begun.state, begun.reference.compacted(), begun.tally
@@ -170,18 +173,19 @@ class Model:
         told += stability.about_slow_growth(experiment, reference, controller.longest if controller else experiment.dt)
         if begun.stored is None:
             told += notices.about_start(experiment, reference)
-        stepper = Stepper(
-            state,
-            reference,
-            tally.dt or experiment.dt,
-            experiment.scheme,
-            physics=experiment.physics,
+        make_stepper = partial(
+            Stepper,
+            reference=reference,
+            dt=tally.dt or experiment.dt,
+            scheme=experiment.scheme,
             coriolis=experiment.coriolis,
             sponge=experiment.sponge,
             prescribed_wind=experiment.prescribed_wind,
             linearised=begun.linearised,
             level=level_background(experiment.atmosphere, reference),
         )
+        told += try_options(state, make_stepper)
+        stepper = make_stepper(state, physics=experiment.physics)
         stepper.processes.prepare(stepper.dt, fixed=fixed and not controller)
         begun.recall(stepper)
         stepper.notices[:0] = told
@@ -190,6 +194,7 @@ class Model:
         self._experiment, self._comm, self._state, self._stepper = experiment, comm, state, stepper
         self._tally, self._plan, self._controller = tally, plan, controller
         self._threads, self._stored = startup.blas_threads(), begun.stored
+        self._options = OptionsInForce(comm)
 
     @cached_property
     def _sampler(self) -> Sampler:
@@ -268,6 +273,7 @@ class Model:
     def _about_step(self, report: StepReport) -> None:
         from pymoist.reporting.stability import about_long_steps
 
+        self._stepper.notices += self._options.settle(self._stepper.solver_name)
         found = []
         if report.substeps > self._tally.most_substeps and not self._controller:
             found.append(

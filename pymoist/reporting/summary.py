@@ -16,7 +16,9 @@ from pymoist.version import VERSION
 Table = tuple[str, dict[str, str]]
 
 
-def header(experiment: Experiment, solver: str, folder: Folder, recorder: Recorder, tally: Tally) -> Table:
+def header(
+    experiment: Experiment, solver: str, options: str, folder: Folder, recorder: Recorder, tally: Tally
+) -> Table:
     mesh, scheme, comm, plan = experiment.mesh, experiment.scheme, recorder.comm, recorder.plan
     size = " x ".join(f"{length / 1e3:g}" for length in mesh.lengths) + " km"
     planet = experiment.planet._in_words("gravity") * (experiment.planet != EARTH)
@@ -30,7 +32,7 @@ def header(experiment: Experiment, solver: str, folder: Folder, recorder: Record
     parts = [process.name for process in experiment.physics]
     parts += ["Coriolis force"] * (experiment.coriolis is not None) + ["sponge"] * (experiment.sponge is not None)
     route = "" if comm.size == 1 else ", through the first rank" if folder.through_root else ", from every rank"
-    solver = f"{solver}{' (chosen by auto)' * (scheme.solver == 'auto')}"
+    solver = f"{solver}{' (chosen by auto)' * (scheme.solver == 'auto' and ' ' not in solver)}"
     steps = "steps chosen by the model" if plan.automatic else f"{plan.last - plan.first} steps of {experiment.dt:g} s"
     source = f", from {experiment.start}" if isinstance(experiment.start, Path) else ""
     rows = {
@@ -45,6 +47,7 @@ def header(experiment: Experiment, solver: str, folder: Folder, recorder: Record
         + f", off-centring {scheme.off_centring:g}"
         * (scheme.off_centring != 0.5),
         "solver": "none: the wind is prescribed" if experiment.prescribed_wind else solver,
+        "PETSc": options,
         "physics": ", ".join(parts),
         "output": _about(recorder.streams[0], folder) + route,
     }

@@ -46,7 +46,7 @@ class Simulation:
         """Returns the summary."""
         tally, recorder = self.tally, self.recorder
         solver = self.model._stepper.solver_name
-        log.table(*header(self.experiment, solver, self.folder, recorder, tally))
+        log.table(*header(self.experiment, solver, str(self.model._options), self.folder, recorder, tally))
         self.model._tell(log)
         for notice in (*self.plan.notices(), *self.past.notices, *recorder.notices):
             log.notice(notice)
@@ -71,6 +71,7 @@ class Simulation:
             recorder.measure(tally)
         elapsed, phases = time.perf_counter() - began, dict(timers.seconds)
         summary = summarise(self.experiment, solver, recorder, tally, reason, peak_megabytes(self.comm))
+        summary["petsc_options"] = str(self.model._options)
         summary = self.comm.bcast(summary | {"setup_seconds": setup_seconds, "phase_seconds": phases})
         if not recorder.close(summary):
             log.notice(f"no summary was saved: {self.folder.present().summary} was not written by pymoist")

@@ -1,33 +1,62 @@
-"""PETSc's options: defaults that give way to the user's, and the Krylov solver on the traces."""
+"""How PETSc's options reach a KSP, so that none gives a wrong answer; and the KSP on the traces."""
 
 from collections.abc import Iterator, Mapping
-from contextlib import contextmanager
+from contextlib import contextmanager, nullcontext
 
 import numpy as np
 from petsc4py import PETSc
 
 from pymoist.errors import InputError
+from pymoist.parallel.database import defaults, given, hidden, in_words, mark_read
 from pymoist.parallel.libraries import petsc_cause
 from pymoist.timing import timed, timers
 
 PREFIX = "trace_"
+MIXED = ("snes_", "npc_", "ksp_", "pc_", "fieldsplit_", "sub_", "mg_", "mat_")  # the options of the outermost solvers
+PREFIXES = (*MIXED, PREFIX, "hybrid_", "momentum_")
+TOLERANCES = ("ksp_rtol", "ksp_atol", "ksp_divtol", "ksp_max_it")
+REPORTS = ("monitor", "view", "converged_reason", "converged_rate", "error_if_not_converged")
 # Given without a prefix, these reach the solver on the traces too, since that is the one which iterates.
 INHERITED = ("rtol", "atol", "max_it", "monitor", "monitor_short", "monitor_true_residual", "converged_reason")
 MOST_ITERATIONS = 2000
+# For a preconditioner that is no exact inverse. The norm is that of the true residual.
+KRYLOV: dict[str, object] = {
+    "ksp_type": "fgmres",
+    "ksp_gmres_restart": 100,
+    "ksp_rtol": 1e-6,
+    "ksp_max_it": MOST_ITERATIONS,
+}
+# These allow a preconditioner that iterates to a loose tolerance. Under the others it must act as a fixed matrix.
+FLEXIBLE = ("preonly", "none", "richardson", "fgmres", "pipefgmres", "gcr", "pipegcr", "fbcgs", "fbcgsr", "python")
+AS_IF_EXACT = 1e-10
+
+
+def reports(name: str) -> bool:
+    """Whether an option only tells what a solver does."""
+    return any(word in name for word in REPORTS)
+
+
+def is_applied_once(prefix: str, default: object = "") -> bool:
+    """Whether the KSP with this prefix is to be one that does not iterate."""
+    return given(prefix).get(f"{prefix}ksp_type", default) in ("preonly", "none")
 
 
 @contextmanager
-def defaults(prefix: str, values: Mapping[str, object]) -> Iterator[None]:
-    """Within the block, the options database also holds those of these values that the user has not set."""
-    options = PETSc.Options(prefix)
-    added = [name for name in values if not options.hasName(name)]
-    for name in added:
-        options.setValue(name, values[name])
-    try:
-        yield
-    finally:
-        for name in added:
-            options.delValue(name)
+def ksp_options(prefix: str, settings: Mapping[str, object], exact: bool = True) -> Iterator[None]:
+    """A block in which to set up a KSP, with these defaults.
+
+    Unless its preconditioner is `exact`, it iterates whatever the user says. One that does not iterate reads no
+    options of the iteration. One that does measures the true residual, unless the user asks for another.
+    """
+    ignored = [f"{prefix}ksp_type"] if is_applied_once(prefix) and not exact else []
+    with hidden(ignored):
+        own, idle = given(f"{prefix}ksp_"), []
+        if is_applied_once(prefix, settings.get("ksp_type")):
+            idle = [name for name in own if not reports(name) and name != f"{prefix}ksp_type"]
+        elif f"{prefix}ksp_type" in own and f"{prefix}ksp_pc_side" not in own:
+            settings = {"ksp_norm_type": "unpreconditioned", **settings}
+        with hidden(idle), defaults(prefix, settings):
+            yield
 
 
 @contextmanager
@@ -36,7 +65,18 @@ def refusing_bad_options() -> Iterator[None]:
     try:
         yield
     except PETSc.Error as error:
-        raise InputError(f"PETSc cannot set up the linear solver with these options: {petsc_cause(error)}") from None
+        raise refusal(petsc_cause(error)) from None
+
+
+def refusal(cause: str) -> InputError:
+    return InputError(f"the PETSc options cannot work here: {cause}")
+
+
+def refuse_options(*names: str, because: str) -> None:
+    """Refuse any of these options, or of these pairs of an option and its value, that is given."""
+    for name, value in given().items():
+        if name in names or f"{name} {value}" in names:
+            raise refusal(f"{in_words({name: value})} {because}")
 
 
 def trace_ksp(matrix: PETSc.Mat) -> PETSc.KSP:
@@ -47,13 +87,24 @@ def trace_ksp(matrix: PETSc.Mat) -> PETSc.KSP:
     return ksp
 
 
+def reason_of(solver: PETSc.KSP | PETSc.SNES) -> str:
+    """PETSc's name for why the last solve ended."""
+    reason = solver.getConvergedReason()
+    return next((name for name, value in vars(solver.ConvergedReason).items() if value == reason), str(reason))
+
+
 def failure_of(ksp: PETSc.KSP, system: str) -> str:
-    """Why the last solve failed, with PETSc's name for the reason; empty if it did not."""
-    reason = ksp.getConvergedReason()
-    if reason >= 0:
+    """Why the last solve failed; empty if it did not."""
+    if ksp.getConvergedReason() >= 0:
         return ""
-    name = next((name for name, value in vars(PETSc.KSP.ConvergedReason).items() if value == reason), reason)
-    return f"on {system} after {ksp.getIterationNumber()} iterations ({name})"
+    return f"on {system} after {ksp.getIterationNumber()} iterations ({reason_of(ksp)})"
+
+
+def meets_a_tolerance(ksp: PETSc.KSP) -> bool:
+    """Whether a KSP that is set up tests its residual."""
+    prefix = ksp.getOptionsPrefix() or ""
+    skips = given(prefix).get(f"{prefix}ksp_convergence_test") == "skip" or ksp.getNormType() == ksp.NormType.NONE
+    return bool(ksp.getType() not in ("preonly", "none") and not skips)
 
 
 class TraceSolver:
@@ -61,30 +112,47 @@ class TraceSolver:
 
     Attributes:
         outermost: the KSP to view and to call: the same one, unless that is nested in another.
+        converges: whether a solve is exact or meets a tolerance. Otherwise it is only a preconditioner.
+        corrected: whether a Krylov method corrects a solve, which may then stop short of its tolerance.
         failure: why the last solve failed; empty if it did not.
     """
 
-    def __init__(self, ksp: PETSc.KSP, settings: Mapping[str, object], outermost: PETSc.KSP | None = None) -> None:
-        self.ksp, self.outermost, self.failure = ksp, outermost or ksp, ""
-        plain = PETSc.Options()
-        names = [f"ksp_{name}" for name in INHERITED if plain.hasName(f"ksp_{name}")]
-        inherited = {name: plain.getString(name, "") or None for name in names}
-        with defaults(PREFIX, {"ksp_max_it": MOST_ITERATIONS, **settings, **inherited}):
+    def __init__(self, ksp: PETSc.KSP, settings: Mapping[str, object], exact: bool = False) -> None:
+        self.ksp, self.outermost, self.failure, self.corrected = ksp, ksp, "", False
+        options, once = given(), is_applied_once(PREFIX, settings.get("ksp_type"))
+        names = [name for name in (f"ksp_{end}" for end in INHERITED) if reports(name) or not once]
+        inherited = {name: options[name] or None for name in names if name in options and PREFIX + name not in options}
+        for name in inherited:
+            mark_read(name)
+        if any(options.get(f"{outer}ksp_type", "preonly") not in FLEXIBLE for outer in ("", "hybrid_")):
+            settings = {**settings, "ksp_rtol": AS_IF_EXACT}
+        # PETSc 3.18 looks for this one after each solve.
+        self._read_late = {name: value for name, value in inherited.items() if name == "ksp_converged_reason"}
+        with ksp_options(PREFIX, {"ksp_max_it": MOST_ITERATIONS, **settings, **inherited}):
             ksp.setFromOptions()
             ksp.setUp()
             ksp.getPC().setUpOnBlocks()
+        self.converges = exact or meets_a_tolerance(ksp)
+        self._reductions = {"preonly": 0, "chebyshev": 1, "richardson": 1, "python": None}.get(ksp.getType(), 2)
+
+    def nest_in(self, outermost: PETSc.KSP) -> None:
+        self.outermost = outermost
+        if outermost.getType() not in ("preonly", "none"):
+            self.converges, self.corrected = meets_a_tolerance(outermost), True
 
     def solve(self, solution: PETSc.Vec, rhs: PETSc.Vec) -> bool:
         """Collective: whether it succeeded."""
-        with timed("trace solve"):
+        with timed("trace solve"), defaults(PREFIX, self._read_late) if self._read_late else nullcontext():
             self.outermost.solve(rhs, solution)
-            kind = self.ksp.getType()
-            self.failure = failure_of(self.ksp, "the traces") or failure_of(self.outermost, "the hybridised system")
-            if kind == "preonly" and not (np.isfinite(solution.norm()) or self.failure):
+            self.failure = failure_of(self.ksp, "the traces")
+            if self.corrected and self.ksp.getConvergedReason() == PETSc.KSP.ConvergedReason.DIVERGED_MAX_IT:
+                self.failure = ""
+            if self.outermost is not self.ksp:
+                self.failure = self.failure or failure_of(self.outermost, "the hybridised system")
+            if self._reductions == 0 and not (np.isfinite(solution.norm()) or self.failure):
                 self.failure = "on the traces, which are not finite"
         if self.failure:  # a preconditioner remembers a failure until it is set up again
             self.outermost.getOperators()[1].stateIncrease()
-        each = {"preonly": 0, "chebyshev": 1, "richardson": 1}.get(kind, 2)
-        if kind != "python":  # which counts its own
-            timers.counts["reductions"] += 1 + each * self.ksp.getIterationNumber()
+        if self._reductions is not None:  # the cycles count their own
+            timers.counts["reductions"] += 1 + self._reductions * self.ksp.getIterationNumber()
         return not self.failure

@@ -3,96 +3,176 @@
 J (v', rho', theta') = (d_v, d_rho, d_theta)
 """
 
-from functools import cached_property
+from contextlib import AbstractContextManager
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from petsc4py import PETSc
 
-from pymoist.errors import InputError, RunError
+from pymoist.errors import SolverError
+from pymoist.parallel.database import given, is_on
 from pymoist.solvers.linearisation import Linearisation
-from pymoist.solvers.options import TraceSolver, failure_of
-from pymoist.spaces.petsc_objects import Map, PythonObjects, Shell
-from pymoist.timing import timed
+from pymoist.solvers.options import (
+    KRYLOV,
+    MIXED,
+    TOLERANCES,
+    TraceSolver,
+    failure_of,
+    is_applied_once,
+    ksp_options,
+)
+from pymoist.spaces.petsc_objects import Map, PythonObjects, Shell, weakly
+
+if TYPE_CHECKING:
+    from pymoist.solvers.petsc.mixed_system import MixedSystem
+
+# With no other option, nothing looks into the vectors. They are then the kernels' arrays, unscaled.
+BLIND = (*TOLERANCES, "ksp_view", "ksp_converged_reason", "snes_max_it")
+# These change the operator or the tolerance, and so need an iteration.
+NEED_KRYLOV = ("snes_mf", "snes_mf_operator", "snes_ksp_ew")
+# The Schur complement takes two fields: the velocity, and the rest.
+SCHUR = {"pc_fieldsplit_0_fields": "0", "pc_fieldsplit_1_fields": "1,2", "pc_fieldsplit_schur_precondition": "selfp"}
+
+
+def chosen_preconditioner() -> str:
+    """That of the user's choice for the mixed system, in place of all of pymoist's methods; empty if there is none."""
+    options = given("pc_")
+    if is_on("snes_mf") and not is_on("snes_mf_operator"):
+        return "none"
+    kind = options.get("pc_type", "python")
+    return options.get("pc_python_type", "") if kind == "python" else kind
 
 
 class Solver:
-    """Solves the system of a `Linearisation`.
+    """Solves the system of a `Linearisation`, by its `inverse` or else by the `chosen_preconditioner`.
 
     Attributes:
         name: the method.
         ksp: the solver of the mixed system, without an options prefix. By default it applies the method once.
             Whoever calls it directly, as a SNES does, calls `check` afterwards.
-        iterations: the iterations on the traces so far; an exact method takes one for each solve.
+        operators: its matrices.
+        system: the layout of its vectors; None if they are the kernels' arrays.
     """
 
     def __init__(
-        self, name: str, linearisation: Linearisation, inverse: Map, traces: TraceSolver | None = None
+        self,
+        name: str,
+        linearisation: Linearisation,
+        inverse: Map | None,
+        traces: TraceSolver | None = None,
+        ksp: PETSc.KSP | None = None,
     ) -> None:
-        self.name, self.linearisation = name, linearisation
-        domain, planes = linearisation.reference.domain, linearisation.reference.dynamic.shape[1]
-        self._method = _Preconditioner(name, linearisation, inverse, traces)
-        self.ksp = PETSc.KSP().create(comm=domain.comm)
-        self._python, size = PythonObjects(domain.comm), (domain.owned * planes * domain.stride, PETSc.DECIDE)
-        self.ksp.setOperators(self._python.matrix(Shell(domain, planes, _Operator(linearisation)), size))
-        self.ksp.setType("preonly")
-        self._python.precondition(self.ksp, self._method)
-        self.ksp.setFromOptions()
-        if domain.mesh.curved and self.ksp.getType() != "preonly":
-            raise InputError("-ksp_type works only in a flat box; over terrain and on the sphere, use -trace_ksp_type")
-        self.ksp.setUp()
+        self.name, self.linearisation, domain = name, linearisation, linearisation.reference.domain
+        self.ksp, self._python = ksp or PETSc.KSP().create(comm=domain.comm), PythonObjects(domain.comm)
+        self._method = _Method(inverse, traces)
+        self._exact = bool(inverse) and (not traces or traces.converges) and not any(map(is_on, NEED_KRYLOV))
+        self.iterates = not (self._exact and is_applied_once("", "preonly"))
+        self.system: MixedSystem | None = None
+        if self.iterates or given(*MIXED).keys() - BLIND:
+            self._set_up_scaled()
+        else:
+            planes = linearisation.reference.dynamic.shape[1]
+            size = domain.owned * planes * domain.stride, PETSc.DECIDE
+            self.operators = (self._python.matrix(object(), size),) * 2  # which is never applied
+            self._method.context = Shell(domain, planes, weakly(self._method.solve))
+        self.ksp.setOperators(*self.operators)
+        if inverse:
+            self._python.precondition(self.ksp, self._method)
+        else:
+            self.ksp.setMonitor(weakly(self._method.count))
+        if traces and self.iterates:
+            traces.corrected = True
+        with self.options():
+            self.ksp.setFromOptions()
+            self.ksp.setUp()
+            self.ksp.getPC().setUpOnBlocks()
+
+    def _set_up_scaled(self) -> None:
+        from pymoist.solvers.petsc.mixed_system import MixedSystem
+
+        self.system = system = MixedSystem(self.linearisation)
+        matrix = self._python.matrix(system.product(), system.size)
+        self.operators = matrix, matrix if chosen_preconditioner() in ("", "none") else system.assembled()
+        self._method.context = system.inverse(weakly(self._method.solve))
+        self._vectors = system.vector(), system.vector()
+        self.ksp.setDM(system.dm)
+        self.ksp.setDMActive(False)
+
+    def options(self) -> AbstractContextManager[None]:
+        """A block in which the KSP may be set from the options."""
+        options = given("pc_")
+        settings = KRYLOV if self.iterates else {"ksp_type": "preonly"}
+        if options.get("pc_fieldsplit_type") == "schur" and "pc_fieldsplit_0_fields" not in options:
+            settings = settings | SCHUR
+        if chosen_preconditioner() == "none":
+            settings = settings | {"pc_type": "none"}
+        return ksp_options("", settings, self._exact)
+
+    @property
+    def deciding(self) -> PETSc.KSP | None:
+        """The outermost KSP that iterates, whose test decides how exact a solve is."""
+        traces = self._method.traces
+        nested = [self.ksp, *((traces.outermost, traces.ksp) if traces else ())]
+        return next((ksp for ksp in nested if ksp.getType() not in ("preonly", "none")), None)
 
     @property
     def iterations(self) -> int:
+        """So far: on the traces, or of the KSP if it has another preconditioner. An exact method counts one a solve."""
         return self._method.iterations
 
     def solve(self, increment: PETSc.Vec, residual: PETSc.Vec) -> None:
-        """Collective: set the increment's owned columns. Raises RunError on every rank if the solve fails."""
-        self.ksp.solve(residual, increment)
+        """Collective: set the increment's owned columns. Both vectors are from `as_vector`.
+
+        Raises SolverError on every rank if the solve fails.
+        """
+        if self.system is None:
+            self.ksp.solve(residual, increment)
+            return self.check()
+        (b, x), arrays = self._vectors, [vector.getAttr("ghosted") for vector in (increment, residual)]
+        self.ksp.setOperators(*self.operators)  # a SNES may have given it the true Jacobian
+        self.system.residuals.pack(b, arrays[1])
+        x.zeroEntries()
+        self.ksp.solve(b, x)
         self.check()
+        self.system.unknowns.unpack(arrays[0], x)
+        if self.iterates:
+            self.system.finish(*arrays)
+        return increment.stateIncrease()
 
     def check(self) -> None:
-        """Raise RunError if a solve has failed since the last check. All ranks agree, with no communication."""
+        """Raise SolverError if a solve has failed since the last check. All ranks agree, with no communication."""
         failure, self._method.failure = self._method.failure or failure_of(self.ksp, "the mixed system"), ""
         if failure:
-            raise RunError(f"the linear solver ({self.name}) failed {failure}")
+            raise SolverError(f"the linear solver ({self.name}) failed {failure}")
 
 
-class _Preconditioner(Shell):
-    """Counts iterations and notes a failure: an exception would have to pass through PETSc."""
+class _Method:
+    """The context of the PC. It counts iterations and notes a failure: an exception would have to pass through PETSc."""
 
-    def __init__(self, name: str, linearisation: Linearisation, inverse: Map, traces: TraceSolver | None) -> None:
-        super().__init__(linearisation.reference.domain, linearisation.reference.dynamic.shape[1], inverse)
-        self.name, self.traces = name, traces
+    context: Any
+
+    def __init__(self, inverse: Map | None, traces: TraceSolver | None) -> None:
+        self._inverse, self.traces = inverse, traces
         self.iterations, self.failure = 0, ""
 
-    def apply(self, pc: PETSc.Object, x: PETSc.Vec, y: PETSc.Vec) -> None:
-        super().apply(pc, x, y)
+    def apply(self, pc: PETSc.PC, x: PETSc.Vec, y: PETSc.Vec) -> None:
+        self.context.apply(pc, x, y)
+
+    def solve(self, increment: np.ndarray, residual: np.ndarray) -> None:
+        if self._inverse:
+            self._inverse(increment, residual)
         self.iterations += self.traces.ksp.getIterationNumber() if self.traces else 1
         if self.traces:
             self.failure = self.failure or self.traces.failure
 
+    def count(self, _: PETSc.KSP, iteration: int, __: float) -> None:
+        self.iterations += iteration > 0
+
     def view(self, _: PETSc.PC, viewer: PETSc.Viewer) -> None:
         if viewer.getType() != "ascii":
             return
-        viewer.printfASCII(f"{self.name}: {'hybridised' if self.traces else 'an exact inverse'}\n")
+        viewer.printfASCII("hybridisation, solved by:\n" if self.traces else "the transform: an exact inverse\n")
         if self.traces:
             viewer.pushASCIITab()
             self.traces.outermost.view(viewer)
             viewer.popASCIITab()
-
-
-class _Operator:
-    """The mixed system's action, built at its first use: by default there is none."""
-
-    def __init__(self, linearisation: Linearisation) -> None:
-        self.linearisation = linearisation
-
-    @cached_property
-    def _apply(self) -> Map:
-        from pymoist.solvers.hybrid.operators import Operators
-
-        return Operators(self.linearisation).mixed
-
-    def __call__(self, out: np.ndarray, increment: np.ndarray) -> None:
-        with timed("mixed operator"):
-            self._apply(out, increment)

@@ -131,8 +131,12 @@ class Hybridisation:
             tables = self._lines, self.sigma, self._scales, self.density, self._buoyancy, self._gradient
             self._kernels["velocity"](out, residual, traces, pressure, *tables)
             domain.exchange(fluxes=self._horizontal(out), reach="high", meanwhile=lambda: self._w.solve(w))
-            self._kernels["scalars"](out, residual, self.density, *self._scalars, self.weight)
-            self._mass.theta.solve(self._mass.part(out, domain.dim + 1))
+            self.complete(out, residual)
+
+    def complete(self, out: np.ndarray, residual: np.ndarray) -> None:
+        """Find rho' and theta' from w' and the moments of u' and v', which become nodal values."""
+        self._kernels["scalars"](out, residual, self.density, *self._scalars, self.weight)
+        self._mass.theta.solve(self._mass.part(out, self.domain.dim + 1))
 
     def _horizontal(self, array: np.ndarray) -> np.ndarray:
         return array[:, : (self.domain.dim - 1) * self.domain.nodes]

@@ -71,6 +71,11 @@ class Sideways:
         skew = (self._shape[columns, 0, 1] * self._area[columns])[:, None, None]
         return np.linalg.inv(np.linalg.inv(blocks) + skew * (cross + cross.T))
 
+    def mass(self) -> np.ndarray:
+        """(column, flux, flux): B's inverse, with the identity for the fluxes through walls."""
+        closed = np.repeat(~self.is_open.reshape(len(self.is_open), -1), len(self._across), axis=1)
+        return np.linalg.inv(self.inverse_mass(slice(None)) + closed[..., None] * np.eye(closed.shape[1]))
+
     def stiffest(self) -> float:
         """The largest eigenvalue of any column's c B c^T over `faces`, which bounds T's."""
         rows = self.outflow / np.sqrt(np.repeat(self.faces, 2 * len(self._across), axis=1))[..., None]

@@ -3,13 +3,18 @@
 import math
 
 from pymoist.mesh import Mesh
+from pymoist.parallel.database import given, hidden, mark_read
 from pymoist.solvers.hybrid.condensed import Condensed
 from pymoist.solvers.hybrid.hybridisation import Hybridisation
 from pymoist.solvers.linearisation import Linearisation
-from pymoist.solvers.options import TraceSolver, trace_ksp
+from pymoist.solvers.options import PREFIX, TraceSolver, trace_ksp
 from pymoist.solvers.petsc.trace_matrix import TraceMatrix, refuse_if_too_large
 
 SLACK = 3  # PETSc's ordering was measured to give 1.2 to 2.6 times the fill of a perfect dissection
+FACTORISING = ("lu", "cholesky", "qr", "svd", "redundant")
+PLAIN = (f"{PREFIX}pc_type", "mat_ordering_type", "mat_solver_type")  # with these options LU is still exact
+# This norm includes the jumps in w, which in thin layers matter far more than they weigh.
+ITERATED: dict[str, object] = {"ksp_type": "fgmres", "ksp_rtol": 1e-5}
 
 
 def factor_entries(mesh: Mesh, degree: int) -> float:
@@ -30,19 +35,24 @@ def factor_entries(mesh: Mesh, degree: int) -> float:
 class Direct(Condensed):
     """PETSc's own LU. With several ranks, PCTELESCOPE gathers the system to the first.
 
-    Other `settings` put another of PETSc's methods on the same matrix.
+    Options put any other of PETSc's preconditioners on the same matrix, inside flexible GMRES.
     """
 
-    def __init__(self, linearisation: Linearisation, settings: dict[str, object] | None = None) -> None:
-        domain = linearisation.reference.domain
-        refuse_if_too_large(domain, 0 if settings else factor_entries(domain.mesh, domain.degree))
+    def __init__(self, linearisation: Linearisation) -> None:
+        domain, options = linearisation.reference.domain, given(PREFIX)
+        kind = options.get(f"{PREFIX}pc_type", "lu")
+        refuse_if_too_large(domain, factor_entries(domain.mesh, domain.degree) * (kind in FACTORISING))
         super().__init__(Hybridisation(linearisation))
-        exact: dict[str, object] = {"ksp_type": "preonly", "pc_type": "lu"}
-        if domain.comm.size > 1:
-            exact |= {"pc_type": "telescope", "pc_telescope_reduction_factor": domain.comm.size}
-            exact |= {"telescope_ksp_type": "preonly", "telescope_pc_type": "lu"}
+        exact = kind == "lu" and all(name.startswith(f"{PREFIX}ksp_") or name.endswith(PLAIN) for name in options)
+        settings = {"pc_type": "lu", **ITERATED} | ({"ksp_type": "preonly"} if exact else {})
+        ignored = []
+        if domain.comm.size > 1 and kind == "lu" and f"{PREFIX}pc_factor_mat_solver_type" not in options:
+            settings |= {"pc_type": "telescope", "pc_telescope_reduction_factor": domain.comm.size}
+            settings |= {"telescope_ksp_type": "preonly", "telescope_pc_type": "lu"}
+            mark_read(*(ignored := [f"{PREFIX}pc_type"]))
         self._matrix = TraceMatrix(self.hybrid)
-        self.traces = TraceSolver(trace_ksp(self._matrix.assembled()), settings or exact)
+        with hidden(ignored):
+            self.traces = TraceSolver(trace_ksp(self._matrix.assembled()), settings, exact)
 
     def _solve_traces(self) -> bool:
         self._matrix.set_rhs(self._rhs)

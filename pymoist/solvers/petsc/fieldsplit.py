@@ -12,23 +12,26 @@ import numpy as np
 from petsc4py import PETSc
 
 from pymoist.mesh.storage import guarded_zeros
+from pymoist.parallel.database import defaults, given, hidden, mark_read, was_read
 from pymoist.solvers.hybrid.condensed import Condensed
 from pymoist.solvers.hybrid.hybridisation import Hybridisation
 from pymoist.solvers.hybrid.operators import Operators
 from pymoist.solvers.linearisation import Linearisation
 from pymoist.solvers.multigrid.cycle import tolerance
 from pymoist.solvers.multigrid.solver import cycling
-from pymoist.solvers.options import TraceSolver, defaults
+from pymoist.solvers.options import KRYLOV, PREFIX, TraceSolver, ksp_options, refusal, reports
 from pymoist.spaces import Domain
 from pymoist.spaces.petsc_objects import Map, PythonObjects, Shell
 from pymoist.timing import timed
 
-SETTINGS = {
+HYBRID, ON_TRACES = "hybrid_", "hybrid_fieldsplit_traces_"
+SETTINGS: dict[str, object] = {
+    "pc_type": "fieldsplit",
+    "pc_fieldsplit_type": "schur",
     "pc_fieldsplit_schur_fact_type": "full",
     "pc_fieldsplit_schur_precondition": "self",
     "fieldsplit_columns_ksp_type": "preonly",
     "fieldsplit_columns_pc_type": "none",
-    "fieldsplit_traces_pc_type": "none",
 }
 
 
@@ -64,20 +67,41 @@ class FieldSplit(Condensed):
         self._x, self._pressure, self._sides = _joined(domain, *planes)
 
         ksp = PETSc.KSP().create(comm=domain.comm)
-        ksp.setOptionsPrefix("hybrid_")
+        ksp.setOptionsPrefix(HYBRID)
         ksp.setOperators(system)
-        ksp.setType("preonly")
         pc = ksp.getPC()
         pc.setType("fieldsplit")
         pc.setFieldSplitIS(*zip(("columns", "traces"), system.getNestISs()[0], strict=True))
-        pc.setFieldSplitType(PETSc.PC.CompositeType.SCHUR)
-        with defaults("hybrid_", SETTINGS):
-            ksp.setFromOptions()
-            ksp.setUp()
+        self.traces = self._set_up(ksp)
+
+    def _set_up(self, ksp: PETSc.KSP) -> TraceSolver:
+        """Any but the full factorisation is only a preconditioner, and gets a Krylov method around it."""
+        options, pc, python, hybrid = given(HYBRID), ksp.getPC(), self._python, self.hybrid
+        if options.get(f"{HYBRID}pc_type", "fieldsplit") != "fieldsplit":
+            raise refusal(f"the hybridised system has no matrix for -{HYBRID}pc_type; use -trace_pc_type or -pc_type")
+        changed = [name for name, value in options.items() if str(SETTINGS.get(name[len(HYBRID) :])) != value]
+        exact = all(reports(name) or name.startswith((f"{HYBRID}ksp_", ON_TRACES)) for name in changed)
+        settings = KRYLOV | SETTINGS | ({"ksp_type": "preonly"} if exact else {})
+        # The solver on the traces has a prefix of its own, which the other methods share.
+        renamed = {name.removeprefix(ON_TRACES): value or None for name, value in given(ON_TRACES).items()}
+        with hidden(given(ON_TRACES)), ksp_options(HYBRID, settings, exact):
+            with defaults(ON_TRACES, {"pc_type": "none"}):
+                ksp.setFromOptions()
+                ksp.setUp()
         in_columns, on_traces = pc.getFieldSplitSubKSP()
-        python.precondition(in_columns, Shell(domain, domain.nodes, hybrid.columns.solve))
-        cycling(on_traces, hybrid, python)
-        self.traces = TraceSolver(on_traces, {"ksp_rtol": tolerance(hybrid)}, outermost=ksp)
+        if f"{HYBRID}fieldsplit_columns_pc_type" not in options:
+            python.precondition(in_columns, Shell(self.domain, self.domain.nodes, hybrid.columns.solve))
+        with defaults(PREFIX, renamed):
+            if options.get(f"{HYBRID}pc_fieldsplit_type", "schur") == "schur":
+                settings = cycling(on_traces, hybrid, python)
+            else:  # the block G, whose diagonal is one
+                on_traces.setOptionsPrefix(PREFIX)
+                settings = {"ksp_type": "gmres", "ksp_rtol": tolerance(hybrid)}
+            traces = TraceSolver(on_traces, settings)
+            for name in filter(lambda name: was_read(PREFIX + name), renamed):
+                mark_read(ON_TRACES + name)
+        traces.nest_in(ksp)
+        return traces
 
     def _solve(self) -> bool:
         self._f.stateIncrease()

@@ -17,12 +17,13 @@ from numpy.typing import ArrayLike
 from petsc4py import PETSc
 
 from pymoist.errors import InputError
+from pymoist.parallel.database import defaults, hidden, mark_read
 from pymoist.solvers.hybrid.condensed import Condensed
 from pymoist.solvers.hybrid.hybridisation import Hybridisation
 from pymoist.solvers.linearisation import Linearisation
-from pymoist.solvers.multigrid.cycle import Cycle, tolerance
+from pymoist.solvers.multigrid.cycle import Cycle
 from pymoist.solvers.multigrid.solver import cycling
-from pymoist.solvers.options import PREFIX, TraceSolver, defaults
+from pymoist.solvers.options import PREFIX, TraceSolver
 from pymoist.solvers.petsc.trace_matrix import TraceElements, refuse_if_too_large, unknown_traces
 from pymoist.spaces import Domain
 from pymoist.spaces.petsc_objects import PythonObjects, weakly
@@ -203,10 +204,9 @@ class Smoother:
 
 class Patch(Condensed):
     def __init__(self, linearisation: Linearisation) -> None:
-        PETSc.Options(PREFIX).delValue("pc_type")  # if it is "patch", it means the smoother
         super().__init__(Hybridisation(linearisation))
         self._python, ksp = PythonObjects(self.domain.comm), PETSc.KSP().create(comm=self.domain.comm)
-        cycling(ksp, self.hybrid, self._python, Cycle(self.hybrid, Smoother(self.hybrid)))
-        self.traces = TraceSolver(
-            ksp, {"ksp_type": "fgmres", "ksp_gmres_restart": 10, "ksp_rtol": tolerance(self.hybrid)}
-        )
+        mark_read(f"{PREFIX}pc_type")
+        with hidden([f"{PREFIX}pc_type"]):  # if it is "patch", it means the smoother
+            settings = cycling(ksp, self.hybrid, self._python, Cycle(self.hybrid, Smoother(self.hybrid)))
+            self.traces = TraceSolver(ksp, {"ksp_type": "fgmres", "ksp_gmres_restart": 10} | settings)

@@ -3,7 +3,8 @@
 import numpy as np
 from petsc4py import PETSc
 
-from pymoist.errors import InputError, RunError
+from pymoist.errors import InputError, SolverError
+from pymoist.solvers.options import ksp_options, meets_a_tolerance, refusal, refusing_bad_options
 from pymoist.spaces.petsc_objects import PythonObjects, Shell, as_vector, weakly
 from pymoist.timing import timed, timers
 from pymoist.transport.dynamic.runge_kutta import RungeKuttaTransport
@@ -38,10 +39,13 @@ class GalerkinTransport(RungeKuttaTransport):
         self._ksp.setOptionsPrefix("momentum_")
         self._python, size = PythonObjects(domain.comm), self._vectors[0].getSizes()
         self._ksp.setOperators(self._python.matrix(Shell(domain, planes, weakly(self._operator)), size))
-        self._ksp.setType(PETSc.KSP.Type.GMRES)
-        self._ksp.getPC().setType(PETSc.PC.Type.NONE)
-        self._ksp.setTolerances(rtol=PETSc.Options().getReal("ksp_rtol", TOLERANCE), max_it=300)
-        self._ksp.setFromOptions()
+        tolerance = PETSc.Options().getReal("ksp_rtol", TOLERANCE)
+        settings = {"ksp_type": "gmres", "pc_type": "none", "ksp_max_it": 300, "ksp_rtol": tolerance}
+        with refusing_bad_options(), ksp_options("momentum_", settings, exact=False):
+            self._ksp.setFromOptions()
+            self._ksp.setUp()
+        if not meets_a_tolerance(self._ksp):
+            raise refusal("the solve for the transport of the velocity must test its residual")
         self._enough = self._atol = self._ksp.getTolerances()[1]
 
     def _spaces(self) -> list[str | int]:
@@ -96,7 +100,7 @@ class GalerkinTransport(RungeKuttaTransport):
         self._ksp.solve(*self._vectors)
         timers.counts["reductions"] += 1 + (not again) + 2 * self._ksp.getIterationNumber()
         if self._ksp.getConvergedReason() < 0:
-            raise RunError("the solve for the transport of the velocity failed")
+            raise SolverError("the solve for the transport of the velocity failed")
         if self._ksp.getIterationNumber():
             self._domain.exchange(fluxes=self._change)
             midpoint += self._change

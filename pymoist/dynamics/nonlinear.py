@@ -1,0 +1,77 @@
+"""The inner loop by one of PETSc's own nonlinear solvers, which runs to a tolerance."""
+
+import math
+from typing import TYPE_CHECKING
+
+from petsc4py import PETSc
+
+from pymoist.errors import SolverError
+from pymoist.parallel.database import defaults, given, hidden, is_on, mark_read
+from pymoist.solvers.options import reason_of
+from pymoist.solvers.outer_ksp import Solver
+
+if TYPE_CHECKING:
+    from pymoist.dynamics.equations import Equations
+
+# These make no sense for a fixed number of full steps, so they choose Newton's method.
+FOR_NEWTON = ("rtol", "atol", "stol", "divergence_tolerance", "mf", "linesearch", "ksp_ew", "test_jacobian")
+WITH_LINEAR_SOLVES = ("newton", "ksp", "vinewton")
+SETTINGS: dict[str, object] = {"snes_max_it": 100, "snes_stol": 0}
+ONE_FULL_STEP: dict[str, object] = {"snes_type": "newtonls", "snes_linesearch_type": "basic"}
+LEAST_GAIN = 0.1  # a solver that has not reduced F to this share has failed, whatever it says
+MARGIN = 4  # over round-off
+
+
+def chosen_type() -> str:
+    """The type of SNES that the options ask for; "python" is the paper's iteration."""
+    asks = given("npc_", *(f"snes_{name}" for name in FOR_NEWTON))
+    kind = given("snes_type").get("snes_type", "python")
+    return "newtonls" if kind == "python" and asks else kind
+
+
+class Converging:
+    """A method that has no linear solves of its own takes one of the paper's iterations as its preconditioner.
+
+    Attributes:
+        shortfall: for the user, if the last solve came near its tolerance but ran out of iterations.
+    """
+
+    def __init__(self, snes: PETSc.SNES, solver: Solver, equations: "Equations") -> None:
+        self._snes, self._solver, self._equations, self.shortfall = snes, solver, equations, ""
+        self._x, kind, system = equations.system.vector(), chosen_type(), equations.system
+        self._atol, self._forced = "snes_atol" in given("snes_"), is_on("snes_force_iteration")
+        # Differences are most exact if each unknown changes by this share of the speed of sound.
+        nudge = 1e-8 * system.operators.sound * math.sqrt(system.size[1])
+        settings = SETTINGS | {"mat_mffd_err": nudge}
+        if kind == "newtonls":
+            settings |= ONE_FULL_STEP
+        if given("npc_snes_type") or not kind.startswith(WITH_LINEAR_SOLVES):
+            settings |= {f"npc_{name}": value for name, value in ONE_FULL_STEP.items()}
+            snes.getNPC().setKSP(solver.ksp)
+        snes.setType(kind)
+        mark_read("snes_type")
+        with hidden(["snes_type"]), defaults("", settings), solver.options():
+            snes.setFromOptions()
+            snes.setSolution(self._x)
+            snes.setUp()
+
+    def solve(self) -> int:
+        """Collective. Returns the iterations."""
+        snes, equations = self._snes, self._equations
+        equations.begin()
+        first, floor = equations.first_norm(), MARGIN * equations.round_off()
+        if not self._atol:
+            snes.setTolerances(atol=floor)
+        snes.setForceIteration(first > floor or self._forced)  # or an absolute tolerance would freeze slight motion
+        self._x.zeroEntries()
+        snes.solve(None, self._x)
+        self._solver.check()
+        last, reason, count = equations.end(self._x), snes.getConvergedReason(), snes.getIterationNumber()
+        if last <= floor or snes.getType() == "ksponly" and reason > 0:
+            return int(count)
+        outcome = f"ended after {count} iterations ({reason_of(snes)}) with {last / (first or 1):.1e} of its residual"
+        if not last <= max(LEAST_GAIN, snes.getTolerances()[0]) * first:
+            raise SolverError(f"the nonlinear solver ({snes.getType()}) {outcome}")
+        if reason < 0:
+            self.shortfall = f"the nonlinear solver ({snes.getType()}) fell short of its tolerance: it {outcome}"
+        return int(count)

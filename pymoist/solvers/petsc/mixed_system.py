@@ -1,0 +1,117 @@
+"""The system of `linearisation` as PETSc's own methods need it, with norms that mean something.
+
+Its vectors have no ghosts, padding or fixed faces. Unknowns and residuals are in m/s: a change in rho_d or theta_vd
+counts as the wind of a sound wave that makes it. Each unit is rounded to a power of two, so scaling changes no bit.
+"""
+
+from functools import cached_property
+
+import numpy as np
+from petsc4py import PETSc
+
+from pymoist.solvers.hybrid.operators import Operators
+from pymoist.solvers.linearisation import Linearisation
+from pymoist.spaces import State
+from pymoist.spaces.petsc_objects import Map
+from pymoist.timing import timed
+
+FIELDS = ("velocity", "rho_d", "theta_vd")
+
+
+class Scaled:
+    """The way between arrays laid out like `State.dynamic` and vectors, given each entry's unit; zero if it is none."""
+
+    def __init__(self, units: np.ndarray) -> None:
+        self._places = np.flatnonzero(units)
+        self._units = 2.0 ** np.rint(np.log2(units.ravel()[self._places]))
+
+    def pack(self, vector: PETSc.Vec, array: np.ndarray, sign: float = 1.0) -> None:
+        vector.array_w[:] = sign * array.ravel()[self._places] / self._units
+
+    def unpack(self, array: np.ndarray, vector: PETSc.Vec) -> None:
+        array.fill(0)
+        array.ravel()[self._places] = vector.array_r * self._units
+
+
+class Between:
+    """The Python context of a Mat or PC that calls `function(out, x)` on unscaled arrays."""
+
+    def __init__(self, function: Map, source: Scaled, target: Scaled, spare: tuple[np.ndarray, ...]) -> None:
+        self._function, self._source, self._target, self._spare = function, source, target, spare
+
+    def apply(self, _: PETSc.Object, x: PETSc.Vec, y: PETSc.Vec) -> None:
+        given, out = self._spare
+        self._source.unpack(given, x)
+        self._function(out, given)
+        self._target.pack(y, out)
+
+    mult = apply
+
+
+class MixedSystem:
+    """Attributes:
+    unknowns, residuals: the scaling of increments, and that of residuals.
+    size: of a vector, on this rank and on all.
+    """
+
+    def __init__(self, linearisation: Linearisation) -> None:
+        reference, profiles = linearisation.reference, linearisation.profiles
+        self.domain = domain = reference.domain
+        self.operators, unit, first = Operators(linearisation), State(domain), domain.dim * domain.nodes
+        for axis, name in enumerate(unit.registry.dynamic[: domain.dim]):
+            speeds = np.ones(unit[name].space.local_shape)
+            if axis < domain.dim - 1 and domain.mesh.open[axis] and domain.base.rectangle[axis].start == 0:
+                speeds[(..., 0, *[slice(None)] * axis)] = 0  # to the implicit step an open side is a wall
+            unit[name].assign(speeds)
+        units = unit.dynamic[: domain.owned]
+        units[:, first:] = reference.dynamic[: domain.owned, first:] / self.operators.sound
+        volume = domain.column_table(profiles.area * profiles.depth / domain.nodes, profiles.unique_ids)
+        weak = units.copy()
+        np.divide(volume[: domain.owned], units[:, :first], out=weak[:, :first], where=units[:, :first] != 0)
+        self.unknowns, self.residuals = Scaled(units), Scaled(weak)
+        self._free = units != 0
+        count = int(self._free.sum())
+        self.size = count, domain.comm.allreduce(count)
+        self._spare = tuple(domain.zeros(units.shape[1]) for _ in range(2))
+
+    def vector(self) -> PETSc.Vec:
+        return PETSc.Vec().createMPI(self.size, comm=self.domain.comm)
+
+    def product(self, sparse: bool = False) -> Between:
+        """The operator; or one nearly like it that is `sparse`."""
+        operators = self.operators
+
+        def multiply(out: np.ndarray, increment: np.ndarray) -> None:
+            with timed("mixed operator"):
+                operators.mixed(out, increment, sparse)
+
+        return Between(multiply, self.unknowns, self.residuals, self._spare)
+
+    def inverse(self, function: Map) -> Between:
+        """A method of solving, as a preconditioner."""
+        return Between(function, self.residuals, self.unknowns, self._spare)
+
+    def finish(self, increment: np.ndarray, residual: np.ndarray) -> None:
+        """Collective: meet the equations of rho_d and theta_vd exactly, so that mass is kept at any tolerance."""
+        first, found = self.domain.dim * self.domain.nodes, self._spare[1]
+        self.operators.scalars(found, increment)
+        increment[: self.domain.owned, first:] += (residual - found)[: self.domain.owned, first:]
+
+    @cached_property
+    def dm(self) -> PETSc.DM:
+        """The plex, with a section that gives each cell its column's unknowns as the `FIELDS`."""
+        domain = self.domain
+        by_block = self._free.reshape(domain.owned, domain.dim + 2, -1).sum(axis=2)
+        counts = np.column_stack([by_block[:, :-2].sum(axis=1), by_block[:, -2:]])
+        dm, section = domain.base.plex.clone(), PETSc.Section().create(comm=domain.comm)
+        section.setNumFields(len(FIELDS))
+        section.setChart(*dm.getChart())
+        for field, name in enumerate(FIELDS):
+            section.setFieldName(field, name)
+        for point, own in zip(domain.base.points, counts, strict=False):
+            section.setDof(point, own.sum())
+            for field, count in enumerate(own):
+                section.setFieldDof(point, field, count)
+        section.setUp()
+        (getattr(dm, "setLocalSection", None) or dm.setSection)(section)
+        return dm
