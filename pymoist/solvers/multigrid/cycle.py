@@ -57,7 +57,7 @@ class Cycle:
             self.gain = tolerance(hybrid)
             needed = sweeps_needed(lowest, highest, math.sqrt(self.gain) if smoother else self.gain)
             steps = chebyshev_steps(lowest, highest, sweeps_option("mg_levels", min(needed, MOST_SWEEPS)))
-            self._steps = steps * 2 * math.ceil(needed / MOST_SWEEPS) if smoother else [*steps, 1.0]
+            self._steps = [*steps, 1.0] * (2 * math.ceil(needed / MOST_SWEEPS) if smoother else 1)
         else:
             if lowest < SMOOTHER_SUFFICES:
                 self._coarse, lowest = CoarseLevels(hybrid, 2 * inverse[0, 0]), OSCILLATORY
