@@ -26,7 +26,7 @@ def _iterations(scheme: Scheme) -> int:
     if "snes_max_it" not in given("snes_"):
         return scheme.inner
     if (count := PETSc.Options().getInt("snes_max_it", scheme.inner)) < 1:
-        raise refusal(f"-snes_max_it must be at least 1, not {count}")
+        raise refusal("a step needs at least one iteration")
     return int(count)
 
 
@@ -49,6 +49,8 @@ class ImplicitStep:
         self._python = PythonObjects(domain.comm)
         self._snes = self._python.snes(SimpleNamespace(solve=weakly(self._iterate), view=_view))
         refuse_options("snes_fd", "snes_fd_color", because="needs a stored Jacobian; use -snes_mf_operator")
+        refuse_options("snes_type patch", "pc_type patch", because="needs element kernels; use --solver patch")
+        refuse_options("snes_test_local_min", because="takes an evaluation for every unknown, and spoils the state")
         refuse_options("snes_grid_sequence", "snes_type fas", because="needs coarser meshes, and there are none")
         with refusing_bad_options():
             self._inner = _iterations(scheme)
@@ -130,7 +132,10 @@ class ImplicitStep:
     def _report(self, snes: PETSc.SNES, iteration: int) -> None:
         snes.setIterationNumber(iteration)
         if self._watched:
+            update = snes.getSolutionUpdate()
+            self._x.copy(update)
             self._watched.of_the_state(self._x, self._f)
+            update.axpby(-float(iteration > 0), float(iteration > 0), self._x)
             snes.setFunctionNorm(norm := self._f.norm())
             snes.monitor(iteration, norm)
 

@@ -61,6 +61,8 @@ def _check(solver: Solver, generator: np.random.Generator) -> list[str]:
     system.unknowns.pack(found, increment)
     found.axpy(-1.0, known)
     error = found.norm() / known.norm()
+    if not error < 1:
+        raise SolverError(f"a linear solve is {error:.0%} out")
     return [f"with these PETSc options a trial solve is {error:.0%} out: tighten them"] * (error > LOOSE)
 
 

@@ -68,3 +68,15 @@ def hidden(names: Iterable[str]) -> Iterator[None]:
             options.setValue(name, value or None)
             if read:
                 mark_read(name)
+
+
+@contextmanager
+def renamed(old: str, new: str) -> Iterator[None]:
+    """Within the block, the options with one prefix have another, unless they are given with that too."""
+    values = {name.removeprefix(old): value or None for name, value in given(old).items()}
+    values = {name: value for name, value in values.items() if new + name not in given(new)}
+    with hidden(given(old)), defaults(new, values):
+        yield
+        read = [old + name for name in values if was_read(new + name)]
+    for name in read:
+        mark_read(name)

@@ -7,6 +7,7 @@ import importlib
 import importlib.util
 import io
 import os
+import re
 import sys
 import sysconfig
 from contextlib import redirect_stderr
@@ -65,4 +66,6 @@ def _cure(package: str, error: Exception) -> str:
 def petsc_cause(error: BaseException) -> str:
     """What a PETSc error says, without its stack frames, which come before or after that by release."""
     lines = [line.partition("] ")[2].strip() for line in str(error).splitlines()[1:]]
+    if lines and (missing := re.fullmatch(r"method (\w+)\(\)", lines[-1])):  # which a Python matrix lacks
+        return f"that needs the operation {missing[1]} of a stored matrix, and this one is only applied"
     return " ".join(line for line in lines if line and "() at " not in line) or str(error).partition("\n")[0]

@@ -23,9 +23,9 @@ def make_solver(
     """
     from petsc4py import PETSc
 
-    from pymoist.parallel.database import given
-    from pymoist.solvers.options import PREFIX, refusing_bad_options
-    from pymoist.solvers.outer_ksp import Solver, chosen_preconditioner
+    from pymoist.parallel.database import renamed
+    from pymoist.solvers.options import PREFIX, chosen_preconditioner, refusing_bad_options
+    from pymoist.solvers.outer_ksp import Solver
 
     if name not in CHOICES["solver"]:
         known = CHOICES["solver"]
@@ -33,7 +33,7 @@ def make_solver(
     comm = linearisation.reference.domain.comm
     PETSc.garbage_cleanup(comm)  # PETSc keeps the matrices of earlier solvers until it is asked
     with refusing_bad_options():
-        if chosen := chosen_preconditioner():
+        if chosen := chosen_preconditioner(""):
             return Solver(f"{chosen} on the mixed system", linearisation, None, ksp=ksp)
         if name == "auto" and not renewed and comm.size <= MOST_RANKS_TO_TRANSPOSE:
             from pymoist.solvers import transform
@@ -42,14 +42,14 @@ def make_solver(
                 return Solver("transform", linearisation, transform.Transform(linearisation).apply, ksp=ksp)
         from pymoist.solvers.multigrid.solver import Multigrid
         from pymoist.solvers.petsc.direct import Direct
-        from pymoist.solvers.petsc.fieldsplit import FieldSplit
+        from pymoist.solvers.petsc.fieldsplit import ON_TRACES, FieldSplit
         from pymoist.solvers.petsc.patch import Patch
 
-        chosen = given(PREFIX).get(f"{PREFIX}pc_type", "python")
-        if chosen not in ("python", "patch"):
-            name, method = f"{chosen} on the traces", Direct(linearisation)
-        else:
-            name = "patch" if chosen == "patch" else "fieldsplit" if name == "auto" else name
-            methods: Any = {"multigrid": Multigrid, "fieldsplit": FieldSplit, "patch": Patch, "direct": Direct}
-            method = methods[name](linearisation)
+        methods: Any = {"multigrid": Multigrid, "fieldsplit": FieldSplit, "patch": Patch, "direct": Direct}
+        with renamed(ON_TRACES, PREFIX):  # PCFIELDSPLIT's own name for that solver
+            chosen = chosen_preconditioner(PREFIX)
+            name = chosen if chosen == "patch" else "fieldsplit" if name == "auto" else name
+            if chosen not in ("", "patch"):
+                name = f"{chosen} on the traces"
+            method = methods.get(name, Direct)(linearisation)
         return Solver(name, linearisation, method.apply, method.traces, ksp)

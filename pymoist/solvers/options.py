@@ -7,7 +7,7 @@ import numpy as np
 from petsc4py import PETSc
 
 from pymoist.errors import InputError
-from pymoist.parallel.database import defaults, given, hidden, in_words, mark_read
+from pymoist.parallel.database import defaults, given, hidden, in_words, is_on, mark_read
 from pymoist.parallel.libraries import petsc_cause
 from pymoist.timing import timed, timers
 
@@ -29,11 +29,21 @@ KRYLOV: dict[str, object] = {
 # These allow a preconditioner that iterates to a loose tolerance. Under the others it must act as a fixed matrix.
 FLEXIBLE = ("preonly", "none", "richardson", "fgmres", "pipefgmres", "gcr", "pipegcr", "fbcgs", "fbcgsr", "python")
 AS_IF_EXACT = 1e-10
+OWN_NORM = ("minres", "symmlq", "lcd", "pipecr", "pipelcg", "qcg", "bcgsl")  # which cannot measure the true residual
 
 
 def reports(name: str) -> bool:
     """Whether an option only tells what a solver does."""
     return any(word in name for word in REPORTS)
+
+
+def chosen_preconditioner(prefix: str) -> str:
+    """That of the user's choice for the KSP with this prefix, in place of pymoist's own; empty if there is none."""
+    options = given(prefix)
+    if not prefix and is_on("snes_mf") and not is_on("snes_mf_operator"):
+        return "none"
+    kind = options.get(f"{prefix}pc_type", "python")
+    return options.get(f"{prefix}pc_python_type", "") if kind == "python" else kind
 
 
 def is_applied_once(prefix: str, default: object = "") -> bool:
@@ -53,7 +63,7 @@ def ksp_options(prefix: str, settings: Mapping[str, object], exact: bool = True)
         own, idle = given(f"{prefix}ksp_"), []
         if is_applied_once(prefix, settings.get("ksp_type")):
             idle = [name for name in own if not reports(name) and name != f"{prefix}ksp_type"]
-        elif f"{prefix}ksp_type" in own and f"{prefix}ksp_pc_side" not in own:
+        elif own.get(f"{prefix}ksp_type", "") not in ("", *OWN_NORM) and f"{prefix}ksp_pc_side" not in own:
             settings = {"ksp_norm_type": "unpreconditioned", **settings}
         with hidden(idle), defaults(prefix, settings):
             yield
@@ -69,14 +79,16 @@ def refusing_bad_options() -> Iterator[None]:
 
 
 def refusal(cause: str) -> InputError:
-    return InputError(f"the PETSc options cannot work here: {cause}")
+    """Names the solvers' options, since PETSc's own words seldom do."""
+    options = {name: value for name, value in given(*PREFIXES).items() if not reports(name)} or given(*PREFIXES)
+    return InputError(f"the PETSc options {in_words(options)} cannot work here: {cause}")
 
 
 def refuse_options(*names: str, because: str) -> None:
     """Refuse any of these options, or of these pairs of an option and its value, that is given."""
     for name, value in given().items():
         if name in names or f"{name} {value}" in names:
-            raise refusal(f"{in_words({name: value})} {because}")
+            raise InputError(f"the PETSc option {in_words({name: value})} {because}")
 
 
 def trace_ksp(matrix: PETSc.Mat) -> PETSc.KSP:
@@ -127,7 +139,8 @@ class TraceSolver:
         if any(options.get(f"{outer}ksp_type", "preonly") not in FLEXIBLE for outer in ("", "hybrid_")):
             settings = {**settings, "ksp_rtol": AS_IF_EXACT}
         # PETSc 3.18 looks for this one after each solve.
-        self._read_late = {name: value for name, value in inherited.items() if name == "ksp_converged_reason"}
+        late = options.get(f"{PREFIX}ksp_converged_reason", options.get("ksp_converged_reason"))
+        self._read_late = {} if late is None else {"ksp_converged_reason": late or None}
         with ksp_options(PREFIX, {"ksp_max_it": MOST_ITERATIONS, **settings, **inherited}):
             ksp.setFromOptions()
             ksp.setUp()

@@ -17,6 +17,7 @@ from pymoist.solvers.options import (
     MIXED,
     TOLERANCES,
     TraceSolver,
+    chosen_preconditioner,
     failure_of,
     is_applied_once,
     ksp_options,
@@ -32,15 +33,6 @@ BLIND = (*TOLERANCES, "ksp_view", "ksp_converged_reason", "snes_max_it")
 NEED_KRYLOV = ("snes_mf", "snes_mf_operator", "snes_ksp_ew")
 # The Schur complement takes two fields: the velocity, and the rest.
 SCHUR = {"pc_fieldsplit_0_fields": "0", "pc_fieldsplit_1_fields": "1,2", "pc_fieldsplit_schur_precondition": "selfp"}
-
-
-def chosen_preconditioner() -> str:
-    """That of the user's choice for the mixed system, in place of all of pymoist's methods; empty if there is none."""
-    options = given("pc_")
-    if is_on("snes_mf") and not is_on("snes_mf_operator"):
-        return "none"
-    kind = options.get("pc_type", "python")
-    return options.get("pc_python_type", "") if kind == "python" else kind
 
 
 class Solver:
@@ -92,7 +84,7 @@ class Solver:
 
         self.system = system = MixedSystem(self.linearisation)
         matrix = self._python.matrix(system.product(), system.size)
-        self.operators = matrix, matrix if chosen_preconditioner() in ("", "none") else system.assembled()
+        self.operators = matrix, matrix if chosen_preconditioner("") in ("", "none") else system.assembled()
         self._method.context = system.inverse(weakly(self._method.solve))
         self._vectors = system.vector(), system.vector()
         self.ksp.setDM(system.dm)
@@ -104,7 +96,7 @@ class Solver:
         settings = KRYLOV if self.iterates else {"ksp_type": "preonly"}
         if options.get("pc_fieldsplit_type") == "schur" and "pc_fieldsplit_0_fields" not in options:
             settings = settings | SCHUR
-        if chosen_preconditioner() == "none":
+        if chosen_preconditioner("") == "none":
             settings = settings | {"pc_type": "none"}
         return ksp_options("", settings, self._exact)
 

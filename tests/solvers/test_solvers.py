@@ -293,7 +293,7 @@ def test_a_nan_is_an_error_that_leaves_the_solver_sound(name, weight):
 
 @pytest.mark.parametrize("options", [{"ksp_type": "gmress"}, {"trace_pc_type": "lou"}, {"ksp_rtol": "tight"}])
 def test_bad_options_are_refused_in_one_line(options):
-    with petsc_options(**options), pytest.raises(InputError, match=r"^the PETSc options cannot work here[^\n]*$"):
+    with petsc_options(**options), pytest.raises(InputError, match=r"^the PETSc options -.* cannot work here[^\n]*$"):
         make_solver("multigrid", problem()[0])
 
 

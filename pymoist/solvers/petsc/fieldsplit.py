@@ -12,7 +12,7 @@ import numpy as np
 from petsc4py import PETSc
 
 from pymoist.mesh.storage import guarded_zeros
-from pymoist.parallel.database import defaults, given, hidden, mark_read, was_read
+from pymoist.parallel.database import given, hidden
 from pymoist.solvers.hybrid.condensed import Condensed
 from pymoist.solvers.hybrid.hybridisation import Hybridisation
 from pymoist.solvers.hybrid.operators import Operators
@@ -25,13 +25,17 @@ from pymoist.spaces.petsc_objects import Map, PythonObjects, Shell
 from pymoist.timing import timed
 
 HYBRID, ON_TRACES = "hybrid_", "hybrid_fieldsplit_traces_"
-SETTINGS: dict[str, object] = {
+EXACT: dict[str, object] = {
     "pc_type": "fieldsplit",
     "pc_fieldsplit_type": "schur",
     "pc_fieldsplit_schur_fact_type": "full",
-    "pc_fieldsplit_schur_precondition": "self",
     "fieldsplit_columns_ksp_type": "preonly",
+}
+# Until the blocks are given their own preconditioners, PETSc must not try to factorise them.
+SHELLS: dict[str, object] = {
+    "pc_fieldsplit_schur_precondition": "self",
     "fieldsplit_columns_pc_type": "none",
+    "fieldsplit_traces_pc_type": "none",
 }
 
 
@@ -79,27 +83,24 @@ class FieldSplit(Condensed):
         options, pc, python, hybrid = given(HYBRID), ksp.getPC(), self._python, self.hybrid
         if options.get(f"{HYBRID}pc_type", "fieldsplit") != "fieldsplit":
             raise refusal(f"the hybridised system has no matrix for -{HYBRID}pc_type; use -trace_pc_type or -pc_type")
-        changed = [name for name, value in options.items() if str(SETTINGS.get(name[len(HYBRID) :])) != value]
-        exact = all(reports(name) or name.startswith((f"{HYBRID}ksp_", ON_TRACES)) for name in changed)
-        settings = KRYLOV | SETTINGS | ({"ksp_type": "preonly"} if exact else {})
-        # The solver on the traces has a prefix of its own, which the other methods share.
-        renamed = {name.removeprefix(ON_TRACES): value or None for name, value in given(ON_TRACES).items()}
-        with hidden(given(ON_TRACES)), ksp_options(HYBRID, settings, exact):
-            with defaults(ON_TRACES, {"pc_type": "none"}):
-                ksp.setFromOptions()
-                ksp.setUp()
+        # The traces bring their own matrix and preconditioner.
+        idle = given(f"{HYBRID}pc_fieldsplit_schur_precondition")
+        exact = all(
+            reports(name) or name.startswith((f"{HYBRID}ksp_", *idle)) or EXACT.get(name[len(HYBRID) :]) == value
+            for name, value in options.items()
+        )
+        settings = KRYLOV | EXACT | SHELLS | ({"ksp_type": "preonly"} if exact else {})
+        with hidden(idle), ksp_options(HYBRID, settings, exact):
+            ksp.setFromOptions()
+            ksp.setUp()
         in_columns, on_traces = pc.getFieldSplitSubKSP()
         if f"{HYBRID}fieldsplit_columns_pc_type" not in options:
             python.precondition(in_columns, Shell(self.domain, self.domain.nodes, hybrid.columns.solve))
-        with defaults(PREFIX, renamed):
-            if options.get(f"{HYBRID}pc_fieldsplit_type", "schur") == "schur":
-                settings = cycling(on_traces, hybrid, python)
-            else:  # the block G, whose diagonal is one
-                on_traces.setOptionsPrefix(PREFIX)
-                settings = {"ksp_type": "gmres", "ksp_rtol": tolerance(hybrid)}
-            traces = TraceSolver(on_traces, settings)
-            for name in filter(lambda name: was_read(PREFIX + name), renamed):
-                mark_read(ON_TRACES + name)
+        if options.get(f"{HYBRID}pc_fieldsplit_type", "schur") == "schur":
+            traces = TraceSolver(on_traces, cycling(on_traces, hybrid, python))
+        else:  # the block G, whose diagonal is one
+            on_traces.setOptionsPrefix(PREFIX)
+            traces = TraceSolver(on_traces, {"ksp_type": "gmres", "ksp_rtol": tolerance(hybrid)})
         traces.nest_in(ksp)
         return traces
 
