@@ -18,11 +18,14 @@ from pymoist.timing import timed
 if TYPE_CHECKING:
     import xarray
     from mpi4py import MPI
+    from numpy.typing import ArrayLike
+    from petsc4py import PETSc
 
     from pymoist.dynamics.step import StepReport
     from pymoist.experiment.fields import Registry
     from pymoist.mesh import Planet
     from pymoist.model.access import Access
+    from pymoist.model.discrete import Discrete
     from pymoist.model.start import Start
     from pymoist.output.sampler import Sampler
 
@@ -118,6 +121,30 @@ class Model:
         """Set a field from such an array, a number, a table of heights or a function of the coordinates."""
         self._access.write(name, values)
 
+    def to_vector(self) -> PETSc.Vec:
+        """A copy of the unknowns of the velocity (in m/s), rho_d and theta_vd, without the fixed faces of walls."""
+        return self._discrete.to_vector()
+
+    def from_vector(self, x: PETSc.Vec | ArrayLike) -> None:
+        """Set those unknowns from such a Vec, or from an array of this rank's entries."""
+        self._discrete.from_vector(x)
+        self.__dict__.pop("_access", None)  # which remembers the wind from before it last set one
+        self._tell(Log(self._comm.rank, quiet=True))
+
+    def unknowns(self) -> xarray.Dataset:
+        """For each of this rank's entries of the vector, its `field`, its coordinates and its `reference` value."""
+        return self._discrete.unknowns()
+
+    def mass_matrix(self) -> PETSc.Mat:
+        """A new sparse matrix M, such that x . M x is the integral of |v|^2 + rho_d^2 + theta_vd^2."""
+        return self._discrete.mass_matrix()
+
+    def linear_operator(self) -> PETSc.Mat:
+        """A new sparse matrix L, such that M dx/dt = L x for small departures x from the reference at rest."""
+        matrix = self._discrete.linear_operator()
+        self._tell(Log(self._comm.rank, quiet=True))
+        return matrix
+
     def __deepcopy__(self, memo: object = None) -> Model:
         """A model that goes on by itself, and to the last bit as this one would."""
         from pymoist.model.start import copied
@@ -189,7 +216,7 @@ class Model:
         stepper.processes.prepare(stepper.dt, fixed=fixed and not controller)
         begun.recall(stepper)
         stepper.notices[:0] = told
-        for name in ("_sampler", "_access"):
+        for name in ("_sampler", "_access", "_discrete"):
             self.__dict__.pop(name, None)
         self._experiment, self._comm, self._state, self._stepper = experiment, comm, state, stepper
         self._tally, self._plan, self._controller = tally, plan, controller
@@ -208,6 +235,12 @@ class Model:
         from pymoist.model.access import Access
 
         return Access(self._stepper)
+
+    @cached_property
+    def _discrete(self) -> Discrete:
+        from pymoist.model.discrete import Discrete
+
+        return Discrete(self._experiment, self._stepper)
 
     def _step_by_hand(self, stop: int | None = None) -> None:
         with self._by_hand():

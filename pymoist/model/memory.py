@@ -42,10 +42,7 @@ def largest_vector(experiment: Experiment) -> int:
 
 def check_memory(experiment: Experiment, comm: MPI.Comm) -> None:
     """Refuse on all ranks if any node lacks the memory for its share, or PETSc the indices. Collective."""
-    node = comm.Split_type(MPI.COMM_TYPE_SHARED)
-    share = min(available() / node.size, _process_limit())
-    node.Free()
-    need, room = estimate(experiment), comm.size * comm.allreduce(share, op=MPI.MIN)
+    need, room = estimate(experiment), comm.size * room_of_a_rank(comm)
     lacks, cures = [], []
     if need > room:
         lacks.append(f"about {need / 1e9:,.1f} GB of memory, but {room / 1e9:,.1f} GB is available")
@@ -61,6 +58,14 @@ def check_memory(experiment: Experiment, comm: MPI.Comm) -> None:
             f"{experiment.mesh.counted} at degree {experiment.degree} need "
             f"{', and '.join(lacks)}; use fewer cells or {' and '.join(cures)}"
         )
+
+
+def room_of_a_rank(comm: MPI.Comm) -> float:
+    """The bytes that every rank can count on. Collective."""
+    node = comm.Split_type(MPI.COMM_TYPE_SHARED)
+    share = min(available() / node.size, _process_limit())
+    node.Free()
+    return float(comm.allreduce(share, op=MPI.MIN))
 
 
 def available() -> float:
