@@ -1,6 +1,7 @@
 """Small experiments at rest on every kind of mesh, and checks of their matrices that hold on any number of ranks."""
 
 import numpy as np
+from flows import assert_close
 from scipy.sparse import csr_matrix, vstack
 from scipy.sparse.linalg import spsolve
 
@@ -32,9 +33,12 @@ def at_rest(kind, degree, **changes):
             "sponge": pm.Sponge(2e3, 0.2, sides=2e3),
         },
         "channel": lambda: {"mesh": pm.Mesh.box(7e3, 5e3, 3e3, (6, 4, 2), "y"), "coriolis": turning, "sponge": sponge},
-        "hill": lambda: {"mesh": pm.Mesh.box(7e3, 5e3, 3e3, (4, 3, layers), "x", terrain=hill), "coriolis": turning},
+        "hill": lambda: {"mesh": pm.Mesh.box(7e3, 5e3, 3e3, (4, 3, layers), "y", terrain=hill), "coriolis": turning},
         "sphere": lambda: {"mesh": pm.Mesh.sphere(4e3, 3e3, (4 - degree, 2), rotation=0.01)},
-        "mountain": lambda: {"mesh": pm.Mesh.sphere(4e3, 3e3, (2, 2), rotation=0.01, terrain=mountain), "sponge": sponge},
+        "mountain": lambda: {
+            "mesh": pm.Mesh.sphere(4e3, 3e3, (2, 2), rotation=0.01, terrain=mountain),
+            "sponge": sponge,
+        },
         "open": lambda: {"mesh": pm.Mesh.box(7e3, 5e3, 3e3, (4, 3, 2), open="xy", terrain=lambda x, y: (x + y) / 40)},
     }[kind]()
     return pm.Experiment(**{"degree": degree, "dt": 1.0, "end": 0, "atmosphere": ISOTHERMAL, **settings, **changes})
@@ -50,27 +54,32 @@ def natural_sizes(unknowns):
     return np.array([SIZES[name] for name in unknowns.field.values])
 
 
-def tendency_errors(kind, degree, comm, **scheme):
-    """For each field, how far the model's own short steps are from M dx/dt = L x, for a random departure.
+def random_departure(unknowns, seed=0):
+    return natural_sizes(unknowns) * np.random.default_rng(seed).uniform(-1, 1, unknowns.field.size)
 
-    The steps are centred, so they follow the trapezoidal rule. Over slopes their iterations must converge first.
+
+def stepped(model, departure, steps=1):
+    """The part of the model's own steps that is linear in a departure from rest.
+
+    Upwinding has odd terms of second order, such as |u| dq, which the two sizes cancel.
     """
-    dt, small = 1e-4, 1e-3
-    experiment = at_rest(kind, degree, dt=dt, scheme=pm.Scheme(inner=12, **scheme))
+    rest, total = model.unknowns().reference.values, 0.0
+    for size, weight in ((0.5, 2), (-0.5, -2), (1, -0.5), (-1, 0.5)):
+        model.from_vector(rest + size * departure)
+        for _ in range(steps):
+            model.step()
+        total = total + weight * (model.to_vector().array - rest)
+    return total
+
+
+def check_tendencies(kind, degree, comm, **scheme):
+    """A short step follows the trapezoidal rule for M dx/dt = L x. Over slopes its iterations must converge first."""
+    experiment = at_rest(kind, degree, dt=1e-4, scheme=pm.Scheme(inner=12, **scheme))
     model = pm.Model(experiment, comm, petsc_options="-ksp_rtol 1e-12")
-    unknowns, mass, operator = model.unknowns(), model.mass_matrix(), model.linear_operator()
-    rest, sizes = unknowns.reference.values, natural_sizes(unknowns)
-    departure = small * sizes * np.random.default_rng(comm.rank).uniform(-1, 1, rest.size)
-    ends = []
-    for sign in (1, -1):
-        model = pm.Model(experiment, comm, petsc_options="-ksp_rtol 1e-12")
-        model.from_vector(rest + sign * departure)
-        model.step()
-        ends.append(model.to_vector().array.copy())
-    start, end, sizes, fields = (
-        np.concatenate(comm.allgather(each))
-        for each in (departure, (ends[0] - ends[1]) / 2, sizes, unknowns.field.values)
-    )
-    expected = spsolve(whole(mass), whole(operator) @ (start + end) / 2)
-    errors = (end - start) / dt - expected
-    return {name: abs(errors[fields == name]).max() / abs(expected[fields == name]).max() for name in set(fields)}
+    unknowns = model.unknowns()
+    departure = 0.1 * random_departure(unknowns, comm.rank)
+    parts = departure, stepped(model, departure), unknowns.field.values
+    start, end, fields = (np.concatenate(comm.allgather(each)) for each in parts)
+    expected = spsolve(whole(model.mass_matrix()), whole(model.linear_operator()) @ (start + end) / 2)
+    for name in set(fields):
+        assert_close(((end - start) / model.dt)[fields == name], expected[fields == name], 1e-5, name)

@@ -41,14 +41,14 @@ def stable(**wind):
 
 def told(experiment):
     model = steady_model(experiment.mesh, experiment.degree, experiment.dt, experiment.atmosphere, experiment.scheme)
-    return model, list(stability.about_slow_growth(experiment, model.reference, experiment.dt))
+    return model, list(stability.about_slow_growth(experiment, model._stepper.reference, experiment.dt))
 
 
 def test_the_growth_at_the_buoyancy_frequency_is_foreseen():
     experiment = pm.Experiment(mesh=pm.Mesh.slice(64e3, 10e3, (64, 8)), dt=10, end="1d", atmosphere=stable())
     model, (notice,) = told(experiment)
     assert "buoyancy frequency" in notice
-    assert stability.buoyant_growth(experiment, model.reference) == pytest.approx(growth(model) / 10, rel=0.4)
+    assert stability.buoyant_growth(experiment, model._stepper.reference) == pytest.approx(growth(model) / 10, rel=0.4)
     quiet = {"end": 3600, "atmosphere": stable(u=0.5), "physics": [pm.Smagorinsky()], "degree": 1}
     quiet |= {"mesh": pm.Mesh.slice(160e3, 10e3, (64, 8)), "scheme": pm.Scheme(off_centring=0.55)}
     assert not any(told(replace(experiment, **{name: value}))[1] for name, value in quiet.items())

@@ -1,5 +1,6 @@
 """A model's unknowns as a PETSc vector, and its mass matrix and linear operator: see docs/operators.md."""
 
+import math
 from collections.abc import Iterator
 from typing import Any
 
@@ -18,7 +19,7 @@ from pymoist.model.discrete.probing import assemble
 from pymoist.model.discrete.vector import Layout
 
 # The coefficients in a mean row of L over terrain, with rotation and a sponge, by dimension and degree. M has fewer.
-ROW_LENGTHS = {(2, 0): 16, (2, 1): 40, (3, 0): 28, (3, 1): 110}
+ROW_LENGTHS = {(2, 0): 11, (2, 1): 22, (3, 0): 14, (3, 1): 45}
 BYTES_PER_COEFFICIENT, BYTES_PER_ENTRY = 40, 200  # while a matrix is assembled
 UNIFORM = 1e-9  # kg/kg: total water that varies by less has no buoyancy to speak of
 
@@ -37,50 +38,50 @@ class Discrete:
         return np.where(self._given * areas == stored, self._given, stored / areas)
 
     def to_vector(self) -> PETSc.Vec:
-        vector = PETSc.Vec().create(self._domain.comm)
-        vector.setSizes((self._layout.size, None))
-        vector.setType(PETSc.Vec.Type.STANDARD)
-        vector.setArray(self._entries())
-        return vector
+        return PETSc.Vec().createWithArray(self._entries(), comm=self._domain.comm)
 
     def from_vector(self, x: Any) -> None:
-        layout, stepper = self._layout, self._stepper
-        with refusing_together(self._domain.comm):
-            given = self._checked(x)
+        layout, stepper, comm = self._layout, self._stepper, self._domain.comm
+        with refusing_together(comm):
+            given = self._as_entries(x)
+            doubt = self._doubt(given)
             changed = given != self._entries()  # the rest keep their fluxes to the last bit
             if stepper.has_steady_flux and changed[: layout.parts["rho_d"].stop].any():
-                raise InputError("conservative transport in a prescribed wind needs the wind and rho_d to stay as they are")
+                raise InputError("conservative transport in a prescribed wind needs v and rho_d to stay as they are")
         with stepper.editing():
             stepper.state.dynamic.put(layout.places[changed], (given * layout.areas)[changed])
         self._given = given
-        try:
-            with refusing_together(self._domain.comm):
-                for name, part in layout.parts.items():
-                    for extreme in (given[part].min(), given[part].max()) if given[part].size else ():
-                        self._ranges[name].check_number(extreme)
-        except InputError as error:
-            stepper.notices.append(f"the vector was set, but the model may not be able to step from it: {error}")
+        if doubt := comm.allreduce(doubt, max):
+            stepper.notices.append(f"the vector was set, but {doubt}")
 
-    def _checked(self, x: Any) -> np.ndarray:
-        """A copy of this rank's entries."""
-        layout = self._layout
+    def _as_entries(self, x: Any) -> np.ndarray:
+        """A copy of this rank's."""
         if isinstance(x, PETSc.Vec):
             x = x.array_r if x else None
         try:
-            given = np.ma.filled(np.ma.asarray(x).astype(float, casting="same_kind"), np.nan)
+            given = np.ma.filled(np.asanyarray(x).astype(float, casting="same_kind"), np.nan)
         except (TypeError, ValueError):
             raise InputError("from_vector takes a PETSc Vec or an array, of real numbers") from None
-        if given.shape != (layout.size,):
+        if given.shape != (self._layout.size,):
             where = f" on rank {self._domain.comm.rank}" * (self._domain.comm.size > 1)
-            raise InputError(f"the vector must have the shape ({layout.size},){where}, not {given.shape}")
-        for name, part in layout.parts.items():
-            if not (finite := np.isfinite(given[part])).all():
-                raise InputError(f"the vector's {name} must be finite everywhere, not {given[part][~finite][0]}")
-            if name not in "uvw" and (least := given[part].min()) <= 0:
+            raise InputError(f"the vector must have the shape ({self._layout.size},){where}, not {given.shape}")
+        return np.asarray(given)
+
+    def _doubt(self, given: np.ndarray) -> str:
+        """Refuse entries that no air can have, and describe any that are only outside their field's usual range."""
+        parts, doubt = {name: part.start for name, part in self._layout.parts.items() if part.stop > part.start}, ""
+        extremes = (each.reduceat(given, list(parts.values())).tolist() for each in (np.minimum, np.maximum))
+        for name, least, most in zip(parts, *extremes, strict=True):
+            usual = self._ranges[name]
+            if not (math.isfinite(least) and math.isfinite(most)):
+                raise InputError(f"the vector's {name} must be finite everywhere")
+            if name not in "uvw" and least <= 0:
                 raise InputError(
                     f"the vector's {name} must be positive, not {least:g}; add a departure to unknowns().reference"
                 )
-        return np.asarray(given)
+            if least < usual.low or most > usual.high:
+                doubt = f"its {name} does not lie between {usual.low:g} and {usual.high:g} {usual.unit}"
+        return doubt
 
     def unknowns(self) -> xarray.Dataset:
         return self._layout.described(self._stepper.reference)

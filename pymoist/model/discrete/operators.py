@@ -24,7 +24,10 @@ class MassMap:
         self._domain, self._planes = domain, (domain.dim + 2) * domain.nodes
         self._nothing, self._volumes = domain.nothing(self._planes), _volumes(domain)
         self._sides = [domain.zeros(self._planes) for _ in range(2 * bool(domain.edges))]
-        self._inertia, self._residual = domain.kernel("inertia.multiply"), domain.kernel("forcing.residual", scalars=True)
+        self._inertia, self._residual = (
+            domain.kernel("inertia.multiply"),
+            domain.kernel("forcing.residual", scalars=True),
+        )
 
     def __call__(self, out: np.ndarray, probe: np.ndarray, is_velocity: bool) -> None:
         domain, nothing = self._domain, self._nothing
