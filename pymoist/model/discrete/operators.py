@@ -55,7 +55,7 @@ class LinearMap:
         self._rest, self._state, self._plus, self._minus = (domain.zeros(self._planes) for _ in range(4))
         self._rest[...] = reference.dynamic
         self._rest[self._velocity] = 0
-        self._water = *reference.water(), reference.frozen
+        self._moist, self._water = bool(reference.species), (*reference.water(), reference.frozen)
         self._carried = [self._injected(reference[name].data, space) for name, space in SCALARS.items()]
         self._background, self._climb = reference["theta_vd"].data, domain.zeros(1)
         f = coriolis_parameter(domain.geometry, coriolis, domain.geometry.corners)
@@ -97,7 +97,8 @@ class LinearMap:
         self._transport(plus, wind)
         self._transport(minus, np.negative(wind, out=self._state))
         state = np.add(self._rest, wind, out=self._state)
-        self._force(out, state, scalars=True)
+        if self._moist:  # only then does divergence change theta_vd
+            self._force(out, state, scalars=True)
         out += (plus - minus) / 2
         _rho(domain, out)[...] *= self._volumes
         out[velocity] = 0
