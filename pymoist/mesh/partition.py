@@ -4,6 +4,8 @@ import math
 from fractions import Fraction
 from itertools import pairwise
 
+import numpy as np
+
 from pymoist.errors import InputError
 
 Rectangle = tuple[range, ...]  # cell numbers along x [and y]
@@ -34,6 +36,13 @@ def partition(columns: tuple[int, ...], ranks: int) -> list[Rectangle]:
     starts = [number + (ny - strips) * share.start // ranks for number, share in enumerate(shares)]
     rows = [range(*ends) for ends in pairwise([*starts, ny])]
     return [(x, y) for y, share in zip(rows, shares, strict=True) for x in split(nx, len(share))]
+
+
+def owners(rectangles: list[Rectangle], x: np.ndarray, y: np.ndarray) -> np.ndarray:
+    """The ranks whose rectangles hold these cells."""
+    lefts, bottoms = np.array([[side.start for side in rectangle] for rectangle in rectangles]).T
+    strips, width = bottoms[np.searchsorted(bottoms, y, side="right") - 1], rectangles[-1][0].stop
+    return np.searchsorted(bottoms * width + lefts, strips * width + x, side="right") - 1
 
 
 def is_regular(rectangles: list[Rectangle]) -> bool:

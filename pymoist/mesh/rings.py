@@ -1,8 +1,10 @@
-"""A rank's columns on the cubed sphere: a patch of each panel that its rectangle crosses, with a ring of ghosts.
+"""A rank's columns on the cubed sphere: a patch of each panel that its rectangle crosses, with rings of ghosts.
 
-A ring continues its patch's axes, so beyond an edge of the cube a ghost is a turned copy, even of a column of the same
-rank. At a corner of the cube the diagonal ghost is no cell. It repeats the ghost beside it, and has the faces that its
-neighbours in the ring need.
+The rings continue their patch's axes, so beyond an edge of the cube a ghost is a turned copy, even of a column of the
+same rank. Only three panels meet at a corner of the cube, so the block of ghosts beyond both edges covers no cells.
+Each of its rows repeats the nearest real ghost along x, and components along y repeat the nearest along y. A face in
+the block repeats the one between that ghost and the block. So every real ghost finds its faces where it would on a
+plane, and what a block holds does not depend on the ranks.
 """
 
 from typing import NamedTuple
@@ -23,37 +25,39 @@ class Origin(NamedTuple):
 
 
 class Rings:
-    """The owned columns, x varying fastest, and then each patch's ring.
+    """The owned columns, x varying fastest, and then the patches' ghosts, ring by ring.
 
     Attributes:
         patches: the owned columns of each patch, as (row, x).
-        position, turns, neighbours: as in `BaseMesh`.
+        around: `BaseMesh.neighbours`, through all rings.
+        position, turns, ring: as in `BaseMesh`.
     """
 
-    def __init__(self, n: int, rectangle: Rectangle) -> None:
+    def __init__(self, n: int, rectangle: Rectangle, depth: int) -> None:
         along, rows = rectangle
         self.n, self.owned = n, len(along) * len(rows)
-        self.patches, grids, places, size = [], [], [], self.owned
-        for panel in range(rows.start // n, (rows.stop - 1) // n + 1):
-            first, last = max(rows.start, panel * n), min(rows.stop, (panel + 1) * n)
-            patch = np.arange((first - rows.start) * len(along), (last - rows.start) * len(along))
-            self.patches.append(patch.reshape(-1, len(along)))
-            grid = np.pad(self.patches[-1], 1, constant_values=-1)
-            grid[grid < 0] = np.arange(size, size + grid.size - patch.size)
-            size += grid.size - patch.size
-            y, x = np.indices(grid.shape) - 1
-            grids.append(grid)
-            places.append(np.stack([np.full_like(x, panel), along.start + x, first - panel * n + y], axis=-1))
-        self._places, self.neighbours = np.empty((size, 3), dtype=int), np.empty((size, 9), dtype=np.int32)
-        for grid, place in zip(grids, places, strict=True):
+        panels = range(rows.start // n, (rows.stop - 1) // n + 1)
+        cuts = [panel * n - rows.start for panel in panels[1:]]
+        self.patches = np.split(np.arange(self.owned).reshape(len(rows), -1), cuts)
+        grids, size = list(self.patches), self.owned
+        self.ring = np.zeros(size, dtype=int)
+        for ring in range(1, depth + 1):
+            grids = [np.pad(grid, 1, constant_values=-1) for grid in grids]
+            for grid in grids:
+                new = grid < 0
+                grid[new] = np.arange(size, size := size + new.sum())
+            self.ring = np.pad(self.ring, (0, size - len(self.ring)), constant_values=ring)
+        self._places, self.around = np.empty((size, 3), dtype=int), np.empty((size, 9), dtype=np.int32)
+        for panel, grid in zip(panels, grids, strict=True):
             around = np.lib.stride_tricks.sliding_window_view(np.pad(grid, 1, constant_values=-1), (3, 3))
-            self.neighbours[grid] = np.where(around < 0, grid[..., None, None], around).reshape(*grid.shape, 9)
-            self._places[grid] = place
-        panels, cells = self._places[:, 0], self._off_corners(self._places[:, 1:], 0)
-        self.position, self.turns = cube.cell_at(n, panels, *cells.T)
+            self.around[grid] = np.where(around < 0, grid[..., None, None], around).reshape(*grid.shape, 9)
+            y, x = np.indices(grid.shape) - depth
+            place = np.full_like(x, panel), along.start + x, max(rows.start - panel * n, 0) + y
+            self._places[grid] = np.stack(place, axis=-1)
+        self.position, self.turns = cube.cell_at(n, self._places[:, 0], *self._off_corners(self._places[:, 1:], 0).T)
 
     def _off_corners(self, cells: np.ndarray, axis: int) -> np.ndarray:
-        """Move the diagonal ghosts at the cube's corners one step along an axis, to a real cell."""
+        """Move the ghosts of the corner blocks along an axis, to the nearest real cell."""
         inside = np.clip(cells, 0, self.n - 1)
         return np.where((inside != cells).all(axis=1, keepdims=True) & (np.arange(2) == axis), inside, cells)
 

@@ -13,7 +13,10 @@ from petsc4py import PETSc
 
 from pymoist.errors import InputError
 from pymoist.experiment.description import Experiment
+from pymoist.mesh import Mesh
+from pymoist.mesh.partition import partition
 from pymoist.mesh.storage import layer_stride
+from pymoist.transport.schemes import halo_depth
 
 # For a cell at degree 0, or one of the 2^dim parts of a cell at degree 1. The 3D bubble takes 630; the rest is room
 # for rain, a limiter and sub-steps.
@@ -24,14 +27,31 @@ INDICES = np.iinfo(PETSc.IntType)
 CGROUPS = Path("/sys/fs/cgroup")
 
 
-def estimate(experiment: Experiment) -> float:
+def estimate(experiment: Experiment, ranks: int = 1) -> float:
     """Bytes for all ranks together. Many tracers, or the padding of a few layers, can use up the usual room."""
     (*across, layers), scheme = experiment.mesh.shape, experiment.scheme
     tracer = LIMITED_TRACER_BYTES if scheme.limiter or scheme.water_transport == "conservative" else TRACER_BYTES
     own = sum(field.role != "surface" for field in experiment._declared)
     stored = (BARE_BYTES + tracer * (len(experiment.tracers) + own)) * layer_stride(layers)
     line = max(BYTES_PER_UNKNOWN_CELL * layers, stored) * (CURVED_SHARE if experiment.mesh.curved else 1)
-    return line * math.prod(map(float, across)) * (experiment.degree + 1) ** experiment.mesh.dim
+    mesh, columns = experiment.mesh, math.prod(map(float, across))
+    if (depth := halo_depth(mesh, experiment.degree, scheme)) > 1:  # the figures above have room for the first ring
+        columns += _columns_held(mesh, ranks, depth) - _columns_held(mesh, ranks, 1)
+    return line * columns * (experiment.degree + 1) ** mesh.dim
+
+
+def _columns_held(mesh: Mesh, ranks: int, depth: int) -> int:
+    """By all ranks together, with so many rings of ghosts."""
+
+    def span(cells: range, axis: int) -> int:
+        count = mesh.shape[axis]
+        if mesh.spherical:  # each panel's part has its own rings
+            return len(cells) + 2 * depth * (1 + cells[-1] // mesh.cells[0] - cells[0] // mesh.cells[0])
+        if mesh.bounded[axis]:
+            return min(cells.stop + depth, count) - max(cells.start - depth, 0)
+        return min(len(cells) + 2 * depth, count)
+
+    return sum(math.prod(map(span, rectangle, range(2))) for rectangle in partition(mesh.shape[:-1], ranks))
 
 
 def largest_vector(experiment: Experiment) -> int:
@@ -42,7 +62,7 @@ def largest_vector(experiment: Experiment) -> int:
 
 def check_memory(experiment: Experiment, comm: MPI.Comm) -> None:
     """Refuse on all ranks if any node lacks the memory for its share, or PETSc the indices. Collective."""
-    need, room = estimate(experiment), comm.size * room_of_a_rank(comm)
+    need, room = estimate(experiment, comm.size), comm.size * room_of_a_rank(comm)
     lacks, cures = [], []
     if need > room:
         lacks.append(f"about {need / 1e9:,.1f} GB of memory, but {room / 1e9:,.1f} GB is available")

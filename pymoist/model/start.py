@@ -15,6 +15,7 @@ from pymoist.errors import InputError
 from pymoist.experiment.description import Experiment
 from pymoist.experiment.fields import ModelField
 from pymoist.experiment.plan import Plan
+from pymoist.mesh.plex.options import inspect
 from pymoist.model.origin import about_origin, begin, begin_from_dataset
 from pymoist.output.checkpoint import REVISION, read_fields, read_header, revision_of
 from pymoist.output.checkpoint.saved import arrays_of, history, saved_fields
@@ -23,6 +24,7 @@ from pymoist.output.settings import ANYWHERE, changed_settings, fixed_settings, 
 from pymoist.output.tally import Tally
 from pymoist.reporting.corrections import about_corrections
 from pymoist.spaces import Domain, State
+from pymoist.transport.schemes import halo_depth
 
 CONSTANTS = {f"planet.{name}" for name in ANYWHERE}
 MOST_TOLD = 6  # of the settings in which a branch differs
@@ -107,7 +109,10 @@ def copied(stepper: Stepper, tally: Tally) -> Start:
 
 
 def _domain(experiment: Experiment, comm: MPI.Intracomm) -> Domain:
-    return Domain(experiment.mesh, experiment.degree, comm, experiment.scheme.continuity == "paper")
+    mesh, degree, scheme = experiment.mesh, experiment.degree, experiment.scheme
+    domain = Domain(mesh, degree, comm, scheme.continuity == "paper", halo_depth(mesh, degree, scheme))
+    inspect(lambda: domain.dm(domain.dynamic))
+    return domain
 
 
 def _branched(experiment: Experiment, comm: MPI.Intracomm, folder: Path) -> Start:

@@ -73,7 +73,7 @@ class Linearisation:
 
     @cached_property
     def profiles(self) -> Profiles:
-        """The unique columns, ghosts included."""
+        """The unique columns, with the first ring of ghosts. Deeper ones are not read, and count as column 0."""
         reference, domain = self.reference, self.reference.domain
         geometry, mesh, centre = domain.geometry, domain.mesh, (gauss(1),) * (domain.dim - 1)
         fields = reference["rho_d"].data, reference["theta_vd"].data, sum(reference.water(), np.zeros(1))
@@ -85,7 +85,7 @@ class Linearisation:
         shapes = np.stack([self.areas, ground, slopes.reshape(len(means), -1).mean(axis=1), middle], axis=1)
         seen: dict[bytes, int] = {}
         numbers = [seen.setdefault(mean.tobytes() + shapes[i].tobytes(), i) for i, mean in enumerate(means)]
-        firsts, unique_ids = np.unique(numbers, return_inverse=True)
+        firsts, unique_ids = np.unique(np.where(domain.base.ring > 1, 0, numbers), return_inverse=True)
         rho, *continuous = means[firsts].transpose(1, 0, 3, 2)
         whole = [np.concatenate([field[:, :-1], field[:, 1:, :1]], axis=-1) for field in continuous]
         rho, theta, water = (field[:, : domain.layers] for field in (rho, *whole))

@@ -20,25 +20,25 @@ class Columns:
     """This rank's columns of a mesh, with their halo and the kernels of one degree.
 
     Kernels' arrays are indexed (column, plane, layer). The first `owned` columns are this rank's and the rest
-    are ghosts, and then `face_ghosts`. A field takes `nodes` planes, one for each node that a cell owns; a face
-    belongs to the cell on its high side.
+    are `halo_depth` rings of ghosts, and then `face_ghosts`. A field takes `nodes` planes, one for each node that a
+    cell owns; a face belongs to the cell on its high side. "Fresh ghosts" are those of the first ring.
 
     Layers are padded with zeros to `stride`, and the lid's nodes sit in the first place past the top layer.
     """
 
-    def __init__(self, mesh: Mesh, degree: int, comm: MPI.Intracomm) -> None:
+    def __init__(self, mesh: Mesh, degree: int, comm: MPI.Intracomm, halo_depth: int = 1) -> None:
         if degree not in (0, 1):
             raise InputError(f"the degree must be 0 or 1, not {degree!r}")
         self.mesh, self.degree, self.comm, self.dim = mesh, int(degree), comm, mesh.dim
         self.gas = mesh.gas
-        self.base = BaseMesh(mesh, comm)
+        self.base = BaseMesh(mesh, comm, halo_depth)
         self.halo = make_halo(self.base, self.degree)
         self.exchange = self.halo.exchange
         self.geometry = Geometry(mesh, self.degree, self.base.position, self.base.turns)
         self.sweeps = Sweeps(self.base, self.geometry)
         self._kernels: dict[tuple[Any, ...], Kernel] = {}
         self.owned, self.layers = self.base.owned, mesh.cells[-1]
-        self.face_ghosts = slice(len(self.base.points), self.base.size)
+        self.face_ghosts = self.base.face_ghosts
         self._scratch: dict[tuple[str, int], np.ndarray] = {}
         self.stride = storage.layer_stride(self.layers)
         self.nodes = (degree + 1) ** self.dim

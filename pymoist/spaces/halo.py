@@ -1,4 +1,4 @@
-"""Refreshes ghost columns through a PetscSF."""
+"""Refreshes ghost columns through parts of the plex's section SF."""
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
@@ -6,15 +6,14 @@ from itertools import accumulate
 
 import numpy as np
 from mpi4py import MPI
-from petsc4py import PETSc
 
 from pymoist.kernels import rows
 from pymoist.mesh.plex import BaseMesh
+from pymoist.mesh.plex.forests import Route, to_roots
 from pymoist.timing import timed, timers
 
 # The neighbours that a kernel reads, by their places in `BaseMesh.neighbours`. Fewer need fewer messages.
 REACHES = {"around": (0, 1, 2, 3, 5, 6, 7, 8), "faces": (1, 3, 5, 7), "low": (1, 3), "high": (5, 7)}
-TAG = 7340
 
 
 @dataclass
@@ -30,73 +29,50 @@ class Piece:
     copied: np.ndarray | None = None
 
 
-class Route:
-    """An SF whose roots are packed side by side for each neighbour, so that PETSc sends straight from the buffer.
+def ghosts_within(base: BaseMesh, reach: str, depth: int) -> tuple[np.ndarray, np.ndarray]:
+    """The ghosts that owned columns read, and the direction of each as a place in `neighbours`; zero for "around".
 
-    Columns are `sent` to `targets`, and `arrivals` of them come from `origins`; both lists of ranks are sorted.
+    The other reaches follow the grid's lines. They list a ghost once for each direction in which it lies.
     """
-
-    def __init__(self, comm: MPI.Intracomm, sent: np.ndarray, targets: np.ndarray, origins: np.ndarray) -> None:
-        ranks, starts = np.unique(targets, return_index=True)
-        self.sent, self.arrivals, self.peers = sent.astype(np.int32), len(origins), len(ranks)
-        requests = [comm.isend(start, int(rank), TAG) for rank, start in zip(ranks, starts, strict=True)]
-        theirs = {rank: comm.recv(source=rank, tag=TAG) for rank in set(origins.tolist())}
-        MPI.Request.waitall(requests)
-        roots = np.arange(len(origins)) - np.searchsorted(origins, origins) + [theirs[rank] for rank in origins]
-        self.sf = PETSc.SF().create(comm=comm)
-        self.sf.setGraph(len(sent), None, np.stack([origins, roots], axis=1).astype(PETSc.IntType).ravel())
-        self.sf.setUp()
+    if reach == "around":
+        ghosts = np.arange(base.owned, np.count_nonzero(base.ring[: base.face_ghosts.start] <= depth))
+        return ghosts, np.zeros_like(ghosts)
+    found = []
+    for place in REACHES[reach]:
+        read = [base.shifted(n * (place % 3 - 1), n * (place // 3 - 1))[: base.owned] for n in range(1, depth + 1)]
+        found.append(np.unique(np.concatenate([columns[columns >= base.owned] for columns in read])))
+    return np.concatenate(found), np.repeat(REACHES[reach], [len(ghosts) for ghosts in found])
 
 
-def _with_face_ghosts(base: BaseMesh, entries: np.ndarray) -> np.ndarray:
-    """Let face ghosts follow their columns, in a table whose last row is of columns."""
-    columns = np.column_stack([entries[-1], base.far_faces[entries[-1]]])
-    moves = (columns >= len(base.points)) | [True, False, False]
-    return np.vstack([np.repeat(entries[:-1], moves.sum(axis=1), axis=1), columns[moves]])
-
-
-class Link(Route):
-    """The route of a box's ghosts within one reach. Both sides find the same list from their own tables.
+class Link:
+    """The route to a box's ghosts within one reach. Face ghosts are in no section, and follow their hosts. Collective.
 
     Attributes:
         sent, received: the columns, with their face ghosts.
-        places: for each of the two, where the column lies as seen by the receiver; zero for the reach "around".
+        places: for each of the two, the direction in which the receiver finds the column.
     """
 
-    def __init__(self, base: BaseMesh, reach: str) -> None:
-        owner = base.owners[base.points]
-        number = np.ravel_multi_index(tuple(base.position.T[::-1]), base.mesh.shape[-2::-1])
-        places, near = np.array(REACHES[reach]), base.neighbours[: base.owned]
-
-        def listed(sending: bool) -> np.ndarray:
-            ghosts = near[:, 8 - places if sending else places]
-            own, which = np.nonzero(ghosts >= base.owned)
-            moved = own if sending else ghosts[own, which]
-            entries = [owner[ghosts[own, which]], places[which] * (reach != "around"), number[moved], moved]
-            return _with_face_ghosts(base, np.unique(np.array(entries), axis=1))
-
-        (targets, *outgoing), (origins, *incoming) = listed(True), listed(False)
-        super().__init__(base.comm, outgoing[-1], targets, origins)
-        self.received, self.places = incoming[-1].astype(np.int32), (outgoing[0], incoming[0])
+    def __init__(self, base: BaseMesh, reach: str, depth: int) -> None:
+        ghosts, places = ghosts_within(base, reach, depth)
+        stores = np.column_stack([np.arange(base.size), base.far_faces]).astype(np.int32)
+        ghost, store = np.nonzero((stores[ghosts] >= base.face_ghosts.start) | [True, False, False])
+        self.route = route = Route(base.column_sf, ghosts[ghost])
+        ghost, store = ghost[route.arrivals], store[route.arrivals]
+        self.sent, self.received = stores[route.sent, to_roots(route.sf, store)], stores[ghosts[ghost], store]
+        self.places = to_roots(route.sf, places[ghost]), places[ghost]
 
 
 class Halo:
-    """The plex's point SF, cut down to its cells, with a section's whole column as the unit that moves.
+    """Moves whole columns along `BaseMesh.column_sf`, cut down to the ghosts that each exchange needs.
 
     An exchange is one message to each neighbour within reach, however many arrays it holds. `meanwhile` is called while
     the messages travel; it must neither read those ghosts nor exchange anything.
-
-    Attributes:
-        depth: the rings of ghost columns that it fills.
     """
 
-    depth = 1
-
     def __init__(self, base: BaseMesh, degree: int) -> None:
-        self._dim, self._degree = base.mesh.dim, degree
+        self._base, self._dim, self._degree = base, base.mesh.dim, degree
         self.parallel = base.comm.size > 1
-        self.links = {reach: Link(base, reach) for reach in REACHES if self.parallel and not base.rings}
-        self._handles = base.handles
+        self._links: dict[tuple[str, int], Link] = {}
         self._buffers = [np.empty(0), np.empty(0)]
 
     def exchange(
@@ -107,6 +83,7 @@ class Halo:
         links: np.ndarray | None = None,
         plain: np.ndarray | None = None,
         reach: str = "around",
+        depth: int = 1,
         meanwhile: Callable[[], object] = tuple,
     ) -> None:
         """Collective: give the ghost columns of (column, plane, layer) arrays their owners' values.
@@ -120,16 +97,37 @@ class Halo:
             links: fields of `dim` blocks of nodes, one block for each axis, that tell what passes to the high side
                 along it. Only what passes from a low ghost into this rank's column need be right.
             plain: planes that are not turned.
+            reach: the directions in which ghosts are read, of `REACHES`.
+            depth: how many rings are read. Deeper ones keep their values.
         """
-        given = (array for array in (*scalars, fluxes, traces, links, plain) if array is not None)
-        arrays = [array for array in given if array.size and array.strides[0]]  # one stored column needs none
-        link = self.links.get(reach)
-        pieces = [Piece(array, link.sent[:, None], link.received[:, None]) for array in arrays] if link else []
-        self.exchange_pieces(pieces, reach, meanwhile)
+        if not 1 <= depth <= self._base.depth:
+            raise ValueError(f"cannot exchange {depth} rings of a halo that is {self._base.depth} deep")
+        if not (self.parallel or self._base.rings):
+            meanwhile()
+            return
+        given = [("fluxes", fluxes), ("traces", traces), ("links", links), ("plain", plain)]
+        pieces = [
+            self._whole(kind, array, reach, depth)
+            for kind, array in [*(("scalars", array) for array in scalars), *given]
+            if array is not None and array.size and array.strides[0]  # one stored column needs none
+        ]
+        self.exchange_pieces(pieces, reach, meanwhile, depth)
 
-    def exchange_pieces(self, pieces: Sequence[Piece], reach: str, meanwhile: Callable[[], object] = tuple) -> None:
+    def _whole(self, kind: str, array: np.ndarray, reach: str, depth: int) -> Piece:
+        link = self._link(reach, depth)
+        return Piece(array, link.sent[:, None], link.received[:, None])
+
+    def _link(self, reach: str, depth: int = 1) -> Link:
+        """Collective, the first time."""
+        if (reach, depth) not in self._links:
+            self._links[reach, depth] = Link(self._base, reach, depth)
+        return self._links[reach, depth]
+
+    def exchange_pieces(
+        self, pieces: Sequence[Piece], reach: str, meanwhile: Callable[[], object] = tuple, depth: int = 1
+    ) -> None:
         """The same for arrays that keep their columns in other rows."""
-        self._send(pieces, self.links.get(reach), meanwhile)
+        self._send(pieces, self._link(reach, depth).route if self.parallel else None, meanwhile)
 
     def staged_together(self, fields: int) -> int:
         """How many of a pipeline's fields share each exchange, each with its own rows of the stores."""
@@ -148,7 +146,7 @@ class Halo:
         """What a box exchanges of one store. At degree 0 the reach "faces" takes only the vertices on each face."""
         if not self.parallel:
             return []
-        link, planes = self.links[reach], store.shape[1]
+        link, planes = self._link(reach), store.shape[1]
         moved = [np.stack([field[columns] for field in slots], axis=1) for columns in (link.sent, link.received)]
         if reach != "faces" or self._degree:
             return [Piece(store, *moved)]
@@ -159,30 +157,30 @@ class Halo:
         moved = [row[:, :, None] * planes + facing[at, None] for row, at in zip(moved, link.places, strict=True)]
         return [Piece(store.reshape(-1, 1, store.shape[2]), *(row.reshape(len(row), -1) for row in moved))]
 
-    def _send(self, pieces: Sequence[Piece], link: Route | None, meanwhile: Callable[[], object]) -> None:
-        if not (pieces and link):
+    def _send(self, pieces: Sequence[Piece], route: Route | None, meanwhile: Callable[[], object]) -> None:
+        if not (pieces and route):
             meanwhile()
             return
         with timed("halo exchange"):
             ends = [0, *accumulate(piece.array[0].size * piece.sent.shape[1] for piece in pieces)]
             width = ends[-1]
-            outgoing, incoming = self._buffer(0, len(link.sent), width), self._buffer(1, link.arrivals, width)
+            outgoing, incoming = self._buffer(0, len(route.sent), width), self._buffer(1, len(route.arrivals), width)
             for piece, start, end in zip(pieces, ends, ends[1:] if outgoing.size else (), strict=False):
                 rows.move(outgoing[:, :, start:end], piece.array, piece.sent, True)
-            link.sf.bcastBegin(self.unit(width), outgoing, incoming, MPI.REPLACE)
+            route.sf.bcastBegin(self.unit(width), outgoing, incoming, MPI.REPLACE)
         meanwhile()
         with timed("halo exchange"):
-            link.sf.bcastEnd(self.unit(width), outgoing, incoming, MPI.REPLACE)
+            route.sf.bcastEnd(self.unit(width), outgoing, incoming, MPI.REPLACE)
             for piece, start, end in zip(pieces, ends, ends[1:] if incoming.size else (), strict=False):
                 self._unpack(incoming[:, :, start:end], piece)
-            timers.sent(link.peers, outgoing.nbytes)
+            timers.sent(route.peers, outgoing.nbytes)
 
     def _unpack(self, incoming: np.ndarray, piece: Piece) -> None:
         rows.move(incoming, piece.array, piece.received, False)
 
     def unit(self, width: int) -> MPI.Datatype:
         """The type of so many doubles."""
-        return self._handles.get(width, lambda: MPI.DOUBLE.Create_contiguous(width).Commit())
+        return self._base.handles.get(width, lambda: MPI.DOUBLE.Create_contiguous(width).Commit())
 
     def _buffer(self, which: int, columns: int, width: int) -> np.ndarray:
         if self._buffers[which].size < columns * width:

@@ -44,8 +44,8 @@ class Space:
 
     @cached_property
     def section(self) -> PETSc.Section:
-        """Where each cell of the base mesh keeps its column of this space."""
-        return self.domain.base.section(self.planes * self.stride)
+        """Where each cell of the plex keeps its column of this space."""
+        return self.domain.base.section({"values": self.planes * self.stride})
 
     @cached_property
     def centres(self) -> "Space":
@@ -54,7 +54,7 @@ class Space:
 
     def field(self) -> "Field":
         """A new field of zeros."""
-        data = storage.guarded_zeros((self.section.getStorageSize(),))
+        data = storage.guarded_zeros((self.domain.base.size, self.section.getDof(0)))
         return Field(self, data.reshape(-1, self.planes, self.stride))
 
     def coordinates(self) -> tuple[np.ndarray, ...]:

@@ -38,8 +38,7 @@ class State(Mapping[str, Field]):
         self.accounts = {name: domain.surface.field() for name in registry.unlisted}
         self._still = {name: domain.surface.field() for name in registry.surface}
         self._still |= {name: domain.theta.field() for name in registry.stored}
-        self._groups = [dict(zip(registry.dynamic, (*domain.velocity, domain.rho, domain.theta), strict=True))]
-        self._groups.append(dict.fromkeys(self.species + self.tracers, domain.theta))
+        self._groups = [domain.dynamic, dict.fromkeys(self.species + self.tracers, domain.theta)]
         sizes = [sum(space.section.getDof(0) for space in group.values()) for group in self._groups]
         self._hold(*(domain.zeros(size // domain.stride) for size in sizes))
 
@@ -62,9 +61,10 @@ class State(Mapping[str, Field]):
     def compacted(self) -> "State":
         """Collective: this state, whose ghosts are fresh. If all columns are alike, a read-only one that stores one."""
         domain, base = self.domain, self.domain.base
+        fresh = np.count_nonzero(base.ring[: base.face_ghosts.start] <= 1)
         first = domain.comm.bcast([array[:1].copy() for array in (self.dynamic, self.scalars)])
         alike = not domain.mesh.curved and all(
-            (array[: len(base.points)].view(np.uint64) == column.view(np.uint64)).all()
+            (array[:fresh].view(np.uint64) == column.view(np.uint64)).all()
             for array, column in zip((self.dynamic, self.scalars), first, strict=True)
         )
         for edge in domain.edges:
@@ -105,9 +105,9 @@ class State(Mapping[str, Field]):
                 total += self[name].data
         return [self["r_v"].data, *sums]
 
-    def exchange(self) -> None:
-        """Collective: refresh the ghost columns."""
-        self.domain.exchange(self.scalars, fluxes=self.dynamic)
+    def exchange(self, depth: int = 1) -> None:
+        """Collective: refresh so many rings of ghost columns."""
+        self.domain.exchange(self.scalars, fluxes=self.dynamic, depth=depth)
 
     def assign(self, other: "State") -> None:
         """Take the values of a state with the same fields."""

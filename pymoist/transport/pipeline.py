@@ -48,7 +48,7 @@ class Pipeline:
         chunk_size = row * max(1, round(CHUNK_BYTES / (8 * planes * domain.stride * row)))
         chunk = np.arange(base.size) // chunk_size
         depth = self._depths(base.neighbours[: base.owned], chunk, stages)
-        in_band = np.append(depth < stages, np.ones(base.size - base.owned, dtype=bool))
+        in_band = np.append(depth < stages, base.ring[base.owned :] <= 1)
         in_band[base.hosts[domain.face_ghosts]] = True
         ring, band = min(max(stages, 3) * chunk_size, base.owned), int(in_band.sum())
         self._together = domain.halo.staged_together(fields)

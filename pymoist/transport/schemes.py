@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from pymoist.errors import InputError, RunError
+from pymoist.errors import RunError
 from pymoist.experiment.scheme import Scheme
 from pymoist.mesh import Mesh
 from pymoist.spaces import State
@@ -34,6 +34,11 @@ def scalar_scheme(scheme: Scheme) -> type[ScalarTransport]:
     return LimitedTransport if scheme.limiter else AdvectiveTransport
 
 
+def halo_depth(mesh: Mesh, degree: int, scheme: Scheme) -> int:
+    """The rings of ghosts that those two classes need the domain to have."""
+    return max(dynamic_scheme(mesh, degree, scheme).halo_depth, scalar_scheme(scheme).halo_depth)
+
+
 class Transport:
     """All transport of one state. With `prescribed_wind` only the scalars move.
 
@@ -59,8 +64,6 @@ class Transport:
         domain, self._off_centring = state.domain, scheme.off_centring
         dynamic = dynamic_scheme(domain.mesh, domain.degree, scheme)
         scalars = scalar_scheme(scheme) if state.scalars.size else ScalarTransport
-        if (depth := max(dynamic.halo_depth, scalars.halo_depth)) > domain.halo.depth:
-            raise InputError(f"this transport needs a halo {depth} cells deep, but the mesh has {domain.halo.depth}")
         self.wind = dynamic.make_wind(domain, dt)
         self.mass_flux: MassFlux | None = None
         if scalars.flux_form and prescribed_wind:

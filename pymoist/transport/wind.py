@@ -29,7 +29,7 @@ class Wind:
     def __init__(self, domain: Domain, dt: float) -> None:
         self._domain, self.dt = domain, dt
         self._blend = domain.kernel("transport.blend")
-        self._everywhere = domain.sweeps.over(np.arange(domain.base.size), np.arange(domain.base.size))
+        self._everywhere = domain.sweeps.over(domain.base.within(1), np.arange(domain.base.size))
         self._cfl_ratios = np.zeros((domain.base.size, 1, 1))
         self.fluxes, self.fast = domain.zeros(domain.dim * domain.nodes), FastColumns(domain)
         self.courant, self.cfl_ratio, self.substeps = 0.0, 0.0, 1

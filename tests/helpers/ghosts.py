@@ -122,7 +122,7 @@ def check_plex(domain):
     vertices = plex.getCoordinatesLocal().array.reshape(-1, 3)
     cones = np.array([plex.getCone(point) for point in range(cells)]) - cells
     corners = domain.geometry.directions((equispaced(2),) * 2)[: base.owned, [0, 1, 1, 0], [0, 0, 1, 1]]
-    np.testing.assert_allclose(vertices[cones[base.points[: base.owned]]], corners, atol=1e-14)
+    np.testing.assert_allclose(vertices[cones[: base.owned]], corners, atol=1e-14)
     places = [tuple(place) for place in np.vstack([vertices[cones].mean(axis=1), vertices]).round(9) + 0.0]
     _, leaves, roots = plex.getPointSF().getGraph() if WORLD.size > 1 else (0, [], np.empty(0))
     owned = WORLD.allgather({point: place for point, place in enumerate(places) if point not in leaves})

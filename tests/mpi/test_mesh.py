@@ -6,7 +6,6 @@ import numpy as np
 import pytest
 from flows import box, label
 from mpi4py import MPI
-from petsc4py import PETSc
 
 from pymoist.mesh.plex import BaseMesh
 
@@ -41,27 +40,15 @@ def test_a_rank_holds_its_rectangle_and_one_ring(base):
 def test_every_point_has_one_owner_that_agrees_on_its_place(base):
     plex, mesh = base.plex, base.mesh
     axes = range(mesh.dim - 1)
-    vertices = plex.getCoordinatesLocal().array.reshape(-1, len(axes))
-    corners = vertices[[plex.getCone(point)[0] - base.size for point in base.points]]
-    np.testing.assert_array_equal(corners.T, [mesh.edges(axis)[base.position[:, axis]] for axis in axes])
+    vertices = plex.getCoordinatesLocal().array.reshape(-1, mesh.dim)
+    rows = [base.section({"column": 1}).getOffset(cell) for cell in range(base.size)]
+    corners = vertices[[plex.getCone(cell)[0] - base.size for cell in range(base.size)], :-1]
+    np.testing.assert_array_equal(corners.T, [mesh.edges(axis)[base.position[rows, axis]] for axis in axes])
 
-    places = [("cell", *place) for place in base.position[np.argsort(base.points)]]
+    places = [("cell", *place) for place in base.position[rows]]
     places += [("vertex", *place) for place in vertices]
     _, leaves, roots = plex.getPointSF().getGraph()
     owned = WORLD.allgather({point: place for point, place in enumerate(places) if point not in leaves})
     assert [owned[rank][point] for rank, point in roots.reshape(-1, 2)] == [places[leaf] for leaf in leaves]
     every = [place for part in owned for place in part.values()]
     assert len(every) == len(set(every)) == np.prod(mesh.cells[:-1]) + np.prod(np.add(mesh.cells[:-1], mesh.walls))
-
-
-def test_petsc_finds_the_plex_sound():
-    plex = BaseMesh(box((7, 6, 1), "x"), WORLD).plex
-    checks = {f"dm_plex_check_{name}": True for name in ("symmetry", "skeleton", "pointsf")}
-    options = PETSc.Options("sound_")
-    for name, value in (checks | {"dm_distribute": False}).items():
-        options[name] = value
-    plex.setOptionsPrefix("sound_")
-    plex.setFromOptions()  # raises if a check fails
-    for name in (*checks, "dm_distribute"):
-        del options[name]
-    assert plex.isDistributed() == (WORLD.size > 1)

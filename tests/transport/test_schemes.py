@@ -1,7 +1,6 @@
 """A new scheme needs only its class, and its line in the function that chooses."""
 
 import numpy as np
-import pytest
 from flows import MESHES, new_model
 
 import pymoist as pm
@@ -23,10 +22,3 @@ def test_the_step_calls_the_chosen_class_once(monkeypatch):
     model = dyed()
     model.step()
     assert (model.state["dye"].values() == 0.5).all()
-
-
-def test_a_scheme_that_needs_a_deeper_halo_is_refused(monkeypatch):
-    monkeypatch.setattr(schemes, "scalar_scheme", lambda scheme: Halving)
-    monkeypatch.setattr(Halving, "halo_depth", 3)
-    with pytest.raises(pm.InputError, match="needs a halo 3 cells deep, but the mesh has 1"):
-        dyed()

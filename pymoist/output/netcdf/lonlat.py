@@ -10,8 +10,7 @@ import numpy as np
 from scipy import sparse
 
 from pymoist.mesh import cube
-from pymoist.mesh.partition import partition
-from pymoist.mesh.plex import ask
+from pymoist.mesh.partition import owners, partition
 from pymoist.spaces import Domain
 
 SQUARE = np.array([[0, 1, 0, 1], [0, 0, 1, 1]])[:, None]  # (axis, 1, corner)
@@ -62,10 +61,10 @@ class LonLat:
         position, weights = stencils(m, np.cross(*np.moveaxis(self._compass, -2, 0)).reshape(-1, 3))
 
         x, y = position.reshape(-1, 2).T
-        owners = domain.base.owner_of(position.reshape(-1, 2) // side)
-        wanted, index = np.unique(np.stack([owners, y, x], axis=1), axis=0, return_inverse=True)
+        ranks = owners(domain.base.rectangles, x // side, y // side)
+        wanted, index = np.unique(np.stack([ranks, y, x], axis=1), axis=0, return_inverse=True)
         self._matrix = sparse.csr_array((weights.ravel(), index.ravel(), np.arange(0, len(x) + 1, 4)))
-        asked = ask(comm, wanted[:, 0], wanted[:, 1:])
+        asked = comm.alltoall(np.split(wanted[:, 1:], np.searchsorted(wanted[:, 0], np.arange(1, comm.size))))
         self._sent = (np.concatenate(asked) - [part.start for part in domain.surface.window]).T
         self._counts = np.array([len(each) for each in asked]), np.bincount(wanted[:, 0], minlength=comm.size)
 

@@ -49,7 +49,7 @@ class DiffusionOperator:
             reference.exchange()
         self._old = domain.work.array("mixing", "old wind", domain.dim * domain.nodes)
         self._mass, self._old_scalar = (domain.work.array("mixing", name, domain.nodes) for name in ("mass", "old"))
-        self._with_ghosts = domain.sweeps.over(np.arange(domain.base.size), np.arange(domain.base.size))
+        self._with_ghosts = domain.sweeps.over(domain.base.within(1), np.arange(domain.base.size))
         self._weigh = domain.kernel("transfer.nodal_mass")
         self._scalar, self._closure = domain.kernel("diffusion.scalar"), domain.kernel("diffusion.smagorinsky")
 
