@@ -61,13 +61,13 @@ def fall(
     ground, rain, density, masses, areas, scratch, Py_ssize_t columns, Py_ssize_t layers,
     double dt, double speed, double power
 ):
-    """Advance a species by dt, and add what lands to `ground` in kg/m2.
+    """Advance a species by dt, and add what lands to `ground` in kg/m2. Returns the sub-steps of all the lines.
 
     `density` and `masses` are at the same nodes as `rain`. `areas` (column, line, 1) is the ground under each of a
     column's lines, and `scratch` (1, node, layer) has room for one line.
     """
     cdef Block area = block(areas, columns, 1, 1, False), rates = block(scratch, 1, 1, -1, True)
-    cdef Py_ssize_t lines = area.planes, nodes = rates.planes, n = rates.stride, column, line
+    cdef Py_ssize_t lines = area.planes, nodes = rates.planes, n = rates.stride, column, line, substeps = 0
     cdef Block landed = block(ground, columns, lines, 1, True), r = block(rain, columns, lines * nodes, n, True)
     cdef Block rho = block(density, columns, lines * nodes, n, False)
     cdef Block m = block(masses, columns, lines * nodes, n, False)
@@ -90,3 +90,5 @@ def fall(
                     hand_down(water, rates.data, mass, step, layers, nodes, n) / beneath
                 )
                 left -= step
+                substeps += 1
+    return substeps

@@ -4,6 +4,14 @@ import time
 from collections import Counter, defaultdict
 from collections.abc import Iterator
 from contextlib import contextmanager
+from typing import Any
+
+# Every name that `timed` is given, in the order of PETSc's log.
+PHASES = (
+    *("choosing the step", "linearising", "bookkeeping", "forcing", "transport", "velocity transport"),
+    *("implicit solve", "transforms", "transposes", "condense", "trace solve", "recover", "mixed operator"),
+    *("physics", "halo exchange", "reductions", "diagnostics", "means", "output", "checkpoint", "callbacks"),
+)
 
 
 class Timers:
@@ -11,7 +19,7 @@ class Timers:
 
     `counts` holds "rounds" of exchange, the "messages" and "bytes" sent in them, and global "reductions".
     `flops` and `traffic` hold, by phase, the arithmetic done and the least bytes that had to move to or from memory.
-    `running` names the open phases.
+    `running` names the open phases. While PETSc is logging, `log` passes all this on to it; see `parallel.profiling`.
     """
 
     def __init__(self) -> None:
@@ -20,6 +28,7 @@ class Timers:
         self.flops: defaultdict[str, int] = defaultdict(int)  # every kernel adds to these, and a Counter is slower
         self.traffic: defaultdict[str, int] = defaultdict(int)
         self.running: list[str] = []
+        self.log: Any = None
         self._since = 0.0
 
     def reset(self) -> None:
@@ -32,19 +41,32 @@ class Timers:
     def phase(self, name: str) -> Iterator[None]:
         self._charge()
         self.running.append(name)
+        if log := self.log:
+            log.begin(name)
         try:
             yield
         finally:
+            if log:
+                log.end(name)
             self._charge()
             self.running.pop()
 
-    def sent(self, messages: int, size: int) -> None:
-        """One round: messages that travel at once, and so cost one latency."""
+    def sent(self, messages: int, size: int, by_petsc: bool = True) -> None:
+        """One round: messages that travel at once, and so cost one latency. PETSc logs those of an SF itself."""
         self.counts["rounds"] += messages > 0
         self.counts["messages"] += messages
         self.counts["bytes"] += size
+        if self.log and not by_petsc:
+            self.log.add_messages(messages, size)
 
-    def worked(self, flops: int, traffic: int) -> None:
+    def reduced(self, count: int = 1, by_petsc: bool = False) -> None:
+        self.counts["reductions"] += count
+        if self.log and not by_petsc:
+            self.log.add_reductions(count)
+
+    def worked(self, flops: int, traffic: int, by_petsc: bool = False) -> None:
+        if self.log and not by_petsc:
+            self.log.add_flops(flops)
         if self.running:
             phase = self.running[-1]
             self.flops[phase] += flops

@@ -16,6 +16,7 @@ from pymoist.experiment.shapes import Bubble
 from pymoist.mesh import Mesh
 from pymoist.model import Model
 from pymoist.model.memory import peak_megabytes
+from pymoist.parallel.profiling import staged
 from pymoist.reporting.log import Log
 from pymoist.timing import timers
 
@@ -98,8 +99,9 @@ def measure_step(degree: int, cells: tuple[int, ...], solver: str, kind: str, st
     experiment = workload(degree, cells, solver, kind)
     live = Model(experiment, comm)
     model = live._stepper
-    for _ in range(WARM_UP_STEPS):
-        model.step()
+    with staged("Set-up"):
+        for _ in range(WARM_UP_STEPS):
+            model.step()
     for notice in live._options.settle(model.solver_name):
         Log(comm.rank).notice(notice)
 
@@ -107,7 +109,7 @@ def measure_step(degree: int, cells: tuple[int, ...], solver: str, kind: str, st
     seconds, reports = [], []
     for _ in range(steps):
         start = time.perf_counter()
-        with timers.phase("untimed"):
+        with staged("Stepping"), timers.phase("untimed"):
             reports.append(model.step())
         seconds.append(time.perf_counter() - start)
 

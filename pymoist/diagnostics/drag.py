@@ -22,6 +22,6 @@ def surface_drag(state: State, reference: State) -> dict[str, float]:
     departure = surface_pressure(state).data - surface_pressure(reference).data
     force = (departure * ground_areas(domain))[:owned].ravel()
     slopes = [geometry.ground(geometry.lines, axis)[:owned] / cell_sizes(mesh, axis)[0] for axis in geometry.axes]
-    timers.counts["reductions"] += 1
+    timers.reduced()
     totals = domain.comm.allreduce(np.array([(force * slope.ravel()).sum() for slope in slopes]))
     return dict(zip(("drag_x", "drag_y"), totals.tolist(), strict=False))

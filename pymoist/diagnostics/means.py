@@ -32,5 +32,5 @@ class LevelMeans:
         parts = high, np.rint((scaled - high) * 2.0**BITS)
         sums = np.array([part.sum(across, dtype=np.int64, keepdims=True) for part in parts])
         self._comm.Allreduce(MPI.IN_PLACE, sums, MPI.SUM)
-        timers.counts["reductions"] += 2
+        timers.reduced(2)
         return np.where(finite, np.ldexp(sums[0] + sums[1] * 2.0**-BITS, -shift), np.nan)

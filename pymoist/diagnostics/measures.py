@@ -93,7 +93,7 @@ class Diagnostics:
             found |= zip(self.names[: self.domain.dim], map(self._local_ends, self._derived.values()), strict=False)
         ends = np.array(list(found.values()))
         self.domain.comm.Allreduce(MPI.IN_PLACE, ends, MPI.MAX)
-        timers.counts["reductions"] += 1
+        timers.reduced()
         return {name: (0.0 - low, high) for name, (low, high) in zip(found, ends.tolist(), strict=True)}
 
     def budgets(self) -> dict[str, float]:
@@ -127,7 +127,7 @@ class Diagnostics:
             columns[:, 1] -= (source.data * ground_areas(domain)).sum(axis=1)
         totals = np.array([columns[: domain.owned, entry, 0].sum() for entry in range(columns.shape[1])])
         domain.comm.Allreduce(MPI.IN_PLACE, totals, MPI.SUM)
-        timers.counts["reductions"] += 1
+        timers.reduced()
         found = dict(zip(BUDGETS + OF_MOTION, totals.tolist(), strict=True))
         return {name: found[name] for name in BUDGETS}, {name: found[name] for name in of_motion}
 
@@ -138,7 +138,7 @@ class Diagnostics:
             return {}
         totals = np.array([(field.data * ground_areas(domain))[: domain.owned].sum() for field in accounts.values()])
         domain.comm.Allreduce(MPI.IN_PLACE, totals, MPI.SUM)
-        timers.counts["reductions"] += 1
+        timers.reduced()
         return {name.replace(" ", "_"): total for name, total in zip(accounts, totals.tolist(), strict=True)}
 
     def _local_ends(self, field: Field) -> tuple[float, float]:

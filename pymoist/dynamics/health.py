@@ -31,7 +31,7 @@ class Health:
         sound = np.array(math.isfinite(total) and negative < 0)
         with timed("reductions"):
             domain.comm.Allreduce(MPI.IN_PLACE, sound, MPI.LAND)
-        timers.counts["reductions"] += 1
+            timers.reduced()
         if sound:
             return None
         return min(domain.comm.allgather(self._first_fault()))[1]

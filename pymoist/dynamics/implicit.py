@@ -112,7 +112,7 @@ class ImplicitStep:
         self.solver.solve(self._y, self._b)
         self.solves += 1
         self._dynamic.axpy(1.0, self._y)
-        timers.worked(self._y.getLocalSize(), 24 * self._y.getLocalSize())
+        timers.worked(2 * self._y.getLocalSize(), 24 * self._y.getLocalSize(), by_petsc=True)
         self._state.domain.exchange(fluxes=self._state.dynamic)
 
     def _iterate(self, snes: PETSc.SNES, *_: PETSc.Vec | None) -> None:

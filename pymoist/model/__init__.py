@@ -12,6 +12,7 @@ from pymoist.errors import BlowUp, InputError
 from pymoist.experiment.description import Experiment, Time, check_seconds, require_experiment
 from pymoist.experiment.plan import Plan
 from pymoist.parallel import startup
+from pymoist.parallel.profiling import staged
 from pymoist.reporting.log import Log
 from pymoist.timing import timed
 
@@ -106,7 +107,7 @@ class Model:
 
         if isinstance(variables, str):
             variables = [variables]
-        with self._by_hand():
+        with self._by_hand(), staged("Output"):
             self._state.exchange()
             return gathered(self._sampler, self._sampler.choose(variables or self._experiment.variables), self.time)
 
@@ -151,7 +152,7 @@ class Model:
 
         twin, stepper = Model.__new__(Model), self._stepper
         twin._petsc_options, twin._long_steps_told = self._petsc_options, self._long_steps_told
-        with self._by_hand():
+        with self._by_hand(), staged("Set-up"):
             twin._assemble(self._experiment, self._comm, copied(stepper, self._tally), fixed=False)
             twin._stepper.follow(stepper)
         twin._stepper.notices.clear()
@@ -172,6 +173,7 @@ class Model:
 
     # What follows is for `running`.
 
+    @staged("Set-up")
     def _set_up(self, experiment: Experiment, comm: MPI.Intracomm, checkpoint: Path | None = None) -> None:
         """Collective: begin the experiment, or go on from one of its own checkpoints."""
         from pymoist.model import start
@@ -243,7 +245,7 @@ class Model:
         return Discrete(self._experiment, self._stepper)
 
     def _step_by_hand(self, stop: int | None = None) -> None:
-        with self._by_hand():
+        with self._by_hand(), staged("Stepping"):
             self._step(Log(self._comm.rank, quiet=True), stop)
             self._state.domain.exchange(fluxes=self._state.velocity)  # so that one rank alone can read the wind
 
@@ -265,6 +267,7 @@ class Model:
         self._tally.first_time, self._tally.first_step = self.time, self.steps
         self._tally.initial_budgets, self._stored = {}, None
 
+    @staged("Stepping")
     def _step(self, log: Log, stop: int | None = None, before_landing: Callable[[], None] | None = None) -> None:
         """Collective. A chosen step goes no further than the tick `stop`, or than the end.
 

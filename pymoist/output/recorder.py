@@ -30,6 +30,7 @@ from pymoist.output.streams.choice import streams_of
 from pymoist.output.streams.grid import Grid
 from pymoist.output.streams.stream import Kept
 from pymoist.output.tally import Tally
+from pymoist.parallel.profiling import staged
 from pymoist.timing import timed
 from pymoist.version import VERSION
 
@@ -81,6 +82,7 @@ class Recorder:
         for stream in self.streams:
             stream.recall(header.get(STREAMS, {}).get(stream.name, {}), fill)
 
+    @staged("Output")
     def open(self, tally: Tally, restarted: bool) -> None:
         """Clear the folder for a new run, or take its files back to the checkpoint's step."""
         folder, plan, step = self.folder, self.plan, tally.step
@@ -119,6 +121,7 @@ class Recorder:
     def _confirm(self) -> None:
         on_root(self.comm, self.folder.path, self._holder.confirm)
 
+    @staged("Output")
     def measure(self, tally: Tally) -> None:
         with timed("diagnostics"):
             self._state.exchange()
@@ -133,6 +136,7 @@ class Recorder:
         self.row |= self.drag | ({"dt": tally.dt} if self.plan.automatic else {}) | of_motion | sources
         self.budgets["energy"] -= sources.get("energy_source", 0.0)  # which leaves what should not drift
 
+    @staged("Output")
     def write(self, tally: Tally) -> None:
         """This step's row and records, if they are due and not there yet."""
         step, tick, series = tally.step, tally.tick, self.folder.series
@@ -155,6 +159,7 @@ class Recorder:
                     self._confirm()
                     stream.write(tick)
 
+    @staged("Output")
     def checkpoint(self, tally: Tally) -> None:
         if tally.step == self._last_checkpoint:
             return
@@ -178,6 +183,7 @@ class Recorder:
             write_checkpoint(self.folder.checkpoint, self.comm, arrays, header, self.folder.through_root)
         self._last_checkpoint = tally.step
 
+    @staged("Output")
     def save_last_good(self, tally: Tally) -> None:
         """All of the model's own variables, in a file apart, so that fields.nc keeps to its schedule."""
         self._confirm()
@@ -190,6 +196,7 @@ class Recorder:
             file = FieldsFile(self.folder.last_good, self.comm, layout, 1, through_root=self.folder.through_root)
             file.append(self.plan.clock.time(tally.tick), grid.blocks(names))
 
+    @staged("Output")
     def close(self, summary: Mapping[str, Any]) -> bool:
         """False if a file of the user's has taken the summary's name meanwhile."""
         self._confirm()

@@ -16,6 +16,7 @@ from typing import TYPE_CHECKING, Any
 from pymoist.errors import InputError
 from pymoist.parallel.launcher import check_launcher, launcher
 from pymoist.parallel.libraries import load
+from pymoist.parallel.profiling import log_request, petsc_log, start_late
 
 if TYPE_CHECKING:
     from mpi4py import MPI
@@ -79,7 +80,7 @@ def start_petsc(options: Sequence[str] = (), comm: "MPI.Comm | None" = None) -> 
     comm = mpi.COMM_WORLD if comm is None else comm
     petsc = load("petsc4py.PETSc")
     load("h5py")
-    running = bool(petsc.Sys.isInitialized())
+    running, request = bool(petsc.Sys.isInitialized()), log_request(options, comm)
     together = comm.allreduce(int(not running)) == mpi.COMM_WORLD.size
     if not running:
         import petsc4py
@@ -89,6 +90,9 @@ def start_petsc(options: Sequence[str] = (), comm: "MPI.Comm | None" = None) -> 
             petsc4py.init(arguments, comm=None if together else mpi.COMM_SELF)
         except RuntimeError as error:
             raise InputError(f"PETSc cannot start with the options {' '.join(options)!r}") from error
+    petsc_log()
+    if running and request is not None:
+        start_late(request, comm)
     return not running
 
 
@@ -100,8 +104,6 @@ def petsc_options(options: Sequence[str], comm: "MPI.Comm | None" = None) -> Ite
 
     database = PETSc.Options()
     before = {} if first else database.getAll()
-    if "-log_view" in options and not first:
-        PETSc.Log.begin()
     for word, following in zip(options, [*options[1:], None], strict=False):
         if _is_name(word):
             database.setValue(word, None if following is None or _is_name(following) else following)

@@ -133,7 +133,7 @@ class Smagorinsky(BaseProcess):
             domain.exchange(mixing)
             rate = domain.comm.allreduce(rate if rate >= 0 else 0.0, MPI.MAX)
             needed, last["substeps a second"] = dt * rate, rate * stiffer
-            timers.counts["reductions"] += 1
+            timers.reduced()
             if needed * stiffer > MOST_SUBSTEPS:
                 raise RunError(f"Smagorinsky's mixing would need over {MOST_SUBSTEPS} sub-steps: shorten dt")
             operator.mix_wind(mixing, Strength(dt, dt), math.ceil(2 * needed), symmetric=True)

@@ -16,10 +16,12 @@ from pymoist.experiment.quantity import Quantity
 from pymoist.experiment.values import convert
 from pymoist.particles import Fall
 from pymoist.physics.contract import Action, BaseProcess, Host, Step
+from pymoist.timing import timers
 
 if TYPE_CHECKING:
     from pymoist.spaces import State
 
+FALL_FLOPS = 68  # at a node in a sub-step of `sedimentation.fall`, with 25 each for its exp and its log
 FallSpeed = Literal["spectrum", "kessler"]
 FALL_SPEEDS = {
     # 362 Gamma(4.65) / (6 L^0.65) (1.22 / rho)^(1/2), where L^3 = 1000 pi N / (rho r)
@@ -62,6 +64,7 @@ def falling(state: State, speeds: Mapping[str, Fall], recovered: bool = False) -
     density, masses = (domain.work.array("microphysics", name, domain.nodes) for name in ("density", "mass"))
     weigh = domain.kernel("transfer.nodal_mass")
     rest = density, masses, ground_areas(domain), np.zeros((1, domain.degree + 1, domain.stride))
+    line_nodes = (domain.degree + 1) * domain.layers + 1
 
     def step(time: float, dt: float) -> None:
         wet = domain.sweeps.within(np.any([domain.sweeps.near(state[name].data, 0) for name in speeds], axis=0))
@@ -70,7 +73,9 @@ def falling(state: State, speeds: Mapping[str, Fall], recovered: bool = False) -
             transfer.density_at_nodes(density, state, wet)
         weigh.over(wet, masses, state["rho_d"].data)
         for name, speed in speeds.items():
-            fall(state["surface_rain"].data, state[name].data, *rest, domain.owned, domain.layers, dt, *speed)
+            ground, water = state["surface_rain"].data, state[name].data
+            nodes = fall(ground, water, *rest, domain.owned, domain.layers, dt, *speed) * line_nodes
+            timers.worked(FALL_FLOPS * nodes, 0)
 
     return step
 

@@ -13,6 +13,7 @@ from pymoist.experiment.description import Experiment, require_experiment
 from pymoist.model import Model
 from pymoist.output.settings import with_scheme
 from pymoist.parallel import startup
+from pymoist.parallel.profiling import staged
 from pymoist.reporting.log import Log
 from pymoist.running.options import Options
 from pymoist.running.result import Result, Stopped
@@ -154,6 +155,7 @@ def _job(experiment: Experiment | Model, options: Options, folder: Folder, comm:
     return Result(comm.bcast(folder.present().path.absolute()), summary)
 
 
+@staged("Set-up")
 def _set_up(
     given: Experiment | Model,
     options: Options,
@@ -196,6 +198,7 @@ def _set_up(
     return Simulation(model, options, folder, past)
 
 
+@staged("Output")
 def _show_files(folder: Folder, picture: bool, log: Log) -> None:
     if folder.has_moved():
         log.notice(f"{folder.path} was moved during the run, whose files are now in {folder.present().path}")

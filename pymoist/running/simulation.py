@@ -15,6 +15,7 @@ from pymoist.output.folder import Folder
 from pymoist.output.recorder import Recorder
 from pymoist.output.snapshot import Snapshot
 from pymoist.parallel.failure import Guard
+from pymoist.parallel.profiling import staged
 from pymoist.physics import Process
 from pymoist.reporting.log import Log
 from pymoist.reporting.summary import closing, header, summarise
@@ -130,7 +131,7 @@ class Simulation:
         tally = self.tally
         for schedule, function in self.plan.callbacks:
             if schedule.due(tally.tick):
-                with timed("callbacks"):
+                with staged("Output"), timed("callbacks"):
                     self.model._state.exchange()
                     function(Snapshot(self.recorder.sampler, tally.step, self.model.time))
 

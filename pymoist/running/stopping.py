@@ -121,7 +121,7 @@ class Stopper:
             shared = memoryview(bytearray(4)).cast("i")
             shared[0] = code
             self._comm.Allreduce(MPI.IN_PLACE, [shared, MPI.INT], op=MPI.MAX)
-            timers.counts["reductions"] += 1
+            timers.reduced()
             code = shared[0]
         if code == OUT_OF_TIME:
             return "the wall-time limit"

@@ -167,5 +167,5 @@ class TraceSolver:
         if self.failure:  # a preconditioner remembers a failure until it is set up again
             self.outermost.getOperators()[1].stateIncrease()
         if self._reductions is not None:  # the cycles count their own
-            timers.counts["reductions"] += 1 + self._reductions * self.ksp.getIterationNumber()
+            timers.reduced(1 + self._reductions * self.ksp.getIterationNumber(), by_petsc=True)
         return not self.failure

@@ -58,9 +58,9 @@ class ColumnSolver:
         lines = np.broadcast_to(unique_ids, (domain.owned, domain.surface.planes)).ravel()
         self._factors = in_lanes(factorise(elements, domain.stride, pinned), lines)
         self._bytes = 16 if len(elements) == 1 else 40
+        self._flops = len(lines) * (5 * (domain.layers + 1) + 9 * domain.layers * (self._middles is not None))
 
     def solve(self, array: np.ndarray) -> None:
         """Replace right-hand sides by the solution, in the owned columns."""
-        size = self._domain.owned * array[0].size
-        timers.worked(5 * size, self._bytes * size)
+        timers.worked(self._flops, self._bytes * self._domain.owned * array[0].size)
         columns.solve(array, self._domain.owned, *self._factors, self._middles, self._work)

@@ -41,7 +41,7 @@ class Wind:
         largest = np.array([courant, cfl_ratio if cfl_ratio >= 0 else math.inf])
         with timed("reductions"):
             self._domain.comm.Allreduce(MPI.IN_PLACE, largest, MPI.MAX)
-        timers.counts["reductions"] += 1
+            timers.reduced()
         self.courant, self.cfl_ratio = largest.tolist()
 
     def update(self, old: np.ndarray, new: np.ndarray, weight: float) -> None:
@@ -78,5 +78,5 @@ class SubcyclingWind(Wind):
         counts = np.bincount(bins, minlength=last + 1)
         with timed("reductions"):
             self._domain.comm.Allreduce(MPI.IN_PLACE, counts, MPI.SUM)
-        timers.counts["reductions"] += 1
+            timers.reduced()
         return float(np.searchsorted(counts.cumsum(), BULK * counts.sum())) / BINS

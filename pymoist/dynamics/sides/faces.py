@@ -69,7 +69,7 @@ class OpenSides:
             self._inflows[edge] = np.maximum(-now[0], 0)
             leaving += np.vdot(weights, speeds[-1])
         domain.comm.Allreduce(MPI.IN_PLACE, leaving, MPI.SUM)
-        timers.counts["reductions"] += 1
+        timers.reduced()
         for edge, speed in zip(self._edges, speeds, strict=True):
             wanted = state.outside[edge]["excess"] / self._time
             edge.set_outflow(state["uv"[edge.axis]].data, speed + (wanted - leaving) / self._per_speed)
@@ -89,7 +89,7 @@ class OpenSides:
         for values in edges:
             np.minimum(bounds, (values.min(axis=0), -values.max(axis=0)), out=bounds)
         domain.comm.Allreduce(MPI.IN_PLACE, bounds, MPI.MIN)
-        timers.counts["reductions"] += 1
+        timers.reduced()
         shared = np.clip(0.0, bounds[0], -bounds[1])
         for edge, inflow in self._inflows.items():
             courant = (self._dt / edge.width) * inflow.mean(axis=(1, 2))[:, None]
@@ -138,7 +138,7 @@ class OpenSides:
         mine = np.array([(heat - old_heat).sum(), mass.sum(), warming.min(), warming.max()])
         ranks = np.empty((state.domain.comm.size, 4))
         state.domain.comm.Allgather(mine, ranks)
-        timers.counts["reductions"] += 1
+        timers.reduced()
         shared = np.clip(0.0, ranks[:, 2].min(), ranks[:, 3].max())
         for edge in self._edges:
             state.outside[edge]["excess"] += ranks[:, 0].sum() - shared * ranks[:, 1].sum()

@@ -124,7 +124,7 @@ class Lines:
             total = sum(read(name, part).sum(axis=0) for part in batches(domain))
             sums[name] = np.einsum("l,ln->n", reduce(np.kron, along), total)
         totals = domain.comm.allreduce(np.array(list(sums.values()))) / np.prod(domain.mesh.cells[:-1])
-        timers.counts["reductions"] += 1
+        timers.reduced()
         return dict(zip(sums, totals[:, None, None], strict=True))
 
     def add_to_means(self, changes: Mapping[str, np.ndarray]) -> None:
@@ -161,7 +161,7 @@ class Lines:
             return []
         lowest = np.array([self.read(name).min(axis=(0, 1)) for name in names])
         self.domain.comm.Allreduce(MPI.IN_PLACE, lowest, MPI.MIN)
-        timers.counts["reductions"] += 1
+        timers.reduced()
         return [
             name
             for name, low in zip(names, lowest, strict=True)

@@ -59,7 +59,7 @@ class CurvedDiffusionOperator(DiffusionOperator):
             return state.species
         lowest = np.array([state[name].data[: domain.owned].min() for name in state.tracers])
         domain.comm.Allreduce(MPI.IN_PLACE, lowest, MPI.MIN)
-        timers.counts["reductions"] += 1
+        timers.reduced()
         return (*state.species, *(name for name, low in zip(state.tracers, lowest, strict=True) if low >= 0))
 
     def _differences(self, field: np.ndarray, background: np.ndarray) -> None:

@@ -68,7 +68,7 @@ class Tendencies:
         flags = [name in rates for name in self.targets] + [name in edited for name in before]
         shared = np.array([comm.size - comm.rank if fault else 0, *flags])
         comm.Allreduce(MPI.IN_PLACE, shared, MPI.MAX)
-        timers.counts["reductions"] += 1
+        timers.reduced()
         failed, *flags = shared.tolist()
         if failed:
             raise ProcessError(comm.bcast(fault, root=comm.size - failed))

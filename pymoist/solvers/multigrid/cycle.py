@@ -19,6 +19,7 @@ from petsc4py import PETSc
 from pymoist.solvers.hybrid.hybridisation import Hybridisation
 from pymoist.solvers.multigrid.coarse_levels import CoarseLevels, sweeps_option
 from pymoist.spaces.chebyshev import chebyshev_steps, sweeps_needed
+from pymoist.timing import timers
 
 OSCILLATORY = 0.5  # the least eigenvalue of T that the coarse levels leave to the smoother
 SMOOTHER_SUFFICES = 0.25  # a least eigenvalue of T above which no coarse level pays
@@ -78,6 +79,7 @@ class Cycle:
         first, *later = steps
         if fresh:
             np.multiply(rhs, first, out=self.traces)
+            timers.worked(rhs.size, 2 * rhs.nbytes)
             squares = float("inf")
         else:
             squares = self._sweep(rhs, first)

@@ -47,7 +47,7 @@ class Cycling(Shell):
                 continue
             with timed("reductions"):
                 self.domain.comm.Allreduce(MPI.IN_PLACE, squares)
-            timers.counts["reductions"] += 1
+                timers.reduced()
             start, norm = np.sqrt(squares)
             ksp.setIterationNumber(count)
             ksp.setResidualNorm(norm if norm < math.inf else math.inf)

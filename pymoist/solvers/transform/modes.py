@@ -114,8 +114,8 @@ class Modes:
 
     def _transform(self, inverse: bool) -> None:
         """scipy.fftpack, unlike scipy.fft, keeps a real transform real, and so can work in place."""
-        size = self._whole.size
-        timers.worked(int(2.5 * size * math.log2(self._whole.shape[self._along])), 16 * size)
+        size, besides = self._whole.size, 3 * (self._pairs is not None) + (self._wall and inverse)  # turning, scaling
+        timers.worked(int(size * (2.5 * math.log2(self._whole.shape[self._along]) + besides)), 16 * size)
         if not self._wall:
             _keep(self._whole, (fftpack.irfft if inverse else fftpack.rfft)(self._whole, None, self._along, True))
             return
@@ -129,8 +129,8 @@ class Modes:
         if self._comm is not None:
             with timed("transposes"):
                 self._comm.Alltoallw(*((self._spread, self._gathered) if to_whole else (self._gathered, self._spread)))
-            size = self._comm.size
-            timers.sent(size - 1, self._block.nbytes * (size - 1) // size)
+                size = self._comm.size
+                timers.sent(size - 1, self._block.nbytes * (size - 1) // size, by_petsc=False)
 
 
 def _keep(array: np.ndarray, result: np.ndarray) -> None:

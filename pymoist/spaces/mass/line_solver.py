@@ -13,6 +13,7 @@ from pymoist.spaces.domain import Domain
 from pymoist.timing import timed, timers
 
 NEGLIGIBLE = 1e-17
+LINE_FLOPS = (7, 4), (18, 8)  # by degree, for a cell: in `Lines.solve`, and in `Lines.outflows`
 
 
 class LineSolver:
@@ -37,13 +38,15 @@ class LineSolver:
         sizes = [cell_sizes(mesh, other)[0] for other in range(domain.dim - 1)]
         scale = math.prod(sizes) * cell_sizes(mesh, domain.dim - 1) / sizes[axis] ** 2 * len(faces)
         length, row = len(rectangle[axis]), len(rectangle[0])
-        count = domain.owned // length
+        count, reach = domain.owned // length, math.ceil(math.log(NEGLIGIBLE) / math.log(abs(self._decay)))
+        solving, summing = LINE_FLOPS[domain.degree]
+        self._flops = count * len(faces) * domain.layers * (solving * length + summing * min(reach, length))
         self._lines = Lines(
             (count, 1, length, row) if axis else (count, row, length, 1),
             faces,
             int(planes.take(-1, axis).flat[0]),
             (self._decay, 1 / root, coupling, inverse_middle),
-            math.ceil(math.log(NEGLIGIBLE) / math.log(abs(self._decay))),
+            reach,
             mesh.bounded[axis] and rectangle[axis].start == 0,
             domain.layer_table(scale),
             guarded_zeros((1, length + 2, domain.stride)),
@@ -77,8 +80,7 @@ class LineSolver:
 
     def solve(self, out: np.ndarray, rhs: np.ndarray) -> None:
         """Collective. `out` may be `rhs`."""
-        size = self._domain.owned * out[0].size
-        timers.worked(9 * size, 16 * size)
+        timers.worked(self._flops, 16 * self._domain.owned * out[0].size)
         self._lines.outflows(self._outflows, rhs)
         self._trade()
         self._inflows.fill(0)
@@ -98,6 +100,7 @@ class LineSolver:
                     comm.Isend(self._outflows[lines], rank, self._axis),
                 ]
         if requests:
-            timers.sent(len(requests) // 2, sum(each[-1].nbytes for each in self._partners if each[0] != comm.rank))
             with timed("halo exchange"):
                 MPI.Request.Waitall(requests)
+                size = sum(each[-1].nbytes for each in self._partners if each[0] != comm.rank)
+                timers.sent(len(requests) // 2, size, by_petsc=False)

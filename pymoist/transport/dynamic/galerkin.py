@@ -98,7 +98,7 @@ class GalerkinTransport(RungeKuttaTransport):
             self._enough = max(self._atol, self._ksp.rtol * self._vectors[0].norm())
         self._ksp.setTolerances(atol=self._enough if again else self._atol)
         self._ksp.solve(*self._vectors)
-        timers.counts["reductions"] += 1 + (not again) + 2 * self._ksp.getIterationNumber()
+        timers.reduced(1 + (not again) + 2 * self._ksp.getIterationNumber(), by_petsc=True)
         if self._ksp.getConvergedReason() < 0:
             raise SolverError("the solve for the transport of the velocity failed")
         if self._ksp.getIterationNumber():

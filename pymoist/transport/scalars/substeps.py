@@ -71,7 +71,7 @@ class Survey:
             row[:] = self._extremes(field)
         with timed("reductions"):
             self._comm.Allreduce(MPI.IN_PLACE, largest, MPI.MAX)
-        timers.counts["reductions"] += 1
+            timers.reduced()
         if not largest[0, 0] <= 2 * MOST_SUBSTEPS:
             raise RunError("the wind is too fast for bounded transport at this time step")
         return math.ceil(MARGIN * largest[0, 0]), [(-least, most) for least, most in largest[1:].tolist()]
