@@ -8,6 +8,16 @@ from typing import Any
 PYMOIST = [str(Path(sys.executable).with_name("pymoist"))]
 
 
+def with_petsc_options(parser: argparse.ArgumentParser) -> argparse.Namespace:
+    """The command line's arguments, with whatever follows "--" as `petsc_options`."""
+    words = sys.argv[1:]
+    own = words[: words.index("--")] if "--" in words else words
+    parser.epilog = "PETSc's options follow --, as for pymoist."
+    args = parser.parse_args(own)
+    args.petsc_options = words[len(own) + 1 :]
+    return args
+
+
 def count(text: str) -> int:
     if not text.isdecimal() or int(text) < 1:
         raise argparse.ArgumentTypeError(f"{text!r} is not a positive whole number")

@@ -3,10 +3,13 @@
     python jobs/scaling.py strong --ranks 1,2,4 --cells 64,64,64
     python jobs/scaling.py weak --ranks 1,4,16 --cells 32,32,64
     python jobs/scaling.py strong --ranks 1,2,6 --mesh sphere --cells 48,30
+    python jobs/scaling.py strong --ranks 1,2,4 --solver fieldsplit -- -ksp_rtol 1e-4 -log_view
 
 A strong study keeps the grid. A weak study gives every rank --cells, and widens the domain, so that the cell size, the
 time step and the Courant numbers stay as they are. On the sphere it refines the mesh instead, and shortens the step to
-match. Each point is the median over --repeats runs of `pymoist bench`.
+match. Each point is the median over --repeats runs of `pymoist bench`, and what that run printed is kept.
+
+All points use one solver. `auto` is the transform if that applies on every number of ranks, and otherwise fieldsplit.
 """
 
 import argparse
@@ -21,7 +24,12 @@ from pathlib import Path
 from typing import Any
 
 from matplotlib.figure import Figure
-from options import PYMOIST, cell_counts, count, counts, markdown_table
+from options import PYMOIST, cell_counts, count, counts, markdown_table, with_petsc_options
+
+from pymoist.errors import InputError
+from pymoist.experiment.scheme import CHOICES
+from pymoist.mesh.partition import is_regular, partition
+from pymoist.solvers import MOST_RANKS_TO_TRANSPOSE
 
 Row = dict[str, Any]
 
@@ -36,18 +44,31 @@ def widened(cells: tuple[int, ...], ranks: int, mesh: str = "flat") -> tuple[int
     return cells[0] * (ranks // along_y), cells[1] * along_y, cells[2]
 
 
+def grid(args: argparse.Namespace, ranks: int) -> tuple[int, ...]:
+    return widened(args.cells, ranks, args.mesh) if args.study == "weak" else args.cells
+
+
+def one_solver(args: argparse.Namespace) -> str:
+    """What to ask of every run, so that `auto` cannot change its mind as the ranks change."""
+    if args.solver == "auto" and args.mesh == "flat":
+        for ranks in args.ranks:
+            if ranks > MOST_RANKS_TO_TRANSPOSE or not is_regular(partition(grid(args, ranks)[:-1], ranks)):
+                print(f"The transform does not apply on {ranks} ranks, so the whole study uses fieldsplit.", flush=True)
+                return "fieldsplit"
+    return str(args.solver)
+
+
 def measure(args: argparse.Namespace, ranks: int) -> Row:
     """The run of median cost among the repeats on this number of ranks."""
-    cells = widened(args.cells, ranks, args.mesh) if args.study == "weak" else args.cells
-    runs = []
+    cells, runs = grid(args, ranks), []
     with tempfile.TemporaryDirectory(dir=args.out) as folder:  # where every node can write
         record = Path(folder, "bench.json").resolve()
         command = [*shlex.split(args.launcher), "-n", str(ranks), *PYMOIST, "bench", "--json", str(record)]
         command += ["--cells", ",".join(map(str, cells)), "--degree", args.degree]
-        command += ["--steps", str(args.steps), "--solver", args.solver, "--mesh", args.mesh]
+        command += ["--steps", str(args.steps), "--solver", args.solver, "--mesh", args.mesh, "--", *args.petsc_options]
         for _ in range(args.repeats):
-            subprocess.run(command, check=True, stdin=subprocess.DEVNULL, stdout=subprocess.DEVNULL)
-            runs += json.loads(record.read_text())["runs"]
+            printed = subprocess.run(command, check=True, stdin=subprocess.DEVNULL, stdout=subprocess.PIPE).stdout
+            runs += [run | {"printed": printed} for run in json.loads(record.read_text())["runs"]]
     return sorted(runs, key=lambda run: run["seconds_per_step"])[len(runs) // 2]
 
 
@@ -59,6 +80,7 @@ def tabulate(runs: list[Row]) -> list[Row]:
             "ranks": run["ranks"],
             "cells": "x".join(map(str, run["cells"])),
             "solver": run["solver"],
+            "petsc_options": run["petsc_options"],
             "seconds_per_step": run["seconds_per_step"],
             "speed_up": rate / rates[0],
             "efficiency": rate / rates[0] * runs[0]["ranks"] / run["ranks"],
@@ -87,6 +109,7 @@ def plot(path: Path, rows: list[Row], args: argparse.Namespace) -> None:
         axes.set_xlabel("ranks")
     cells = " × ".join(map(str, args.cells)) + (" cells a rank" if args.study == "weak" else " cells")
     figure.suptitle(f"{args.study.capitalize()} scaling, {args.mesh}: {cells}, degree {args.degree}")
+    cost.set_title(f"{rows[0]['solver']} {rows[0]['petsc_options']}", fontsize="small", wrap=True, parse_math=False)
     figure.savefig(path, dpi=110)
 
 
@@ -99,20 +122,24 @@ def main() -> None:
     )
     parser.add_argument("--mesh", choices=("flat", "terrain", "sphere"), default="flat")
     parser.add_argument("--degree", choices=("0", "1"), default="0")
-    parser.add_argument("--solver", default="auto")
+    parser.add_argument("--solver", choices=CHOICES["solver"], default="auto")
     parser.add_argument("--steps", type=count, default=10, help="timed steps in a run (default: 10)")
     parser.add_argument("--repeats", type=count, default=3, help="runs for each number of ranks (default: 3)")
     parser.add_argument("--launcher", default="mpiexec", help="is given -n RANKS (default: mpiexec)")
     parser.add_argument("--out", type=Path, default=Path("runs/scaling"), help="folder (default: runs/scaling)")
-    args = parser.parse_args()
+    args = with_petsc_options(parser)
     args.cells = args.cells or ((48, 30) if args.mesh == "sphere" else (64, 64, 64))
 
     table, picture = args.out / f"{args.study}.csv", args.out / f"{args.study}.png"
     runs = []
     try:
+        args.solver = one_solver(args)
         args.out.mkdir(parents=True, exist_ok=True)
         for ranks in sorted(set(args.ranks)):
             runs.append(measure(args, ranks))
+            if (used := runs[-1]["solver"]) != runs[0]["solver"]:
+                sys.exit(f"scaling.py: {ranks} ranks used {used}, and fewer used {runs[0]['solver']}; give --solver")
+            (args.out / f"{args.study}_{ranks}.log").write_bytes(runs[-1]["printed"])
             print(f"{ranks} rank(s): {runs[-1]['seconds_per_step']:.4g} s a step", flush=True)
             rows = tabulate(runs)  # saved after every point, so that a time limit loses only the last
             with table.open("w", newline="") as file:
@@ -120,7 +147,7 @@ def main() -> None:
                 writer.writeheader()
                 writer.writerows(rows)
             plot(picture, rows, args)
-    except (OSError, subprocess.CalledProcessError) as error:
+    except (InputError, OSError, subprocess.CalledProcessError) as error:
         sys.exit(f"scaling.py: {error}")
     print(f"\n{markdown_table(rows)}\n\nWrote {table} and {picture}")
 

@@ -1,6 +1,6 @@
-"""Times a step of moist_bubble_3d with each solver, the models taking their steps in turn.
+"""Times a step of the moist bubble with each solver, the models taking their steps in turn.
 
-    [mpiexec -n N] python jobs/solver_costs.py [--degree 0] [--cells 48,48,48] [--dt 2] [--solvers NAME,...]
+    [mpiexec -n N] python jobs/solver_costs.py [--degree 0] [--cells 48,48,48] [--dt 2] [--solvers NAME,...] [-- ...]
 
 "unlike" is fieldsplit about a reference with slight noise in it, so that no two columns share their matrices. The
 difference in w is from the first solver's, over its largest value.
@@ -11,20 +11,21 @@ import statistics
 import time
 
 import numpy as np
-from options import count, counts, markdown_table
+from options import cell_counts, count, markdown_table, with_petsc_options
 
+from pymoist.parallel.profiling import staged
 from pymoist.parallel.startup import start_petsc
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
     parser.add_argument("--degree", type=int, choices=(0, 1), default=0, help="of the finite elements")
-    parser.add_argument("--cells", type=counts, default=(48, 48, 48), help="NX,NY,NZ")
+    parser.add_argument("--cells", type=cell_counts, default=(48, 48, 48), help="NX,NY,NZ, or NX,NZ for a slice")
     parser.add_argument("--dt", type=float, default=2.0, help="the time step, s")
     parser.add_argument("--steps", type=count, default=11, help="timed steps of each")
     parser.add_argument("--solvers", default="auto,multigrid,fieldsplit,unlike,patch", help="the first is the measure")
-    args = parser.parse_args()
-    start_petsc()
+    args = with_petsc_options(parser)
+    start_petsc(args.petsc_options)
     from mpi4py import MPI
 
     from pymoist.cases import CASES
@@ -34,7 +35,8 @@ def main() -> None:
     from pymoist.spaces import Domain
     from pymoist.timing import timers
 
-    case, comm = CASES["moist_bubble_3d"](args.degree, args.cells), MPI.COMM_WORLD
+    case = CASES["moist_bubble_3d" if len(args.cells) == 3 else "moist_bubble"](args.degree, args.cells)
+    comm = MPI.COMM_WORLD
     state, reference = initial_state(Domain(case.mesh, args.degree), case.atmosphere, case.perturbations)
     noisy = reference.copy()
     noisy["theta_vd"].data[...] *= 1 + 1e-7 * np.random.default_rng(comm.rank).random((len(noisy.dynamic), 1, 1))
@@ -43,14 +45,16 @@ def main() -> None:
     for name in args.solvers.split(","):
         scheme = Scheme(solver="fieldsplit" if name == "unlike" else name)
         about = noisy if name == "unlike" else None
-        models[name] = Stepper(state.copy(), reference, args.dt, scheme, case.physics, linearised=about)
+        with staged("Set-up"):
+            models[name] = Stepper(state.copy(), reference, args.dt, scheme, case.physics, linearised=about)
     samples: dict[str, list[list[float]]] = {name: [] for name in models}
     for _ in range(args.steps + 1):
         for name, model in models.items():
             timers.reset()
             comm.Barrier()
             began = time.perf_counter()
-            report = model.step()
+            with staged("Stepping"):
+                report = model.step()
             talk = [comm.allreduce(timers.counts[kind], MPI.MAX) for kind in ("messages", "reductions")]
             samples[name].append([time.perf_counter() - began, report.linear_iterations / report.linear_solves, *talk])
 

@@ -2,6 +2,7 @@
 # A scaling study inside one allocation, which must hold its largest run. The arguments are those of jobs/scaling.py:
 #
 #     sbatch --ntasks 512 --exclusive jobs/slurm/scaling.sbatch weak --ranks 1,8,64,512 --cells 32,32,64
+#     sbatch --ntasks 64 --exclusive jobs/slurm/scaling.sbatch strong --ranks 8,64 --solver fieldsplit -- -log_view
 #
 #SBATCH --job-name=pymoist-scaling
 #SBATCH --time=1:00:00

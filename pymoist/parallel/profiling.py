@@ -40,7 +40,7 @@ class PetscLog:
                 self._events[phase].end()
 
     def closing(self) -> suppress:
-        """An error inside PETSc leaves its own events open. A nested log then objects, which must not hide the error."""
+        """An error inside PETSc leaves its own events open. A nested log's complaint must not hide that error."""
         return suppress(self._error)
 
     def add_messages(self, messages: int, size: int) -> None:

@@ -126,14 +126,15 @@ def _run_pymoist(arguments, ranks, only_parse):
 
 
 def _run_job(script, arguments, ranks, only_parse):
+    own = arguments[: arguments.index("--")] if "--" in arguments else arguments
     if not (only_parse or script.name in NEEDS):
-        done = launch_python(script, ranks, timeout=300, args=[*arguments, *SMALL_JOBS[script.name]])
+        done = launch_python(script, ranks, timeout=300, args=[*own, *SMALL_JOBS[script.name], *arguments[len(own) :]])
         assert done.returncode == 0, done.stderr
         return
     real = argparse.ArgumentParser.parse_args
 
     def parse_and_stop(parser, _=None):
-        raise Parsed(real(parser, arguments))
+        raise Parsed(real(parser, own))
 
     stopping = mock.patch.object(argparse.ArgumentParser, "parse_args", parse_and_stop)
     with stopping, mock.patch.object(sys, "path", [str(script.parent), *sys.path]), suppress(Parsed):

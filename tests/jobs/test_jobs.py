@@ -6,6 +6,7 @@ import math
 import os
 import sys
 import time
+from argparse import Namespace
 from pathlib import Path
 
 import pytest
@@ -35,6 +36,34 @@ def test_a_weak_study_gives_every_rank_the_same_cells(importable_jobs):
     assert widened((24, 30), 4, "sphere") == (48, 30)
     assert [widened((8, 8, 5), ranks) for ranks in (1, 4, 6, 7)] == [(8, 8, 5), (16, 16, 5), (24, 16, 5), (56, 8, 5)]
     assert widened((8, 5), 3) == (24, 5)
+
+
+@pytest.mark.parametrize(
+    ("ranks", "solver", "held"),
+    [
+        ((1, 2, 4), "auto", "auto"),
+        ((1, 7), "auto", "fieldsplit"),
+        ((1, 1024), "auto", "fieldsplit"),
+        ((7,), *["patch"] * 2),
+    ],
+)
+def test_a_study_holds_one_solver(ranks, solver, held, importable_jobs):
+    """Seven ranks form no grid on these columns, and 1024 are too many to transpose."""
+    from scaling import one_solver
+
+    assert one_solver(Namespace(study="strong", mesh="flat", cells=(64, 64, 8), ranks=ranks, solver=solver)) == held
+
+
+@pytest.mark.long
+def test_a_study_passes_on_petscs_options_and_keeps_each_log(tmp_path):
+    """Three ranks form no grid on 2 x 2 columns, so one rank may not take the transform either."""
+    options = ["strong", "--ranks", "1,3", "--cells", "2,2,4", "--steps", "1", "--repeats", "1", "--out", tmp_path]
+    result = launch_python(JOBS / "scaling.py", args=[*options, "--", "-ksp_rtol", "1e-9", "-log_view"], timeout=120)
+    assert result.returncode == 0, result.stderr
+    rows = list(csv.DictReader((tmp_path / "strong.csv").read_text().splitlines()))
+    assert [row["solver"] for row in rows] == ["fieldsplit"] * 2
+    assert all("-ksp_rtol 1e-9" in row["petsc_options"] and float(row["iterations_per_solve"]) > 5 for row in rows)
+    assert "Event Stage" in (tmp_path / "strong_3.log").read_text()
 
 
 @pytest.mark.long
