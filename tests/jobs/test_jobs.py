@@ -42,13 +42,13 @@ def test_a_weak_study_gives_every_rank_the_same_cells(importable_jobs):
     ("ranks", "solver", "held"),
     [
         ((1, 2, 4), "auto", "auto"),
-        ((1, 7), "auto", "fieldsplit"),
+        ((1, 11), "auto", "fieldsplit"),
         ((1, 1024), "auto", "fieldsplit"),
         ((7,), *["patch"] * 2),
     ],
 )
 def test_a_study_holds_one_solver(ranks, solver, held, importable_jobs):
-    """Seven ranks form no grid on these columns, and 1024 are too many to transpose."""
+    """Eleven ranks form no grid on these columns, and 1024 are too many to transpose."""
     from scaling import one_solver
 
     assert one_solver(Namespace(study="strong", mesh="flat", cells=(64, 64, 8), ranks=ranks, solver=solver)) == held
