@@ -13,7 +13,7 @@ from pymoist.parallel.database import given, hidden
 from pymoist.parallel.libraries import petsc_cause
 from pymoist.solvers import make_solver
 from pymoist.solvers.linearisation import Linearisation
-from pymoist.solvers.options import refusal, refuse_options, refusing_bad_options, reports
+from pymoist.solvers.options import refusal, refuse_unworkable, refusing_bad_options, reports
 from pymoist.spaces import State
 from pymoist.spaces.petsc_objects import PythonObjects, as_vector, weakly
 from pymoist.timing import timed, timers
@@ -48,10 +48,7 @@ class ImplicitStep:
         self._failure: Exception | None = None
         self._python = PythonObjects(domain.comm)
         self._snes = self._python.snes(SimpleNamespace(solve=weakly(self._iterate), view=_view))
-        refuse_options("snes_fd", "snes_fd_color", because="needs a stored Jacobian; use -snes_mf_operator")
-        refuse_options("snes_type patch", "pc_type patch", because="needs element kernels; use --solver patch")
-        refuse_options("snes_test_local_min", because="takes an evaluation for every unknown, and spoils the state")
-        refuse_options("snes_grid_sequence", "snes_type fas", because="needs coarser meshes, and there are none")
+        refuse_unworkable()
         with refusing_bad_options():
             self._inner = _iterations(scheme)
             counts = scheme._solves, scheme._solves_with(self._inner)

@@ -1,5 +1,6 @@
 """How PETSc's options reach a KSP, so that none gives a wrong answer; and the KSP on the traces."""
 
+import re
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager, nullcontext
 
@@ -24,12 +25,20 @@ KRYLOV: dict[str, object] = {
     "ksp_type": "fgmres",
     "ksp_gmres_restart": 100,
     "ksp_rtol": 1e-6,
-    "ksp_max_it": MOST_ITERATIONS,
+    "ksp_max_it": 1000,
 }
 # These allow a preconditioner that iterates to a loose tolerance. Under the others it must act as a fixed matrix.
 FLEXIBLE = ("preonly", "none", "richardson", "fgmres", "pipefgmres", "gcr", "pipegcr", "fbcgs", "fbcgsr", "python")
 AS_IF_EXACT = 1e-10
 OWN_NORM = ("minres", "symmlq", "lcd", "pipecr", "pipelcg", "qcg", "bcgsl")  # which cannot measure the true residual
+# With these PETSc would crash, or all but hang, where it could not be caught.
+UNWORKABLE = {
+    r".*snes_fd(_color|_function)?": "needs a stored Jacobian; use -snes_mf_operator",
+    r".*snes_(grid_sequence .*|type fas)": "needs coarser meshes, and there are none",
+    r".*snes_test_local_min": "takes an evaluation for every unknown, and spoils the state",
+    r"(?!trace_pc_type).*(pc|snes)_type patch": "works only as the smoother on the traces; use --solver patch",
+    r"pc_type (redistribute|deflation)": "needs the operator itself as a stored matrix; use it as -trace_pc_type",
+}
 
 
 def reports(name: str) -> bool:
@@ -84,11 +93,11 @@ def refusal(cause: str) -> InputError:
     return InputError(f"the PETSc options {in_words(options)} cannot work here: {cause}")
 
 
-def refuse_options(*names: str, because: str) -> None:
-    """Refuse any of these options, or of these pairs of an option and its value, that is given."""
-    for name, value in given().items():
-        if name in names or f"{name} {value}" in names:
-            raise InputError(f"the PETSc option {in_words({name: value})} {because}")
+def refuse_unworkable() -> None:
+    for name, value in given(*PREFIXES).items():
+        for pattern, cause in UNWORKABLE.items():
+            if re.fullmatch(pattern, f"{name} {value}".strip()):
+                raise InputError(f"the PETSc option {in_words({name: value})} {cause}")
 
 
 def trace_ksp(matrix: PETSc.Mat) -> PETSc.KSP:

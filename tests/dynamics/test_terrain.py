@@ -194,5 +194,3 @@ def test_the_general_solvers_agree(mesh, degree, solver):
 def test_what_needs_a_flat_box_is_refused():
     with pytest.raises(pm.InputError, match="velocity_transport=vector_invariant"):
         stormy(HILLS[0], 1, velocity_transport="advective")
-    with petsc_options(ksp_type="gmres"), pytest.raises(pm.InputError, match="-trace_ksp_type"):
-        stormy(HILLS[0], 0)

@@ -31,6 +31,7 @@ EXACT: dict[str, object] = {
     "pc_fieldsplit_schur_fact_type": "full",
     "fieldsplit_columns_ksp_type": "preonly",
 }
+TOLERANCE: dict[str, object] = {"ksp_rtol": 1e-9}  # the columns' rows weigh far more in this norm than the traces'
 # Until the blocks are given their own preconditioners, PETSc must not try to factorise them.
 SHELLS: dict[str, object] = {
     "pc_fieldsplit_schur_precondition": "self",
@@ -89,7 +90,7 @@ class FieldSplit(Condensed):
             reports(name) or name.startswith((f"{HYBRID}ksp_", *idle)) or EXACT.get(name[len(HYBRID) :]) == value
             for name, value in options.items()
         )
-        settings = KRYLOV | EXACT | SHELLS | ({"ksp_type": "preonly"} if exact else {})
+        settings = KRYLOV | TOLERANCE | EXACT | SHELLS | ({"ksp_type": "preonly"} if exact else {})
         with hidden(idle), ksp_options(HYBRID, settings, exact):
             ksp.setFromOptions()
             ksp.setUp()
