@@ -11,9 +11,9 @@ from pymoist.errors import SolverError
 from pymoist.experiment.scheme import Scheme
 from pymoist.parallel.database import given, hidden
 from pymoist.parallel.libraries import petsc_cause
+from pymoist.parallel.solver_options import refusal, refuse_unworkable, refusing_bad_options, reports
 from pymoist.solvers import make_solver
 from pymoist.solvers.linearisation import Linearisation
-from pymoist.solvers.options import refusal, refuse_unworkable, refusing_bad_options, reports
 from pymoist.spaces import State
 from pymoist.spaces.petsc_objects import PythonObjects, as_vector, weakly
 from pymoist.timing import timed, timers
@@ -44,7 +44,9 @@ class ImplicitStep:
         self._residual, increment = (
             domain.work.array("dynamics", name, state.dynamic.shape[1]) for name in ("residual", "increment")
         )
-        self._dynamic, self._b, self._y = (as_vector(domain, each) for each in (state.dynamic, self._residual, increment))
+        self._dynamic, self._b, self._y = (
+            as_vector(domain, each) for each in (state.dynamic, self._residual, increment)
+        )
         self._failure: Exception | None = None
         self._python = PythonObjects(domain.comm)
         self._snes = self._python.snes(SimpleNamespace(solve=weakly(self._iterate), view=_view))

@@ -7,7 +7,7 @@ from petsc4py import PETSc
 
 from pymoist.errors import SolverError
 from pymoist.parallel.database import defaults, given, hidden, is_on, mark_read
-from pymoist.solvers.options import reason_of
+from pymoist.parallel.solver_options import reason_of
 from pymoist.solvers.outer_ksp import Solver
 
 if TYPE_CHECKING:

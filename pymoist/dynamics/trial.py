@@ -11,7 +11,7 @@ from petsc4py import PETSc
 from pymoist.dynamics.step import Stepper
 from pymoist.errors import RunError, SolverError
 from pymoist.parallel.database import given, hidden
-from pymoist.solvers.options import PREFIXES, refusal, refusing_bad_options, reports
+from pymoist.parallel.solver_options import PREFIXES, refusal, refusing_bad_options, reports
 from pymoist.solvers.outer_ksp import Solver
 from pymoist.spaces import State
 from pymoist.spaces.petsc_objects import as_vector

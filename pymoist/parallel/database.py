@@ -58,13 +58,13 @@ def defaults(prefix: str, values: Mapping[str, object]) -> Iterator[None]:
 def hidden(names: Iterable[str]) -> Iterator[None]:
     """Within the block, nothing can read these options. So one that would do nothing there is not counted as used."""
     options, present = PETSc.Options(), given()
-    removed = {name: (present[name], was_read(name)) for name in names if name in present}
+    removed = {name: (was_read(name), options.getString(name, "")) for name in names if name in present}
     for name in removed:
         options.delValue(name)
     try:
         yield
     finally:
-        for name, (value, read) in removed.items():
+        for name, (read, value) in removed.items():
             options.setValue(name, value or None)
             if read:
                 mark_read(name)

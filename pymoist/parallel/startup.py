@@ -15,7 +15,7 @@ from typing import TYPE_CHECKING, Any
 
 from pymoist.errors import InputError
 from pymoist.parallel.launcher import check_launcher, launcher
-from pymoist.parallel.libraries import load
+from pymoist.parallel.libraries import load, petsc_cause
 from pymoist.parallel.profiling import log_request, petsc_log, start_late
 
 if TYPE_CHECKING:
@@ -104,13 +104,13 @@ def petsc_options(options: Sequence[str], comm: "MPI.Comm | None" = None) -> Ite
 
     database = PETSc.Options()
     before = {} if first else database.getAll()
-    for word, following in zip(options, [*options[1:], None], strict=False):
-        if _is_name(word):
-            database.setValue(word, None if following is None or _is_name(following) else following)
+    values = _parsed(options)
+    for name, value in values.items():
+        database.setValue(name, value or None)
     try:
         yield
     finally:
-        for name in (word[1:] for word in options if _is_name(word) and word not in READ_AT_EXIT):
+        for name in (name for name in values if f"-{name}" not in READ_AT_EXIT):
             if name in before:
                 database.setValue(name, before[name] or None)
             else:
@@ -132,8 +132,18 @@ def free_garbage(comm: "MPI.Comm", collect: bool = True) -> None:
     PETSc.garbage_cleanup(comm)
 
 
-def _is_name(word: str) -> bool:
-    return word.startswith("-") and word[1:2].isalpha()
+def _parsed(options: Sequence[str]) -> dict[str, str]:
+    """As PETSc reads a command line, with any files that it names."""
+    from petsc4py import PETSc
+
+    own = PETSc.Options().create()
+    try:
+        own.insertString(" ".join(f'"{word}"' if " " in word else word for word in options))
+        return {name: own.getString(name, "") for name in own.getAll()}
+    except PETSc.Error as error:
+        raise InputError(f"PETSc cannot read the options {' '.join(options)!r}: {petsc_cause(error)}") from None
+    finally:
+        own.destroy()
 
 
 def blas_threads() -> Any:

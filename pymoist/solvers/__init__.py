@@ -24,7 +24,8 @@ def make_solver(
     from petsc4py import PETSc
 
     from pymoist.parallel.database import renamed
-    from pymoist.solvers.options import PREFIX, chosen_preconditioner, refusing_bad_options
+    from pymoist.parallel.solver_options import chosen_preconditioner, refusing_bad_options
+    from pymoist.solvers.options import PREFIX
     from pymoist.solvers.outer_ksp import Solver
 
     if name not in CHOICES["solver"]:

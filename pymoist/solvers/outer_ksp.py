@@ -11,17 +11,18 @@ from petsc4py import PETSc
 
 from pymoist.errors import SolverError
 from pymoist.parallel.database import given, is_on
-from pymoist.solvers.linearisation import Linearisation
-from pymoist.solvers.options import (
+from pymoist.parallel.solver_options import (
     KRYLOV,
     MIXED,
     TOLERANCES,
-    TraceSolver,
     chosen_preconditioner,
     failure_of,
     is_applied_once,
+    iterates,
     ksp_options,
 )
+from pymoist.solvers.linearisation import Linearisation
+from pymoist.solvers.options import TraceSolver
 from pymoist.spaces.petsc_objects import Map, PythonObjects, Shell, weakly
 
 if TYPE_CHECKING:
@@ -104,8 +105,8 @@ class Solver:
     def deciding(self) -> PETSc.KSP | None:
         """The outermost KSP that iterates, whose test decides how exact a solve is."""
         traces = self._method.traces
-        nested = [self.ksp, *((traces.outermost, traces.ksp) if traces else ())]
-        return next((ksp for ksp in nested if ksp.getType() not in ("preonly", "none")), None)
+        nested = (traces.outermost, traces.ksp) if traces else ()
+        return self.ksp if self.iterates else next(filter(iterates, nested), None)
 
     @property
     def iterations(self) -> int:
@@ -139,7 +140,7 @@ class Solver:
 
 
 class _Method:
-    """The context of the PC. It counts iterations and notes a failure: an exception would have to pass through PETSc."""
+    """The PC's context. It counts iterations and notes a failure: an exception would have to pass through PETSc."""
 
     context: Any
 

@@ -49,7 +49,7 @@ class Shell:
 
     mult = apply
 
-    def createVecs(self, _: PETSc.Mat) -> tuple[PETSc.Vec, ...]:  # noqa: N802
+    def createVecs(self, _: PETSc.Mat) -> tuple[PETSc.Vec, ...]:
         """Vectors that need no copying, for the solver that holds this matrix."""
         return tuple(as_vector(self.domain, self.domain.zeros(spare.shape[1])) for spare in self._spare)
 

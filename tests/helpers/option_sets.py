@@ -103,4 +103,6 @@ def in_turn(sets, shift=0):
 
 def everywhere(sets):
     """Each set on every mesh with every solver. One that replaces the solver need be tried only once."""
-    return [(m, s, *each) for each in sets for m in MESHES for s in SOLVERS[: 1 if each[0].startswith("-pc_") else None]]
+    return [
+        (m, s, *each) for each in sets for m in MESHES for s in SOLVERS[: 1 if each[0].startswith("-pc_") else None]
+    ]

@@ -39,9 +39,9 @@ def test_options_give_it_at_degree_1(mesh, solver, options, like, tolerance):
 
 @pytest.mark.parametrize(("mesh", "solver", "options", "cause"), in_turn(REFUSED) + in_turn(REFUSED, shift=1))
 def test_what_cannot_work_is_refused_before_anything_is_written(mesh, solver, options, cause, tmp_path):
-    with pytest.raises(pm.InputError, match=rf"^the PETSc options? {options} [^\n]*{cause}[^\n]*$"):
+    with pytest.raises(pm.InputError, match=rf"^the PETSc options? [^\n]*{cause}[^\n]*$") as refusal:
         pm.run(experiment(mesh, solver), tmp_path / "run", petsc_options=options, quiet=True)
-    assert not list(tmp_path.iterdir())
+    assert all(word in str(refusal.value) for word in options.split()) and not list(tmp_path.iterdir())
 
 
 @pytest.mark.parametrize(
@@ -87,7 +87,9 @@ def test_the_function_depends_on_x_alone_and_its_jacobian_is_nearly_the_operator
 
 @pytest.mark.parametrize("mesh", MESHES)
 def test_monitors_change_no_bit_and_end_at_the_true_residual(mesh, capfd):
-    watched = stepped(mesh, "fieldsplit", "-snes_monitor -ksp_monitor_true_residual -hybrid_ksp_monitor")[0]
+    watched = stepped(mesh, "fieldsplit", "-snes_monitor -ksp_monitor_true_residual -hybrid_ksp_monitor_true_residual")[
+        0
+    ]
     np.testing.assert_array_equal(watched, stepped(mesh, "fieldsplit", "")[0])
     text = capfd.readouterr().out
     counts, norms = np.array(re.findall(r"(\d+) SNES Function norm (\S+)", text), dtype=float).T

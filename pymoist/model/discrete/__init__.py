@@ -15,8 +15,8 @@ from pymoist.experiment.description import Experiment
 from pymoist.initial.gridded.source import ranges
 from pymoist.model import memory
 from pymoist.model.discrete.operators import LinearMap, MassMap
-from pymoist.model.discrete.probing import assemble
 from pymoist.model.discrete.vector import Layout
+from pymoist.solvers.petsc.probing import assemble
 
 # The coefficients in a mean row of L over terrain, with rotation and a sponge, by dimension and degree. M has fewer.
 ROW_LENGTHS = {(2, 0): 11, (2, 1): 22, (3, 0): 14, (3, 1): 45}

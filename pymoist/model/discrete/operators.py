@@ -1,4 +1,4 @@
-"""M and L of M dx/dt = L x, as maps that call the kernels of the step. `probing` says what a map is given.
+"""M and L of M dx/dt = L x, as maps that call the kernels of the step. `probing.Map` says what each is given.
 
 The rows of rho_d are nodal in those kernels, so here they are weighted by their nodes' volumes.
 """

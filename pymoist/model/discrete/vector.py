@@ -9,6 +9,7 @@ import xarray
 from pymoist.mesh.geometry import true_heights
 from pymoist.output.checkpoint.side_arrays import far_faces
 from pymoist.output.netcdf.layout import describe
+from pymoist.solvers.petsc.probing import Entries
 from pymoist.spaces import Space, State
 
 DESCRIPTIONS = {
@@ -19,28 +20,24 @@ DESCRIPTIONS = {
 }
 
 
-class Layout:
-    """This rank's entries: field after field, each in (z, [y,] x) order. Nothing here is collective.
+class Layout(Entries):
+    """This rank's entries: field after field, each in (z, [y,] x) order. A velocity is a speed.
 
     Attributes:
-        places: each entry's index in a flattened array that is laid out like `State.dynamic`.
-        areas: what turns an entry into what is stored. That is a face's area for a velocity, and otherwise 1.
         parts: for each field's name, its slice of the entries.
     """
 
     def __init__(self, state: State) -> None:
-        self.domain, self._names = state.domain, state.registry.dynamic
-        marked = State(self.domain)
+        self._names, marked = state.registry.dynamic, State(state.domain)
         self._spaces = {name: marked[name].space for name in self._names}
         for name in self._names:
             marked[name].assign(1.0)  # which leaves zeros on walls, the floor and the lid
         self._free = {name: _stored(marked, name) != 0 for name in self._names}
-        self.areas = self._entries(lambda name: _stored(marked, name))
+        areas = self._entries(lambda name: _stored(marked, name))
         marked.dynamic.reshape(-1)[:] = np.arange(marked.dynamic.size)
-        self.places = self._entries(lambda name: _stored(marked, name)).astype(np.intp)
+        super().__init__(state.domain, self._entries(lambda name: _stored(marked, name)).astype(np.intp), areas)
         ends = np.cumsum([0, *map(np.count_nonzero, self._free.values())]).tolist()
         self.parts = dict(zip(self._names, map(slice, ends, ends[1:]), strict=True))
-        self.size = len(self.places)
 
     def _entries(self, values: Callable[[str], Any]) -> np.ndarray:
         """Join what a function gives at the nodes of each field."""
@@ -49,13 +46,6 @@ class Layout:
     def at_rest(self, reference: State) -> np.ndarray:
         """The entries of a state without its wind."""
         return self._entries(lambda name: 0.0 if name in "uvw" else reference[name].dofs())
-
-    def ghosted(self, stored: np.ndarray) -> np.ndarray:
-        """Collective: an array like `State.dynamic`, with fresh ghosts, that holds a number for each entry."""
-        array = self.domain.zeros(len(self._names) * self.domain.nodes)
-        array.put(self.places, stored)
-        self.domain.exchange(fluxes=array)
-        return array
 
     def described(self, reference: State) -> xarray.Dataset:
         """What `Model.unknowns` returns."""

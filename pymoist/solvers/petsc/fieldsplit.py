@@ -13,13 +13,14 @@ from petsc4py import PETSc
 
 from pymoist.mesh.storage import guarded_zeros
 from pymoist.parallel.database import given, hidden
+from pymoist.parallel.solver_options import KRYLOV, ksp_options, refusal, reports
 from pymoist.solvers.hybrid.condensed import Condensed
 from pymoist.solvers.hybrid.hybridisation import Hybridisation
 from pymoist.solvers.hybrid.operators import Operators
 from pymoist.solvers.linearisation import Linearisation
 from pymoist.solvers.multigrid.cycle import tolerance
 from pymoist.solvers.multigrid.solver import cycling
-from pymoist.solvers.options import KRYLOV, PREFIX, TraceSolver, ksp_options, refusal, reports
+from pymoist.solvers.options import PREFIX, TraceSolver
 from pymoist.spaces import Domain
 from pymoist.spaces.petsc_objects import Map, PythonObjects, Shell
 from pymoist.timing import timed
@@ -102,7 +103,7 @@ class FieldSplit(Condensed):
         else:  # the block G, whose diagonal is one
             on_traces.setOptionsPrefix(PREFIX)
             traces = TraceSolver(on_traces, {"ksp_type": "gmres", "ksp_rtol": tolerance(hybrid)})
-        traces.nest_in(ksp)
+        traces.nest_in(ksp, exact)
         return traces
 
     def _solve(self) -> bool:

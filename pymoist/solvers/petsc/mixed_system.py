@@ -9,28 +9,32 @@ from functools import cached_property
 import numpy as np
 from petsc4py import PETSc
 
+from pymoist.parallel.solver_options import chosen_preconditioner
 from pymoist.solvers.hybrid.operators import Operators
 from pymoist.solvers.linearisation import Linearisation
-from pymoist.spaces import State
+from pymoist.solvers.petsc.direct import FACTORISING, factor_entries
+from pymoist.solvers.petsc.probing import Entries, assemble
+from pymoist.solvers.petsc.trace_matrix import refuse_if_too_large
+from pymoist.spaces import Domain, State
 from pymoist.spaces.petsc_objects import Map
 from pymoist.timing import timed
 
 FIELDS = ("velocity", "rho_d", "theta_vd")
 
 
-class Scaled:
-    """The way between arrays laid out like `State.dynamic` and vectors, given each entry's unit; zero if it is none."""
+class Scaled(Entries):
+    """The way between arrays and vectors, given the unit of each entry of the owned columns; zero if it is none."""
 
-    def __init__(self, units: np.ndarray) -> None:
-        self._places = np.flatnonzero(units)
-        self._units = 2.0 ** np.rint(np.log2(units.ravel()[self._places]))
+    def __init__(self, domain: Domain, units: np.ndarray) -> None:
+        places = np.flatnonzero(units)
+        super().__init__(domain, places, 2.0 ** np.rint(np.log2(units.take(places))))
 
     def pack(self, vector: PETSc.Vec, array: np.ndarray, sign: float = 1.0) -> None:
-        vector.array_w[:] = sign * array.ravel()[self._places] / self._units
+        vector.array_w[:] = sign * array.take(self.places) / self.areas
 
     def unpack(self, array: np.ndarray, vector: PETSc.Vec) -> None:
         array.fill(0)
-        array.ravel()[self._places] = vector.array_r * self._units
+        array.put(self.places, vector.array_r * self.areas)
 
 
 class Between:
@@ -68,7 +72,7 @@ class MixedSystem:
         volume = domain.column_table(profiles.area * profiles.depth / domain.nodes, profiles.unique_ids)
         weak = units.copy()
         np.divide(volume[: domain.owned], units[:, :first], out=weak[:, :first], where=units[:, :first] != 0)
-        self.unknowns, self.residuals = Scaled(units), Scaled(weak)
+        self.unknowns, self.residuals = Scaled(domain, units), Scaled(domain, weak)
         self._free = units != 0
         count = int(self._free.sum())
         self.size = count, domain.comm.allreduce(count)
@@ -77,15 +81,26 @@ class MixedSystem:
     def vector(self) -> PETSc.Vec:
         return PETSc.Vec().createMPI(self.size, comm=self.domain.comm)
 
-    def product(self, sparse: bool = False) -> Between:
-        """The operator; or one nearly like it that is `sparse`."""
+    def product(self) -> Between:
         operators = self.operators
 
         def multiply(out: np.ndarray, increment: np.ndarray) -> None:
             with timed("mixed operator"):
-                operators.mixed(out, increment, sparse)
+                operators.mixed(out, increment)
 
         return Between(multiply, self.unknowns, self.residuals, self._spare)
+
+    def assembled(self) -> PETSc.Mat:
+        """Collective: a sparse matrix that is nearly the operator, from which PETSc can make a preconditioner."""
+        domain, unknowns = self.domain, self.unknowns
+        fields, sides = (domain.dim + 2) * domain.nodes, 2 * domain.dim
+        factorises = chosen_preconditioner("") in FACTORISING
+        fill = factor_entries(domain.mesh, domain.degree) * (fields / domain.dim / domain.surface.planes) ** 2
+        refuse_if_too_large(domain, fill * factorises, in_each_column=sides * fields**2 * domain.layers)
+        matrix = assemble(unknowns, lambda out, x, _: self.operators.mixed(out, x, sparse=True), np.ones(unknowns.size))
+        rows = PETSc.Vec().createWithArray(1 / (unknowns.areas * self.residuals.areas), comm=domain.comm)
+        matrix.diagonalScale(rows, None)
+        return matrix
 
     def inverse(self, function: Map) -> Between:
         """A method of solving, as a preconditioner."""

@@ -4,7 +4,7 @@ import numpy as np
 from petsc4py import PETSc
 
 from pymoist.errors import InputError, SolverError
-from pymoist.solvers.options import ksp_options, meets_a_tolerance, refusal, refusing_bad_options
+from pymoist.parallel.solver_options import ksp_options, meets_a_tolerance, refusal, refusing_bad_options
 from pymoist.spaces.petsc_objects import PythonObjects, Shell, as_vector, weakly
 from pymoist.timing import timed, timers
 from pymoist.transport.dynamic.runge_kutta import RungeKuttaTransport

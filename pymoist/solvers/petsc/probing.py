@@ -12,7 +12,7 @@ from petsc4py import PETSc
 from scipy.sparse import csr_matrix
 
 from pymoist.mesh import Mesh, cube
-from pymoist.model.discrete.vector import Layout
+from pymoist.spaces import Domain
 
 # (out, probe, whether it holds a velocity and not a scalar). Both arrays are laid out like `State.dynamic`. The probe
 # has fresh ghosts, and `out` comes as zeros. A row may read its own column and the eight around it.
@@ -20,7 +20,26 @@ Map = Callable[[np.ndarray, np.ndarray, bool], None]
 APART = 3  # columns
 
 
-def assemble(layout: Layout, apply: Map, sizes: np.ndarray, below: int = 1) -> PETSc.Mat:
+class Entries:
+    """Some of the entries of an array that is laid out like `State.dynamic`, as this rank's part of a vector.
+
+    Attributes:
+        places: each entry's index in the flattened array.
+        areas: what turns an entry into what is stored.
+    """
+
+    def __init__(self, domain: Domain, places: np.ndarray, areas: np.ndarray) -> None:
+        self.domain, self.places, self.areas, self.size = domain, places, areas, len(places)
+
+    def ghosted(self, stored: np.ndarray) -> np.ndarray:
+        """Collective: such an array, with fresh ghosts, that holds a number for each entry."""
+        array = self.domain.zeros((self.domain.dim + 2) * self.domain.nodes)
+        array.put(self.places, stored)
+        self.domain.exchange(fluxes=array)
+        return array
+
+
+def assemble(layout: Entries, apply: Map, sizes: np.ndarray, below: int = 1) -> PETSc.Mat:
     """Collective: the AIJ matrix on the vector's entries, of a map from stored values to weak forms.
 
     `sizes` has each entry's value in the probes. A row may read the layer above its own, and so many `below`.
@@ -60,13 +79,13 @@ def assemble(layout: Layout, apply: Map, sizes: np.ndarray, below: int = 1) -> P
     return matrix
 
 
-def _colours(layout: Layout, period: int) -> Iterator[tuple[np.ndarray, bool]]:
+def _colours(layout: Entries, period: int) -> Iterator[tuple[np.ndarray, bool]]:
     """Collective: for each colour that any rank has, its places here, ghosts included, and whether it is a velocity.
 
     Entries of one colour share a plane, and their layers differ by multiples of the period.
     """
     domain, base = layout.domain, layout.domain.base
-    planes = len(layout.parts) * domain.nodes
+    planes = (domain.dim + 2) * domain.nodes
     column, plane, layer = np.unravel_index(layout.places, (base.size, planes, domain.stride))
     across = 2 * _column_colours(domain.mesh, base.position) + (base.hosts != np.arange(base.size))  # face ghosts apart
     own = 1 + (across[column] * period + layer % period) * planes + plane
