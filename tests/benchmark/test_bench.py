@@ -88,4 +88,4 @@ def test_bench_times_curved_meshes(tmp_path, mesh, count, text):
     result = launch(arguments, 1, cwd=tmp_path)
     assert text in result.stdout, result.stderr
     (run,) = json.loads((tmp_path / "bench.json").read_text())["runs"]
-    assert (run["mesh"], run["cell_count"], run["solver"]) == (mesh, count, "multigrid")
+    assert (run["mesh"], run["cell_count"], run["solver"]) == (mesh, count, "fieldsplit")

@@ -38,7 +38,7 @@ HILLS = [
 def test_level_terrain_gives_the_flat_fields(mesh, degree, settings):
     with petsc_options(ksp_rtol=1e-13):
         flat, level = (stormy(each, degree, **settings) for each in (mesh, replace(mesh, terrain=0.0)))
-    assert (flat.solver_name, level.solver_name) == ("transform", "multigrid")
+    assert (flat.solver_name, level.solver_name) == ("transform", "fieldsplit")
     expected, found = values(advance(flat, 3)), values(advance(level, 3))
     for name in expected:
         assert_close(found[name], expected[name], 1e-9, name)
