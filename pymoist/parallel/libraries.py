@@ -65,7 +65,10 @@ def _cure(package: str, error: Exception) -> str:
 
 def petsc_cause(error: BaseException) -> str:
     """What a PETSc error says, without its stack frames, which come before or after that by release."""
+    while error.__cause__:  # later releases wrap an error that passed through Python
+        error = error.__cause__
     lines = [line.partition("] ")[2].strip() for line in str(error).splitlines()[1:]]
-    if lines and (missing := re.fullmatch(r"method (\w+)\(\)", lines[-1])):  # which a Python matrix lacks
+    words = " ".join(line for line in lines if line and "() at " not in line) or str(error).partition("\n")[0]
+    if missing := re.search(r"method (\w+)\(\)$", words):  # which a Python matrix lacks
         return f"that needs the operation {missing[1]} of a stored matrix, and this one is only applied"
-    return " ".join(line for line in lines if line and "() at " not in line) or str(error).partition("\n")[0]
+    return words

@@ -36,6 +36,7 @@ UNWORKABLE = {
     r".*snes_(grid_sequence .*|type fas)": "needs coarser meshes, and there are none",
     r".*snes_test_local_min": "takes an evaluation for every unknown, and spoils the state",
     r"(?!trace_pc_type).*(pc|snes)_type patch": "works only as the smoother on the traces; use --solver patch",
+    r"hybrid_(fieldsplit_columns_pc_type|pc_type (?!fieldsplit)).*": "needs a stored matrix; use -pc_type",
     r"pc_type (redistribute|deflation)": "needs the operator itself as a stored matrix; use it as -trace_pc_type",
 }
 

@@ -88,8 +88,7 @@ class Solver:
         self.operators = matrix, matrix if chosen_preconditioner("") in ("", "none") else system.assembled()
         self._method.context = system.inverse(weakly(self._method.solve))
         self._vectors = system.vector(), system.vector()
-        self.ksp.setDM(system.dm)
-        self.ksp.setDMActive(False)
+        self.ksp.getPC().setDM(system.dm)
 
     def options(self) -> AbstractContextManager[None]:
         """A block in which the KSP may be set from the options."""

@@ -16,7 +16,7 @@ CONVERGED = "-snes_max_it 30"
 WORKING = [
     ("-snes_type newtonls", CONVERGED, 1e-3),
     ("-snes_type newtonls -snes_linesearch_type bt -ksp_rtol 1e-10", CONVERGED, 1e-6),
-    ("-snes_type newtontr -ksp_rtol 1e-10", CONVERGED, 1e-6),
+    ("-snes_type nrichardson -ksp_rtol 1e-10", CONVERGED, 1e-6),
     ("-snes_type ksponly", "-snes_max_it 1", 1e-3),
     ("-snes_type anderson -ksp_rtol 1e-10", CONVERGED, 1e-6),
     ("-snes_type ngmres -ksp_rtol 1e-10", CONVERGED, 1e-6),

@@ -50,7 +50,7 @@ def test_what_cannot_work_is_refused_before_anything_is_written(mesh, solver, op
         ("-trace_pc_type gamg -trace_ksp_atol 1e9", "of its true residual left"),
         ("-pc_type none -ksp_rtol 0.99", "a linear solve is .* out"),
         ("-snes_type newtonls -snes_linesearch_damping 0.1 -snes_max_it 2", r"\(newtonls\) ended after 2 iterations"),
-        ("-hybrid_fieldsplit_columns_pc_type jacobi", "operation getDiagonal of a stored matrix"),
+        ("-ksp_type bicg", "(?i)transpose"),
         ("-pc_type fieldsplit -fieldsplit_velocity_pc_type patch", "use --solver patch"),
         ("-momentum_ksp_convergence_test skip", "must test its residual"),
     ],

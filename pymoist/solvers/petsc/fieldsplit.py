@@ -13,7 +13,7 @@ from petsc4py import PETSc
 
 from pymoist.mesh.storage import guarded_zeros
 from pymoist.parallel.database import given, hidden
-from pymoist.parallel.solver_options import KRYLOV, ksp_options, refusal, reports
+from pymoist.parallel.solver_options import KRYLOV, ksp_options, reports
 from pymoist.solvers.hybrid.condensed import Condensed
 from pymoist.solvers.hybrid.hybridisation import Hybridisation
 from pymoist.solvers.hybrid.operators import Operators
@@ -83,8 +83,6 @@ class FieldSplit(Condensed):
     def _set_up(self, ksp: PETSc.KSP) -> TraceSolver:
         """Any but the full factorisation is only a preconditioner, and gets a Krylov method around it."""
         options, pc, python, hybrid = given(HYBRID), ksp.getPC(), self._python, self.hybrid
-        if options.get(f"{HYBRID}pc_type", "fieldsplit") != "fieldsplit":
-            raise refusal(f"the hybridised system has no matrix for -{HYBRID}pc_type; use -trace_pc_type or -pc_type")
         # The traces bring their own matrix and preconditioner.
         idle = given(f"{HYBRID}pc_fieldsplit_schur_precondition")
         exact = all(
@@ -96,8 +94,7 @@ class FieldSplit(Condensed):
             ksp.setFromOptions()
             ksp.setUp()
         in_columns, on_traces = pc.getFieldSplitSubKSP()
-        if f"{HYBRID}fieldsplit_columns_pc_type" not in options:
-            python.precondition(in_columns, Shell(self.domain, self.domain.nodes, hybrid.columns.solve))
+        python.precondition(in_columns, Shell(self.domain, self.domain.nodes, hybrid.columns.solve))
         if options.get(f"{HYBRID}pc_fieldsplit_type", "schur") == "schur":
             traces = TraceSolver(on_traces, cycling(on_traces, hybrid, python))
         else:  # the block G, whose diagonal is one
