@@ -2,7 +2,14 @@
 
 import halos
 import pytest
+from flows import petsc_options
 from mpi4py import MPI
+
+import pymoist as pm
+from pymoist.cases import CASES
+from pymoist.mesh.plex.options import inspect
+from pymoist.parallel.database import was_read
+from pymoist.spaces import Domain
 
 pytestmark = pytest.mark.mpi
 
@@ -32,3 +39,19 @@ def test_a_dm_scatters_as_the_halo_does(mesh, degree, depth):
 @pytest.mark.parametrize(("name", "degree"), [("squall_line", 1), ("orographic_rain", 0), ("global_moist_wave", 0)])
 def test_a_deep_halo_changes_no_bit(monkeypatch, name, degree):
     halos.check_same_steps(monkeypatch, name, degree)
+
+
+def test_options_that_would_change_the_mesh_are_not_read():
+    options = {"dm_refine": 1, "dm_distribute_overlap": 2, "petscpartitioner_type": "simple"}
+    options |= {"dm_plex_box_faces": "3,3", "dist_dm_distribute_overlap": 2, "petscsection_point_major": 0}
+    with petsc_options(dm_plex_check_all=True, sf_type="window", **options):
+        halos.check_box(halos.BOXES["box"], 0, 3)
+        pm.Model(CASES["dry_bubble"](cells=(24, 12)))
+        assert was_read("dm_plex_check_all") and list(filter(was_read, options)) == []
+
+
+def test_petsc_finds_the_plex_sound(mesh):
+    domain = Domain(mesh, 0, halo_depth=3)
+    with petsc_options(dm_plex_check_all=True):
+        inspect(lambda: domain.dm(domain.dynamic))
+    assert domain.base.plex.isDistributed() == (MPI.COMM_WORLD.size > 1)

@@ -13,7 +13,7 @@ from pymoist.errors import InputError
 from pymoist.mesh.description import Mesh
 from pymoist.mesh.partition import partition
 from pymoist.mesh.plex.forests import indices
-from pymoist.mesh.plex.topology import CORNERS, distributed_plex
+from pymoist.mesh.plex.topology import CORNERS, distributed_plex, set_section
 from pymoist.mesh.rings import Rings
 from pymoist.parallel.handles import Handles
 
@@ -127,7 +127,7 @@ class BaseMesh:
         """Collective: a clone of the plex with such a section."""
         dm = self.plex.clone()
         dm.setName(self.plex.getName())
-        dm.setSection(self.section(fields, self.comm))
+        set_section(dm, self.section(fields, self.comm))
         return dm
 
     @cached_property

@@ -5,6 +5,8 @@ from mpi4py import MPI
 from numpy.typing import ArrayLike
 from petsc4py import PETSc
 
+from pymoist.parallel.database import given, hidden
+
 
 def indices(values: ArrayLike) -> np.ndarray:
     """A flat array of PETSc's integers."""
@@ -50,7 +52,8 @@ class Route:
         comm, (_, leaves, roots) = whole.comm.tompi4py(), whole.getGraph()
         self.arrivals = np.argsort(roots[np.argsort(leaves)[wanted], 0], kind="stable")
         choice = forest(comm, len(leaves), comm.rank, wanted[self.arrivals])
-        part = whole.compose(choice)
+        with hidden(given("sf_")):  # -sf_type window would give wrong ghosts
+            part = whole.compose(choice)
         single = part.getMulti()  # which repeats a root for each of its leaves
         back = single.createInverse()
         ranks, entries = back.getGraph()[2].T

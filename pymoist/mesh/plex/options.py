@@ -9,11 +9,12 @@ from collections.abc import Callable
 from petsc4py import PETSc
 
 from pymoist.errors import InputError
+from pymoist.parallel.database import defaults, given, hidden
 from pymoist.parallel.libraries import petsc_cause
 
 CHECKS = ("all", "symmetry", "skeleton", "faces", "geometry", "pointsf", "interface_cones")
 VIEWS = ("dm_view", "dm_petscsection_view")
-PREFIX = "pymoist_check_"
+PREFIX = "checked_"  # which keeps a check from the DM of the coordinates, since that has no coordinates of its own
 
 
 def inspect(make_dm: Callable[[], PETSc.DMPlex]) -> None:
@@ -25,8 +26,10 @@ def inspect(make_dm: Callable[[], PETSc.DMPlex]) -> None:
     dm = make_dm()
     for name in names:
         try:
-            if name in VIEWS:
-                (dm if name == "dm_view" else dm.getSection()).viewFromOptions(f"-{name}")
+            if name == "dm_view":
+                dm.viewFromOptions("-dm_view")
+            elif name == "dm_petscsection_view":
+                (getattr(dm, "getLocalSection", None) or dm.getSection)().viewFromOptions(f"-{name}")
             elif options.getBool(name):
                 _check(dm.clone(), name)
         except PETSc.Error as error:
@@ -35,15 +38,10 @@ def inspect(make_dm: Callable[[], PETSc.DMPlex]) -> None:
 
 
 def _check(clone: PETSc.DMPlex, name: str) -> None:
-    """petsc4py reaches the checks only through `setFromOptions`. Under a prefix, that sees this option and no other."""
-    options, settings = PETSc.Options(PREFIX), {name: True, "dm_distribute": False, "dm_coord_space": False}
-    for key, value in settings.items():
-        options.setValue(key, value)
-    try:
-        clone.setOptionsPrefix(PREFIX)
-        clone.reorderSetDefault(PETSc.DMPlex.ReorderDefaultFlag.FALSE)
+    """petsc4py reaches the checks only through `setFromOptions`. It is shown this option and none of the user's."""
+    clone.reorderSetDefault(PETSc.DMPlex.ReorderDefaultFlag.FALSE)
+    clone.setOptionsPrefix(PREFIX)
+    unchanged = {"dm_distribute": False, "dm_coord_space": False}
+    with hidden(given()), defaults("", unchanged), defaults(PREFIX, {name: True, **unchanged}):
         clone.setFromOptions()
-    finally:
-        for key in settings:
-            options.delValue(key)
     clone.destroy()

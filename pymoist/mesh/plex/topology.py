@@ -10,6 +10,7 @@ from pymoist.mesh import cube
 from pymoist.mesh.description import Mesh
 from pymoist.mesh.partition import Rectangle
 from pymoist.mesh.plex.forests import forest, indices, to_leaves, to_roots
+from pymoist.parallel.database import given, hidden
 
 # Of an interval and of a quadrilateral, in the order of their cones.
 CORNERS: dict[int, list[tuple[int, ...]]] = {1: [(0,), (1,)], 2: [(0, 0), (1, 0), (1, 1), (0, 1)]}
@@ -28,11 +29,16 @@ def distributed_plex(
     if comm.size > 1:
         _share_vertices(plex, vertices, count, comm)
         plex.setBasicAdjacency(False, True)  # cells that share a vertex
-        plex.setOptionsPrefix("pymoist_base_")  # no option of the user's may change the overlap
-        migration = plex.distributeOverlap(overlap)
+        with hidden(given("dist_", "sf_")):  # no option may change the overlap, or the kind of its SF
+            migration = plex.distributeOverlap(overlap)
         cells = to_leaves(migration, np.append(cells, vertices))[: plex.getHeightStratum(0)[1]]
         migration.destroy()
     return plex, cells
+
+
+def set_section(dm: PETSc.DM, section: PETSc.Section) -> None:
+    """Give a DM its local section. PETSc 3.18 has only the second name, and the newest only the first."""
+    (getattr(dm, "setLocalSection", None) or dm.setSection)(section)
 
 
 def _box_vertices(mesh: Mesh, position: np.ndarray) -> tuple[np.ndarray, int, np.ndarray]:

@@ -1,0 +1,32 @@
+"""What PETSc's options show of the mesh."""
+
+import pytest
+from flows import box, petsc_options
+from launch import launch
+from mpi4py import MPI
+
+import pymoist as pm
+from pymoist.cases import CASES
+from pymoist.mesh.plex.options import inspect
+from pymoist.spaces import Domain
+
+
+def test_a_run_describes_its_distributed_mesh_once(tmp_path):
+    settings = ["--set", "cells=12,4", "--set", "solver=fieldsplit", "--end", "2", "--dt", "1", "--no-picture"]
+    finished = launch(["run", "dry_bubble", *settings, "--", "-dm_view"], ranks=3, cwd=tmp_path)
+    assert finished.returncode == 0, finished.stderr
+    for line in ("12 x 4 cells (4 layers, halo depth 1) in 1 dimension", "1-cells per rank: 6 6 6", "Field rho_d"):
+        assert finished.stdout.count(line) == 1, finished.stdout
+
+
+def test_the_checks_find_a_broken_plex():
+    domain = Domain(box((4, 3, 2)), 0, MPI.COMM_SELF)
+    plex = domain.base.plex
+    plex.setCone(0, plex.getCone(6))
+    with petsc_options(dm_plex_check_all=True), pytest.raises(pm.InputError, match="-dm_plex_check_all failed"):
+        inspect(lambda: domain.dm(domain.dynamic))
+
+
+def test_a_viewer_that_fails_is_named(tmp_path):
+    with pytest.raises(pm.InputError, match=r"^PETSc's option -dm_view failed: .*nowhere"):
+        pm.Model(CASES["dry_bubble"](cells=(12, 4)), petsc_options=["-dm_view", f":{tmp_path}/nowhere/mesh.txt"])
