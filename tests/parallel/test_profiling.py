@@ -61,8 +61,9 @@ def test_a_run_has_three_stages_and_its_phases_flops(tmp_path):
 def test_a_late_log_of_a_model_counts_each_flop_and_message_once(tmp_path):
     """The transform's transposes and line solves send messages without PETSc, and VecAXPY counts its own flops."""
     script = f"""
-pm.Model(bubble).step()
-model = pm.Model(bubble, petsc_options={CSV!r})
+model = pm.Model(bubble)
+model.step()  # which also sets up the halos' messages
+pm.Model(bubble, petsc_options={CSV!r})
 timers.reset()
 model.step(), model.step()
 found = world.gather([sum(timers.flops.values()), timers.flops["physics"], dict(timers.counts)])
