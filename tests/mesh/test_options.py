@@ -2,15 +2,16 @@
 
 import pytest
 from flows import box, petsc_options
-from launch import launch
 from mpi4py import MPI
 
 import pymoist as pm
+from launch import launch
 from pymoist.cases import CASES
 from pymoist.mesh.plex.options import inspect
 from pymoist.spaces import Domain
 
 
+@pytest.mark.long
 def test_a_run_describes_its_distributed_mesh_once(tmp_path):
     settings = ["--set", "cells=12,4", "--set", "solver=fieldsplit", "--end", "2", "--dt", "1", "--no-picture"]
     finished = launch(["run", "dry_bubble", *settings, "--", "-dm_view"], ranks=3, cwd=tmp_path)
