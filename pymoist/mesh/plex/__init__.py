@@ -109,21 +109,30 @@ class BaseMesh:
         numbers = np.ravel_multi_index(tuple(position.T), self.mesh.shape[:-1], order="F")
         return np.asarray(self._rows[np.searchsorted(self._numbers, numbers)])
 
-    def section(self, fields: Mapping[str, int], comm: MPI.Intracomm = MPI.COMM_SELF) -> PETSc.Section:
-        """A local section of the plex that gives each cell its whole column: so many values of each named field."""
-        section, cells = PETSc.Section().create(comm=comm), range(*self.plex.getHeightStratum(0))
+    def section(self, fields: Mapping[str, int | np.ndarray], comm: MPI.Intracomm = MPI.COMM_SELF) -> PETSc.Section:
+        """A local section of the plex that gives each cell its whole column: so many values of each named field.
+
+        A field may have a number for each owned column, and the call is then collective.
+        """
+        section = PETSc.Section().create(comm=comm)
+        cells = self._permutation.getIndices()[: self.plex.getHeightStratum(0)[1]].tolist()
         section.setNumFields(len(fields))
         section.setChart(*self.plex.getChart())
         section.setPermutation(self._permutation)
         for field, (name, values) in enumerate(fields.items()):
             section.setFieldName(field, name)
-            for cell in cells:
-                section.setFieldDof(cell, field, values)
-                section.addDof(cell, values)
+            counts = np.full(len(cells), 0 if np.ndim(values) else values, dtype=np.int64)
+            if np.ndim(values):
+                own = np.ascontiguousarray(values, dtype=np.int64)
+                self.column_sf.bcastBegin(MPI.INT64_T, own, counts, MPI.REPLACE)
+                self.column_sf.bcastEnd(MPI.INT64_T, own, counts, MPI.REPLACE)
+            for cell, count in zip(cells, counts.tolist(), strict=True):
+                section.setFieldDof(cell, field, count)
+                section.addDof(cell, count)
         section.setUp()
         return section
 
-    def dm(self, fields: Mapping[str, int]) -> PETSc.DMPlex:
+    def dm(self, fields: Mapping[str, int | np.ndarray]) -> PETSc.DMPlex:
         """Collective: a clone of the plex with such a section."""
         dm = self.plex.clone()
         dm.setName(self.plex.getName())

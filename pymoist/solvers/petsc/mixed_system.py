@@ -117,16 +117,5 @@ class MixedSystem:
         """The plex, with a section that gives each cell its column's unknowns as the `FIELDS`."""
         domain = self.domain
         by_block = self._free.reshape(domain.owned, domain.dim + 2, -1).sum(axis=2)
-        counts = np.column_stack([by_block[:, :-2].sum(axis=1), by_block[:, -2:]])
-        dm, section = domain.base.plex.clone(), PETSc.Section().create(comm=domain.comm)
-        section.setNumFields(len(FIELDS))
-        section.setChart(*dm.getChart())
-        for field, name in enumerate(FIELDS):
-            section.setFieldName(field, name)
-        for point, own in zip(domain.base.points, counts, strict=False):
-            section.setDof(point, own.sum())
-            for field, count in enumerate(own):
-                section.setFieldDof(point, field, count)
-        section.setUp()
-        (getattr(dm, "setLocalSection", None) or dm.setSection)(section)
-        return dm
+        counts = by_block[:, :-2].sum(axis=1), *by_block[:, -2:].T
+        return domain.base.dm(dict(zip(FIELDS, counts, strict=True)))
