@@ -3,6 +3,7 @@
 from mpi4py import MPI
 
 from pymoist.parallel import database
+from pymoist.parallel.solver_options import PREFIXES
 
 # PETSc itself reads these as it starts or ends.
 OF_THE_PROCESS = ("log_", "options_", "malloc_", "memory_", "objects_", "citations")
@@ -33,6 +34,8 @@ class OptionsInForce:
 
 def _notice(name: str, value: str, solver: str) -> str:
     cause = "none of the solvers in use takes it; -snes_view shows them"
+    if not name.startswith(PREFIXES):
+        cause = "the experiment alone decides the mesh" if name.startswith("dm_") else "nothing has read it"
     if name.endswith("ksp_type") and value in ("preonly", "none"):
         cause = "the preconditioner is no exact inverse, so a Krylov method runs around it"
     if solver == "transform" and name.startswith(("trace_", "hybrid_", "ksp_")):

@@ -37,6 +37,7 @@ UNWORKABLE = {
     r".*snes_test_local_min": "takes an evaluation for every unknown, and spoils the state",
     r"(?!trace_pc_type).*(pc|snes)_type patch": "works only as the smoother on the traces; use --solver patch",
     r"hybrid_(fieldsplit_columns_pc_type|pc_type (?!fieldsplit)).*": "needs a stored matrix; use -pc_type",
+    r"sf_type (?!basic).*": "cannot serve the solvers' scatters; leave it out",
     r"pc_type (redistribute|deflation)": "needs the operator itself as a stored matrix; use it as -trace_pc_type",
 }
 
@@ -98,7 +99,7 @@ def refusal(cause: str) -> InputError:
 
 
 def refuse_unworkable() -> None:
-    for name, value in given(*PREFIXES).items():
+    for name, value in given(*PREFIXES, "sf_type").items():
         for pattern, cause in UNWORKABLE.items():
             if re.fullmatch(pattern, f"{name} {value}".strip()):
                 raise InputError(f"the PETSc option {in_words({name: value})} {cause}")

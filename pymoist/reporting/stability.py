@@ -13,6 +13,7 @@ from pymoist.spaces import State
 MOST_GROWTH = 10.0  # over a whole run
 MOST_QUICK_SUBSTEPS = 3  # of all columns; in the stability sweep, growth sets in with the fourth
 TYPICAL_T = 270.0  # K, for the scale height
+WIDEST = 2.2  # times their depth: wider cells cannot hold the waves that grow at the buoyancy frequency
 UPWINDING = 0.3  # of U / dx: the least rate at which a wind damps the waves that grow at the buoyancy frequency
 
 
@@ -74,7 +75,7 @@ def sound_growth(experiment: Experiment) -> float:
 
 
 def buoyant_growth(experiment: Experiment, reference: State) -> float:
-    """Collective: the rate at degree 0 in 1/s, N dz / 12 H, which docs/method.md explains, less any damping."""
+    """Collective: the rate at degree 0 in 1/s, which docs/method.md gives and explains, less any damping."""
     mesh, theta = experiment.mesh, reference["theta_vd"].values()
     wind = max(np.abs(reference[name].values()).max() for name in "uv"[: mesh.dim - 1])
     found = np.append(np.diff(np.log(theta), axis=0).reshape(len(theta) - 1, -1).max(axis=1), wind)
@@ -82,8 +83,10 @@ def buoyant_growth(experiment: Experiment, reference: State) -> float:
     if any(isinstance(each, Diffusion | Smagorinsky) for each in experiment.physics):
         return 0.0
     depths, widths = np.diff(mesh.levels), np.divide(mesh.lengths, mesh.shape)[:-1]
-    narrow = 3 * depths**2 * np.sum((np.array(mesh.shape[:-1]) > 1) / widths**2) > 1
+    narrow = (WIDEST * depths) ** 2 * np.sum((np.array(mesh.shape[:-1]) > 1) / widths**2) > 1
     fits = narrow | (mesh.steepest() > math.tan(math.pi / 6))
     frequencies = np.sqrt(mesh.gravity * np.maximum(found[:-1], 0) / depths)
-    rate = (fits * frequencies * depths).max() * mesh.gravity / (12 * mesh.gas.r_d * TYPICAL_T)
+    height = mesh.gas.r_d * TYPICAL_T / mesh.gravity
+    sound = math.sqrt(mesh.gravity * height / (1 - mesh.gas.kappa))
+    rate = (fits * frequencies * depths * np.maximum(1 / (12 * height), frequencies / (3 * sound))).max()
     return float(max(rate - UPWINDING * found[-1] / widths.max(), 0))

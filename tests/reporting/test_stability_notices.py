@@ -50,9 +50,16 @@ def test_the_growth_at_the_buoyancy_frequency_is_foreseen():
     assert "buoyancy frequency" in notice
     assert stability.buoyant_growth(experiment, model._stepper.reference) == pytest.approx(growth(model) / 10, rel=0.4)
     quiet = {"end": 3600, "atmosphere": stable(u=0.5), "physics": [pm.Smagorinsky()], "degree": 1}
-    quiet |= {"mesh": pm.Mesh.slice(160e3, 10e3, (64, 8)), "scheme": pm.Scheme(off_centring=0.55)}
+    quiet |= {"mesh": pm.Mesh.slice(184e3, 10e3, (64, 8)), "scheme": pm.Scheme(off_centring=0.55)}
     assert not any(told(replace(experiment, **{name: value}))[1] for name, value in quiet.items())
     assert max(growth(told(replace(experiment, **{name: quiet[name]}))[0]) for name in ("atmosphere", "mesh")) < 1e-5
+
+
+def test_the_growth_in_isothermal_air_is_foreseen_in_cells_nearly_twice_as_wide_as_deep():
+    air = pm.DryAir(theta=lambda z: 250 * np.exp(z / 25.6e3))
+    experiment = pm.Experiment(mesh=pm.Mesh.slice(7200, 10e3, (4, 10)), dt=10, end="1d", atmosphere=air)
+    model, (notice,) = told(experiment)
+    assert stability.buoyant_growth(experiment, model._stepper.reference) == pytest.approx(growth(model) / 10, rel=0.4)
 
 
 def test_the_growth_of_sound_over_a_cliff_is_foreseen():

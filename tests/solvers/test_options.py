@@ -124,7 +124,7 @@ def test_the_view_shows_what_runs(options, shown, absent, capfd):
 @pytest.mark.parametrize(
     ("solver", "degree", "used", "idle", "cause"),
     [
-        ("fieldsplit", 0, "-ksp_rtol 1e-4", "-kps_type gmres", "none of the solvers in use takes it"),
+        ("fieldsplit", 0, "-ksp_rtol 1e-4", "-kps_type gmres", "nothing has read it"),
         ("fieldsplit", 0, "-snes_max_it 3", "-snes_lag_jacobian 2", "none of the solvers"),
         ("direct", 0, "-snes_view", "-trace_ksp_rtol 1e-3", "none of the solvers"),
         ("multigrid", 0, "-trace_ksp_type gmres", "-hybrid_ksp_type gmres", "none of the solvers"),

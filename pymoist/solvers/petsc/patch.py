@@ -17,6 +17,7 @@ from numpy.typing import ArrayLike
 from petsc4py import PETSc
 
 from pymoist.errors import InputError
+from pymoist.mesh.plex.topology import set_section
 from pymoist.parallel.database import defaults, hidden, mark_read
 from pymoist.solvers.hybrid.condensed import Condensed
 from pymoist.solvers.hybrid.hybridisation import Hybridisation
@@ -113,8 +114,7 @@ class Patches:
         for point, count in enumerate(np.bincount(strip_of_leaf), start=cells):
             section.setDof(point, count)
         section.setUp()
-        set_section = getattr(self._plex, "setLocalSection", None) or self._plex.setSection  # its name in older PETSc
-        set_section(section)
+        set_section(self._plex, section)
         self._plex.setSectionSF(self._star_forest(leaves))
 
     def _star_forest(self, traces: np.ndarray) -> PETSc.SF:
