@@ -103,7 +103,7 @@ def measure_step(degree: int, cells: tuple[int, ...], solver: str, kind: str, st
         for _ in range(WARM_UP_STEPS):
             model.step()
     for notice in live._options.settle(model.solver_name):
-        Log(comm.rank).notice(notice)
+        Log(comm.rank, quiet=True).notice(notice)
 
     timers.reset()
     seconds, reports = [], []

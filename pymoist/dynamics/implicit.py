@@ -1,6 +1,6 @@
 """The inner loop of the semi-implicit step, as a PETSc SNES that solves the F(x) = 0 of `equations`."""
 
-from types import SimpleNamespace
+from collections.abc import Callable
 
 import numpy as np
 from petsc4py import PETSc
@@ -49,7 +49,7 @@ class ImplicitStep:
         )
         self._failure: Exception | None = None
         self._python = PythonObjects(domain.comm)
-        self._snes = self._python.snes(SimpleNamespace(solve=weakly(self._iterate), view=_view))
+        self._snes = self._python.snes(FixedIterations(weakly(self._iterate)))
         refuse_unworkable()
         with refusing_bad_options():
             self._inner = _iterations(scheme)
@@ -145,6 +145,12 @@ def _keep_jacobian(_: PETSc.SNES, __: PETSc.Vec, jacobian: PETSc.Mat, ___: PETSc
         jacobian.assemble()
 
 
-def _view(_: PETSc.SNES, viewer: PETSc.Viewer) -> None:
-    if viewer.getType() == "ascii":
-        viewer.printfASCII("  a fixed number of quasi-Newton iterations; the tolerances below are not used\n")
+class FixedIterations:
+    """The context of the default SNES."""
+
+    def __init__(self, solve: Callable[..., None]) -> None:
+        self.solve = solve
+
+    def view(self, _: PETSc.SNES, viewer: PETSc.Viewer) -> None:
+        if viewer.getType() == "ascii":
+            viewer.printfASCII("  full quasi-Newton steps; the tolerances and the counts of work below are not used\n")

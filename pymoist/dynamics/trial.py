@@ -1,6 +1,7 @@
 """A trial step with the solvers that PETSc's options choose, so that what cannot work is refused before a run."""
 
 import os
+import re
 import sys
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, redirect_stdout
@@ -10,12 +11,13 @@ from petsc4py import PETSc
 
 from pymoist.dynamics.step import Stepper
 from pymoist.errors import RunError, SolverError
-from pymoist.parallel.database import given, hidden
+from pymoist.parallel.database import given, hidden, in_words
 from pymoist.parallel.solver_options import PREFIXES, refusal, refusing_bad_options, reports
 from pymoist.solvers.outer_ksp import Solver
 from pymoist.spaces import State
 from pymoist.spaces.petsc_objects import as_vector
 
+REMEMBERING = r"(npc_)?snes_type qn|(trace|hybrid)_ksp_initial_guess_nonzero .*|\w*ksp_guess_type .*"
 HARMLESS = ("ksp_view", "snes_view", "ksp_monitor", "snes_monitor", "converged_reason")  # as bare flags
 STIR = 0.01  # m/s, so that air at rest gives the solvers work too
 SLACK, NEGLIGIBLE = 10, 0.01  # a true residual may be so many times its tolerance, or this share
@@ -30,15 +32,23 @@ def try_options(state: State, make_stepper: Callable[[State], Stepper]) -> list[
     stirred, generator = state.copy(), np.random.default_rng(state.domain.comm.rank)
     stirred["w"].assign(stirred["w"].values() + STIR * generator.standard_normal(stirred["w"].space.local_shape))
     files = [name for name, value in options.items() if reports(name) and "".join(value.split(":")[1:2])]
+    notices = [
+        f"the PETSc option {in_words({name: value})} carries something from solve to solve, so a restart will not "
+        "repeat this run to the last bit"
+        for name, value in options.items()
+        if re.fullmatch(REMEMBERING, f"{name} {value}")
+    ]
     with hidden(files), _silence(), refusing_bad_options():
         stepper = make_stepper(stirred)
         try:
-            notices = _check(stepper.solver, generator) if stepper.solver else []
-            stepper.move()
+            notices += _check(stepper.solver, generator) if stepper.solver else []
+            for start in (stirred.copy(), state):
+                stirred.assign(start)
+                stepper.move()
         except SolverError as error:
             raise refusal(f"in a trial step {error}") from None
         except RunError:  # the run itself will say what else is wrong
-            return []
+            pass
     return notices
 
 
@@ -63,7 +73,8 @@ def _check(solver: Solver, generator: np.random.Generator) -> list[str]:
     error = found.norm() / known.norm()
     if not error < 1:
         raise SolverError(f"a linear solve is {error:.0%} out")
-    return [f"with these PETSc options a trial solve is {error:.0%} out: tighten them"] * (error > LOOSE)
+    loose = f"with these PETSc options a trial solve is {error:.0%} out: tighten them" * (error > LOOSE)
+    return [text] if (text := solver.caution or loose) else []
 
 
 def _true_residual(ksp: PETSc.KSP) -> float:

@@ -12,6 +12,7 @@ from pymoist.errors import BlowUp, InputError
 from pymoist.experiment.description import Experiment, Time, check_seconds, require_experiment
 from pymoist.experiment.plan import Plan
 from pymoist.parallel import startup
+from pymoist.parallel.option_words import option_words
 from pymoist.parallel.profiling import staged
 from pymoist.reporting.log import Log
 from pymoist.timing import timed
@@ -49,7 +50,7 @@ class Model:
         self, experiment: Experiment, comm: MPI.Intracomm | None = None, *, petsc_options: str | Sequence[str] = ()
     ) -> None:
         require_experiment("Model", experiment)
-        self._petsc_options, comm = startup.option_words(petsc_options), startup.communicator(comm)
+        self._petsc_options, comm = option_words(petsc_options), startup.communicator(comm)
         from pymoist.parallel.failure import Guard, guard_script
 
         guard_script(comm)
@@ -190,7 +191,7 @@ class Model:
         from pymoist.dynamics.trial import try_options
         from pymoist.initial.state import level_background
         from pymoist.model.controller import StepController
-        from pymoist.model.options import OptionsInForce
+        from pymoist.model.options import OptionsInForce, of_the_method
         from pymoist.reporting import notices, stability
 
         state, reference, tally = begun.state, begun.reference.compacted(), begun.tally
@@ -214,6 +215,9 @@ class Model:
             level=level_background(experiment.atmosphere, reference),
         )
         told += try_options(state, make_stepper)
+        before, tally.petsc_options = tally.petsc_options, of_the_method()
+        if begun.stored and before != (now := tally.petsc_options):
+            told.append(f"the solvers' PETSc options were {before or 'none'}, and are now {now or 'none'}")
         stepper = make_stepper(state, physics=experiment.physics)
         stepper.processes.prepare(stepper.dt, fixed=fixed and not controller)
         begun.recall(stepper)

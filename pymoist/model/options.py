@@ -3,10 +3,15 @@
 from mpi4py import MPI
 
 from pymoist.parallel import database
-from pymoist.parallel.solver_options import PREFIXES
+from pymoist.parallel.solver_options import PREFIXES, reports
 
 # PETSc itself reads these as it starts or ends.
 OF_THE_PROCESS = ("log_", "options_", "malloc_", "memory_", "objects_", "citations")
+
+
+def of_the_method() -> str:
+    """The options that could change an answer."""
+    return database.in_words({name: value for name, value in database.given(*PREFIXES).items() if not reports(name)})
 
 
 class OptionsInForce:

@@ -12,6 +12,7 @@ class Tally:
     `tick` is the time on the plan's clock, and `dt` the last step's length if the model chose it.
     `first_time` and `first_step` are where the run began, if it is a branch or took over a live model.
     `origin` is the fingerprint of the initial state, if the settings do not describe it in full.
+    `petsc_options` are those of the last job that could change its answer.
     """
 
     step: int = 0
@@ -28,6 +29,7 @@ class Tally:
     largest_courant: float = 0.0
     seconds_per_step: float = 0.0
     origin: dict[str, list[float]] = field(default_factory=dict)
+    petsc_options: str = ""
 
     def add(self, report: StepReport, tick: int) -> None:
         courant, substeps, iterations = float(report.courant), int(report.substeps), int(report.linear_iterations)

@@ -3,7 +3,6 @@
 import gc
 import os
 import secrets
-import shlex
 import signal
 import sys
 import tempfile
@@ -16,6 +15,7 @@ from typing import TYPE_CHECKING, Any
 from pymoist.errors import InputError
 from pymoist.parallel.launcher import check_launcher, launcher
 from pymoist.parallel.libraries import load, petsc_cause
+from pymoist.parallel.option_words import option_words
 from pymoist.parallel.profiling import log_request, petsc_log, start_late
 
 if TYPE_CHECKING:
@@ -66,17 +66,14 @@ def communicator(comm: "MPI.Intracomm | None") -> "MPI.Intracomm":
     return comm
 
 
-def option_words(options: str | Sequence[str]) -> list[str]:
-    return shlex.split(options) if isinstance(options, str) else [str(word) for word in options]
-
-
 def start_petsc(options: Sequence[str] = (), comm: "MPI.Comm | None" = None) -> bool:
     """Start MPI, and PETSc with these options. False if PETSc was running already, and so has not seen them.
 
     Collective on `comm`. PETSc starts once in a process, and waits for all ranks that start it together. So unless
     the whole world is here, each rank starts it alone, which leaves it free to join any communicator later.
     """
-    mpi = start_mpi()
+    options, mpi = option_words(options), start_mpi()
+    option_words(os.environ.get("PETSC_OPTIONS", ""))  # for its refusals
     comm = mpi.COMM_WORLD if comm is None else comm
     petsc = load("petsc4py.PETSc")
     load("h5py")

@@ -13,6 +13,7 @@ from pymoist.experiment.description import Experiment, require_experiment
 from pymoist.model import Model
 from pymoist.output.settings import with_scheme
 from pymoist.parallel import startup
+from pymoist.parallel.option_words import option_words
 from pymoist.parallel.profiling import staged
 from pymoist.reporting.log import Log
 from pymoist.running.options import Options
@@ -63,7 +64,7 @@ def run(
         Stopped: a signal or `max_walltime` ended the run early; `restart` continues it. A signal that comes
             too late to stop the run raises this too, so that the script does not go on.
     """
-    words = startup.option_words(petsc_options)
+    words = option_words(petsc_options)
     if isinstance(experiment, Model):
         if words or comm not in (None, experiment._comm):
             raise InputError("a model has its ranks and its solvers already; give comm and petsc_options to Model")

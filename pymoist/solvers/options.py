@@ -4,10 +4,12 @@ from collections.abc import Mapping
 from contextlib import nullcontext
 
 import numpy as np
+from mpi4py import MPI
 from petsc4py import PETSc
 
-from pymoist.parallel.database import defaults, given, mark_read
+from pymoist.parallel.database import defaults, given, mark_read, was_read
 from pymoist.parallel.solver_options import (
+    TOLERANCES,
     failure_of,
     is_applied_once,
     iterates,
@@ -24,6 +26,7 @@ MOST_ITERATIONS = 2000
 # These allow a preconditioner that iterates to a loose tolerance. Under the others it must act as a fixed matrix.
 FLEXIBLE = ("preonly", "none", "richardson", "fgmres", "pipefgmres", "gcr", "pipegcr", "fbcgs", "fbcgsr", "python")
 AS_IF_EXACT = 1e-10
+TIGHTER = 0.01
 
 
 def trace_ksp(matrix: PETSc.Mat) -> PETSc.KSP:
@@ -61,7 +64,25 @@ class TraceSolver:
             ksp.setUp()
             ksp.getPC().setUpOnBlocks()
         self.converges = exact or meets_a_tolerance(ksp)
+        self._default = float(str(settings.get("ksp_rtol", 0.0)))
+        self._chosen = "ksp_rtol" in inherited or f"{PREFIX}ksp_rtol" in options
         self._reductions = {"preonly": 0, "chebyshev": 1, "richardson": 1, "python": None}.get(ksp.getType(), 2)
+
+    def secure(self) -> str:
+        """Collective, once all is set up: tighten the default tolerance if need be. Returns a notice if it is loose.
+
+        The default is safe for the default method, which overshoots it. One that stops just there can be unstable.
+        """
+        if self.corrected or not iterates(self.ksp):
+            return ""
+        methods = [name for name in given(PREFIX) if not reports(name) and name[len(PREFIX) :] not in TOLERANCES]
+        changed = bool(methods) and self.ksp.comm.tompi4py().allreduce(any(map(was_read, methods)), MPI.LOR)
+        if changed and not self._chosen:
+            self.ksp.setTolerances(rtol=TIGHTER * self._default)
+        safe, rtol = self._default * (10 * TIGHTER if changed else 1), self.ksp.getTolerances()[0]
+        if rtol <= safe:
+            return ""
+        return f"a tolerance of {rtol:g} on the traces may make the step unstable; take {safe:.1g} or less"
 
     def nest_in(self, outermost: PETSc.KSP, exact: bool) -> None:
         """Become part of another KSP's preconditioner, which is `exact` if this is."""

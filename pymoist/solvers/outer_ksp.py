@@ -34,6 +34,8 @@ BLIND = (*TOLERANCES, "ksp_view", "ksp_converged_reason", "snes_max_it")
 NEED_KRYLOV = ("snes_mf", "snes_mf_operator", "snes_ksp_ew")
 # The Schur complement takes two fields: the velocity, and the rest.
 SCHUR = {"pc_fieldsplit_0_fields": "0", "pc_fieldsplit_1_fields": "1,2", "pc_fieldsplit_schur_precondition": "selfp"}
+# PETSc would nest two Krylov methods of 10,000 iterations inside the outer one.
+SPLITS = {f"fieldsplit_{name}_ksp_type": "preonly" for name in ("0", "1", "velocity", "rho_d", "theta_vd")}
 
 
 class Solver:
@@ -43,6 +45,7 @@ class Solver:
         name: the method.
         ksp: the solver of the mixed system, without an options prefix. By default it applies the method once.
             Whoever calls it directly, as a SNES does, calls `check` afterwards.
+        caution: for the user, if a tolerance is too loose.
         operators: its matrices.
         system: the layout of its vectors; None if they are the kernels' arrays.
     """
@@ -75,6 +78,7 @@ class Solver:
             self.ksp.setMonitor(weakly(self._method.count))
         if traces and self.iterates:
             traces.corrected = True
+        self.caution = traces.secure() if traces else ""
         with self.options():
             self.ksp.setFromOptions()
             self.ksp.setUp()
@@ -94,8 +98,8 @@ class Solver:
         """A block in which the KSP may be set from the options."""
         options = given("pc_")
         settings = KRYLOV if self.iterates else {"ksp_type": "preonly"}
-        if options.get("pc_fieldsplit_type") == "schur" and "pc_fieldsplit_0_fields" not in options:
-            settings = settings | SCHUR
+        if options.get("pc_fieldsplit_type") == "schur":
+            settings = settings | SPLITS | ({} if "pc_fieldsplit_0_fields" in options else SCHUR)
         if chosen_preconditioner("") == "none":
             settings = settings | {"pc_type": "none"}
         return ksp_options("", settings, self._exact)

@@ -33,7 +33,7 @@ WORKING = [
     ("-pc_type asm -sub_pc_type lu", "", 1e-5),
     ("-pc_type fieldsplit", "", 1e-5),
     (f"{SPLIT} additive", "", 1e-5),
-    (f"{SPLIT} schur -fieldsplit_velocity_ksp_type preonly -fieldsplit_1_ksp_type preonly", "", 1e-5),
+    (f"{SPLIT} schur -fieldsplit_1_pc_type gamg", "", 1e-5),
     ("-trace_ksp_type gmres -trace_ksp_rtol 1e-9", "", 1e-6),
     ("-trace_ksp_type richardson -trace_ksp_norm_type none -trace_ksp_max_it 1", "", 1e-5),
     ("-trace_pc_type gamg", "", 1e-5),

@@ -163,3 +163,78 @@ def test_the_options_in_force_are_in_the_header_and_the_summary(tmp_path, capfd)
     assert summary["solver"] == "sor on the traces" and "-mistyped" not in summary["petsc_options"]
     assert "-snes_type ngmres" in summary["petsc_options"] and "-trace_pc_type sor" in summary["petsc_options"]
     assert pm.run(experiment("terrain", "auto"), tmp_path / "next", picture=False).summary["petsc_options"] == ""
+
+
+def thin_layers(solver):
+    """Sound crosses two columns, and thousands of the lowest layer, in half a step."""
+    mesh = pm.Mesh.slice(240e3, 8e3, (24, 12), levels=pm.stretched(8e3, 12, 1000))
+    air = pm.DryAir(theta=lambda z: 300 * np.exp(1e-5 * z))
+    bubble = pm.ThetaPerturbation(pm.Bubble(3.0, (80e3, 2e3), (40e3, 1.5e3)))
+    scheme = pm.Scheme(solver=solver)
+    return pm.Experiment(mesh=mesh, atmosphere=air, perturbations=[bubble], dt=120.0, end=7200.0, scheme=scheme)
+
+
+@pytest.mark.parametrize(
+    "options",
+    [
+        "-trace_ksp_type gmres",
+        "-trace_ksp_type richardson",
+        "-trace_mg_levels_ksp_max_it 1",
+        "-trace_pc_type sor",
+        pytest.param("-trace_pc_type gamg", marks=pytest.mark.long),
+    ],
+)
+def test_another_solver_on_the_traces_keeps_a_long_run_right(options):
+    found, exact = pm.Model(thin_layers("fieldsplit"), petsc_options=options), pm.Model(thin_layers("direct"))
+    for model in (found, exact):
+        model.advance(7200.0)
+    assert abs(found["w"] - exact["w"]).max() < 1e-3 * abs(exact["w"]).max()
+
+
+@pytest.mark.parametrize("options", ["-ksp_rtol 0.2", "-trace_ksp_type gmres -trace_ksp_rtol 0.01"])
+def test_a_tolerance_that_is_too_loose_gets_a_notice(options, capfd):
+    pm.Model(thin_layers("fieldsplit"), petsc_options=options)
+    assert "on the traces may make the step unstable" in capfd.readouterr().err
+
+
+@pytest.mark.parametrize(
+    "idle", ["-snes_rtoll 1e-3", "-npc_snes_max_it 3", "-hybrid_typo 1", "-trace_typo", "-snes_mf_operator false"]
+)
+def test_an_option_with_no_effect_changes_no_bit(idle):
+    np.testing.assert_array_equal(*(stepped("terrain", "auto", options)[0] for options in (idle, "")))
+
+
+@pytest.mark.parametrize(
+    ("options", "cause"),
+    [
+        (["-ksp_view", "\u2013snes_type", "newtonls"], "typographic dash"),
+        ("-ksp_rtol 1e-3 snes_type newtonls", "'snes_type' is neither"),
+        ("-ksp_rtol nan", "needs a number"),
+        ("-snes_rtol -snes_monitor", "needs a number"),
+        ("-ksp_type 'gmres", "no closing quotation"),
+        ("-options_file {missing}", "cannot be read"),
+        ("-options_file {marked}", "byte-order mark"),
+    ],
+)
+def test_mistakes_in_typing_are_refused(options, cause, tmp_path):
+    (tmp_path / "marked").write_text("-ksp_view\n", encoding="utf-8-sig")
+    if isinstance(options, str):
+        options = options.format(missing=tmp_path / "missing", marked=tmp_path / "marked")
+    with pytest.raises(pm.InputError, match=cause):
+        pm.Model(experiment("box", "auto"), petsc_options=options)
+
+
+def test_options_in_one_quoted_word_are_taken_apart():
+    options = "-snes_type newtonls -snes_rtol 1e-3"
+    np.testing.assert_array_equal(*(stepped("box", "auto", given)[0] for given in ([options], options)))
+
+
+def test_a_restart_repeats_a_run_with_the_same_options_and_tells_of_others(tmp_path, capfd):
+    options, whole = "-snes_mf_operator -snes_ksp_ew", replace(experiment("terrain", "auto"), end=24.0)
+    how = {"picture": False, "quiet": True}
+    expected = pm.run(whole, tmp_path / "whole", petsc_options=options, **how).summary["extrema"]
+    pm.run(replace(whole, end=8.0), tmp_path / "parts", petsc_options=options, **how)
+    assert pm.run(whole, tmp_path / "parts", restart=True, petsc_options=options, **how).summary["extrema"] == expected
+    assert "PETSc" not in capfd.readouterr().err
+    pm.run(replace(whole, end=32.0), tmp_path / "parts", restart=True, **how)
+    assert "options were -snes_ksp_ew -snes_mf_operator, and are now none" in capfd.readouterr().err

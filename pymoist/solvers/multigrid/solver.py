@@ -16,7 +16,7 @@ from pymoist.spaces.petsc_objects import PythonObjects, Shell
 from pymoist.timing import timed, timers
 
 # With these options PETSc's Richardson iteration repeats the cycles.
-GENERAL = ("norm_type", "convergence_test", "converged_use", "pc_side", "initial_guess", "guess", "knoll", "richardson")
+GENERAL = ("norm_type", "convergence_test", "pc_side", "initial_guess_nonzero", "guess_type", "richardson_scale")
 
 
 class Cycling(Shell):
@@ -81,7 +81,7 @@ def cycling(
     ksp.setOperators(*[python.matrix(Shell(domain, hybrid.side_planes, hybrid.multiply), size)] * 2)
     python.iterate(ksp, context)
     python.precondition(ksp, context)
-    general = given(*(f"{PREFIX}ksp_{name}" for name in GENERAL))
+    general = given(PREFIX).keys() & {f"{PREFIX}ksp_{name}" for name in GENERAL}
     return {"ksp_rtol": tolerance(hybrid)} | ({"ksp_type": "richardson"} if general else {})
 
 

@@ -2,19 +2,27 @@
 
 import math
 
+import numpy as np
+
 from pymoist.mesh import Mesh
 from pymoist.parallel.database import given, hidden, mark_read
 from pymoist.solvers.hybrid.condensed import Condensed
 from pymoist.solvers.hybrid.hybridisation import Hybridisation
 from pymoist.solvers.linearisation import Linearisation
+from pymoist.solvers.multigrid.cycle import FEEDBACK
 from pymoist.solvers.options import PREFIX, TraceSolver, trace_ksp
 from pymoist.solvers.petsc.trace_matrix import TraceMatrix, refuse_if_too_large
 
 SLACK = 3  # PETSc's ordering was measured to give 1.2 to 2.6 times the fill of a perfect dissection
 FACTORISING = ("lu", "cholesky", "qr", "svd", "redundant")
-PLAIN = (f"{PREFIX}pc_type", "mat_ordering_type", "mat_solver_type")  # with these options LU is still exact
-# This norm includes the jumps in w, which in thin layers matter far more than they weigh.
-ITERATED: dict[str, object] = {"ksp_type": "fgmres", "ksp_rtol": 1e-5}
+PLAIN = ("mat_ordering_type", "mat_solver_type")  # with these options LU is still exact
+
+
+def _tolerance(hybrid: Hybridisation) -> float:
+    """The loosest that is safe. This norm includes the jumps in w, so the Courant number may be the vertical one."""
+    domain = hybrid.domain
+    courant = max(hybrid.courant, hybrid.reach * (domain.degree + 1) / np.diff(domain.mesh.levels).min())
+    return float(np.clip(FEEDBACK / courant**2, 1e-10, 1e-3))
 
 
 def factor_entries(mesh: Mesh, degree: int) -> float:
@@ -43,8 +51,10 @@ class Direct(Condensed):
         kind = options.get(f"{PREFIX}pc_type", "lu")
         refuse_if_too_large(domain, factor_entries(domain.mesh, domain.degree) * (kind in FACTORISING))
         super().__init__(Hybridisation(linearisation))
-        exact = kind == "lu" and all(name.startswith(f"{PREFIX}ksp_") or name.endswith(PLAIN) for name in options)
-        settings = {"pc_type": "lu", **ITERATED} | ({"ksp_type": "preonly"} if exact else {})
+        factors = given(*(PREFIX + name for name in ("pc_factor_", "pc_telescope_", "telescope_", "mat_")))
+        exact = kind == "lu" and all(name.endswith(PLAIN) for name in factors)
+        settings: dict[str, object] = {"pc_type": "lu", "ksp_type": "preonly" if exact else "fgmres"}
+        settings["ksp_rtol"] = _tolerance(self.hybrid)
         ignored = []
         if domain.comm.size > 1 and kind == "lu" and f"{PREFIX}pc_factor_mat_solver_type" not in options:
             settings |= {"pc_type": "telescope", "pc_telescope_reduction_factor": domain.comm.size}

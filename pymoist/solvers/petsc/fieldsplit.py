@@ -13,7 +13,7 @@ from petsc4py import PETSc
 
 from pymoist.mesh.storage import guarded_zeros
 from pymoist.parallel.database import given, hidden
-from pymoist.parallel.solver_options import KRYLOV, ksp_options, reports
+from pymoist.parallel.solver_options import KRYLOV, ksp_options
 from pymoist.solvers.hybrid.condensed import Condensed
 from pymoist.solvers.hybrid.hybridisation import Hybridisation
 from pymoist.solvers.hybrid.operators import Operators
@@ -85,10 +85,7 @@ class FieldSplit(Condensed):
         options, pc, python, hybrid = given(HYBRID), ksp.getPC(), self._python, self.hybrid
         # The traces bring their own matrix and preconditioner.
         idle = given(f"{HYBRID}pc_fieldsplit_schur_precondition")
-        exact = all(
-            reports(name) or name.startswith((f"{HYBRID}ksp_", *idle)) or EXACT.get(name[len(HYBRID) :]) == value
-            for name, value in options.items()
-        )
+        exact = all(options.get(HYBRID + name, value) == value for name, value in EXACT.items())
         settings = KRYLOV | TOLERANCE | EXACT | SHELLS | ({"ksp_type": "preonly"} if exact else {})
         with hidden(idle), ksp_options(HYBRID, settings, exact):
             ksp.setFromOptions()

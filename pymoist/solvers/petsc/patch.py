@@ -22,7 +22,7 @@ from pymoist.parallel.database import defaults, hidden, mark_read
 from pymoist.solvers.hybrid.condensed import Condensed
 from pymoist.solvers.hybrid.hybridisation import Hybridisation
 from pymoist.solvers.linearisation import Linearisation
-from pymoist.solvers.multigrid.cycle import Cycle
+from pymoist.solvers.multigrid.cycle import Cycle, tolerance
 from pymoist.solvers.multigrid.solver import cycling
 from pymoist.solvers.options import PREFIX, TraceSolver
 from pymoist.solvers.petsc.trace_matrix import TraceElements, refuse_if_too_large, unknown_traces
@@ -30,6 +30,7 @@ from pymoist.spaces import Domain
 from pymoist.spaces.petsc_objects import PythonObjects, weakly
 from pymoist.timing import timers
 
+OVERSHOOT = 0.2  # plain cycles end so far below their tolerance, and GMRES must be told to
 SPARSE, DENSE = ("seqaij", "aij", "seqbaij", "baij"), ("seqdense", "dense")
 OTHER_SHAPES = ("construct_dim", "construct_codim", "vanka_dim", "ignore_dim", "pardecomp_overlap", "exclude_subspaces")
 # PETSc gives each rank's own objects to a viewer that all ranks share.
@@ -209,4 +210,5 @@ class Patch(Condensed):
         mark_read(f"{PREFIX}pc_type")
         with hidden([f"{PREFIX}pc_type"]):  # if it is "patch", it means the smoother
             settings = cycling(ksp, self.hybrid, self._python, Cycle(self.hybrid, Smoother(self.hybrid)))
+            settings["ksp_rtol"] = OVERSHOOT * tolerance(self.hybrid)
             self.traces = TraceSolver(ksp, {"ksp_type": "fgmres", "ksp_gmres_restart": 10} | settings)
