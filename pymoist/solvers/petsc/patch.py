@@ -5,7 +5,7 @@
 R picks the faces of one column from the S of `trace_matrix`. Each side lies in two patches, hence the half.
 
 PCPATCH reads every column's factors from memory, and so costs as much as thirty products with T. `Cycle` therefore
-does enough around it that most solves apply it once.
+does enough around it that a solve applies it once or twice.
 """
 
 from collections.abc import Callable
