@@ -135,19 +135,35 @@ INLINE vec vexp(vec a) { return BY_LANE(exp, a); }
 INLINE vec vlog(vec a) { return BY_LANE(log, a); }
 #endif
 
-/* x^(2/5), the power in the Exner function, to round-off for 1e-30 < x < 1e30.
- * The bits of a float are nearly linear in its logarithm, which gives y = x^(-1/5) to a few per cent.
- * With e = 1 - x y^5 the root is y (1 - e)^(-1/5), and two rounds of that series finish it. */
-INLINE vec two_fifths_power(vec x) {
+#ifdef __AVX2__
+INLINE vec widen(vec_single a) { return _mm256_cvtps_pd(a); } /* GCC's own way passes through memory */
+#else
+INLINE vec widen(vec_single a) { return __builtin_convertvector(a, vec); }
+#endif
+
+/* The bits of a float are nearly linear in its logarithm, which gives x^(-1/5) to a few per cent. */
+INLINE vec rough_root(vec x) {
     vec_single bits = __builtin_convertvector((vec_single_bits)__builtin_convertvector(x, vec_single), vec_single);
-    vec_single guess = (vec_single)__builtin_convertvector(1.27783e9f - 0.2f * bits, vec_single_bits);
-    vec y = __builtin_convertvector(guess, vec);
-    vec y2 = y * y, e = 1.0 - (x * y) * (y2 * y2);
-    y += (y * e) * ((1.0 / 5 + 3.0 / 25 * e) + (e * e) * (11.0 / 125 + 44.0 / 625 * e));
-    y2 = y * y;
-    vec xy = x * y, power = xy * y2;
-    e = 1.0 - xy * (y2 * y2);
-    return power + (power * e) * (3.0 / 5 + e * (12.0 / 25 + 52.0 / 125 * e));
+    return widen((vec_single)__builtin_convertvector(1.27783e9f - 0.2f * bits, vec_single_bits));
+}
+
+/* x^(2/5), the power in the Exner function, in place, to round-off for 1e-30 < x < 1e30.
+ * With e = 1 - x y^5 the root x^(-1/5) is y (1 - e)^(-1/5), and two rounds of that series finish the rough one.
+ * Each line waits for the last, so four vectors go in step, and up to three beyond the end are overwritten. */
+#define FOUR(...) { enum {i = 0}; __VA_ARGS__; } { enum {i = 1}; __VA_ARGS__; } \
+                  { enum {i = 2}; __VA_ARGS__; } { enum {i = 3}; __VA_ARGS__; }
+static __attribute__((noinline, unused)) void two_fifths_powers(double *x, long count) {
+    for (double *end = x + count; x < end; x += 16) {
+        vec y[4], z[4], e[4];
+        FOUR(y[i] = rough_root(load(x + 4 * i)))
+        FOUR(z[i] = y[i] * y[i])
+        FOUR(e[i] = 1.0 - (load(x + 4 * i) * y[i]) * (z[i] * z[i]))
+        FOUR(z[i] = (1.0 / 5 + 3.0 / 25 * e[i]) + (e[i] * e[i]) * (11.0 / 125 + 44.0 / 625 * e[i]))
+        FOUR(y[i] += (y[i] * e[i]) * z[i])
+        FOUR(z[i] = y[i] * y[i]; y[i] *= load(x + 4 * i))
+        FOUR(e[i] = 1.0 - y[i] * (z[i] * z[i]); y[i] *= z[i])
+        FOUR(store(x + 4 * i, y[i] + (y[i] * e[i]) * (3.0 / 5 + e[i] * (12.0 / 25 + 52.0 / 125 * e[i]))))
+    }
 }
 
 #endif

@@ -19,7 +19,7 @@ cdef extern from "simd.h" nogil:
     vec vsqrt(vec a)
     vec vexp(vec a)
     vec vlog(vec a)
-    vec two_fifths_power(vec x)
+    void two_fifths_powers(double* x, long count)
     void transpose(vec* a, vec* b, vec* c, vec* d)
     unsigned flush_subnormals()
     void restore_subnormals(unsigned mode)

@@ -9,8 +9,9 @@ from kernels.generator.arguments import Argument, Array, Columns, Staged
 from kernels.generator.cell import Cell
 from kernels.generator.expression import Expr
 
+POWER = "two_fifths_power"
 # Operations that one vector instruction does not cover, in floating-point operations.
-WORK = {"vexp": 25, "vlog": 25, "two_fifths_power": 28, "neg": 0, "keep": 0, "below": 0, "carried": 0}
+WORK = {"vexp": 25, "vlog": 25, POWER: 28, "neg": 0, "keep": 0, "below": 0, "carried": 0}
 LEAVES = ("load", "layers", "entry", "scalar", "layer_table", "column_table")
 LONGEST_TERM, LONGEST_LINE = 36, 108
 
@@ -28,7 +29,11 @@ def _wrapped(call: str) -> list[str]:
 
 
 class Source:
-    """The pieces that `element_loop.pyx.in` needs. Uniform values are computed once a column."""
+    """The pieces that `element_loop.pyx.in` needs. Uniform values are computed once a column.
+
+    A power of 2/5 is a long chain of steps, on which the processor would wait. So an early loop over the column finds
+    the bases of all `powers`, and they are raised together.
+    """
 
     def __init__(self, name: str, summary: str, cell: Cell, arguments: dict[str, Any], single: bool) -> None:
         self.name, self.summary, self.cell, self.arguments, self._single = name, summary, cell, arguments, single
@@ -48,23 +53,47 @@ class Source:
         self._carries: Counter[int] = Counter()
         self._uses: Counter[Expr] = Counter()
         self._work = 0
-        for value in [*cell.stores.values(), *(v for _, v in [*cell.surface_stores.values(), *cell.reductions])]:
-            self._count(value)
-        # In the order in which the form worked, a whole tensor at a time: few values are alive at once, and
-        # neighbouring lines are independent. Following each output back in turn gives neither.
-        for value in sorted(self._uses, key=lambda value: value.serial):
-            if value.op not in LEAVES:
-                self._term(value)
+        self._loaded: set[tuple[str, int]] = set()
+        outputs = [*cell.stores.values(), *(v for _, v in [*cell.surface_stores.values(), *cell.reductions])]
+        self._count(*outputs)
+        self.powers = sorted((value for value in self._uses if value.op == POWER), key=lambda value: value.serial)
+        self.early_lines = self._find_bases()
+        self._compute(outputs)
         self._write_outputs()
         self._prefetch()
         self._declare()
 
-    def _count(self, value: Any) -> None:
-        if isinstance(value, Expr):
-            self._uses[value] += 1 + (value.op in ("below", "carried"))
-            if self._uses[value] == 1 + (value.op in ("below", "carried")):
-                for arg in value.args:
-                    self._count(arg)
+    def _find_bases(self) -> list[str]:
+        bases = [power.args[0] for power in self.powers]
+        self._compute(bases, {base: self._power(index) for index, base in enumerate(bases)})
+        if any(value.op in (POWER, "carried") for value in self._uses):
+            raise ValueError(f"{self.name} takes the power of another, or of a value from another column")
+        self._names = {value: name for value, name in self._names.items() if value.uniform}
+        lines, self.layer_lines, self._closing = self.layer_lines + self._closing, [], []
+        return lines
+
+    def _power(self, index: int) -> str:
+        return f"powers + {len(self.powers)} * k + {4 * index}"
+
+    def _compute(self, outputs: list[Any], places: dict[Expr, str] | None = None) -> None:
+        self._uses.clear()
+        self._count(*outputs, raised=True)
+        # In the order in which the form worked, a whole tensor at a time: few values are alive at once, and
+        # neighbouring lines are independent. Following each output back in turn gives neither.
+        for value in sorted(self._uses, key=lambda value: value.serial):
+            if places and value in places:
+                self.layer_lines.append(f"v.store({places[value]}, {self._term(value)})")
+            elif value.op not in (*LEAVES, POWER):
+                self._term(value)
+
+    def _count(self, *values: Any, raised: bool = False) -> None:
+        """Count the uses of all that these need; not of the bases, if the powers are already `raised`."""
+        for value in values:
+            if isinstance(value, Expr):
+                first = value not in self._uses
+                self._uses[value] += 1 + (value.op in ("below", "carried"))
+                if first and not (raised and value.op == POWER):
+                    self._count(*value.args, raised=raised)
 
     def _write_outputs(self) -> None:
         cell = self.cell
@@ -115,12 +144,12 @@ class Source:
                 if isinstance(argument, Staged):
                     moved -= sum(target == name for target, _ in self.cell.stores)
                 elif isinstance(argument, Array):
-                    moved += len({e.args[1] for e in self._names if e.op == "load" and e.args[0] == name})
+                    moved += sum(source == name for source, _ in self._loaded)
         self.declarations += [f"cdef double* {pointer}" for pointer in self._pointers.values()]
         self.declarations += [
             f"cdef v.vec {part.rstrip(',')}" for part in textwrap.wrap(", ".join(self._variables), 90)
         ]
-        self.costs = (self._work, moved, self.carries)
+        self.costs = (self._work, moved, self.carries + (len(self.powers) + 3 if self.powers else 0))
 
     def _pointer(self, target: str) -> str:
         if target not in self._pointers:
@@ -153,6 +182,7 @@ class Source:
 
     def _leaf(self, op: str, args: tuple[Any, ...]) -> str:
         if op == "load":
+            self._loaded.add(args[:2])
             return f"v.load({self._address(*args)})"
         if op == "layer_table":
             return f"v.load({self._place('sweep.layer_table.data', *args)})"
@@ -207,6 +237,8 @@ class Source:
                 text = self._leaf(op, args)
             elif op in ("below", "carried"):
                 text = self._carry(op, args)
+            elif op == POWER:
+                text = f"v.load({self._power(self.powers.index(value))})"
             elif op == "neg":
                 text = f"(-{self._term(args[0])})"
             elif op == "/":  # Cython would cast a plain number to the vector type
