@@ -1,4 +1,4 @@
-"""Copies and rotations of whole rows of (row, plane, layer) arrays."""
+"""Copies, sums and rotations of whole rows of (row, plane, layer) arrays."""
 
 from libc.string cimport memcpy
 
@@ -114,3 +114,20 @@ def combine(out, base, double keep, own, ghosts, starts, sources, weights):
                 total = share * v.load(old + k) + w[0] * v.load(x[0] + k) + w[1] * v.load(x[1] + k)
                 v.store(y + k, total + (w[2] * v.load(x[2] + k) + w[3] * v.load(x[3] + k)))
             old, share, j = y, 1.0, j + 4
+
+
+def add(target, source):
+    """target += source. NumPy would copy both through buffers, unless their rows adjoin."""
+    cdef Block to = block(target, 1, 1, -1, True)
+    cdef Block origin = block(source, to.rows, to.planes, to.stride, False)
+    cdef Py_ssize_t row, k
+    cdef double* here
+    cdef double* there
+    if to.stride % 4:
+        raise ValueError("rows must be padded to whole vectors")
+    for row in range(to.rows):
+        here, there = to.data + row * to.step, origin.data + row * origin.step
+        for k in range(0, to.planes * to.stride, 4):
+            v.prefetch(here + 2 * to.step + k, 1)
+            v.prefetch(there + 2 * origin.step + k, 1)
+            v.store(here + k, v.load(here + k) + v.load(there + k))

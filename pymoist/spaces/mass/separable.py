@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from pymoist.kernels import rows
 from pymoist.spaces.column_solver import ColumnSolver
 from pymoist.spaces.domain import Domain
 from pymoist.spaces.mass.line_solver import LineSolver
@@ -44,7 +45,7 @@ class SeparableMass:
             self._multiply(out, weak, guess, -1.0)
             self.precondition(out)
             out[domain.face_ghosts] = 0
-            out += guess
+            rows.add(out, guess)
         else:
             if out is not weak:
                 np.copyto(out[: domain.owned], weak[: domain.owned])
