@@ -4,12 +4,12 @@ import math
 
 import numpy as np
 from mpi4py import MPI
-from scipy import fftpack
 
 from pymoist.kernels import rows
 from pymoist.mesh.geometry import cell_sizes
 from pymoist.mesh.partition import split
 from pymoist.mesh.storage import guarded_zeros, layer_stride
+from pymoist.solvers.transform.fourier import Fourier, Kind
 from pymoist.spaces import Domain
 from pymoist.timing import timed, timers
 
@@ -45,11 +45,16 @@ class Modes:
         self._wall, cells = domain.mesh.bounded[axis], domain.mesh.cells[axis]
         self._block = array[: domain.owned].reshape(*map(len, base.rectangle[::-1]), *(n,) * domain.dim, domain.stride)
         self._along, self._node = domain.dim - 2 - axis, domain.dim - 1 + axis
-        self._whole = self._block
+        self._whole, self._layers = self._block, domain.layers
         self._comm: MPI.Comm | None = None
         stretches = sorted({rectangle[axis] for rectangle in base.rectangles}, key=lambda stretch: stretch.start)
         if len(stretches) > 1:
             self._prepare_trade(domain, axis, stretches)
+        kinds: tuple[Kind, ...] = ("dct", "dst") if self._wall else ("rfft", "rfft")  # of the means and the slopes
+        shape = self._whole.shape
+        outer, inner = math.prod(shape[: self._along]), math.prod(shape[self._along + 1 : self._node])
+        lines = self._whole.reshape(outer, cells, inner, n, -1, shape[-1])
+        self._transforms = [Fourier(lines, node, self._layers, kinds[node]) for node in range(n)]
 
         position = np.arange(cells)
         if self._wall:  # cosine j sits at j, and sine j at j - 1
@@ -84,7 +89,7 @@ class Modes:
         mine = shares[self._comm.rank]
         shape = [*self._block.shape[:-1], layer_stride(max(len(mine) - 1, 0))]
         shape[self._along] = stretches[-1].stop
-        self._whole = guarded_zeros(tuple(shape))
+        self._whole, self._layers = guarded_zeros(tuple(shape)), len(mine)
 
         def part(whole: tuple[int, ...], sizes: tuple[int, ...], starts: tuple[int, ...]) -> MPI.Datatype:
             key = whole, sizes, starts
@@ -107,23 +112,12 @@ class Modes:
         self._trade(to_whole=True)
         if inverse and self._pairs is not None:
             rows.rotate(self._rows, self._pairs, self._turns[1])
-        self._transform(inverse)
+        for transform in self._transforms:
+            transform.apply(inverse)
+        timers.worked(3 * self._whole.size * (self._pairs is not None), 0)
         if not inverse and self._pairs is not None:
             rows.rotate(self._rows, self._pairs, self._turns[0])
         self._trade(to_whole=False)
-
-    def _transform(self, inverse: bool) -> None:
-        """scipy.fftpack, unlike scipy.fft, keeps a real transform real, and so can work in place."""
-        size, besides = self._whole.size, 3 * (self._pairs is not None) + (self._wall and inverse)  # turning, scaling
-        timers.worked(int(size * (2.5 * math.log2(self._whole.shape[self._along]) + besides)), 16 * size)
-        if not self._wall:
-            _keep(self._whole, (fftpack.irfft if inverse else fftpack.rfft)(self._whole, None, self._along, True))
-            return
-        functions = (fftpack.idct, fftpack.idst) if inverse else (fftpack.dct, fftpack.dst)
-        for part, function in zip(np.moveaxis(self._whole, self._node, 0), functions, strict=False):
-            _keep(part, function(part, axis=self._along, overwrite_x=True))
-        if inverse:  # not norm="ortho", with which older SciPy rescales the first sine instead of the last
-            self._whole *= 0.5 / self._whole.shape[self._along]
 
     def _trade(self, to_whole: bool) -> None:
         if self._comm is not None:
@@ -131,8 +125,3 @@ class Modes:
                 self._comm.Alltoallw(*((self._spread, self._gathered) if to_whole else (self._gathered, self._spread)))
                 size = self._comm.size
                 timers.sent(size - 1, self._block.nbytes * (size - 1) // size, by_petsc=False)
-
-
-def _keep(array: np.ndarray, result: np.ndarray) -> None:
-    if not np.may_share_memory(array, result):
-        array[...] = result
