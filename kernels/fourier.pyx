@@ -148,6 +148,8 @@ def transform(array, starts, radices, sources, factors, used, work):
     for line in range(lines):
         for k in range(0, data.stride, 8):
             first, apart = data.data + start[line] * data.step + k, 4 if k + 4 < data.stride else 0
+            if mask[k] == 0 and mask[k + apart] == 0:
+                continue
             for j in range(n):
                 v.prefetch(first + source[4 * n + j] * data.step + 12, 1)
                 a, b = get(first + source[j] * data.step, apart), get(first + source[n + j] * data.step, apart)

@@ -1,5 +1,6 @@
 """Which columns hold any of a field, and which lie near those. A mask has one 32-bit integer for each column."""
 
+from pymoist.kernels cimport simd as v
 from pymoist.kernels.arrays cimport Block, block, integers
 
 
@@ -15,6 +16,7 @@ def mark(mask, field):
     for column in range(count):
         bits = <const unsigned long long*>(values.data + column * values.step)
         for i in range(0, 0 if marked[column] else size, 4):
+            v.prefetch(<const double*>bits + 4 * values.step + i, 1)
             found = 0
             for j in range(4):
                 found |= bits[i + j]

@@ -77,7 +77,10 @@ class Columns:
 
     def nothing(self, planes: int) -> np.ndarray:
         """A read-only array of zeros that takes the memory of one column."""
-        return np.broadcast_to(storage.guarded_zeros((1, planes, self.stride)), (self.base.size, planes, self.stride))
+        shape = self.base.size, planes, self.stride
+        if ("nothing", planes) not in self._scratch:
+            self._scratch["nothing", planes] = np.broadcast_to(storage.guarded_zeros((1, *shape[1:])), shape)
+        return self._scratch["nothing", planes]
 
     def layer_table(self, values: np.ndarray) -> np.ndarray:
         """Values indexed (layer or level, ...) as a table for kernels, the other indices running over its planes."""
