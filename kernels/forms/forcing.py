@@ -116,12 +116,22 @@ def residual(
 @kernel(dim=(3,))
 def coriolis(cell: Cell, out: Array, state: Array, parameter: Columns, weight: Scalar) -> None:
     """out += -weight (psi, f k x v), where `parameter` holds f at each column's vertices."""
+    _turn(cell, out, state.fluxes()[:2], parameter, weight)
+
+
+@kernel(dim=(3,))
+def ageostrophic(cell: Cell, out: Array, state: Array, balanced: Array, parameter: Columns, weight: Scalar) -> None:
+    """The same for v less a balanced wind."""
+    pairs = zip(state.fluxes(), balanced.fluxes(), cell.velocity[:2], strict=False)
+    _turn(cell, out, [Function(v.values - wind.values, element) for v, wind, element in pairs], parameter, weight)
+
+
+def _turn(cell: Cell, out: Array, fluxes: list[Function], parameter: Columns, weight: Scalar) -> None:
     # In a flat box f does not vary along x.
     rule = (gauss(cell.degree + 1 + cell.curved), gauss(cell.degree + 2), gauss(cell.degree + 1))
     corners = parameter.read((1 + cell.curved, 2, 1))
     f = Function(weight * corners, (equispaced(2) if cell.curved else gauss(1), equispaced(2), gauss(1))).at(rule)
     f = f * (cell.metric().inverse_depth(rule) if cell.curved else cell.inverse_size(2))
-    fluxes = state.fluxes()
     for axis, sign in ((0, 1), (1, -1)):
         weak = sign * integrate(f * fluxes[1 - axis].at(rule), rule, cell.velocity[axis])
         out.write_velocity(out.nodes(cell.velocity[axis], axis * cell.nodes) + assemble(cell, weak, axis), axis)

@@ -47,9 +47,10 @@ class Forcing:
         self._nothing = domain.nothing((domain.dim + 2) * domain.nodes)
         planes, f = domain.dim * domain.nodes, coriolis_parameter(domain.geometry, coriolis, domain.geometry.corners)
         self.parameter = None if f is None else np.ascontiguousarray(f.reshape(-1, 4, 1))
-        self._coriolis = None if self.parameter is None else domain.kernel("forcing.coriolis")
         self._geostrophic = balanced_wind(reference, coriolis)
         self._balanced = self._geostrophic(reference.time, 0.0) if self._geostrophic else None
+        form = "coriolis" if self._balanced is None else "ageostrophic"
+        self._coriolis = None if self.parameter is None else domain.kernel(f"forcing.{form}")
         self._leftover = self._nothing if mass.velocity_matrix.is_exact else domain.zeros(planes)
         self._imbalance = self._nothing if imbalance is None else imbalance
 
@@ -114,6 +115,5 @@ class Forcing:
 
     def _rotate(self, out: np.ndarray, state: State, weight: float) -> None:
         if self._coriolis:
-            self._coriolis(out, state.dynamic, self.parameter, weight)
-            if self._balanced is not None:
-                self._coriolis(out, self._balanced, self.parameter, -weight)
+            winds = (state.dynamic,) if self._balanced is None else (state.dynamic, self._balanced)
+            self._coriolis(out, *winds, self.parameter, weight)
