@@ -281,8 +281,9 @@ def test_running_out_of_iterations_is_an_error(name):
 
 @pytest.mark.parametrize("name", [*ITERATIVE, "direct"])
 @pytest.mark.parametrize("weight", [0.5, 4.0])
-def test_a_nan_is_an_error_that_leaves_the_solver_sound(name, weight):
-    linearisation, residual, _ = problem(weight=weight)
+@pytest.mark.parametrize("layers", [3, 4])  # with 4, the last vector is all padding
+def test_a_nan_is_an_error_that_leaves_the_solver_sound(name, weight, layers):
+    linearisation, residual, _ = problem((3, 4, layers), weight=weight)
     solver, spoilt = make_solver(name, linearisation), residual.copy()
     expected = solve(solver, residual).dynamic
     spoilt["rho_d"].assign(np.nan)
@@ -330,3 +331,22 @@ kept = [make_solver(name, linearisation_of(mesh_of((4, 3)), 0)) for name in {SOL
 """
     result = launch_python(script)
     assert (result.returncode, result.stderr) == (0, "")
+
+
+@pytest.mark.parametrize("degree", [0, 1])
+@pytest.mark.parametrize("cells", [(5, 4), (3, 4, 3)])
+def test_fieldsplit_gives_the_same_bits_once_its_vectors_share_memory(cells, degree):
+    """They do from the second solve on, and must survive a failure. Open sides give these meshes ghosts."""
+    mesh = replace(mesh_of(cells), open=(True,) * (len(cells) - 1))
+    linearisation = linearisation_of(mesh, degree, rows=True)
+    solver, residual = make_solver("fieldsplit", linearisation), random_residual(linearisation)
+    residual.dynamic[residual.domain.owned :] = 0
+    broken = residual.copy()
+    broken["rho_d"].assign(np.nan)
+    first, second = solve(solver, residual), solve(solver, residual)
+    with pytest.raises(RunError):
+        solve(solver, broken)
+    assert np.abs(first["w"].values()).max() > 0
+    for later in second, solve(solver, residual):
+        for name in first:
+            np.testing.assert_array_equal(later[name].values(), first[name].values())

@@ -79,6 +79,7 @@ class FieldSplit(Condensed):
         pc.setType("fieldsplit")
         pc.setFieldSplitIS(*zip(("columns", "traces"), system.getNestISs()[0], strict=True))
         self.traces = self._set_up(ksp)
+        self._to_share = not given(HYBRID, PREFIX)  # an option may make the solves iterate, or start from the last
 
     def _set_up(self, ksp: PETSc.KSP) -> TraceSolver:
         """Any but the full factorisation is only a preconditioner, and gets a Krylov method around it."""
@@ -102,7 +103,22 @@ class FieldSplit(Condensed):
 
     def _solve(self) -> bool:
         self._f.stateIncrease()
-        solved, owned = self.traces.solve(self._x, self._f), self.domain.owned
+        if not self.traces.solve(self._x, self._f):
+            return False  # PETSc has filled the answer with infinities, which would stay in the pressure's padding
         with timed("recover"):
-            self.hybrid.pressure[:owned] = self._pressure[:owned]
-        return solved
+            self.hybrid.pressure[: self.domain.owned] = self._pressure[: self.domain.owned]
+        if self._to_share:
+            self._share_memory()
+        return True
+
+    def _share_memory(self) -> None:
+        """Let each block's solver write where its answer belongs, which leaves PETSc's last scatters nothing to copy.
+
+        Only a solve shows their vectors. The ghosts of Q lie in l, but are used only before l is solved for.
+        """
+        blocks = self.traces.outermost.getPC().getFieldSplitSubKSP()
+        for ksp, array in zip(blocks, (self._pressure, self._sides), strict=True):
+            solution = ksp.getSolution()
+            solution.placeArray(array[: self.domain.owned].reshape(-1))
+            solution.setAttr("ghosted", array)
+        self._to_share = False
