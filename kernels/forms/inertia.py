@@ -9,18 +9,19 @@ from kernels.generator import Array, Cell, Scalar, assemble, contract, kernel
 @kernel()
 def multiply(cell: Cell, out: Array, given: Array, velocity: Array, scale: Scalar) -> None:
     """out = given + scale M velocity."""
-    _multiply(cell, out, given, velocity, scale)
+    weak_velocity(cell, out, given, velocity, scale)
 
 
-def _multiply(cell: Cell, out: Array, given: Array, velocity: Array, scale: Scalar | float) -> None:
+def weak_velocity(cell: Cell, out: Array, given: Array | None, velocity: Array, scale: Scalar | float) -> None:
     for axis, weak in enumerate(velocity_mass(cell, velocity.fluxes(), scale)):
-        out.write_velocity(given.nodes(cell.velocity[axis], axis * cell.nodes) + assemble(cell, weak, axis), axis)
+        base = given.nodes(cell.velocity[axis], axis * cell.nodes) if given else 0.0
+        out.write_velocity(base + assemble(cell, weak, axis), axis)
 
 
 @kernel(degree=(0,), curved=(False,))
 def add_mass(cell: Cell, out: Array, state: Array) -> None:
     """Add the weak forms of the velocity and of theta_vd, in arrays laid out like `State.dynamic`."""
-    _multiply(cell, out, out, state, 1.0)
+    weak_velocity(cell, out, out, state, 1.0)
     first = cell.dim + 1
     weak = contract(state.function(cell.theta, first).values, {cell.up: cell.theta[-1].mass()}) * cell.volume
     out.write(out.nodes(cell.theta, first) + assemble(cell, weak, cell.up), first, cell.theta)

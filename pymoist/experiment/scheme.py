@@ -6,6 +6,7 @@ from numbers import Integral, Real
 from pymoist.errors import InputError, nearest
 
 CHOICES = {
+    "transport": ("recovered", "finite_volume"),
     "velocity_transport": ("vector_invariant", "advective"),
     "water_transport": ("advective", "conservative"),
     "continuity": ("split", "paper"),
@@ -35,6 +36,8 @@ class Scheme:
             degree 0. The state, rho_d, the water and the budgets stay in double.
         relinearise: linearise the implicit step about the state every so many steps; 0 keeps the background.
         solver: the linear solver of the implicit step.
+        transport: "recovered" is the paper's. "finite_volume" is sharper and cheaper, and always keeps water's mass;
+            it needs degree 0 and flat ground in a slice or a box.
     """
 
     limiter: bool = False
@@ -48,6 +51,7 @@ class Scheme:
     arithmetic: str = "double"
     relinearise: int = 0
     solver: str = "auto"
+    transport: str = "recovered"
 
     @property
     def quick(self) -> bool:
@@ -80,3 +84,5 @@ class Scheme:
                 raise InputError(
                     f"{name} must be one of {', '.join(choices)}, not {value!r}{nearest(str(value), choices)}"
                 )
+        if self.transport == "finite_volume" and self.continuity == "paper":
+            raise InputError("continuity=paper is a form of the paper's transport, and needs transport=recovered")

@@ -118,7 +118,7 @@ def require_same(now: Mapping[str, Any], then: Mapping[str, Any], source: object
     But a run that records no gravity or gas had the Earth's. A case's own setting `planet` once hid a sphere's gravity.
     """
     earth = {f"planet.{name}": getattr(EARTH, name) for name in ANYWHERE if name != "gravity" or "planet" not in then}
-    then = {**earth, **then}
+    then = {**earth, "transport": "recovered", **then}
     if problem := _first_difference(now, then, source):
         raise InputError(f"cannot restart: {problem}; of the settings, only end may change; --from makes a branch")
 

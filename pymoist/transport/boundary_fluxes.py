@@ -51,6 +51,10 @@ class BoundaryFluxes:
         for edge, masses in zip(self._edges, besides, strict=False):
             self._add("outflow_water", edge, masses)
 
+    def count_water(self, masses: np.ndarray) -> None:
+        """Count the water that has left each column, given as (column, 1, 1)."""
+        self._state["outflow_water"].data[...] += masses / self._areas[:, None, None]
+
     @contextmanager
     def adjusting(self, edge: Edge) -> Iterator[None]:
         """Count what the block takes out of an edge's theta_vd and water as having left."""

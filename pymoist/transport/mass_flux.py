@@ -45,6 +45,12 @@ class MassFlux:
         """While gathering: what adds a sub-step's flux, given the staged mean of rho_d."""
         return (lambda sweep: self._upwind.over(sweep, self.moments, mean, wind, dt)) if self._gathering else None
 
+    def add(self, moments: np.ndarray, upward: np.ndarray) -> None:
+        """While gathering: add a flux at degree 0, and more through the floors."""
+        if self._gathering:
+            self.moments += moments
+            self.moments[:, -1] += upward
+
     def end(self, velocity: np.ndarray) -> None:
         """Collective: after the last implicit solve."""
         self._gathering = False

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from pymoist.errors import RunError
+from pymoist.errors import InputError, RunError
 from pymoist.experiment.scheme import Scheme
 from pymoist.mesh import Mesh
 from pymoist.spaces import State
@@ -18,17 +18,26 @@ from pymoist.transport.scalars.advective import AdvectiveTransport
 from pymoist.transport.scalars.base import ScalarTransport
 from pymoist.transport.scalars.conservative import ConservativeTransport
 from pymoist.transport.scalars.limited import LimitedTransport
+from pymoist.transport.swept.fields import ConservedSweptScalars, SweptScalars, SweptTransport
 
 
 def dynamic_scheme(mesh: Mesh, degree: int, scheme: Scheme) -> type[DynamicTransport]:
     """The class that transports the velocity, rho_d and theta_vd."""
+    if scheme.transport == "finite_volume":
+        if degree or mesh.curved:
+            where = "at degree 0" if degree else "over flat ground in a slice or a box"
+            raise InputError(f"transport=finite_volume works only {where}; use transport=recovered")
+        return SweptTransport
     if mesh.curved:
         return CurvedGalerkinTransport if degree else CartesianTransport if mesh.terrain is None else TerrainTransport
     return GalerkinTransport if degree else MixedTransport if scheme.arithmetic == "mixed" else RecoveredTransport
 
 
-def scalar_scheme(scheme: Scheme) -> type[ScalarTransport]:
+def scalar_scheme(scheme: Scheme, prescribed_wind: bool = False) -> type[ScalarTransport]:
     """The class that transports water and tracers."""
+    if scheme.transport == "finite_volume":
+        advective = prescribed_wind and scheme.water_transport == "advective"
+        return SweptScalars if advective else ConservedSweptScalars
     if scheme.water_transport == "conservative":
         return ConservativeTransport
     return LimitedTransport if scheme.limiter else AdvectiveTransport
@@ -63,7 +72,7 @@ class Transport:
     ) -> None:
         domain, self._off_centring = state.domain, scheme.off_centring
         dynamic = dynamic_scheme(domain.mesh, domain.degree, scheme)
-        scalars = scalar_scheme(scheme) if state.scalars.size else ScalarTransport
+        scalars = scalar_scheme(scheme, prescribed_wind) if state.scalars.size else ScalarTransport
         self.wind = dynamic.make_wind(domain, dt)
         self.mass_flux: MassFlux | None = None
         if scalars.flux_form and prescribed_wind:

@@ -1,0 +1,127 @@
+"""The volumes on which fields are swept: where each is stored, and the quartics of a column's."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+from numpy.polynomial import legendre
+
+from pymoist.kernels import sweeps
+from pymoist.mesh.storage import LANES, guarded_zeros
+from pymoist.spaces import Domain
+from pymoist.timing import timers
+
+CELLS = -1  # the volumes of rho_d; those of any other field are shifted along an axis
+WIDTH = 64  # of a tile, in columns. Its rows of work space should stay in the last level of the cache.
+# For each volume in a sweep: the air's arithmetic, and that of each field, without and with bounds.
+FLOPS = 17, 38, 58
+
+
+def places(domain: Domain) -> np.ndarray:
+    """The table of `Sweeps`. Beyond a wall is its mirror image; beyond an open side, the edge goes on."""
+    mesh, base = domain.mesh, domain.base
+    cells, faces, signs = [], [], []
+    for axis, own in enumerate(base.rectangle):
+        count, along = mesh.shape[axis], np.arange(own.start - sweeps.MARGINS, own.stop + sweeps.MARGINS)
+        cell, face, sign = along % count, along % count, np.ones_like(along)
+        if mesh.walls[axis]:
+            turn = along % (2 * count)
+            cell, sign = np.minimum(turn, 2 * count - 1 - turn), np.sign(count - turn) * (turn > 0)
+            face = np.where(sign == 0, cell, np.minimum(turn, 2 * count - turn))
+        elif mesh.open[axis]:
+            cell, face = np.clip(along, 0, count - 1), np.clip(along, 0, count)
+        cells.append(cell)
+        faces.append(face)
+        signs.append(sign)
+
+    def spread(lines: Sequence[np.ndarray]) -> np.ndarray:
+        return np.stack(np.meshgrid(*lines), axis=-1).reshape(-1, len(lines))
+
+    table = np.zeros((5, len(spread(cells))), dtype=np.int32)
+    table[0] = base.rows_at(spread(cells))
+    for axis, count in enumerate(mesh.shape[:-1]):
+        position = spread([*cells[:axis], faces[axis], *cells[axis + 1 :]])
+        is_far = position[:, axis] == count
+        position[:, axis] -= is_far
+        rows = base.rows_at(position)
+        table[1 + axis], table[3 + axis] = np.where(is_far, base.far_faces[rows, axis], rows), spread(signs)[:, axis]
+    return table.reshape(5, -1, len(cells[0]))
+
+
+def quartic_weights(edges: np.ndarray) -> np.ndarray:
+    """(cell, Legendre polynomial 1 to 4, difference): a cell's quartic from the four differences of means around it.
+
+    Next to the ends it is a parabola, and at the ends a line.
+    """
+    count = len(edges) - 1
+    weights = np.zeros((count, 4, 4))
+    for cell in range(count if count > 1 else 0):
+        half = min(cell, count - 1 - cell, 2)
+        first, last = max(cell - max(half, 1), 0), min(cell + max(half, 1), count - 1)
+        ends = 2 * (edges[first : last + 2] - edges[cell]) / (edges[cell + 1] - edges[cell]) - 1
+        integrals = legendre.legval(ends, legendre.legint(np.eye(last - first + 1)))[1:]
+        means = np.diff(integrals) / np.diff(ends)
+        weights[cell, : last - first, first - cell + 2 : last - cell + 2] = np.linalg.inv(np.diff(means).T)
+    return weights
+
+
+def column_table(domain: Domain, edges: np.ndarray) -> np.ndarray:
+    """The kernel's table for volumes with these edges."""
+    count, table = len(edges) - 1, guarded_zeros((1, 19, domain.stride))
+    weights = np.zeros((domain.stride, 16))
+    weights[:count] = quartic_weights(edges).reshape(count, 16)
+    table[0, :16] = weights.reshape(-1, LANES, 16).swapaxes(1, 2).reshape(16, -1)  # vector after vector
+    table[0, 16, : count - 1] = table[0, 17, count:] = table[0, 18] = 1
+    table[0, 18, :count] = np.diff(edges)
+    return table
+
+
+class Lattices:
+    """Runs the sweeps of any of the four kinds of volume.
+
+    Attributes:
+        failed: whether, since it was last cleared, a sweep on this rank emptied a volume or outran its reach.
+    """
+
+    def __init__(self, domain: Domain) -> None:
+        self._domain, mesh, self.failed = domain, domain.mesh, False
+        ends = [(own.start == 0, own.stop == mesh.shape[axis]) for axis, own in enumerate(domain.base.rectangle)]
+        is_open = [bool(mesh.open[axis] and end) for axis, pair in enumerate(ends) for end in pair]
+        self._sweeps = sweeps.Sweeps(places(domain), domain.dim, [*is_open, False, False][:4])
+        levels, depths = np.asarray(mesh.levels, dtype=float), np.diff(mesh.levels)
+        # The half volumes on the floor and the lid are fitted as if whole, so a linear field is right on their faces.
+        shifted = np.append(levels - np.append(depths[0], depths) / 2, levels[-1] + depths[-1] / 2)
+        layers, volumes = column_table(domain, levels), domain.layer_table(depths * domain.geometry.areas.flat[0])
+        ones, inner = np.ones(len(levels)), np.pad(np.ones(len(levels) - 2), 1)
+        on_levels = column_table(domain, shifted)
+
+        def tables(own: np.ndarray, carried: np.ndarray, stored: np.ndarray) -> tuple[np.ndarray, ...]:
+            return own, layers, domain.layer_table(np.column_stack([carried, stored])), volumes
+
+        self._tables = {
+            "rho": tables(layers, ones, ones),
+            "sideways": tables(layers, 1 / depths, depths),
+            "upward": tables(on_levels, ones, inner),
+            "scalars": tables(on_levels, ones, ones),
+        }
+        self._width = -(-(across := len(domain.base.rectangle[0])) // -(-across // WIDTH))
+        self._lines = guarded_zeros((1, 2 * sweeps.WORK_LINES + 1, domain.stride + LANES))
+
+    def run(
+        self,
+        kind: str,
+        axis: int,
+        targets: Sequence[np.ndarray],
+        sources: Sequence[np.ndarray],
+        air: np.ndarray,
+        reach: int,
+        **more: Any,
+    ) -> None:
+        """Step fields whose volumes are shifted along an axis. They have fresh ghosts to the reach, and the air one more."""
+        domain, count = self._domain, len(sources)
+        work = domain.scratch("sweeps", 1, sweeps.Sweeps.work_size(count, self._width, reach))
+        arguments = air, axis, self._tables[kind], reach, work.reshape(1, -1, domain.stride), self._lines, self._width
+        left, emptied = self._sweeps.run(targets, sources, *arguments, **more)
+        self.failed |= not (left == 0 and emptied < 0)
+        cells, each = domain.owned * domain.layers, FLOPS[1 + more.get("bounded", False)]
+        timers.worked(cells * 3 * (domain.dim - 1) * (FLOPS[0] + each * count), 8 * cells * (domain.dim + 2 + 2 * count))

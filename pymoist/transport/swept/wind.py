@@ -1,0 +1,65 @@
+"""The advecting wind as the air that each sweep moves, and the limits that it sets on the step."""
+
+import math
+
+import numpy as np
+from mpi4py import MPI
+
+from pymoist.errors import RunError
+from pymoist.kernels import sweeps
+from pymoist.spaces import Domain
+from pymoist.timing import timed, timers
+from pymoist.transport.swept.lattice import Lattices
+from pymoist.transport.wind import Wind
+
+HALO_DEPTH = 7  # two cells for a quartic, up to four that the air may cross, and one for a shifted volume
+MOST_SIDEWAYS = 3.0  # Courant number along a horizontal axis, at which a chosen step aims
+MOST_EMPTIED = 0.7  # the share of a volume that the sweeps of a chosen step may take
+SPARE = 1.1  # the masses of the water's sweeps differ a little from the volumes
+
+
+class SweptWind(Wind):
+    """It never sub-cycles. Its CFL ratio is the larger of the step's two limits.
+
+    Attributes:
+        air: in volumes, laid out as kernels/forms/swept.py says, with fresh ghosts to one more than the reach.
+        reach: how many rings of ghosts the sweeps read. The answer does not depend on it.
+        passed: the mass that the last sweeps of rho_d moved through each face, laid out like the air.
+    """
+
+    def __init__(self, domain: Domain, dt: float) -> None:
+        super().__init__(domain, dt)
+        self.lattices, self._volumes, self.reach = Lattices(domain), domain.kernel("swept.volumes"), 3
+        self.air, self.passed = domain.zeros(domain.dim + 2), domain.zeros(domain.dim + 1)
+
+    def measure(self, old: np.ndarray, new: np.ndarray, weight: float) -> None:
+        self._survey(old, new, 0.5 if old is new else weight)
+
+    def update(self, old: np.ndarray, new: np.ndarray, weight: float) -> None:
+        domain, self.fluxes = self._domain, old  # a prescribed wind's
+        sideways, left = self._survey(old, new, weight)
+        self.substeps = int(left > 0)
+        if left > 0:
+            self.reach = 2 + math.ceil(min(max(SPARE * sideways / min(left, 1), 1), sweeps.MARGINS - 3))
+            far = domain.face_ghosts, slice(domain.dim - 1)
+            self.air[far] = self.dt * ((1 - weight) * old[far] + weight * new[far])
+            domain.exchange(fluxes=self.air, depth=self.reach + 1)
+
+    def check(self) -> None:
+        """Collective: raise RunError if any sweep since the last check has failed."""
+        failed, self.lattices.failed = self.lattices.failed, False
+        with timed("reductions"):
+            timers.reduced()
+            if self._domain.comm.allreduce(failed, MPI.LOR):
+                raise RunError("the wind is too fast for the time step")
+
+    def _survey(self, old: np.ndarray, new: np.ndarray, weight: float) -> tuple[float, float]:
+        """The largest Courant number along a horizontal axis, and the least share of a volume that the sweeps leave."""
+        largest = np.array(self._volumes(self.air, old, new, (1 - weight) * self.dt, weight * self.dt))
+        largest[np.isnan(largest)] = math.inf
+        with timed("reductions"):
+            self._domain.comm.Allreduce(MPI.IN_PLACE, largest, MPI.MAX)
+            timers.reduced()
+        self.courant, sideways, emptied = largest.tolist()
+        self.cfl_ratio = max(sideways / MOST_SIDEWAYS, (1 + emptied) / MOST_EMPTIED)
+        return sideways, -emptied
