@@ -347,6 +347,9 @@ cdef class Sweeps:
         cdef double sign = self.places[(kind + 2) * self.planes + place] if kind else 1.0
         cdef double* air = record + (t.n + 1) * stride
         cdef const double* source = self.sources[0].data + row * self.sources[0].step
+        v.prefetch(self.air.data + self.places[place + 1] * self.air.step, (dim + 2) * stride // 8)
+        for field in range(t.n):
+            v.prefetch(self.sources[field].data + self.places[place + 1] * self.sources[field].step, stride // 8 + 1)
         self.air_of(record, place, dim + 1, 0)
         for k in range(0, stride, 4):
             v.store(record + k, v.load(record + k) + v.load(self.table + PADDING * stride + k))

@@ -4,12 +4,16 @@ An array of *air* has what passes each low face in a step: along each horizontal
 second vertical sweep. Its last plane is each cell's mass before the sweeps.
 """
 
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 
+from kernels.forms._velocity import on_levels
 from kernels.forms.inertia import weak_velocity
 from kernels.generator import Array, Cell, Scalar, assemble, contract, kernel, maximum
+from kernels.generator.cell import Offset
+from pymoist.elements import Element
 
 box_kernel = kernel(degree=(0,), curved=(False,))
 
@@ -56,3 +60,59 @@ def finish(cell: Cell, out: Array, moved: Array, star: Array, passed: Array) -> 
     out.write(star.nodes(cell.rho, cell.dim) - loss * cell.inverse_volume, cell.dim)
     weak = contract(moved.function(cell.theta, cell.dim + 1).values, {cell.up: cell.theta[-1].mass()}) * cell.volume
     out.write(assemble(cell, weak, cell.up), cell.dim + 1, cell.theta)
+
+
+class _Estimate:
+    """One Lax-Wendroff step along each axis, for the quick predictor, whose answer is never stepped again.
+
+    The damping fades where the Courant numbers are large, or it would itself amplify the shortest waves.
+    """
+
+    def __init__(self, cell: Cell, wind: Array, dt: Scalar) -> None:
+        self._cell = cell
+        self.faces = [flux.values * (dt * cell.inverse_volume) for flux in wind.fluxes()]
+        self._courants = [0.5 * ends.sum() for ends in self.faces]
+        fading = 1 / maximum(1.0, 3 * sum(courant * courant for courant in self._courants))
+        self.damping = [courant * courant * fading for courant in self._courants]
+
+    def broken(self, values: Callable[[Offset], np.ndarray], along: int, weight: float) -> tuple[np.ndarray, np.ndarray]:
+        """At both ends of a field that is continuous along an axis: its new values, and `weight` times that damping."""
+        cell, own = self._cell, values(self._cell.here)
+        rise = np.diff(own, axis=along)
+        new = own - self.faces[along] * rise
+        for axis in (axis for axis in cell.axes if axis != along):
+            low, high = ((values(cell.beside(axis, side)) - own) * cell.share(axis, side) for side in (0, 1))
+            new = new - self._courants[axis] * (high - low) + self.damping[axis] * (high + low)
+        return new, np.concatenate([rise, -rise], along) * (weight * self.damping[along])
+
+
+@box_kernel
+def estimate(cell: Cell, out: Array, star: Array, wind: Array, dt: Scalar) -> None:
+    """A quick estimate of what `finish` gives."""
+    step = _Estimate(cell, wind, dt)
+
+    def weak(values: Callable[[Offset], np.ndarray], along: int, size: Any) -> np.ndarray:
+        new, damping = step.broken(values, along, 0.5)
+        return assemble(cell, (contract(new, {along: cell.theta[-1].mass()}) + damping) * size, along)
+
+    for axis, element in enumerate(cell.velocity):
+
+        def speeds(at: Offset, axis: int = axis, element: Element = element) -> np.ndarray:
+            return np.asarray(star.function(element, axis, at).values * cell.inverse_area(axis, at))
+
+        out.write_velocity(weak(speeds, axis, cell.size(axis)), axis)
+    theta = weak(lambda at: star.function(cell.theta, cell.dim + 1, at).values, cell.up, cell.volume)
+    out.write(theta, cell.dim + 1, cell.theta)
+    new = rho = star.nodes(cell.rho, cell.dim)
+    for axis, ends in enumerate(step.faces):
+        for side, courant in enumerate(ends.ravel()):
+            jump = (star.nodes(cell.rho, cell.dim, cell.beside(axis, side)) - rho) * cell.is_open(axis, side)
+            new = new - (2 * side - 1) * courant * (rho + 0.5 * jump)
+    out.write(new, cell.dim)
+
+
+@box_kernel
+def estimate_scalar(cell: Cell, out: Array, old: Array, wind: Array, dt: Scalar) -> None:
+    """The same at the nodes of a mixing ratio."""
+    new, damping = _Estimate(cell, wind, dt).broken(lambda at: old.function(cell.theta, at=at).values, cell.up, 1.0)
+    out.write(assemble(cell, on_levels(cell, new + damping), cell.up), element=cell.theta)

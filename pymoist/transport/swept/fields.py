@@ -31,17 +31,25 @@ class SweptTransport(DynamicTransport):
         domain = self._domain
         self._moved, self._expanded = domain.work.array("dynamics", "moved", domain.dim + 2), domain.zeros(1)
         self._expand, self._finish = domain.kernel("continuity.expand"), domain.kernel("swept.finish")
-        self._depth = 0
+        self._estimate = domain.kernel("swept.estimate")
+        self._depth = 0  # of the fresh ghosts of `star` and the expanded density
 
     def advect(
         self, predicted: np.ndarray, star: np.ndarray, old_velocity: np.ndarray, again: bool, quick: bool
     ) -> None:
         domain, wind, dim, moved = self._domain, self._wind, self._domain.dim, self._moved
+        if quick:
+            if again:
+                wind.blend()
+            self._estimate(predicted, star, wind.fluxes, wind.dt)
+            self._depth = 0
+            return
+        wind.prepare()
         run, targets, sources = wind.lattices.run, parts(moved, 1), parts(star, 1)
-        if not again:
-            early = (1 - self._scheme.off_centring) * wind.dt
+        if not (again and self._depth):
+            self._depth, early = 0, (1 - self._scheme.off_centring) * wind.dt
             self._expand(self._expanded, sources[dim], old_velocity, old_velocity, early)
-        if not again or self._depth <= wind.reach:
+        if self._depth <= wind.reach:
             self._depth = wind.reach + 1
             domain.exchange(self._expanded, fluxes=star, depth=self._depth)
         run("rho", CELLS, [targets[dim]], [self._expanded], wind.air, wind.reach, fluxes=wind.passed)
@@ -63,10 +71,16 @@ class SweptScalars(ScalarTransport):
     _wind: SweptWind
 
     def predict(self, new: State, now: State, quick: bool) -> None:
-        if self._species:
-            self._step(new, now, self._species, self._wind.air, bounded=False)
+        domain, wind, count = self._domain, self._wind, self._species
+        if count and quick:
+            for target, source in zip(*(parts(state.scalars[:, :count], 1) for state in (new, now)), strict=True):
+                domain.kernel("swept.estimate_scalar")(target, source, wind.fluxes, wind.dt)
+            domain.exchange(new.scalars[:, :count])
+        elif count:
+            self._step(new, now, count, wind.air, bounded=False)
 
     def advect(self, new: State, now: State) -> None:
+        self._wind.prepare()
         self._step(new, now, self._fields, self._wind.air, self._scheme.limiter)
 
     def _step(
@@ -91,6 +105,7 @@ class ConservedSweptScalars(SweptScalars):
     def advect(self, new: State, now: State) -> None:
         domain, wind, flux = self._domain, self._wind, self._mass_flux
         assert flux is not None
+        wind.prepare()
         steady, up, air = isinstance(flux, SteadyMassFlux), domain.dim - 1, wind.air  # whose volumes have done their work
         first = (flux.moments if steady else wind.passed)[:, up : up + 1]
         domain.kernel("swept.masses")(air, flux.moments, first, 0.5 if steady else 1.0, flux.densities(now, new)[0])

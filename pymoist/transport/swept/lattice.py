@@ -12,7 +12,7 @@ from pymoist.spaces import Domain
 from pymoist.timing import timers
 
 CELLS = -1  # the volumes of rho_d; those of any other field are shifted along an axis
-WIDTH = 64  # of a tile, in columns. Its rows of work space should stay in the last level of the cache.
+WIDTH = 128  # of a tile, in columns. Its rows of work space should stay in the last level of the cache.
 # For each volume in a sweep: the air's arithmetic, and that of each field, without and with bounds.
 FLOPS = 17, 38, 58
 

@@ -15,6 +15,7 @@ from pymoist.transport.wind import Wind
 HALO_DEPTH = 7  # two cells for a quartic, up to four that the air may cross, and one for a shifted volume
 MOST_SIDEWAYS = 3.0  # Courant number along a horizontal axis, at which a chosen step aims
 MOST_EMPTIED = 0.7  # the share of a volume that the sweeps of a chosen step may take
+TOO_FAST = "in one step the wind empties a cell along an axis, or crosses more than four columns"
 SPARE = 1.1  # the masses of the water's sweeps differ a little from the volumes
 
 
@@ -31,19 +32,34 @@ class SweptWind(Wind):
         super().__init__(domain, dt)
         self.lattices, self._volumes, self.reach = Lattices(domain), domain.kernel("swept.volumes"), 3
         self.air, self.passed = domain.zeros(domain.dim + 2), domain.zeros(domain.dim + 1)
+        self._blended = self.fluxes
+        self._given: tuple[np.ndarray, np.ndarray, float] | None = None
 
     def measure(self, old: np.ndarray, new: np.ndarray, weight: float) -> None:
         self._survey(old, new, 0.5 if old is new else weight)
 
     def update(self, old: np.ndarray, new: np.ndarray, weight: float) -> None:
-        domain, self.fluxes = self._domain, old  # a prescribed wind's
+        """The work waits for `prepare` or `blend`."""
+        self._given, self.fluxes = (old, new, weight), old
+
+    def blend(self) -> None:
+        """Make `fluxes` the advecting wind, for a quick estimate. Until then they are the old wind."""
+        if self._given:
+            self.fluxes = self._blended
+            self._blend.over(self._everywhere, self.fluxes, self._cfl_ratios, *self._given, self.dt)
+
+    def prepare(self) -> None:
+        """Collective: make the `air`, once for each update."""
+        if not self._given:
+            return
+        domain, (old, new, weight), self._given = self._domain, self._given, None
         sideways, left = self._survey(old, new, weight)
-        self.substeps = int(left > 0)
-        if left > 0:
-            self.reach = 2 + math.ceil(min(max(SPARE * sideways / min(left, 1), 1), sweeps.MARGINS - 3))
-            far = domain.face_ghosts, slice(domain.dim - 1)
-            self.air[far] = self.dt * ((1 - weight) * old[far] + weight * new[far])
-            domain.exchange(fluxes=self.air, depth=self.reach + 1)
+        if not left > 0:
+            raise RunError(TOO_FAST)
+        self.reach = 2 + math.ceil(min(max(SPARE * sideways / min(left, 1), 1), sweeps.MARGINS - 3))
+        far = domain.face_ghosts, slice(domain.dim - 1)
+        self.air[far] = self.dt * ((1 - weight) * old[far] + weight * new[far])
+        domain.exchange(fluxes=self.air, depth=self.reach + 1)
 
     def check(self) -> None:
         """Collective: raise RunError if any sweep since the last check has failed."""
@@ -51,7 +67,7 @@ class SweptWind(Wind):
         with timed("reductions"):
             timers.reduced()
             if self._domain.comm.allreduce(failed, MPI.LOR):
-                raise RunError("the wind is too fast for the time step")
+                raise RunError(TOO_FAST)
 
     def _survey(self, old: np.ndarray, new: np.ndarray, weight: float) -> tuple[float, float]:
         """The largest Courant number along a horizontal axis, and the least share of a volume that the sweeps leave."""
