@@ -43,6 +43,13 @@ def volumes(cell: Cell, out: Array, old: Array, new: Array, early: Scalar, late:
 
 
 @box_kernel
+def sideways(cell: Cell, wind: Array) -> None:
+    """The largest Courant number along a horizontal axis, for a step of one second."""
+    fluxes = [abs(flux.values) for flux in wind.fluxes()[:-1]]
+    cell.report_max(maximum.reduce(np.concatenate(fluxes, axis=None)) * cell.inverse_volume)
+
+
+@box_kernel
 def masses(cell: Cell, out: Array, flux: Array, first: Array, share: Scalar, rho: Array) -> None:
     """The air as masses, from the step's mass flux. The first vertical sweep takes a share of `first`."""
     *sideways, upward = (flux.read((1,), axis) for axis in range(cell.dim))

@@ -38,9 +38,7 @@ class SweptTransport(DynamicTransport):
         self, predicted: np.ndarray, star: np.ndarray, old_velocity: np.ndarray, again: bool, quick: bool
     ) -> None:
         domain, wind, dim, moved = self._domain, self._wind, self._domain.dim, self._moved
-        if quick:
-            if again:
-                wind.blend()
+        if quick and wind.allow_estimate(again):
             self._estimate(predicted, star, wind.fluxes, wind.dt)
             self._depth = 0
             return
@@ -72,7 +70,7 @@ class SweptScalars(ScalarTransport):
 
     def predict(self, new: State, now: State, quick: bool) -> None:
         domain, wind, count = self._domain, self._wind, self._species
-        if count and quick:
+        if count and not wind.is_prepared:
             for target, source in zip(*(parts(state.scalars[:, :count], 1) for state in (new, now)), strict=True):
                 domain.kernel("swept.estimate_scalar")(target, source, wind.fluxes, wind.dt)
             domain.exchange(new.scalars[:, :count])

@@ -16,6 +16,7 @@ HALO_DEPTH = 7  # two cells for a quartic, up to four that the air may cross, an
 MOST_SIDEWAYS = 3.0  # Courant number along a horizontal axis, at which a chosen step aims
 MOST_EMPTIED = 0.7  # the share of a volume that the sweeps of a chosen step may take
 TOO_FAST = "in one step the wind empties a cell along an axis, or crosses more than four columns"
+TAYLOR_GALERKIN = 3**-0.5  # the Courant number up to which the quick estimate is a stable scheme itself
 SPARE = 1.1  # the masses of the water's sweeps differ a little from the volumes
 
 
@@ -39,14 +40,25 @@ class SweptWind(Wind):
         self._survey(old, new, 0.5 if old is new else weight)
 
     def update(self, old: np.ndarray, new: np.ndarray, weight: float) -> None:
-        """The work waits for `prepare` or `blend`."""
+        """The work waits for `prepare` or `allow_estimate`."""
         self._given, self.fluxes = (old, new, weight), old
 
-    def blend(self) -> None:
-        """Make `fluxes` the advecting wind, for a quick estimate. Until then they are the old wind."""
-        if self._given:
+    def allow_estimate(self, again: bool) -> bool:
+        """Collective: whether the wind is slow enough for a quick estimate. Otherwise the predictor takes the sweeps.
+
+        `fluxes` becomes the advecting wind, which is the old one unless the step has been estimated before.
+        """
+        if again and self._given:
             self.fluxes = self._blended
             self._blend.over(self._everywhere, self.fluxes, self._cfl_ratios, *self._given, self.dt)
+        (rate,) = self._domain.kernel("swept.sideways")(self.fluxes)
+        with timed("reductions"):
+            timers.reduced()
+            return bool(self._domain.comm.allreduce(rate * self.dt <= TAYLOR_GALERKIN, MPI.LAND))
+
+    @property
+    def is_prepared(self) -> bool:
+        return self._given is None
 
     def prepare(self) -> None:
         """Collective: make the `air`, once for each update."""
