@@ -30,7 +30,9 @@ def volumes(cell: Cell, out: Array, old: Array, new: Array, early: Scalar, late:
     A cell starts with half of what it will lose besides its own volume, which is then its mean over the step.
     Returns the largest Courant number, that along any horizontal axis, and minus the least share of a volume left.
     """
-    pairs = [(a.values.ravel() * early, b.values.ravel() * late) for a, b in zip(old.fluxes(), new.fluxes(), strict=True)]
+    pairs = [
+        (a.values.ravel() * early, b.values.ravel() * late) for a, b in zip(old.fluxes(), new.fluxes(), strict=True)
+    ]
     passing = [*(before + after for before, after in pairs[:-1]), *pairs[-1]]
     *sideways, first, second = losses = [high - low for low, high in passing]
     mass = cell.volume + 0.5 * sum(losses)
@@ -82,7 +84,9 @@ class _Estimate:
         fading = 1 / maximum(1.0, 3 * sum(courant * courant for courant in self._courants))
         self.damping = [courant * courant * fading for courant in self._courants]
 
-    def broken(self, values: Callable[[Offset], np.ndarray], along: int, weight: float) -> tuple[np.ndarray, np.ndarray]:
+    def broken(
+        self, values: Callable[[Offset], np.ndarray], along: int, weight: float
+    ) -> tuple[np.ndarray, np.ndarray]:
         """At both ends of a field that is continuous along an axis: its new values, and `weight` times that damping."""
         cell, own = self._cell, values(self._cell.here)
         rise = np.diff(own, axis=along)

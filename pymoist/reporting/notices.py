@@ -22,6 +22,7 @@ from pymoist.reporting.stability import about_stability
 from pymoist.spaces import Domain, State
 from pymoist.transport.dynamic.mixed import MixedTransport
 from pymoist.transport.schemes import dynamic_scheme
+from pymoist.transport.swept.fields import SweptTransport
 
 SUPERSATURATED = 1.001  # above the rounding of a saturated sounding's numbers
 MOST_SHAPE_NOTICES = 5
@@ -43,7 +44,8 @@ def about_settings(experiment: Experiment) -> Iterator[str]:
         yield f"the sponge's sides of {sponge.sides:g} m are under two cells wide, and will reflect; are they in km?"
     transport = dynamic_scheme(mesh, experiment.degree, experiment.scheme)
     if experiment.scheme.arithmetic == "mixed" and transport is not MixedTransport:
-        yield "arithmetic=mixed saves time only in a flat slice or box at degree 0; this run computes in double"
+        where = "with transport=recovered" if transport is SweptTransport else "in a flat slice or box at degree 0"
+        yield f"arithmetic=mixed saves time only {where}; this run computes in double"
     yield from _about_sides(experiment.mesh)
     yield from about_processes(experiment)
     yield from about_stability(experiment)

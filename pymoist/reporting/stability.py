@@ -13,6 +13,7 @@ from pymoist.spaces import State
 MOST_GROWTH = 10.0  # over a whole run
 MOST_QUICK_SUBSTEPS = 3  # of all columns; in the stability sweep, growth sets in with the fourth
 TYPICAL_T = 270.0  # K, for the scale height
+SPLIT_STEP = 700.0  # s; in the stability sweep, the sweeps of a longer step amplify waves in a shear
 WIDEST = 2.2  # times their depth: wider cells cannot hold the waves that grow at the buoyancy frequency
 UPWINDING = 0.3  # of U / dx: the least rate at which a wind damps the waves that grow at the buoyancy frequency
 
@@ -56,12 +57,23 @@ def about_slow_growth(experiment: Experiment, reference: State, dt: float) -> It
             f"the ground rises so far across a cell that vertical sound may grow by {growth:.2%} a step at degree 1; "
             "take off_centring=0.51, or narrower cells"
         )
+    if experiment.scheme.transport == "finite_volume" and dt > SPLIT_STEP and _is_sheared(reference):
+        yield (
+            "with steps this long in a sheared wind, transport=finite_volume may let waves grow by 0.2% a step; "
+            "take off_centring=0.51, or a shorter step"
+        )
     rate = 0.0 if experiment.degree else buoyant_growth(experiment, reference)
     if rate * experiment.end > math.log(MOST_GROWTH):
         yield (
             f"in calm air with no mixing, short waves at the buoyancy frequency may grow by {3600 * rate:.0%} an hour "
             "on this mesh; take off_centring=0.55, mixing, or thinner layers"
         )
+
+
+def _is_sheared(reference: State) -> bool:
+    """Collective."""
+    winds = (reference[name].values() for name in "uv"[: reference.domain.dim - 1])
+    return bool(reference.domain.comm.allreduce(max(np.ptp(wind, axis=0).max() for wind in winds), MPI.MAX) > 1)
 
 
 def sound_growth(experiment: Experiment) -> float:

@@ -35,6 +35,8 @@ def header(
     solver = f"{solver}{' (chosen by auto)' * (scheme.solver == 'auto' and ' ' not in solver)}"
     steps = "steps chosen by the model" if plan.automatic else f"{plan.last - plan.first} steps of {experiment.dt:g} s"
     source = f", from {experiment.start}" if isinstance(experiment.start, Path) else ""
+    swept, continuity = scheme.transport == "finite_volume", f"{scheme.continuity} continuity"
+    water = "conservative" if swept and not experiment.prescribed_wind else scheme.water_transport
     rows = {
         "grid": f"{mesh.counted}, {size}, degree {experiment.degree}",
         "planet": planet,
@@ -42,8 +44,8 @@ def header(
         "time": f"{steps} to {plan.clock.time(plan.last):.10g} s",
         "start": f"at {tally.first_time:.10g} s{source}" if tally.first_step or source else "",
         "restart": f"from step {tally.step} (t = {plan.clock.time(tally.tick):.10g} s)" * (tally.tick > plan.first),
-        "scheme": f"{scheme.outer} outer and {scheme.inner} inner iterations, {scheme.water_transport} water, "
-        f"limiter {'on' if scheme.limiter else 'off'}, {scheme.continuity} continuity"
+        "scheme": f"{scheme.outer} outer and {scheme.inner} inner iterations, {water} water, "
+        f"limiter {'on' if scheme.limiter else 'off'}, {'finite-volume transport' if swept else continuity}"
         + f", off-centring {scheme.off_centring:g}"
         * (scheme.off_centring != 0.5),
         "solver": "none: the wind is prescribed" if experiment.prescribed_wind else solver,

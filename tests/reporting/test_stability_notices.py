@@ -77,3 +77,14 @@ def test_steps_too_long_for_the_quick_predictor_get_one_notice(tmp_path, capsys,
     experiment = pm.Experiment(mesh=mesh, dt=400, end=1200, atmosphere=stable(u=80), scheme=scheme)
     run(experiment, tmp_path)
     assert capsys.readouterr().err.count("take predictor=full") == (growth(told(experiment)[0]) > 1e-5)
+
+
+def test_the_growth_of_long_swept_steps_in_a_shear_gets_a_notice():
+    mesh, scheme = MESHES["periodic"](*SPACINGS["thick layers"], 0), pm.Scheme(transport="finite_volume")
+    air = stable(u=[[0, -20], [18e3, 20]])
+    experiment = pm.Experiment(mesh=mesh, dt=2200, end="10d", atmosphere=air, scheme=scheme)
+    model, (notice,) = told(experiment)
+    assert "sheared wind" in notice and 1e-3 < growth(model) < 3e-3
+    for changes in ({"dt": 700}, {"scheme": replace(scheme, off_centring=0.51)}):
+        model, notices = told(replace(experiment, **changes))
+        assert not notices and growth(model) < 1e-4

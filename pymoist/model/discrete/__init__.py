@@ -97,6 +97,8 @@ class Discrete:
         experiment, reference = self._experiment, self._stepper.reference
         if experiment.prescribed_wind:
             raise InputError("a prescribed wind has no linear operator, since v, rho_d and theta_vd do not evolve")
+        if experiment.scheme.transport != "recovered":
+            raise InputError("the linear operator is that of the paper's transport; use transport=recovered")
         if self._domain.edges:
             raise InputError(
                 "open sides have no linear operator, since they remember more than the vector holds; "

@@ -104,7 +104,11 @@ class ConservedSweptScalars(SweptScalars):
         domain, wind, flux = self._domain, self._wind, self._mass_flux
         assert flux is not None
         wind.prepare()
-        steady, up, air = isinstance(flux, SteadyMassFlux), domain.dim - 1, wind.air  # whose volumes have done their work
+        steady, up, air = (
+            isinstance(flux, SteadyMassFlux),
+            domain.dim - 1,
+            wind.air,
+        )  # whose volumes have done their work
         first = (flux.moments if steady else wind.passed)[:, up : up + 1]
         domain.kernel("swept.masses")(air, flux.moments, first, 0.5 if steady else 1.0, flux.densities(now, new)[0])
         air[domain.face_ghosts, :up] = flux.moments[domain.face_ghosts, :up]

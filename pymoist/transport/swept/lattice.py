@@ -117,11 +117,13 @@ class Lattices:
         reach: int,
         **more: Any,
     ) -> None:
-        """Step fields whose volumes are shifted along an axis. They have fresh ghosts to the reach, and the air one more."""
+        """Step fields on volumes shifted along an axis. They have fresh ghosts to the reach, and the air one more."""
         domain, count = self._domain, len(sources)
         work = domain.scratch("sweeps", 1, sweeps.Sweeps.work_size(count, self._width, reach))
         arguments = air, axis, self._tables[kind], reach, work.reshape(1, -1, domain.stride), self._lines, self._width
         left, emptied = self._sweeps.run(targets, sources, *arguments, **more)
         self.failed |= not (left == 0 and emptied < 0)
         cells, each = domain.owned * domain.layers, FLOPS[1 + more.get("bounded", False)]
-        timers.worked(cells * 3 * (domain.dim - 1) * (FLOPS[0] + each * count), 8 * cells * (domain.dim + 2 + 2 * count))
+        timers.worked(
+            cells * 3 * (domain.dim - 1) * (FLOPS[0] + each * count), 8 * cells * (domain.dim + 2 + 2 * count)
+        )

@@ -1,0 +1,38 @@
+"""Set-ups for finite-volume transport."""
+
+import numpy as np
+
+import pymoist as pm
+
+SIDES = {"periodic": {}, "walls": {"walls": "xy"}, "open": {"open": "xy"}, "both": {"walls": "y", "open": "x"}}
+
+
+def scheme(**changes):
+    return pm.Scheme(transport="finite_volume", **changes)
+
+
+def storm(sides, cells=(9, 8, 7), dt=40.0, **changes):
+    """A moist bubble on stretched layers, whose wind crosses more than a column and a layer in a step."""
+    mesh = pm.Mesh.box(
+        cells[0] * 500, cells[1] * 500, 4e3, cells, levels=pm.stretched(4e3, cells[2], 3), **SIDES[sides]
+    )
+    wind = {name: 0.0 if mesh.walls[axis] else 16.0 - 23 * axis for axis, name in enumerate("uv")}
+    return pm.Experiment(
+        mesh=mesh,
+        atmosphere=pm.HumidAir(theta=lambda z: 300 + 0.001 * z, relative_humidity=0.3, **wind),
+        perturbations=[pm.ThetaPerturbation(pm.Bubble(4.0, (1.7e3, 2.2e3, 1.2e3), 1.4e3))],
+        tracers={"block": lambda x, y, z: 1.0 * ((x < 2e3) & (y > 1e3) & (z < 2e3)), "uniform": 0.7},
+        scheme=scheme(**{"limiter": True, **changes}),
+        dt=dt,
+        end=6 * dt,
+    )
+
+
+def final(experiment, comm=None):
+    model = pm.Model(experiment, comm)
+    model.advance(experiment.end)
+    return model
+
+
+def gathered(model):
+    return {name: np.asarray(values) for name, values in model.to_xarray().data_vars.items()}
