@@ -13,7 +13,7 @@ from pymoist.spaces import State
 MOST_GROWTH = 10.0  # over a whole run
 MOST_QUICK_SUBSTEPS = 3  # of all columns; in the stability sweep, growth sets in with the fourth
 TYPICAL_T = 270.0  # K, for the scale height
-SPLIT_STEP = 700.0  # s; in the stability sweep, the sweeps of a longer step amplify waves in a shear
+SPLIT_STEP = 550.0  # s; in the stability sweep, the sweeps of a longer step amplify waves in a shear
 WIDEST = 2.2  # times their depth: wider cells cannot hold the waves that grow at the buoyancy frequency
 UPWINDING = 0.3  # of U / dx: the least rate at which a wind damps the waves that grow at the buoyancy frequency
 

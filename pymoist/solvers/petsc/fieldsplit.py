@@ -32,7 +32,7 @@ EXACT: dict[str, object] = {
     "pc_fieldsplit_schur_fact_type": "full",
     "fieldsplit_columns_ksp_type": "preonly",
 }
-TOLERANCE: dict[str, object] = {"ksp_rtol": 1e-9}  # the columns' rows weigh far more in this norm than the traces'
+TOLERANCE: dict[str, object] = {"ksp_rtol": 1e-8}  # the columns' rows weigh far more in this norm than the traces'
 # Until the blocks are given their own preconditioners, PETSc must not try to factorise them.
 SHELLS: dict[str, object] = {
     "pc_fieldsplit_schur_precondition": "self",
