@@ -1,4 +1,4 @@
-"""Finite-volume transport at degree 0, by sweeps along one axis at a time (after Bendall and Kent, 2025).
+"""Finite-volume transport at degree 0, by sweeps along one axis at a time.
 
 A sweep moves air between volumes, and with it the mean of a field's quartic over the air that crosses each face:
 
