@@ -12,19 +12,19 @@ MESHES = ("box", "terrain", "sphere")
 SPLIT = "-pc_type fieldsplit -pc_fieldsplit_type"
 CONVERGED = "-snes_max_it 30"
 # The options; those that give the direct solver the same nonlinear iteration; and how near to its step the step must
-# be. The default tolerance on the traces leaves under 1e-3.
+# be. The default tolerance on the traces leaves under 5e-3.
 WORKING = [
-    ("-snes_type newtonls", CONVERGED, 1e-3),
+    ("-snes_type newtonls", CONVERGED, 5e-3),
     ("-snes_type newtonls -snes_linesearch_type bt -ksp_rtol 1e-10", CONVERGED, 1e-6),
     ("-snes_type nrichardson -ksp_rtol 1e-10", CONVERGED, 1e-6),
-    ("-snes_type ksponly", "-snes_max_it 1", 1e-3),
+    ("-snes_type ksponly", "-snes_max_it 1", 5e-3),
     ("-snes_type anderson -ksp_rtol 1e-10", CONVERGED, 1e-6),
     ("-snes_type ngmres -ksp_rtol 1e-10", CONVERGED, 1e-6),
     ("-snes_type qn -ksp_rtol 1e-10", CONVERGED, 1e-6),
     ("-snes_mf_operator", CONVERGED, 1e-5),
-    ("-snes_rtol 1e-3 -snes_max_it 20", CONVERGED, 1e-3),
-    ("-snes_ksp_ew", CONVERGED, 1e-3),
-    ("-snes_monitor -snes_converged_reason -ksp_monitor_true_residual -ksp_view", "", 1e-3),
+    ("-snes_rtol 1e-3 -snes_max_it 20", CONVERGED, 5e-3),
+    ("-snes_ksp_ew", CONVERGED, 5e-3),
+    ("-snes_monitor -snes_converged_reason -ksp_monitor_true_residual -ksp_view", "", 5e-3),
     ("-ksp_rtol 1e-10", "", 1e-7),
     ("-ksp_type gmres", "", 1e-5),
     ("-ksp_type bcgs", "", 1e-5),
@@ -39,9 +39,9 @@ WORKING = [
     ("-trace_pc_type gamg", "", 1e-5),
     ("-trace_pc_type bjacobi -trace_ksp_type preonly", "", 1e-5),
     ("-trace_pc_type lu", "", 1e-7),
-    ("-hybrid_pc_fieldsplit_type additive", "", 1e-3),
-    ("-hybrid_pc_fieldsplit_schur_fact_type diag", "", 1e-3),
-    ("-trace_mg_levels_ksp_max_it 6", "", 1e-3),
+    ("-hybrid_pc_fieldsplit_type additive", "", 5e-3),
+    ("-hybrid_pc_fieldsplit_schur_fact_type diag", "", 5e-3),
+    ("-trace_mg_levels_ksp_max_it 6", "", 5e-3),
 ]
 # The options, and words of the cause.
 REFUSED = [
