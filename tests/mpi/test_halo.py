@@ -44,8 +44,9 @@ def test_a_deep_halo_changes_no_bit(monkeypatch, name, degree):
 def test_options_that_would_change_the_mesh_are_not_read():
     options = {"dm_refine": 1, "dm_distribute_overlap": 2, "petscpartitioner_type": "simple"}
     options |= {"dm_plex_box_faces": "3,3", "dist_dm_distribute_overlap": 2, "petscsection_point_major": 0}
-    with petsc_options(dm_plex_check_all=True, sf_type="window", **options):
-        halos.check_box(halos.BOXES["box"], 0, 3)
+    with petsc_options(dm_plex_check_all=True, **options):
+        with petsc_options(sf_type="window"):
+            halos.check_box(halos.BOXES["box"], 0, 3)
         pm.Model(CASES["dry_bubble"](cells=(24, 12)))
         assert was_read("dm_plex_check_all") and list(filter(was_read, options)) == []
 

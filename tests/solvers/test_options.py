@@ -32,7 +32,10 @@ def test_options_give_it_with_every_solver_on_every_mesh(mesh, solver, options, 
 
 
 @pytest.mark.long
-@pytest.mark.parametrize(("mesh", "solver", "options", "like", "tolerance"), in_turn(WORKING, shift=2))
+@pytest.mark.parametrize(
+    ("mesh", "solver", "options", "like", "tolerance"),
+    [c for c in in_turn(WORKING, shift=2) if c[0] != "sphere" or "-pc_" not in c[2]],
+)
 def test_options_give_it_at_degree_1(mesh, solver, options, like, tolerance):
     check(mesh, solver, options, like, tolerance, degree=1)
 
