@@ -202,8 +202,8 @@ def deepen(monkeypatch, depth=3):
     """Make the scalars' scheme one that reads so many rings, and leaves nonsense in all but the first."""
     choose, calls = schemes.scalar_scheme, []
 
-    def deep(scheme):
-        class Deep(choose(scheme)):
+    def deep(*settings):
+        class Deep(choose(*settings)):
             halo_depth = depth
 
             def advect(self, new, now):

@@ -18,7 +18,7 @@ def dyed():
 
 
 def test_the_step_calls_the_chosen_class_once(monkeypatch):
-    monkeypatch.setattr(schemes, "scalar_scheme", lambda scheme: Halving)
+    monkeypatch.setattr(schemes, "scalar_scheme", lambda *settings: Halving)
     model = dyed()
     model.step()
     assert (model.state["dye"].values() == 0.5).all()
