@@ -18,12 +18,12 @@ NEUTRAL = 1e-4  # a step; differences of the step resolve no less where eigenval
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
     parser.add_argument("meshes", nargs="*", default=list(MESHES))
-    parser.add_argument("--set", action="append", default=[], metavar="NAME=VALUE", help="a number of the Scheme")
+    parser.add_argument("--set", action="append", default=[], metavar="NAME=VALUE", help="a setting of the Scheme")
     args = parser.parse_args()
     scheme = {name: ast.literal_eval(value) for name, _, value in (each.partition("=") for each in args.set)}
     print("| Mesh | Spacings | Degree | Predictor | Wind | Step | Growth a step |\n|---|---|---|---|---|---|---|")
-    count = 0
-    for mesh, spacing, degree, predictor in itertools.product(args.meshes, SPACINGS, (0, 1), ("quick", "full")):
+    count, degrees = 0, (0,) if scheme.get("transport") == "finite_volume" else (0, 1)
+    for mesh, spacing, degree, predictor in itertools.product(args.meshes, SPACINGS, degrees, ("quick", "full")):
         for wind, dt in settings_of(mesh, spacing):
             count += 1
             if (found := growth_in(mesh, spacing, degree, wind, dt, predictor=predictor, **scheme)) > NEUTRAL:
