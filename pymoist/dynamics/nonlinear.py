@@ -8,14 +8,14 @@ from petsc4py import PETSc
 from pymoist.errors import SolverError
 from pymoist.parallel.database import defaults, given, hidden, is_on, mark_read
 from pymoist.parallel.solver_options import reason_of
-from pymoist.solvers.outer_ksp import Solver
+from pymoist.solvers.outer_ksp import NEED_KRYLOV, Solver
 
 if TYPE_CHECKING:
     from pymoist.dynamics.equations import Equations
 
 # These make no sense for a fixed number of full steps, so they choose Newton's method.
 FOR_NEWTON = {"snes_rtol", "snes_atol", "snes_stol", "snes_linesearch_type", "npc_snes_type"}
-FLAGS_FOR_NEWTON = ("snes_mf", "snes_mf_operator", "snes_ksp_ew", "snes_test_jacobian")
+FLAGS_FOR_NEWTON = (*NEED_KRYLOV, "snes_test_jacobian")
 WITH_LINEAR_SOLVES = ("newton", "ksp", "vinewton")
 SETTINGS: dict[str, object] = {"snes_max_it": 100, "snes_stol": 0}
 ONE_FULL_STEP: dict[str, object] = {"snes_type": "newtonls", "snes_linesearch_type": "basic"}

@@ -12,7 +12,7 @@ from petsc4py import PETSc
 from pymoist.errors import InputError
 from pymoist.mesh.description import Mesh
 from pymoist.mesh.partition import partition
-from pymoist.mesh.plex.forests import indices
+from pymoist.mesh.plex.forests import indices, to_leaves
 from pymoist.mesh.plex.topology import CORNERS, distributed_plex, set_section
 from pymoist.mesh.rings import Rings
 from pymoist.parallel.handles import Handles
@@ -121,11 +121,7 @@ class BaseMesh:
         section.setPermutation(self._permutation)
         for field, (name, values) in enumerate(fields.items()):
             section.setFieldName(field, name)
-            counts = np.full(len(cells), 0 if np.ndim(values) else values, dtype=np.int64)
-            if np.ndim(values):
-                own = np.ascontiguousarray(values, dtype=np.int64)
-                self.column_sf.bcastBegin(MPI.INT64_T, own, counts, MPI.REPLACE)
-                self.column_sf.bcastEnd(MPI.INT64_T, own, counts, MPI.REPLACE)
+            counts = to_leaves(self.column_sf, np.asarray(values)) if np.ndim(values) else np.full(len(cells), values)
             for cell, count in zip(cells, counts.tolist(), strict=True):
                 section.setFieldDof(cell, field, count)
                 section.addDof(cell, count)

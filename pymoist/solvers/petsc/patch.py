@@ -17,6 +17,7 @@ from numpy.typing import ArrayLike
 from petsc4py import PETSc
 
 from pymoist.errors import InputError
+from pymoist.mesh.plex.forests import forest
 from pymoist.mesh.plex.topology import set_section
 from pymoist.parallel.database import defaults, hidden, mark_read
 from pymoist.solvers.hybrid.condensed import Condensed
@@ -122,10 +123,7 @@ class Patches:
         """Leaves in the order given, on the trace vector's entries as roots."""
         starts = self._vector.getOwnershipRanges()
         owners = np.searchsorted(starts, traces, side="right") - 1
-        forest = PETSc.SF().create(comm=self._vector.comm)
-        roots = _integers(np.stack([owners, traces - starts[owners]], axis=1).ravel())
-        forest.setGraph(self._vector.getLocalSize(), None, roots)
-        return forest
+        return forest(self._vector.comm.tompi4py(), self._vector.getLocalSize(), owners, traces - starts[owners])
 
     def describe(self, pc: PETSc.PC, elements: Callable[[], np.ndarray]) -> None:
         """Give PCPATCH these patches. `elements()` is the element matrices, as (cell, entry)."""

@@ -75,22 +75,20 @@ class SweptScalars(ScalarTransport):
                 domain.kernel("swept.estimate_scalar")(target, source, wind.fluxes, wind.dt)
             domain.exchange(new.scalars[:, :count])
         elif count:
-            self._step(new, now, count, wind.air, bounded=False)
+            self._step(new, now, count, bounded=False)
 
     def advect(self, new: State, now: State) -> None:
         self._wind.prepare()
-        self._step(new, now, self._fields, self._wind.air, self._scheme.limiter)
+        self._step(new, now, self._fields, self._scheme.limiter)
 
-    def _step(
-        self, new: State, now: State, count: int, air: np.ndarray, bounded: bool, ledger: np.ndarray | None = None
-    ) -> None:
+    def _step(self, new: State, now: State, count: int, bounded: bool, ledger: np.ndarray | None = None) -> None:
         domain, wind, most = self._domain, self._wind, sweeps.FIELDS_AT_ONCE
         domain.exchange(now.scalars[:, :count], depth=wind.reach)
         for first in range(0, count, most):
             targets, sources = (parts(state.scalars[:, first : min(first + most, count)], 1) for state in (new, now))
             counted = 0 if ledger is None else min(max(self._species - first, 0), most)
             more = {"bounded": bounded, "ledger": ledger, "counted": counted}
-            wind.lattices.run("scalars", domain.dim - 1, targets, sources, air, wind.reach, **more)
+            wind.lattices.run("scalars", domain.dim - 1, targets, sources, wind.air, wind.reach, **more)
         wind.check()
         domain.exchange(new.scalars[:, :count])
 
@@ -104,16 +102,13 @@ class ConservedSweptScalars(SweptScalars):
         domain, wind, flux = self._domain, self._wind, self._mass_flux
         assert flux is not None
         wind.prepare()
-        steady, up, air = (
-            isinstance(flux, SteadyMassFlux),
-            domain.dim - 1,
-            wind.air,
-        )  # whose volumes have done their work
+        steady, up = isinstance(flux, SteadyMassFlux), domain.dim - 1
+        air = wind.air  # whose volumes have done their work
         first = (flux.moments if steady else wind.passed)[:, up : up + 1]
         domain.kernel("swept.masses")(air, flux.moments, first, 0.5 if steady else 1.0, flux.densities(now, new)[0])
         air[domain.face_ghosts, :up] = flux.moments[domain.face_ghosts, :up]
         domain.exchange(fluxes=air, depth=wind.reach)
         ledger = np.zeros((domain.base.size, 1, 1)) if self._boundary_fluxes and self._species else None
-        self._step(new, now, self._fields, air, self._scheme.limiter, ledger)
+        self._step(new, now, self._fields, self._scheme.limiter, ledger)
         if self._boundary_fluxes and ledger is not None:
             self._boundary_fluxes.count_water(ledger)

@@ -12,7 +12,7 @@ from pymoist.timing import timed, timers
 from pymoist.transport.swept.lattice import Lattices
 from pymoist.transport.wind import Wind
 
-HALO_DEPTH = 7  # two cells for a quartic, up to four that the air may cross, and one for a shifted volume
+HALO_DEPTH = sweeps.MARGINS  # two cells for a quartic, up to four that the air may cross, one for a shifted volume
 MOST_SIDEWAYS = 3.0  # Courant number along a horizontal axis, at which a chosen step aims
 MOST_EMPTIED = 0.7  # the share of a volume that the sweeps of a chosen step may take
 TOO_FAST = "in one step the wind empties a cell along an axis, or crosses more than four columns"
@@ -68,7 +68,7 @@ class SweptWind(Wind):
         sideways, left = self._survey(old, new, weight)
         if not left > 0:
             raise RunError(TOO_FAST)
-        self.reach = 2 + math.ceil(min(max(SPARE * sideways / min(left, 1), 1), sweeps.MARGINS - 3))
+        self.reach = 2 + math.ceil(min(max(SPARE * sideways / min(left, 1), 1), HALO_DEPTH - 3))
         far = domain.face_ghosts, slice(domain.dim - 1)
         self.air[far] = self.dt * ((1 - weight) * old[far] + weight * new[far])
         domain.exchange(fluxes=self.air, depth=self.reach + 1)
