@@ -4,12 +4,10 @@
 """
 
 import itertools
-from contextlib import contextmanager
 from functools import cache
 
 import numpy as np
 from mpi4py import MPI
-from petsc4py import PETSc
 from scipy import sparse
 from scipy.sparse.linalg import spsolve
 
@@ -95,18 +93,6 @@ def mass_change(increment, residual):
     depths = np.repeat(np.diff(domain.mesh.levels), domain.degree + 1)
     change = (increment["rho_d"].values() - residual["rho_d"].values()).T * depths
     return abs(domain.comm.allreduce(change.sum())) / domain.comm.allreduce(np.abs(change).sum())
-
-
-@contextmanager
-def petsc_options(**values):
-    options = PETSc.Options()
-    for name, value in values.items():
-        options[name] = value
-    try:
-        yield
-    finally:
-        for name in values:
-            del options[name]
 
 
 class Sampler:

@@ -4,17 +4,8 @@ from functools import cache
 
 import numpy as np
 import pytest
-from flows import advance, thermal
-from linear_system import (
-    exact_solution,
-    linearisation_of,
-    mass_change,
-    mesh_of,
-    misfits,
-    petsc_options,
-    random_residual,
-    solve,
-)
+from flows import advance, petsc_options, thermal
+from linear_system import exact_solution, linearisation_of, mass_change, mesh_of, misfits, random_residual, solve
 from mpi4py import MPI
 
 import pymoist as pm

@@ -3,8 +3,8 @@
 import numpy as np
 import pytest
 from curved import globe, hilly, massif, stormy
-from flows import advance, new_model
-from linear_system import exact_solution, linearisation_of, mesh_of, misfits, petsc_options, random_residual, solve
+from flows import advance, new_model, petsc_options
+from linear_system import exact_solution, linearisation_of, mesh_of, misfits, random_residual, solve
 from mpi4py import MPI
 
 import pymoist as pm

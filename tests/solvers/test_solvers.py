@@ -5,7 +5,7 @@ from functools import cache
 
 import numpy as np
 import pytest
-from flows import advance
+from flows import advance, petsc_options
 from linear_system import (
     direct_solution,
     exact_solution,
@@ -13,7 +13,6 @@ from linear_system import (
     mass_change,
     mesh_of,
     misfits,
-    petsc_options,
     random_residual,
     solve,
 )
