@@ -1,9 +1,10 @@
 """Runs the cases on the sphere, prints their figures, and draws the pictures of docs/globe.md.
 
-    [mpiexec -n N] python jobs/globe.py [NAME ...] [--out DIR] [--pictures DIR] [--reference FILE]
+    [mpiexec -n N] python jobs/globe.py [NAME ...] [--out DIR] [--pictures DIR] [--reference FILE] [--fast]
 
 NAME is the start of some runs' names; the default is all, which takes two cores an hour or two. Running the
 command again resumes it. FILE is another model's baroclinic wave, as HDF5 with surface_pressure(time, lat, lon) in Pa.
+--fast and --set are those of `pymoist run`. Finite-volume transport leaves out the runs of degree 1.
 """
 
 import argparse
@@ -14,6 +15,7 @@ from pathlib import Path
 import h5py
 import numpy as np
 import xarray
+from options import with_scheme
 from paper_pictures import Panel, draw
 
 import pymoist as pm
@@ -131,15 +133,20 @@ def figures(name: str, fields: xarray.Dataset, args: argparse.Namespace) -> str:
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
     parser.add_argument("names", nargs="*", metavar="NAME", help=f"of {', '.join(RUNS)}")
-    parser.add_argument("--out", type=Path, default=Path("runs/globe"), help="folder for the runs")
+    parser.add_argument("--out", type=Path, help="folder for the runs (default: runs/globe, or runs/globe_fast)")
     parser.add_argument("--pictures", type=Path, help="folder for the pictures (default: OUT/pictures)")
     parser.add_argument("--reference", type=Path, metavar="FILE", help="surface pressures to compare the wave with")
-    args = parser.parse_args()
+    args = with_scheme(parser)
+    args.out = args.out or Path("runs/globe" + "_fast" * args.fast)
     for start in args.names:
         if not any(name.startswith(start) for name in RUNS):
             parser.error(f"no run's name starts with {start!r}; they are {', '.join(RUNS)}")
-    chosen = [name for name in RUNS if name.startswith(tuple(args.names or [""]))]
-    results = {name: pm.run(RUNS[name](), args.out / name, restart=True, picture=False, quiet=True) for name in chosen}
+    results = {}
+    for name in (name for name in RUNS if name.startswith(tuple(args.names or [""]))):
+        case = RUNS[name]()
+        case = replace(case, scheme=replace(case.scheme, **args.changes), dt="auto" if args.fast else case.dt)
+        if not (case.degree and case.scheme.transport == "finite_volume"):
+            results[name] = pm.run(case, args.out / name, restart=True, picture=False, quiet=True)
     from mpi4py import MPI  # only once pymoist has started it
 
     if MPI.COMM_WORLD.rank:
@@ -150,6 +157,8 @@ def main() -> None:
         drift = result.summary["drift"]
         with xarray.open_dataset(args.out / name / "fields.nc", decode_times=False) as fields:
             print(f"{name}: {figures(name, fields, args)}; drifts {drift['dry_mass']:.0e} and {drift['water']:.0e}")
+        steps, seconds = result.summary["steps"], result.summary["seconds_per_step"]
+        print(f"{name}: {steps} steps of {result.summary['dt']:.0f} s, which take {steps * seconds:.0f} s in all")
     for name, panels in PICTURES.items():
         if ready := [row for row in panels if all(panel.run in results for panel in row)]:
             print(f"drew {draw(args.out, ready, args.pictures / f'{name}.png')}")

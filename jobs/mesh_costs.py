@@ -1,6 +1,6 @@
 """Times a step over terrain and on the sphere against the flat default's, the models taking their steps in turn.
 
-    [mpiexec -n N] python jobs/mesh_costs.py [--degree 0 | --degrees] [--steps 11]
+    [mpiexec -n N] python jobs/mesh_costs.py [--degree 0 | --degrees] [--steps 11] [--fast] [--set NAME=VALUE]
 
 The workloads are those of `pymoist bench`. Ratios are for equally many unknowns, and are medians over the steps.
 """
@@ -10,8 +10,9 @@ import math
 import time
 
 import numpy as np
-from options import count, markdown_table
+from options import count, markdown_table, with_scheme
 
+from pymoist.experiment.scheme import Scheme
 from pymoist.parallel.startup import start_petsc
 
 # Each group's first is its measure. At degree 1 the counts are halved.
@@ -26,7 +27,7 @@ def main() -> None:
     parser.add_argument("--degree", type=int, choices=(0, 1), default=0, help="of the finite elements")
     parser.add_argument("--degrees", action="store_true", help="time degree 1 against degree 0 instead, on flat meshes")
     parser.add_argument("--steps", type=count, default=11, help="timed steps of each")
-    args = parser.parse_args()
+    args = with_scheme(parser)
     start_petsc()
     from mpi4py import MPI
 
@@ -37,7 +38,7 @@ def main() -> None:
     for group in GROUPS:
         runs = [("flat", 0), ("flat", 1)] if args.degrees else [(kind, args.degree) for kind in group]
         grids = [(kind, k, tuple(n // (k + 1) for n in group[kind])) for kind, k in runs]
-        models = [Model(workload(k, cells, "auto", kind), comm) for kind, k, cells in grids]
+        models = [Model(workload(k, cells, Scheme(**args.changes), kind), comm) for kind, k, cells in grids]
         costs = np.empty((WARM_UP_STEPS + args.steps, len(models)))
         for step, index in np.ndindex(costs.shape):
             comm.Barrier()

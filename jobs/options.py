@@ -1,9 +1,15 @@
 """What the scripts in this folder share: argument types, the command that they time, and their tables."""
 
 import argparse
+import platform
 import sys
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
+
+from pymoist.errors import InputError
+from pymoist.experiment.scheme import Scheme
+from pymoist.inputs.scheme import scheme_changes
 
 PYMOIST = [str(Path(sys.executable).with_name("pymoist"))]
 
@@ -16,6 +22,26 @@ def with_petsc_options(parser: argparse.ArgumentParser) -> argparse.Namespace:
     args = parser.parse_args(own)
     args.petsc_options = words[len(own) + 1 :]
     return args
+
+
+def with_scheme(parser: argparse.ArgumentParser) -> argparse.Namespace:
+    """The command line's arguments, with what --fast and --set ask of the scheme as `changes`."""
+    parser.add_argument("--fast", action="store_true", help="finite-volume transport in mixed arithmetic")
+    parser.add_argument("--set", metavar="NAME=VALUE", action="append", default=[], help="a setting of the scheme")
+    args = parser.parse_args()
+    try:
+        args.changes = scheme_changes(args.set, args.fast, getattr(args, "degree", 0))
+        Scheme(**args.changes)
+    except InputError as error:
+        parser.error(str(error))
+    return args
+
+
+def processor() -> str:
+    """Its name, for the heading of a table."""
+    with suppress(OSError, IndexError):
+        return Path("/proc/cpuinfo").read_text().split("model name")[1].splitlines()[0].strip("\t :")
+    return platform.machine()
 
 
 def count(text: str) -> int:

@@ -4,7 +4,8 @@
 
 CM1 is the Fortran cloud model of Bryan and Fritsch (2002); bring your own serial build. Its default namelist.input is
 copied and edited for each run. CM1's cost is its own "Total time" over the steps, and pymoist's is `seconds_per_step`
-at degree 0, in each arithmetic; neither includes setting up. The table has medians. Use an idle machine.
+at degree 0, with recovered transport and with finite-volume transport in each arithmetic; neither includes setting up.
+The table has medians. Use an idle machine.
 With --terrain, CM1 has its 400 m ridge and pymoist the hill of `pymoist bench`; neither cost depends on the shape.
 """
 
@@ -21,13 +22,14 @@ from functools import partial
 from pathlib import Path
 from typing import Any
 
-from options import PYMOIST, cell_counts, count, markdown_table
+from options import PYMOIST, cell_counts, count, markdown_table, processor
 
 # The case of each dimension: its name, lengths in m, default cells and default steps.
 CASES = {
     2: ("moist_bubble", (20e3, 10e3), (200, 100), 1000),
     3: ("moist_bubble_3d", (10e3, 10e3, 10e3), (100, 100, 100), 10),
 }
+SCHEMES = {"recovered": [], "double": ["--set", "transport=finite_volume"], "mixed": ["--fast"]}
 SECONDS_PER_METRE = 0.01  # a step of 1 s at 100 m
 # No turbulence, damping or heating by dissipation; explicit sound; cloud that does not fall; the saturated sounding and
 # its bubble, at rest; periodic sides. The switches of the turbulence and radar output must follow suit.
@@ -82,21 +84,21 @@ def time_cm1(executable: Path, namelist: str, cells: tuple[int, ...], dt: float,
     return float(total[1]) / steps
 
 
-def time_pymoist(cells: tuple[int, ...], dt: float, steps: int, arithmetic: str) -> float:
+def time_pymoist(cells: tuple[int, ...], dt: float, steps: int, options: list[str]) -> float:
     """Seconds per step."""
     command = [*PYMOIST, "run", CASES[len(cells)][0], "--cells", ",".join(map(str, cells)), "--out", "run"]
     command += ["--dt", str(dt), "--end", str(steps * dt), "--output-every", str(steps * dt)]
-    command += ["--set", f"arithmetic={arithmetic}", "--no-picture"]
+    command += [*options, "--no-picture"]
     with tempfile.TemporaryDirectory() as folder:
         execute(command, folder)
         return json.loads(Path(folder, "run", "summary.json").read_text())["seconds_per_step"]
 
 
-def time_over_terrain(cells: tuple[int, ...], steps: int) -> float:
+def time_over_terrain(cells: tuple[int, ...], steps: int, options: list[str]) -> float:
     """Seconds per step."""
     command = [*PYMOIST, "bench", "--mesh", "terrain", "--degree", "0", "--cells", ",".join(map(str, cells))]
     with tempfile.TemporaryDirectory() as folder:
-        execute([*command, "--steps", str(steps), "--json", "bench.json"], folder)
+        execute([*command, *options, "--steps", str(steps), "--json", "bench.json"], folder)
         return json.loads(Path(folder, "bench.json").read_text())["runs"][0]["seconds_per_step"]
 
 
@@ -106,10 +108,8 @@ def compare(args: argparse.Namespace, namelist: str, cells: tuple[int, ...]) -> 
     dt = SECONDS_PER_METRE * min(length / n for length, n in zip(lengths, cells, strict=True))
     scale = 1e6 / math.prod(cells)
     runs = {"CM1": partial(time_cm1, args.executable.resolve(), namelist, cells, dt, steps, args.terrain)}
-    if args.terrain:
-        runs["double"] = partial(time_over_terrain, cells, steps)
-    else:
-        runs |= {kind: partial(time_pymoist, cells, dt, steps, kind) for kind in ("double", "mixed")}
+    ours = partial(time_over_terrain, cells, steps) if args.terrain else partial(time_pymoist, cells, dt, steps)
+    runs |= {label: partial(ours, SCHEMES[label]) for label in args.scheme or SCHEMES}
     costs: dict[str, list[float]] = {label: [] for label in runs}
     for _ in range(args.repeats):
         for label, found in costs.items():
@@ -133,6 +133,7 @@ def main() -> None:
         metavar="NX[,NY],NZ",
         help="a grid to time; may be repeated (default: 200,100 and 100,100,100)",
     )
+    parser.add_argument("--scheme", choices=SCHEMES, action="append", help="may be repeated (default: all)")
     parser.add_argument("--terrain", action="store_true", help="give both models a mountain")
     parser.add_argument("--steps", type=count, help="steps in a run (default: 1000 in 2D, 10 in 3D)")
     parser.add_argument("--repeats", type=count, default=3, help="runs of each model (default: 3)")
@@ -142,7 +143,7 @@ def main() -> None:
         rows = [compare(args, namelist, cells) for cells in args.cells or [case[2] for case in CASES.values()]]
     except (BenchmarkError, OSError, UnicodeError) as error:
         sys.exit(f"peer_benchmark.py: {error}")
-    print(f"\nCost per cell and step, median of {args.repeats}:\n\n{markdown_table(rows)}")
+    print(f"\nCost per cell and step on {processor()}, median of {args.repeats}:\n\n{markdown_table(rows)}")
 
 
 if __name__ == "__main__":

@@ -3,13 +3,15 @@
     python jobs/time_to_solution.py /path/to/cm1/run/cm1.exe
 
 Bring your own build of CM1, with MPI for more than one rank. Its runs start from copies of its own config_files.
-Both models have the same grid and write only their first and last fields. Each takes a fixed step, and then its own
-best settings. A time is the wall time of the command, set-up included, and the median of the repeats.
+Both models have the same grid and write only their first and last fields. Each takes a fixed step, pymoist with
+finite-volume transport in double precision; and then its own best settings. A time is the wall time of the command,
+set-up included, and the median of the repeats. Memory is pymoist's peak, with Python and its libraries.
 Use an idle machine.
 """
 
 import argparse
 import json
+import math
 import os
 import re
 import shlex
@@ -23,10 +25,9 @@ from pathlib import Path
 from typing import Any
 
 import h5py
-from options import PYMOIST, count, markdown_table
+from options import PYMOIST, count, markdown_table, processor
 from peer_benchmark import BenchmarkError, edit_namelist, execute, last_words
 
-BEST = "--dt auto --set arithmetic=mixed"
 NO_TKE = {"sgsmodel": 2, "output_tke": 0, "stat_tke": 0, "output_dbz": 0}
 # CM1's nh_mountain_waves: a witch of Agnesi, 400 m high, in a wind of 10 m/s with N = 0.01 /s.
 MOUNTAIN = """
@@ -58,7 +59,8 @@ CASES = {
     "mountain": Case("mountain.toml", "nh_mountain_waves", {"output_interp": 0}, 2160.0, (2.0, 2.0)),
     "bomex": Case("bomex", "les_ShallowCu", {"ptype": 6, "v_t": 0.0, **NO_TKE}, 3600.0, (3.0, 5.0)),
 }
-Outcome = tuple[float, int, float, float]  # wall time, steps, the largest w, and the rain on the ground in kg
+# Wall time, steps, the largest w, the rain on the ground in kg, and kB of memory a cell.
+Outcome = tuple[float, int, float, float, float | str]
 
 
 def timed(command: list[str], folder: str, ranks: int) -> tuple[float, str]:
@@ -84,7 +86,7 @@ def run_cm1(args: argparse.Namespace, case: Case, end: float, adaptive: bool) ->
     )
     if "Total time" not in output or not (steps and w):  # CM1 also exits with status 0 when it gives up
         raise BenchmarkError(f"CM1 did not finish: {last_words(output)}")
-    return seconds, int(steps[-1]), float(w[-1]), float([0, *re.findall(r"train +: *(\S+)", output)][-1])
+    return seconds, int(steps[-1]), float(w[-1]), float([0, *re.findall(r"train +: *(\S+)", output)][-1]), ""
 
 
 def run_pymoist(args: argparse.Namespace, case: Case, end: float, options: str) -> Outcome:
@@ -97,17 +99,18 @@ def run_pymoist(args: argparse.Namespace, case: Case, end: float, options: str) 
         with h5py.File(Path(folder, "run", "fields.nc")) as file:
             if "surface_rain" in file:
                 rain = float(file["surface_rain"][-1].mean() * file["x_bounds"][-1, 1] * file["y_bounds"][-1, 1])
-    return seconds, summary["steps"], summary["extrema"]["w"][1], rain
+    memory = 1e3 * summary["peak_memory_mb"] * args.ranks / math.prod(summary["cells"])
+    return seconds, summary["steps"], summary["extrema"]["w"][1], rain, memory
 
 
 def compare(args: argparse.Namespace, name: str) -> list[dict[str, Any]]:
     case = CASES[name]
-    end = args.end or case.end
+    end, fixed = args.end or case.end, f"--dt {case.steps[1]} --set transport={args.transport}"
     runs = {
         f"CM1, dt = {case.steps[0]:g} s": partial(run_cm1, args, case, end, False),
-        f"pymoist, dt = {case.steps[1]:g} s": partial(run_pymoist, args, case, end, f"--dt {case.steps[1]}"),
+        f"pymoist, dt = {case.steps[1]:g} s": partial(run_pymoist, args, case, end, fixed),
         "CM1, adaptive": partial(run_cm1, args, case, end, True),
-        "pymoist, auto and mixed": partial(run_pymoist, args, case, end, BEST),
+        "pymoist --fast": partial(run_pymoist, args, case, end, "--fast"),
     }
     outcomes: dict[str, list[Outcome]] = {label: [] for label in list(runs)[2 if args.best_only else 0 :]}
     for _ in range(args.repeats):
@@ -116,10 +119,10 @@ def compare(args: argparse.Namespace, name: str) -> list[dict[str, Any]]:
             print(f"{name}: {label}: {found[-1][0]:.1f} s", flush=True)
     rows, theirs = [], 1.0
     for label, found in outcomes.items():
-        seconds, (_, steps, w, rain) = statistics.median(each[0] for each in found), found[-1]
+        seconds, (_, steps, w, rain, memory) = statistics.median(each[0] for each in found), found[-1]
         theirs = seconds if label.startswith("CM1") else theirs
         figures = {"seconds": seconds, "over CM1": seconds / theirs, "steps": steps, "largest w": w}
-        rows.append({"case": name, "run": label, **figures, "rain, Gg": rain / 1e6})
+        rows.append({"case": name, "run": label, **figures, "rain, Gg": rain / 1e6, "kB a cell": memory})
     return rows
 
 
@@ -130,6 +133,8 @@ def main() -> None:
     parser.add_argument("--case", choices=CASES, action="append", help="may be repeated (default: all)")
     parser.add_argument("--ranks", type=count, default=1, help="of each model; CM1 runs the mountain on one only")
     parser.add_argument("--end", type=float, help="model seconds (default: an hour, or 2160 for the mountain)")
+    transports = "finite_volume", "recovered"
+    parser.add_argument("--transport", choices=transports, default=transports[0], help="with the fixed step")
     parser.add_argument("--best-only", action="store_true", help="leave out the runs with a fixed step")
     parser.add_argument("--repeats", type=count, default=3, help="runs of each (default: 3)")
     args = parser.parse_args()
@@ -138,7 +143,7 @@ def main() -> None:
         rows = [row for name in names for row in compare(args, name)]
     except (BenchmarkError, OSError, UnicodeError) as error:
         sys.exit(f"time_to_solution.py: {error}")
-    print(f"\nOn {args.ranks} ranks, median of {args.repeats}:\n\n{markdown_table(rows)}")
+    print(f"\nOn {args.ranks} ranks of {processor()}, median of {args.repeats}:\n\n{markdown_table(rows)}")
 
 
 if __name__ == "__main__":

@@ -1,6 +1,6 @@
 """What communication costs: a step on two ranks, in turn with two independent runs of half the size.
 
-    mpiexec -n 2 python jobs/two_ranks.py [--cells 64,64,64] [--solvers auto,fieldsplit]
+    mpiexec -n 2 python jobs/two_ranks.py [--cells 64,64,64] [--solvers auto,fieldsplit] [--fast] [--set NAME=VALUE]
 
 Both keep two cores busy, so they share the machine's noise and its memory's speed.
 """
@@ -9,8 +9,9 @@ import argparse
 import time
 
 import numpy as np
-from options import count, counts, markdown_table
+from options import count, counts, markdown_table, with_scheme
 
+from pymoist.experiment.scheme import Scheme
 from pymoist.parallel.startup import start_petsc
 
 
@@ -19,7 +20,7 @@ def main() -> None:
     parser.add_argument("--cells", type=counts, default=(64, 64, 64), help="NX,NY,NZ of the whole grid")
     parser.add_argument("--steps", type=count, default=21, help="timed steps of each")
     parser.add_argument("--solvers", default="auto,fieldsplit", help="NAME,...")
-    args = parser.parse_args()
+    args = with_scheme(parser)
     start_petsc()
     from mpi4py import MPI
 
@@ -29,7 +30,8 @@ def main() -> None:
     world, (nx, ny, nz), rows = MPI.COMM_WORLD, args.cells, []
     for solver in args.solvers.split(","):
         grids = ((nx, ny // world.size, nz), MPI.COMM_SELF), (args.cells, world)
-        models, seconds = [Model(workload(0, cells, solver), comm) for cells, comm in grids], []
+        scheme = Scheme(**args.changes | {"solver": solver})
+        models, seconds = [Model(workload(0, cells, scheme), comm) for cells, comm in grids], []
         for model in models * (args.steps + 1):
             world.Barrier()
             began = time.perf_counter()

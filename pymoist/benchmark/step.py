@@ -58,20 +58,24 @@ class Cost:
     peak_memory_mb: float
     mesh: str = "flat"
     petsc_options: str = ""
+    transport: str = "recovered"
+    arithmetic: str = "double"
 
     @property
     def cell_count(self) -> int:
         return math.prod(self.cells) * (6 * self.cells[0] if self.mesh == "sphere" else 1)
 
 
-def workload(degree: int, cells: tuple[int, ...], solver: str, kind: str = "flat") -> Experiment:
+def workload(degree: int, cells: tuple[int, ...], scheme: Scheme | str, kind: str = "flat") -> Experiment:
     """The moist bubble, on a domain as wide as makes the cells square, at the paper's acoustic Courant number.
 
-    The `kind` "terrain" puts a hill beside it, and "sphere" takes the baroclinic wave with the default iterations.
+    The `kind` "terrain" puts a hill beside it, and "sphere" takes the baroclinic wave, with this scheme too.
+    A solver's name stands for the default scheme with that solver.
     """
+    scheme = Scheme(solver=scheme) if isinstance(scheme, str) else scheme
     if kind == "sphere":
         wave = CASES["global_baroclinic_wave"](degree, cells)
-        return replace(wave, dt=SPHERE_SECONDS / (cells[0] * (degree + 1)), scheme=Scheme(solver=solver))
+        return replace(wave, dt=SPHERE_SECONDS / (cells[0] * (degree + 1)), scheme=scheme)
     spacing = HEIGHT / cells[-1]
     widths = [spacing * count for count in cells[:-1]]
 
@@ -90,13 +94,15 @@ def workload(degree: int, cells: tuple[int, ...], solver: str, kind: str = "flat
         mesh=mesh,
         dt=SECONDS_PER_METRE * spacing / (degree + 1),
         perturbations=[ThetaPerturbation(bubble, relative_to=300.0)],
-        scheme=Scheme(solver=solver),
+        scheme=scheme,
     )
 
 
-def measure_step(degree: int, cells: tuple[int, ...], solver: str, kind: str, steps: int, comm: MPI.Intracomm) -> Cost:
+def measure_step(
+    degree: int, cells: tuple[int, ...], scheme: Scheme | str, kind: str, steps: int, comm: MPI.Intracomm
+) -> Cost:
     """Time so many steps of a workload, without output. Collective."""
-    experiment = workload(degree, cells, solver, kind)
+    experiment = workload(degree, cells, scheme, kind)
     live = Model(experiment, comm)
     model = live._stepper
     with staged("Set-up"):
@@ -135,4 +141,6 @@ def measure_step(degree: int, cells: tuple[int, ...], solver: str, kind: str, st
         peak_memory_mb=peak_megabytes(comm),
         mesh=kind,
         petsc_options=str(live._options),
+        transport=experiment.scheme.transport,
+        arithmetic=experiment.scheme.arithmetic,
     )

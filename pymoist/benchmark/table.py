@@ -27,6 +27,8 @@ def cost_lines(cost: Cost, machine: Machine, network: Network | None = None) -> 
         f"{' x '.join(map(str, counts))} cells{place}, degree {cost.degree}, solver {cost.solver}: "
         f"{scale * cost.seconds_per_step:.3f} us per cell and step (median of {cost.steps})"
     )
+    if (cost.transport, cost.arithmetic) != ("recovered", "double"):
+        yield f"  transport={cost.transport}, arithmetic={cost.arithmetic}"
     if cost.petsc_options:
         yield f"  PETSc options: {cost.petsc_options}"
     phases = cost.phases.values()

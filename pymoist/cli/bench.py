@@ -6,7 +6,7 @@ from dataclasses import asdict
 from pathlib import Path
 
 from pymoist.errors import InputError
-from pymoist.experiment.scheme import CHOICES
+from pymoist.experiment.scheme import CHOICES, Scheme
 from pymoist.experiment.values import parse_cells, parse_whole
 from pymoist.parallel.launcher import check_launcher
 from pymoist.parallel.startup import start_petsc
@@ -28,20 +28,25 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add("--mesh", choices=("flat", "terrain", "sphere"), help="time this kind only; a sphere's --cells are N,NZ")
     add("--steps", metavar="N", default="10", help="timed steps on each grid (default: 10)")
     add("--solver", metavar="NAME", default="auto", help=", ".join(CHOICES["solver"]))
+    add("--fast", action="store_true", help="finite-volume transport in mixed arithmetic, at degree 0")
+    add("--set", metavar="NAME=VALUE", action="append", default=[], help="a setting of the scheme; may be repeated")
     add("--json", metavar="FILE", type=Path, help="also write the figures to this file")
 
 
 def main(args: argparse.Namespace) -> int:
+    from pymoist.inputs.scheme import scheme_changes
+
+    scheme = Scheme(**{"solver": args.solver} | scheme_changes(args.set, args.fast, args.degree or 0))
+    degrees = [args.degree] if args.degree is not None else [0] if scheme.transport == "finite_volume" else GRIDS
     if (steps := parse_whole(args.steps, "--steps")) < 1:
         raise InputError(f"--steps must be at least 1, not {steps}")
     chosen = [] if args.cells is None else [parse_cells(args.cells, "--cells")]
     kinds = [args.mesh] if args.mesh else ["flat"] if chosen else ["flat", "sphere"]
     grids = [
-        (degree, cells, args.solver, kind)
-        for degree in GRIDS
+        (degree, cells, scheme, kind)
+        for degree in degrees
         for kind in kinds
         for cells in chosen or (SPHERES if kind == "sphere" else GRIDS)[degree]
-        if args.degree in (None, degree)
     ]
     if args.json and (args.json.is_dir() or not args.json.parent.is_dir()):
         raise InputError(f"--json needs the name of a file in an existing folder, not {args.json}")

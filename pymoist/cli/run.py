@@ -35,6 +35,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add("--degree", metavar="0|1", help="degree of the finite elements")
     add("--cells", metavar="NX[,NY],NZ", help="cells in each direction")
     add("--dt", metavar="S|auto", help="time step; auto lets the model choose each")
+    add("--fast", action="store_true", help="finite-volume transport, mixed arithmetic, and --dt auto unless given")
     add("--end", metavar="S", help="time at which to finish")
     add("--set", metavar="NAME=VALUE", action="append", default=[], help="a setting of the case; may be repeated")
     add("--solver", metavar="NAME", help=", ".join(CHOICES["solver"]))
@@ -101,7 +102,7 @@ def _job(args: argparse.Namespace, started: float) -> tuple["Experiment", "Optio
         )
     common = args.degree, args.cells, args.dt, args.end, args.output_every, args.solver
     with sparing(args.start):
-        experiment = resolve(case, *common, [*args.set, *output], args.start)
+        experiment = resolve(case, *common, [*args.set, *output], args.start, args.fast)
     options = Options(
         out=args.out,
         overwrite=args.overwrite,

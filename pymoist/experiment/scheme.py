@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass
 from numbers import Integral, Real
+from typing import Any
 
 from pymoist.errors import InputError, nearest
 
@@ -14,6 +15,7 @@ CHOICES = {
     "arithmetic": ("double", "mixed"),
     "solver": ("auto", "multigrid", "patch", "fieldsplit", "direct"),
 }
+FAST: dict[str, Any] = {"transport": "finite_volume", "arithmetic": "mixed"}
 MOST_ITERATIONS = 50
 
 
@@ -52,6 +54,11 @@ class Scheme:
     relinearise: int = 0
     solver: str = "auto"
     transport: str = "recovered"
+
+    @classmethod
+    def fast(cls, **changes: Any) -> "Scheme":
+        """Finite-volume transport in mixed arithmetic, for degree 0, with any other settings. It suits dt="auto"."""
+        return cls(**FAST | changes)
 
     @property
     def quick(self) -> bool:

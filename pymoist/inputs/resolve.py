@@ -10,18 +10,18 @@ from typing import Any, Literal
 from pymoist.cases import CASES
 from pymoist.errors import InputError, nearest
 from pymoist.experiment.description import AUTO, Experiment
-from pymoist.experiment.scheme import CHOICES, Scheme
 from pymoist.experiment.values import convert, parse_assignments, parse_cells, parse_time, shown
 from pymoist.inputs import case_file
 from pymoist.inputs import case_tables as described
 from pymoist.inputs.output_tables import OUTPUTS, as_tables, take_outputs
 from pymoist.inputs.parameters import locate, parameters, read_arguments, record, refuse_unknown, storable
+from pymoist.inputs.scheme import SCHEME, check_degree, read_scheme, spell_out_fast
 from pymoist.inputs.script import load_script, running
 
 TIMES = ("dt", "end", "output_every", "profiles_every")
-SCHEME = parameters(Scheme)
 OUTPUT = {"variables": tuple[str, ...], "precision": str}
 COMMON = ("degree", "cells", *TIMES, *SCHEME, *OUTPUT)
+FAST = "fast"
 START, FROM = "start", "from"  # the second serves a case that has a setting of its own called start
 SHORTEST_STEP, LONGEST_STEP = 1e-9, 86400.0  # s
 
@@ -38,30 +38,31 @@ def resolve(
     solver: str | None = None,
     assignments: Iterable[str] | None = (),
     start: str | None = None,
+    fast: bool = False,
 ) -> Experiment:
     """The experiment that a built-in name, a .toml file or a .py file stands for.
 
     The options (None where not given) overrule the NAME=VALUE assignments, which overrule the file, which overrules
-    the case's defaults.
+    the case's defaults. `fast` comes between the assignments and the file.
     """
     options = {"degree": degree, "cells": cells, "dt": dt, "end": end, "output_every": output_every, "solver": solver}
     options[FROM] = start
     changes = parse_assignments(assignments or ()) | {key: value for key, value in options.items() if value is not None}
     name = os.fspath(case)
     if not name.lower().endswith(".toml"):
-        return _named(name, {}, Path.cwd(), changes)
+        return _named(name, {}, Path.cwd(), changes, fast)
 
     written = case_file.load(name)
     folder = locate(name, Path.cwd()).parent
     try:
         if "case" in written:
-            return _named(convert(written.pop("case"), str, "case"), written, folder, changes)
-        return _described(Path(name).stem, written, folder, changes)
+            return _named(convert(written.pop("case"), str, "case"), written, folder, changes, fast)
+        return _described(Path(name).stem, written, folder, changes, fast)
     except InputError as error:
-        raise InputError(f"{name}{' with these options' if changes else ''}: {error}") from error
+        raise InputError(f"{name}{' with these options' if changes or fast else ''}: {error}") from error
 
 
-def _named(case: str, written: dict[str, Any], folder: Path, changes: dict[str, Any]) -> Experiment:
+def _named(case: str, written: dict[str, Any], folder: Path, changes: dict[str, Any], fast: bool) -> Experiment:
     """A built-in or Python case, with the settings written in a file in `folder` and changed on the command line."""
     script = locate(case, folder) if case.lower().endswith(".py") else None
     head = {"case": str(script or case)}
@@ -75,7 +76,7 @@ def _named(case: str, written: dict[str, Any], folder: Path, changes: dict[str, 
         function = _built_in(case, folder)
     known = parameters(function)
     own = {name: parameter for name, parameter in known.items() if name not in (*COMMON, *head, "format")}
-    key = FROM if START in own else START
+    key, fast = FROM if START in own else START, spell_out_fast(written, changes, fast, FAST in own)
     outputs = {} if OUTPUTS in own else take_outputs(written, changes, (*COMMON, *own, START, FROM))
     start, given = _take_start(key, written, folder, changes), written | changes
     if "planet" not in own and any(name.split(".")[0] == "planet" for name in given):
@@ -83,7 +84,7 @@ def _named(case: str, written: dict[str, Any], folder: Path, changes: dict[str, 
             f"{case} builds its air from its own planet's constants, so it takes no other; describe the experiment in "
             "a case file with a [planet] table, or give Experiment a planet in Python"
         )
-    refuse_unknown(given, [*own, *COMMON, key, OUTPUTS], case)
+    refuse_unknown(given, [*own, *COMMON, FAST, key, OUTPUTS], case)
     common = _read_common(given)
     for name in changes.keys() & own.keys():
         given[name] = storable(own[name].read(changes[name], name, Path.cwd()))
@@ -93,14 +94,17 @@ def _named(case: str, written: dict[str, Any], folder: Path, changes: dict[str, 
         experiment = function(**arguments, **{name: common[name] for name in common if name in known})
         if not isinstance(experiment, Experiment):
             raise InputError(f"its function must return an Experiment, not {shown(experiment)}")
+    check_degree(fast, common.get("degree", experiment.degree))
     return _finish(replace(experiment, **start, **outputs), common, head, record(own, arguments) | as_tables(outputs))
 
 
-def _described(name: str, written: dict[str, Any], folder: Path, changes: dict[str, Any]) -> Experiment:
+def _described(name: str, written: dict[str, Any], folder: Path, changes: dict[str, Any], fast: bool) -> Experiment:
+    fast = spell_out_fast(written, changes, fast)
     start = _take_start(START, written, folder, changes)
     outputs = take_outputs(written, changes, (*COMMON, START, FROM))
-    given = described.amend(written, changes, (*COMMON, OUTPUTS))
+    given = described.amend(written, changes, (*COMMON, FAST, OUTPUTS))
     common = _read_common(given)
+    check_degree(fast, common.get("degree", 0))
     experiment, tables = described.build(given, common, name, folder)
     return _finish(
         replace(experiment, **start, **outputs), common, {"name": experiment.name}, tables | as_tables(outputs)
@@ -126,7 +130,7 @@ def _built_in(name: str, folder: Path) -> Callable[..., Experiment]:
 
 def _read_common(given: Mapping[str, Any]) -> dict[str, Any]:
     """Those of the given settings that every case takes, parsed."""
-    common: dict[str, Any] = {}
+    common = read_scheme(given)
     for name, value in given.items():
         if name == "degree":
             common[name] = convert(value, Literal[0, 1], name)
@@ -136,8 +140,6 @@ def _read_common(given: Mapping[str, Any]) -> dict[str, Any]:
             common[name] = AUTO if (name, value) == ("dt", AUTO) else parse_time(value, name)
         elif name in OUTPUT:
             common[name] = convert(value, OUTPUT[name], name)
-        elif name in SCHEME:
-            common[name] = convert(value, str if name in CHOICES else SCHEME[name].kind, name)
     if common.get("dt") != AUTO and not SHORTEST_STEP <= common.get("dt", 1.0) <= LONGEST_STEP:
         raise InputError(f"dt must be from {SHORTEST_STEP:g} s to one day, not {shown(given['dt'])}")
     for name in TIMES[2:]:

@@ -21,6 +21,7 @@ from pymoist.experiment.forces import Coriolis, Sponge
 from pymoist.experiment.outputs import Output
 from pymoist.experiment.quantity import Quantity
 from pymoist.experiment.quantity.gridded import Gridded
+from pymoist.experiment.scheme import FAST
 from pymoist.experiment.shapes import Bubble, Noise
 from pymoist.mesh import EARTH, Mesh
 
@@ -120,6 +121,8 @@ def require_same(now: Mapping[str, Any], then: Mapping[str, Any], source: object
     earth = {f"planet.{name}": getattr(EARTH, name) for name in ANYWHERE if name != "gravity" or "planet" not in then}
     then = {**earth, "transport": "recovered", **then}
     if problem := _first_difference(now, then, source):
+        were, are = (FAST.items() <= each.items() for each in (then, now))
+        problem += f"; the run began {'with' if were else 'without'} --fast" * (were != are)
         raise InputError(f"cannot restart: {problem}; of the settings, only end may change; --from makes a branch")
 
 

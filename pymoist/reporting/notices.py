@@ -1,7 +1,9 @@
 """What an experiment allows, but its author is unlikely to have meant."""
 
+import math
 from collections.abc import Iterator
 from contextlib import suppress
+from dataclasses import replace
 
 import numpy as np
 from mpi4py import MPI
@@ -10,6 +12,7 @@ from pymoist.errors import InputError
 from pymoist.experiment.atmospheres import QUANTITIES, MoistAir
 from pymoist.experiment.description import Experiment
 from pymoist.experiment.perturbations import WindPerturbation
+from pymoist.experiment.scheme import FAST
 from pymoist.experiment.shapes import Bubble, Noise
 from pymoist.mesh import Mesh
 from pymoist.mesh.axis import Axis
@@ -27,6 +30,7 @@ from pymoist.transport.swept.fields import SweptTransport
 SUPERSATURATED = 1.001  # above the rounding of a saturated sounding's numbers
 MOST_SHAPE_NOTICES = 5
 SIDES = ("west", "east"), ("south", "north")
+LONG_RUN = 5e7  # cells times steps, which take one core about a minute
 SLOPING = 1e-3  # at an open side; its anchor then acts within 10 km
 
 
@@ -49,6 +53,16 @@ def about_settings(experiment: Experiment) -> Iterator[str]:
     yield from _about_sides(experiment.mesh)
     yield from about_processes(experiment)
     yield from about_stability(experiment)
+
+
+def about_speed(experiment: Experiment, steps: float) -> Iterator[str]:
+    """For a run that is about to begin these steps, if it is long and could take the fast scheme."""
+    mesh, scheme = experiment.mesh, experiment.scheme
+    if scheme.transport != "finite_volume" and steps * math.prod(mesh.shape) > LONG_RUN:
+        with suppress(InputError):
+            dynamic_scheme(mesh, experiment.degree, replace(scheme, **FAST))
+            how = "--fast" if experiment.settings else 'Scheme.fast() and dt="auto", or --fast,'
+            yield f"this is a long run, and with {how} it would take far less time and keep small features sharper"
 
 
 def about_start(experiment: Experiment, reference: State) -> list[str]:

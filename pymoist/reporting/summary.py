@@ -46,8 +46,8 @@ def header(
         "restart": f"from step {tally.step} (t = {plan.clock.time(tally.tick):.10g} s)" * (tally.tick > plan.first),
         "scheme": f"{scheme.outer} outer and {scheme.inner} inner iterations, {water} water, "
         f"limiter {'on' if scheme.limiter else 'off'}, {'finite-volume transport' if swept else continuity}"
-        + f", off-centring {scheme.off_centring:g}"
-        * (scheme.off_centring != 0.5),
+        + ", mixed arithmetic" * (scheme.arithmetic == "mixed")
+        + f", off-centring {scheme.off_centring:g}" * (scheme.off_centring != 0.5),
         "solver": "none: the wind is prescribed" if experiment.prescribed_wind else solver,
         "PETSc": options,
         "physics": ", ".join(parts),

@@ -18,6 +18,7 @@ from pymoist.parallel.failure import Guard
 from pymoist.parallel.profiling import staged
 from pymoist.physics import Process
 from pymoist.reporting.log import Log
+from pymoist.reporting.notices import about_speed
 from pymoist.reporting.summary import closing, header, summarise
 from pymoist.running.options import Options
 from pymoist.running.restart import Past
@@ -49,7 +50,7 @@ class Simulation:
         solver = self.model._stepper.solver_name
         log.table(*header(self.experiment, solver, str(self.model._options), self.folder, recorder, tally))
         self.model._tell(log)
-        for notice in (*self.plan.notices(), *self.past.notices, *recorder.notices):
+        for notice in (*self.plan.notices(), *self.past.notices, *recorder.notices, *self._about_speed()):
             log.notice(notice)
         recorder.open(tally, self.past.header is not None)
         guard.traceback_file = self.folder.traceback_file
@@ -81,6 +82,12 @@ class Simulation:
             log.costs(phases, elapsed, tally.step - first)
         log.table(*closing(self.experiment, summary))
         return summary
+
+    def _about_speed(self) -> list[str]:
+        """Only in a run's first job, since a restart cannot change the scheme."""
+        model, controller = self.model, self.model._controller
+        steps = (self.experiment.end - model.time) / (controller.longest if controller else model.dt)
+        return [] if self.past.header else list(about_speed(self.experiment, steps))
 
     def _about_series(self, log: Log, known: int) -> int:
         """Say so if series.csv lacks more rows than is known, and return how many."""

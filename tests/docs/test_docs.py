@@ -84,7 +84,7 @@ def test_the_tutorial_runs_alike_on_one_rank_and_two(clone):
             return {name: file[name][-1] for name in ("w", "theta_vd", "low_air")}, file["theta_vd"][0]
 
     results = run_page(TUTORIAL)
-    assert [result.summary["steps"] for result in results] == [1, 2, 2, 2]
+    assert [result.summary["time"] for result in results] == [2, 2, 2, 2]
     alone, start = final_fields()
     assert alone["w"].min() < -0.05, "the cold pool sinks"
     assert alone["low_air"][0].min() > 0.9 and alone["low_air"][-1].max() < 1e-12
