@@ -4,6 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 from flows import box, new_model
+from linear_system import linearisation_of
 from mpi4py import MPI
 
 import pymoist as pm
@@ -65,3 +66,9 @@ def sampled(state, name):
 
 def rms(values):
     return np.sqrt(np.mean(values**2))
+
+
+def global_system(n, degree, courant, comm=MPI.COMM_WORLD):
+    """The linear system over a massif, with so long a step that sound crosses `courant` nodes in its implicit part."""
+    mesh = globe(n, terrain=massif)
+    return linearisation_of(mesh, degree, courant * 0.75 * mesh.lengths[0] / n / (degree + 1) / 345, comm=comm)

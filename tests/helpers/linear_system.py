@@ -64,7 +64,7 @@ def random_residual(linearisation, seed=0):
         if space.flux_axis is None:
             state[name].assign(noise * (0.003 if name == "rho_d" else 1.0))
         else:
-            size = domain.mesh.lengths[space.flux_axis] / domain.mesh.cells[space.flux_axis]
+            size = domain.mesh.lengths[space.flux_axis] / domain.mesh.shape[space.flux_axis]
             state[name].assign(noise * size / domain.nodes / space.face_areas())
     state.dynamic[domain.owned :, :, 0] = np.nan
     return state

@@ -4,6 +4,7 @@ from functools import cache
 
 import numpy as np
 import pytest
+from curved import global_system
 from flows import advance, petsc_options, thermal
 from linear_system import exact_solution, linearisation_of, mass_change, mesh_of, misfits, random_residual, solve
 from mpi4py import MPI
@@ -55,6 +56,14 @@ def test_multigrid_takes_the_same_iterations_as_one_rank_and_keeps_the_mass(grid
     assert parallel.iterations == serial.iterations
     assert max(misfits(increment, {name: field.values() for name, field in expected.items()}).values()) < 1e-10
     assert mass_change(increment, residual) < 1e-14
+
+
+@pytest.mark.parametrize(("degree", "n"), [(0, 5), (1, 3)])
+def test_the_spheres_coarse_levels_are_those_of_one_rank(degree, n):
+    """At the default tolerance, so that a level that differed would show."""
+    systems = (global_system(n, degree, 12.0, comm) for comm in (MPI.COMM_SELF, MPI.COMM_WORLD))
+    whole, part = (solve(make_solver("multigrid", system), random_residual(system)) for system in systems)
+    assert max(misfits(part, {name: field.values() for name, field in whole.items()}).values()) < 1e-10
 
 
 @pytest.mark.parametrize("degree", [0, 1])

@@ -26,8 +26,8 @@ class Sideways:
         mesh, geometry, size, n = domain.mesh, domain.geometry, domain.base.size, domain.degree + 1
         flux, axes, self.skew = domain.velocity[0].element[0], geometry.axes, mesh.spherical
         self._shape = geometry.metric((gauss(1),) * len(axes))[1].reshape(size, len(axes), len(axes))
-        self._area = areas
-        self.widths = np.sqrt(np.einsum("caa->ca", self._shape) * self._area[:, None])
+        self.areas = areas
+        self.widths = np.sqrt(np.einsum("caa->ca", self._shape) * self.areas[:, None])
         self.is_open = np.ones((size, len(axes), n + 1), dtype=bool)
         for axis in np.flatnonzero(mesh.bounded):
             position = domain.base.position[:, axis]
@@ -68,7 +68,7 @@ class Sideways:
             return blocks
         cross = np.zeros((2 * size, 2 * size))
         cross[:size, size:] = self._means[0].T @ self._means[1] / self._n
-        skew = (self._shape[columns, 0, 1] * self._area[columns])[:, None, None]
+        skew = (self._shape[columns, 0, 1] * self.areas[columns])[:, None, None]
         return np.linalg.inv(np.linalg.inv(blocks) + skew * (cross + cross.T))
 
     def mass(self) -> np.ndarray:

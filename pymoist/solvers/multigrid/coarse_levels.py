@@ -2,14 +2,12 @@
 
     A q = V q - laplacian(q)
 
-That is T on the traces I q, interpolated to the sides, where q is smooth. The Laplacian has five points, and each
-column takes the V of the model's column at its centre. The smoother solves each column with its neighbours held fixed.
+That is T on the traces I q, interpolated to the sides, where q is smooth. Each column takes the V of the model's
+column at its centre. The smoother solves each column with its neighbours held fixed.
 """
 
-import itertools
-import math
-
 import numpy as np
+from mpi4py import MPI
 from petsc4py import PETSc
 from scipy import sparse
 
@@ -18,9 +16,9 @@ from pymoist.errors import InputError
 from pymoist.mesh.storage import guarded_zeros
 from pymoist.solvers.hybrid.helmholtz import Helmholtz
 from pymoist.solvers.hybrid.hybridisation import Hybridisation
-from pymoist.solvers.multigrid.grids import Grid, HorizontalMap
+from pymoist.solvers.multigrid.grids import Grid, grid_of
+from pymoist.solvers.multigrid.maps import HorizontalMap, transposed
 from pymoist.solvers.options import PREFIX
-from pymoist.spaces import Domain
 from pymoist.spaces.chebyshev import chebyshev_steps
 
 COARSEST_COURANT = 1.0
@@ -35,51 +33,26 @@ def sweeps_option(level: str, default: int) -> int:
     return int(sweeps)
 
 
-def coarse_grids(domain: Domain, reach: float) -> list[Grid]:
-    """Grids from fine to coarse, until sound crosses less than a column in the time step's implicit part.
-
-    The first has a column for each horizontal node. Each halves only the directions in which columns are narrowest.
-    """
-    grids = [Grid(domain, [count * (domain.degree + 1) for count in domain.mesh.cells[:-1]])]
-    while True:
-        widths = [
-            size if count > 1 else math.inf for size, count in zip(grids[-1].spacing, grids[-1].counts, strict=True)
-        ]
-        if reach < COARSEST_COURANT * min(widths):
-            return grids
-        halved = [width < math.sqrt(2) * min(widths) for width in widths]
-        grids.append(
-            Grid(domain, [-(-n // 2) if half else n for n, half in zip(grids[-1].counts, halved, strict=True)])
-        )
-
-
 class Level:
-    """A = H - N, where H acts within columns and N between them. `solve` sets `solution` from `rhs`."""
+    """A = H - N, where H acts within columns and N between them. `solve` sets `solution` from `rhs`.
 
-    def __init__(self, hybrid: Hybridisation, grids: list[Grid]) -> None:
-        (grid, *coarser), domain = grids, hybrid.domain
-        axes, shape = range(domain.dim - 1), (grid.size, domain.degree + 1, domain.stride)
+    Coarser levels follow until sound crosses less than a column in the time step's implicit part.
+    """
+
+    def __init__(self, hybrid: Hybridisation, grid: Grid) -> None:
+        domain, neighbours = hybrid.domain, grid.neighbours()
+        shape, centres = (grid.size, domain.degree + 1, domain.stride), np.ravel(neighbours.sum(axis=1))
         self.solution, self.rhs, self._spare = (guarded_zeros(shape) for _ in range(3))
-        ones, differences = [sparse.identity(n) for n in grid.counts], [grid.second_difference(a) for a in axes]
-
-        def summed(lines: list[sparse.spmatrix]) -> sparse.csr_matrix:
-            return sum(grid.rows([lines[a] if a == axis else ones[a] for a in axes]) for axis in axes)
-
-        diagonals = [sparse.diags(line.diagonal()) for line in differences]
-        centres = np.ravel(summed(diagonals).sum(axis=1))
         self._columns = Helmholtz(domain, hybrid.vertical, hybrid.unique_ids[grid.beneath()], centres)
-        self._neighbours = HorizontalMap(
-            grid, summed([d - line for d, line in zip(diagonals, differences, strict=True)])
-        )
-        self._coarser = Level(hybrid, coarser) if coarser else None
-        if coarser:
-            self._down = HorizontalMap(grid, coarser[0].rows([coarser[0].averaging(a, grid) for a in axes]))
-            self._up = HorizontalMap(
-                coarser[0], grid.rows([coarser[0].interpolation(a, grid.centres(a)) for a in axes])
-            )
+        self._neighbours, self._coarser, self.counts = HorizontalMap(grid, neighbours), None, [grid.counts]
+        if hybrid.reach >= COARSEST_COURANT * min(grid.widths):
+            self._coarser = Level(hybrid, coarser := grid.coarser())
+            self._down = HorizontalMap(grid, coarser.averaging(grid))
+            self._up = HorizontalMap(coarser, coarser.interpolation(grid, np.full((1, domain.dim - 1), 0.5)))
             self._steps = chebyshev_steps(0.3, 2.0, 3)
+            self.counts += self._coarser.counts
         else:
-            lowest = 1 / (1 + hybrid.reach**2 * sum(line.diagonal().max() for line in differences))
+            lowest = 1 / (1 + hybrid.reach**2 * domain.comm.allreduce(centres.max(initial=0), MPI.MAX))
             self._steps = chebyshev_steps(lowest, 2 - lowest, sweeps_option("mg_coarse", 3))
 
     def solve(self) -> None:
@@ -97,27 +70,24 @@ class Level:
 
 
 class CoarseLevels:
-    """The correction I A^-1 I^T. A row of T has been divided by `diagonal` over the squared width."""
+    """The correction I A^-1 I^T. The first level has a column for each horizontal node."""
 
-    def __init__(self, hybrid: Hybridisation, diagonal: float) -> None:
-        domain, grids = hybrid.domain, coarse_grids(hybrid.domain, hybrid.reach)
-        self._level, self.counts = Level(hybrid, grids), [grid.counts for grid in grids]
-        grid, coarse, nodes = Grid(domain, domain.mesh.cells[:-1]), grids[0], gauss(domain.degree + 1).nodes
-        axes, up, down = range(domain.dim - 1), [], []
-        share = diagonal * math.prod(grid.spacing) / math.prod(coarse.spacing) / len(nodes) ** (len(axes) - 1)
-        for normal, tangent in itertools.product(axes, nodes if domain.dim == 3 else nodes[:1]):
-            points = [(np.arange(count) + tangent * (axis != normal)) / count for axis, count in enumerate(grid.counts)]
-            factors = [coarse.interpolation(axis, points[axis]) for axis in axes]
-            factors[normal] = (
-                sparse.diags(1.0 * ((points[normal] > 0) | (not domain.mesh.bounded[normal]))) @ factors[normal]
-            )
-            up.append(grid.rows(factors))
-            down.append(
-                coarse.rows([factor.T for factor in factors]) * (OVER_CORRECTION * share / grid.spacing[normal] ** 2)
-            )
-        by_column = np.arange(len(up) * grid.size).reshape(len(up), -1).T.ravel()
-        self._up = HorizontalMap(coarse, sparse.vstack(up, format="csr")[by_column])
-        self._down = HorizontalMap(grid, sparse.hstack(down), len(down))
+    def __init__(self, hybrid: Hybridisation) -> None:
+        domain, sideways, axes = hybrid.domain, hybrid.sideways, range(hybrid.domain.dim - 1)
+        grid = grid_of(domain, domain.mesh.shape[:-1])
+        coarse = grid_of(domain, [count * (domain.degree + 1) for count in grid.counts])
+        self._level = Level(hybrid, coarse)
+        self.counts = self._level.counts
+        nodes = gauss(domain.degree + 1).nodes if domain.dim == 3 else (0.0,)
+        points = np.array([[node * (axis != normal) for axis in axes] for normal in axes for node in nodes])
+        # A row of T has been divided by its diagonal, and a row of A by its column's area.
+        own = sideways.faces * sideways.areas[:, None]
+        diagonal = own + own[domain.base.neighbours[:, [3, 1][: len(axes)]], axes]
+        is_open, diagonal = (np.repeat(each[: grid.size], len(nodes)) for each in (sideways.is_open[..., 0], diagonal))
+        up = sparse.diags(1.0 * is_open) @ coarse.interpolation(grid, points)
+        down = transposed(sparse.diags(OVER_CORRECTION / len(nodes) * diagonal) @ up, coarse, grid)
+        self._up = HorizontalMap(coarse, up)
+        self._down = HorizontalMap(grid, down.multiply(1 / coarse.areas()[:, None]), len(points))
 
     def correct(self, traces: np.ndarray, residual: np.ndarray) -> None:
         """Collective: add the correction for a residual."""

@@ -4,7 +4,7 @@
 
 with A and the interpolation I from `coarse_levels`, and the omega of a Chebyshev polynomial. It needs no reduction.
 
-The sphere has no coarse levels, and takes more sweeps instead: its jets keep the acoustic Courant number near one.
+Short steps need no coarse levels. On the sphere, one longer polynomial is cheaper while sound crosses about a node.
 
 A costly smoother, such as PCPATCH, stands between two such cycles, which share the sweeps.
 """
@@ -23,8 +23,8 @@ from pymoist.timing import timers
 
 OSCILLATORY = 0.5  # the least eigenvalue of T that the coarse levels leave to the smoother
 SMOOTHER_SUFFICES = 0.25  # a least eigenvalue of T above which no coarse level pays
-GAIN, GAIN_WITH_SMOOTHER = 0.08, 0.01  # in a box
-MOST_SWEEPS = 24  # more in a row would magnify round-off
+GAIN, GAIN_WITH_SMOOTHER = 0.08, 0.01
+MOST_SWEEPS = 15  # of one polynomial, which then costs as much as two cycles
 LOOSEST, FEEDBACK = 0.03, 0.2
 
 
@@ -53,17 +53,19 @@ class Cycle:
         curvature = domain.comm.allreduce((hybrid.sideways.widths**-2.0).sum(axis=1).max(), MPI.MAX)
         lowest = 6 / inverse[0, 0] / (1 + 12 * curvature * hybrid.reach**2)
         self._coarse = None
-        if mesh.spherical:  # one polynomial for the whole solve, and a sweep that measures what it leaves
-            lowest, highest = min(lowest, OSCILLATORY), domain.comm.allreduce(hybrid.sideways.stiffest(), MPI.MAX)
-            self.gain = tolerance(hybrid)
+        if mesh.spherical:
+            highest = domain.comm.allreduce(hybrid.sideways.stiffest(), MPI.MAX)
+        lowest, self.gain = min(lowest, OSCILLATORY), tolerance(hybrid)
+        if mesh.spherical and sweeps_needed(lowest, highest, self.gain) <= MOST_SWEEPS:
+            # One polynomial for the whole solve, and a sweep that measures what it leaves.
             needed = sweeps_needed(lowest, highest, math.sqrt(self.gain) if smoother else self.gain)
-            steps = chebyshev_steps(lowest, highest, sweeps_option("mg_levels", min(needed, MOST_SWEEPS)))
-            self._steps = [*steps, 1.0] * (2 * math.ceil(needed / MOST_SWEEPS) if smoother else 1)
+            steps = chebyshev_steps(lowest, highest, sweeps_option("mg_levels", needed))
+            self._steps = [*steps, 1.0] * (2 if smoother else 1)
         else:
             if lowest < SMOOTHER_SUFFICES:
-                self._coarse, lowest = CoarseLevels(hybrid, 2 * inverse[0, 0]), OSCILLATORY
+                self._coarse, lowest = CoarseLevels(hybrid), OSCILLATORY
             self.gain = GAIN_WITH_SMOOTHER if smoother else GAIN
-            self._steps = chebyshev_steps(min(lowest, OSCILLATORY), highest, sweeps_option("mg_levels", 4))
+            self._steps = chebyshev_steps(lowest, highest, sweeps_option("mg_levels", 4))
 
     def run(self, rhs: np.ndarray, fresh: bool) -> float:
         """Collective: one cycle, from zero if `fresh`. Returns this rank's squared residual before the last sweep."""

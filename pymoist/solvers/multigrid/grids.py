@@ -1,33 +1,59 @@
-"""Uniform grids of columns for multigrid, and sparse horizontal maps between them."""
+"""Uniform grids of columns for multigrid, in a box and on the sphere.
 
+A matrix has this rank's rows. Its columns run over a whole grid in their natural order, x varying fastest.
+"""
+
+import itertools
 import math
 from collections.abc import Sequence
 
 import numpy as np
-from mpi4py import MPI
-from petsc4py import PETSc
 from scipy import sparse
 
-from pymoist.kernels import rows
+from pymoist.mesh import cube
 from pymoist.spaces import Domain
-from pymoist.timing import timed, timers
+
+NEGLIGIBLE = 1e-9
 
 
 class Grid:
     """Equal columns over the domain, as many as we like. Each belongs to the rank that owns the ground at its centre.
 
     A coarse grid therefore needs no cell count to be even, and leaves some ranks with nothing.
+
+    Attributes:
+        cells: (column, axis), the cell numbers of this rank's columns.
     """
 
     def __init__(self, domain: Domain, counts: Sequence[int]) -> None:
         self.domain, self.counts = domain, tuple(counts)
         self.spacing = [length / count for length, count in zip(domain.mesh.lengths, counts, strict=False)]
         ends = np.array([[(cells.start, cells.stop) for cells in rectangle] for rectangle in domain.base.rectangles])
-        fine = np.array(domain.mesh.cells[:-1])[:, None]
+        fine = np.array(domain.mesh.shape[:-1])[:, None]
         self._ends = (2 * ends * np.array(counts)[:, None] + fine - 1) // (2 * fine)
         sizes = np.diff(self._ends).prod(axis=(1, 2))
         self.first = np.cumsum(sizes) - sizes
         self.size, self.window = int(sizes[domain.comm.rank]), [slice(*e) for e in self._ends[domain.comm.rank]]
+        self.cells = np.mgrid[tuple(self.window[::-1])].reshape(len(counts), -1)[::-1].T
+
+    @property
+    def widths(self) -> list[float]:
+        """The spacing along each axis; infinite where there is only one column."""
+        return [size if count > 1 else math.inf for size, count in zip(self.spacing, self.counts, strict=True)]
+
+    def coarser(self) -> "Grid":
+        """With half the columns in the directions in which they are narrowest."""
+        pairs, narrow = zip(self.counts, self.widths, strict=True), math.sqrt(2) * min(self.widths)
+        return Grid(self.domain, [-(-count // 2) if width < narrow else count for count, width in pairs])
+
+    def areas(self) -> np.ndarray:
+        """Of this rank's columns."""
+        return np.full(self.size, math.prod(self.spacing))
+
+    def natural(self, cells: np.ndarray, steps: np.ndarray | int = 0) -> np.ndarray:
+        """The natural numbers of the columns so many steps from some cells. The way there stops at a wall."""
+        modes = tuple("clip" if wall else "wrap" for wall in self.domain.mesh.bounded)
+        return np.asarray(np.ravel_multi_index(tuple((cells + steps).T), self.counts, modes, "F"))
 
     def numbers(self, natural: np.ndarray) -> np.ndarray:
         """Turn columns' numbers across the whole grid, x varying fastest, into their numbers counted rank by rank."""
@@ -42,91 +68,92 @@ class Grid:
             numbers[inside] = self.first[rank] + (position[inside] - low) @ np.cumprod([1, *(high - low)[:-1]])
         return numbers
 
-    def centres(self, axis: int) -> np.ndarray:
-        """As fractions of the domain's length."""
-        return (np.arange(self.counts[axis]) + 0.5) / self.counts[axis]
-
-    def interpolation(self, axis: int, points: np.ndarray) -> sparse.csr_matrix:
-        """Linear interpolation along one axis from the centres to points; constant between the last and a wall."""
-        count = self.counts[axis]
-        below, weight = np.divmod(points * count - 0.5, 1)
-        cells = below.astype(int) + np.array([[0], [1]])
-        cells = np.clip(cells, 0, count - 1) if self.domain.mesh.bounded[axis] else cells % count
-        entries = np.concatenate([1 - weight, weight]), (np.tile(np.arange(len(points)), 2), cells.ravel())
-        matrix = sparse.csr_matrix(entries, shape=(len(points), count))
-        matrix.data[matrix.data < 1e-9] = 0
-        matrix.eliminate_zeros()
-        return matrix
-
-    def averaging(self, axis: int, finer: "Grid") -> sparse.csr_matrix:
-        """The mean over each column, along one axis, of a finer grid's values."""
-        counts = self.counts[axis], finer.counts[axis]
-        cuts = np.union1d(np.arange(counts[0] + 1) * counts[1], np.arange(counts[1] + 1) * counts[0])
-        return sparse.csr_matrix((np.diff(cuts) / counts[1], (cuts[:-1] // counts[1], cuts[:-1] // counts[0])))
-
     def beneath(self) -> np.ndarray:
         """The model's column at the centre of each of this rank's."""
-        index = np.zeros(1, dtype=int)
-        for axis in reversed(range(len(self.counts))):
-            cells, count = self.domain.base.rectangle[axis], self.domain.mesh.cells[axis]
-            centres = (2 * np.arange(self.counts[axis])[self.window[axis]] + 1) * count // (2 * self.counts[axis])
-            index = np.add.outer(index * len(cells), centres - cells.start).ravel()
-        return index
+        rectangle, counts = self.domain.base.rectangle, np.array(self.counts)
+        centres = (2 * self.cells + 1) * self.domain.mesh.shape[:-1] // (2 * counts) - [r.start for r in rectangle]
+        return np.asarray(np.ravel_multi_index(tuple(centres.T), [len(r) for r in rectangle], order="F"))
 
-    def second_difference(self, axis: int) -> sparse.csr_matrix:
-        """-d2/dx2 along one axis, with no flux through a wall."""
-        count = self.counts[axis]
-        identity = sparse.identity(count, format="csr")
-        slope = (identity - identity[np.roll(np.arange(count), 1)])[int(self.domain.mesh.bounded[axis]) :]
-        return sparse.csr_matrix(slope.T @ slope / self.spacing[axis] ** 2)
+    def interpolation(self, other: "Grid", points: np.ndarray) -> sparse.csr_matrix:
+        """Linear interpolation from the centres to these points (point, axis) of each of another grid's columns."""
+        cells, counts = np.repeat(other.cells, len(points), axis=0), np.array(self.counts)
+        holder, rest = np.divmod((cells + np.tile(points, (other.size, 1))) * counts, other.counts)
+        below, weight = np.divmod(rest / other.counts - 0.5, 1)
+        corners = np.array(list(itertools.product((0, 1), repeat=len(counts))))
+        columns = [self.natural(holder.astype(int), below.astype(int) + corner) for corner in corners]
+        return self._matrix(columns, [np.where(corner, weight, 1 - weight).prod(axis=1) for corner in corners])
 
-    def rows(self, lines: Sequence[sparse.spmatrix]) -> sparse.csr_matrix:
-        """This rank's rows of the tensor product of a matrix for each axis."""
+    def averaging(self, finer: "Grid") -> sparse.csr_matrix:
+        """The mean over each column of a finer grid's values."""
         product = sparse.csr_matrix(np.ones((1, 1)))
-        for line, window in zip(lines, self.window, strict=True):
-            product = sparse.kron(sparse.csr_matrix(line)[window], product, format="csr")
+        for own, fine, window in zip(self.counts, finer.counts, self.window, strict=True):
+            cuts = np.union1d(np.arange(own + 1) * fine, np.arange(fine + 1) * own)
+            line = sparse.csr_matrix((np.diff(cuts) / fine, (cuts[:-1] // fine, cuts[:-1] // own)))
+            product = sparse.kron(line[window], product, format="csr")
         return product
 
+    def neighbours(self) -> sparse.csr_matrix:
+        """The Laplacian without its diagonal, which is minus the sum of a row. Nothing flows through a wall."""
+        steps = np.vstack([sign * np.eye(len(self.counts), dtype=int) for sign in (-1, 1)])
+        columns, own = [self.natural(self.cells, step) for step in steps], self.natural(self.cells)
+        weights = np.tile(np.power(self.spacing, -2.0), 2)
+        return self._matrix(columns, [(each != own) * weight for each, weight in zip(columns, weights, strict=True)], 0)
 
-class HorizontalMap:
-    """A sparse matrix between vertical lines that treats all layers alike. It talks only to the lines' owners.
+    def _matrix(
+        self, columns: list[np.ndarray], weights: list[np.ndarray], least: float = NEGLIGIBLE
+    ) -> sparse.csr_matrix:
+        """From a list of terms, each with an entry for every row."""
+        values, count = np.ravel(weights), len(columns[0])
+        kept = np.abs(values) > least
+        places = np.tile(np.arange(count), len(columns))[kept], np.ravel(columns)[kept]
+        return sparse.csr_matrix((values[kept], places), shape=(count, math.prod(self.counts)))
 
-    Args:
-        source, lines: the grid that it acts on, and the lines in each of its columns.
-        matrix: this rank's rows. Its columns run over the whole source grid: x fastest, then y, then the line.
-    """
 
-    def __init__(self, source: Grid, matrix: sparse.spmatrix, lines: int = 1) -> None:
-        domain, matrix = source.domain, sparse.csr_matrix(matrix)
-        matrix.eliminate_zeros()
-        self._shape, self._own = (-1, domain.degree + 1, domain.stride), source.size * lines
-        line, column = np.divmod(matrix.indices.astype(np.int64), math.prod(source.counts))
-        numbers = source.numbers(column) * lines + line - source.first[domain.comm.rank] * lines
-        own = (numbers >= 0) & (numbers < self._own)
-        wanted = np.unique(numbers[~own])
-        sources = np.where(own, numbers, self._own + np.searchsorted(wanted, numbers))
-        self._table = matrix.indptr.astype(np.int32), sources.astype(np.int32), matrix.data.reshape(1, 1, -1)
-        self._ghosts = np.zeros((max(len(wanted), 1), *self._shape[1:]))
-        self._zeros = np.broadcast_to(np.zeros((1, *self._shape[1:])), (matrix.shape[0], *self._shape[1:]))
-        self._sf = None
-        if domain.comm.size > 1:
-            wanted += source.first[domain.comm.rank] * lines
-            owners = np.searchsorted(source.first * lines, wanted, side="right") - 1
-            roots = np.stack([owners, wanted - source.first[owners] * lines], axis=1)
-            self._sf = PETSc.SF().create(comm=domain.comm)
-            self._sf.setGraph(self._own, None, roots.astype(PETSc.IntType).ravel())
-            self._unit = domain.halo.unit(self._ghosts[0].size)
-            self._messages = len(np.unique(owners)), len(wanted) * self._ghosts[0].nbytes
+class CubeGrid(Grid):
+    """A cubed sphere with any n, numbered like the model's. One column for the whole sphere follows n = 1."""
 
-    def apply(self, out: np.ndarray, x: np.ndarray, base: np.ndarray | None = None, keep: float = 1.0) -> None:
-        """Collective: out = keep base + matrix x."""
-        if self._sf:
-            with timed("halo exchange"):
-                self._sf.bcastBegin(self._unit, x, self._ghosts, MPI.REPLACE)
-                self._sf.bcastEnd(self._unit, x, self._ghosts, MPI.REPLACE)
-            timers.sent(*self._messages)
-        if count := len(self._zeros):
-            base = self._zeros if base is None else base.reshape(self._shape)
-            own = x.reshape(self._shape)[: self._own]
-            timers.worked(2 * len(self._table[1]) * base[0].size, (len(own) + 2 * count) * base[0].nbytes)
-            rows.combine(out.reshape(self._shape)[:count], base, keep, own, self._ghosts, *self._table)
+    def __init__(self, domain: Domain, counts: Sequence[int]) -> None:
+        super().__init__(domain, (counts[0], cube.PANELS * counts[0]))
+
+    def coarser(self) -> Grid:
+        return CubeGrid(self.domain, [-(-self.counts[0] // 2)]) if self.counts[0] > 1 else Grid(self.domain, (1, 1))
+
+    def areas(self) -> np.ndarray:
+        n = self.counts[0]
+        x = np.tan(np.pi / 4 * np.linspace(-1, 1, n + 1))
+        solid_angles = np.diff(np.diff(np.arctan(np.outer(x, x) / np.sqrt(1 + np.add.outer(x**2, x**2)))), axis=0)
+        return np.asarray(self.domain.mesh.radius**2 * solid_angles[tuple(self.cells.T % n)])
+
+    def natural(self, cells: np.ndarray, steps: np.ndarray | int = 0) -> np.ndarray:
+        """Beyond both edges of a panel there is no cell, and the way there stops at its corner."""
+        n = self.counts[0]
+        moved = cells % n + steps
+        inside = np.clip(moved, 0, n - 1)
+        moved = np.where((moved != inside).all(axis=1, keepdims=True), inside, moved)
+        return np.asarray(cube.cell_at(n, cells[:, 1] // n, *moved.T)[0] @ (1, n))
+
+    def neighbours(self) -> sparse.csr_matrix:
+        """Linear elements on the Delaunay triangles of the centres, which need no square or straight grid lines.
+
+        A side's weight is half the cotangent of each angle that faces it. Four centres lie round a vertex of the grid,
+        and make two triangles; round a corner of the cube there are three.
+        """
+        n, own, columns, weights = self.counts[0], self.natural(self.cells), [], []
+
+        def cotangent(tip: np.ndarray, first: np.ndarray, second: np.ndarray) -> np.ndarray:
+            sine = np.linalg.norm(np.cross(first - tip, second - tip), axis=1)
+            return np.asarray(((first - tip) * (second - tip)).sum(axis=1) / np.maximum(sine, 1e-300))
+
+        for i, j in itertools.product((-1, 1), repeat=2):
+            around = [self.natural(self.cells, np.array(step)) for step in ((i, 0), (0, j), (i, j))]
+            here, x, y, far = (cube.direction(n, c // n**2, c % n + 0.5, c // n % n + 0.5) for c in (own, *around))
+            across = np.where(around[2] == own, 0.0, cotangent(x, here, far) + cotangent(y, here, far))
+            joined = (across > NEGLIGIBLE)[:, None]
+            columns += around
+            weights += [cotangent(np.where(joined, far, y), here, x), cotangent(np.where(joined, far, x), here, y)]
+            weights.append(np.maximum(across, 0))
+        return sparse.csr_matrix(self._matrix(columns, weights).multiply(0.5 / self.areas()[:, None]))
+
+
+def grid_of(domain: Domain, counts: Sequence[int]) -> Grid:
+    return CubeGrid(domain, counts) if domain.mesh.spherical else Grid(domain, counts)
