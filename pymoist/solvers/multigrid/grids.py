@@ -6,6 +6,7 @@ A matrix has this rank's rows. Its columns run over a whole grid in their natura
 import itertools
 import math
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 from scipy import sparse
@@ -52,7 +53,7 @@ class Grid:
 
     def natural(self, cells: np.ndarray, steps: np.ndarray | int = 0) -> np.ndarray:
         """The natural numbers of the columns so many steps from some cells. The way there stops at a wall."""
-        modes = tuple("clip" if wall else "wrap" for wall in self.domain.mesh.bounded)
+        modes: Any = tuple("clip" if wall else "wrap" for wall in self.domain.mesh.bounded)
         return np.asarray(np.ravel_multi_index(tuple((cells + steps).T), self.counts, modes, "F"))
 
     def numbers(self, natural: np.ndarray) -> np.ndarray:
