@@ -36,6 +36,8 @@ DEPENDENCIES = [
     "xarray>=2023.1",
 ]
 KERNELS = Path("kernels")
+SINGLE = "_single"  # ends the name of a module's twin, which computes in floats
+TWINNED = ("columns", "fourier", "lines", "rows")  # of the modules that are written by hand
 STAGE = Path("build/cython")
 PACKAGE = STAGE / "pymoist/kernels"
 AVX2 = ["-mavx2", "-mfma", "-mbmi2", "-mtune=haswell"]
@@ -47,6 +49,7 @@ FLAGS = ["-O2", "-g0", "-fno-wrapv", "-fno-fast-math", "-ffp-contract=fast", "-f
 # Rendered forms are already vectorised, free of repeats and in a good order. With these GCC only fuses multiplies
 # with adds and allocates registers, which gives code as fast in a third of the time.
 GCC_FORM_FLAGS = ["-O1", "-fexpensive-optimizations", "-fno-tree-ter", "-fno-tree-sink"]
+GCC_HAND_FLAGS = ["-fpeel-loops"]  # keeps a square of vectors in registers
 DIRECTIVES = {
     "language_level": 3,
     "cdivision": True,
@@ -101,8 +104,8 @@ def stage(name: str) -> None:
     """Put a module's Cython source in place: a copy if it is written in Cython, else its forms rendered."""
     from kernels.generator.render import render
 
-    source = KERNELS / f"{name}.pyx"
-    update(PACKAGE / source.name, source.read_text() if source.exists() else render(name))
+    source = KERNELS / f"{name.removesuffix(SINGLE)}.pyx"
+    update(PACKAGE / f"{name}.pyx", source.read_text() if source.exists() else render(name))
 
 
 class BuildKernels(build_ext):
@@ -111,8 +114,9 @@ class BuildKernels(build_ext):
 
         sys.path.insert(0, os.getcwd())
         isa, compiler = instruction_set(), compiler_version()
-        flags, form_flags = common_flags(compiler), GCC_FORM_FLAGS if "Free Software Foundation" in compiler else []
-        update(STAGE / "flags", " ".join(flags + form_flags + ISA_FLAGS[isa]))
+        flags, gcc = common_flags(compiler), "Free Software Foundation" in compiler
+        form_flags, hand_flags = (GCC_FORM_FLAGS, GCC_HAND_FLAGS) if gcc else ([], [])
+        update(STAGE / "flags", " ".join(flags + form_flags + hand_flags + ISA_FLAGS[isa]))
         update(STAGE / "pymoist/__init__.pxd", "")
         update(PACKAGE / "__init__.pxd", "")
         for header in KERNELS.glob("*.pxd"):
@@ -123,8 +127,8 @@ class BuildKernels(build_ext):
             extension.sources = [str(PACKAGE / f"{name}.pyx")]
             extension.depends = [str(KERNELS / "simd.h"), str(STAGE / "flags")]
             extension.extra_compile_args = flags + ([f'-DPYMOIST_ISA="{isa}"'] if name == "isa" else ISA_FLAGS[isa])
-            if not (KERNELS / f"{name}.pyx").exists():
-                extension.extra_compile_args += form_flags + ["-DSINGLE"] * (name == "single")
+            by_hand = (KERNELS / f"{name.removesuffix(SINGLE)}.pyx").exists()
+            extension.extra_compile_args += (hand_flags if by_hand else form_flags) + ["-DSINGLE"] * (SINGLE in name)
         self.extensions.sort(key=lambda extension: -os.path.getsize(extension.sources[0]))  # longest first
         gc.set_threshold(200_000)  # at the default, Cython spends a quarter of its time collecting
         translated = cythonize(
@@ -139,10 +143,12 @@ class BuildKernels(build_ext):
 def extensions() -> list[Extension]:
     if os.environ.get("PYMOIST_SKIP_KERNELS"):
         return []
-    names = sorted(path.stem for path in [*KERNELS.glob("*.pyx"), *KERNELS.glob("forms/[a-z]*.py")])
+    paths = sorted([*KERNELS.glob("*.pyx"), *KERNELS.glob("forms/[a-z]*.py")])
+    twinned = [*TWINNED, *(path.stem for path in paths if 'mixed="single"' in path.read_text())]
+    names = os.environ.get("PYMOIST_KERNELS", "").split() or [path.stem for path in paths]
     return [
         Extension(f"pymoist.kernels.{name}", [], include_dirs=[str(KERNELS)], libraries=["m"])
-        for name in os.environ.get("PYMOIST_KERNELS", "").split() or names
+        for name in [*names, *(name + SINGLE for name in names if name in twinned)]
     ]
 
 

@@ -2,10 +2,12 @@
 
 from cpython.buffer cimport PyBUF_RECORDS, PyBUF_RECORDS_RO, PyBuffer_Release, PyObject_GetBuffer
 
+from pymoist.kernels.simd cimport real
+
 
 cdef struct Block:
-    # Doubles indexed by (row, plane, layer); the planes of a row are contiguous.
-    double* data
+    # Numbers indexed by (row, plane, layer); the planes of a row are contiguous.
+    real* data
     Py_ssize_t step
     Py_ssize_t rows
     Py_ssize_t planes
@@ -13,23 +15,32 @@ cdef struct Block:
 
 
 cdef inline Block block(array, Py_ssize_t rows, Py_ssize_t planes, Py_ssize_t stride, bint written) except *:
-    """A view of an array with at least these rows and planes, and this stride (any, if negative)."""
+    """A view of an array of reals with at least these rows and planes, and this stride (any, if negative)."""
+    return block_of(sizeof(real), array, rows, planes, stride, written)
+
+
+cdef inline Block block_of(
+    Py_ssize_t size, array, Py_ssize_t rows, Py_ssize_t planes, Py_ssize_t stride, bint written
+) except *:
+    """The same for numbers of this size in bytes. The caller casts the data."""
     cdef Py_buffer view
     cdef Block found
     PyObject_GetBuffer(array, &view, PyBUF_RECORDS if written else PyBUF_RECORDS_RO)
-    cdef bint fits = view.ndim == 3 and view.format[0] == b"d"
+    cdef bint fits = view.ndim == 3 and view.itemsize == size and view.format[0] in b"df"
     if fits:
-        found.data = <double*>view.buf
-        found.step = view.strides[0] // 8
+        found.data = <real*>view.buf
+        found.step = view.strides[0] // size
         found.rows, found.planes, found.stride = view.shape[0], view.shape[1], view.shape[2]
         fits = (
             found.rows >= rows and found.planes >= planes and (stride < 0 or found.stride == stride)
-            and (found.stride == 1 or view.strides[2] == 8)
-            and (found.planes == 1 or view.strides[1] == 8 * found.stride)
+            and (found.stride == 1 or view.strides[2] == size)
+            and (found.planes == 1 or view.strides[1] == size * found.stride)
         )
     PyBuffer_Release(&view)
     if not fits:
-        raise ValueError(f"a kernel needs doubles of shape ({rows}+, {planes}+, {stride}), not {array.shape}")
+        raise ValueError(
+            f"a kernel needs float{8 * size} of shape ({rows}+, {planes}+, {stride}), not {array.dtype} {array.shape}"
+        )
     return found
 
 

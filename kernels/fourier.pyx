@@ -6,6 +6,10 @@ two of the array's, the terms take Cooley and Tukey's butterflies in place, and 
 
 from pymoist.kernels cimport simd as v
 from pymoist.kernels.arrays cimport Block, block, integers
+from pymoist.kernels.simd cimport LANES, real
+
+cdef enum:
+    TERM = 2 * LANES
 
 
 cdef struct Complex:
@@ -19,20 +23,20 @@ cdef inline Complex make(v.vec re, v.vec im) noexcept:
     return z
 
 
-cdef inline Complex get(const double* place, Py_ssize_t apart) noexcept:
+cdef inline Complex get(const real* place, Py_ssize_t apart) noexcept:
     return make(v.load(place), v.load(place + apart))
 
 
-cdef inline void put(double* place, Py_ssize_t apart, Complex z) noexcept:
+cdef inline void put(real* place, Py_ssize_t apart, Complex z) noexcept:
     v.store(place, z.re)
     v.store(place + apart, z.im)
 
 
-cdef inline Complex plus(Complex a, double factor, Complex b) noexcept:
+cdef inline Complex plus(Complex a, real factor, Complex b) noexcept:
     return make(a.re + factor * b.re, a.im + factor * b.im)
 
 
-cdef inline Complex scaled(double factor, Complex z) noexcept:
+cdef inline Complex scaled(real factor, Complex z) noexcept:
     return make(factor * z.re, factor * z.im)
 
 
@@ -40,81 +44,81 @@ cdef inline Complex times_i(Complex z) noexcept:
     return make(-z.im, z.re)
 
 
-cdef inline Complex times(const double* factor, Complex z) noexcept:
+cdef inline Complex times(const real* factor, Complex z) noexcept:
     return plus(scaled(factor[0], z), factor[1], times_i(z))
 
 
-cdef inline Complex mixed(const double* factors, Complex a, Complex b) noexcept:
+cdef inline Complex mixed(const real* factors, Complex a, Complex b) noexcept:
     return plus(plus(times(factors, a), factors[2], b), factors[3], times_i(b))
 
 
-cdef inline void put_both(double* first, double* second, Complex mean, Complex change) noexcept:
-    put(first, 4, plus(mean, 1.0, change))
-    put(second, 4, plus(mean, -1.0, change))
+cdef inline void put_both(real* first, real* second, Complex mean, Complex change) noexcept:
+    put(first, LANES, plus(mean, 1.0, change))
+    put(second, LANES, plus(mean, -1.0, change))
 
 
-cdef inline Complex term(const double* x, Py_ssize_t gap, const double* roots, Py_ssize_t turn, int q) noexcept:
-    return times(roots + q * turn, get(x + q * gap, 4)) if turn else get(x + q * gap, 4)
+cdef inline Complex term(const real* x, Py_ssize_t gap, const real* roots, Py_ssize_t turn, int q) noexcept:
+    return times(roots + q * turn, get(x + q * gap, LANES)) if turn else get(x + q * gap, LANES)
 
 
-cdef inline void two(double* x, Py_ssize_t gap, const double* roots, Py_ssize_t turn) noexcept:
-    put_both(x, x + gap, get(x, 4), term(x, gap, roots, turn, 1))
+cdef inline void two(real* x, Py_ssize_t gap, const real* roots, Py_ssize_t turn) noexcept:
+    put_both(x, x + gap, get(x, LANES), term(x, gap, roots, turn, 1))
 
 
-cdef inline void four(double* x, Py_ssize_t gap, const double* roots, Py_ssize_t turn) noexcept:
-    cdef Complex a = get(x, 4), b = term(x, gap, roots, turn, 1)
+cdef inline void four(real* x, Py_ssize_t gap, const real* roots, Py_ssize_t turn) noexcept:
+    cdef Complex a = get(x, LANES), b = term(x, gap, roots, turn, 1)
     cdef Complex c = term(x, gap, roots, turn, 2), d = term(x, gap, roots, turn, 3)
     put_both(x, x + 2 * gap, plus(a, 1.0, c), plus(b, 1.0, d))
     put_both(x + gap, x + 3 * gap, plus(a, -1.0, c), times_i(plus(d, -1.0, b)))
 
 
-cdef inline void three(double* x, Py_ssize_t gap, const double* roots, Py_ssize_t turn, const double* w) noexcept:
-    cdef Complex a = get(x, 4), b = term(x, gap, roots, turn, 1), c = term(x, gap, roots, turn, 2)
-    put(x, 4, plus(a, 1.0, plus(b, 1.0, c)))
+cdef inline void three(real* x, Py_ssize_t gap, const real* roots, Py_ssize_t turn, const real* w) noexcept:
+    cdef Complex a = get(x, LANES), b = term(x, gap, roots, turn, 1), c = term(x, gap, roots, turn, 2)
+    put(x, LANES, plus(a, 1.0, plus(b, 1.0, c)))
     put_both(x + gap, x + 2 * gap, plus(a, -0.5, plus(b, 1.0, c)), times_i(scaled(w[1], plus(b, -1.0, c))))
 
 
 cdef inline void five(
-    double* x, Py_ssize_t gap, const double* roots, Py_ssize_t turn, const double* w, const double* ww
+    real* x, Py_ssize_t gap, const real* roots, Py_ssize_t turn, const real* w, const real* ww
 ) noexcept:
-    cdef Complex a = get(x, 4), b = term(x, gap, roots, turn, 1), e = term(x, gap, roots, turn, 4)
+    cdef Complex a = get(x, LANES), b = term(x, gap, roots, turn, 1), e = term(x, gap, roots, turn, 4)
     cdef Complex c = term(x, gap, roots, turn, 2), d = term(x, gap, roots, turn, 3)
     b, e, c, d = plus(b, 1.0, e), plus(b, -1.0, e), plus(c, 1.0, d), plus(c, -1.0, d)
-    put(x, 4, plus(a, 1.0, plus(b, 1.0, c)))
+    put(x, LANES, plus(a, 1.0, plus(b, 1.0, c)))
     put_both(x + gap, x + 4 * gap, plus(plus(a, w[0], b), ww[0], c), times_i(plus(scaled(w[1], e), ww[1], d)))
     put_both(x + 2 * gap, x + 3 * gap, plus(plus(a, ww[0], b), w[0], c), times_i(plus(scaled(ww[1], e), -w[1], d)))
 
 
 cdef void odd(
-    double* x, Py_ssize_t gap, const double* roots, Py_ssize_t turn, int radix, Py_ssize_t n, double* spare
+    real* x, Py_ssize_t gap, const real* roots, Py_ssize_t turn, int radix, Py_ssize_t n, real* spare
 ) noexcept:
     """Terms q and radix - q enter by their sum and their difference."""
     cdef int q, k
     cdef Py_ssize_t root, step = 2 * n // radix
-    cdef Complex a, b, first = get(x, 4), total = first
+    cdef Complex a, b, first = get(x, LANES), total = first
     for q in range(1, radix // 2 + 1):
         a, b = term(x, gap, roots, turn, q), term(x, gap, roots, turn, radix - q)
-        put_both(spare + 16 * q - 16, spare + 16 * q - 8, a, b)
+        put_both(spare + 2 * TERM * (q - 1), spare + TERM * (2 * q - 1), a, b)
         total = plus(total, 1.0, plus(a, 1.0, b))
-    put(x, 4, total)
+    put(x, LANES, total)
     for k in range(1, radix // 2 + 1):
         a, b, root = first, make(v.splat(0.0), v.splat(0.0)), 0
         for q in range(radix // 2):
             root += k * step
             root -= 2 * n if root >= 2 * n else 0
-            a = plus(a, roots[root], get(spare + 16 * q, 4))
-            b = plus(b, roots[root + 1], get(spare + 16 * q + 8, 4))
+            a = plus(a, roots[root], get(spare + 2 * TERM * q, LANES))
+            b = plus(b, roots[root + 1], get(spare + TERM * (2 * q + 1), LANES))
         put_both(x + k * gap, x + (radix - k) * gap, a, times_i(b))
 
 
-cdef void butterflies(double* terms, Py_ssize_t n, const double* roots, int radix, Py_ssize_t length) noexcept:
+cdef void butterflies(real* terms, Py_ssize_t n, const real* roots, int radix, Py_ssize_t length) noexcept:
     """Join each `radix` transforms of this length into one."""
-    cdef Py_ssize_t group, j, turn, gap = 8 * length, groups = n // (radix * length)
-    cdef const double* w = roots + 2 * (n // radix)
-    cdef double* x
+    cdef Py_ssize_t group, j, turn, gap = TERM * length, groups = n // (radix * length)
+    cdef const real* w = roots + 2 * (n // radix)
+    cdef real* x
     for group in range(groups):
         for j in range(length):
-            x, turn = terms + group * radix * gap + 8 * j, 2 * j * groups
+            x, turn = terms + group * radix * gap + TERM * j, 2 * j * groups
             if radix == 4:
                 four(x, gap, roots, turn)
             elif radix == 5:
@@ -124,7 +128,7 @@ cdef void butterflies(double* terms, Py_ssize_t n, const double* roots, int radi
             elif radix == 2:
                 two(x, gap, roots, turn)
             else:
-                odd(x, gap, roots, turn, radix, n, terms + 8 * n)
+                odd(x, gap, roots, turn, radix, n, terms + TERM * n)
 
 
 def transform(array, starts, radices, sources, factors, used, work):
@@ -140,26 +144,26 @@ def transform(array, starts, radices, sources, factors, used, work):
     cdef const int* start = integers(starts, lines)
     cdef const int* radix = integers(radices, stages)
     cdef const int* source = integers(sources, 5 * n)
-    cdef const double* factor = block(factors, 1, 3, 4 * n, False).data
-    cdef const double* mask = block(used, 1, 1, data.stride, False).data
-    cdef double* terms = block(work, 1, 2 * n, 8, True).data
-    cdef double* first
+    cdef const real* factor = block(factors, 1, 3, 4 * n, False).data
+    cdef const real* mask = block(used, 1, 1, data.stride, False).data
+    cdef real* terms = block(work, 1, 2 * n, TERM, True).data
+    cdef real* first
     cdef Complex a, b, kept
     for line in range(lines):
-        for k in range(0, data.stride, 8):
-            first, apart = data.data + start[line] * data.step + k, 4 if k + 4 < data.stride else 0
+        for k from 0 <= k < data.stride by TERM:
+            first, apart = data.data + start[line] * data.step + k, LANES if k + LANES < data.stride else 0
             if mask[k] == 0 and mask[k + apart] == 0:
                 continue
             for j in range(n):
-                v.prefetch(first + source[4 * n + j] * data.step + 12, 1)
+                v.prefetch(first + source[4 * n + j] * data.step + 3 * LANES, 1)
                 a, b = get(first + source[j] * data.step, apart), get(first + source[n + j] * data.step, apart)
-                put(terms + 8 * j, 4, mixed(factor + 4 * j, a, b))
+                put(terms + TERM * j, LANES, mixed(factor + 4 * j, a, b))
             length = 1
             for stage in range(stages):
                 butterflies(terms, n, factor + 8 * n, radix[stage], length)
                 length *= radix[stage]
             kept = get(mask + k, apart)
             for j in range(n):
-                a, b = get(terms + 8 * source[2 * n + j], 4), get(terms + 8 * source[3 * n + j], 4)
+                a, b = get(terms + TERM * source[2 * n + j], LANES), get(terms + TERM * source[3 * n + j], LANES)
                 a = mixed(factor + 4 * (n + j), a, b)
                 put(first + source[4 * n + j] * data.step, apart, make(v.keep(kept.re, a.re), v.keep(kept.im, a.im)))

@@ -8,12 +8,13 @@ but F at its start and B at its end: its inflows.
 
 from pymoist.kernels cimport simd as v
 from pymoist.kernels.arrays cimport Block, block, integers
+from pymoist.kernels.simd cimport LANES, real
 
 cdef enum:
     AHEAD = 3  # how many cells early their data is asked for
 
 
-cdef inline void request(const double* face, Py_ssize_t middle) noexcept:
+cdef inline void request(const real* face, Py_ssize_t middle) noexcept:
     v.prefetch(face, 1)
     if middle:
         v.prefetch(face + middle, 1)
@@ -29,7 +30,7 @@ cdef class Lines:
     """
 
     cdef Py_ssize_t count, gap, length, step, planes, middle, reach, rows, deepest
-    cdef double decay, gain, coupling, inverse_middle
+    cdef real decay, gain, coupling, inverse_middle
     cdef bint starts_at_wall
     cdef const int* faces
     cdef Block scale, work
@@ -52,31 +53,31 @@ cdef class Lines:
         cdef Block source = block(rhs, self.rows, self.deepest, n, False)
         cdef Block target = block(out, self.count, 2 * self.planes, n, True)
         cdef Py_ssize_t along = self.step * source.step
-        cdef double decay = self.decay, coupling = self.coupling
-        cdef double* first
-        cdef double* ahead
-        cdef double* behind
-        cdef double* forward
-        cdef double* backward
+        cdef real decay = self.decay, shared = self.coupling * (1 + self.decay)
+        cdef real* first
+        cdef real* ahead
+        cdef real* behind
+        cdef real* forward
+        cdef real* backward
         cdef v.vec f, b
         for line in range(self.count):
             for plane in range(self.planes):
                 first = source.data + line * self.gap * source.step + self.faces[plane] * n
                 forward = target.data + line * target.step + plane * n
                 backward = forward + self.planes * n
-                for k in range(0, n, 4):
+                for k from 0 <= k < n by LANES:
                     v.store(forward + k, v.splat(0.0))
                     v.store(backward + k, v.splat(0.0))
                 for i in range(self.reach):
                     behind, ahead = first + (self.length - self.reach + i) * along, first + (self.reach - 1 - i) * along
-                    for k in range(0, n, 4):
+                    for k from 0 <= k < n by LANES:
                         request(behind + AHEAD * along + k, middle)
                         request(ahead - AHEAD * along + k, middle)
                         f = decay * (v.load(forward + k) + v.load(behind + k))
                         b = decay * v.load(backward + k) + v.load(ahead + k)
                         if middle:
-                            f = f - (coupling * (1 + decay)) * v.load(behind + middle + k)
-                            b = b - (coupling * (1 + decay)) * v.load(ahead + middle + k)
+                            f = f - shared * v.load(behind + middle + k)
+                            b = b - shared * v.load(ahead + middle + k)
                         v.store(forward + k, f)
                         v.store(backward + k, b)
 
@@ -86,8 +87,8 @@ cdef class Lines:
         cdef Block source = block(rhs, self.rows, self.deepest, n, False)
         cdef Block target = block(out, self.rows, self.deepest, n, True)
         cdef Block inflow = block(inflows, self.count, 2 * self.planes, n, False)
-        cdef double* result
-        cdef double* given
+        cdef real* result
+        cdef real* given
         for line in range(self.count):
             for plane in range(self.planes):
                 result = target.data + line * self.gap * target.step + self.faces[plane] * n
@@ -101,16 +102,16 @@ cdef class Lines:
                     for k in range(n):
                         result[k] = 0
 
-    cdef void forward(self, const double* given, Py_ssize_t along, const double* inflow) noexcept:
+    cdef void forward(self, const real* given, Py_ssize_t along, const real* inflow) noexcept:
         """Leave F at every face in the work array."""
         cdef Py_ssize_t i, k, n = self.scale.stride, middle = self.middle * n
-        cdef double decay = self.decay, shared = self.coupling * (1 + self.decay)
-        cdef double* sums = self.work.data
+        cdef real decay = self.decay, shared = self.coupling * (1 + self.decay)
+        cdef real* sums = self.work.data
         cdef v.vec f
-        for k in range(0, n, 4):
+        for k from 0 <= k < n by LANES:
             v.store(sums + k, v.load(inflow + k))
         for i in range(self.length):
-            for k in range(0, n, 4):
+            for k from 0 <= k < n by LANES:
                 request(given + (i + AHEAD) * along + k, middle)
                 f = decay * (v.load(sums + i * n + k) + v.load(given + i * along + k))
                 if middle:
@@ -118,23 +119,24 @@ cdef class Lines:
                 v.store(sums + (i + 1) * n + k, f)
 
     cdef void backward(
-        self, double* result, Py_ssize_t step, const double* given, Py_ssize_t along, const double* inflow
+        self, real* result, Py_ssize_t step, const real* given, Py_ssize_t along, const real* inflow
     ) noexcept:
         cdef Py_ssize_t i, k, n = self.scale.stride, middle = self.middle * n
-        cdef double decay = self.decay, gain = self.gain, coupling = self.coupling, inverse = self.inverse_middle
-        cdef double* sums = self.work.data
-        cdef double* ahead = sums + (self.length + 1) * n
-        cdef const double* scale = self.scale.data
+        cdef real decay = self.decay, gain = self.gain, coupling = self.coupling, inverse = self.inverse_middle
+        cdef real shared = coupling * (1 + decay)
+        cdef real* sums = self.work.data
+        cdef real* ahead = sums + (self.length + 1) * n
+        cdef const real* scale = self.scale.data
         cdef v.vec b, inner, face, beyond
-        for k in range(0, n, 4):
+        for k from 0 <= k < n by LANES:
             v.store(ahead + k, v.load(inflow + k))
         for i in range(self.length - 1, -1, -1):
-            for k in range(0, n, 4):
+            for k from 0 <= k < n by LANES:
                 request(result + (i - AHEAD) * step + k, middle)
                 b = decay * v.load(ahead + k) + v.load(given + i * along + k)
                 if middle:
                     inner = v.load(given + i * along + middle + k)
-                    b = b - (coupling * (1 + decay)) * inner
+                    b = b - shared * inner
                 face = gain * (v.load(sums + i * n + k) + b)
                 if middle:
                     beyond = gain * (v.load(sums + (i + 1) * n + k) + v.load(ahead + k))

@@ -3,15 +3,16 @@
 from libc.string cimport memcpy
 
 from pymoist.kernels cimport simd as v
-from pymoist.kernels.arrays cimport Block, block, integers
+from pymoist.kernels.arrays cimport Block, block, block_of, integers
+from pymoist.kernels.simd cimport LANES, real
 
 
-cdef inline void copy(double* target, const double* source, Py_ssize_t size, const double* later) noexcept:
+cdef inline void copy(real* target, const real* source, Py_ssize_t size, const real* later) noexcept:
     cdef Py_ssize_t k
-    if size % v.LANES:
-        memcpy(target, source, 8 * size)
+    if size % LANES:
+        memcpy(target, source, sizeof(real) * size)
         return
-    for k in range(0, size, 4):
+    for k from 0 <= k < size by LANES:
         v.prefetch(later + k, 1)
         v.store(target + k, v.load(source + k))
 
@@ -23,9 +24,9 @@ def move(buffer, array, rows, bint to_buffer):
     cdef Py_ssize_t size = scattered.planes * scattered.stride
     cdef Block packed = block(buffer, count, 1, parts * size, to_buffer)
     cdef const int* row = integers(rows, count * parts)
-    cdef double* here
-    cdef double* there
-    cdef double* later
+    cdef real* here
+    cdef real* there
+    cdef real* later
     for i in range(count):
         for j in range(parts):
             here = packed.data + i * packed.step + j * size
@@ -45,8 +46,8 @@ def gather(target, source, table):
     cdef const int* entries = integers(table, 5 * count)
     cdef const int* entry
     cdef const int* ahead
-    cdef double* here
-    cdef double* there
+    cdef real* here
+    cdef real* there
     for i in range(count):
         entry, ahead = entries + 5 * i, entries + 5 * min(i + 4, count - 1)
         here = to.data + entry[0] * to.step + entry[1] * size
@@ -64,24 +65,24 @@ def rotate(array, pairs, angles):
     cdef Block rows = block(array, 1, 1, -1, True)
     cdef Block angle = block(angles, count, 1, 2, False)
     cdef const int* pair = integers(pairs, 2 * count)
-    cdef double* first
-    cdef double* second
+    cdef real* first
+    cdef real* second
     cdef v.vec a, b, cosine, sine
-    if rows.stride % v.LANES:
+    if rows.stride % LANES:
         raise ValueError("rows must be padded to whole vectors")
     for i in range(count):
         first, second = rows.data + pair[2 * i] * rows.step, rows.data + pair[2 * i + 1] * rows.step
         cosine, sine = v.splat(angle.data[i * angle.step]), v.splat(angle.data[i * angle.step + 1])
-        for k in range(0, rows.planes * rows.stride, 4):
+        for k from 0 <= k < rows.planes * rows.stride by LANES:
             a, b = v.load(first + k), v.load(second + k)
             v.store(first + k, cosine * a + sine * b)
             v.store(second + k, cosine * b - sine * a)
 
 
-def combine(out, base, double keep, own, ghosts, starts, sources, weights):
+def combine(out, base, real keep, own, ghosts, starts, sources, weights):
     """out = keep base + weighted sums of whole rows: a sparse matrix (CSR) times every layer at once.
 
-    Sources count through `own` and on into `ghosts`. The caller vouches for them.
+    Sources count through `own` and on into `ghosts`. The caller vouches for them. The weights are doubles.
     """
     cdef Block target = block(out, 0, 1, -1, True)
     cdef Block first = block(base, target.rows, target.planes, target.stride, False)
@@ -89,15 +90,15 @@ def combine(out, base, double keep, own, ghosts, starts, sources, weights):
     cdef Block far = block(ghosts, 0, target.planes, target.stride, False)
     cdef const int* start = integers(starts, target.rows + 1)
     cdef const int* source = integers(sources, start[target.rows])
-    cdef const double* weight = block(weights, 1, 1, start[target.rows], False).data
+    cdef const double* weight = <double*>block_of(8, weights, 1, 1, start[target.rows], False).data
     cdef Py_ssize_t i, j, k, term, row, width = target.planes * target.stride
-    cdef const double* x[4]
-    cdef const double* old
-    cdef double* y
-    cdef double w[4]
-    cdef double share
+    cdef const real* x[4]
+    cdef const real* old
+    cdef real* y
+    cdef real w[4]
+    cdef real share
     cdef v.vec total
-    if target.stride % v.LANES:
+    if target.stride % LANES:
         raise ValueError("rows must be padded to whole vectors")
     for i in range(target.rows):
         y, old, share, j = target.data + i * target.step, first.data + i * first.step, keep, start[i]
@@ -110,7 +111,7 @@ def combine(out, base, double keep, own, ghosts, starts, sources, weights):
                         x[term] = near.data + row * near.step
                     else:
                         x[term] = far.data + (row - near.rows) * far.step
-            for k in range(0, width, 4):
+            for k from 0 <= k < width by LANES:
                 total = share * v.load(old + k) + w[0] * v.load(x[0] + k) + w[1] * v.load(x[1] + k)
                 v.store(y + k, total + (w[2] * v.load(x[2] + k) + w[3] * v.load(x[3] + k)))
             old, share, j = y, 1.0, j + 4
@@ -121,13 +122,13 @@ def add(target, source):
     cdef Block to = block(target, 1, 1, -1, True)
     cdef Block origin = block(source, to.rows, to.planes, to.stride, False)
     cdef Py_ssize_t row, k
-    cdef double* here
-    cdef double* there
-    if to.stride % 4:
+    cdef real* here
+    cdef real* there
+    if to.stride % LANES:
         raise ValueError("rows must be padded to whole vectors")
     for row in range(to.rows):
         here, there = to.data + row * to.step, origin.data + row * origin.step
-        for k in range(0, to.planes * to.stride, 4):
+        for k from 0 <= k < to.planes * to.stride by LANES:
             v.prefetch(here + 2 * to.step + k, 1)
             v.prefetch(there + 2 * origin.step + k, 1)
             v.store(here + k, v.load(here + k) + v.load(there + k))

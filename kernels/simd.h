@@ -1,12 +1,12 @@
-/* Four layers of a column as one value, through the vector extensions of GCC and Clang.
- * The compiler maps the type to AVX2 or AVX-512 registers where it may, and to pairs of narrower ones elsewhere.
- * A mask is a vec whose lanes have all bits set or none.
- * With SINGLE a vec is eight layers of floats, which lie in the room of four doubles. It has only what transport needs. */
+/* Some layers of a column as one value, through the vector extensions of GCC and Clang: four doubles or, with SINGLE,
+ * eight floats. The compiler maps the type to AVX2 or AVX-512 registers where it may, and to pairs of narrower ones elsewhere.
+ * A mask is a vec whose lanes have all bits set or none. */
 #ifndef PYMOIST_SIMD_H
 #define PYMOIST_SIMD_H
 
 #include <math.h>
 #include <stdint.h>
+#include <float.h>
 #ifdef __AVX2__
 #include <immintrin.h>
 #endif
@@ -16,12 +16,13 @@
 #endif
 /* glibc has had its vector maths library since 2.22 on x86, and since 2.38 on Arm, where math.h declares it. */
 #if defined(__x86_64__) && defined(__GLIBC__) && (__GLIBC__ > 2 || __GLIBC_MINOR__ >= 22)
-#define OF_PAIR(f, a) _ZGVbN2v_##f(a)
+#define HALF_WIDTH(f) LIBRARY(b, HALF_LANES, f)
 #elif defined(__aarch64__) && defined(__GLIBC__) && (__GLIBC__ > 2 || __GLIBC_MINOR__ >= 38)
-#define OF_PAIR(f, a) (vec_half)_ZGVnN2v_##f((__f64x2_t)(a))
+#define HALF_WIDTH(f) LIBRARY(n, HALF_LANES, f)
 #endif
+#define LIBRARY(isa, lanes, f) JOINED(isa, lanes, f)
+#define JOINED(isa, lanes, f) _ZGV##isa##N##lanes##v_##f
 
-#define LANES 4
 #define INLINE static inline __attribute__((always_inline))
 #ifdef __clang__
 #define SHUFFLE(a, b, ...) __builtin_shufflevector(a, b, __VA_ARGS__)
@@ -29,9 +30,9 @@
 #define SHUFFLE(a, b, ...) __builtin_shuffle(a, b, (vec_bits){__VA_ARGS__})
 #endif
 
-INLINE void prefetch(const double *p, int cache_lines) {
+INLINE void prefetch(const void *p, int cache_lines) {
 #pragma GCC unroll 32
-    for (int i = 0; i < cache_lines; i++) __builtin_prefetch(p + 8 * i, 0, 2);
+    for (int i = 0; i < cache_lines; i++) __builtin_prefetch((const char *)p + 64 * i, 0, 2);
 }
 
 /* The far tails of a cloud pass through the subnormal numbers, which many x86 processors handle very slowly. */
@@ -44,64 +45,127 @@ INLINE void restore_subnormals(unsigned mode) { (void)mode; }
 #endif
 
 #ifdef SINGLE
-
-typedef float vec __attribute__((vector_size(32)));
-typedef float unaligned_vec __attribute__((vector_size(32), aligned(4), may_alias));
-typedef int32_t vec_bits __attribute__((vector_size(32)));
-
-INLINE const double *moved(const double *p, int layers) { return (const double *)((const float *)p + layers); }
-INLINE vec load(const double *p) { return *(const unaligned_vec *)p; }
-INLINE void store(double *p, vec a) { *(unaligned_vec *)p = a; }
-INLINE vec splat(float a) { return (vec){a, a, a, a, a, a, a, a}; }
-INLINE vec keep(vec mask, vec a) { return (vec)((vec_bits)mask & (vec_bits)a); }
-INLINE vec shift_up(vec lower, vec a) { return SHUFFLE(lower, a, 7, 8, 9, 10, 11, 12, 13, 14); }
-#ifdef __AVX2__
-INLINE vec vmax(vec a, vec b) { return _mm256_max_ps(a, b); }
+typedef float real;
+typedef int32_t real_bits;
+#define LANES 8
+#define HALF_LANES 4
+#define EPSILON FLT_EPSILON
+#define TINY 1e-30f /* far from underflow */
+#define MATH(name) name##f
+#define AVX(f) _mm256_##f##_ps
+#define EACH_LANE(f, a) {f(a[0]), f(a[1]), f(a[2]), f(a[3]), f(a[4]), f(a[5]), f(a[6]), f(a[7])}
 #else
-INLINE vec vmax(vec a, vec b) { return (vec)((vec_bits)keep((vec)(a > b), a) | (~(a > b) & (vec_bits)b)); }
+typedef double real;
+typedef int64_t real_bits;
+#define LANES 4
+#define HALF_LANES 2
+#define EPSILON DBL_EPSILON
+#define TINY 1e-150
+#define MATH(name) name
+#define AVX(f) _mm256_##f##_pd
+#define EACH_LANE(f, a) {f(a[0]), f(a[1]), f(a[2]), f(a[3])}
 #endif
 
-#else
-
-typedef double vec __attribute__((vector_size(32)));
-typedef double unaligned_vec __attribute__((vector_size(32), aligned(8)));
-typedef int64_t vec_bits __attribute__((vector_size(32)));
-typedef double vec_half __attribute__((vector_size(16)));
+typedef real vec __attribute__((vector_size(32)));
+typedef real unaligned_vec __attribute__((vector_size(32), aligned(4), may_alias));
+typedef real_bits vec_bits __attribute__((vector_size(32)));
+typedef real vec_half __attribute__((vector_size(16)));
 typedef union { vec whole; vec_half half[2]; } vec_halves;
-typedef float vec_single __attribute__((vector_size(16)));
-typedef int32_t vec_single_bits __attribute__((vector_size(16)));
+typedef double four_doubles __attribute__((vector_size(32), aligned(8), may_alias));
+typedef float four_floats __attribute__((vector_size(16), aligned(4), may_alias));
+typedef int32_t four_integers __attribute__((vector_size(16)));
 
-INLINE const double *moved(const double *p, int layers) { return p + layers; }
-INLINE vec load(const double *p) { return *(const unaligned_vec *)p; }
-INLINE void store(double *p, vec a) { *(unaligned_vec *)p = a; }
-INLINE vec splat(double a) { return (vec){a, a, a, a}; }
-INLINE double lane(vec a, int i) { return a[i]; }
-INLINE double larger(double a, double b) { return a > b ? a : b; }
-INLINE double largest(vec a) { return larger(larger(a[0], a[1]), larger(a[2], a[3])); }
+INLINE vec load(const real *p) { return *(const unaligned_vec *)p; }
+INLINE void store(real *p, vec a) { *(unaligned_vec *)p = a; }
+INLINE real lane(vec a, int i) { return a[i]; }
+INLINE real larger(real a, real b) { return a > b ? a : b; }
 INLINE vec keep(vec mask, vec a) { return (vec)((vec_bits)mask & (vec_bits)a); }
-INLINE vec vabs(vec a) { return (vec)((vec_bits)a & INT64_MAX); }
 
-/* Each lane takes the value of the one beneath it; the first takes the last of `lower`. */
-INLINE vec shift_up(vec lower, vec a) { return SHUFFLE(lower, a, 3, 4, 5, 6); }
+#ifdef __AVX2__
+INLINE four_doubles widen(four_floats a) { return _mm256_cvtps_pd(a); } /* GCC's own way passes through memory */
+#else
+INLINE four_doubles widen(four_floats a) { return __builtin_convertvector(a, four_doubles); }
+#endif
+INLINE four_floats narrow(four_doubles a) { return __builtin_convertvector(a, four_floats); }
 
-INLINE void transpose(vec *a, vec *b, vec *c, vec *d) {
-    vec ab_even = SHUFFLE(*a, *b, 0, 4, 2, 6), ab_odd = SHUFFLE(*a, *b, 1, 5, 3, 7);
-    vec cd_even = SHUFFLE(*c, *d, 0, 4, 2, 6), cd_odd = SHUFFLE(*c, *d, 1, 5, 3, 7);
-    *a = SHUFFLE(ab_even, cd_even, 0, 1, 4, 5);
-    *b = SHUFFLE(ab_odd, cd_odd, 0, 1, 4, 5);
-    *c = SHUFFLE(ab_even, cd_even, 2, 3, 6, 7);
-    *d = SHUFFLE(ab_odd, cd_odd, 2, 3, 6, 7);
+/* `shift_up` gives each lane the value of the one beneath it, and the first the last of `lower`.
+ * The loads and stores of the other precision convert. */
+#ifdef SINGLE
+INLINE vec splat(real a) { return (vec){a, a, a, a, a, a, a, a}; }
+INLINE vec vabs(vec a) { return (vec)((vec_bits)a & INT32_MAX); }
+INLINE vec shift_up(vec lower, vec a) { return SHUFFLE(lower, a, 7, 8, 9, 10, 11, 12, 13, 14); }
+
+#ifdef __AVX2__
+INLINE vec joined(four_doubles a, four_doubles b) { return _mm256_set_m128(narrow(b), narrow(a)); }
+INLINE four_doubles low_half(vec a) { return widen(_mm256_castps256_ps128(a)); }
+INLINE four_doubles high_half(vec a) { return widen(_mm256_extractf128_ps(a, 1)); }
+#else
+INLINE vec joined(four_doubles a, four_doubles b) { return (vec_halves){.half = {narrow(a), narrow(b)}}.whole; }
+INLINE four_doubles low_half(vec a) { return widen((vec_halves){a}.half[0]); }
+INLINE four_doubles high_half(vec a) { return widen((vec_halves){a}.half[1]); }
+#endif
+#define FOUR_AT(p) (*(four_doubles *)(p))
+INLINE vec load_floats(const float *p) { return load(p); }
+INLINE void store_floats(float *p, vec a) { store(p, a); }
+INLINE vec load_doubles(const double *p) { return joined(FOUR_AT(p), FOUR_AT(p + 4)); }
+INLINE vec difference(const double *p, const double *q) {
+    return joined(FOUR_AT(p) - FOUR_AT(q), FOUR_AT(p + 4) - FOUR_AT(q + 4));
+}
+INLINE void store_sum(double *p, const double *base, vec a) {
+    FOUR_AT(p) = FOUR_AT(base) + low_half(a);
+    FOUR_AT(p + 4) = FOUR_AT(base + 4) + high_half(a);
 }
 
-#define BY_LANE(f, a) ((vec){f(a[0]), f(a[1]), f(a[2]), f(a[3])})
+INLINE void transpose(vec *a) {
+    vec b[8], c[8];
+#pragma GCC unroll 4
+    for (int i = 0; i < 8; i += 2) {
+        b[i] = SHUFFLE(a[i], a[i + 1], 0, 8, 1, 9, 4, 12, 5, 13);
+        b[i + 1] = SHUFFLE(a[i], a[i + 1], 2, 10, 3, 11, 6, 14, 7, 15);
+    }
+#pragma GCC unroll 4
+    for (int i = 0; i < 4; i++) {
+        int j = i / 2 * 4 + i % 2;
+        c[2 * i] = SHUFFLE(b[j], b[j + 2], 0, 1, 8, 9, 4, 5, 12, 13);
+        c[2 * i + 1] = SHUFFLE(b[j], b[j + 2], 2, 3, 10, 11, 6, 7, 14, 15);
+    }
+#pragma GCC unroll 4
+    for (int i = 0; i < 4; i++) {
+        a[i] = SHUFFLE(c[i], c[i + 4], 0, 1, 2, 3, 8, 9, 10, 11);
+        a[i + 4] = SHUFFLE(c[i], c[i + 4], 4, 5, 6, 7, 12, 13, 14, 15);
+    }
+}
+#else
+INLINE vec splat(real a) { return (vec){a, a, a, a}; }
+INLINE vec vabs(vec a) { return (vec)((vec_bits)a & INT64_MAX); }
+INLINE vec shift_up(vec lower, vec a) { return SHUFFLE(lower, a, 3, 4, 5, 6); }
+INLINE vec load_floats(const float *p) { return widen(*(const four_floats *)p); }
+INLINE void store_floats(float *p, vec a) { *(four_floats *)p = narrow(a); }
+
+INLINE void transpose(vec *a) {
+    vec even = SHUFFLE(a[0], a[1], 0, 4, 2, 6), odd = SHUFFLE(a[0], a[1], 1, 5, 3, 7);
+    vec next_even = SHUFFLE(a[2], a[3], 0, 4, 2, 6), next_odd = SHUFFLE(a[2], a[3], 1, 5, 3, 7);
+    a[0] = SHUFFLE(even, next_even, 0, 1, 4, 5);
+    a[1] = SHUFFLE(odd, next_odd, 0, 1, 4, 5);
+    a[2] = SHUFFLE(even, next_even, 2, 3, 6, 7);
+    a[3] = SHUFFLE(odd, next_odd, 2, 3, 6, 7);
+}
+#endif
+
+INLINE real largest(vec a) {
+    real most = larger(larger(a[0], a[1]), larger(a[2], a[3]));
+    if (LANES == 4) return most;
+    return larger(most, larger(larger(a[LANES - 4], a[LANES - 3]), larger(a[LANES - 2], a[LANES - 1])));
+}
 
 /* vmax and vmin return their second argument where either is NaN. */
 #ifdef __AVX2__
 INLINE vec less(vec a, vec b) { return (vec)(a < b); }
-INLINE vec choose(vec mask, vec a, vec b) { return _mm256_blendv_pd(b, a, mask); }
-INLINE vec vmax(vec a, vec b) { return _mm256_max_pd(a, b); }
-INLINE vec vmin(vec a, vec b) { return _mm256_min_pd(a, b); }
-INLINE vec vsqrt(vec a) { return _mm256_sqrt_pd(a); }
+INLINE vec choose(vec mask, vec a, vec b) { return AVX(blendv)(b, a, mask); }
+INLINE vec vmax(vec a, vec b) { return AVX(max)(a, b); }
+INLINE vec vmin(vec a, vec b) { return AVX(min)(a, b); }
+INLINE vec vsqrt(vec a) { return AVX(sqrt)(a); }
+INLINE int any_lane(vec mask) { return AVX(movemask)(mask); }
 #else
 /* By halves, since GCC compares a vector that is wider than a register lane by lane. */
 INLINE vec less(vec a, vec b) {
@@ -113,58 +177,59 @@ INLINE vec choose(vec mask, vec a, vec b) {
 }
 INLINE vec vmax(vec a, vec b) { return choose(less(b, a), a, b); }
 INLINE vec vmin(vec a, vec b) { return choose(less(a, b), a, b); }
-INLINE vec vsqrt(vec a) { return BY_LANE(sqrt, a); }
+INLINE vec vsqrt(vec a) { return (vec)EACH_LANE(MATH(sqrt), a); }
+INLINE int any_lane(vec mask) { return largest(keep(mask, splat(1))) > 0; }
 #endif
 
 /* The vector maths library is called by name, so that no -ffast-math is needed. */
-#if defined(OF_PAIR) && defined(__AVX2__)
-vec _ZGVdN4v_exp(vec) __attribute__((const));
-vec _ZGVdN4v_log(vec) __attribute__((const));
-INLINE vec vexp(vec a) { return _ZGVdN4v_exp(a); }
-INLINE vec vlog(vec a) { return _ZGVdN4v_log(a); }
-#elif defined(OF_PAIR)
+#if defined(HALF_WIDTH) && defined(__AVX2__)
+#define ELEMENTARY(name, f) \
+    vec LIBRARY(d, LANES, f)(vec) __attribute__((const)); \
+    INLINE vec name(vec a) { return LIBRARY(d, LANES, f)(a); }
+#elif defined(HALF_WIDTH)
 #ifdef __x86_64__
-vec_half _ZGVbN2v_exp(vec_half) __attribute__((const));
-vec_half _ZGVbN2v_log(vec_half) __attribute__((const));
-#endif
-#define BY_HALF(f, x) ((vec_halves){.half = {OF_PAIR(f, x.half[0]), OF_PAIR(f, x.half[1])}}.whole)
-INLINE vec vexp(vec a) { vec_halves x = {a}; return BY_HALF(exp, x); }
-INLINE vec vlog(vec a) { vec_halves x = {a}; return BY_HALF(log, x); }
+#define DECLARE(f) vec_half HALF_WIDTH(f)(vec_half) __attribute__((const));
 #else
-INLINE vec vexp(vec a) { return BY_LANE(exp, a); }
-INLINE vec vlog(vec a) { return BY_LANE(log, a); }
+#define DECLARE(f)
 #endif
-
-#ifdef __AVX2__
-INLINE vec widen(vec_single a) { return _mm256_cvtps_pd(a); } /* GCC's own way passes through memory */
+#define ELEMENTARY(name, f) DECLARE(f) INLINE vec name(vec a) { \
+    vec_halves x = {a}; \
+    return (vec_halves){.half = {(vec_half)HALF_WIDTH(f)(x.half[0]), (vec_half)HALF_WIDTH(f)(x.half[1])}}.whole; \
+}
 #else
-INLINE vec widen(vec_single a) { return __builtin_convertvector(a, vec); }
+#define ELEMENTARY(name, f) INLINE vec name(vec a) { return (vec)EACH_LANE(f, a); }
 #endif
+ELEMENTARY(vexp, MATH(exp))
+ELEMENTARY(vlog, MATH(log))
 
 /* The bits of a float are nearly linear in its logarithm, which gives x^(-1/5) to a few per cent. */
-INLINE vec rough_root(vec x) {
-    vec_single bits = __builtin_convertvector((vec_single_bits)__builtin_convertvector(x, vec_single), vec_single);
-    return widen((vec_single)__builtin_convertvector(1.27783e9f - 0.2f * bits, vec_single_bits));
-}
+#define ROUGH_ROOT(x, floats, integers) \
+    (floats)__builtin_convertvector(1.27783e9f - 0.2f * __builtin_convertvector((integers)(x), floats), integers)
+#ifdef SINGLE
+INLINE vec rough_root(vec x) { return ROUGH_ROOT(x, vec, vec_bits); }
+#else
+INLINE vec rough_root(vec x) { return widen(ROUGH_ROOT(narrow(x), four_floats, four_integers)); }
+#endif
 
 /* x^(2/5), the power in the Exner function, in place, to round-off for 1e-30 < x < 1e30.
  * With e = 1 - x y^5 the root x^(-1/5) is y (1 - e)^(-1/5), and two rounds of that series finish the rough one.
  * Each line waits for the last, so four vectors go in step, and up to three beyond the end are overwritten. */
 #define FOUR(...) { enum {i = 0}; __VA_ARGS__; } { enum {i = 1}; __VA_ARGS__; } \
                   { enum {i = 2}; __VA_ARGS__; } { enum {i = 3}; __VA_ARGS__; }
-static __attribute__((noinline, unused)) void two_fifths_powers(double *x, long count) {
-    for (double *end = x + count; x < end; x += 16) {
+#define OVER(a, b) splat((double)a / b)
+static __attribute__((noinline, unused)) void two_fifths_powers(real *x, long count) {
+    for (real *end = x + count; x < end; x += 4 * LANES) {
         vec y[4], z[4], e[4];
-        FOUR(y[i] = rough_root(load(x + 4 * i)))
+        FOUR(y[i] = rough_root(load(x + LANES * i)))
         FOUR(z[i] = y[i] * y[i])
-        FOUR(e[i] = 1.0 - (load(x + 4 * i) * y[i]) * (z[i] * z[i]))
-        FOUR(z[i] = (1.0 / 5 + 3.0 / 25 * e[i]) + (e[i] * e[i]) * (11.0 / 125 + 44.0 / 625 * e[i]))
+        FOUR(e[i] = 1 - (load(x + LANES * i) * y[i]) * (z[i] * z[i]))
+        FOUR(z[i] = (OVER(1, 5) + OVER(3, 25) * e[i]) + (e[i] * e[i]) * (OVER(11, 125) + OVER(44, 625) * e[i]))
         FOUR(y[i] += (y[i] * e[i]) * z[i])
-        FOUR(z[i] = y[i] * y[i]; y[i] *= load(x + 4 * i))
-        FOUR(e[i] = 1.0 - y[i] * (z[i] * z[i]); y[i] *= z[i])
-        FOUR(store(x + 4 * i, y[i] + (y[i] * e[i]) * (3.0 / 5 + e[i] * (12.0 / 25 + 52.0 / 125 * e[i]))))
+        FOUR(z[i] = y[i] * y[i]; y[i] *= load(x + LANES * i))
+        FOUR(e[i] = 1 - y[i] * (z[i] * z[i]); y[i] *= z[i])
+        FOUR(z[i] = LANES == 4 ? OVER(3, 5) + e[i] * (OVER(12, 25) + OVER(52, 125) * e[i]) : OVER(3, 5))
+        FOUR(store(x + LANES * i, y[i] + (y[i] * e[i]) * z[i]))
     }
 }
 
-#endif
 #endif

@@ -1,14 +1,22 @@
-# Cython takes a vec for a double, so its arithmetic passes through to the C compiler's vector operators.
+# Cython takes a real and a vec for doubles, so their arithmetic passes through to the C compiler's vector operators.
+# A constant that no float holds exactly must be a `splat`.
 
 cdef extern from "simd.h" nogil:
     enum: LANES
+    ctypedef double real
     ctypedef double vec
-    vec load(const double* p)
-    void store(double* p, vec a)
-    const double* moved(const double* p, int layers)
-    vec splat(double a)
-    double lane(vec a, int i)
-    double largest(vec a)
+    const real EPSILON, TINY
+    vec load(const real* p)
+    void store(real* p, vec a)
+    vec load_floats(const float* p)
+    void store_floats(float* p, vec a)
+    vec load_doubles(const double* p)
+    vec difference(const double* p, const double* q)
+    void store_sum(double* p, const double* base, vec a)
+    vec splat(real a)
+    real lane(vec a, int i)
+    real largest(vec a)
+    bint any_lane(vec mask)
     vec less(vec a, vec b)
     vec keep(vec mask, vec a)
     vec choose(vec mask, vec a, vec b)
@@ -19,8 +27,8 @@ cdef extern from "simd.h" nogil:
     vec vsqrt(vec a)
     vec vexp(vec a)
     vec vlog(vec a)
-    void two_fifths_powers(double* x, long count)
-    void transpose(vec* a, vec* b, vec* c, vec* d)
+    void two_fifths_powers(real* x, long count)
+    void transpose(vec* square)
     unsigned flush_subnormals()
     void restore_subnormals(unsigned mode)
-    void prefetch(const double* p, int cache_lines)
+    void prefetch(const void* p, int cache_lines)

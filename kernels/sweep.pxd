@@ -10,4 +10,5 @@ cdef class Sweep:
     cdef const int* slots
     cdef Block column_table
     cdef Block layer_table
+    cdef Block single_layer_table
     cdef object arrays

@@ -6,7 +6,7 @@ from kernels.forms._velocity import skewed, velocity_mass
 from kernels.generator import Array, Cell, Scalar, assemble, contract, kernel
 
 
-@kernel()
+@kernel(mixed="single")
 def multiply(cell: Cell, out: Array, given: Array, velocity: Array, scale: Scalar) -> None:
     """out = given + scale M velocity."""
     weak_velocity(cell, out, given, velocity, scale)

@@ -37,13 +37,13 @@ def w_rhs(cell: Cell, out: Array, residual: Array, buoyancy: Layers | Array, pre
     out.write_velocity(residual.nodes(cell.theta, cell.up * cell.nodes) + assemble(cell, weak, cell.up), cell.up)
 
 
-@kernel(curved=(False,))
+@kernel(curved=(False,), mixed="single")
 def buoyant_rhs(cell: Cell, out: Array, residual: Array, buoyancy: Layers) -> None:
     """The right-hand side on w without the pressure: d_w - H d_theta."""
     w_rhs(cell, out, residual, buoyancy, 0.0)
 
 
-@kernel(curved=(False,))
+@kernel(curved=(False,), mixed="single")
 def pressure_rhs(
     cell: Cell, out: Array, residual: Array, velocity: Array, spreading: Layers, rising: Layers, heating: Layers
 ) -> None:
@@ -67,14 +67,14 @@ def _local_solve(cell: Cell, rhs: np.ndarray, eigenvalues: Columns, local: Layer
     return result
 
 
-@kernel(curved=(False,))
+@kernel(curved=(False,), mixed="single")
 def condense(cell: Cell, traces: Array, pressure: Array, eigenvalues: Columns, local: Layers, jump: Layers) -> None:
     """The right-hand side on the traces of floors and tops, each cell's w and P being eliminated."""
     solved = _local_solve(cell, pressure.nodes(cell.rho), eigenvalues, local)
     traces.write(assemble(cell, vertical(cell, jump, 2, solved), cell.up), element=cell.theta)
 
 
-@kernel(curved=(False,))
+@kernel(curved=(False,), mixed="single")
 def recover(cell: Cell, pressure: Array, traces: Array, eigenvalues: Columns, local: Layers, lifting: Layers) -> None:
     """P in place of its right-hand side, from the traces."""
     shape = (cell.degree + 1,) * cell.up + (1,)
@@ -83,7 +83,7 @@ def recover(cell: Cell, pressure: Array, traces: Array, eigenvalues: Columns, lo
     pressure.write(_local_solve(cell, rhs, eigenvalues, local))
 
 
-@kernel(curved=(False,))
+@kernel(curved=(False,), mixed="single")
 def velocity_rhs(cell: Cell, out: Array, residual: Array, pressure: Array, buoyancy: Layers, gradient: Layers) -> None:
     """The right-hand sides on all components, the pressure included."""
     nodal = _modal(cell, pressure.nodes(cell.rho), inverse=True)
@@ -94,7 +94,7 @@ def velocity_rhs(cell: Cell, out: Array, residual: Array, pressure: Array, buoya
     w_rhs(cell, out, residual, buoyancy, vertical(cell, gradient, cell.degree + 2, nodal))
 
 
-@kernel(curved=(False,))
+@kernel(curved=(False,), mixed="single")
 def scalars(cell: Cell, out: Array, residual: Array, spreading: Layers, rising: Layers, lapse: Layers) -> None:
     """rho' in flux form and the weak form of theta', from the velocity already in `out`."""
     out.write(_density(cell, residual, out, spreading, rising), cell.dim * cell.nodes)

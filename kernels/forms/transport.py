@@ -148,7 +148,12 @@ def projected_increment(
     return contract(increment(cell, q, working, wind, dt, continuity, means), tests)
 
 
-@kernel(space=SPACES, only=_exists)
+def _has_increments(curved: bool, space: str | int = "theta", **_: object) -> bool:
+    """Whether `MixedTransport` takes a kernel."""
+    return not curved and space != "rho"
+
+
+@kernel(space=SPACES, only=_exists, mixed="single", mixed_only=_has_increments)
 def inject(cell: Cell, out: Staged, q: Array, *, space: str | int) -> None:
     """The field in its working space; a velocity in metres per second."""
     if cell.degree == 0:
@@ -157,14 +162,14 @@ def inject(cell: Cell, out: Staged, q: Array, *, space: str | int) -> None:
         out.write(q.function(own_element(cell, space)).at(working_element(cell, space)))
 
 
-@kernel(space=("rho", "theta"))
+@kernel(space=("rho", "theta"), mixed="single", mixed_only=_has_increments)
 def stage(cell: Cell, out: Staged, base: Staged, q: Staged, wind: Array, dt: Scalar, *, space: str) -> None:
     """out = base + L q. At degree 0 the velocity components go as "theta" does."""
     element = working_element(cell, space)
     out.write(base.nodes(element) + increment(cell, q, element, wind, dt, continuity=space == "rho"))
 
 
-@kernel(space=SPACES, only=_exists)
+@kernel(space=SPACES, only=_exists, mixed="single", mixed_only=_has_increments)
 def finish(
     cell: Cell, out: Array, shared_faces: Array, q: Array, mean: Staged, wind: Array, dt: Scalar, *, space: str | int
 ) -> None:
@@ -189,7 +194,7 @@ def finish(
         shared_faces.write(high, space)
 
 
-@kernel()
+@kernel(mixed="single", mixed_only=_has_increments)
 def collect(cell: Cell, out: Array, shared_faces: Array) -> None:
     """Complete the weak forms of the horizontal velocity with the contributions of the cells on the low side."""
     for axis in range(cell.up):

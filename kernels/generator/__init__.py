@@ -4,13 +4,13 @@ A form runs at build time on symbolic values. Its arithmetic is recorded, zeros 
 left becomes the body of the loop in `element_loop.pyx.in`.
 """
 
-from kernels.generator.arguments import Array, Columns, Layers, Scalar, Staged, assemble
+from kernels.generator.arguments import Array, Columns, Double, Layers, Scalar, Staged, assemble
 from kernels.generator.cell import Cell
 from kernels.generator.expression import Expr, less, maximum, minimum, where
-from kernels.generator.render import in_single_precision, kernel
+from kernels.generator.render import kernel
 from kernels.generator.tensor import Function, contract, integrate
 
 __all__ = [
-    "Array", "Cell", "Columns", "Expr", "Function", "Layers", "Scalar", "Staged",
-    "assemble", "contract", "in_single_precision", "integrate", "kernel", "less", "maximum", "minimum", "where",
+    "Array", "Cell", "Columns", "Double", "Expr", "Function", "Layers", "Scalar", "Staged",
+    "assemble", "contract", "integrate", "kernel", "less", "maximum", "minimum", "where",
 ]  # fmt: skip

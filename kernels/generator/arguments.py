@@ -16,6 +16,8 @@ Scalar = Expr  # a number given at run time
 class Argument:
     def __init__(self, name: str, cell: Cell) -> None:
         self.name, self.cell = name, cell
+        if isinstance(self, Double):
+            cell.doubles.add(name)
 
     def _entries(self, op: str, shape: tuple[int, ...], first: int, *details: Any) -> np.ndarray:
         entries = [node(op, self.name, first + i, *details, uniform=op == "entry") for i in range(math.prod(shape))]
@@ -23,7 +25,7 @@ class Argument:
 
 
 class Array(Argument):
-    """Doubles indexed (column, plane, layer). A cell's nodes are consecutive planes, z varying fastest.
+    """Numbers indexed (column, plane, layer). A cell's nodes are consecutive planes, z varying fastest.
 
     Padding is written as zero. All of a cell's reads come before its writes, so an update may be in place
     provided that it reads no neighbour. Reads beyond a wall, the floor or the lid give finite, meaningless values.
@@ -63,7 +65,10 @@ class Array(Argument):
         values = np.asarray(values, dtype=object)
         for plane, index in enumerate(np.ndindex(values.shape), first):
             levels = element is not None and element[-1].continuous and index[-1] == 0
-            self.cell.stores[self.name, plane] = self.cell.inside(values[index], levels)
+            self.cell.stores[self.name, plane] = self._stored(values[index], levels)
+
+    def _stored(self, value: Any, levels: bool) -> Any:
+        return self.cell.inside(value, levels)
 
     def write_velocity(self, values: np.ndarray, axis: int, base: Any = 0.0) -> None:
         """Set the owned nodes of one velocity component to base + values; on the domain's boundary, to the base."""
@@ -82,6 +87,26 @@ def assemble(cell: Cell, weak: np.ndarray, axis: int) -> np.ndarray:
     return np.moveaxis(owned, 0, axis)
 
 
+class Double(Array):
+    """An array that holds doubles in mixed arithmetic too.
+
+    In single precision, the difference of two entries as read is taken before it is rounded. What is written must be
+    one entry plus or minus a change, which is added in double precision; that entry's padding is copied.
+    """
+
+    def _stored(self, value: Any, levels: bool) -> Any:
+        if not self.cell.single:
+            return self.cell.inside(value, levels)
+        sign, total = (-1, value.args[0]) if value.op == "neg" else (1, value)
+        terms = [(sign, total), (1, 0.0)]
+        if total.op in ("+", "-"):
+            terms = [(sign, total.args[0]), (sign if total.op == "+" else -sign, total.args[1])]
+        for (of_base, base), (of_change, change) in (terms, terms[::-1]):
+            if of_base == 1 and self.cell.is_double(base):
+                return node("added", base, self.cell.inside(of_change * change, levels))
+        raise ValueError(f"{self.name} would lose precision: write one of its entries plus one change")
+
+
 class Staged(Array):
     """An array whose rows are found through the sweep's slots: an intermediate result that stays in cache."""
 
@@ -94,7 +119,7 @@ class Layers(Argument):
 
 
 class Columns(Argument):
-    """A table indexed (column, entry, 1), the same in every layer."""
+    """A table of doubles indexed (column, entry, 1), the same in every layer."""
 
     def read(self, shape: tuple[int, ...] = (), first: int = 0) -> Any:
         return self._entries("entry", shape, first)[()]

@@ -22,10 +22,12 @@ class Cell:
 
     The tables read here are made by `pymoist.mesh.tables`. On a curved mesh the sizes are those over ground at sea
     level, and `metric` has the true shape. The Earth's constants are folded into the arithmetic; on `any_planet` they
-    are the kernel's last arguments.
+    are the kernel's last arguments. `mixed` is that of `kernel` in a form's variant for floats, and otherwise None.
     """
 
-    def __init__(self, dim: int, degree: int, curved: bool, any_planet: bool = False) -> None:
+    def __init__(self, dim: int, degree: int, curved: bool, mixed: str | None = None, any_planet: bool = False) -> None:
+        self.mixed, self.single = mixed, mixed == "single"
+        self.lowest = -3e38 if self.single else -1e308
         self.dim, self.degree, self._curved = dim, degree, curved
         self.depends_on_shape = self.depends_on_planet = False
         self.planet = {name: node("scalar", name, uniform=True) for name in PLANET if any_planet}
@@ -41,6 +43,11 @@ class Cell:
         self.surface_stores: dict[tuple[str, int], tuple[str, Any]] = {}
         self.reductions: list[tuple[str, Any]] = []
         self.has_levels = False
+        self.doubles: set[str] = set()
+
+    def is_double(self, value: Any) -> bool:
+        """Whether a value is an entry of a `Double` argument."""
+        return isinstance(value, Expr) and value.op == "load" and value.args[0] in self.doubles
 
     @property
     def curved(self) -> bool:
@@ -149,4 +156,5 @@ class Cell:
     def report_max(self, value: Any, levels: bool = False) -> None:
         """Likewise the largest value. A NaN may be missed; a sum never misses one."""
         self.has_levels |= levels
-        self.reductions.append(("max", where(node("layer_table", 6 + levels, 0, uniform=False), value, -1e308)))
+        inside = node("layer_table", 6 + levels, 0, uniform=False)
+        self.reductions.append(("max", where(inside, value, self.lowest)))

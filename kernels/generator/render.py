@@ -1,12 +1,11 @@
 """Traces every form of a module, in every variant, and fills in the loop template."""
 
-import functools
 import importlib
 import inspect
 import itertools
 from collections.abc import Callable, Iterator, Sequence
 from pathlib import Path
-from typing import Any
+from typing import Any, Literal
 
 from Cython import Tempita
 
@@ -16,8 +15,9 @@ from kernels.generator.source import Source
 
 Form = Callable[..., None]
 TEMPLATE = Path(__file__).parents[1] / "element_loop.pyx.in"
-SINGLE = "single"  # the module that is compiled for floats
+SINGLE = "_single"  # ends the name of a module's twin, which computes in floats
 _variants: dict[Form, list[dict[str, Any]]] = {}
+_mixed: dict[Form, tuple[str, list[dict[str, Any]]]] = {}
 
 
 def kernel(
@@ -25,27 +25,26 @@ def kernel(
     degree: Sequence[int] = (0, 1),
     curved: Sequence[bool] = (False, True),
     only: Callable[..., bool] = lambda **_: True,
+    mixed: Literal["single", "double"] | None = None,
+    mixed_only: Callable[..., bool] = lambda **_: True,
     **options: Sequence[Any],
 ) -> Callable[[Form], Form]:
     """Mark `form(cell, output, inputs..., *, options)` to be compiled for each combination that `only` accepts.
 
-    At run time `domain.kernel("module.form", option=value)` finds it.
+    At run time `domain.kernel("module.form", option=value)` finds it. With `mixed`, those at degree 0 that
+    `mixed_only` accepts are compiled for `domain.narrow` too. Its `Array`s hold floats, and `mixed` is the precision of
+    the arithmetic and of the `Layers`.
     """
     choices = {"dim": dim, "degree": degree, **options, "curved": curved}
     combinations = [dict(zip(choices, values, strict=True)) for values in itertools.product(*choices.values())]
 
     def mark(form: Form) -> Form:
         _variants[form] = [combination for combination in combinations if only(**combination)]
+        if mixed:
+            _mixed[form] = mixed, [each for each in _variants[form] if each["degree"] == 0 and mixed_only(**each)]
         return form
 
     return mark
-
-
-def in_single_precision(form: Form, **choices: Any) -> Form:
-    """A copy of a form for the module SINGLE. Its arrays hold floats, but are passed as doubles of half the stride."""
-    twin = functools.wraps(form)(lambda *arguments, **options: form(*arguments, **options))
-    twin.__module__ = f"kernels.forms.{SINGLE}"
-    return kernel(degree=(0,), curved=(False,), **choices)(twin)
 
 
 def _trace(form: Form, options: dict[str, Any], *kind: Any) -> tuple[Cell, dict[str, Any]]:
@@ -62,26 +61,31 @@ def _trace(form: Form, options: dict[str, Any], *kind: Any) -> tuple[Cell, dict[
     return cell, arguments | cell.planet
 
 
-def _sources(form: Form, single: bool) -> Iterator[Source]:
+def _sources(form: Form, variants: list[dict[str, Any]], mixed: str | None = None) -> Iterator[Source]:
     universal = set()
-    for options in map(dict, _variants[form]):
+    for options in map(dict, variants):
         dim, degree, curved = (options.pop(key) for key in ("dim", "degree", "curved"))
         name = "_".join([form.__name__, f"{dim}d_k{degree}", *(str(options[key]) for key in sorted(options))])
+        name += "_mixed" * bool(mixed)
         if name in universal:
             continue
-        cell, arguments = _trace(form, options, dim, degree, curved)
-        if not cell.depends_on_shape and {**options, "dim": dim, "degree": degree, "curved": True} in _variants[form]:
+        cell, arguments = _trace(form, options, dim, degree, curved, mixed)
+        if not cell.depends_on_shape and {**options, "dim": dim, "degree": degree, "curved": True} in variants:
             universal.add(name)
         name += "" if name in universal else "_curved" if curved else "_flat"
         summary = (form.__doc__ or name).splitlines()[0][:105]
-        yield Source(name, summary, cell, arguments, single)
+        yield Source(name, summary, cell, arguments)
         if cell.depends_on_planet:
-            yield Source(f"{name}_planet", summary, *_trace(form, options, dim, degree, curved, True), single)
+            yield Source(f"{name}_planet", summary, *_trace(form, options, dim, degree, curved, mixed, True))
 
 
 def render(name: str) -> str:
-    """The Cython source of kernels/forms/NAME.py."""
-    module = importlib.import_module(f"kernels.forms.{name}")
-    forms = [form for form in _variants if form.__module__ == module.__name__]
-    sources = [source for form in forms for source in _sources(form, name == SINGLE)]
-    return str(Tempita.Template(TEMPLATE.read_text()).substitute(module=name, kernels=sources, single=name == SINGLE))
+    """The Cython source of kernels/forms/NAME.py, or of its twin."""
+    name, single = name.removesuffix(SINGLE), name.endswith(SINGLE)
+    module, sources = importlib.import_module(f"kernels.forms.{name}"), list[Source]()
+    for form in [form for form in _variants if form.__module__ == module.__name__]:
+        sources += [] if single else _sources(form, _variants[form])
+        arithmetic, variants = _mixed.get(form, (None, []))
+        if (arithmetic == "single") == single:
+            sources += _sources(form, variants, arithmetic)
+    return str(Tempita.Template(TEMPLATE.read_text()).substitute(module=name, kernels=sources, lanes=4 + 4 * single))

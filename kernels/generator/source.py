@@ -5,7 +5,7 @@ import textwrap
 from collections import Counter
 from typing import Any
 
-from kernels.generator.arguments import Argument, Array, Columns, Staged
+from kernels.generator.arguments import Argument, Array, Columns, Double, Layers, Staged
 from kernels.generator.cell import Cell
 from kernels.generator.expression import Expr
 
@@ -13,6 +13,7 @@ POWER = "two_fifths_power"
 # Operations that one vector instruction does not cover, in floating-point operations.
 WORK = {"vexp": 25, "vlog": 25, POWER: 28, "neg": 0, "keep": 0, "below": 0, "carried": 0}
 LEAVES = ("load", "layers", "entry", "scalar", "layer_table", "column_table")
+TYPES = {4: "float", 8: "double"}
 LONGEST_TERM, LONGEST_LINE = 36, 108
 
 
@@ -35,8 +36,9 @@ class Source:
     the bases of all `powers`, and they are raised together.
     """
 
-    def __init__(self, name: str, summary: str, cell: Cell, arguments: dict[str, Any], single: bool) -> None:
-        self.name, self.summary, self.cell, self.arguments, self._single = name, summary, cell, arguments, single
+    def __init__(self, name: str, summary: str, cell: Cell, arguments: dict[str, Any]) -> None:
+        self.name, self.summary, self.cell, self.arguments = name, summary, cell, arguments
+        self._lanes, self._size = (8, 4) if cell.single else (4, 8)
         self.levels = int(cell.has_levels)
         self.staged = any(isinstance(argument, Staged) for argument in arguments.values())
         self.column_lines: list[str] = []
@@ -47,7 +49,7 @@ class Source:
         self._closing: list[str] = []
         self._names: dict[Expr, str] = {}
         self._variables: list[str] = []
-        self._pointers: dict[str, str] = {}
+        self._pointers: dict[str, tuple[str, int]] = {}
         self._planes: dict[str, set[int]] = {name: set() for name in arguments}
         self._streams: dict[tuple[str, tuple[int, ...]], tuple[int, set[int]]] = {}
         self._carries: Counter[int] = Counter()
@@ -63,6 +65,21 @@ class Source:
         self._prefetch()
         self._declare()
 
+    def _size_of(self, name: str) -> int:
+        """The bytes in each of an argument's numbers."""
+        argument = self.arguments[name]
+        if isinstance(argument, Double | Columns) or not self.cell.mixed:
+            return 8
+        return self._size if isinstance(argument, Layers) else 4
+
+    def _data(self, name: str) -> str:
+        size = self._size_of(name)
+        return f"{name}_.data" if size == self._size else f"(<{TYPES[size]}*>{name}_.data)"
+
+    def _access(self, verb: str, name: str) -> str:
+        size = self._size_of(name)
+        return f"v.{verb}" if size == self._size else f"v.{verb}_{TYPES[size]}s"
+
     def _find_bases(self) -> list[str]:
         bases = [power.args[0] for power in self.powers]
         self._compute(bases, {base: self._power(index) for index, base in enumerate(bases)})
@@ -73,7 +90,7 @@ class Source:
         return lines
 
     def _power(self, index: int) -> str:
-        return f"powers + {len(self.powers)} * k + {4 * index}"
+        return f"powers + {len(self.powers)} * k + {self._lanes * index}"
 
     def _compute(self, outputs: list[Any], places: dict[Expr, str] | None = None) -> None:
         self._uses.clear()
@@ -83,7 +100,7 @@ class Source:
         for value in sorted(self._uses, key=lambda value: value.serial):
             if places and value in places:
                 self.layer_lines.append(f"v.store({places[value]}, {self._term(value)})")
-            elif value.op not in (*LEAVES, POWER):
+            elif value.op not in (*LEAVES, POWER, "added"):
                 self._term(value)
 
     def _count(self, *values: Any, raised: bool = False) -> None:
@@ -99,18 +116,22 @@ class Source:
         cell = self.cell
         writes = []
         for (name, plane), value in cell.stores.items():
-            writes.append(f"v.store({self._address(name, plane, cell.here)}, {self._variable(value)})")
+            place = self._address(name, plane, cell.here)
+            if isinstance(value, Expr) and value.op == "added":
+                writes.append(f"v.store_sum({place}, {self._read(value.args[0])}, {self._variable(value.args[1])})")
+            else:
+                writes.append(f"{self._access('store', name)}({place}, {self._variable(value)})")
         for kind, value in cell.reductions:
             total = f"total{len(self.results)}"
             term = self._variable(value)
-            self.declarations.append(f"cdef v.vec {total} = v.splat({0.0 if kind == 'sum' else -1e308})")
+            self.declarations.append(f"cdef v.vec {total} = v.splat({0.0 if kind == 'sum' else cell.lowest})")
             writes.append(f"{total} = {total} + {term}" if kind == "sum" else f"{total} = v.vmax({total}, {term})")
-            self.results.append(f"{kind}([{', '.join(f'v.lane({total}, {i})' for i in range(4))}])")
+            self.results.append(f"{kind}([v.lane({total}, k) for k in range({self._lanes})])")
         for (name, entry), (kind, value) in cell.surface_stores.items():
-            term, place = self._variable(value), f"{name}_.data[column * {name}_.step + {entry}]"
+            term, place = self._variable(value), f"{self._data(name)}[column * {name}_.step + {entry}]"
             self._planes[name].add(entry)
             if kind == "sum":
-                writes.extend(f"{place} += v.lane({term}, {i})" for i in range(4))
+                writes.extend(f"{place} += v.lane({term}, {i})" for i in range(self._lanes))
             else:
                 largest = self._assign("v.splat(0.0)", self.column_lines)
                 writes.append(f"{largest} = v.vmax({largest}, {term})")
@@ -127,44 +148,50 @@ class Source:
             row = self._row(name, (lead, *across), "ahead")
             for first in sorted(plane for plane in planes if plane - 1 not in planes):
                 count = next(count for count in itertools.count() if first + count not in planes)
-                pointer = self._pointer(f"{name}_.data + {row} * {name}_.step + {first} * n")
-                requests.append(f"v.prefetch({pointer} + {count} * k, {(count + 1) // 2})")
+                size = self._size_of(name)
+                pointer = self._pointer(f"{self._data(name)} + {row} * {name}_.step + {first} * n", size)
+                requests.append(f"v.prefetch({pointer} + {count} * k, {-(-count * size * self._lanes // 64)})")
         self.layer_lines[:0] = requests
 
     def _declare(self) -> None:
         written = {name for name, _ in [*self.cell.stores, *self.cell.surface_stores]}
         self.parameters = [name if isinstance(a, Argument) else f"double {name}" for name, a in self.arguments.items()]
-        moved = len(self.cell.stores)
+        moved = 0
         for name, argument in self.arguments.items():
             if self._planes[name]:
                 rows = "sweep.columns" if isinstance(argument, Array | Columns) else "1"
                 rows = "sweep.slot_count" if isinstance(argument, Staged) else rows
                 shape = f"{rows}, {max(self._planes[name]) + 1}, {1 if isinstance(argument, Columns) else 'n'}"
-                self.declarations.append(f"cdef Block {name}_ = block({name}, {shape}, {name in written})")
-                if isinstance(argument, Staged):
-                    moved -= sum(target == name for target, _ in self.cell.stores)
-                elif isinstance(argument, Array):
-                    moved += sum(source == name for source, _ in self._loaded)
-        self.declarations += [f"cdef double* {pointer}" for pointer in self._pointers.values()]
+                size = self._size_of(name)
+                self.declarations.append(f"cdef Block {name}_ = block_of({size}, {name}, {shape}, {name in written})")
+                if isinstance(argument, Array) and not isinstance(argument, Staged):
+                    moved += size * sum(each == name for each, _ in [*self.cell.stores, *self._loaded])
+        for pointer, size in self._pointers.values():
+            self.declarations.append(f"cdef {'v.real' if size == self._size else TYPES[size]}* {pointer}")
         self.declarations += [
             f"cdef v.vec {part.rstrip(',')}" for part in textwrap.wrap(", ".join(self._variables), 90)
         ]
         self.costs = (self._work, moved, self.carries + (len(self.powers) + 3 if self.powers else 0))
 
-    def _pointer(self, target: str) -> str:
+    def _pointer(self, target: str, size: int) -> str:
         if target not in self._pointers:
-            self._pointers[target] = f"p{len(self._pointers)}"
-            self.column_lines.append(f"{self._pointers[target]} = {target}")
-        return self._pointers[target]
+            self._pointers[target] = f"p{len(self._pointers)}", size
+            self.column_lines.append(f"{self._pointers[target][0]} = {target}")
+        return self._pointers[target][0]
 
     def _column(self, at: tuple[int, ...], table: str = "near") -> str:
         if max(map(abs, at), default=0) > 1:
             raise ValueError(f"{self.name} reads more than one column away")
         return f"{table}[{4 + sum(step * 3**axis for axis, step in enumerate(at))}]"
 
-    def _place(self, target: str, plane: int, above: int = 0) -> str:
-        place = f"{self._pointer(target)} + {f'{plane} * n + ' if plane else ''}k"
-        return f"v.moved({place}, {above})" if above else place
+    def _place(self, target: str, plane: int, above: int = 0, size: int = 0) -> str:
+        shift = f" {'+' if above > 0 else '-'} {abs(above)}" if above else ""
+        return f"{self._pointer(target, size or self._size)} + {f'{plane} * n + ' if plane else ''}k{shift}"
+
+    def _read(self, entry: Expr) -> str:
+        """The address of an array's entry."""
+        self._loaded.add(entry.args[:2])
+        return self._address(*entry.args)
 
     def _address(self, name: str, plane: int, at: tuple[int, ...], far: int | None = None) -> str:
         self._planes[name].add(plane)
@@ -174,26 +201,28 @@ class Source:
         if far is not None:
             host = tuple(step * (axis != far) for axis, step in enumerate(at[:-1]))
             row = f"sweep.far_faces[2 * {self._column(host)} + {far}]"
-        return self._place(f"{name}_.data + {row} * {name}_.step", plane, at[-1])
+        return self._place(f"{self._data(name)} + {row} * {name}_.step", plane, at[-1], self._size_of(name))
 
     def _row(self, name: str, at: tuple[int, ...], table: str) -> str:
         column = self._column(at, table)
         return f"sweep.slots[{column}]" if isinstance(self.arguments[name], Staged) else column
 
-    def _leaf(self, op: str, args: tuple[Any, ...]) -> str:
+    def _leaf(self, value: Expr) -> str:
+        op, args = value.op, value.args
         if op == "load":
-            self._loaded.add(args[:2])
-            return f"v.load({self._address(*args)})"
+            return f"{self._access('load', args[0])}({self._read(value)})"
         if op == "layer_table":
-            return f"v.load({self._place('sweep.layer_table.data', *args)})"
+            table = f"sweep.{'single_' * self.cell.single}layer_table.data"
+            return f"v.load({self._place(table, *args)})"
         if op == "column_table":
-            return f"v.splat(sweep.column_table.data[{self._column(args[1])} * sweep.column_table.step + {args[0]}])"
+            table = "(<double*>sweep.column_table.data)" if self.cell.single else "sweep.column_table.data"
+            return f"v.splat({table}[{self._column(args[1])} * sweep.column_table.step + {args[0]}])"
         if op == "scalar":
             return f"v.splat({args[0]})"
         self._planes[args[0]].add(args[1])
         if op == "layers":
             return f"v.load({self._place(f'{args[0]}_.data', *args[1:])})"
-        return f"v.splat({args[0]}_.data[column * {args[0]}_.step + {args[1]}])"
+        return f"v.splat({self._data(args[0])}[column * {args[0]}_.step + {args[1]}])"
 
     def _carry(self, op: str, args: tuple[Any, ...]) -> str:
         value = self._variable(args[-1])
@@ -230,11 +259,13 @@ class Source:
 
     def _term(self, value: Any) -> str:
         if not isinstance(value, Expr):
-            return self._vector(value) if self._single else repr(float(value))
+            return self._vector(value) if self.cell.single else repr(float(value))
         if value not in self._names:
             op, args = value.op, value.args
             if op in LEAVES:
-                text = self._leaf(op, args)
+                text = self._leaf(value)
+            elif op == "-" and self.cell.single and all(map(self.cell.is_double, args)):
+                text = f"v.difference({self._read(args[0])}, {self._read(args[1])})"
             elif op in ("below", "carried"):
                 text = self._carry(op, args)
             elif op == POWER:

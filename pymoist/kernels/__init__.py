@@ -1,5 +1,6 @@
 """The compiled kernels, built from kernels/ in the source tree. Importing checks that this processor can run them."""
 
+import functools
 import importlib
 from typing import TYPE_CHECKING, Any
 
@@ -22,3 +23,9 @@ if INSTRUCTION_SET not in _isa.AVAILABLE:
         f"the kernels were built for {INSTRUCTION_SET}, which this processor lacks: "
         f"rebuild with `PYMOIST_ISA={_isa.AVAILABLE[-1]} make setup`, or set that variable for pip"
     )
+
+
+@functools.cache
+def compiled(name: str, itemsize: int) -> Any:
+    """A module as it is compiled for numbers of 8 or of 4 bytes."""
+    return importlib.import_module(f"pymoist.kernels.{name}{'_single' * (itemsize == 4)}")

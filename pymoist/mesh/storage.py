@@ -6,31 +6,37 @@ import math
 import mmap
 
 import numpy as np
+from numpy.typing import DTypeLike
 
-LANES = 4  # the layers in one vector of kernels/simd.h
+VECTOR = 32  # the bytes in one vector of kernels/simd.h
 HUGE_PAGE = 2**21
 
 
-def layer_stride(layers: int, single: bool = False) -> int:
-    """The doubles that hold the layers and the lid's level, in whole vectors. A double holds two `single` ones."""
-    return (layers // (1 + single) + LANES) // LANES * LANES
+def lanes(dtype: DTypeLike) -> int:
+    """The layers in one vector."""
+    return VECTOR // np.dtype(dtype).itemsize
 
 
-def guarded_zeros(shape: tuple[int, ...]) -> np.ndarray:
+def layer_stride(layers: int, dtype: DTypeLike = np.float64) -> int:
+    """The numbers that hold the layers and the lid's level, in whole vectors."""
+    return (layers // lanes(dtype) + 1) * lanes(dtype)
+
+
+def guarded_zeros(shape: tuple[int, ...], dtype: DTypeLike = np.float64) -> np.ndarray:
     """Zeros aligned to a cache line, with more zeros either side: kernels read one layer past each end.
 
     Large arrays ask for huge pages, and take no memory until they are written.
     """
-    size = math.prod(shape)
-    if 8 * size >= HUGE_PAGE and hasattr(mmap, "MADV_HUGEPAGE"):
-        pages = mmap.mmap(-1, 8 * (size + 24), flags=mmap.MAP_PRIVATE)
+    size = math.prod(shape) * np.dtype(dtype).itemsize
+    if size >= HUGE_PAGE and hasattr(mmap, "MADV_HUGEPAGE"):
+        pages = mmap.mmap(-1, size + 192, flags=mmap.MAP_PRIVATE)
         with contextlib.suppress(OSError):  # a kernel without huge pages
             pages.madvise(mmap.MADV_HUGEPAGE)
-        memory = np.frombuffer(pages)
+        memory = np.frombuffer(pages, dtype)
     else:
-        memory = np.zeros(size + 24)
-    start = 8 + -memory.ctypes.data // 8 % 8
-    return memory[start : start + size].reshape(shape)
+        memory = np.zeros(math.prod(shape) + 6 * lanes(dtype), dtype)
+    start = (64 + -memory.ctypes.data % 64) // memory.itemsize
+    return memory[start : start + math.prod(shape)].reshape(shape)
 
 
 def discard(array: np.ndarray) -> None:

@@ -6,7 +6,7 @@ from pymoist.constants import GRAVITY
 from pymoist.elements import equispaced
 from pymoist.mesh.description import Mesh
 from pymoist.mesh.geometry import Geometry, cell_sizes
-from pymoist.mesh.storage import guarded_zeros, layer_stride
+from pymoist.mesh.storage import guarded_zeros
 from pymoist.thermodynamics import AIR
 
 AXIS_ENTRIES = 7  # of a column, for each horizontal axis: those of `_entries`, and whether it has a far face
@@ -60,15 +60,15 @@ def column_table(geometry: Geometry) -> np.ndarray:
     return np.hstack([part.reshape(len(position), -1) for part in parts])[:, :, None]
 
 
-def layer_table(mesh: Mesh, single: bool = False) -> np.ndarray:
+def layer_table(mesh: Mesh, stride: int, dtype: type) -> np.ndarray:
     """(1, entry, layer): the same six; bit masks of the layers and of the levels; and how they follow the ground.
 
     That is `Mesh.following` on a layer's floor, its change up to the top, and that change for each metre.
     """
     layers, depths = mesh.cells[-1], cell_sizes(mesh, mesh.dim - 1)
-    doubles = guarded_zeros((1, 11, layer_stride(layers, single)))
-    table, bits = (doubles.view(np.float32), doubles.view(np.int32)) if single else (doubles, doubles.view(np.int64))
+    table = guarded_zeros((1, 11, stride), dtype)
+    bits = table.view(f"i{table.itemsize}")
     table[0, :6, :layers] = _entries(depths, closed=True)
     bits[0, 6, :layers] = bits[0, 7, : layers + 1] = -1
     table[0, 8:, :layers] = mesh.following[:-1], np.diff(mesh.following), np.diff(mesh.following) / depths
-    return doubles
+    return table

@@ -15,9 +15,9 @@ class Workspace:
     But `begin` gives them back the zeros that kernels count on: in the padding, and in the rows from `spare` on.
     """
 
-    def __init__(self, shape: tuple[int, int, int], layers: int, spare: int) -> None:
+    def __init__(self, shape: tuple[int, int, int], layers: int, spare: int, dtype: type = np.float64) -> None:
         """`shape` is that of a block, which holds one array or several of each phase."""
-        self._shape, self._layers, self._spare = shape, layers, spare
+        self._shape, self._layers, self._spare, self._dtype = shape, layers, spare, dtype
         self._blocks: list[np.ndarray] = []
         self._used: dict[tuple[str, int], int] = defaultdict(int)
         self._arrays: dict[str, dict[str, np.ndarray]] = defaultdict(dict)
@@ -29,7 +29,7 @@ class Workspace:
         if name not in arrays:
             block = next(b for b in range(len(self._blocks) + 1) if self._used[phase, b] + planes <= room)
             if block == len(self._blocks):
-                self._blocks.append(guarded_zeros((rows * room * stride,)))
+                self._blocks.append(guarded_zeros((rows * room * stride,), self._dtype))
             start = rows * self._used[phase, block] * stride
             arrays[name] = self._blocks[block][start : start + rows * planes * stride].reshape(rows, planes, stride)
             self._used[phase, block] += planes

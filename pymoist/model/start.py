@@ -110,7 +110,8 @@ def copied(stepper: Stepper, tally: Tally) -> Start:
 
 def _domain(experiment: Experiment, comm: MPI.Intracomm) -> Domain:
     mesh, degree, scheme = experiment.mesh, experiment.degree, experiment.scheme
-    domain = Domain(mesh, degree, comm, scheme.continuity == "paper", halo_depth(mesh, degree, scheme))
+    mixed = scheme.arithmetic == "mixed" and degree == 0
+    domain = Domain(mesh, degree, comm, scheme.continuity == "paper", halo_depth(mesh, degree, scheme), mixed)
     inspect(lambda: domain.dm(domain.dynamic))
     return domain
 

@@ -30,7 +30,7 @@ from functools import cached_property
 import numpy as np
 
 from pymoist.elements import gauss
-from pymoist.spaces import State
+from pymoist.spaces import Domain, State
 
 
 @dataclass(frozen=True)
@@ -58,12 +58,19 @@ class Linearisation:
         reference: the reference state, with fresh ghosts.
         weight: off-centring times the time step, in seconds.
         w_mass: ([column,] layer, i, j), w's vertical mass matrix on the unit interval, with the sponge's damping.
+        single: whether residuals and increments are floats. The reference is in double precision.
     """
 
     reference: State
     weight: float
     w_mass: np.ndarray
     stiff: bool = False
+    single: bool = False
+
+    @property
+    def domain(self) -> Domain:
+        """That in whose precision the solver works."""
+        return self.reference.domain.narrow if self.single else self.reference.domain
 
     @cached_property
     def areas(self) -> np.ndarray:

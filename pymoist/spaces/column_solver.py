@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from pymoist.kernels import columns
-from pymoist.mesh.storage import LANES, guarded_zeros
+from pymoist.kernels import compiled
+from pymoist.mesh.storage import guarded_zeros, lanes
 from pymoist.spaces.domain import Domain
 from pymoist.timing import timers
 
@@ -19,16 +19,15 @@ def factorise(elements: np.ndarray, stride: int, pinned: bool = False) -> np.nda
     return factors
 
 
-def in_lanes(table: np.ndarray, unique_ids: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """A (unique id, level, entry) table for these lines, four side by side; and the row that each four take."""
-    fours = np.pad(unique_ids, (0, -len(unique_ids) % LANES), "edge" if len(unique_ids) else "constant").reshape(
-        -1, LANES
-    )
-    distinct, rows = np.unique(fours, axis=0, return_inverse=True)
-    lanes = guarded_zeros((len(distinct), table.shape[1], LANES * table.shape[2]))
-    for lane in range(LANES):
-        lanes[:, :, lane::LANES] = table[distinct[:, lane]]
-    return lanes, rows.ravel().astype(np.int32)
+def in_lanes(table: np.ndarray, unique_ids: np.ndarray, dtype: type = np.float64) -> tuple[np.ndarray, np.ndarray]:
+    """A (unique id, level, entry) table for these lines, a vector's lanes side by side; and each such group's row."""
+    count = lanes(dtype)
+    groups = np.pad(unique_ids, (0, -len(unique_ids) % count), "edge" if len(unique_ids) else "constant")
+    distinct, rows = np.unique(groups.reshape(-1, count), axis=0, return_inverse=True)
+    together = guarded_zeros((len(distinct), table.shape[1], count * table.shape[2]), dtype)
+    for lane in range(count):
+        together[:, :, lane::count] = table[distinct[:, lane]]
+    return together, rows.ravel().astype(np.int32)
 
 
 class ColumnSolver:
@@ -42,7 +41,7 @@ class ColumnSolver:
         self, domain: Domain, elements: np.ndarray, unique_ids: np.ndarray | None = None, pinned: bool = False
     ) -> None:
         self._domain = domain
-        self._work = guarded_zeros((1, LANES, domain.stride))
+        self._work = guarded_zeros((1, lanes(domain.dtype), domain.stride), domain.dtype)
         self._middles = None
         unique_ids = np.zeros((domain.owned, 1), dtype=int) if unique_ids is None else unique_ids[: domain.owned]
         if elements.shape[-1] == 3:
@@ -56,11 +55,11 @@ class ColumnSolver:
                 np.concatenate(parts, axis=1, out=self._middles)
             elements = elements[..., ::2, ::2] - column[..., None] * elements[..., 1, None, ::2]
         lines = np.broadcast_to(unique_ids, (domain.owned, domain.surface.planes)).ravel()
-        self._factors = in_lanes(factorise(elements, domain.stride, pinned), lines)
-        self._bytes = 16 if len(elements) == 1 else 40
+        self._factors = in_lanes(factorise(elements, domain.stride, pinned), lines, domain.dtype)
+        self._passes = 2 if len(elements) == 1 else 5
         self._flops = len(lines) * (5 * (domain.layers + 1) + 9 * domain.layers * (self._middles is not None))
 
     def solve(self, array: np.ndarray) -> None:
         """Replace right-hand sides by the solution, in the owned columns."""
-        timers.worked(self._flops, self._bytes * self._domain.owned * array[0].size)
-        columns.solve(array, self._domain.owned, *self._factors, self._middles, self._work)
+        timers.worked(self._flops, self._passes * self._domain.owned * array[0].nbytes)
+        compiled("columns", array.itemsize).solve(array, self._domain.owned, *self._factors, self._middles, self._work)

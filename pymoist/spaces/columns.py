@@ -24,9 +24,12 @@ class Columns:
     cell owns; a face belongs to the cell on its high side. "Fresh ghosts" are those of the first ring.
 
     Layers are padded with zeros to `stride`, and the lid's nodes sit in the first place past the top layer.
+    For `mixed` arithmetic the stride suits floats too, and `narrow` differs from these columns.
     """
 
-    def __init__(self, mesh: Mesh, degree: int, comm: MPI.Intracomm, halo_depth: int = 1) -> None:
+    dtype: type = np.float64
+
+    def __init__(self, mesh: Mesh, degree: int, comm: MPI.Intracomm, halo_depth: int = 1, mixed: bool = False) -> None:
         if degree not in (0, 1):
             raise InputError(f"the degree must be 0 or 1, not {degree!r}")
         self.mesh, self.degree, self.comm, self.dim = mesh, int(degree), comm, mesh.dim
@@ -35,28 +38,33 @@ class Columns:
         self.halo = make_halo(self.base, self.degree)
         self.exchange = self.halo.exchange
         self.geometry = Geometry(mesh, self.degree, self.base.position, self.base.turns)
-        self.sweeps = Sweeps(self.base, self.geometry)
+        self.mixed = mixed
+        self.stride = storage.layer_stride(mesh.cells[-1], np.float32 if mixed else np.float64)
+        self.sweeps = Sweeps(self.base, self.geometry, self.stride)
         self._kernels: dict[tuple[Any, ...], Kernel] = {}
         self.owned, self.layers = self.base.owned, mesh.cells[-1]
         self.face_ghosts = self.base.face_ghosts
         self._scratch: dict[tuple[str, int], np.ndarray] = {}
-        self.stride = storage.layer_stride(self.layers)
+        self._narrow: Self | None = None
         self.nodes = (degree + 1) ** self.dim
         self.work = Workspace((self.base.size, (self.dim + 2) * self.nodes, self.stride), self.layers, self.owned)
         self.sample_basis = elements.Basis(tuple((i + 0.5) / (degree + 1) for i in range(degree + 1)))
         self.sample_coordinates = tuple(self.positions(axis, self.sample_basis) for axis in range(self.dim))
 
-    def in_single_precision(self) -> Self:
-        """The same columns with the kernels of kernels/forms/single.py. Arrays are typed as doubles: see `numbers`."""
-        twin = copy.copy(self)
-        twin.stride, twin._scratch, twin._kernels = storage.layer_stride(self.layers, single=True), {}, {}
-        twin.sweeps = Sweeps(self.base, self.geometry, single=True)
-        twin.work = Workspace((self.base.size, (self.dim + 2) * self.nodes, twin.stride), 0, self.owned)
-        return twin
+    @property
+    def single(self) -> bool:
+        return self.dtype is np.float32
 
-    def numbers(self, array: np.ndarray) -> np.ndarray:
-        """A view of an array, for NumPy to compute with."""
-        return array.view(np.float32) if self.sweeps.single else array
+    @property
+    def narrow(self) -> Self:
+        """The same columns, with arrays, tables and kernels for floats. Without mixed arithmetic, these themselves."""
+        if self.single or not self.mixed:
+            return self
+        if self._narrow is None:
+            self._narrow = twin = copy.copy(self)
+            twin.dtype, twin._scratch, twin._kernels = np.float32, {}, {}
+            twin.work = Workspace((self.base.size, self.dim + 2, self.stride), self.layers, self.owned, np.float32)
+        return self._narrow
 
     def positions(self, axis: int, basis: elements.Basis) -> np.ndarray:
         """The coordinates of a basis's nodes along a whole axis. A continuous one has its last only on the lid."""
@@ -66,32 +74,33 @@ class Columns:
 
     def zeros(self, planes: int) -> np.ndarray:
         """A new array for kernels."""
-        return storage.guarded_zeros((self.base.size, planes, self.stride))
+        return storage.guarded_zeros((self.base.size, planes, self.stride), self.dtype)
 
     def scratch(self, name: str, planes: int, rows: int | None = None) -> np.ndarray:
         """One array for all who ask by this name, and keep nothing in it. Asking for more rows makes a new one."""
         rows = self.base.size if rows is None else rows
         if len(self._scratch.get((name, planes), ())) < rows:
-            self._scratch[name, planes] = storage.guarded_zeros((rows, planes, self.stride))
+            self._scratch[name, planes] = storage.guarded_zeros((rows, planes, self.stride), self.dtype)
         return self._scratch[name, planes][:rows]
 
     def nothing(self, planes: int) -> np.ndarray:
         """A read-only array of zeros that takes the memory of one column."""
         shape = self.base.size, planes, self.stride
         if ("nothing", planes) not in self._scratch:
-            self._scratch["nothing", planes] = np.broadcast_to(storage.guarded_zeros((1, *shape[1:])), shape)
+            column = storage.guarded_zeros((1, *shape[1:]), self.dtype)
+            self._scratch["nothing", planes] = np.broadcast_to(column, shape)
         return self._scratch["nothing", planes]
 
     def layer_table(self, values: np.ndarray) -> np.ndarray:
         """Values indexed (layer or level, ...) as a table for kernels, the other indices running over its planes."""
-        table = storage.guarded_zeros((1, values[0].size, self.stride))
+        table = storage.guarded_zeros((1, values[0].size, self.stride), self.dtype)
         table[0, :, : len(values)] = values.reshape(len(values), -1).T
         return table
 
     def column_table(self, values: np.ndarray, unique_ids: np.ndarray) -> np.ndarray:
         """The same for each column, from (unique column, layer or level, ...). A lone unique column is stored once."""
         flat = values.reshape(*values.shape[:2], -1).swapaxes(1, 2)
-        table = storage.guarded_zeros((len(unique_ids) if len(flat) > 1 else 1, flat.shape[1], self.stride))
+        table = storage.guarded_zeros((len(unique_ids) if len(flat) > 1 else 1, flat.shape[1], self.stride), self.dtype)
         table[..., : flat.shape[2]] = flat[unique_ids[: len(table)]]
         return np.broadcast_to(table, (len(unique_ids), *table.shape[1:]))
 
@@ -103,9 +112,9 @@ class Columns:
         """The form "module.function" of kernels/forms, as compiled for this dimension and degree. It is found once."""
         key = name, *options.items()
         if key not in self._kernels:
-            self._kernels[key] = Kernel(self.sweeps, name, self.dim, self.degree, options)
+            self._kernels[key] = Kernel(self.sweeps, name, self.dim, self.degree, options, self.single)
         return self._kernels[key]
 
     def pointwise(self, name: str) -> Kernel:
         """A form that is compiled for a single plane of nodes."""
-        return Kernel(self.sweeps, name, 2, 0, {})
+        return Kernel(self.sweeps, name, 2, 0, {}, self.single)

@@ -9,7 +9,6 @@ from itertools import product
 
 import numpy as np
 
-from pymoist.kernels import rows
 from pymoist.mesh.plex import BaseMesh
 from pymoist.mesh.plex.forests import Route
 from pymoist.mesh.rings import Origin, Rings
@@ -74,13 +73,13 @@ class CubeHalo(Halo):
         def copy_and_work() -> None:
             with timed("halo exchange"):
                 for piece in pieces:
-                    rows.gather(piece.array, piece.array, piece.copied)
+                    piece.rows.gather(piece.array, piece.array, piece.copied)
             meanwhile()
 
         self._send(pieces, self._route(depth), copy_and_work)
 
     def _unpack(self, incoming: np.ndarray, piece: Piece) -> None:
-        rows.gather(piece.array, incoming.reshape(len(incoming), *piece.array.shape[1:]), piece.received)
+        piece.rows.gather(piece.array, incoming.reshape(len(incoming), *piece.array.shape[1:]), piece.received)
 
     def _sources(self, kind: str, planes: int) -> list[np.ndarray]:
         """For each plane of an array, (ghost, 3): the sections' row and the plane that it comes from, and the sign."""

@@ -27,8 +27,9 @@ class Domain(Columns):
         comm: MPI.Intracomm = MPI.COMM_WORLD,
         paper_recovery: bool = False,
         halo_depth: int = 1,
+        mixed: bool = False,
     ) -> None:
-        super().__init__(mesh, degree, comm, halo_depth)
+        super().__init__(mesh, degree, comm, halo_depth, mixed)
         self.paper_recovery = paper_recovery
         self.edges = [Edge(self, int(axis), side) for axis in np.flatnonzero(mesh.open) for side in (0, 1)]
         far = {edge.axis: edge for edge in self.edges if edge.side}

@@ -3,11 +3,12 @@
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from itertools import accumulate
+from typing import Any
 
 import numpy as np
 from mpi4py import MPI
 
-from pymoist.kernels import rows
+from pymoist.kernels import compiled
 from pymoist.mesh.plex import BaseMesh
 from pymoist.mesh.plex.forests import Route, to_roots
 from pymoist.timing import timed, timers
@@ -27,6 +28,11 @@ class Piece:
     sent: np.ndarray
     received: np.ndarray
     copied: np.ndarray | None = None
+
+    @property
+    def rows(self) -> Any:
+        """The kernels of rows.pyx, for its precision."""
+        return compiled("rows", self.array.itemsize)
 
 
 def ghosts_within(base: BaseMesh, reach: str, depth: int) -> tuple[np.ndarray, np.ndarray]:
@@ -162,21 +168,22 @@ class Halo:
             meanwhile()
             return
         with timed("halo exchange"):
-            ends = [0, *accumulate(piece.array[0].size * piece.sent.shape[1] for piece in pieces)]
+            sizes = (piece.array[0].nbytes * piece.sent.shape[1] // 8 for piece in pieces)
+            ends = [0, *accumulate(sizes)]
             width = ends[-1]
             outgoing, incoming = self._buffer(0, len(route.sent), width), self._buffer(1, len(route.arrivals), width)
             for piece, start, end in zip(pieces, ends, ends[1:] if outgoing.size else (), strict=False):
-                rows.move(outgoing[:, :, start:end], piece.array, piece.sent, True)
+                piece.rows.move(outgoing[:, :, start:end].view(piece.array.dtype), piece.array, piece.sent, True)
             route.sf.bcastBegin(self.unit(width), outgoing, incoming, MPI.REPLACE)
         meanwhile()
         with timed("halo exchange"):
             route.sf.bcastEnd(self.unit(width), outgoing, incoming, MPI.REPLACE)
             for piece, start, end in zip(pieces, ends, ends[1:] if incoming.size else (), strict=False):
-                self._unpack(incoming[:, :, start:end], piece)
+                self._unpack(incoming[:, :, start:end].view(piece.array.dtype), piece)
             timers.sent(route.peers, outgoing.nbytes)
 
     def _unpack(self, incoming: np.ndarray, piece: Piece) -> None:
-        rows.move(incoming, piece.array, piece.received, False)
+        piece.rows.move(incoming, piece.array, piece.received, False)
 
     def unit(self, width: int) -> MPI.Datatype:
         """The type of so many doubles."""

@@ -1,11 +1,10 @@
 """Finds the compiled variant of a form, and runs it over columns."""
 
-import importlib
 from typing import Any
 
 import numpy as np
 
-from pymoist.kernels import occupancy
+from pymoist.kernels import compiled, occupancy
 from pymoist.kernels.sweep import Sweep
 from pymoist.mesh import storage, tables
 from pymoist.mesh.geometry import Geometry
@@ -16,14 +15,14 @@ from pymoist.timing import timers
 class Sweeps:
     """Makes the lists of columns that kernels run over; `owned` covers this rank's."""
 
-    def __init__(self, base: BaseMesh, geometry: Geometry, single: bool = False) -> None:
-        self.base, self.single = base, single
+    def __init__(self, base: BaseMesh, geometry: Geometry, stride: int) -> None:
+        self.base = base
         self.column_table = tables.column_table(geometry)
-        self.layer_table = tables.layer_table(base.mesh, single)
+        self._layer_tables = [tables.layer_table(base.mesh, stride, dtype) for dtype in (np.float64, np.float32)]
         self._rows = np.arange(base.size, dtype=np.int32)
         self.owned = self._sweep(self._rows[: base.owned], self._warm_order(), self._rows)
         self._empty = self.over(self._rows[:0], self._rows)
-        self.carried = storage.guarded_zeros((1 + self.owned.row, 1, self.owned.stride))
+        self.carried = {size: storage.guarded_zeros((1 + self.owned.row, 1, stride), f"f{size}") for size in (4, 8)}
 
     def over(self, columns: np.ndarray, slots: np.ndarray, idle: int = -1) -> Sweep:
         """Some columns only, for kernels that carry nothing sideways."""
@@ -51,7 +50,7 @@ class Sweeps:
     def _sweep(self, order: np.ndarray, warm_order: np.ndarray, slots: np.ndarray, idle: int = -1) -> Sweep:
         tables = order, warm_order, self.base.neighbours, self.base.far_faces, slots
         lists = [np.ascontiguousarray(table, dtype=np.int32) for table in tables]
-        return Sweep(*lists, self.column_table, self.layer_table, self.base.mesh.cells[-1], idle)
+        return Sweep(*lists, self.column_table, self._layer_tables, self.base.mesh.cells[-1], idle)
 
     def _warm_order(self) -> np.ndarray:
         return np.concatenate([self._warm_patch(columns) for columns in self.base.patches])
@@ -69,22 +68,24 @@ class Sweeps:
 class Kernel:
     """One variant of a form in kernels/forms. Call it with the form's arguments."""
 
-    def __init__(self, sweeps: Sweeps, name: str, dim: int, degree: int, options: dict[str, Any]) -> None:
+    def __init__(
+        self, sweeps: Sweeps, name: str, dim: int, degree: int, options: dict[str, Any], mixed: bool = False
+    ) -> None:
         module_name, form = name.split(".")
-        module = importlib.import_module(f"pymoist.kernels.{'single' if sweeps.single else module_name}")
         variant = "_".join([form, f"{dim}d_k{degree}", *(str(options[key]) for key in sorted(options))])
-        if variant not in module.COSTS:
-            variant += "_curved" if sweeps.base.mesh.curved else "_flat"
+        variant += "_mixed" * mixed
+        shaped = variant + ("_curved" if sweeps.base.mesh.curved else "_flat")
+        self._size = 4 if mixed and not compiled(module_name, 8).COSTS.keys() & {variant, shaped} else 8
+        module = compiled(module_name, self._size)
+        variant = variant if variant in module.COSTS else shaped
         self._planet = tables.planet_arguments(sweeps.base.mesh) if f"{variant}_planet" in module.COSTS else ()
         if self._planet:
             variant += "_planet"
         self._function = getattr(module, variant)
-        self._flops, doubles, carries = module.COSTS[variant]
-        self._bytes = doubles * (4 if sweeps.single else 8)
-        self._sweeps = sweeps
-        rows, planes, stride = sweeps.carried.shape
-        if carries > planes:
-            sweeps.carried = storage.guarded_zeros((rows, carries, stride))
+        self._flops, self._bytes, carries = module.COSTS[variant]
+        self._sweeps, carried = sweeps, sweeps.carried[self._size]
+        if carries > carried.shape[1]:
+            sweeps.carried[self._size] = storage.guarded_zeros((len(carried), carries, carried.shape[2]), carried.dtype)
 
     def __call__(self, *arguments: Any) -> Any:
         return self.over(self._sweeps.owned, *arguments)
@@ -92,4 +93,4 @@ class Kernel:
     def over(self, sweep: Sweep, *arguments: Any) -> Any:
         cells = sweep.count * sweep.layers
         timers.worked(cells * self._flops, cells * self._bytes)
-        return self._function(sweep, self._sweeps.carried, *arguments, *self._planet)
+        return self._function(sweep, self._sweeps.carried[self._size], *arguments, *self._planet)

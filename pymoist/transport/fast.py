@@ -29,7 +29,7 @@ class FastColumns:
 
     def __init__(self, domain: Domain) -> None:
         self._domain = domain
-        self._stores = [guarded_zeros((0, working_planes(domain), domain.stride))] * 3
+        self._stores = [guarded_zeros((0, working_planes(domain), domain.stride), domain.dtype)] * 3
         self.places = np.full(domain.base.size, -1, dtype=np.int32)
         self.substeps = 1
 
@@ -52,7 +52,8 @@ class FastColumns:
         slots = np.full(domain.base.size, len(columns), dtype=np.int32)  # a spare row, for the rest of the messages
         slots[columns] = np.arange(len(columns))
         if len(self._stores[0]) <= len(columns):
-            self._stores = [guarded_zeros((2 * len(columns) + 1, *store.shape[1:])) for store in self._stores]
+            shape = 2 * len(columns) + 1, *self._stores[0].shape[1:]
+            self._stores = [guarded_zeros(shape, domain.dtype) for _ in self._stores]
 
         self.substeps, self.places[groups[0]] = substeps, slots[groups[0]]
         self._fast, self._ring, self._all = (
@@ -73,7 +74,7 @@ class FastColumns:
         stage.over(self._ring, first, start, start, wind, dt / 2)
         ring = slice(count, count + self._ring.count)
         start[ring] = mean[ring] = first[ring]
-        total = np.zeros_like(self._domain.numbers(mean[:count]))
+        total = np.zeros_like(mean[:count])
         for substep in range(self.substeps):
             if substep:
                 share(2)
@@ -82,6 +83,6 @@ class FastColumns:
             stage.over(self._fast, first, start, start, wind, step / 3)
             share(1)
             stage.over(self._fast, mean, start, first, wind, step / 2)
-            total += self._domain.numbers(mean[:count])
+            total += mean[:count]
         total /= self.substeps
-        return total.view(np.float64)
+        return total

@@ -45,7 +45,7 @@ class Pipeline:
     ) -> None:
         base, self._halo, self._reach = domain.base, domain.halo, reach
         row = len(base.rectangle[0]) if domain.dim == 3 else 1
-        chunk_size = row * max(1, round(CHUNK_BYTES / (8 * planes * domain.stride * row)))
+        chunk_size = row * max(1, round(CHUNK_BYTES / (np.dtype(domain.dtype).itemsize * planes * domain.stride * row)))
         chunk = np.arange(base.size) // chunk_size
         depth = self._depths(base.neighbours[: base.owned], chunk, stages)
         in_band = np.append(depth < stages, base.ring[base.owned :] <= 1)

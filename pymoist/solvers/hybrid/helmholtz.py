@@ -11,7 +11,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from pymoist.kernels import columns
-from pymoist.mesh.storage import LANES, guarded_zeros
+from pymoist.mesh.storage import guarded_zeros, lanes
 from pymoist.solvers.vertical import Matrices, small_inverse
 from pymoist.spaces import Domain
 from pymoist.spaces.column_solver import factorise, in_lanes
@@ -58,7 +58,7 @@ class Helmholtz:
         entries = np.concatenate([part.reshape(*part.shape[:2], part.shape[2] * part.shape[3]) for part in parts], -1)
         entries = np.pad(entries, ((0, 0), (0, domain.stride - domain.layers), (0, 0)))
         self._table = in_lanes(np.concatenate([factors[..., 1:], entries], axis=-1), which.ravel())
-        self._work = guarded_zeros((1, LANES * (domain.degree + 2), domain.stride))
+        self._work = guarded_zeros((1, lanes(domain.dtype) * (domain.degree + 2), domain.stride))
         self._cost = (
             2 * (2 + entries.shape[-1]) * len(unique_ids) * domain.layers,
             16 * len(unique_ids) * self._work[0, 0].size,

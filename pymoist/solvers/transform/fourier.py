@@ -10,8 +10,8 @@ from typing import Literal
 import numpy as np
 from scipy import fftpack
 
-from pymoist.kernels import fourier
-from pymoist.mesh.storage import guarded_zeros
+from pymoist.kernels import compiled
+from pymoist.mesh.storage import guarded_zeros, lanes
 from pymoist.timing import timers
 
 Kind = Literal["rfft", "dct", "dst"]
@@ -64,16 +64,19 @@ class Fourier:
     def __init__(self, array: np.ndarray, part: int, layers: int, kind: Kind) -> None:
         _, n, inner, parts, planes, stride = array.shape
         self._lines, self._kind, self._rows = array[:, :, :, part], kind, array.reshape(-1, 1, planes * stride)
-        self._radices, self._work = np.array(_radices(n), dtype=np.int32), guarded_zeros((1, 2 * n, 8))
+        self._radices, dtype = np.array(_radices(n), dtype=np.int32), array.dtype
+        self._work = guarded_zeros((1, 2 * n, 2 * lanes(dtype)), dtype)
+        self._transform = compiled("fourier", dtype.itemsize).transform
         self._starts = np.arange(len(self._rows), dtype=np.int32).reshape(array.shape[:4])[:, 0, :, part].flatten()
-        used = np.tile(-(np.arange(stride) < layers).astype(np.int64), (1, 1, planes)).view(float)
-        self._tables = [(*_tables(kind, n, inner * parts, inverse), used) for inverse in (False, True)]
+        used = np.tile(-(np.arange(stride) < layers).astype(f"i{dtype.itemsize}"), (1, 1, planes)).view(dtype)
+        tables = (_tables(kind, n, inner * parts, inverse) for inverse in (False, True))
+        self._tables = [(sources, factors.astype(dtype), used) for sources, factors in tables]
 
     def apply(self, inverse: bool = False) -> None:
         lines, n = self._lines, self._lines.shape[1]
-        timers.worked(int(lines.size * 2.5 * math.log2(n)), 16 * lines.size)
+        timers.worked(int(lines.size * 2.5 * math.log2(n)), 2 * lines.nbytes)
         if self._radices.max(initial=1) <= LARGEST_RADIX:
-            fourier.transform(self._rows, self._starts, self._radices, *self._tables[inverse], self._work)
+            self._transform(self._rows, self._starts, self._radices, *self._tables[inverse], self._work)
             return
         result = getattr(fftpack, "i" * inverse + self._kind)(lines, axis=1, overwrite_x=True)
         if inverse and self._kind != "rfft":  # not norm="ortho", with which older SciPy rescales the wrong sine

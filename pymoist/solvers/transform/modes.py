@@ -87,13 +87,14 @@ class Modes:
         self._comm = handles.get(("line", axis), lambda: domain.comm.Split(across, rectangle[axis].start))
         shares = split(domain.layers, len(stretches))
         mine = shares[self._comm.rank]
-        shape = [*self._block.shape[:-1], layer_stride(max(len(mine) - 1, 0))]
+        shape = [*self._block.shape[:-1], layer_stride(max(len(mine) - 1, 0), domain.dtype)]
         shape[self._along] = stretches[-1].stop
-        self._whole, self._layers = guarded_zeros(tuple(shape)), len(mine)
+        self._whole, self._layers = guarded_zeros(tuple(shape), domain.dtype), len(mine)
+        number = MPI.FLOAT if domain.single else MPI.DOUBLE
 
         def part(whole: tuple[int, ...], sizes: tuple[int, ...], starts: tuple[int, ...]) -> MPI.Datatype:
-            key = whole, sizes, starts
-            return handles.get(key, lambda: MPI.DOUBLE.Create_subarray(whole, sizes, starts).Commit())
+            key = whole, sizes, starts, domain.single
+            return handles.get(key, lambda: number.Create_subarray(whole, sizes, starts).Commit())
 
         def message(array: np.ndarray, parts: list[tuple[range, range]]) -> list[object]:
             types = []
@@ -101,7 +102,7 @@ class Modes:
                 sizes, starts = list(array.shape), [0] * array.ndim
                 sizes[self._along], starts[self._along] = len(cells), cells.start
                 sizes[-1], starts[-1] = len(layers), layers.start
-                types.append(part(array.shape, tuple(sizes), tuple(starts)) if layers else MPI.DOUBLE)
+                types.append(part(array.shape, tuple(sizes), tuple(starts)) if layers else number)
             return [array, ([int(bool(layers)) for _, layers in parts], [0] * len(parts)), types]
 
         self._spread = message(self._block, [(range(len(rectangle[axis])), layers) for layers in shares])

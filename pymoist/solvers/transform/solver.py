@@ -43,7 +43,7 @@ class Transform:
     """
 
     def __init__(self, linearisation: Linearisation) -> None:
-        self._domain = domain = linearisation.reference.domain
+        self._domain = domain = linearisation.domain
         matrices = vertical_matrices(linearisation)
         self._tables = Matrices(**{f.name: domain.layer_table(getattr(matrices, f.name)[0]) for f in fields(Matrices)})
         self._mass, self._velocity_mass = Mass(domain), SeparableMass(domain)

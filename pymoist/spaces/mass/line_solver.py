@@ -5,26 +5,27 @@ import math
 import numpy as np
 from mpi4py import MPI
 
-from pymoist.kernels.lines import Lines
+from pymoist.kernels import compiled
 from pymoist.mesh.geometry import cell_sizes
 from pymoist.mesh.partition import Rectangle
 from pymoist.mesh.storage import guarded_zeros
 from pymoist.spaces.domain import Domain
 from pymoist.timing import timed, timers
 
-NEGLIGIBLE = 1e-17
+NEGLIGIBLE, NEGLIGIBLE_SINGLE = 1e-17, 1e-8
 LINE_FLOPS = (7, 4), (18, 8)  # by degree, for a cell: in `Lines.solve`, and in `Lines.outflows`
 
 
 class LineSolver:
     """The exact inverse, by the recurrences of kernels/lines.pyx.
 
-    A right-hand side's influence falls below round-off within 30 cells, so a rank trades outflows only with the
-    ranks that close along its lines.
+    A right-hand side's influence falls below round-off within 30 cells, or 14 in single precision, so a rank
+    trades outflows only with the ranks that close along its lines.
     """
 
     def __init__(self, domain: Domain, axis: int) -> None:
         self._domain, self._axis = domain, axis
+        self._negligible = NEGLIGIBLE_SINGLE if domain.single else NEGLIGIBLE
         mesh, rectangle = domain.mesh, domain.base.rectangle
         element = domain.velocity[axis].element
         mass = element[axis].mass()
@@ -38,10 +39,10 @@ class LineSolver:
         sizes = [cell_sizes(mesh, other)[0] for other in range(domain.dim - 1)]
         scale = math.prod(sizes) * cell_sizes(mesh, domain.dim - 1) / sizes[axis] ** 2 * len(faces)
         length, row = len(rectangle[axis]), len(rectangle[0])
-        count, reach = domain.owned // length, math.ceil(math.log(NEGLIGIBLE) / math.log(abs(self._decay)))
+        count, reach = domain.owned // length, math.ceil(math.log(self._negligible) / math.log(abs(self._decay)))
         solving, summing = LINE_FLOPS[domain.degree]
         self._flops = count * len(faces) * domain.layers * (solving * length + summing * min(reach, length))
-        self._lines = Lines(
+        self._lines = compiled("lines", np.dtype(domain.dtype).itemsize).Lines(
             (count, 1, length, row) if axis else (count, row, length, 1),
             faces,
             int(planes.take(-1, axis).flat[0]),
@@ -49,9 +50,10 @@ class LineSolver:
             reach,
             mesh.bounded[axis] and rectangle[axis].start == 0,
             domain.layer_table(scale),
-            guarded_zeros((1, length + 2, domain.stride)),
+            guarded_zeros((1, length + 2, domain.stride), domain.dtype),
         )
-        self._outflows, self._inflows, self._term = guarded_zeros((3, count, 2 * len(faces), domain.stride))
+        flows = guarded_zeros((3, count, 2 * len(faces), domain.stride), domain.dtype)
+        self._outflows, self._inflows, self._term = flows
         self._partners = self._find_partners()
 
     def _influence(self, target: Rectangle, source: Rectangle) -> np.ndarray:
@@ -73,14 +75,14 @@ class LineSolver:
         for rank, theirs in enumerate(self._domain.base.rectangles):
             ours, others = (r[1 - self._axis] if len(r) == 2 else range(1) for r in (mine, theirs))
             lines = slice(max(ours.start, others.start) - ours.start, min(ours.stop, others.stop) - ours.start)
-            if lines.start < lines.stop and abs(self._influence(mine, theirs)).max() > NEGLIGIBLE:
-                own = self._outflows[lines]
-                partners.append((rank, lines, self._influence(mine, theirs), own if theirs == mine else own.copy()))
+            if lines.start < lines.stop and abs(self._influence(mine, theirs)).max() > self._negligible:
+                own, influence = self._outflows[lines], self._influence(mine, theirs).astype(self._outflows.dtype)
+                partners.append((rank, lines, influence, own if theirs == mine else own.copy()))
         return partners
 
     def solve(self, out: np.ndarray, rhs: np.ndarray) -> None:
         """Collective. `out` may be `rhs`."""
-        timers.worked(self._flops, 16 * self._domain.owned * out[0].size)
+        timers.worked(self._flops, 2 * self._domain.owned * out[0].nbytes)
         self._lines.outflows(self._outflows, rhs)
         self._trade()
         self._inflows.fill(0)

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from pymoist.kernels import rows
+from pymoist.kernels import compiled
 from pymoist.spaces.column_solver import ColumnSolver
 from pymoist.spaces.domain import Domain
 from pymoist.spaces.mass.line_solver import LineSolver
@@ -45,7 +45,7 @@ class SeparableMass:
             self._multiply(out, weak, guess, -1.0)
             self.precondition(out)
             out[domain.face_ghosts] = 0
-            rows.add(out, guess)
+            compiled("rows", out.itemsize).add(out, guess)
         else:
             if out is not weak:
                 np.copyto(out[: domain.owned], weak[: domain.owned])

@@ -18,7 +18,7 @@ class MixedTransport(RungeKuttaTransport):
 
     def _set_up(self) -> None:
         super()._set_up()
-        domain, self._narrow = self._domain, self._domain.in_single_precision()
+        domain, self._narrow = self._domain, self._domain.narrow
         narrow, dim = self._narrow, domain.dim
         self._narrow_wind = copy.copy(self._wind)
         self._narrow_wind.fluxes, self._narrow_wind.fast = narrow.zeros(dim), FastColumns(narrow)
@@ -32,15 +32,12 @@ class MixedTransport(RungeKuttaTransport):
     def _spaces(self) -> list[str | int]:
         return ["rho"]
 
-    def _numbers(self, array: np.ndarray) -> np.ndarray:
-        return self._narrow.numbers(array)[..., : self._domain.stride]
-
     def advect(
         self, predicted: np.ndarray, star: np.ndarray, old_velocity: np.ndarray, again: bool, quick: bool
     ) -> None:
         wind, narrow = self._wind, self._narrow_wind
         narrow.dt, narrow.substeps = wind.dt, wind.substeps
-        np.copyto(self._numbers(narrow.fluxes), wind.fluxes, casting="same_kind")
+        np.copyto(narrow.fluxes, wind.fluxes, casting="same_kind")
         narrow.fast.clear()
         if wind.fast.substeps > 1:
             narrow.fast.choose(wind.fast.places[: self._domain.owned] >= 0, wind.fast.substeps)
@@ -50,8 +47,8 @@ class MixedTransport(RungeKuttaTransport):
         self._run([self._rho_chain(out, q, last, quick)])
         dim, owned, upwind, fields = self._domain.dim, self._domain.owned, self._narrow_upwind, self._fields
         if not again:
-            np.copyto(self._numbers(fields[:, :dim]), q[:, :dim], casting="same_kind")
-            np.subtract(q[:, -1:], self._middle, out=self._numbers(fields[:, dim:]), casting="same_kind")
+            np.copyto(fields[:, :dim], q[:, :dim], casting="same_kind")
+            np.subtract(q[:, -1:], self._middle, out=fields[:, dim:], casting="same_kind")
         pairs = [(self._changes[:, i : i + 1], fields[:, i : i + 1]) for i in range(dim + 1)]
         upwind.pipeline.run(
             [
@@ -60,6 +57,6 @@ class MixedTransport(RungeKuttaTransport):
             ]
         )
         collect(self._narrow, self._changes, upwind.shared_faces)
-        changes = self._numbers(self._changes)[:owned]
+        changes = self._changes[:owned]
         out[:owned, :dim], out[:owned, -1] = changes[:, :dim], changes[:, dim]
         self._add_mass(out, q)

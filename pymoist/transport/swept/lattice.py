@@ -7,10 +7,11 @@ import numpy as np
 from numpy.polynomial import legendre
 
 from pymoist.kernels import sweeps
-from pymoist.mesh.storage import LANES, guarded_zeros
+from pymoist.mesh.storage import guarded_zeros
 from pymoist.spaces import Domain
 from pymoist.timing import timers
 
+LANES = 4
 CELLS = -1  # the volumes of rho_d; those of any other field are shifted along an axis
 WIDTH = 128  # of a tile, in columns. Its rows of work space should stay in the last level of the cache.
 # For each volume in a sweep: the air's arithmetic, and that of each field, without and with bounds.
