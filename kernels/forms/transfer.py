@@ -51,14 +51,20 @@ def exner_at_nodes(
         exner = cell.gas.exner(padded(_papers_density(cell, rho), nodal), padded(nodal, nodal))
         out.write(exner, element=cell.theta)
         return
+    shape = theta.function(cell.theta).values.shape
+    r_t = sum((water.function(cell.theta, i * cell.nodes).values for i in range(species)), np.zeros(shape))
+    out.write(hydrostatic_exner(cell, rho, theta, r_t), element=cell.theta)
+
+
+def hydrostatic_exner(cell: Cell, rho: Array, theta: Array, r_t: np.ndarray) -> np.ndarray:
+    """Pi at the nodes that a cell owns, by `pymoist.recovery`."""
     in_layers = cell.size(cell.up) > 0.0
     rho_d, theta_vd = (where(in_layers, each, 1.0) for each in (rho.nodes(cell.rho), theta.function(cell.theta).values))
-    r_t = sum((water.function(cell.theta, i * cell.nodes).values for i in range(species)), np.zeros(theta_vd.shape))
     depth = cell.metric().depth(cell.rho) if cell.curved else np.array([cell.size(cell.up)])
     broken = exner_in_layer(cell.gas, rho_d, theta_vd, r_t, depth * cell.gravity)
     for side in (0, 1):
         broken[..., -side] *= np.asarray(1 - cell.share(cell.up, side), dtype=object)
-    out.write(assemble(cell, broken, cell.up), element=cell.theta)
+    return assemble(cell, broken, cell.up)
 
 
 @kernel()

@@ -73,7 +73,7 @@ class Stepper:
         self._wind, outflow = self._transport.wind, self._transport.boundary_fluxes
         self._sides = OpenSides(state, reference, outflow) if outflow else None
         processes = [*map(under_contract, physics), *[WaterRestoring(sponge)] * bool(sponge and sponge.restores_water)]
-        host = Host(state, reference, processes)
+        host = Host(state, reference, processes, scheme=scheme)
         self.processes, self.notices = ProcessSequence(host, self._sides.around if self._sides else None), host.notices
         self._bind()
 
@@ -203,6 +203,8 @@ class Stepper:
                 self._transport.advect_dynamic(
                     self._predicted, self._star, self.state, self.before, again=outer > 1, last=last, quick=quick
                 )
+            with timed("physics"):
+                self.processes.anticipate(self._predicted, self.dt)
             with timed("implicit solve"):
                 implicit.correct(once=quick)
             with timed("transport"):

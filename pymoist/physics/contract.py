@@ -12,6 +12,7 @@ from functools import lru_cache, partial
 from typing import TYPE_CHECKING, Any
 
 from pymoist.errors import InputError, ProcessError
+from pymoist.experiment.scheme import Scheme
 
 if TYPE_CHECKING:
     from pymoist.experiment.fields import FieldSpec
@@ -29,12 +30,19 @@ class Host:
         reference: the background.
         physics: all of the model's processes.
         notices: for the user. A process appends each on all ranks.
+        scheme: the numerical choices.
     """
 
     state: State
     reference: State
     physics: Sequence[Any] = ()
     notices: list[str] = field(default_factory=list)
+    scheme: Scheme = Scheme()
+
+    @property
+    def long_steps(self) -> bool:
+        """Whether clouds are coupled to the dynamics as `heating.py` says. The paper's transport keeps its coupling."""
+        return self.scheme.transport == "finite_volume"
 
 
 @dataclass

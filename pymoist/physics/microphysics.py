@@ -30,12 +30,16 @@ FALL_SPEEDS = {
 }
 
 
+def _refuse_ice(state: State, process: str) -> None:
+    if state.frozen:
+        raise InputError(f"{process} is for warm clouds, and this run has ice: give Ice() alone, in place of warm rain")
+
+
 def _change_of_phase(state: State, process: str, kernel: str, needs: str | None = None) -> Action:
     """A kernel that knows nothing of ice. One that `needs` a species acts at a rate, and only where there is some."""
     from pymoist.spaces import transfer
 
-    if state.frozen:
-        raise InputError(f"{process} is for warm clouds, and this run has ice: give Ice() alone, in place of warm rain")
+    _refuse_ice(state, process)
     domain = state.domain
     compiled, exner = domain.kernel(f"microphysics.{kernel}"), domain.work.array("microphysics", "exner", domain.nodes)
 
@@ -85,6 +89,7 @@ class Condensation(BaseProcess):
     """Vapour to cloud and back, with latent heating (Rutledge and Hobbs, 1983).
 
     One step condenses (r_v - r_sat) / (1 + L_v^2 r_sat / (c_pd R_v T^2)), limited to the cloud or vapour present.
+    With finite-volume transport it condenses what saturates the air at fixed density, as long steps need.
     """
 
     name: ClassVar[str] = "condensation"
@@ -92,7 +97,12 @@ class Condensation(BaseProcess):
     _is_source, _of_clouds = False, True
 
     def attach(self, host: Host) -> Action:
-        return _change_of_phase(host.state, self.name, "condensation")
+        state = host.state
+        if not host.long_steps:
+            return _change_of_phase(state, self.name, "condensation")
+        _refuse_ice(state, self.name)
+        adjust, air = state.domain.kernel("heating.adjustment"), (state["rho_d"].data, state["theta_vd"].data)
+        return Action(lambda time, dt: adjust(*air, *state.water()))
 
 
 @dataclass(frozen=True)

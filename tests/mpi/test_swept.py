@@ -1,9 +1,13 @@
 """Finite-volume transport on several ranks, whose rectangles are narrower than its halo."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 from mpi4py import MPI
 from swept import SIDES, final, gathered, storm
+
+import pymoist as pm
 
 pytestmark = pytest.mark.mpi
 
@@ -11,6 +15,10 @@ pytestmark = pytest.mark.mpi
 @pytest.mark.parametrize("sides", SIDES)
 @pytest.mark.parametrize("cells", [(9, 8, 7), pytest.param((20, 18, 5), marks=pytest.mark.long)])
 def test_the_answer_is_that_of_one_rank(sides, cells):
-    shared, alone = (gathered(final(storm(sides, cells), comm)) for comm in (MPI.COMM_WORLD, MPI.COMM_SELF))
+    experiment = storm(sides, cells)
+    if sides == "both":  # with a cloud, whose heating the solve foresees
+        air = replace(experiment.atmosphere, relative_humidity=0.95)
+        experiment = replace(experiment, atmosphere=air, physics=[pm.Smagorinsky(), *pm.warm_rain()], dt=20.0)
+    shared, alone = (gathered(final(experiment, comm)) for comm in (MPI.COMM_WORLD, MPI.COMM_SELF))
     for name, values in alone.items():
         np.testing.assert_allclose(shared[name], values, rtol=0, atol=1e-9 * abs(values).max(), err_msg=name)

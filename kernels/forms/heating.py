@@ -1,0 +1,63 @@
+"""What lets clouds take long steps: their heating within the implicit solve, and a full saturation adjustment."""
+
+from typing import Any
+
+import numpy as np
+
+from kernels.forms.air import COLDEST
+from kernels.forms.transfer import hydrostatic_exner, padded
+from kernels.generator import Array, Cell, Scalar, assemble, contract, kernel, less, maximum, minimum, where
+from pymoist import thermodynamics as th
+from pymoist.constants import C_PL, C_VV, R_V, T_REF, TETENS_OFFSET, TETENS_RATE
+
+lowest_order = kernel(degree=(0,))
+
+
+@lowest_order
+def anticipate(cell: Cell, predicted: Array, heating: Array, share: Scalar) -> None:
+    """Add a share of a change of theta_vd to its row of the transported fields, which is in weak form."""
+    weak = contract(heating.function(cell.theta).values, {cell.up: cell.theta[-1].mass()}) * (share * cell.volume)
+    row = cell.dim + 1
+    predicted.write(predicted.nodes(cell.theta, row) + assemble(cell, weak, cell.up), row, cell.theta)
+
+
+@lowest_order
+def combine(cell: Cell, out: Array, first: Array, second: Array, share: Scalar) -> None:
+    """out = first + share second, in V_theta."""
+    out.write(first.nodes(cell.theta) + share * second.nodes(cell.theta), element=cell.theta)
+
+
+def _saturating(gas: th.Gas, exner: Any, theta: Any, r_v: Any, r_c: Any, r_r: Any) -> tuple[Any, Any]:
+    """The vapour that condenses at fixed density and internal energy, and the rise of theta_vd.
+
+    With d condensed, T = T_0 + d (L_v - R_v T_0) / c_vml(d). One step of Halley's method solves
+    r_v - d = e_sat(T) / (rho_d R_v T), and errs by under a hundredth of d while the air warms by 3 K.
+    """
+    inverse_r_m = 1 / gas.gas_constant(r_v)
+    T = maximum(theta * exner * gas.r_d * inverse_r_m, COLDEST)
+    inverse_t, offset = 1 / T, 1 / (T - TETENS_OFFSET)
+    r_sat = th.saturation_pressure(T) * gas.gas_constant(r_v) / (R_V * gas.pressure(exner))
+    capacity = gas.heat_capacity_at_constant_volume(r_v, r_c + r_r)
+    heat, inverse_capacity = th.latent_heat(T) - R_V * T, 1 / capacity
+    warming, steepness = heat * inverse_capacity, (TETENS_RATE * (T_REF - TETENS_OFFSET)) * offset**2
+    growth = (steepness - inverse_t) * warming  # of log(r_sat) with d
+    bending = growth * (growth - (2 * (C_PL - C_VV)) * inverse_capacity) - 2 * steepness * offset * warming**2
+    excess, slope = r_v - r_sat, 1 + r_sat * growth
+    wanted = excess * slope / (slope**2 + 0.5 * excess * r_sat * maximum(bending, 0.0))
+    amount = where(excess < 0.0, maximum(wanted, -r_c), minimum(wanted, r_v))
+    # theta_vd goes as p^(1 - kappa), and p as R_m T.
+    hotter, drier = amount * heat * inverse_t / (capacity + (C_PL - C_VV) * amount), R_V * amount * inverse_r_m
+    rise, power = hotter - drier - hotter * drier, 1 - gas.kappa
+    series = 1 + (power - 1) / 2 * rise * (1 + (power - 2) / 3 * rise * (1 + (power - 3) / 4 * rise))
+    return amount, theta * (power * rise) * series
+
+
+@lowest_order
+def adjustment(cell: Cell, rho: Array, theta: Array, r_v: Array, r_c: Array, r_r: Array) -> None:
+    """Between vapour and cloud, to saturation. A cell reads only the level over it, which is written later."""
+    waters, nodal = (r_v, r_c, r_r), theta.nodes(cell.theta)
+    exner = hydrostatic_exner(cell, rho, theta, sum(each.function(cell.theta).values for each in waters))
+    air = padded(exner, nodal), where(less(0.0, nodal), nodal, 300.0), *(each.nodes(cell.theta) for each in waters)
+    amount, warming = _saturating(cell.gas, *(np.ravel(each)[0] for each in air))
+    for field, change in ((theta, warming), (r_v, -amount), (r_c, amount)):
+        field.write(field.nodes(cell.theta) + change, element=cell.theta)
