@@ -5,6 +5,7 @@ from collections.abc import Callable
 import numpy as np
 from petsc4py import PETSc
 
+from pymoist.dynamics.coriolis import turning
 from pymoist.dynamics.forcing import Forcing
 from pymoist.dynamics.nonlinear import Converging, chosen_type
 from pymoist.errors import SolverError
@@ -57,6 +58,8 @@ class ImplicitStep:
             linearisation = Linearisation(reference, forcing.weight, forcing.w_mass, stiff=any(n % 2 for n in counts))
             self.solver = make_solver(scheme.solver, linearisation, scheme.relinearise > 0, self._snes.getKSP())
             self._set_up_snes()
+        parameter = forcing.parameter if scheme.implicit_coriolis else None
+        self._turn = turning(domain, parameter, forcing.weight, min(counts))
 
     def _set_up_snes(self) -> None:
         snes, system = self._snes, self.solver.system
@@ -107,6 +110,8 @@ class ImplicitStep:
     def _improve(self, first: bool) -> None:
         """One iteration. The residual is -F."""
         self._residual_of(self._residual, self._state, first)
+        if self._turn:
+            self._turn(self._residual)
         self._b.stateIncrease()
         self.solver.solve(self._y, self._b)
         self.solves += 1

@@ -43,6 +43,11 @@ class Coriolis:
             raise InputError(f'geostrophic must be "background", or two profiles (u, v), not {wind!r}')
 
 
+def largest_parameter(mesh: Mesh, coriolis: Coriolis | None) -> float:
+    """The largest |f| anywhere."""
+    return abs(coriolis.f) + abs(coriolis.beta) * mesh.lengths[1] / 2 if coriolis else 2 * abs(mesh.rotation)
+
+
 def coriolis_parameter(geometry: Geometry, coriolis: Coriolis | None, points: Element) -> np.ndarray | None:
     """f at some points of each column, if there is any rotation."""
     mesh = geometry.mesh

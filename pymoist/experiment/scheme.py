@@ -15,7 +15,7 @@ CHOICES = {
     "arithmetic": ("double", "mixed"),
     "solver": ("auto", "multigrid", "patch", "fieldsplit", "direct"),
 }
-FAST: dict[str, Any] = {"transport": "finite_volume", "arithmetic": "mixed"}
+FAST: dict[str, Any] = {"transport": "finite_volume", "arithmetic": "mixed", "implicit_coriolis": True}
 MOST_ITERATIONS = 50
 
 
@@ -40,6 +40,7 @@ class Scheme:
         solver: the linear solver of the implicit step.
         transport: "recovered" is the paper's. "finite_volume" is sharper and cheaper, and always keeps water's mass;
             it needs degree 0 and flat ground in a slice or a box.
+        implicit_coriolis: take the Coriolis force into each implicit solve, which allows longer steps on a planet.
     """
 
     limiter: bool = False
@@ -54,10 +55,11 @@ class Scheme:
     relinearise: int = 0
     solver: str = "auto"
     transport: str = "recovered"
+    implicit_coriolis: bool = False
 
     @classmethod
     def fast(cls, **changes: Any) -> "Scheme":
-        """Finite-volume transport in mixed arithmetic, for degree 0, with any other settings. It suits dt="auto"."""
+        """For degree 0 and dt="auto": finite-volume transport, mixed arithmetic and the implicit Coriolis force."""
         return cls(**FAST | changes)
 
     @property
@@ -74,8 +76,9 @@ class Scheme:
         return (self.outer - 1) * (1 if self.quick else inner) + inner
 
     def __post_init__(self) -> None:
-        if not isinstance(self.limiter, bool):
-            raise InputError(f"limiter must be true or false, not {self.limiter!r}")
+        for name in ("limiter", "implicit_coriolis"):
+            if not isinstance(getattr(self, name), bool):
+                raise InputError(f"{name} must be true or false, not {getattr(self, name)!r}")
         for name in ("outer", "inner"):
             count = getattr(self, name)
             if isinstance(count, bool) or not isinstance(count, Integral) or not 1 <= int(count) <= MOST_ITERATIONS:

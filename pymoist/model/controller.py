@@ -8,6 +8,7 @@ from mpi4py import MPI
 from pymoist.dynamics.step import Stepper
 from pymoist.errors import BlowUp
 from pymoist.experiment.description import Experiment
+from pymoist.experiment.forces import largest_parameter
 from pymoist.experiment.plan import Plan
 from pymoist.experiment.quantity import takes_time
 from pymoist.experiment.quantity.gridded import Gridded
@@ -15,7 +16,9 @@ from pymoist.spaces import State
 
 MOST_COURANT = 1.5  # in the fastest cell; there a thermal's peak is out by a few per cent
 MOST_PHASE = 0.5  # radians a step, of gravity waves; their frequency is then out by 2%
-MOST_TURN = 0.2  # radians a step, of inertial oscillations
+MOST_TURN = 0.2  # radians a step, of inertial oscillations, if only iterating takes the Coriolis force in
+MOST_IMPLICIT_TURN = 0.6  # and if the solve does; their frequency is then out by 3%
+MOST_BALANCED_PHASE = 2.5  # of gravity waves that only adjust a planet's flow; the deepest then crosses three nodes
 MOST_SOUND = 20  # cells that sound may cross in a step, which bounds the step in calm, neutral air
 SOUND = 340.0  # m/s, in the Earth's air
 FIRST_SHARE = 1 / 8  # of that bound, and then at most twice the step before: air that starts at rest may soon be fast
@@ -27,7 +30,7 @@ LEAST_SHARE = 1e-6  # of the longest step; a process that needs less has blown u
 
 def longest_step(experiment: Experiment, reference: State) -> float:
     """Collective: the limit in seconds that holds in any wind."""
-    mesh, coriolis = experiment.mesh, experiment.coriolis
+    mesh, implicit = experiment.mesh, experiment.scheme.implicit_coriolis
     widths = [length / count for length, count in zip(mesh.lengths[:-1], mesh.shape, strict=False) if count > 1]
     spacing = min(widths, default=mesh.lengths[0]) / (experiment.degree + 1)
     theta = reference["theta_vd"].values()[:: experiment.degree + 1]
@@ -37,8 +40,11 @@ def longest_step(experiment: Experiment, reference: State) -> float:
     frequencies = np.sqrt(mesh.gravity * np.maximum(rises, 0) / depths)
     # The deepest gravity wave travels at the integral of N over pi. At eight nodes long it has this frequency, or N.
     frequency = min(frequencies.max(), (frequencies @ depths) / (4 * spacing))
-    f = abs(coriolis.f) + abs(coriolis.beta) * mesh.lengths[1] / 2 if coriolis else 2 * abs(mesh.rotation)
-    return float(1 / max(SOUND * mesh.gas.sound_ratio / (MOST_SOUND * spacing), frequency / MOST_PHASE, f / MOST_TURN))
+    f, turn = largest_parameter(mesh, experiment.coriolis), MOST_IMPLICIT_TURN if implicit else MOST_TURN
+    # A domain that is wider than that wave's radius of deformation holds balanced flow, which is far slower.
+    balanced = implicit and f * min(mesh.lengths[:-1]) > frequencies @ depths / math.pi
+    phase = MOST_BALANCED_PHASE if balanced else MOST_PHASE
+    return float(1 / max(SOUND * mesh.gas.sound_ratio / (MOST_SOUND * spacing), frequency / phase, f / turn))
 
 
 class StepController:

@@ -119,7 +119,7 @@ def require_same(now: Mapping[str, Any], then: Mapping[str, Any], source: object
     But a run that records no gravity or gas had the Earth's. A case's own setting `planet` once hid a sphere's gravity.
     """
     earth = {f"planet.{name}": getattr(EARTH, name) for name in ANYWHERE if name != "gravity" or "planet" not in then}
-    then = {**earth, "transport": "recovered", **then}
+    then = {**earth, "transport": "recovered", "implicit_coriolis": False, **then}
     if problem := _first_difference(now, then, source):
         were, are = (FAST.items() <= each.items() for each in (then, now))
         problem += f"; the run began {'with' if were else 'without'} --fast" * (were != are)

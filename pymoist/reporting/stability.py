@@ -7,6 +7,7 @@ import numpy as np
 from mpi4py import MPI
 
 from pymoist.experiment.description import AUTO, Experiment
+from pymoist.experiment.forces import largest_parameter
 from pymoist.physics import Diffusion, Smagorinsky
 from pymoist.spaces import State
 
@@ -14,6 +15,7 @@ MOST_GROWTH = 10.0  # over a whole run
 MOST_QUICK_SUBSTEPS = 3  # of all columns; in the stability sweep, growth sets in with the fourth
 TYPICAL_T = 270.0  # K, for the scale height
 SPLIT_STEP = 550.0  # s; in the stability sweep, the sweeps of a longer step amplify waves in a shear
+UNDAMPED = {"recovered": 0.5, "finite_volume": 1.0}  # k U / f up to which transport hardly damps an inertial wave
 WIDEST = 2.2  # times their depth: wider cells cannot hold the waves that grow at the buoyancy frequency
 UPWINDING = 0.3  # of U / dx: the least rate at which a wind damps the waves that grow at the buoyancy frequency
 
@@ -21,21 +23,26 @@ UPWINDING = 0.3  # of U / dx: the least rate at which a wind damps the waves tha
 def about_stability(experiment: Experiment) -> Iterator[str]:
     if experiment.dt == AUTO:
         return
-    if (growth := inertial_growth(experiment)) > MOST_GROWTH ** (experiment.dt / max(experiment.end, experiment.dt)):
+    growth = max(inertial_growth(experiment, rossby) for rossby in (0.0, UNDAMPED[experiment.scheme.transport]))
+    if growth > MOST_GROWTH ** (experiment.dt / max(experiment.end, experiment.dt)):
         yield (
             f"the step is long for the Coriolis force, so inertial oscillations may grow by {growth - 1:.2%} a step; "
-            "shorten dt, or raise inner or off_centring"
+            "take implicit_coriolis=true, or a shorter step"
         )
 
 
-def inertial_growth(experiment: Experiment) -> float:
-    """What a step multiplies the fastest inertial oscillation by. The solver lacks f, so only iterating takes it in."""
-    mesh, coriolis, scheme = experiment.mesh, experiment.coriolis, experiment.scheme
-    f = abs(coriolis.f) + abs(coriolis.beta) * mesh.lengths[1] / 2 if coriolis else 2 * abs(mesh.rotation)
-    turn, new = 1j * f * experiment.dt * (not experiment.prescribed_wind), 1 + 0j
+def inertial_growth(experiment: Experiment, rossby: float = 0.0) -> float:
+    """What a step multiplies the fastest inertial oscillation by, if only iterating takes the force in.
+
+    `rossby` is k U / f, for a wave of wavenumber k in a wind U.
+    """
+    scheme = experiment.scheme
+    if experiment.prescribed_wind or scheme.implicit_coriolis:
+        return 1.0
+    turn, new = 1j * largest_parameter(experiment.mesh, experiment.coriolis) * experiment.dt, 1 + 0j
     for _ in range(scheme._solves):
-        new = 1 + turn * (1 + scheme.off_centring * (new - 1))
-    return abs(new)
+        new = np.exp(rossby * turn) * (1 + (1 - scheme.off_centring) * turn) + scheme.off_centring * turn * new
+    return float(abs(new))
 
 
 def about_long_steps(experiment: Experiment, substeps: int) -> str | None:

@@ -50,9 +50,9 @@ def jacobian(model, chosen=slice(None)):
 
 
 def eigenvalues(model):
-    """Between periodic sides over flat ground, one column's unknowns give a matrix for each wavenumber."""
+    """In one row of columns between periodic sides over flat ground, one column's unknowns give a matrix for each wavenumber."""
     mesh = model.experiment.mesh
-    if mesh.curved or any(mesh.bounded) or mesh.dim == 3:
+    if mesh.curved or any(mesh.bounded) or mesh.dim == 3 and mesh.cells[1] > 1:
         return np.linalg.eigvals(jacobian(model))
     columns, nodes = mesh.cells[0], model.experiment.degree + 1
     first = np.arange(model.to_vector().size).reshape(-1, columns, nodes)[:, 0].ravel()

@@ -19,12 +19,12 @@ def experiment(fast: float = 3.0):
     air, scheme = pm.DryAir(theta=300, u=fast), pm.Scheme(limiter=True)
     return pm.Experiment(mesh=pm.Mesh.slice(6e3, 3e3, (6, 4)), dt=1, end=5, atmosphere=air, scheme=scheme)
 """
-FAST = pm.Scheme(transport="finite_volume", arithmetic="mixed")
+FAST = pm.Scheme(transport="finite_volume", arithmetic="mixed", implicit_coriolis=True)
 
 
 def test_the_fast_scheme_takes_changes():
     assert pm.Scheme.fast() == FAST
-    assert pm.Scheme.fast(arithmetic="double", inner=1) == pm.Scheme(transport="finite_volume", inner=1)
+    assert pm.Scheme.fast(arithmetic="double", inner=1) == replace(FAST, arithmetic="double", inner=1)
 
 
 @pytest.mark.parametrize(
@@ -34,7 +34,8 @@ def test_the_fast_scheme_takes_changes():
 def test_it_keeps_the_cases_other_settings_and_yields_to_options(options, dt, arithmetic):
     found = resolve("supercell", fast=True, **options)
     assert found.dt == dt
-    assert found.scheme == replace(resolve("supercell").scheme, transport="finite_volume", arithmetic=arithmetic)
+    own = resolve("supercell").scheme
+    assert found.scheme == replace(own, transport="finite_volume", arithmetic=arithmetic, implicit_coriolis=True)
 
 
 @pytest.mark.parametrize("head", [DESCRIBED, 'case = "dry_bubble"\n'])

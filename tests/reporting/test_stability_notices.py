@@ -33,6 +33,14 @@ def test_a_step_too_long_for_the_rotation_gets_a_notice(name):
     case = CASES[name](cells=(4, 4, 8) if name == "baroclinic_wave" else (4, 8))
     assert not list(notices.about_settings(case))
     assert "long for the Coriolis force" in "".join(notices.about_settings(replace(case, dt=2e4)))
+    mended = replace(case, dt=2e4, scheme=replace(case.scheme, implicit_coriolis=True))
+    assert "Coriolis" not in "".join(notices.about_settings(mended))
+
+
+def test_an_hour_is_too_long_for_two_solves_in_a_wind():
+    case = CASES["global_baroclinic_wave"](cells=(4, 8))
+    assert stability.inertial_growth(replace(case, dt=3600.0)) < 1
+    assert [len(list(stability.about_stability(replace(case, dt=dt)))) for dt in (1800.0, 3600.0)] == [0, 1]
 
 
 def stable(**wind):
