@@ -4,8 +4,8 @@ With b the implicit part of the step, C v = -f k x v, and L the terms of the lin
 
     1 - b L - b C  ~  (1 - b C) S,     (1 - b C)^-1 = 1 + (b C - b^2 f^2) / (1 + b^2 f^2).
 
-So the horizontal force that a residual stands for is turned before any solver sees it. The residual itself is unchanged,
-and with it every steady state. Only the iterations converge faster: an inertial oscillation needs just one.
+So the horizontal force that a residual stands for is turned before any solver sees it. A zero residual stays zero,
+so no steady state changes. Only the iterations converge faster: an inertial oscillation needs just one.
 """
 
 import numpy as np

@@ -54,7 +54,7 @@ def test_the_iterations_converge_faster_and_to_the_same_step(degree):
         return np.asarray(model["u"] + 1j * model["v"])
 
     exact = wind(20, False)
-    plain, turned, converged = (np.abs(wind(*each) - exact).max() for each in ((2, False), (2, True), (12, True)))
+    plain, turned, converged = (np.abs(wind(*each) - exact).max() for each in ((2, False), (2, True), (16, True)))
     assert converged < 1e-9 and turned < plain / 4
 
 

@@ -50,7 +50,7 @@ def jacobian(model, chosen=slice(None)):
 
 
 def eigenvalues(model):
-    """In one row of columns between periodic sides over flat ground, one column's unknowns give a matrix for each wavenumber."""
+    """In a periodic row of columns over flat ground, one column's unknowns give a matrix for each wavenumber."""
     mesh = model.experiment.mesh
     if mesh.curved or any(mesh.bounded) or mesh.dim == 3 and mesh.cells[1] > 1:
         return np.linalg.eigvals(jacobian(model))
