@@ -12,15 +12,19 @@ cdef struct Quartic:
     vec a4
 
 
+cdef inline vec over(double numerator, double denominator) noexcept:
+    return v.splat(numerator / denominator)
+
+
 cdef inline Quartic quartic(vec far_behind, vec behind, vec own, vec ahead, vec far_ahead) noexcept:
     """From the means of five equal cells."""
     cdef vec s1 = ahead - behind, s2 = far_ahead - far_behind
-    cdef vec e1 = (ahead - own) + (behind - own), e2 = (far_ahead - own) + (far_behind - own)
+    cdef vec e1 = (ahead + behind) - 2.0 * own, e2 = (far_ahead + far_behind) - 2.0 * own
     cdef Quartic p
-    p.a1 = (82.0 / 240.0) * s1 - (11.0 / 240.0) * s2
-    p.a2 = (40.0 / 336.0) * e1 - (3.0 / 336.0) * e2
-    p.a3 = (1.0 / 240.0) * s2 - (2.0 / 240.0) * s1
-    p.a4 = (1.0 / 1680.0) * e2 - (4.0 / 1680.0) * e1
+    p.a1 = over(82, 240) * s1 - over(11, 240) * s2
+    p.a2 = over(40, 336) * e1 - over(3, 336) * e2
+    p.a3 = over(1, 240) * (s2 - 2.0 * s1)
+    p.a4 = over(1, 1680) * (e2 - 4.0 * e1)
     return p
 
 
@@ -39,13 +43,23 @@ cdef inline vec dot(Quartic a, Quartic b) noexcept:
     return a.a1 * b.a1 + a.a2 * b.a2 + a.a3 * b.a3 + a.a4 * b.a4
 
 
+cdef inline vec unbounded_flux(vec taken, vec fraction, vec a, vec b, vec c, vec d, vec e, vec f) noexcept:
+    """What passes between the middle two of six equal cells: `quartic` and `part`, in Newton's cheaper form."""
+    cdef vec forward = v.less(v.splat(0.0), taken), first = d - c, low = c - b, high = e - d
+    cdef vec upwind = v.choose(forward, low, high), second = first - upwind, third = (low + high) - 2.0 * first
+    cdef vec fourth = third - (second + (v.choose(forward, b - a, f - e) - upwind))
+    cdef vec total = third - (over(2, 5) + over(1, 5) * fraction) * fourth
+    total = first - (over(1, 3) + over(1, 3) * fraction) * (second + (0.5 - 0.25 * fraction) * total)
+    return taken * v.choose(forward, c, d) + (v.vabs(taken) * (0.5 - 0.5 * fraction)) * total
+
+
 cdef inline vec allowed(Quartic p, vec to_behind, vec to_ahead) noexcept:
     """The share of its departure that keeps a quartic between its neighbours' means all across the cell.
 
     The parabola lies within its Bernstein coefficients, and no Legendre polynomial exceeds one.
     """
-    cdef vec zero = v.splat(0.0), least = v.splat(1e-150)
-    cdef vec slope = v.vabs(p.a1), rest = v.vabs(p.a3) + v.vabs(p.a4) + least, middle = -2.0 * p.a2
+    cdef vec zero = v.splat(0.0), least = v.splat(v.TINY)
+    cdef vec slope = v.vabs(p.a1), rest = v.vabs(p.a3) + v.vabs(p.a4) + least, middle = -(2.0 * p.a2)
     cdef vec up = v.vmax(v.vmax(to_behind, to_ahead), zero) / (v.vmax(p.a2 + slope, middle) + rest)
     cdef vec down = v.vmin(v.vmin(to_behind, to_ahead), zero) / (v.vmin(p.a2 - slope, middle) - rest)
     return v.vmin(v.vmin(up, down), v.splat(1.0))

@@ -1,221 +1,281 @@
-# One sweep of a column, or across one of its sides. A *record* is a column's planes: its mass, and then its fields.
+# One sweep of some columns that lie end to end in memory. A *record* is their planes: the masses, and then each field.
+# Every loop is flat and has a short chain of dependent steps, and what it leaves for the next stays in the cache.
+
+from libc.string cimport memset
 
 from pymoist.kernels cimport simd as v
-from pymoist.kernels.remap cimport Quartic, allowed, dot, part, quartic
-from pymoist.kernels.simd cimport vec
+from pymoist.kernels.remap cimport Quartic, allowed, dot, part, quartic, unbounded_flux
+from pymoist.kernels.simd cimport LANES, real, vec
 
 cdef enum:
-    INSIDE = 16  # planes of a lattice's table, after the quartics' weights: 1 where a cell has one above it;
-    PADDING = 17  # 1 above the last cell;
-    DEPTH = 18  # and a cell's depth
-    LINES = 12  # of a column's work space, each with a column's length of zeros either side
+    PADDING = 16  # planes of a lattice's table, after the quartics' weights: 1 above the last cell;
+    RISE = 17  # and what a traced field's constants gain across each layer
+
+cdef enum:  # the lines of work space
+    TAKEN = 0  # the air that comes from one cell upwind, and
+    FRACTION = 1  # its share of that cell
+    LEFT = 2  # what must come from further away
+    QUARTIC = 3  # four lines
+    AIR = 7
+    VOLUMES = 8
+    SLOPES = 9  # the record of a field that is traced back: two lines
+    RISEN = 11  # a line for each field
 
 
 cdef struct Tile:
     Py_ssize_t n  # fields
+    unsigned moving  # a bit for each field that is not all zeros
     Py_ssize_t stride
-    Py_ssize_t reach  # how many cells either side of a face a sweep may read
+    Py_ssize_t plane  # from one plane of a row's record to the next
+    Py_ssize_t reach  # how many columns either side of a face a sweep may read
     bint bounded
-    double* lines
-    double left  # the most mass that was to pass a face from beyond the reach
-    double emptied  # minus the least mass that a sweep has left in a cell
+    real* lines  # each has a column of zeros either side
+    Py_ssize_t line
+    bint outrun  # whether air was to pass a face from beyond the reach
+    real emptied  # minus the least mass that a sweep has left in a cell
 
 
-cdef inline double* line(Tile* t, Py_ssize_t number) noexcept:
-    return t.lines + (2 * number + 1) * (t.stride + 4)
+cdef struct Cells:
+    const real* record
+    Py_ssize_t plane
+    Py_ssize_t size
+    const Py_ssize_t* offsets  # to the cell so many further along a horizontal axis
+    const real* table  # in their place for the vertical: the lattice's
+    const real* air  # through their high faces
+    real* passed  # what each field passes through those
+    Py_ssize_t apart  # from one field of that to the next
 
 
-cdef inline double across_from(
-    Tile* t, double* out, double** cells, const double* air, Py_ssize_t shift, bint bounded
+cdef inline real* line(Tile* t, Py_ssize_t number) noexcept:
+    return t.lines + number * t.line
+
+
+cdef inline bint share(Tile* t, const real* air, const real* low, const real* high, Py_ssize_t size) noexcept:
+    """Take air from the cells either side, which have these masses. True if they have too little."""
+    cdef Py_ssize_t k
+    cdef real* takes = line(t, TAKEN)
+    cdef real* fractions = line(t, FRACTION)
+    cdef vec zero = v.splat(0.0), short = zero, flux, mass
+    for k from 0 <= k < size by LANES:
+        flux = v.load(air + k)
+        mass = v.vmax(v.choose(v.less(zero, flux), v.load(low + k), v.load(high + k)), v.splat(v.TINY))
+        short = v.vmax(short, v.vabs(flux) - mass)
+        flux = v.vmax(v.vmin(flux, mass), -mass)
+        v.store(takes + k, flux)
+        v.store(fractions + k, v.vabs(flux) / mass)
+    return v.any_lane(v.less(zero, short))
+
+
+cdef inline void across_unbounded(Tile* t, real* out, const real* q, const Py_ssize_t* at, Py_ssize_t size) noexcept:
+    cdef Py_ssize_t k
+    cdef const real* takes = line(t, TAKEN)
+    cdef const real* fractions = line(t, FRACTION)
+    cdef const real* row[6]
+    for k in range(6):
+        row[k] = q + at[k - 2]
+    for k from 0 <= k < size by LANES:
+        v.store(out + k, unbounded_flux(
+            v.load(takes + k), v.load(fractions + k), v.load(row[0] + k), v.load(row[1] + k), v.load(row[2] + k),
+            v.load(row[3] + k), v.load(row[4] + k), v.load(row[5] + k)
+        ))
+
+
+cdef inline void fit_across(
+    Tile* t, const real* q, const Py_ssize_t* at, Py_ssize_t shift, Py_ssize_t size, real* out, bint bounded
 ) noexcept:
-    """Add what passes the low side of cells[0] from the cells `shift` upwind. Returns the most air left to pass."""
-    cdef Py_ssize_t k, at, field, stride = t.stride, n = t.n
-    cdef double* left = line(t, 0)
-    cdef const double* low[5]
-    cdef const double* high[5]
-    cdef vec zero = v.splat(0.0), most = zero, flux, forward, wanted, mass, taken, behind, own, ahead, change
-    cdef Quartic means, p
+    """Add what passes from the cells `shift` upwind, or for no shift set it."""
+    cdef Py_ssize_t k
+    cdef const real* takes = line(t, TAKEN)
+    cdef const real* fractions = line(t, FRACTION)
+    cdef const real* low[5]
+    cdef const real* high[5]
+    cdef vec taken, forward, behind, own, ahead, change
+    cdef Quartic p
     for k in range(5):
-        low[k], high[k] = cells[k - 3 - shift], cells[2 + shift - k]
-    for k in range(0, stride, 4):
-        flux = v.load(left + k) if shift else v.load(air + k)
-        forward, wanted = v.less(zero, flux), v.vabs(flux)
-        mass = v.choose(forward, v.load(low[2] + k), v.load(high[2] + k))
-        taken = v.vmin(wanted, mass)
-        means = part(taken / mass)
-        most = v.vmax(most, wanted - taken)
-        taken = v.choose(forward, taken, -taken)
-        v.store(left + k, flux - taken)
-        for field in range(n):
-            at = (1 + field) * stride + k
-            behind = v.choose(forward, v.load(low[1] + at), v.load(high[1] + at))
-            own = v.choose(forward, v.load(low[2] + at), v.load(high[2] + at))
-            ahead = v.choose(forward, v.load(low[3] + at), v.load(high[3] + at))
-            p = quartic(
-                v.choose(forward, v.load(low[0] + at), v.load(high[0] + at)),
-                behind,
-                own,
-                ahead,
-                v.choose(forward, v.load(low[4] + at), v.load(high[4] + at)),
-            )
-            change = dot(p, means)
+        low[k], high[k] = q + at[k - 2 - shift], q + at[3 + shift - k]
+    for k from 0 <= k < size by LANES:
+        taken = v.load(takes + k)
+        if shift and not v.any_lane(v.less(v.splat(0.0), v.vabs(taken))):
+            continue
+        forward = v.less(v.splat(0.0), taken)
+        behind = v.choose(forward, v.load(low[1] + k), v.load(high[1] + k))
+        own = v.choose(forward, v.load(low[2] + k), v.load(high[2] + k))
+        ahead = v.choose(forward, v.load(low[3] + k), v.load(high[3] + k))
+        p = quartic(
+            v.choose(forward, v.load(low[0] + k), v.load(high[0] + k)),
+            behind,
+            own,
+            ahead,
+            v.choose(forward, v.load(low[4] + k), v.load(high[4] + k)),
+        )
+        change = dot(p, part(v.load(fractions + k)))
+        if bounded:
+            change = change * allowed(p, behind - own, ahead - own)
+        change = taken * (own + change)
+        v.store(out + k, v.load(out + k) + change if shift else change)
+
+
+cdef inline vec weighted(const real* w, vec d0, vec d1, vec d2, vec d3) noexcept:
+    return (d0 * v.load(w) + d1 * v.load(w + LANES)) + (d2 * v.load(w + 2 * LANES) + d3 * v.load(w + 3 * LANES))
+
+
+cdef inline void fit_upward(Tile* t, const real* q, const real* table, Py_ssize_t size, bint bounded) noexcept:
+    """The cells' quartics. The weights are zero for whatever lies beyond the floor or the lid."""
+    cdef Py_ssize_t k, column, stride = t.stride, apart = t.line
+    cdef real* out = line(t, QUARTIC)
+    cdef const real* w
+    cdef vec own, d0, d1, d2, d3, limit
+    cdef Quartic p
+    for column from 0 <= column < size by stride:
+        w = table
+        for k from column <= k < column + stride by LANES:
+            own, d0, d3 = v.load(q + k), v.load(q + k - 1), v.load(q + k + 1)
+            d1, d2 = own - d0, d3 - own
+            d0, d3 = d0 - v.load(q + k - 2), v.load(q + k + 2) - d3
+            p.a1, p.a2 = weighted(w, d0, d1, d2, d3), weighted(w + 4 * LANES, d0, d1, d2, d3)
+            p.a3, p.a4 = weighted(w + 8 * LANES, d0, d1, d2, d3), weighted(w + 12 * LANES, d0, d1, d2, d3)
             if bounded:
-                change = change * allowed(p, behind - own, ahead - own)
-            change = taken * (own + change)
-            v.store(out + at - stride, v.load(out + at - stride) + change if shift else change)
-    return v.largest(most)
+                d1 = v.keep(v.less(v.splat(0.0), v.load(w + LANES)), d1)
+                limit = allowed(p, -d1, v.keep(v.less(v.splat(0.0), v.load(w + 2 * LANES)), d2))
+                p.a1, p.a2, p.a3, p.a4 = p.a1 * limit, p.a2 * limit, p.a3 * limit, p.a4 * limit
+            v.store(out + k, p.a1)
+            v.store(out + apart + k, p.a2)
+            v.store(out + 2 * apart + k, p.a3)
+            v.store(out + 3 * apart + k, p.a4)
+            w += 16 * LANES
 
 
-cdef inline void across(Tile* t, double* out, double** cells, const double* air) noexcept:
-    """What passes a side with this mass of air."""
-    cdef Py_ssize_t shift = 1
-    cdef double left
-    if t.bounded:
-        left = across_from(t, out, cells, air, 0, True)
+cdef inline vec upwind(const real* values, vec forward, Py_ssize_t shift) noexcept:
+    return v.choose(forward, v.load(values - shift), v.load(values + 1 + shift))
+
+
+cdef inline void upward(Tile* t, const real* q, Py_ssize_t shift, Py_ssize_t size, real* out) noexcept:
+    """As `fit_across`, with the quartics of `fit_upward`."""
+    cdef Py_ssize_t k, apart = t.line
+    cdef const real* takes = line(t, TAKEN)
+    cdef const real* fractions = line(t, FRACTION)
+    cdef const real* a = line(t, QUARTIC)
+    cdef vec taken, forward, even, odd
+    cdef Quartic means
+    for k from 0 <= k < size by LANES:
+        taken, means = v.load(takes + k), part(v.load(fractions + k))
+        forward = v.less(v.splat(0.0), taken)
+        odd = upwind(a + k, forward, shift) * means.a1 + upwind(a + 2 * apart + k, forward, shift) * means.a3
+        even = upwind(a + apart + k, forward, shift) * means.a2 + upwind(a + 3 * apart + k, forward, shift) * means.a4
+        even = v.vabs(taken) * odd + taken * (even + upwind(q + k, forward, shift))
+        v.store(out + k, v.load(out + k) + even if shift else even)
+
+
+cdef inline void of_field(Tile* t, Cells* c, const real* q, Py_ssize_t shift, real* out) noexcept:
+    if c.table:
+        if t.bounded:
+            fit_upward(t, q, c.table, c.size, True)
+        else:
+            fit_upward(t, q, c.table, c.size, False)
+        if shift:
+            upward(t, q, shift, c.size, out)
+        else:
+            upward(t, q, 0, c.size, out)
+    elif shift:
+        fit_across(t, q, c.offsets, shift, c.size, out, t.bounded)
+    elif t.bounded:
+        fit_across(t, q, c.offsets, 0, c.size, out, True)
     else:
-        left = across_from(t, out, cells, air, 0, False)
-    while left > 0 and shift < t.reach - 2:
-        left = across_from(t, out, cells, air, shift, t.bounded)
-        shift += 1
-    t.left = max(t.left, left)
+        across_unbounded(t, out, q, c.offsets, c.size)
 
 
-cdef inline vec changed(Tile* t, vec q, vec loss, vec inverse, vec gained, vec lost) noexcept:
+cdef inline void cross(Tile* t, Cells* c, unsigned fields, const real* volumes) noexcept:
+    """What passes the cells' high faces. Given their `volumes`, it is a field's integral over those, not the masses."""
+    cdef Py_ssize_t k, field, low, high, shift = 0, size = c.size
+    cdef const real* air = c.air
+    cdef real* takes = line(t, TAKEN)
+    cdef real* left = line(t, LEFT)
+    cdef bint more = True
+    cdef vec forward, taken
+    while more and shift < (t.stride if c.table else t.reach - 2):
+        low, high = -shift, 1 + shift
+        if not c.table:
+            low, high = c.offsets[low], c.offsets[high]
+        more = share(t, air, c.record + low, c.record + high, size)
+        if more:
+            for k from 0 <= k < size by LANES:
+                v.store(left + k, v.load(air + k) - v.load(takes + k))
+        if volumes:
+            for k from 0 <= k < size by LANES:
+                forward = v.less(v.splat(0.0), v.load(takes + k))
+                taken = v.choose(forward, v.load(volumes + low + k), -v.load(volumes + high + k))
+                v.store(takes + k, taken * v.load(line(t, FRACTION) + k))
+        for field in range(t.n):
+            if fields >> field & 1:
+                of_field(t, c, c.record + (1 + field) * c.plane, shift, c.passed + field * c.apart)
+            elif not (shift or t.moving >> field & 1):
+                memset(c.passed + field * c.apart, 0, size * sizeof(real))
+        air, shift = left, shift + 1
+    t.outrun |= more
+
+
+cdef inline vec changed(vec q, vec loss, vec inverse, vec gained, vec lost, bint bounded) noexcept:
     """A field in a cell that loses air. Round-off never takes a bounded one below zero."""
     cdef vec new = q + (q * loss + (gained - lost)) * inverse, error
-    if t.bounded:
-        error = 1e-14 * (v.vabs(q) + (v.vabs(gained) + v.vabs(lost)) * inverse)
+    if bounded and v.any_lane(v.less(new, v.splat(0.0))):
+        error = v.splat(45 * v.EPSILON) * (v.vabs(q) + (v.vabs(gained) + v.vabs(lost)) * inverse)
         new = v.choose(v.less(-error, new), v.vmax(v.splat(0.0), new), new)
     return new
 
 
+cdef inline void put(real* place, vec value, bint mean) noexcept:
+    v.store(place, 0.5 * (value + v.load(place)) if mean else value)
+
+
 cdef inline void update(
-    Tile* t, double* out, const double* cell, const double* air_in, const double* air_out, const double* gained,
-    const double* lost, const double* other
+    Tile* t, real* out, Cells* c, const real* air_in, const real* gained, unsigned fields, bint mean
 ) noexcept:
-    """A record after a horizontal sweep; or the mean of that and an `other`."""
-    cdef Py_ssize_t k, at, field, stride = t.stride, n = t.n
-    cdef vec loss, mass, inverse, new, emptied = v.splat(t.emptied)
-    for k in range(0, stride, 4):
-        loss = v.load(air_out + k) - v.load(air_in + k)
-        mass = v.load(cell + k) - loss
-        inverse, emptied = v.splat(1.0) / mass, v.vmax(emptied, -mass)
-        v.store(out + k, 0.5 * (mass + v.load(other + k)) if other else mass)
-        for field in range(n):
-            at = field * stride + k
-            new = changed(t, v.load(cell + stride + at), loss, inverse, v.load(gained + at), v.load(lost + at))
-            v.store(out + stride + at, 0.5 * (new + v.load(other + stride + at)) if other else new)
-    t.emptied = v.largest(emptied)
-
-
-cdef inline void fit(Tile* t, const double* table, bint bounded) noexcept:
-    """Lines 3 to 6: the quartics of the means in line 2."""
-    cdef Py_ssize_t k, stride = t.stride
-    cdef double* q = line(t, 2)
-    cdef double* steps = line(t, 1)
-    cdef const double* w
-    cdef vec d0, d1, d2, d3, share
-    cdef Quartic p
-    for k in range(0, stride, 4):
-        v.store(steps + k, (v.load(q + k + 1) - v.load(q + k)) * v.load(table + INSIDE * stride + k))
-    for k in range(0, stride, 4):
-        d0, d1, d2, d3 = v.load(steps + k - 2), v.load(steps + k - 1), v.load(steps + k), v.load(steps + k + 1)
-        w = table + 16 * k
-        p.a1 = d0 * v.load(w) + d1 * v.load(w + 4) + d2 * v.load(w + 8) + d3 * v.load(w + 12)
-        p.a2 = d0 * v.load(w + 16) + d1 * v.load(w + 20) + d2 * v.load(w + 24) + d3 * v.load(w + 28)
-        p.a3 = d0 * v.load(w + 32) + d1 * v.load(w + 36) + d2 * v.load(w + 40) + d3 * v.load(w + 44)
-        p.a4 = d0 * v.load(w + 48) + d1 * v.load(w + 52) + d2 * v.load(w + 56) + d3 * v.load(w + 60)
-        if bounded:
-            share = allowed(p, -d1, d2)
-            p.a1, p.a2, p.a3, p.a4 = p.a1 * share, p.a2 * share, p.a3 * share, p.a4 * share
-        v.store(line(t, 3) + k, p.a1)
-        v.store(line(t, 4) + k, p.a2)
-        v.store(line(t, 5) + k, p.a3)
-        v.store(line(t, 6) + k, p.a4)
-
-
-cdef inline vec upwind(const double* values, vec forward, Py_ssize_t shift) noexcept:
-    return v.choose(forward, v.load(values - 1 - shift), v.load(values + shift))
-
-
-cdef inline double upward_from(Tile* t, const double* air, Py_ssize_t shift, bint by_depth) noexcept:
-    """`across_from` for a column's floors, into line 8. Masses are in line 7.
-
-    `by_depth`, it is the field's integral in z, with the depths in line 9.
-    """
-    cdef Py_ssize_t k
-    cdef double* left = line(t, 0)
-    cdef double* out = line(t, 8)
-    cdef vec zero = v.splat(0.0), most = zero, flux, forward, wanted, mass, taken, fraction, even, odd
-    cdef Quartic means
-    for k in range(0, t.stride, 4):
-        flux = v.load(left + k) if shift else v.load(air + k)
-        forward, wanted = v.less(zero, flux), v.vabs(flux)
-        mass = v.vmax(upwind(line(t, 7) + k, forward, shift), v.splat(1e-150))
-        taken = v.vmin(wanted, mass)
-        fraction = taken / mass
-        means = part(fraction)
-        most = v.vmax(most, wanted - taken)
-        v.store(left + k, flux - v.choose(forward, taken, -taken))
-        if by_depth:
-            taken = fraction * upwind(line(t, 9) + k, forward, shift)
-        odd = upwind(line(t, 3) + k, forward, shift) * means.a1 + upwind(line(t, 5) + k, forward, shift) * means.a3
-        even = upwind(line(t, 4) + k, forward, shift) * means.a2 + upwind(line(t, 6) + k, forward, shift) * means.a4
-        even = even + upwind(line(t, 2) + k, forward, shift)
-        flux = taken * (odd + v.choose(forward, even, -even))
-        v.store(out + k, v.load(out + k) + flux if shift else flux)
-    return v.largest(most)
-
-
-cdef inline void upward(Tile* t, const double* air, bint by_depth) noexcept:
-    cdef Py_ssize_t shift = 1
-    cdef double left = upward_from(t, air, 0, by_depth)
-    while left > 0 and shift < t.stride:
-        left = upward_from(t, air, shift, by_depth)
-        shift += 1
-
-
-cdef inline void lift(Tile* t, double* record, const double* air, const double* table, Py_ssize_t fields) noexcept:
-    """A vertical sweep of a record's first so many fields, in place. Line 8 is left with the last one's fluxes."""
-    cdef Py_ssize_t k, field, stride = t.stride
-    cdef double* q
-    cdef double* passed = line(t, 8)
-    cdef double* losses = line(t, 10)
-    cdef double* inverses = line(t, 11)
-    cdef vec mass, loss, gained, lost, emptied = v.splat(t.emptied)
-    for k in range(0, stride, 4):
-        v.store(inverses + k, v.load(air + k))  # so that a zero follows the last
-    for k in range(0, stride, 4):
-        mass, loss = v.load(record + k), v.load(inverses + k + 1) - v.load(air + k)
-        v.store(line(t, 7) + k, mass)
+    """The record after `cross`, given what came through the low faces; or the `mean` of that and `out`."""
+    cdef Py_ssize_t k, field, size = c.size
+    cdef const real* q = c.record
+    cdef const real* lost = c.air
+    cdef real* losses = line(t, TAKEN)
+    cdef real* inverses = line(t, FRACTION)
+    cdef bint bounded = t.bounded
+    cdef vec loss, mass, inverse, least = v.splat(-t.emptied)
+    for k from 0 <= k < size by LANES:
+        loss = v.load(lost + k) - v.load(air_in + k)
+        mass = v.load(q + k) - loss
+        least = v.vmin(least, mass)
         v.store(losses + k, loss)
-        v.store(record + k, mass - loss)
-        v.store(inverses + k, v.splat(1.0) / (mass - loss))
-        emptied = v.vmax(emptied, loss - mass)
-    t.emptied = v.largest(emptied)
-    for field in range(fields):
-        q = record + (1 + field) * stride
-        for k in range(0, stride, 4):
-            v.store(line(t, 2) + k, v.load(q + k))
-        if t.bounded:
-            fit(t, table, True)
-        else:
-            fit(t, table, False)
-        upward(t, air, False)
-        for k in range(0, stride, 4):
-            gained, lost = v.load(passed + k), v.load(passed + k + 1)
-            v.store(q + k, changed(t, v.load(q + k), v.load(losses + k), v.load(inverses + k), gained, lost))
+        v.store(inverses + k, v.splat(1.0) / mass)
+        put(out + k, mass, mean)
+    t.emptied, lost = v.largest(-least), c.passed
+    for field in range(t.n):
+        q, out = q + c.plane, out + c.plane
+        if fields >> field & 1:
+            for k from 0 <= k < size by LANES:
+                loss, inverse = v.load(losses + k), v.load(inverses + k)
+                put(out + k, changed(v.load(q + k), loss, inverse, v.load(gained + k), v.load(lost + k), bounded), mean)
+        elif not mean and out != q:
+            memset(out, 0, size * sizeof(real))
+        gained, lost = gained + c.apart, lost + c.apart
 
 
-cdef inline void trace_back(Tile* t, double* q, const double* air, const double* layers) noexcept:
-    """A vertical sweep that gives each level the value at its air's origin. Line 7 has the layers' masses."""
-    cdef Py_ssize_t k, stride = t.stride
-    cdef vec depth, outside
-    for k in range(0, stride, 4):
-        depth, outside = v.load(layers + DEPTH * stride + k), v.load(layers + PADDING * stride + k)
-        v.store(line(t, 9) + k, depth)
-        v.store(line(t, 2) + k, v.keep(v.less(outside, v.splat(0.5)), (v.load(q + k + 1) - v.load(q + k)) / depth))
-    fit(t, layers, False)
-    upward(t, air, True)
-    for k in range(0, stride, 4):
-        v.store(q + k, v.load(q + k) - v.load(line(t, 8) + k))
+cdef inline Cells stacked(Tile* t, const real* record, Py_ssize_t plane, Py_ssize_t size, const real* table) noexcept:
+    """Cells for a vertical sweep, whose floors pass the line AIR."""
+    cdef Cells c
+    c.record, c.plane, c.size, c.table, c.offsets = record, plane, size, table, NULL
+    c.air, c.passed, c.apart = line(t, AIR) + 1, line(t, RISEN), t.line
+    return c
+
+
+cdef inline void lift(Tile* t, real* record, Py_ssize_t size, const real* table, unsigned fields) noexcept:
+    """A vertical sweep of some fields, in place. The lines RISEN are left with what passed the cells' tops."""
+    cdef Cells c = stacked(t, record, t.plane, size, table)
+    cross(t, &c, fields, NULL)
+    update(t, record, &c, c.air - 1, c.passed - 1, fields, False)
+
+
+cdef inline void trace_back(Tile* t, real* q, Py_ssize_t size, const real* layers) noexcept:
+    """A vertical sweep that gives each level the value at its air's origin, from the lines VOLUMES and SLOPES."""
+    cdef Py_ssize_t k
+    cdef Cells c = stacked(t, line(t, SLOPES), t.line, size, layers)
+    cross(t, &c, 1, line(t, VOLUMES))
+    for k from 0 <= k < size by LANES:
+        v.store(q + k, v.load(q + k) - v.load(c.passed + k - 1))

@@ -1,36 +1,42 @@
-"""A step of finite-volume transport in one tile of a box, for fields that share their volumes.
+"""A step of finite-volume transport on a rectangle of columns, for fields that share their volumes.
 
     half a vertical sweep,   the mean of x then y and of y then x,   the other half
 
-Each sweep moves the volumes' masses too. `pymoist.transport.swept` has the method. Rows of columns pass through
-all six sweeps while they are in the cache, and those around the tile take the sweeps that the tile will need.
-
-In the first ring of rows, a column's record is followed by the air's Fx, Fy and second Fz.
+Each sweep moves the volumes' masses too. `pymoist.transport.swept` has the method. The rectangle is cut into tiles
+along x. A tile's rows pass through all six sweeps while they are in the cache, and the columns around it take the
+sweeps that it will need. A field that is zero in all the rows at hand is passed over.
 """
 
-from libc.string cimport memcpy
+from libc.string cimport memset
 
 from pymoist.kernels cimport simd as v
-from pymoist.kernels.arrays cimport Block, block, integers
-from pymoist.kernels.simd cimport vec
-from pymoist.kernels.single_sweeps cimport DEPTH, LINES, PADDING, Tile, across, lift, line, trace_back, update
+from pymoist.kernels.arrays cimport Block, block, block_of, integers
+from pymoist.kernels.simd cimport LANES, real, vec
+from pymoist.kernels.single_sweeps cimport (
+    AIR, PADDING, RISE, RISEN, SLOPES, VOLUMES, Cells, Tile, cross, lift, line, trace_back, update,
+)
 
 cdef enum:
     MARGIN = 7  # of the tables, around a rank's columns
     MOST_FIELDS = 8
+    CHUNK = 1536  # bytes of a plane that a sweep takes at once
+    SEEN_ALONG_Y = 5  # a plane of `places`
 
-MARGINS, FIELDS_AT_ONCE, WORK_LINES = MARGIN, MOST_FIELDS, LINES
-
-
-cdef inline void combine(
-    double* out, const double* a, double of_a, const double* b, double of_b, Py_ssize_t size
-) noexcept:
-    cdef Py_ssize_t k
-    for k in range(0, size, 4):
-        v.store(out + k, of_a * v.load(a + k) + of_b * v.load(b + k))
+MARGINS, FIELDS_AT_ONCE = MARGIN, MOST_FIELDS
 
 
-cdef inline double total(const double* values, Py_ssize_t size) noexcept:
+cdef inline Py_ssize_t chunk_columns(Py_ssize_t stride) noexcept:
+    return max(1, CHUNK // <Py_ssize_t>sizeof(real) // stride)
+
+
+cdef inline Block table_of(array, Py_ssize_t planes, Py_ssize_t stride) except *:
+    """One row stands for all columns."""
+    cdef Block found = block(array, 1, planes, stride, False)
+    found.step *= found.rows > 1
+    return found
+
+
+cdef inline double total(const real* values, Py_ssize_t size) noexcept:
     cdef Py_ssize_t k
     cdef double found = 0
     for k in range(size):
@@ -41,23 +47,25 @@ cdef inline double total(const double* values, Py_ssize_t size) noexcept:
 cdef class Sweeps:
     """The sweeps of a rank's rectangle of columns.
 
-    `places` is (5, row, x) with MARGIN more on each side, or one row in a slice. It has where each cell is stored;
+    `places` is (6, row, x) with MARGIN more on each side, or one row in a slice. It has where each cell is stored;
     where its low faces along x and y are; and their signs, which are -1 in a wall's mirror image and 0 on the wall.
+    The last plane has the cells as a sweep along y sees them, which differ only beyond a corner of the cube.
     `open_ends` says for each side of the rectangle, low and high along x and then y, whether it is an open side.
     """
 
     cdef Tile tile
     cdef object _places
     cdef const int* places
-    cdef Py_ssize_t dim, nx, ny, pitch, planes, shifted_along, partner, traced, counted
+    cdef Py_ssize_t dim, nx, ny, pitch, planes, shifted_along, partner, traced, counted, chunk, first, width
     cdef bint open_ends[4]
-    cdef Block air, fluxes, ledger
+    cdef bint narrow_air
+    cdef Block air, density, fluxes, ledger, scales, volumes
     cdef Block sources[MOST_FIELDS]
     cdef Block targets[MOST_FIELDS]
-    cdef const double* table
-    cdef const double* layers
-    cdef const double* scales
-    cdef const double* volumes
+    cdef Py_ssize_t along_row[2 * MARGIN]
+    cdef Py_ssize_t last_held[MOST_FIELDS]
+    cdef const real* table
+    cdef const real* layers
 
     def __init__(self, places, Py_ssize_t dim, open_ends):
         self._places, self.places, self.dim = places, integers(places, places.size), dim
@@ -65,225 +73,315 @@ cdef class Sweeps:
         self.nx, self.ny = places.shape[2] - 2 * MARGIN, places.shape[1] - 2 * MARGIN * (dim == 3)
         self.open_ends = open_ends
 
-    @staticmethod
-    def work_size(Py_ssize_t fields, Py_ssize_t width, Py_ssize_t reach):
-        """The planes of work space for a tile."""
-        return (width + 2 * reach + 1) * (2 * reach * (2 * fields + 5) + 6 * (fields + 1))
+    def work_size(self, Py_ssize_t fields, Py_ssize_t width, Py_ssize_t reach, Py_ssize_t stride):
+        """The columns of work space for a tile."""
+        planes = (4 * reach + 2) * (fields + 1) + 2 * (reach + 1) + 5 * fields if self.dim == 3 else 3 * fields + 4
+        return planes * (width + 2 * reach + 1) + (RISEN + fields) * (chunk_columns(stride) + 1) + 2
 
     def run(
-        self, targets, sources, air, Py_ssize_t shifted_along, tables, Py_ssize_t reach, work, lines, Py_ssize_t width,
-        bint bounded=False, Py_ssize_t traced=0, fluxes=None, ledger=None, Py_ssize_t counted=0
+        self, targets, sources, air, Py_ssize_t shifted_along, tables, Py_ssize_t reach, work, Py_ssize_t width,
+        bint bounded=False, Py_ssize_t traced=0, fluxes=None, density=None, ledger=None, Py_ssize_t counted=0
     ):
-        """Transport fields of one plane each. Returns the most air that was out of reach, and minus the least mass.
+        """Transport fields of one plane each. False if air came from out of reach, or a volume was emptied.
 
         Args:
             air: what passes the low faces (along each horizontal axis, and in each vertical sweep), and the masses.
             shifted_along: the axis on whose faces the fields lie, or -1 for the cells.
             tables: that of these volumes; that of the layers; what turns the first field into what is carried, and
-                back; and the cells' volumes.
+                its change back; and the cells' volumes. The last two may have a row for each column.
             traced: 1 if the last field is traced back in the vertical.
-            fluxes: in place of the one field's answer, what passes the faces, laid out like `air`.
+            fluxes: in place of the last field's answer, what passes the faces, laid out like `air`.
+            density: gives the masses, for volumes that are not shifted sideways. The air may then be of floats.
             ledger: (column, 1, 1), to which is added what the first `counted` fields lose through open sides.
         """
         cdef Tile* t = &self.tile
-        cdef Py_ssize_t field, first, rows = air.shape[0], stride = air.shape[2]
+        cdef Py_ssize_t field, rows = air.shape[0], stride = air.shape[2]
         if not 0 < len(sources) <= MOST_FIELDS or not 3 <= reach < MARGIN:
             raise ValueError("too many fields, or too long a reach")
-        t.n, t.stride, t.reach, t.bounded, t.left, t.emptied = len(sources), stride, reach, bounded, 0.0, -1e300
-        t.lines = block(lines, 1, 2 * LINES + 1, stride + 4, True).data
-        self.air, self.shifted_along = block(air, rows, self.dim + 2, stride, False), shifted_along
+        t.n, t.stride, t.reach, t.bounded, t.outrun, t.emptied = len(sources), stride, reach, bounded, False, -1.0
+        self.chunk, self.shifted_along = chunk_columns(stride), shifted_along
         self.partner = -1 if shifted_along == 0 else -self.pitch if shifted_along == self.dim - 2 else 0
-        self.traced, self.counted, self.fluxes.data = traced, counted, NULL
+        self.traced, self.counted, self.fluxes.data, self.density.data = traced, counted, NULL, NULL
+        self.narrow_air = density is not None and air.itemsize < sizeof(real)
+        self.air = block_of(
+            4 if self.narrow_air else sizeof(real), air, rows, self.dim + 1 + (density is None), stride, False
+        )
         for field in range(t.n):
             self.sources[field] = block(sources[field], rows, 1, stride, False)
             self.targets[field] = block(targets[field], rows, 1, stride, True)
-        self.table = block(tables[0], 1, DEPTH + 1, stride, False).data
-        self.layers = block(tables[1], 1, DEPTH + 1, stride, False).data
-        self.scales = block(tables[2], 1, 2, stride, False).data
-        self.volumes = block(tables[3], 1, 1, stride, False).data
+        self.table = block(tables[0], 1, PADDING + 1, stride, False).data
+        self.layers = block(tables[1], 1, RISE + 1, stride, False).data
+        self.scales, self.volumes = table_of(tables[2], 2, stride), table_of(tables[3], 1, stride)
         if fluxes is not None:
             self.fluxes = block(fluxes, rows, self.dim + 1, stride, True)
+        if density is not None:
+            self.density = block(density, rows, 1, stride, False)
         if counted:
-            self.ledger = block(ledger, rows, 1, 1, True)
-        cdef double* space = block(work, 1, Sweeps.work_size(t.n, width, reach), stride, True).data
+            self.ledger = block_of(8, ledger, rows, 1, 1, True)
+        for field in range(2 * MARGIN):
+            self.along_row[field] = (field - MARGIN) * stride
+        cdef Py_ssize_t size = self.work_size(t.n, width, reach, stride)
+        cdef real* space = block(work, size, 1, stride, True).data
+        memset(space, 0, size * stride * sizeof(real))  # a NaN of an earlier run would outlast a weight of zero
+        t.lines, t.line, t.plane = space + stride, (self.chunk + 1) * stride, (width + 2 * reach + 1) * stride
         cdef unsigned mode = v.flush_subnormals()
-        for first in range(0, self.nx, width):
-            self.one_tile(space, first, min(width, self.nx - first))
+        for field from 0 <= field < self.nx by width:
+            self.first, self.width = field, min(width, self.nx - field)
+            self.one_tile(line(t, RISEN + t.n) + reach * stride)
         v.restore_subnormals(mode)
-        return t.left, t.emptied
+        return not t.outrun and t.emptied < 0
 
     cdef inline Py_ssize_t place(self, Py_ssize_t i, Py_ssize_t j) noexcept:
-        return (j + MARGIN * (self.dim == 3)) * self.pitch + i + MARGIN
+        return (j + MARGIN * (self.dim == 3)) * self.pitch + self.first + i + MARGIN
 
-    cdef inline void air_of(self, double* out, Py_ssize_t place, Py_ssize_t plane, Py_ssize_t kind) noexcept:
+    cdef inline void air_of(self, real* out, const int* rows, const int* signs, Py_ssize_t plane) noexcept:
         """A plane of the air for these volumes: the mean of the two cells that each lies in."""
-        cdef const int* rows = self.places + kind * self.planes + place
-        cdef const int* signs = rows + 2 * self.planes
-        cdef const double* data = self.air.data + plane * self.tile.stride
-        cdef const double* other = data + rows[self.partner] * self.air.step - (self.shifted_along == self.dim - 1)
-        cdef double own = 0.5 * signs[0] if kind else 0.5, its = 0.5 * signs[self.partner] if kind else 0.5
-        combine(out, data + rows[0] * self.air.step, own, other, its, self.tile.stride)
+        cdef Py_ssize_t k, stride = self.tile.stride, below = self.shifted_along == self.dim - 1
+        cdef Py_ssize_t own = rows[0] * self.air.step + plane * stride
+        cdef Py_ssize_t other = rows[self.partner] * self.air.step + plane * stride - below
+        cdef const real* data = self.air.data
+        cdef const float* floats = <const float*>data
+        cdef real a = 0.5 * signs[0] if signs else 0.5, b = 0.5 * signs[self.partner] if signs else 0.5
+        if self.narrow_air:
+            for k from 0 <= k < stride by LANES:
+                v.store(out + k, a * v.load_floats(floats + own + k) + b * v.load_floats(floats + other + k))
+        else:
+            for k from 0 <= k < stride by LANES:
+                v.store(out + k, a * v.load(data + own + k) + b * v.load(data + other + k))
 
-    cdef void begin(self, double* record, Py_ssize_t i, Py_ssize_t j, bint owned) noexcept:
-        """Fetch a column, and take its first vertical sweep."""
-        cdef Tile* t = &self.tile
-        cdef Py_ssize_t k, field, stride = t.stride, place = self.place(i, j), dim = self.dim
-        cdef Py_ssize_t kind = 1 + self.shifted_along if self.partner else 0
-        cdef Py_ssize_t row = self.places[kind * self.planes + place]
-        cdef double sign = self.places[(kind + 2) * self.planes + place] if kind else 1.0
-        cdef double* air = record + (t.n + 1) * stride
-        cdef const double* source = self.sources[0].data + row * self.sources[0].step
-        v.prefetch(self.air.data + self.places[place + 1] * self.air.step, (dim + 2) * stride // 8)
-        for field in range(t.n):
-            v.prefetch(self.sources[field].data + self.places[place + 1] * self.sources[field].step, stride // 8 + 1)
-        self.air_of(record, place, dim + 1, 0)
-        for k in range(0, stride, 4):
-            v.store(record + k, v.load(record + k) + v.load(self.table + PADDING * stride + k))
-            v.store(record + stride + k, sign * v.load(source + k) * v.load(self.scales + k))
-        for field in range(1, t.n):
-            memcpy(record + (1 + field) * stride, self.sources[field].data + row * self.sources[field].step, 8 * stride)
-        self.air_of(air, place, dim - 1, 0)
-        lift(t, record, air, self.table, t.n - self.traced)
-        if self.fluxes.data and owned:
-            memcpy(self.fluxes.data + row * self.fluxes.step + (dim - 1) * stride, line(t, 8), 8 * stride)
-        if self.traced:
-            source = self.air.data + row * self.air.step
-            memcpy(line(t, 7), source + (dim + 1) * stride, 8 * stride)
-            trace_back(t, record + t.n * stride, source + (dim - 1) * stride, self.layers)
-        self.air_of(air, place, 0, 1)
-        if dim == 3:
-            self.air_of(air + stride, place, 1, 2)
-        if owned:
-            self.air_of(air + 2 * stride, place, dim, 0)
-
-    cdef void end(self, double* record, const double* air, Py_ssize_t i, Py_ssize_t j) noexcept:
-        """Take a column's last sweep, and store it."""
-        cdef Tile* t = &self.tile
-        cdef Py_ssize_t k, field, stride = t.stride, place = self.place(i, j), row = self.places[place], dim = self.dim
-        cdef double sign = self.places[(3 + self.shifted_along) * self.planes + place] if self.partner else 1.0
-        cdef const double* rising = self.air.data + row * self.air.step + dim * stride
-        cdef double* target = self.targets[0].data + row * self.targets[0].step
-        cdef vec last
-        lift(t, record, air, self.table, t.n - self.traced)
-        if self.fluxes.data:
-            memcpy(self.fluxes.data + row * self.fluxes.step + dim * stride, line(t, 8), 8 * stride)
+    cdef inline void masses_of(self, real* out, const int* rows) noexcept:
+        cdef Py_ssize_t k, stride = self.tile.stride, below = self.shifted_along >= 0
+        cdef const real* rho = self.density.data + rows[0] * self.density.step
+        cdef const real* volumes = self.volumes.data + rows[0] * self.volumes.step
+        cdef const real* padding = self.table + PADDING * stride
+        cdef vec mass, lower = v.splat(0.0)
+        if not self.density.data:
+            self.air_of(out, rows, NULL, self.dim + 1)
+            for k from 0 <= k < stride by LANES:
+                v.store(out + k, v.load(out + k) + v.load(padding + k))
             return
-        if self.traced:
-            for k in range(0, stride, 4):  # a cell's mass ends as far below its volume as it began above it
-                last = 2.0 * v.load(self.volumes + k) - v.load(rising + stride + k)
-                v.store(line(t, 7) + k, last + v.load(rising + k + 1) - v.load(rising + k))
-            trace_back(t, record + t.n * stride, rising, self.layers)
-        for k in range(0, stride, 4):
-            v.store(target + k, sign * v.load(record + stride + k) * v.load(self.scales + stride + k))
-        for field in range(1, t.n):
-            memcpy(self.targets[field].data + row * self.targets[field].step, record + (1 + field) * stride, 8 * stride)
+        for k from 0 <= k < stride by LANES:
+            mass = v.load(rho + k) * v.load(volumes + k)
+            v.store(out + k, (0.5 * (mass + v.shift_up(lower, mass)) if below else mass) + v.load(padding + k))
+            lower = mass
 
-    cdef inline void note(
-        self, const double* passed, double share, bint first, Py_ssize_t axis, Py_ssize_t i, Py_ssize_t j, bint last
+    cdef inline void request(self, Py_ssize_t row) noexcept:
+        """Prefetch a column. The processor cannot follow the rows of a tile."""
+        cdef Py_ssize_t field, size = 4 if self.narrow_air else sizeof(real), stride = self.tile.stride
+        v.prefetch(<char*>self.air.data + size * row * self.air.step, self.air.planes * stride * size // 64)
+        for field in range(self.tile.n):
+            v.prefetch(self.sources[field].data + row * self.sources[field].step, stride * sizeof(real) // 64 + 1)
+
+    cdef inline void fetch(self, real* record, const int* rows, real sign, Py_ssize_t j) noexcept:
+        """A column's fields."""
+        cdef Tile* t = &self.tile
+        cdef Py_ssize_t k, field, stride = t.stride
+        cdef const real* source = self.sources[0].data + rows[0] * self.sources[0].step
+        cdef const real* scales = self.scales.data + rows[0] * self.scales.step
+        cdef vec size
+        record += t.plane
+        for k from 0 <= k < stride by LANES:
+            v.store(record + k, sign * v.load(source + k) * v.load(scales + k))
+        for field in range(1, t.n):
+            record, source = record + t.plane, self.sources[field].data + rows[0] * self.sources[field].step
+            size = v.splat(0.0)
+            for k from 0 <= k < stride by LANES:
+                size = size + v.vabs(v.load(source + k))
+                v.store(record + k, v.load(source + k))
+            if v.any_lane(v.less(v.splat(0.0), v.vmin(size, v.splat(1.0)))):  # a NaN counts
+                self.last_held[field], t.moving = j, t.moving | 1 << field
+
+    cdef void rise(self, real* record, const int* rows, Py_ssize_t count, bint second, bint owned) noexcept:
+        """A vertical sweep of so many columns."""
+        cdef Tile* t = &self.tile
+        cdef Py_ssize_t i, k, stride = t.stride, plane = self.dim - 1 + second
+        cdef real* q = record + t.n * t.plane
+        cdef real* kept
+        for i in range(count):
+            self.air_of(line(t, AIR) + i * stride, rows + i, NULL, plane)
+        lift(t, record, count * stride, self.table, t.moving & ~(self.traced << (t.n - 1)))
+        for i in range(count if owned and self.fluxes.data else 0):
+            kept = self.fluxes.data + rows[i] * self.fluxes.step + plane * stride
+            for k from 0 <= k < stride by LANES:
+                v.store(kept + k, v.load(line(t, RISEN + t.n - 1) + i * stride + k - 1))
+        if self.traced:
+            for i in range(count):
+                self.load_layers(i * stride, q + i * stride, rows[i], second)
+            trace_back(t, q, count * stride, self.layers)
+
+    cdef inline void load_layers(self, Py_ssize_t start, const real* q, Py_ssize_t row, bint second) noexcept:
+        """What `trace_back` needs of a column. A cell's mass ends as far below its volume as it began above it."""
+        cdef Tile* t = &self.tile
+        cdef Py_ssize_t k, stride = t.stride, apart = t.line
+        cdef const real* air = self.air.data + row * self.air.step + (self.dim - 1 + second) * stride
+        cdef const real* masses = self.air.data + row * self.air.step + (self.dim + 1) * stride
+        cdef const real* volumes = self.volumes.data + row * self.volumes.step
+        cdef const real* layers = self.layers
+        cdef real* out = t.lines + start
+        cdef vec volume, mass, slope
+        for k from 0 <= k < stride by LANES:
+            volume, mass = v.load(volumes + k), v.load(masses + k)
+            if second:
+                mass = (2.0 * volume - mass) + (v.load(air + k + 1) - v.load(air + k))
+            slope = ((v.load(q + k + 1) - v.load(q + k)) + v.load(layers + RISE * stride + k)) / volume
+            v.store(out + AIR * apart + k, v.load(air + k))
+            v.store(out + VOLUMES * apart + k, volume)
+            v.store(out + SLOPES * apart + k, mass)
+            v.store(out + (SLOPES + 1) * apart + k, v.keep(v.less(v.splat(0.0), volume), slope))
+
+    cdef void begin(
+        self, real* row, real* airs, Py_ssize_t start, Py_ssize_t stop, Py_ssize_t j, Py_ssize_t seen, bint owned
     ) noexcept:
-        """Keep a share of what passes the low face of a column. The `last` is the next tile's or the next rank's."""
-        cdef Py_ssize_t stride = self.tile.stride, place = self.place(i, j), along = j if axis else i
-        cdef bint low = along == 0 and self.open_ends[2 * axis]
-        cdef bint high = along == (self.ny if axis else self.nx) and self.open_ends[2 * axis + 1]
-        cdef double* kept
-        if self.fluxes.data and (high or not last):
-            kept = self.fluxes.data + self.places[(1 + axis) * self.planes + place] * self.fluxes.step + axis * stride
-            combine(kept, passed, share, passed if first else kept, 0.0 if first else 1.0, stride)
-        if self.counted and (low or high):
-            kept = self.ledger.data + self.places[place] * self.ledger.step
-            kept[0] += (share if high else -share) * total(passed, self.counted * stride)
+        """Fetch some columns of a row, and take their first vertical sweep. `seen` is their plane of `places`."""
+        cdef Tile* t = &self.tile
+        cdef Py_ssize_t i, first, last, axis, stride = t.stride, planes = self.planes
+        cdef const int* places = self.places + self.place(0, j)
+        cdef const int* cells = places + seen * planes
+        cdef const int* stores = places + (1 + self.shifted_along) * planes if self.partner else cells
+        for first from start <= first < stop by self.chunk:
+            last = min(first + self.chunk, stop)
+            for i in range(first, last):
+                self.request(cells[min(i + 2, stop - 1)])
+                self.masses_of(row + i * stride, cells + i)
+                self.fetch(row + i * stride, stores + i, stores[i + 2 * planes] if self.partner else 1, j)
+                for axis in range(self.dim - 1):
+                    places += (1 + axis) * planes + i
+                    self.air_of(airs + axis * t.plane + i * stride, places, places + 2 * planes, axis)
+                    places -= (1 + axis) * planes + i
+            self.rise(row + first * stride, cells + first, last - first, False, owned)
+
+    cdef void end(self, real* row, Py_ssize_t j) noexcept:
+        """Take a row's last sweep, and store it."""
+        cdef Tile* t = &self.tile
+        cdef Py_ssize_t i, k, first, field, stride = t.stride, fields = t.n - (self.fluxes.data != NULL)
+        cdef const int* rows = self.places + self.place(0, j)
+        cdef const real* q
+        cdef const real* source
+        cdef const real* scales
+        cdef real* target
+        cdef real sign
+        cdef vec old, new, carried
+        for first from 0 <= first < self.width by self.chunk:
+            self.rise(row + first * stride, rows + first, min(self.chunk, self.width - first), True, True)
+            for i in range(first, min(first + self.chunk, self.width) if fields else 0):
+                q, scales = row + t.plane + i * stride, self.scales.data + rows[i] * self.scales.step
+                source = self.sources[0].data + rows[i] * self.sources[0].step
+                target = self.targets[0].data + rows[i] * self.targets[0].step
+                sign = rows[(3 + self.shifted_along) * self.planes + i] if self.partner else 1
+                for k from 0 <= k < stride by LANES:
+                    old, new = v.load(source + k), v.load(q + k)
+                    carried = old * v.load(scales + k)
+                    # Fused with the product, the difference alone would show the rounding of air that has not moved.
+                    new = v.keep(v.less(v.vmin(new, carried), v.vmax(new, carried)), new - carried)
+                    v.store(target + k, sign * (old + new * v.load(scales + stride + k)))
+                for field in range(1, fields):
+                    q, target = q + t.plane, self.targets[field].data + rows[i] * self.targets[field].step
+                    for k from 0 <= k < stride by LANES:
+                        v.store(target + k, v.load(q + k))
+
+    cdef void note(self, const real* passed, bint again, Py_ssize_t axis, Py_ssize_t j) noexcept:
+        """Keep one order's share of what passes a row's low faces. Those past the end are the next rank's."""
+        cdef Tile* t = &self.tile
+        cdef Py_ssize_t i, k, along, field, stride = t.stride, end = self.ny if axis else self.nx
+        cdef const int* rows = self.places + self.place(0, j)
+        cdef real part = 0.5 if self.dim == 3 else 1.0
+        cdef bint low, high
+        cdef const real* own
+        cdef real* kept
+        for i in range(self.width + 1 - axis if self.fluxes.data or self.counted else 0):
+            along, own = j if axis else self.first + i, passed + (t.n - 1) * t.plane + i * stride
+            low, high = along == 0 and self.open_ends[2 * axis], along == end and self.open_ends[2 * axis + 1]
+            if self.fluxes.data and (high or along < end and i < self.width):
+                kept = self.fluxes.data + rows[(1 + axis) * self.planes + i] * self.fluxes.step + axis * stride
+                for k from 0 <= k < stride by LANES:
+                    v.store(kept + k, v.load(kept + k) + part * v.load(own + k) if again else part * v.load(own + k))
+            for field in range(self.counted if low or high else 0):
+                (<double*>self.ledger.data)[rows[i] * self.ledger.step] += (part if high else -part) * total(
+                    passed + field * t.plane + i * stride, stride
+                )
+
+    cdef void sweep(self, real* out, Cells c, const real* air_in, const real* gained, bint mean) noexcept:
+        """A horizontal sweep; without `out`, only what passes the high faces."""
+        cdef Tile* t = &self.tile
+        cdef Py_ssize_t done, size = c.size, chunk = self.chunk * t.stride
+        c.plane, c.apart, c.table = t.plane, t.plane, NULL
+        for done from 0 <= done < size by chunk:
+            c.size = min(chunk, size - done)
+            cross(t, &c, t.moving, NULL)
+            if out:
+                update(t, out + done, &c, air_in + done, gained + done, t.moving, mean)
+            c.record, c.air, c.passed = c.record + chunk, c.air + chunk, c.passed + chunk
 
     cdef void along_x(
-        self, double* out, double* row, Py_ssize_t step, const double* airs, Py_ssize_t air_step, double* passed,
-        Py_ssize_t first, Py_ssize_t width, Py_ssize_t j, bint again
+        self, real* out, const real* row, const real* air, real* passed, Py_ssize_t j, bint again
     ) noexcept:
-        """Sweep a row of records into `out`. `again`, it is the second of the two orders, and `out` gets their mean."""
-        cdef Tile* t = &self.tile
-        cdef Py_ssize_t i, k, size = t.n * t.stride
-        cdef double* cells[2 * MARGIN]
-        cdef double* target
-        cdef const double* air
-        for i in range(width + 1):
-            for k in range(-t.reach, t.reach):
-                cells[MARGIN + k] = row + (i + k) * step
-            air = airs + i * air_step
-            across(t, passed + i % 2 * size, cells + MARGIN, air)
-            if 0 <= j < self.ny:
-                self.note(passed + i % 2 * size, 1.0 / (self.dim - 1), not again, 0, first + i, j, i == width)
-            if i:
-                target = out + (i - 1) * (size + t.stride)
-                update(
-                    t, target, cells[MARGIN - 1], air - air_step, air, passed + (i - 1) % 2 * size,
-                    passed + i % 2 * size, target if again else NULL
-                )
+        """Sweep a row into `out`. `again`, it is the second of the two orders, and `out` gets their mean."""
+        cdef Py_ssize_t stride = self.tile.stride
+        cdef Cells c
+        c.record, c.size, c.offsets, c.air, c.passed = row - stride, stride, self.along_row + MARGIN, air, passed
+        self.sweep(NULL, c, NULL, NULL, False)
+        c.record, c.size, c.air, c.passed = row, self.width * stride, air + stride, passed + stride
+        self.sweep(out, c, air, passed, again)
+        if 0 <= j < self.ny:
+            self.note(passed, again, 0, j)
 
     cdef void along_y(
-        self, double* out, double** rows, Py_ssize_t step, double** airs, Py_ssize_t air_step, double* passed,
-        Py_ssize_t start, Py_ssize_t stop, Py_ssize_t first, Py_ssize_t width, Py_ssize_t face, bint again
+        self, real* out, const real* ring, real** airs, real* passed, Py_ssize_t face, Py_ssize_t around
     ) noexcept:
-        """What passes a row of low faces, and from it and the last, the row of records before them."""
+        """What passes a row of low faces, and from it and the last, the row before them, with columns `around` it."""
         cdef Tile* t = &self.tile
-        cdef Py_ssize_t i, k, size = t.n * t.stride
-        cdef double* cells[2 * MARGIN]
-        cdef double* new
-        for i in range(start, stop):
-            for k in range(-t.reach, t.reach):
-                cells[MARGIN + k] = rows[k] + i * step
-            new = passed + (2 * (i - start) + face % 2) * size
-            across(t, new, cells + MARGIN, airs[0] + i * air_step)
-            if 0 <= i < width:
-                self.note(new, 0.5, not again, 1, first + i, face, face == self.ny)
-            if face:
-                update(
-                    t, out + i * (size + t.stride), cells[MARGIN - 1], airs[-1] + i * air_step,
-                    airs[0] + i * air_step, new + (1 - 2 * (face % 2)) * size, new, NULL
-                )
+        cdef Py_ssize_t k, rows = 2 * t.reach, record = (t.n + 1) * t.plane, before = around * t.stride
+        cdef Py_ssize_t own = (face - 1 + rows) % rows
+        cdef Py_ssize_t offsets[2 * MARGIN]
+        cdef real* new = passed + face % 2 * t.n * t.plane
+        cdef real* old = passed + (1 - face % 2) * t.n * t.plane
+        cdef Cells c
+        for k in range(1 - t.reach, t.reach + 1):
+            offsets[MARGIN + k] = ((own + k + rows) % rows - own) * record
+        c.record, c.size, c.offsets = ring + own * record - before, self.width * t.stride + 2 * before, offsets + MARGIN
+        c.air, c.passed = airs[1] + t.plane - before, new - before
+        self.sweep(out - before if face else NULL, c, airs[0] + t.plane - before, old - before, False)
+        self.note(new, not around, 1, face)
 
-    cdef void one_tile(self, double* space, Py_ssize_t first, Py_ssize_t width) noexcept:
+    cdef void one_tile(self, real* space) noexcept:
         cdef Tile* t = &self.tile
-        cdef Py_ssize_t i, j, k, face, reach = t.reach, stride = t.stride, count = width + 2 * reach + 1
-        cdef Py_ssize_t short_step = (t.n + 1) * stride, step = short_step + 3 * stride,
-        around = reach * (self.dim == 3)
-        cdef double* lifted = space + reach * step  # rings of rows: after the first sweep, and after that along x
-        cdef double* moved = space + 2 * reach * count * step
-        cdef double* rest = moved + 2 * reach * count * short_step
-        cdef double* turned = rest + reach * short_step  # a row after the sweep along y
-        cdef double* done = rest + count * short_step
-        cdef double* passed = rest + 2 * count * short_step
-        cdef double* lifted_rows[2 * MARGIN]
-        cdef double* moved_rows[2 * MARGIN]
-        cdef double* air_rows[2]
-        cdef double* row
+        cdef Py_ssize_t i, j, face, reach = t.reach, around = reach * (self.dim == 3), width = self.width
+        cdef Py_ssize_t record = (t.n + 1) * t.plane, rows = max(2 * around, 1)
+        cdef real* passed = space  # along x
+        cdef real* done = passed + t.n * t.plane
+        cdef real* winds = done + record  # rings of rows: the air's Fx and Fy;
+        cdef real* lifted = winds + 2 * (around + 1) * t.plane  # records after the first sweep;
+        cdef real* moved = lifted + rows * record  # and after that along x
+        cdef real* turned = moved + rows * record  # a row after the sweep along y
+        cdef real* passed_y = turned + record
+        cdef const int* cells
+        cdef real* airs[2]
+        cdef real* row
+        for i in range(t.n):
+            self.last_held[i] = -4 * MARGIN
         for j in range(-around, self.ny + around):
-            k = (j + 2 * reach) % (2 * reach)
-            row = lifted + k * count * step
-            for i in range(-reach, width + reach):
-                self.begin(row + i * step, first + i, j, 0 <= i < width and 0 <= j < self.ny)
-            self.along_x(
-                moved + k * count * short_step if around else done, row, step, row + short_step, step,
-                passed + 4 * count * t.n * stride, first, width, j, False
-            )
-            face = j - reach + 1
+            t.moving = 1 | self.traced << (t.n - 1)
+            for i in range(1, t.n):
+                t.moving |= (j - self.last_held[i] <= 2 * around) << i
+            row, airs[0] = lifted + (j + rows) % rows * record, winds + (j + around) % (around + 1) * 2 * t.plane
+            if self.fluxes.data and 0 <= j < self.ny:
+                self.begin(row, airs[0], -reach, 0, j, 0, False)
+                self.begin(row, airs[0], 0, width, j, 0, True)
+                self.begin(row, airs[0], width, width + reach, j, 0, False)
+            else:
+                self.begin(row, airs[0], -reach, width + reach, j, 0, False)
+            self.along_x(moved + (row - lifted) if around else done, row, airs[0], passed, j, False)
+            cells = self.places + self.place(0, j)
+            for i in range(-reach, width + reach if not 0 <= j < self.ny else -reach):
+                if cells[i] != cells[SEEN_ALONG_Y * self.planes + i]:
+                    self.begin(row, airs[0], i, i + 1, j, SEEN_ALONG_Y, False)
+            face = j - reach + 1 if around else 1
             if around and face >= 0:
-                for k in range(-reach, reach):
-                    lifted_rows[MARGIN + k] = lifted + (face + k + 2 * reach) % (2 * reach) * count * step
-                    moved_rows[MARGIN + k] = moved + (face + k + 2 * reach) % (2 * reach) * count * short_step
-                row = lifted_rows[MARGIN - 1]
-                air_rows[0], air_rows[1] = row + short_step + stride, lifted_rows[MARGIN] + short_step + stride
-                self.along_y(
-                    turned, lifted_rows + MARGIN, step, air_rows + 1, step, passed, -reach, width + reach, first, width,
-                    face, False
-                )
-                self.along_y(
-                    done, moved_rows + MARGIN, short_step, air_rows + 1, step, passed + 2 * count * t.n * stride, 0,
-                    width, first, width, face, True
-                )
+                for i in range(2):
+                    airs[i] = winds + (face - 1 + i + around) % (around + 1) * 2 * t.plane
+                self.along_y(turned, lifted, airs, passed_y, face, reach)
+                self.along_y(done, moved, airs, passed_y + 2 * t.n * t.plane, face, 0)
                 if face:
-                    self.along_x(
-                        done, turned, short_step, row + short_step, step, passed + 4 * count * t.n * stride, first,
-                        width, face - 1, True
-                    )
-            if face > 0 or not around:
-                k = face - 1 if around else 0
-                for i in range(width):
-                    self.end(done + i * short_step, row + i * step + short_step + 2 * stride, first + i, k)
+                    self.along_x(done, turned, airs[0], passed, face - 1, True)
+            if face > 0:
+                self.end(done, face - 1)

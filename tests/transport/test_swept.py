@@ -115,7 +115,8 @@ def test_x_and_y_are_treated_alike():
 
 def test_the_answer_does_not_depend_on_the_tiles(monkeypatch):
     whole = gathered(final(storm("both")))
-    monkeypatch.setattr(lattice, "WIDTH", 4)
+    monkeypatch.setattr(lattice, "NARROWEST", 4)
+    monkeypatch.setattr(lattice, "TILE_BYTES", 0)
     np.testing.assert_equal(gathered(final(storm("both"))), whole)
 
 

@@ -6,14 +6,14 @@ from typing import Any
 import numpy as np
 from numpy.polynomial import legendre
 
-from pymoist.kernels import sweeps
-from pymoist.mesh.storage import guarded_zeros
+from pymoist.kernels import compiled, sweeps
+from pymoist.mesh.storage import guarded_zeros, lanes
 from pymoist.spaces import Domain
 from pymoist.timing import timers
 
-LANES = 4
 CELLS = -1  # the volumes of rho_d; those of any other field are shifted along an axis
-WIDTH = 128  # of a tile, in columns. Its rows of work space should stay in the last level of the cache.
+TILE_BYTES = 4_000_000  # of a tile's work space, which should stay in the last level of the cache
+NARROWEST = 24  # columns of a tile, unless the rank has fewer
 # For each volume in a sweep: the air's arithmetic, and that of each field, without and with bounds.
 FLOPS = 17, 38, 58
 
@@ -38,15 +38,15 @@ def places(domain: Domain) -> np.ndarray:
     def spread(lines: Sequence[np.ndarray]) -> np.ndarray:
         return np.stack(np.meshgrid(*lines), axis=-1).reshape(-1, len(lines))
 
-    table = np.zeros((5, len(spread(cells))), dtype=np.int32)
-    table[0] = base.rows_at(spread(cells))
+    table = np.zeros((6, len(spread(cells))), dtype=np.int32)
+    table[0] = table[5] = base.rows_at(spread(cells))
     for axis, count in enumerate(mesh.shape[:-1]):
         position = spread([*cells[:axis], faces[axis], *cells[axis + 1 :]])
         is_far = position[:, axis] == count
         position[:, axis] -= is_far
         rows = base.rows_at(position)
         table[1 + axis], table[3 + axis] = np.where(is_far, base.far_faces[rows, axis], rows), spread(signs)[:, axis]
-    return table.reshape(5, -1, len(cells[0]))
+    return table.reshape(6, -1, len(cells[0]))
 
 
 def quartic_weights(edges: np.ndarray) -> np.ndarray:
@@ -68,12 +68,11 @@ def quartic_weights(edges: np.ndarray) -> np.ndarray:
 
 def column_table(domain: Domain, edges: np.ndarray) -> np.ndarray:
     """The kernel's table for volumes with these edges."""
-    count, table = len(edges) - 1, guarded_zeros((1, 19, domain.stride))
+    count, table = len(edges) - 1, guarded_zeros((1, 18, domain.stride), domain.dtype)
     weights = np.zeros((domain.stride, 16))
     weights[:count] = quartic_weights(edges).reshape(count, 16)
-    table[0, :16] = weights.reshape(-1, LANES, 16).swapaxes(1, 2).reshape(16, -1)  # vector after vector
-    table[0, 16, : count - 1] = table[0, 17, count:] = table[0, 18] = 1
-    table[0, 18, :count] = np.diff(edges)
+    table[0, :16] = weights.reshape(-1, lanes(domain.dtype), 16).swapaxes(1, 2).reshape(16, -1)  # vector after vector
+    table[0, 16, count:] = 1
     return table
 
 
@@ -88,7 +87,8 @@ class Lattices:
         self._domain, mesh, self.failed = domain, domain.mesh, False
         ends = [(own.start == 0, own.stop == mesh.shape[axis]) for axis, own in enumerate(domain.base.rectangle)]
         is_open = [bool(mesh.open[axis] and end) for axis, pair in enumerate(ends) for end in pair]
-        self._sweeps = sweeps.Sweeps(places(domain), domain.dim, [*is_open, False, False][:4])
+        kernels = compiled("sweeps", np.dtype(domain.dtype).itemsize)
+        self._sweeps = kernels.Sweeps(places(domain), domain.dim, [*is_open, False, False][:4])
         levels, depths = np.asarray(mesh.levels, dtype=float), np.diff(mesh.levels)
         # The half volumes on the floor and the lid are fitted as if whole, so a linear field is right on their faces.
         shifted = np.append(levels - np.append(depths[0], depths) / 2, levels[-1] + depths[-1] / 2)
@@ -105,8 +105,6 @@ class Lattices:
             "upward": tables(on_levels, ones, inner),
             "scalars": tables(on_levels, ones, ones),
         }
-        self._width = -(-(across := len(domain.base.rectangle[0])) // -(-across // WIDTH))
-        self._lines = guarded_zeros((1, 2 * sweeps.WORK_LINES + 1, domain.stride + LANES))
 
     def run(
         self,
@@ -120,11 +118,11 @@ class Lattices:
     ) -> None:
         """Step fields on volumes shifted along an axis. They have fresh ghosts to the reach, and the air one more."""
         domain, count = self._domain, len(sources)
-        work = domain.scratch("sweeps", 1, sweeps.Sweeps.work_size(count, self._width, reach))
-        arguments = air, axis, self._tables[kind], reach, work.reshape(1, -1, domain.stride), self._lines, self._width
-        left, emptied = self._sweeps.run(targets, sources, *arguments, **more)
-        self.failed |= not (left == 0 and emptied < 0)
+        across, size = len(domain.base.rectangle[0]), self._sweeps.work_size(count, NARROWEST, reach, domain.stride)
+        widest = max(NARROWEST, NARROWEST * TILE_BYTES // (size * sources[0][0].nbytes))
+        width = -(-across // -(-across // widest))
+        work = domain.scratch("sweeps", 1, self._sweeps.work_size(count, width, reach, domain.stride))
+        self.failed |= not self._sweeps.run(targets, sources, air, axis, self._tables[kind], reach, work, width, **more)
         cells, each = domain.owned * domain.layers, FLOPS[1 + more.get("bounded", False)]
-        timers.worked(
-            cells * 3 * (domain.dim - 1) * (FLOPS[0] + each * count), 8 * cells * (domain.dim + 2 + 2 * count)
-        )
+        moved = air.itemsize * (domain.dim + 2) + 2 * count * sources[0].itemsize
+        timers.worked(cells * 3 * (domain.dim - 1) * (FLOPS[0] + each * count), cells * moved)
