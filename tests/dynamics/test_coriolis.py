@@ -53,8 +53,8 @@ def test_the_iterations_converge_faster_and_to_the_same_step(degree):
         model.step()
         return np.asarray(model["u"] + 1j * model["v"])
 
-    exact = wind(20, False)
-    plain, turned, converged = (np.abs(wind(*each) - exact).max() for each in ((2, False), (2, True), (16, True)))
+    exact = wind(26, False)
+    plain, turned, converged = (np.abs(wind(*each) - exact).max() for each in ((2, False), (2, True), (12, True)))
     assert converged < 1e-9 and turned < plain / 4
 
 
