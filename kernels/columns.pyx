@@ -113,9 +113,9 @@ cdef inline v.vec dot(const real* row, const real* values, Py_ssize_t n, int nod
 
 
 cdef inline void helmholtz_group(
-    real* r, real* t, const real* table, const real* later, Py_ssize_t layers, Py_ssize_t n, int nodes
+    real* r, real* t, const real* table, const real* later, Py_ssize_t layers, Py_ssize_t n, int nodes, bint forced
 ) noexcept:
-    """Up and down, while the `later` table is prefetched at an even pace."""
+    """Up and down, while the `later` table is prefetched at an even pace. If `forced`, t starts as a rhs of its own."""
     cdef Py_ssize_t i, k, entries = LANES * (2 + nodes * (4 + nodes))
     cdef const real* row
     cdef const real* own
@@ -124,6 +124,8 @@ cdef inline void helmholtz_group(
     for k in range(layers + 1):
         row = table + k * entries
         v.prefetch(later + k * entries // 2, 2 * nodes)
+        if forced:
+            handed = handed + v.load(t + LANES * k)
         x = (dot(row + 2 * LANES, r + LANES * k, n, nodes) + handed) - v.load(row) * x
         handed = dot(row + 2 * LANES + LANES * nodes, r + LANES * k, n, nodes)
         v.store(t + LANES * k, x)
@@ -132,6 +134,8 @@ cdef inline void helmholtz_group(
         v.prefetch(later + (2 * layers - k) * entries // 2, 2 * nodes)
         above = x
         x = v.load(t + LANES * k) - v.load(row + LANES) * above
+        if forced:
+            v.store(t + LANES * k, x)
         for i in range(nodes):
             own = row + 2 * LANES + 2 * LANES * nodes + LANES * i * (2 + nodes)
             solved[i] = dot(own + 2 * LANES, r + LANES * k, n, nodes) + v.load(own + LANES) * above + v.load(own) * x
@@ -139,32 +143,49 @@ cdef inline void helmholtz_group(
             v.store(r + LANES * (i * n + k), solved[i])
 
 
-def helmholtz(out, rhs, Py_ssize_t count, Py_ssize_t layers, table, rows, work, real keep, real step):
+cdef inline void find_group(real** lines, Block array, Py_ssize_t group, Py_ssize_t count) noexcept:
+    """The last group repeats its last line."""
+    cdef Py_ssize_t i
+    for i in range(LANES):
+        lines[i] = array.data + min(LANES * group + i, count - 1) * array.step
+
+
+def helmholtz(out, rhs, Py_ssize_t count, Py_ssize_t layers, table, rows, work, real keep, real step, force, bint last):
     """out = keep out + step Q in the first `count` lines, of one or two planes, where Q solves each line's problem.
 
-    Its traces t on the levels are tridiagonal. `rows` gives each group its row of the table.
+    Its unknowns t on the levels are tridiagonal. `rows` gives each group its row of the table.
     table: (row, level, entry and line of a group): lower/pivot and upper/pivot; the weights of a cell's rhs on its
         floor and on its top, over those levels' pivots; then for each node of Q, the weights of both t and the rhs.
+    force: None or, for lines of one plane, a rhs on the levels over their pivots. If `last`, t takes its place.
     """
     cdef Block source = block(rhs, count, 1, -1, False)
-    cdef Py_ssize_t group, i, n = source.stride, nodes = source.planes
+    cdef Py_ssize_t group, n = source.stride, nodes = source.planes
     cdef Block target = block(out, count, nodes, n, True)
     cdef Block tables = block(table, 1, n, LANES * (2 + nodes * (4 + nodes)), False)
+    cdef bint forced = force is not None
+    cdef Block levels = block(force, count, 1, n, last) if forced else source
     cdef const int* row = integers(rows, (count + LANES - 1) // LANES)
     cdef real* r = block(work, 1, LANES * (nodes + 1), n, True).data
+    cdef real* t = r + nodes * LANES * n
     cdef const real* own
     cdef const real* later
-    cdef real* given[LANES]
-    cdef real* wanted[LANES]
+    cdef real* lines[LANES]
+    cdef unsigned mode = v.flush_subnormals()
     for group in range((count + LANES - 1) // LANES):
-        for i in range(LANES):
-            given[i] = source.data + min(LANES * group + i, count - 1) * source.step
-            wanted[i] = target.data + min(LANES * group + i, count - 1) * target.step
-        to_lanes(r, given, nodes * n, LANES * source.step)
+        find_group(lines, source, group, count)
+        to_lanes(r, lines, nodes * n, LANES * source.step)
         own = tables.data + row[group] * tables.step
         later = tables.data + row[min(group + 1, (count - 1) // LANES)] * tables.step
-        if nodes == 1:
-            helmholtz_group(r, r + LANES * n, own, later, layers, n, 1)
+        if nodes == 2:
+            helmholtz_group(r, t, own, later, layers, n, 2, False)
+        elif not forced:
+            helmholtz_group(r, t, own, later, layers, n, 1, False)
         else:
-            helmholtz_group(r, r + 2 * LANES * n, own, later, layers, n, 2)
-        from_lanes(wanted, r, nodes * n, keep, step)
+            find_group(lines, levels, group, count)
+            to_lanes(t, lines, n, LANES * levels.step)
+            helmholtz_group(r, t, own, later, layers, n, 1, True)
+            if last:
+                from_lanes(lines, t, n, 0, 1)
+        find_group(lines, target, group, count)
+        from_lanes(lines, r, nodes * n, keep, step)
+    v.restore_subnormals(mode)

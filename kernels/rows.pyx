@@ -100,6 +100,7 @@ def combine(out, base, real keep, own, ghosts, starts, sources, weights):
     cdef v.vec total
     if target.stride % LANES:
         raise ValueError("rows must be padded to whole vectors")
+    cdef unsigned mode = v.flush_subnormals()
     for i in range(target.rows):
         y, old, share, j = target.data + i * target.step, first.data + i * first.step, keep, start[i]
         while j == start[i] or j < start[i + 1]:  # four terms at a time
@@ -115,6 +116,7 @@ def combine(out, base, real keep, own, ghosts, starts, sources, weights):
                 total = share * v.load(old + k) + w[0] * v.load(x[0] + k) + w[1] * v.load(x[1] + k)
                 v.store(y + k, total + (w[2] * v.load(x[2] + k) + w[3] * v.load(x[3] + k)))
             old, share, j = y, 1.0, j + 4
+    v.restore_subnormals(mode)
 
 
 def add(target, source):

@@ -12,9 +12,11 @@ import numpy as np
 from kernels.forms._velocity import skewed
 from kernels.forms.mass_flux import FROM_MOMENTS
 from kernels.forms.transform import theta_of, theta_row, vertical, w_rhs
-from kernels.generator import Array, Cell, Columns, Function, Scalar, contract, kernel
+from kernels.generator import Array, Cell, Columns, Function, Scalar, assemble, contract, kernel
 
-skew_kernel = kernel(skew=(False, True), only=lambda dim, skew, **_: dim == 3 or not skew)
+
+def skew_kernel(**choices: Any) -> Any:
+    return kernel(skew=(False, True), only=lambda dim, skew, **_: dim == 3 or not skew, **choices)
 
 
 def _first(cell: Cell, axis: int) -> int:
@@ -78,13 +80,33 @@ def _sideways_rhs(cell: Cell, residual: Array, scales: Array) -> list[np.ndarray
     return [contract(part.values, {axis: shares}) * scales.read((cell.degree + 1,)) for axis, part in sideways]
 
 
+def _condense(
+    cell: Cell,
+    columns: Array,
+    sides: Array,
+    residual: Array,
+    rising: Any,
+    lines: Columns,
+    sigma: Array,
+    scales: Array,
+    heating: Array,
+    skew: bool,
+) -> None:
+    n = cell.degree + 1
+    fluxes = _broken(cell, lines, skew, _sideways_rhs(cell, residual, scales))
+    gain = residual.nodes(cell.rho, cell.dim * cell.nodes) + vertical(cell, heating, n, theta_of(cell, residual))
+    columns.write(_modal(cell, lines, (gain - rising) * scales.read((n,), n) - _divergence(cell, fluxes)))
+    for axis, flux in enumerate(fluxes):
+        sides.write(_jump(cell, lines, axis, flux, sigma.read((n,))), axis * cell.lines)
+
+
 @kernel()
 def buoyant_rhs(cell: Cell, out: Array, residual: Array, buoyancy: Array) -> None:
     """The right-hand side on w without the pressure: d_w - H d_theta."""
     w_rhs(cell, out, residual, buoyancy, 0.0)
 
 
-@skew_kernel
+@skew_kernel()
 def condensed_rhs(
     cell: Cell,
     columns: Array,
@@ -100,23 +122,40 @@ def condensed_rhs(
     skew: bool,
 ) -> None:
     """r and g, given in `free` the w that needs no pressure. `scales` holds 1 / a, and the scale of r."""
-    n = cell.degree + 1
-    fluxes = _broken(cell, lines, skew, _sideways_rhs(cell, residual, scales))
-    gain = residual.nodes(cell.rho, cell.dim * cell.nodes) + vertical(cell, heating, n, theta_of(cell, residual))
-    gain = gain - vertical(cell, coupling, n, free.fluxes()[-1].values)
-    columns.write(_modal(cell, lines, gain * scales.read((n,), n) - _divergence(cell, fluxes)))
-    for axis, flux in enumerate(fluxes):
-        sides.write(_jump(cell, lines, axis, flux, sigma.read((n,))), axis * cell.lines)
+    rising = vertical(cell, coupling, cell.degree + 1, free.fluxes()[-1].values)
+    _condense(cell, columns, sides, residual, rising, lines, sigma, scales, heating, skew)
 
 
-@skew_kernel
+@skew_kernel(degree=(0,), mixed="single")
+def forced_rhs(
+    cell: Cell,
+    columns: Array,
+    sides: Array,
+    force: Array,
+    residual: Array,
+    lines: Columns,
+    sigma: Array,
+    scales: Array,
+    heating: Array,
+    buoyancy: Array,
+    pivots: Array,
+    *,
+    skew: bool,
+) -> None:
+    """r without that w, and g; and d_w - H d_theta over the pivots, whose inverses are given."""
+    _condense(cell, columns, sides, residual, 0.0, lines, sigma, scales, heating, skew)
+    weak = assemble(cell, vertical(cell, buoyancy, 2, theta_of(cell, residual)), cell.up)
+    force.write((residual.nodes(cell.theta, cell.up) - weak) * pivots.read((1,)), element=cell.theta)
+
+
+@skew_kernel(mixed="single")
 def gather(cell: Cell, out: Array, base: Array, traces: Array, lines: Columns, factor: Scalar, *, skew: bool) -> None:
     """out = base + factor E l."""
     outflow = _divergence(cell, _broken(cell, lines, skew, traces=traces))
     out.write(base.nodes(cell.rho) - factor * _modal(cell, lines, outflow))
 
 
-@skew_kernel
+@skew_kernel(mixed="single")
 def relax(
     cell: Cell,
     out: Array,
@@ -140,7 +179,7 @@ def relax(
     cell.report_sum(squares)
 
 
-@skew_kernel
+@skew_kernel(mixed="single")
 def velocity(
     cell: Cell,
     out: Array,
@@ -151,12 +190,10 @@ def velocity(
     sigma: Array,
     scales: Array,
     density: Array,
-    buoyancy: Array,
-    gradient: Array,
     *,
     skew: bool,
 ) -> None:
-    """The moments of u' and v', a face taking the mean of its two broken momenta; and the right-hand side on w."""
+    """The moments of u' and v', a face taking the mean of its two broken momenta."""
     n = cell.degree + 1
     scale, rho = sigma.read((n,)), density.read((n,))
     for axis, flux in enumerate(_broken(cell, lines, skew, _sideways_rhs(cell, residual, scales), pressure, traces)):
@@ -165,11 +202,18 @@ def velocity(
             mean = contract(flux, {axis: cell.velocity[axis][axis].weights[None]})
             moments = np.concatenate([moments, mean * (scale / rho)], axis)
         out.write_velocity(np.asarray(moments), axis)
-    nodal = _modal(cell, lines, pressure.nodes(cell.rho), inverse=True)
-    w_rhs(cell, out, residual, buoyancy, vertical(cell, gradient, n + 1, nodal))
 
 
 @kernel()
+def pressed_rhs(
+    cell: Cell, out: Array, residual: Array, pressure: Array, lines: Columns, buoyancy: Array, gradient: Array
+) -> None:
+    """The right-hand side on w."""
+    nodal = _modal(cell, lines, pressure.nodes(cell.rho), inverse=True)
+    w_rhs(cell, out, residual, buoyancy, vertical(cell, gradient, cell.degree + 2, nodal))
+
+
+@kernel(mixed="single")
 def scalars(
     cell: Cell, out: Array, residual: Array, density: Array, rising: Array, lapse: Array, weight: Scalar
 ) -> None:

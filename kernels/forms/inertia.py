@@ -27,7 +27,7 @@ def add_mass(cell: Cell, out: Array, state: Array) -> None:
     out.write(out.nodes(cell.theta, first) + assemble(cell, weak, cell.up), first, cell.theta)
 
 
-@kernel(curved=(True,))
+@kernel(curved=(True,), mixed="single")
 def precondition(cell: Cell, out: Array, given: Array, weak: Array, step: Scalar) -> None:
     """out = given + step P weak. Each cell solves for half of its faces' right-hand sides, and a face takes the mean.
 

@@ -50,6 +50,22 @@ class Profiles:
     w_mass: np.ndarray
 
 
+def column_areas(domain: Domain, stiff: bool) -> np.ndarray:
+    """Ghosts included."""
+    areas = domain.geometry.areas
+    return np.asarray((np.min if stiff else np.mean)(areas.reshape(len(areas), -1), axis=1))
+
+
+def _shapes(domain: Domain, stiff: bool) -> np.ndarray:
+    """(column, 4): the area, the ground's height that the system takes, its squared slope, and its central height."""
+    geometry, centre, size = domain.geometry, (gauss(1),) * (domain.dim - 1), domain.base.size
+    rises = np.stack([geometry.ground(geometry.corners, axis) for axis in geometry.axes], axis=-1)
+    slopes = ((rises / np.linalg.norm(geometry.tangents(centre), axis=-1)) ** 2).sum(axis=-1)
+    middle = geometry.ground(centre).ravel()
+    ground = geometry.ground(geometry.lines).reshape(size, -1).max(axis=1) if stiff else middle
+    return np.stack([column_areas(domain, stiff), ground, slopes.reshape(size, -1).mean(axis=1), middle], axis=1)
+
+
 @dataclass(frozen=True)
 class Linearisation:
     """What defines the system above.
@@ -73,26 +89,17 @@ class Linearisation:
         return self.reference.domain.narrow if self.single else self.reference.domain
 
     @cached_property
-    def areas(self) -> np.ndarray:
-        """Of each column, ghosts included."""
-        areas = self.reference.domain.geometry.areas
-        return np.asarray((np.min if self.stiff else np.mean)(areas.reshape(len(areas), -1), axis=1))
-
-    @cached_property
     def profiles(self) -> Profiles:
         """The unique columns, with the first ring of ghosts. Deeper ones are not read, and count as column 0."""
         reference, domain = self.reference, self.reference.domain
-        geometry, mesh, centre = domain.geometry, domain.mesh, (gauss(1),) * (domain.dim - 1)
+        geometry, mesh, shapes = domain.geometry, domain.mesh, domain.kept(_shapes, self.stiff)
         fields = reference["rho_d"].data, reference["theta_vd"].data, sum(reference.water(), np.zeros(1))
         means = np.stack([domain.column_means(field) for field in fields], axis=1)[domain.base.hosts]
-        rises = np.stack([geometry.ground(geometry.corners, axis) for axis in geometry.axes], axis=-1)
-        slopes = ((rises / np.linalg.norm(geometry.tangents(centre), axis=-1)) ** 2).sum(axis=-1)
-        middle = geometry.ground(centre).ravel()
-        ground = geometry.ground(geometry.lines).reshape(len(means), -1).max(axis=1) if self.stiff else middle
-        shapes = np.stack([self.areas, ground, slopes.reshape(len(means), -1).mean(axis=1), middle], axis=1)
+        rows = np.hstack([means.reshape(len(means), -1), shapes])
+        rows[domain.base.ring > 1] = rows[0]
         seen: dict[bytes, int] = {}
-        numbers = [seen.setdefault(mean.tobytes() + shapes[i].tobytes(), i) for i, mean in enumerate(means)]
-        firsts, unique_ids = np.unique(np.where(domain.base.ring > 1, 0, numbers), return_inverse=True)
+        keys = rows.view(f"V{rows[0].nbytes}").ravel().tolist()
+        firsts, unique_ids = np.unique([seen.setdefault(key, i) for i, key in enumerate(keys)], return_inverse=True)
         rho, *continuous = means[firsts].transpose(1, 0, 3, 2)
         whole = [np.concatenate([field[:, :-1], field[:, 1:, :1]], axis=-1) for field in continuous]
         rho, theta, water = (field[:, : domain.layers] for field in (rho, *whole))

@@ -89,13 +89,17 @@ class TraceSolver:
         self.outermost, self.corrected = outermost, iterates(outermost)
         self.converges = meets_a_tolerance(outermost) or self.converges and exact
 
+    def succeeded(self) -> bool:
+        """Whether the KSP's last solve did. This sets `failure`."""
+        excused = self.corrected and self.ksp.getConvergedReason() == PETSc.KSP.ConvergedReason.DIVERGED_MAX_IT
+        self.failure = "" if excused else failure_of(self.ksp, "the traces")
+        return not self.failure
+
     def solve(self, solution: PETSc.Vec, rhs: PETSc.Vec) -> bool:
         """Collective: whether it succeeded."""
         with timed("trace solve"), defaults(PREFIX, self._read_late) if self._read_late else nullcontext():
             self.outermost.solve(rhs, solution)
-            self.failure = failure_of(self.ksp, "the traces")
-            if self.corrected and self.ksp.getConvergedReason() == PETSc.KSP.ConvergedReason.DIVERGED_MAX_IT:
-                self.failure = ""
+            self.succeeded()
             if self.outermost is not self.ksp:
                 self.failure = self.failure or failure_of(self.outermost, "the hybridised system")
             if self._reductions == 0 and not (np.isfinite(solution.norm()) or self.failure):

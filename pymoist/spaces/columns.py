@@ -1,7 +1,8 @@
 """A mesh spread over ranks, and the arrays and kernels on it."""
 
 import copy
-from typing import Any, Self
+from collections.abc import Callable, Hashable
+from typing import Any, Self, TypeVar, cast
 
 import numpy as np
 from mpi4py import MPI
@@ -14,6 +15,8 @@ from pymoist.mesh.plex import BaseMesh
 from pymoist.mesh.workspace import Workspace
 from pymoist.spaces.cube_halo import make_halo
 from pymoist.spaces.kernel import Kernel, Sweeps
+
+Made = TypeVar("Made")
 
 
 class Columns:
@@ -45,6 +48,7 @@ class Columns:
         self.owned, self.layers = self.base.owned, mesh.cells[-1]
         self.face_ghosts = self.base.face_ghosts
         self._scratch: dict[tuple[str, int], np.ndarray] = {}
+        self._kept: dict[tuple[Any, ...], Any] = {}
         self._narrow: Self | None = None
         self.nodes = (degree + 1) ** self.dim
         self.work = Workspace((self.base.size, (self.dim + 2) * self.nodes, self.stride), self.layers, self.owned)
@@ -82,6 +86,12 @@ class Columns:
         if len(self._scratch.get((name, planes), ())) < rows:
             self._scratch[name, planes] = storage.guarded_zeros((rows, planes, self.stride), self.dtype)
         return self._scratch[name, planes][:rows]
+
+    def kept(self, make: Callable[..., Made], *arguments: Hashable) -> Made:
+        """`make(self, *arguments)`, made only once: for what outlasts a change of the step or of the reference."""
+        if (key := (make, self.dtype, *arguments)) not in self._kept:
+            self._kept[key] = make(self, *arguments)
+        return cast(Made, self._kept[key])
 
     def nothing(self, planes: int) -> np.ndarray:
         """A read-only array of zeros that takes the memory of one column."""

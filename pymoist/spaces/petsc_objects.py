@@ -8,6 +8,7 @@ import numpy as np
 from mpi4py import MPI
 from petsc4py import PETSc
 
+from pymoist.mesh.storage import guarded_zeros
 from pymoist.spaces.domain import Domain
 
 Map = Callable[[np.ndarray, np.ndarray], object]
@@ -25,7 +26,7 @@ class Shell:
     """The Python context of a Mat or PC that calls `function(out, x)` on arrays with room for ghosts.
 
     The function exchanges what it needs, and leaves the owned part of x alone. Vectors from `as_vector` are used
-    in place; PETSc's own work vectors are copied in and out.
+    in place; PETSc's own work vectors, and all vectors if the arrays hold floats, are copied in and out.
     """
 
     def __init__(self, domain: Domain, planes: int, function: Map, out_planes: int | None = None) -> None:
@@ -34,13 +35,13 @@ class Shell:
 
     def ghosted(self, x: PETSc.Vec) -> np.ndarray:
         source = x.getAttr("ghosted")
-        if source is None:
+        if source is None or self.domain.single:
             source = self._spare[0]
             source[: self.domain.owned].reshape(-1)[:] = x.array_r
         return np.asarray(source)
 
     def apply(self, _: PETSc.Object, x: PETSc.Vec, y: PETSc.Vec) -> None:
-        target = y.getAttr("ghosted")
+        target = None if self.domain.single else y.getAttr("ghosted")
         self.function(self._spare[1] if target is None else target, self.ghosted(x))
         if target is None:
             y.array_w[:] = self._spare[1][: self.domain.owned].reshape(-1)
@@ -51,7 +52,7 @@ class Shell:
 
     def createVecs(self, _: PETSc.Mat) -> tuple[PETSc.Vec, ...]:
         """Vectors that need no copying, for the solver that holds this matrix."""
-        return tuple(as_vector(self.domain, self.domain.zeros(spare.shape[1])) for spare in self._spare)
+        return tuple(as_vector(self.domain, guarded_zeros(spare.shape)) for spare in self._spare)
 
 
 def weakly(method: Callable[..., Any]) -> Callable[..., Any]:

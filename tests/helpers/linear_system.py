@@ -4,6 +4,7 @@
 """
 
 import itertools
+from dataclasses import replace
 from functools import cache
 
 import numpy as np
@@ -16,6 +17,7 @@ from pymoist.mesh import Mesh, stretched
 from pymoist.solvers import transform
 from pymoist.solvers.hybrid.operators import Operators
 from pymoist.solvers.linearisation import Linearisation
+from pymoist.solvers.multigrid.solver import Multigrid
 from pymoist.spaces import Domain, State
 from pymoist.spaces.petsc_objects import as_vector
 
@@ -32,9 +34,9 @@ def damping(mesh):
     return 1 + np.linspace(0, 1, mesh.cells[-1]) ** 2
 
 
-def linearisation_of(mesh, degree, weight=4.0, rows=False, comm=MPI.COMM_WORLD):
+def linearisation_of(mesh, degree, weight=4.0, rows=False, comm=MPI.COMM_WORLD, mixed=False):
     """About a stratified moist atmosphere; with `rows`, one that varies in y, and unless that is "y", in x."""
-    reference = State(Domain(mesh, degree, comm), ("r_v", "r_c"))
+    reference = State(Domain(mesh, degree, comm, mixed=mixed), ("r_v", "r_c"))
     profiles = {
         "rho_d": lambda y, z: (1.15 + 0.08 * y) * np.exp(-z / (8500 - 300 * y)),
         "theta_vd": lambda y, z: (300 - 20 * y) * np.exp(z / (7e4 - 1e4 * y)),
@@ -76,6 +78,19 @@ def solve(solver, residual):
     increment.dynamic[..., : residual.domain.layers] = 1e30
     solver.solve(*(as_vector(residual.domain, state.dynamic) for state in (increment, residual)))
     return increment
+
+
+def in_both_precisions(linearisation):
+    """For each field, the largest difference between multigrid's increments in floats and in doubles, relatively."""
+    given, found = random_residual(linearisation).dynamic, []
+    for system in linearisation, replace(linearisation, single=True):
+        domain, solver = system.domain, Multigrid(system)
+        residual, increment = (domain.zeros(given.shape[1]) for _ in range(2))
+        residual[: domain.owned] = given[: domain.owned]
+        solver.apply(increment, residual)
+        assert not solver.traces.failure
+        found.append(increment[: domain.owned])
+    return np.abs(found[1] - found[0]).max(axis=(0, 2)) / np.abs(found[0]).max(axis=(0, 2))
 
 
 def misfits(increment, expected):

@@ -3,6 +3,7 @@
 import pytest
 from curved import globe, hilly, massif, stormy
 from flows import advance, label
+from linear_system import in_both_precisions, linearisation_of
 from mpi4py import MPI
 
 pytestmark = pytest.mark.mpi
@@ -24,3 +25,8 @@ def test_patches_on_the_sphere_are_those_of_one_rank(degree):
     models = (stormy(mesh, degree, comm, solver="patch") for comm in (MPI.COMM_SELF, MPI.COMM_WORLD))
     whole, part = (advance(model, 1)["w"] for model in models)
     assert abs(part.values() - whole.values()[part.space.window]).max() <= 1e-9 * abs(whole.values()).max()
+
+
+@pytest.mark.parametrize(("mesh", "weight"), [(hilly((9, 7, 3), "y"), 9.0), (globe(5, terrain=massif), 2e4)])
+def test_multigrid_in_floats_gives_the_increment_of_doubles(mesh, weight):
+    assert in_both_precisions(linearisation_of(mesh, 0, weight, mixed=True)).max() < 1e-3

@@ -24,13 +24,12 @@ from functools import partial
 import numpy as np
 from mpi4py import MPI
 
-from pymoist.solvers.hybrid.helmholtz import Helmholtz, Vertical
+from pymoist.solvers.hybrid.helmholtz import ForcedHelmholtz, Helmholtz, Vertical, VerticalByFlux
 from pymoist.solvers.hybrid.sideways import Sideways
 from pymoist.solvers.linearisation import Linearisation
-from pymoist.solvers.vertical import vertical_matrices
+from pymoist.solvers.vertical import Matrices, vertical_matrices
 from pymoist.spaces.column_solver import ColumnSolver
 from pymoist.spaces.mass import Mass
-from pymoist.timing import timed
 
 
 class Hybridisation:
@@ -45,53 +44,60 @@ class Hybridisation:
     """
 
     def __init__(self, linearisation: Linearisation) -> None:
-        self.domain = domain = linearisation.reference.domain
+        self.domain = domain = linearisation.domain
         self.weight, self.side_planes = linearisation.weight, (domain.dim - 1) * domain.surface.planes
         profiles, to_rho = linearisation.profiles, domain.theta.element[-1].at(domain.rho.element[-1]).T
         self.unique_ids, rho, theta = profiles.unique_ids, profiles.rho_d, profiles.theta_vd @ to_rho
         a, volume = theta / (1 + profiles.r_t @ to_rho), profiles.area * profiles.depth
-        self.sideways = sideways = Sideways(domain, linearisation.areas)
+        self.sideways = sideways = linearisation.reference.domain.kept(Sideways, linearisation.stiff)
         gas = domain.gas
         sound = np.sqrt(np.max(gas.c_pd * gas.kappa / (1 - gas.kappa) * gas.exner(rho, theta) * a))
         self.reach = self.weight * domain.comm.allreduce(sound, MPI.MAX)
         narrowest = sideways.widths[:, np.array(domain.mesh.shape[:-1]) > 1].min(initial=np.inf)
         self.courant = self.reach * (domain.degree + 1) / domain.comm.allreduce(narrowest, MPI.MIN)
         self.moments, self.scale = a * domain.rho.element[-1].weights, self.weight * rho * a / profiles.inertia
-        matrices, owned = vertical_matrices(linearisation), sideways.eigenvalues[: domain.owned]
-        self.vertical = Vertical(matrices, self.moments, self.scale)
-        self.columns = Helmholtz(
-            domain, self.vertical, self.unique_ids[: len(owned)].repeat(owned.shape[1]), owned.ravel()
-        )
-        self._w = ColumnSolver(domain, matrices.w / domain.surface.planes, self.unique_ids[:, None], pinned=True)
-        self._mass = Mass(domain)
-
-        table = partial(domain.column_table, unique_ids=self.unique_ids)
+        matrices, self._mass = vertical_matrices(linearisation), domain.kept(Mass)
+        self._table = table = partial(domain.column_table, unique_ids=self.unique_ids)
         self.sigma, self.density = table(self.scale * volume / self.weight), table(rho)
         self._scales = table(1 / np.concatenate([a, self.scale], axis=-1))
-        self._buoyancy, self._gradient = table(matrices.buoyancy), table(matrices.gradient * self.moments[..., None, :])
-        self._continuity = table(matrices.coupling), table(matrices.heating)
+        self._buoyancy, self._heating = table(matrices.buoyancy), table(matrices.heating)
         self._scalars = table(matrices.rising * volume[..., None]), table(matrices.lapse)
         self._lines = sideways.table
         self.pressure, self.nothing = domain.zeros(domain.nodes), domain.nothing(max(domain.nodes, self.side_planes))
-        names = ("condensed_rhs", "gather", "relax", "velocity")
-        self._kernels = {name: domain.kernel(f"hybrid.{name}", skew=sideways.skew) for name in names}
-        self._kernels |= {name: domain.kernel(f"hybrid.{name}") for name in ("buoyant_rhs", "scalars")}
+        self._kernels = {
+            name: domain.kernel(f"hybrid.{name}", skew=sideways.skew) for name in ("gather", "relax", "velocity")
+        }
+        self._kernels["scalars"] = domain.kernel("hybrid.scalars")
+        self._eliminate_w(matrices, sideways.eigenvalues[: domain.owned])
         edge = (domain.base.neighbours[: domain.owned, [5, 7]] >= domain.owned).any(axis=1)
         self._edge, self._inside = (
             domain.sweeps.over(np.flatnonzero(part), np.arange(domain.base.size)) for part in (edge, ~edge)
         )
 
-    def condensed_rhs(self, columns: np.ndarray, sides: np.ndarray, residual: np.ndarray, spare: np.ndarray) -> None:
-        """r and g from the residual. `spare` is laid out like it."""
+    def _eliminate_w(self, matrices: Matrices, eigenvalues: np.ndarray) -> None:
+        domain, lines = self.domain, self.unique_ids[: len(eigenvalues)].repeat(eigenvalues.shape[1])
+        self.vertical = Vertical(matrices, self.moments, self.scale)
+        self.columns = Helmholtz(domain, self.vertical, lines, eigenvalues.ravel())
+        self._w = ColumnSolver(domain, matrices.w / domain.surface.planes, self.unique_ids[:, None], pinned=True)
+        self._coupling = self._table(matrices.coupling)
+        self._gradient = self._table(matrices.gradient * self.moments[..., None, :])
+        self._kernels["condensed_rhs"] = domain.kernel("hybrid.condensed_rhs", skew=self.sideways.skew)
+        self._kernels |= {name: domain.kernel(f"hybrid.{name}") for name in ("buoyant_rhs", "pressed_rhs")}
+
+    def condensed_rhs(self, columns: np.ndarray, sides: np.ndarray, residual: np.ndarray, out: np.ndarray) -> None:
+        """r and g from the residual. `out` is the increment, which serves for work until `recover`."""
 
         def free_w() -> None:
-            self._kernels["buoyant_rhs"](spare, residual, self._buoyancy)
-            self._w.solve(self._mass.part(spare, self.domain.dim - 1))
+            self._kernels["buoyant_rhs"](out, residual, self._buoyancy)
+            self._w.solve(self._mass.part(out, self.domain.dim - 1))
 
-        with timed("condense"):
-            self.domain.exchange(fluxes=self._horizontal(residual), reach="faces", meanwhile=free_w)
-            tables = self._lines, self.sigma, self._scales, *self._continuity
-            self._kernels["condensed_rhs"](columns, sides, residual, spare, *tables)
+        self.domain.exchange(fluxes=self._horizontal(residual), reach="faces", meanwhile=free_w)
+        tables = self._lines, self.sigma, self._scales, self._coupling, self._heating
+        self._kernels["condensed_rhs"](columns, sides, residual, out, *tables)
+
+    def solve_columns(self, columns: np.ndarray, last: bool) -> None:
+        """Q = H^-1 r, in `pressure`, for the r of `condensed_rhs`; or if it is the `last` solve, for r + E l."""
+        self.columns.solve(self.pressure, columns)
 
     def gather(self, out: np.ndarray, base: np.ndarray, traces: np.ndarray, factor: float = 1.0) -> None:
         """out = base + factor E l."""
@@ -99,12 +105,6 @@ class Hybridisation:
         self.domain.exchange(traces=traces, reach="high", meanwhile=lambda: over(self._inside, *arguments))
         if self._edge.count:
             over(self._edge, *arguments)
-
-    def substitute(self, columns: np.ndarray, traces: np.ndarray) -> np.ndarray:
-        """Q = H^-1 (r + E l), in `pressure`."""
-        self.gather(self.pressure, columns, traces)
-        self.columns.solve(self.pressure, self.pressure)
-        return self.pressure
 
     def sides(self, out: np.ndarray, rhs: np.ndarray, traces: np.ndarray, q: np.ndarray, *update: float) -> float:
         """out = keep l + step (g + E* Q - G l), with update = (keep, step). Returns this rank's squared residual.
@@ -117,21 +117,25 @@ class Hybridisation:
 
     def relax(self, out: np.ndarray, rhs: np.ndarray, traces: np.ndarray, keep: float, step: float) -> float:
         """out = keep l + step (rhs - T l). Returns this rank's squared residual."""
-        return self.sides(out, rhs, traces, self.substitute(self.nothing, traces), keep, step)
+        self.gather(self.pressure, self.nothing, traces)
+        self.columns.solve(self.pressure, self.pressure)
+        return self.sides(out, rhs, traces, self.pressure, keep, step)
 
     def multiply(self, out: np.ndarray, traces: np.ndarray) -> None:
         """out = T l."""
         self.relax(out, self.nothing, traces, 0.0, -1.0)
 
-    def recover(self, out: np.ndarray, residual: np.ndarray, traces: np.ndarray, pressure: np.ndarray) -> None:
+    def recover(self, out: np.ndarray, residual: np.ndarray, traces: np.ndarray) -> None:
         """The increment. rho' comes from the continuous velocity, which conserves mass however inexact the traces."""
-        domain, w = self.domain, self._mass.part(out, self.domain.dim - 1)
-        with timed("recover"):
-            domain.exchange(traces=traces, plain=pressure, reach="faces")
-            tables = self._lines, self.sigma, self._scales, self.density, self._buoyancy, self._gradient
-            self._kernels["velocity"](out, residual, traces, pressure, *tables)
-            domain.exchange(fluxes=self._horizontal(out), reach="high", meanwhile=lambda: self._w.solve(w))
-            self.complete(out, residual)
+        domain, tables = self.domain, (self._lines, self.sigma, self._scales, self.density)
+        domain.exchange(traces=traces, plain=self.pressure, reach="faces")
+        self._kernels["velocity"](out, residual, traces, self.pressure, *tables)
+        domain.exchange(fluxes=self._horizontal(out), reach="high", meanwhile=lambda: self._find_w(out, residual))
+        self.complete(out, residual)
+
+    def _find_w(self, out: np.ndarray, residual: np.ndarray) -> None:
+        self._kernels["pressed_rhs"](out, residual, self.pressure, self._lines, self._buoyancy, self._gradient)
+        self._w.solve(self._mass.part(out, self.domain.dim - 1))
 
     def complete(self, out: np.ndarray, residual: np.ndarray) -> None:
         """Find rho' and theta' from w' and the moments of u' and v', which become nodal values."""
@@ -140,3 +144,31 @@ class Hybridisation:
 
     def _horizontal(self, array: np.ndarray) -> np.ndarray:
         return array[:, : (self.domain.dim - 1) * self.domain.nodes]
+
+
+class ForcedHybridisation(Hybridisation):
+    """At degree 0, the columns' solves take the force on w as it is, and the last one gives w'.
+
+    That saves two solves for w. It also suits floats: eliminating w first would magnify their rounding by the square of
+    the vertical acoustic Courant number.
+    """
+
+    columns: ForcedHelmholtz
+
+    def _eliminate_w(self, matrices: Matrices, eigenvalues: np.ndarray) -> None:
+        self.vertical = VerticalByFlux(matrices, self.moments, self.scale)
+        lines = self.unique_ids[: len(eigenvalues)], eigenvalues.ravel()
+        self.columns = ForcedHelmholtz(self.domain, self.vertical, *lines)
+        self._kernels["forced_rhs"] = self.domain.kernel("hybrid.forced_rhs", skew=self.sideways.skew)
+
+    def condensed_rhs(self, columns: np.ndarray, sides: np.ndarray, residual: np.ndarray, out: np.ndarray) -> None:
+        self._force = self._mass.part(out, self.domain.dim - 1)
+        self.domain.exchange(fluxes=self._horizontal(residual), reach="faces")
+        tables = self._lines, self.sigma, self._scales, self._heating, self._buoyancy, self.columns.inverse_pivots
+        self._kernels["forced_rhs"](columns, sides, self._force, residual, *tables)
+
+    def solve_columns(self, columns: np.ndarray, last: bool) -> None:
+        self.columns.solve(self.pressure, columns, force=self._force, last=last)
+
+    def _find_w(self, out: np.ndarray, residual: np.ndarray) -> None:
+        """It is there already."""

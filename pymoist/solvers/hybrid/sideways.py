@@ -1,11 +1,12 @@
 """The horizontal matrices of `hybridisation` in every column, ghosts included, with the metric of its centre."""
 
-from functools import reduce
+from functools import cached_property, reduce
 
 import numpy as np
 from scipy.linalg import block_diag
 
 from pymoist.elements import gauss
+from pymoist.solvers.linearisation import column_areas
 from pymoist.spaces import Domain
 
 
@@ -22,11 +23,11 @@ class Sideways:
         table: all this for kernels/forms/hybrid.py.
     """
 
-    def __init__(self, domain: Domain, areas: np.ndarray) -> None:
+    def __init__(self, domain: Domain, stiff: bool) -> None:
         mesh, geometry, size, n = domain.mesh, domain.geometry, domain.base.size, domain.degree + 1
         flux, axes, self.skew = domain.velocity[0].element[0], geometry.axes, mesh.spherical
         self._shape = geometry.metric((gauss(1),) * len(axes))[1].reshape(size, len(axes), len(axes))
-        self.areas = areas
+        self.areas = column_areas(domain, stiff)
         self.widths = np.sqrt(np.einsum("caa->ca", self._shape) * self.areas[:, None])
         self.is_open = np.ones((size, len(axes), n + 1), dtype=bool)
         for axis in np.flatnonzero(mesh.bounded):
@@ -76,6 +77,7 @@ class Sideways:
         closed = np.repeat(~self.is_open.reshape(len(self.is_open), -1), len(self._across), axis=1)
         return np.linalg.inv(self.inverse_mass(slice(None)) + closed[..., None] * np.eye(closed.shape[1]))
 
+    @cached_property
     def stiffest(self) -> float:
         """The largest eigenvalue of any column's c B c^T over `faces`, which bounds T's."""
         rows = self.outflow / np.sqrt(np.repeat(self.faces, 2 * len(self._across), axis=1))[..., None]

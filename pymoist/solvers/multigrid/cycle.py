@@ -54,7 +54,7 @@ class Cycle:
         lowest = 6 / inverse[0, 0] / (1 + 12 * curvature * hybrid.reach**2)
         self._coarse = None
         if mesh.spherical:
-            highest = domain.comm.allreduce(hybrid.sideways.stiffest(), MPI.MAX)
+            highest = domain.comm.allreduce(hybrid.sideways.stiffest, MPI.MAX)
         lowest, self.gain = min(lowest, OSCILLATORY), tolerance(hybrid)
         if mesh.spherical and sweeps_needed(lowest, highest, self.gain) <= MOST_SWEEPS:
             # One polynomial for the whole solve, and a sweep that measures what it leaves.

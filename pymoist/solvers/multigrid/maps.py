@@ -7,7 +7,7 @@ from mpi4py import MPI
 from petsc4py import PETSc
 from scipy import sparse
 
-from pymoist.kernels import rows
+from pymoist.kernels import compiled
 from pymoist.solvers.multigrid.grids import Grid
 from pymoist.timing import timed, timers
 
@@ -43,8 +43,9 @@ class HorizontalMap:
         wanted = np.unique(numbers[~own])
         sources = np.where(own, numbers, self._own + np.searchsorted(wanted, numbers))
         self._table = matrix.indptr.astype(np.int32), sources.astype(np.int32), matrix.data.reshape(1, 1, -1)
-        self._ghosts = np.zeros((max(len(wanted), 1), *self._shape[1:]))
-        self._zeros = np.broadcast_to(np.zeros((1, *self._shape[1:])), (matrix.shape[0], *self._shape[1:]))
+        self._ghosts: np.ndarray = np.zeros((max(len(wanted), 1), *self._shape[1:]), domain.dtype)
+        self._zeros = np.broadcast_to(np.zeros_like(self._ghosts[0]), (matrix.shape[0], *self._shape[1:]))
+        self._combine = compiled("rows", self._ghosts.itemsize).combine
         self._sf = None
         if domain.comm.size > 1:
             wanted += source.first[domain.comm.rank] * lines
@@ -52,7 +53,7 @@ class HorizontalMap:
             roots = np.stack([owners, wanted - source.first[owners] * lines], axis=1)
             self._sf = PETSc.SF().create(comm=domain.comm)
             self._sf.setGraph(self._own, None, roots.astype(PETSc.IntType).ravel())
-            self._unit = domain.halo.unit(self._ghosts[0].size)
+            self._unit = domain.halo.unit(self._ghosts[0].nbytes // 8)
             self._messages = len(np.unique(owners)), len(wanted) * self._ghosts[0].nbytes
 
     def apply(self, out: np.ndarray, x: np.ndarray, base: np.ndarray | None = None, keep: float = 1.0) -> None:
@@ -66,4 +67,4 @@ class HorizontalMap:
             base = self._zeros if base is None else base.reshape(self._shape)
             own = x.reshape(self._shape)[: self._own]
             timers.worked(2 * len(self._table[1]) * base[0].size, (len(own) + 2 * count) * base[0].nbytes)
-            rows.combine(out.reshape(self._shape)[:count], base, keep, own, self._ghosts, *self._table)
+            self._combine(out.reshape(self._shape)[:count], base, keep, own, self._ghosts, *self._table)

@@ -64,7 +64,7 @@ class Direct(Condensed):
         with hidden(ignored):
             self.traces = TraceSolver(trace_ksp(self._matrix.assembled()), settings, exact)
 
-    def _solve_traces(self) -> bool:
+    def _solve_traces(self, squares: float) -> bool:
         self._matrix.set_rhs(self._rhs)
         solved = self.traces.solve(self._matrix.solution, self._matrix.rhs)
         self._matrix.get_solution(self._sides)

@@ -72,14 +72,14 @@ class CoupledMass:
         direction.fill(0)
 
         def dot(a: np.ndarray, b: np.ndarray) -> float:
-            return float(domain.comm.allreduce(np.vdot(a[:owned], b[:owned])))
+            return float(domain.comm.allreduce(np.vdot(*(each[:owned].astype(float, copy=False) for each in (a, b)))))
 
         diagonal: list[float] = []
         beside, last, inverse_step = [], 0.0, 0.0
         for _ in range(LANCZOS_STEPS):
             self._improve(change, self._nothing, 1.0)
             size = dot(change, residual)
-            if not size > 1e-20 * last:
+            if not size > (1e-9 if domain.single else 1e-20) * last:
                 break
             ratio, last = size / last if diagonal else 0.0, size
             direction *= ratio
