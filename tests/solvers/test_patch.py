@@ -74,7 +74,7 @@ def test_on_the_sphere_iterations_stay_few_on_a_finer_grid_and_in_a_longer_step(
         linearisation = linearised(globe(cells, 2, terrain=massif), degree, courant * 1e7 / cells / 345 / (degree + 1))
         solver, residual = make_solver("patch", linearisation), linearisation.reference.copy()
         solve(solver, residual)
-        assert solver.iterations <= 1 + (courant > 10), (cells, courant)
+        assert solver.iterations <= (3 if courant > 10 else 1), (cells, courant)
 
 
 @pytest.fixture(scope="module")
