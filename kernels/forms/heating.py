@@ -1,4 +1,4 @@
-"""What lets clouds take long steps: their heating within the implicit solve, and a full saturation adjustment."""
+"""What long steps need: the passes of `pymoist.physics.heating`, and a full saturation adjustment."""
 
 from typing import Any
 
@@ -25,6 +25,21 @@ def anticipate(cell: Cell, predicted: Array, heating: Array, share: Scalar) -> N
 def combine(cell: Cell, out: Array, first: Array, second: Array, share: Scalar) -> None:
     """out = first + share second, in V_theta."""
     out.write(first.nodes(cell.theta) + share * second.nodes(cell.theta), element=cell.theta)
+
+
+@lowest_order
+def expand(cell: Cell, rho: Array, theta: Array, heating: Array) -> None:
+    """Give rho_d the value at which this part of theta_vd would have left the pressure as it was."""
+    rise, whole = (each.function(cell.theta).values.sum() for each in (heating, theta))
+    rho.write(rho.nodes(cell.rho) * (1 - rise / whole))
+
+
+@lowest_order
+def measure(cell: Cell, estimate: Array, remainder: Array, theta: Array, solved: Array, share: Scalar) -> None:
+    """What the processes have added to the `solved` theta_vd, without and with the share of the estimate in that."""
+    change = theta.nodes(cell.theta) - solved.nodes(cell.theta)
+    remainder.write(change, element=cell.theta)
+    estimate.write(change + share * estimate.nodes(cell.theta), element=cell.theta)
 
 
 def _saturating(gas: th.Gas, exner: Any, theta: Any, r_v: Any, r_c: Any, r_r: Any) -> tuple[Any, Any]:

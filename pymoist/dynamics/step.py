@@ -74,7 +74,8 @@ class Stepper:
         self._sides = OpenSides(state, reference, outflow) if outflow else None
         processes = [*map(under_contract, physics), *[WaterRestoring(sponge)] * bool(sponge and sponge.restores_water)]
         host = Host(state, reference, processes, scheme=scheme)
-        self.processes, self.notices = ProcessSequence(host, self._sides.around if self._sides else None), host.notices
+        self.processes = ProcessSequence(host, self._sides.around if self._sides else None, not prescribed_wind)
+        self.notices = host.notices
         self._bind()
 
     def _bind(self) -> None:
@@ -187,14 +188,15 @@ class Stepper:
                 self._transport.advect_scalars(self.state, self.before)
 
     def _dynamics(self, implicit: ImplicitStep, time: float) -> None:
-        scheme = self.scheme
+        scheme, heating = self.scheme, self.processes.heating
         with timed("forcing"):
             if self._forcing.follow(time, self.dt) and self._sides:
                 self._sides.bind(self.dt, self._forcing, renewed=True)
             if self._sides:
                 self._sides.begin()
             self.state.domain.work.begin("dynamics")
-            self._forcing.explicit(self._star, self.before, self._sides.adjust if self._sides else None)
+            with heating.explicit_half(self._star, self.before, self.dt) if heating else nullcontext():
+                self._forcing.explicit(self._star, self.before, self._sides.adjust if self._sides else None)
         for outer in range(1, scheme.outer + 1):
             last = outer == scheme.outer
             quick = not last and scheme.quick
@@ -203,8 +205,9 @@ class Stepper:
                 self._transport.advect_dynamic(
                     self._predicted, self._star, self.state, self.before, again=outer > 1, last=last, quick=quick
                 )
-            with timed("physics"):
-                self.processes.anticipate(self._predicted, self.dt)
+            if heating:
+                with timed("physics"):
+                    heating.anticipate(self._predicted)
             with timed("implicit solve"):
                 implicit.correct(once=quick)
             with timed("transport"):

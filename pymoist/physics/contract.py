@@ -41,7 +41,7 @@ class Host:
 
     @property
     def long_steps(self) -> bool:
-        """Whether clouds are coupled to the dynamics as `heating.py` says. The paper's transport keeps its coupling."""
+        """Whether heating is coupled to the dynamics as `heating.py` says. The paper's transport keeps its coupling."""
         return self.scheme.transport == "finite_volume"
 
 

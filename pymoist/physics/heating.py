@@ -1,64 +1,79 @@
-"""The clouds' heating, foreseen by the implicit solve.
+"""How the processes' heating meets the dynamics, if steps are to be long.
 
-Processes act after the dynamics. By themselves the dynamics would therefore lift saturated air dry-adiabatically, and
-an updraught would lose the buoyancy of half a step's condensation. So the solve is given the heating of the step
-before, and the air accelerates and expands as it should. That estimate is then taken out of theta_vd again, and the
-processes put in the true heating. Only the heating's change from step to step is left as an error.
+Processes act after the dynamics, and heat the air at fixed density. That has two faults, which grow with the step.
+
+The dynamics lift saturated air dry-adiabatically, so an updraught loses the buoyancy of half a step's condensation.
+Therefore the solve is given the heating of the step before, as an estimate. It is then taken out of theta_vd again, and
+the processes put in the true heating.
+
+What the estimate missed raises the pressure, which sound would level in a small part of a step. The explicit half
+would turn it into a large wind instead, which the implicit half no longer cancels once transport has moved it.
+Therefore the explicit half finds its forces in air that has already expanded, and leaves the expansion to the solve.
 """
 
-from collections.abc import Callable, Sequence
-from functools import partial
+from collections.abc import Iterator
+from contextlib import contextmanager
 
 import numpy as np
 
 from pymoist.kernels.sweep import Sweep
 from pymoist.physics.contract import Action
 from pymoist.spaces import State
+from pymoist.timing import timed
 
 
-class LatentHeating:
-    """It needs no ghosts, and does not communicate.
+class Heating:
+    """Its methods are called in this order in a step. Until `end`, a failure changes nothing that it remembers.
 
     Attributes:
-        action: its step takes the estimate out. It remembers the last step's change of theta_vd, and its length.
+        memory: for checkpoints, the last step's change of theta_vd by all processes, and its remainder.
     """
 
     def __init__(self, state: State) -> None:
-        self._domain, self._theta = state.domain, state["theta_vd"].data
-        self._anticipate, self._combine = (state.domain.kernel(f"heating.{name}") for name in ("anticipate", "combine"))
-        self._measured, self._is_measuring = state.domain.theta.field(), False
-        self._heated: Sweep | None = None
-        self._dt = 0.0
-        self.action = Action(self._withdraw, arrays={"theta_vd": state.domain.theta.field()})
+        self._domain = domain = state.domain
+        self._rho, self._theta, self._solved = state["rho_d"].data, state["theta_vd"].data, domain.zeros(1)
+        self._combine, self._last = domain.kernel("heating.combine"), {"dt": 0.0}
+        self._heated: Sweep = domain.sweeps.owned
+        self._dt = self._share = 0.0
+        self.memory = {
+            name: Action(lambda time, dt: None, numbers=self._last, arrays={"theta_vd": domain.theta.field()})
+            for name in ("heating", "remainder of the heating")
+        }
 
-    def anticipate(self, predicted: np.ndarray, dt: float) -> None:
+    @property
+    def _arrays(self) -> list[np.ndarray]:
+        """The estimate and the remainder. A restart replaces them."""
+        return [action.arrays["theta_vd"].data for action in self.memory.values()]
+
+    @contextmanager
+    def explicit_half(self, star: np.ndarray, now: State, dt: float) -> Iterator[None]:
+        """Collective: a block that makes `star` from `now`, a copy of the state. Both have fresh ghosts."""
+        domain, (estimate, remainder) = self._domain, self._arrays
+        self._dt, self._share = dt, dt / self._last["dt"] if self._last["dt"] else 0.0
+        with timed("physics"):
+            domain.exchange(remainder)
+            mask = domain.sweeps.near(estimate, 0, domain.sweeps.near(remainder, 0))
+            self._heated = domain.sweeps.within(mask)
+            columns = domain.sweeps.over(np.flatnonzero(mask * (domain.base.ring <= 1)), np.arange(len(mask)))
+            domain.kernel("heating.expand").over(columns, now["rho_d"].data, self._theta, remainder)
+        try:
+            yield
+        finally:
+            with timed("physics"):
+                for rho in (now["rho_d"].data, star[:, domain.dim :]):
+                    self._combine.over(columns, rho, self._rho, remainder, 0.0)
+
+    def anticipate(self, predicted: np.ndarray) -> None:
         """Add the estimate to the transported fields of an outer iteration."""
-        if last := self.action.numbers.get("dt"):
-            estimate = self.action.arrays["theta_vd"].data
-            self._heated = self._heated or self._domain.sweeps.holding(estimate)
-            self._anticipate.over(self._heated, predicted, estimate, dt / last)
+        self._domain.kernel("heating.anticipate").over(self._heated, predicted, self._arrays[0], self._share)
 
-    def _withdraw(self, time: float, dt: float) -> None:
-        self._dt = dt
-        if self._heated:
-            estimate, share = self.action.arrays["theta_vd"].data, dt / self.action.numbers["dt"]
-            self._combine.over(self._heated, self._theta, self._theta, estimate, -share)
+    def withdraw(self) -> None:
+        """Before the processes: take it out of the state."""
+        np.copyto(self._solved[: self._domain.owned], self._theta[: self._domain.owned])
+        self._combine.over(self._heated, self._theta, self._theta, self._arrays[0], -self._share)
 
-    def measuring(self, tasks: Sequence[Callable[[], None]]) -> Callable[[], None]:
-        """Some processes in a row, whose heating counts."""
-        return partial(self._measure, tasks)
-
-    def _measure(self, tasks: Sequence[Callable[[], None]]) -> None:
-        total = self._measured.data
-        self._combine(total, total if self._is_measuring else self._domain.nothing(1), self._theta, -1.0)
-        self._is_measuring = True
-        for task in tasks:
-            task()
-        self._combine(total, total, self._theta, 1.0)
-
-    def end(self, keep: bool) -> None:
-        """After a step. One that failed leaves the estimate as it was."""
-        if keep:
-            self._measured, self.action.arrays["theta_vd"] = self.action.arrays["theta_vd"], self._measured
-            self.action.numbers["dt"] = self._dt
-        self._heated, self._is_measuring = None, False
+    def end(self) -> None:
+        """After them, if the step was good."""
+        with timed("physics"):
+            self._domain.kernel("heating.measure")(*self._arrays, self._theta, self._solved, self._share)
+        self._last["dt"] = self._dt

@@ -7,10 +7,8 @@ from functools import partial
 from itertools import groupby
 from typing import Any
 
-import numpy as np
-
 from pymoist.physics.contract import Action, BaseProcess, Host
-from pymoist.physics.heating import LatentHeating
+from pymoist.physics.heating import Heating
 from pymoist.physics.sources import Sources
 from pymoist.spaces import Field
 
@@ -19,16 +17,19 @@ Around = Callable[[Sequence[Task], bool], Task]
 
 
 class ProcessSequence:
-    """Methods are collective. With open sides, `around` wraps processes in a row, and is told if they are of clouds."""
+    """Methods are collective. With open sides, `around` wraps processes in a row, and is told if they are of clouds.
 
-    def __init__(self, host: Host, around: Around | None = None) -> None:
+    `heating` is their coupling to the dynamics, if they have one. The dynamics call its first two methods.
+    """
+
+    def __init__(self, host: Host, around: Around | None = None, moves: bool = True) -> None:
         self._state = host.state
+        coupled = moves and host.long_steps and any(each._is_source is not None for each in host.physics)
+        self.heating = Heating(host.state) if coupled else None
         self._attached: list[tuple[BaseProcess, Action]] = [(each, each.attach(host)) for each in host.physics]
         self._times = [0.0, 0.0, 0.0]
         self._updated: list[Action] = []
         self._tasks: list[Task] = []
-        cloudy = host.long_steps and any(each._of_clouds for each in host.physics)
-        self._heating = LatentHeating(host.state) if cloudy else None
         sources = Sources(host.state) if host.state.accounts else None
         marks = [False]
         for each in host.physics:
@@ -41,34 +42,25 @@ class ProcessSequence:
         """The sides follow each process, but those of clouds, which seldom push the air, only after several."""
         for of_clouds, pairs in groupby(attached, lambda pair: pair[0]._of_clouds):
             row: list[Task] = [partial(_act, *pair, self._times, self._updated) for pair in pairs]
-            if of_clouds and self._heating:
-                row = [self._heating.measuring(row)]
             if around:
                 row = [around(row, True)] if of_clouds else [around([task], False) for task in row]
             yield from row
 
-    def anticipate(self, predicted: np.ndarray, dt: float) -> None:
-        """Before an implicit solve: add to the transported fields the heating that `step` will replace by the true."""
-        if self._heating:
-            self._heating.anticipate(predicted, dt)
-
     def step(self, start: float, time: float, dt: float) -> None:
         self._times[:] = start, time, dt
-        if self._heating:
-            self._heating.action.step(time, dt)
+        if self.heating:
+            self.heating.withdraw()
         for task in self._tasks:
             task()
 
     def keep(self) -> None:
         """After a good step."""
-        if self._heating:
-            self._heating.end(keep=True)
+        if self.heating:
+            self.heating.end()
         self._updated.clear()
 
     def undo(self) -> None:
         """After a failed step: what it updated is due again."""
-        if self._heating:
-            self._heating.end(keep=False)
         for action in self._updated:
             del action.numbers["interval"]
         self._updated.clear()
@@ -88,8 +80,7 @@ class ProcessSequence:
         for process, action in self._attached:
             seen[process.name] += 1
             yield f"{process.name} {seen[process.name]}", action
-        if self._heating:
-            yield "latent heating", self._heating.action
+        yield from self.heating.memory.items() if self.heating else ()
 
     def memory(self) -> tuple[dict[str, Any], dict[str, Field]]:
         """What the processes remember: for a checkpoint's header, and its arrays."""

@@ -1,4 +1,4 @@
-"""Clouds with long steps: the saturation adjustment, and the heating that the implicit solve foresees."""
+"""Long steps: the saturation adjustment, and the heating that the implicit solve foresees."""
 
 import copy
 from dataclasses import replace
@@ -54,6 +54,16 @@ def test_a_moist_thermal_keeps_its_updraught_with_long_steps(physics):
         found.append(model["w"].values)
     short, long = (np.std(w - found[0]) / np.std(found[0]) for w in found[1:])
     assert short < 0.015 and long < 0.04
+
+
+def test_sudden_heating_in_shear_lifts_air_no_faster_than_its_buoyancy_can():
+    """Sound crosses 85 layers in a step, and the explicit half would turn the heating's pressure into five times that w."""
+    mesh, air = pm.Mesh.slice(1600.0, 800.0, (16, 20)), pm.DryAir(theta=300.0, u=lambda z: 6 * np.tanh((z - 300) / 100))
+    spot = pm.Bubble(0.01, (800.0, 300.0), (200.0, 80.0))
+    heat = pm.Process("heat", lambda x, z, time: {"theta_d": spot(x, z) * (time < 11)})
+    model = pm.Model(pm.Experiment(mesh=mesh, atmosphere=air, physics=[heat], scheme=scheme(), dt=10.0, end=40.0))
+    model.advance(20.0)
+    assert 0.1 < abs(model["w"]).max() / (9.81 * 0.1 / 300 * 15) < 1
 
 
 def test_a_copy_and_a_failed_step_keep_the_estimate():
