@@ -81,9 +81,17 @@ def upward_force(cell: Cell, moments: np.ndarray, sideways: list[Any] | None = N
 
 
 def velocity_mass(
-    cell: Cell, fluxes: list[Function], scale: Any = 1.0, w_mass: np.ndarray | None = None, lift: Any = 0.0
+    cell: Cell,
+    fluxes: list[Function],
+    scale: Any = 1.0,
+    w_mass: np.ndarray | None = None,
+    lift: Any = 0.0,
+    moments: Any = 0.0,
 ) -> list[np.ndarray]:
-    """(psi, scale v + lift k) in the cell, for each component. `w_mass` replaces the true w's vertical matrix."""
+    """(psi, scale v + lift k) in the cell, for each component. `w_mass` replaces the true w's vertical matrix.
+
+    `moments` are those of a further upward force, as `upward_force` takes them.
+    """
     unit = integrate(np.ones([len(basis) for basis in cell.rho]), cell.rho, cell.theta)
     matrices = [{a: basis.mass() for a, basis in enumerate(element)} for element in cell.velocity]
     if w_mass is not None:
@@ -93,9 +101,9 @@ def velocity_mass(
             contract(flux.values, matrices[axis]) * (scale * cell.size(axis) * cell.inverse_area(axis))
             for axis, flux in enumerate(fluxes)
         ]
-        return [*weak[:-1], weak[-1] + unit * (lift * cell.size(cell.up))]
+        return [*weak[:-1], weak[-1] + unit * (lift * cell.size(cell.up)) + moments * cell.size(cell.up)]
     metric, velocity, across = cell.metric(), Velocity(cell, fluxes), range(cell.up)
-    moments = contract(velocity.upward(cell.theta), matrices[-1]) * scale + unit * lift
+    moments = contract(velocity.upward(cell.theta), matrices[-1]) * scale + unit * lift + moments
     skew = [
         sum(
             metric.shape(a, b, cell.rho) * (scale / cell.nodes) * velocity.by_depth(b, cell.rho)

@@ -4,16 +4,17 @@ from kernels.forms.transport import increment, projected_increment, working_elem
 from kernels.generator import Array, Cell, Function, Scalar, Staged, kernel
 
 
-@kernel()
+@kernel(mixed="single")
 def expand(cell: Cell, out: Array, rho: Array, velocity: Array, wind: Array, time: Scalar) -> None:
     """out = rho - time (rho div v + (v - wind).k d(rho)/dz), at the nodes of V_rho."""
-    fluxes, own = velocity.fluxes(), rho.nodes(cell.rho)
+    fluxes, own = velocity.fluxes(), rho.nodes(cell.rho) + cell.constant("rho")
     divergence = sum(flux.at(cell.rho, axis) for axis, flux in enumerate(fluxes))
     faster = Function(fluxes[-1].values - wind.fluxes()[-1].values, cell.velocity[-1])
     if cell.degree:
         climb = faster.at(cell.rho) * rho.function(cell.rho).at(cell.rho, cell.up)
     else:
-        steps = [(rho.nodes(cell.rho, at=cell.beside(cell.up, s)) - own) * cell.share(cell.up, s) for s in (0, 1)]
+        beside = [rho.nodes(cell.rho, at=cell.beside(cell.up, s)) + cell.constant("rho", 2 * s - 1) for s in (0, 1)]
+        steps = [(beside[side] - own) * cell.share(cell.up, side) for side in (0, 1)]
         climb = faster.values[..., 1:] * steps[1] - faster.values[..., :1] * steps[0]
     out.write(own - (own * divergence + climb) * (time * cell.inverse_volume))
 

@@ -9,6 +9,7 @@ from kernels.generator import (
     Array,
     Cell,
     Columns,
+    Double,
     Function,
     Scalar,
     assemble,
@@ -26,7 +27,7 @@ def _rule(cell: Cell) -> Element:
     return cell.gauss(3) if cell.degree else replaced(cell.gauss(1), cell.up, gauss(2))
 
 
-def _pressure_gradient(cell: Cell, axis: int, rho: Function, theta: Function, water: Function) -> tuple[Any, Any]:
+def pressure_gradient(cell: Cell, axis: int, rho: Function, theta: Function, water: Function) -> tuple[Any, Any]:
     """(Pi, div(m theta psi)) with m = 1/(1 + r_t), and <[m theta psi], {Pi}> on the cell's low face."""
 
     def at(points: Element) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
@@ -58,6 +59,18 @@ def _pressure_gradient(cell: Cell, axis: int, rho: Function, theta: Function, wa
     return volume, face.take(range(cell.degree + 1), axis)
 
 
+def expansion_heating(
+    cell: Cell, theta: Function, fluxes: list[Function], waters: list[np.ndarray], frozen: Scalar
+) -> np.ndarray:
+    """Minus F(gamma), given the nodes of the vapour, the cloud and the rain."""
+    rule, (r_v, r_c, r_r) = _rule(cell), waters
+    r_liquid = r_c + (1 - (1 - C_PI / C_PL) * frozen) * r_r  # with the same heat capacity
+    divergence: Any = sum(flux.at(cell.rho, axis) for axis, flux in enumerate(fluxes))
+    amounts = (Function(each, cell.theta).at(rule) for each in (r_v, r_liquid))
+    coefficient = np.frompyfunc(cell.gas.divergence_coefficient, 2, 1)(*amounts)
+    return integrate(theta.at(rule) * coefficient * Function(divergence, cell.rho).at(rule), rule, cell.theta)
+
+
 @kernel(scalars=(True, False))
 def residual(
     cell: Cell,
@@ -86,15 +99,12 @@ def residual(
     first_rho, first_theta = cell.dim * cell.nodes, (cell.dim + 1) * cell.nodes
     fluxes = state.fluxes()
     rho, theta = state.function(cell.rho, first_rho), state.function(cell.theta, first_theta)
-    r_v = vapour.function(cell.theta)
-    r_c, r_r = cloud.function(cell.theta).values, rain.function(cell.theta).values
-    water = Function(r_v.values + r_c + r_r, cell.theta)
-    r_liquid = Function(r_c + (1 - (1 - C_PI / C_PL) * frozen) * r_r, cell.theta)  # with the same heat capacity
-    rule, c_pd = _rule(cell), cell.gas.c_pd
+    waters = [each.function(cell.theta).values for each in (vapour, cloud, rain)]
+    water, c_pd = Function(waters[0] + waters[1] + waters[2], cell.theta), cell.gas.c_pd
 
     inertia = velocity_mass(cell, fluxes, sign, w_mass.read((cell.degree + 2,) * 2), -cell.gravity * weight)
     for axis, element in enumerate(cell.velocity):
-        volume, face = _pressure_gradient(cell, axis, rho, theta, water)
+        volume, face = pressure_gradient(cell, axis, rho, theta, water)
         total = given.nodes(element, axis * cell.nodes) + assemble(cell, inertia[axis] + (c_pd * weight) * volume, axis)
         if cell.curved:
             total += leftover.nodes(element, axis * cell.nodes) - weight * imbalance.nodes(element, axis * cell.nodes)
@@ -105,22 +115,20 @@ def residual(
         out.write(np.zeros(rho.values.shape), first_theta, cell.theta)
         return
     out.write(given.nodes(cell.rho, first_rho) + sign * rho.values, first_rho)
-    divergence: Any = sum(flux.at(cell.rho, axis) for axis, flux in enumerate(fluxes))
-    coefficient = np.frompyfunc(cell.gas.divergence_coefficient, 2, 1)(r_v.at(rule), r_liquid.at(rule))
-    heating = integrate(theta.at(rule) * coefficient * Function(divergence, cell.rho).at(rule), rule, cell.theta)
+    heating = expansion_heating(cell, theta, fluxes, waters, frozen)
     mass = contract(theta.values, {axis: basis.mass() for axis, basis in enumerate(cell.theta)})
     weak = (sign * cell.volume) * mass - weight * heating
     out.write(given.nodes(cell.theta, first_theta) + assemble(cell, weak, cell.up), first_theta, cell.theta)
 
 
-@kernel(dim=(3,))
+@kernel(dim=(3,), mixed="single")
 def coriolis(cell: Cell, out: Array, state: Array, parameter: Columns, weight: Scalar) -> None:
     """out += -weight (psi, f k x v), where `parameter` holds f at each column's vertices."""
     _turn(cell, out, state.fluxes()[:2], parameter, weight)
 
 
-@kernel(dim=(3,))
-def ageostrophic(cell: Cell, out: Array, state: Array, balanced: Array, parameter: Columns, weight: Scalar) -> None:
+@kernel(dim=(3,), mixed="single")
+def ageostrophic(cell: Cell, out: Array, state: Array, balanced: Double, parameter: Columns, weight: Scalar) -> None:
     """The same for v less a balanced wind."""
     pairs = zip(state.fluxes(), balanced.fluxes(), cell.velocity[:2], strict=False)
     _turn(cell, out, [Function(v.values - wind.values, element) for v, wind, element in pairs], parameter, weight)
@@ -137,7 +145,7 @@ def _turn(cell: Cell, out: Array, fluxes: list[Function], parameter: Columns, we
         out.write_velocity(out.nodes(cell.velocity[axis], axis * cell.nodes) + assemble(cell, weak, axis), axis)
 
 
-@kernel()
+@kernel(mixed="single")
 def relax(cell: Cell, state: Array, reference: Array, shares: Array) -> None:
     """Take shares off the departures of the horizontal velocity and of theta_vd, in that order."""
     for index, (field, element) in enumerate([*enumerate(cell.velocity[:-1]), (cell.dim + 1, cell.theta)]):

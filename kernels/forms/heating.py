@@ -6,15 +6,15 @@ import numpy as np
 
 from kernels.forms.air import COLDEST
 from kernels.forms.transfer import hydrostatic_exner, padded
-from kernels.generator import Array, Cell, Scalar, assemble, contract, kernel, less, maximum, minimum, where
+from kernels.generator import Array, Cell, Double, Scalar, assemble, contract, kernel, less, maximum, minimum, where
 from pymoist import thermodynamics as th
 from pymoist.constants import C_PL, C_VV, R_V, T_REF, TETENS_OFFSET, TETENS_RATE
 
-lowest_order = kernel(degree=(0,))
+lowest_order, in_the_step = kernel(degree=(0,)), kernel(degree=(0,), mixed="single")
 
 
-@lowest_order
-def anticipate(cell: Cell, predicted: Array, heating: Array, share: Scalar) -> None:
+@in_the_step
+def anticipate(cell: Cell, predicted: Array, heating: Double, share: Scalar) -> None:
     """Add a share of a change of theta_vd to its row of the transported fields, which is in weak form."""
     weak = contract(heating.function(cell.theta).values, {cell.up: cell.theta[-1].mass()}) * (share * cell.volume)
     row = cell.dim + 1
@@ -27,11 +27,18 @@ def combine(cell: Cell, out: Array, first: Array, second: Array, share: Scalar) 
     out.write(first.nodes(cell.theta) + share * second.nodes(cell.theta), element=cell.theta)
 
 
-@lowest_order
-def expand(cell: Cell, rho: Array, theta: Array, heating: Array) -> None:
+@in_the_step
+def expand(cell: Cell, rho: Array, theta: Array, heating: Double) -> None:
     """Give rho_d the value at which this part of theta_vd would have left the pressure as it was."""
     rise, whole = (each.function(cell.theta).values.sum() for each in (heating, theta))
-    rho.write(rho.nodes(cell.rho) * (1 - rise / whole))
+    own, whole = rho.nodes(cell.rho), whole + cell.constants_on_levels().sum()
+    rho.write(own - (own + cell.constant("rho")) * (rise / whole))
+
+
+@in_the_step
+def restore(cell: Cell, first: Array, second: Array, rho: Array) -> None:
+    for target in (first, second):
+        target.write(rho.nodes(cell.rho))
 
 
 @lowest_order

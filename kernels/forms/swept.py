@@ -2,6 +2,8 @@
 
 An array of *air* has what passes each low face in a step: along each horizontal axis, and then in the first and in the
 second vertical sweep. Its last plane is each cell's mass before the sweeps.
+
+In single precision rho_d and theta_vd lack `Cell.constant`, and the weak forms are of the change from `star` alone.
 """
 
 from collections.abc import Callable
@@ -9,13 +11,12 @@ from typing import Any
 
 import numpy as np
 
-from kernels.forms._velocity import on_levels
-from kernels.forms.inertia import weak_velocity
-from kernels.generator import Array, Cell, Scalar, assemble, contract, kernel, maximum
+from kernels.forms._velocity import on_levels, velocity_mass
+from kernels.generator import Array, Cell, Double, Function, Scalar, assemble, contract, kernel, maximum
 from kernels.generator.cell import Offset
 from pymoist.elements import Element
 
-box_kernel = kernel(degree=(0,), curved=(False,))
+box_kernel = kernel(degree=(0,), curved=(False,), mixed="single")
 
 
 def _write(cell: Cell, out: Array, passing: list[Any], mass: Any) -> None:
@@ -30,18 +31,28 @@ def volumes(cell: Cell, out: Array, old: Array, new: Array, early: Scalar, late:
     A cell starts with half of what it will lose besides its own volume, which is then its mean over the step.
     Returns the largest Courant number, that along any horizontal axis, and minus the least share of a volume left.
     """
+    _write(cell, out, *_survey(cell, old, new, early, late))
+
+
+@box_kernel
+def limits(cell: Cell, wind: Double, half: Scalar) -> None:
+    """What `volumes` returns for a steady wind."""
+    _survey(cell, wind, wind, half, half)
+
+
+def _survey(cell: Cell, old: Array, new: Array, early: Scalar, late: Scalar) -> tuple[list[Any], Any]:
     pairs = [
         (a.values.ravel() * early, b.values.ravel() * late) for a, b in zip(old.fluxes(), new.fluxes(), strict=True)
     ]
     passing = [*(before + after for before, after in pairs[:-1]), *pairs[-1]]
     *sideways, first, second = losses = [high - low for low, high in passing]
     mass = cell.volume + 0.5 * sum(losses)
-    _write(cell, out, passing, mass)
     courants = [maximum(*abs(before + after)) * cell.inverse_volume for before, after in pairs]
     most = maximum.reduce([0.0, first, *(first + loss for loss in sideways), first + sum(sideways), sum(losses)])
     cell.report_max(sum(courants))
     cell.report_max(maximum.reduce(courants[:-1]))
     cell.report_max((most - mass) * cell.inverse_volume)
+    return passing, mass
 
 
 @box_kernel
@@ -52,22 +63,35 @@ def sideways(cell: Cell, wind: Array) -> None:
 
 
 @box_kernel
-def masses(cell: Cell, out: Array, flux: Array, first: Array, share: Scalar, rho: Array) -> None:
-    """The air as masses, from the step's mass flux. The first vertical sweep takes a share of `first`."""
-    *sideways, upward = (flux.read((1,), axis) for axis in range(cell.dim))
-    early = share * first.read((1,))
-    _write(cell, out, [*sideways, early, upward - early], rho.nodes(cell.rho) * cell.volume)
+def correct(
+    cell: Cell, passed: Array, air: Array, old: Array, new: Array, rho: Array, early: Scalar, late: Scalar
+) -> None:
+    """Add the mass that the solves have moved since they were given the wind of this `air`."""
+    for axis in cell.axes:
+        plane, density = axis + (axis == cell.up), 0.5 * (rho.read(()) + rho.read((), at=cell.beside(axis, 0)))
+        given = air.read((), plane) - (0.0 if axis == cell.up else early * old.read((), axis))
+        gain = density * (late * new.read((), axis) - given) * cell.is_open(axis, 0)
+        passed.write(passed.read((), plane) + gain, plane)
+
+
+def _wanted(cell: Cell, new: np.ndarray, old: np.ndarray) -> np.ndarray:
+    return new - old if cell.single else new
 
 
 @box_kernel
 def finish(cell: Cell, out: Array, moved: Array, star: Array, passed: Array) -> None:
     """The weak forms of the `moved` velocity and theta_vd, and what the mass that has `passed` leaves of rho_d."""
-    weak_velocity(cell, out, None, moved, 1.0)
+    pairs = zip(moved.fluxes(), star.fluxes(), strict=True)
+    fluxes = [Function(_wanted(cell, new.values, old.values), new.element) for new, old in pairs]
+    for axis, weak in enumerate(velocity_mass(cell, fluxes)):
+        out.write_velocity(assemble(cell, weak, axis), axis)
     *sideways, first = passed.fluxes()
     upward = first.values + passed.function(cell.velocity[-1], cell.dim).values
     loss = sum(np.diff(values.ravel()) for values in (*(each.values for each in sideways), upward))
-    out.write(star.nodes(cell.rho, cell.dim) - loss * cell.inverse_volume, cell.dim)
-    weak = contract(moved.function(cell.theta, cell.dim + 1).values, {cell.up: cell.theta[-1].mass()}) * cell.volume
+    rho = star.nodes(cell.rho, cell.dim)
+    out.write(_wanted(cell, rho, rho) - loss * cell.inverse_volume, cell.dim)
+    theta = _wanted(cell, *(each.function(cell.theta, cell.dim + 1).values for each in (moved, star)))
+    weak = contract(theta, {cell.up: cell.theta[-1].mass()}) * cell.volume
     out.write(assemble(cell, weak, cell.up), cell.dim + 1, cell.theta)
 
 
@@ -104,6 +128,7 @@ def estimate(cell: Cell, out: Array, star: Array, wind: Array, dt: Scalar) -> No
 
     def weak(values: Callable[[Offset], np.ndarray], along: int, size: Any) -> np.ndarray:
         new, damping = step.broken(values, along, 0.5)
+        new = _wanted(cell, new, values(cell.here))
         return assemble(cell, (contract(new, {along: cell.theta[-1].mass()}) + damping) * size, along)
 
     for axis, element in enumerate(cell.velocity):
@@ -112,12 +137,15 @@ def estimate(cell: Cell, out: Array, star: Array, wind: Array, dt: Scalar) -> No
             return np.asarray(star.function(element, axis, at).values * cell.inverse_area(axis, at))
 
         out.write_velocity(weak(speeds, axis, cell.size(axis)), axis)
-    theta = weak(lambda at: star.function(cell.theta, cell.dim + 1, at).values, cell.up, cell.volume)
+    rise = cell.constants_on_levels(less_floor=True)
+    theta = weak(lambda at: star.function(cell.theta, cell.dim + 1, at).values + rise, cell.up, cell.volume)
     out.write(theta, cell.dim + 1, cell.theta)
-    new = rho = star.nodes(cell.rho, cell.dim)
+    own = star.nodes(cell.rho, cell.dim)
+    new, rho = _wanted(cell, own, own), own + cell.constant("rho")
     for axis, ends in enumerate(step.faces):
         for side, courant in enumerate(ends.ravel()):
-            jump = (star.nodes(cell.rho, cell.dim, cell.beside(axis, side)) - rho) * cell.is_open(axis, side)
+            at = cell.beside(axis, side)
+            jump = (star.nodes(cell.rho, cell.dim, at) + cell.constant("rho", at[-1]) - rho) * cell.is_open(axis, side)
             new = new - (2 * side - 1) * courant * (rho + 0.5 * jump)
     out.write(new, cell.dim)
 

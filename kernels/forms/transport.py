@@ -206,7 +206,7 @@ def collect(cell: Cell, out: Array, shared_faces: Array) -> None:
         out.write_velocity(total, axis)
 
 
-@kernel()
+@kernel(mixed="single")
 def blend(cell: Cell, out: Array, cfl_ratios: Columns, old: Array, new: Array, weight: Scalar, dt: Scalar) -> None:
     """The wind old + weight (new - old); its Courant number, summed over directions; each column's over its limit."""
     courant: Any = 0.0

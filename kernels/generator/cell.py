@@ -5,12 +5,12 @@ from typing import Any
 
 import numpy as np
 
-from kernels.generator.expression import Expr, node, where
+from kernels.generator.expression import Compound, Expr, node, where
 from kernels.generator.metric import Metric
 from pymoist import elements
 from pymoist.constants import GRAVITY
 from pymoist.elements import Element
-from pymoist.mesh.tables import AXIS_ENTRIES
+from pymoist.mesh.tables import AXIS_ENTRIES, CONSTANTS
 from pymoist.thermodynamics import AIR, Gas
 
 Offset = tuple[int, ...]
@@ -129,6 +129,15 @@ class Cell:
         """In a flat box, what turns a flux along this axis into a velocity."""
         return math.prod(self.inverse_size(other, at) for other in self.axes if other != axis)
 
+    def constant(self, field: str, above: int = 0) -> Any:
+        """What the working copy of "rho" or "theta" lacks in this layer, or on its floor. Zero in double precision."""
+        return node("layer_table", CONSTANTS + (field == "theta"), above, uniform=False) if self.mixed else 0.0
+
+    def constants_on_levels(self, less_floor: bool = False) -> np.ndarray:
+        """Those of theta_vd on the floor and the top; or what they rise by, to keep the digits of small changes."""
+        floor, top = self.constant("theta"), self.constant("theta", 1)
+        return np.array([0.0, top - floor] if less_floor else [floor, top], dtype=object)
+
     def inside(self, values: Any, levels: bool = False) -> Any:
         """The values, but zero in the padding above the top layer or, with `levels`, above the lid's level."""
         self.has_levels |= levels
@@ -141,6 +150,8 @@ class Cell:
         """
 
         def carry(value: Any) -> Any:
+            if isinstance(value, Compound):
+                return value.map(carry)
             if not isinstance(value, Expr) and value == 0:
                 return 0.0
             if axis == self.up:

@@ -9,9 +9,16 @@ _known: dict[tuple[Any, ...], "Expr"] = {}
 _serial = itertools.count()
 
 
+class Compound:
+    """A value that is made of several, and does its own arithmetic."""
+
+    def map(self, linear: Any) -> "Compound":
+        raise NotImplementedError
+
+
 def _binary(method: Any) -> Any:
     """Leave operations with arrays to NumPy, which applies them entry by entry."""
-    return lambda self, other: NotImplemented if isinstance(other, np.ndarray) else method(self, other)
+    return lambda self, other: NotImplemented if isinstance(other, np.ndarray | Compound) else method(self, other)
 
 
 class Expr:

@@ -27,21 +27,23 @@ def kernel(
     only: Callable[..., bool] = lambda **_: True,
     mixed: Literal["single", "double"] | None = None,
     mixed_only: Callable[..., bool] = lambda **_: True,
+    double: bool = True,
     **options: Sequence[Any],
 ) -> Callable[[Form], Form]:
     """Mark `form(cell, output, inputs..., *, options)` to be compiled for each combination that `only` accepts.
 
     At run time `domain.kernel("module.form", option=value)` finds it. With `mixed`, those at degree 0 that
     `mixed_only` accepts are compiled for `domain.narrow` too. Its `Array`s hold floats, and `mixed` is the precision of
-    the arithmetic and of the `Layers`.
+    the arithmetic and of the `Layers`. Without `double` there are no others.
     """
     choices = {"dim": dim, "degree": degree, **options, "curved": curved}
     combinations = [dict(zip(choices, values, strict=True)) for values in itertools.product(*choices.values())]
 
     def mark(form: Form) -> Form:
-        _variants[form] = [combination for combination in combinations if only(**combination)]
+        variants = [combination for combination in combinations if only(**combination)]
+        _variants[form] = variants if double else []
         if mixed:
-            _mixed[form] = mixed, [each for each in _variants[form] if each["degree"] == 0 and mixed_only(**each)]
+            _mixed[form] = mixed, [each for each in variants if each["degree"] == 0 and mixed_only(**each)]
         return form
 
     return mark

@@ -1,12 +1,15 @@
 """Pressure gradient, gravity, rotation, the sponge, and the moist divergence term of theta_vd."""
 
 from collections.abc import Callable
+from typing import Any
 
 import numpy as np
 
 from pymoist.dynamics.geostrophic import balanced_wind
 from pymoist.dynamics.sponge import Relaxation, damping
+from pymoist.dynamics.working import Working
 from pymoist.experiment.forces import Coriolis, Sponge, coriolis_parameter
+from pymoist.kernels import compiled
 from pymoist.spaces import State
 from pymoist.spaces.mass import Mass
 
@@ -22,6 +25,7 @@ class Forcing:
     Attributes:
         weight: the part of the time step over which F is implicit, in seconds.
         w_mass: the vertical mass matrices of the implicit step, where the sponge acts for the whole time step.
+        reference: in the precision in which it works.
         relax: the sponge's relaxation, if there is one.
         parameter: (column, vertex, 1), f if there is any rotation.
     """
@@ -36,14 +40,12 @@ class Forcing:
         sponge: Sponge | None,
         imbalance: np.ndarray | None = None,
     ) -> None:
-        domain = reference.domain
-        self._domain, self._mass = domain, mass
+        self.reference, self._mass = self._working(reference), mass
+        self._domain = domain = self.reference.domain
         self.weight, self._explicit_weight = off_centring * dt, (1 - off_centring) * dt
         plain = np.tile(domain.theta.element[-1].mass(), (1, domain.layers, 1, 1))
         self.w_mass = plain + dt * damping(domain, sponge) if sponge else plain
-        self.relax = Relaxation(reference, sponge, dt) if sponge else None
-        self._plain, self._damped = (domain.column_table(m, np.arange(domain.base.size)) for m in (plain, self.w_mass))
-        self._residual = {scalars: domain.kernel("forcing.residual", scalars=scalars) for scalars in (True, False)}
+        self.relax = Relaxation(self.reference, sponge, dt) if sponge else None
         self._nothing = domain.nothing((domain.dim + 2) * domain.nodes)
         planes, f = domain.dim * domain.nodes, coriolis_parameter(domain.geometry, coriolis, domain.geometry.corners)
         self.parameter = None if f is None else np.ascontiguousarray(f.reshape(-1, 4, 1))
@@ -53,6 +55,15 @@ class Forcing:
         self._coriolis = None if self.parameter is None else domain.kernel(f"forcing.{form}")
         self._leftover = self._nothing if mass.velocity_matrix.is_exact else domain.zeros(planes)
         self._imbalance = self._nothing if imbalance is None else imbalance
+        self._set_up(plain)
+
+    def _working(self, reference: State) -> State:
+        return reference
+
+    def _set_up(self, plain: np.ndarray) -> None:
+        domain = self._domain
+        self._plain, self._damped = (domain.column_table(m, np.arange(domain.base.size)) for m in (plain, self.w_mass))
+        self._residual = {scalars: domain.kernel("forcing.residual", scalars=scalars) for scalars in (True, False)}
 
     def follow(self, time: float, dt: float) -> bool:
         """Collective: take the geostrophic wind of the step that ends at this time. True if it varies."""
@@ -63,9 +74,7 @@ class Forcing:
 
     def explicit(self, star: np.ndarray, now: State, adjust: Callable[[np.ndarray], None] | None = None) -> None:
         """Collective: star = now + (1 - off_centring) dt F(now), relaxed and adjusted, with fresh ghosts."""
-        self._evaluate(star, self._nothing, now, True, self._plain, self._nothing, 1.0, self._explicit_weight)
-        self._rotate(star, now, self._explicit_weight)
-        self._mass.solve_dynamic(star, now.dynamic, self._leftover)
+        self._advance(star, now)
         if self.relax:
             self.relax(star)
             self._domain.copy_edges(star, now.velocity)
@@ -73,19 +82,22 @@ class Forcing:
             adjust(star)
         self._domain.exchange(fluxes=star)
 
+    def _advance(self, star: np.ndarray, now: State) -> None:
+        self._force(star, now, True, 1.0, self._explicit_weight)
+        self._mass.solve_dynamic(star, now.dynamic, self._leftover)
+
     def residual(self, out: np.ndarray, predicted: np.ndarray, new: State, scalars: bool) -> None:
         """predicted + weight F(new) - new: weak for v, nodal for rho_d and theta_vd, or zero without `scalars`."""
-        self._evaluate(out, predicted, new, scalars, self._damped, self._leftover, -1.0, self.weight)
+        self._unturned(out, predicted, new, scalars)
         self._rotate(out, new, self.weight)
         if scalars:
             self._mass.theta.solve(self._mass.part(out, self._domain.dim + 1))
 
-    def accelerations(self, state: State) -> np.ndarray:
-        """Collective: (column, z node, layer), the mean F of each cell and the next in a box, as u + i v."""
-        domain = self._domain
+    def accelerations(self) -> np.ndarray:
+        """Collective: (column, z node, layer), the reference's mean F in a box's cell and the next, as u + i v."""
+        domain, state = self._domain, self.reference
         force, inertia = domain.zeros(state.dynamic.shape[1]), domain.zeros(state.velocity.shape[1])
-        self._evaluate(force, self._nothing, state, False, self._plain, self._nothing, 0.0, 1.0)
-        self._rotate(force, state, 1.0)
+        self._force(force, state, False, 0.0, 1.0)
         unit = State(domain)
         for name in "uv":
             unit[name].assign(1.0)
@@ -100,20 +112,56 @@ class Forcing:
         means = np.divide(parts[0], parts[1], out=np.zeros_like(parts[0]), where=parts[1] > 0)
         return np.asarray(means[:, 0] + 1j * means[:, 1])
 
-    def _evaluate(
-        self,
-        out: np.ndarray,
-        given: np.ndarray,
-        state: State,
-        scalars: bool,
-        w_mass: np.ndarray,
-        leftover: np.ndarray,
-        *factors: float,
-    ) -> None:
-        air = state.dynamic, *state.water(), state.frozen
-        self._residual[scalars](out, given, *air, w_mass, leftover, self._imbalance, *factors)
+    def _force(self, out: np.ndarray, state: State, scalars: bool, share: float, weight: float) -> None:
+        """out = share M state + weight F(state)."""
+        air, nothing = (state.dynamic, *state.water(), state.frozen), self._nothing
+        self._residual[scalars](out, nothing, *air, self._plain, nothing, self._imbalance, share, weight)
+        self._rotate(out, state, weight)
+
+    def _unturned(self, out: np.ndarray, predicted: np.ndarray, new: State, scalars: bool) -> None:
+        """The weak residual without the Coriolis force."""
+        air = new.dynamic, *new.water(), new.frozen
+        self._residual[scalars](out, predicted, *air, self._damped, self._leftover, self._imbalance, -1.0, self.weight)
 
     def _rotate(self, out: np.ndarray, state: State, weight: float) -> None:
         if self._coriolis:
             winds = (state.dynamic,) if self._balanced is None else (state.dynamic, self._balanced)
             self._coriolis(out, *winds, self.parameter, weight)
+
+
+class DepartureForcing(Forcing):
+    """The same for the `Working` copies of mixed arithmetic, where M and its inverse meet only changes.
+
+    So `predicted` is only what transport adds to the `star` of the explicit half.
+    """
+
+    def __init__(self, working: Working, reference: State, *arguments: Any) -> None:
+        self._copies, self._frozen = working, reference.frozen
+        super().__init__(reference, *arguments)
+
+    def _working(self, reference: State) -> State:
+        return self._copies.reference
+
+    def _set_up(self, plain: np.ndarray) -> None:
+        domain = self._domain
+        self._damping = domain.column_table(self.w_mass - plain, np.arange(domain.base.size))
+        self._residual = {scalars: domain.kernel("departures.residual", scalars=scalars) for scalars in (True, False)}
+
+    def _advance(self, star: np.ndarray, now: State) -> None:
+        self._force(star, now, True, 0.0, self._explicit_weight)
+        self._mass.solve_dynamic(star, leftover=self._leftover)
+        star[self._domain.owned :] = 0
+        compiled("rows", star.itemsize).add(star, now.dynamic)
+        self._star = star
+
+    def _force(self, out: np.ndarray, state: State, scalars: bool, share: float, weight: float) -> None:
+        nothing = self._nothing
+        self._residual[scalars](out, nothing, state.dynamic, *self._air(state), nothing, nothing, weight)
+        self._rotate(out, state, weight)
+
+    def _unturned(self, out: np.ndarray, predicted: np.ndarray, new: State, scalars: bool) -> None:
+        self._residual[scalars](out, predicted, self._star, *self._air(new), self._damping, self._leftover, self.weight)
+
+    def _air(self, state: State) -> tuple[Any, ...]:
+        copies = self._copies
+        return state.dynamic, *state.water(), self._frozen, copies.reference.dynamic, copies.water, copies.force

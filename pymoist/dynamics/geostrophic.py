@@ -29,6 +29,6 @@ def balanced_wind(reference: State, coriolis: Coriolis | None) -> Prescribed | N
 
     def with_ghosts(wind: State, dt: float) -> np.ndarray:
         wind.exchange()
-        return wind.dynamic
+        return wind.compacted().dynamic
 
     return Prescribed(reference, (u, v), evaluate, with_ghosts)

@@ -11,13 +11,14 @@ def imbalance(reference: State, level: State) -> np.ndarray:
     That air is `level`, which depends on height alone. Along x in a box it is the reference, which never varies there.
     """
     domain = reference.domain
-    found, nodes = _force(level), domain.nodes
+    found, nodes = resting_force(level), domain.nodes
     if level is not reference and not domain.mesh.spherical:
-        found[:, :nodes] = _force(reference)[:, :nodes]
+        found[:, :nodes] = resting_force(reference)[:, :nodes]
     return found
 
 
-def _force(state: State) -> np.ndarray:
+def resting_force(state: State) -> np.ndarray:
+    """The weak pressure gradient and gravity."""
     domain, planes = state.domain, state.dynamic.shape[1]
     force, velocity, nothing = domain.zeros(planes), domain.zeros(state.velocity.shape[1]), domain.nothing(planes)
     air = state.dynamic, *state.water(), state.frozen

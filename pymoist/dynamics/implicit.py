@@ -10,6 +10,7 @@ from pymoist.dynamics.forcing import Forcing
 from pymoist.dynamics.nonlinear import Converging, chosen_type
 from pymoist.errors import SolverError
 from pymoist.experiment.scheme import Scheme
+from pymoist.kernels import compiled
 from pymoist.parallel.database import given, hidden
 from pymoist.parallel.libraries import petsc_cause
 from pymoist.parallel.solver_options import refusal, refuse_unworkable, refusing_bad_options, reports
@@ -42,11 +43,11 @@ class ImplicitStep:
         domain = state.domain
         self._state, self._predicted, self._forcing = state, predicted, forcing
         self.solves, self._once = 0, False
-        self._residual, increment = (
+        self._residual, self._increment = (
             domain.work.array("dynamics", name, state.dynamic.shape[1]) for name in ("residual", "increment")
         )
         self._dynamic, self._b, self._y = (
-            as_vector(domain, each) for each in (state.dynamic, self._residual, increment)
+            as_vector(domain, each) for each in (state.dynamic, self._residual, self._increment)
         )
         self._failure: Exception | None = None
         self._python = PythonObjects(domain.comm)
@@ -55,7 +56,8 @@ class ImplicitStep:
         with refusing_bad_options():
             self._inner = _iterations(scheme)
             counts = scheme._solves, scheme._solves_with(self._inner)
-            linearisation = Linearisation(reference, forcing.weight, forcing.w_mass, stiff=any(n % 2 for n in counts))
+            stiff = any(n % 2 for n in counts)
+            linearisation = Linearisation(reference, forcing.weight, forcing.w_mass, stiff, domain.single)
             self.solver = make_solver(scheme.solver, linearisation, scheme.relinearise > 0, self._snes.getKSP())
             self._set_up_snes()
         parameter = forcing.parameter if scheme.implicit_coriolis else None
@@ -115,8 +117,10 @@ class ImplicitStep:
         self._b.stateIncrease()
         self.solver.solve(self._y, self._b)
         self.solves += 1
-        self._dynamic.axpy(1.0, self._y)
-        timers.worked(2 * self._y.getLocalSize(), 24 * self._y.getLocalSize(), by_petsc=True)
+        own = self._state.dynamic[: self._state.domain.owned]
+        compiled("rows", own.itemsize).add(own, self._increment)
+        self._dynamic.stateIncrease()
+        timers.worked(own.size, 3 * own.nbytes)
         self._state.domain.exchange(fluxes=self._state.dynamic)
 
     def _iterate(self, snes: PETSc.SNES, *_: PETSc.Vec | None) -> None:

@@ -5,12 +5,13 @@ from contextlib import contextmanager, nullcontext
 from dataclasses import dataclass
 from typing import Any
 
-from pymoist.dynamics.forcing import Forcing
+from pymoist.dynamics.forcing import DepartureForcing, Forcing
 from pymoist.dynamics.health import Health
 from pymoist.dynamics.imbalance import imbalance
 from pymoist.dynamics.implicit import ImplicitStep
 from pymoist.dynamics.sides import OpenSides
 from pymoist.dynamics.sponge import WaterRestoring
+from pymoist.dynamics.working import Working
 from pymoist.errors import BlowUp, ProcessError, RunError
 from pymoist.experiment.forces import Coriolis, Sponge
 from pymoist.experiment.scheme import Scheme
@@ -62,6 +63,10 @@ class Stepper:
         self._forces = coriolis, sponge, None if prescribed_wind or level is None else imbalance(reference, level)
         self.linearised = linearised or (reference.copy() if scheme.relinearise else reference)
         self.before = state.copy()
+        in_floats = domain.mixed and scheme.transport == "finite_volume"
+        self._working = Working(reference, self._forces[-1]) if in_floats else None
+        self._new, self._now = (self._working.new, self._working.now) if self._working else (state, self.before)
+        domain = self._new.domain
         self._mass, self._health = Mass(domain), Health(state)
         self._implicit: ImplicitStep | None = None
         if not prescribed_wind:
@@ -80,20 +85,20 @@ class Stepper:
 
     def _bind(self) -> None:
         """Make all that holds the length of the step."""
-        state, reference, dt = self.state, self.reference, self.dt
         self._implicit = None  # frees the old tables first
         if not self._prescribed_wind:
-            self._forcing = Forcing(reference, self._mass, dt, self.scheme.off_centring, *self._forces)
-            self._implicit = ImplicitStep(state, self.linearised, self._predicted, self._forcing, self.scheme)
+            given = self.reference, self._mass, self.dt, self.scheme.off_centring, *self._forces
+            self._forcing = DepartureForcing(self._working, *given) if self._working else Forcing(*given)
+            self._implicit = ImplicitStep(self._new, self.linearised, self._predicted, self._forcing, self.scheme)
         if self._sides:
-            self._sides.bind(dt, self._forcing)
+            self._sides.bind(self.dt, self._forcing)
         release_freed_memory()
 
     def set_step(self, dt: float) -> None:
         """Collective: change the time step, which takes about as long as a step."""
         if dt != self.dt:
             self.dt = self._wind.dt = dt
-            with self.state.domain.work.lent():
+            with self.state.domain.work.lent(), self._new.domain.work.lent():
                 self._bind()
 
     def courant_and_cfl_ratio(self) -> tuple[float, float]:
@@ -124,7 +129,7 @@ class Stepper:
                 self.linearised.assign(self.state)
                 self._transport.linearise(self.linearised)
                 self._implicit = None  # frees the old tables first
-                self._implicit = ImplicitStep(self.state, self.linearised, self._predicted, self._forcing, self.scheme)
+                self._implicit = ImplicitStep(self._new, self.linearised, self._predicted, self._forcing, self.scheme)
                 release_freed_memory()
 
     @contextmanager
@@ -185,33 +190,45 @@ class Stepper:
         else:
             with timed("transport"):
                 self._transport.update_wind(self.state, self.before)
-                self._transport.advect_scalars(self.state, self.before)
+                self._transport.close(self.state)
+        with timed("transport"):
+            self._transport.advect_scalars(self.state, self.before)
 
     def _dynamics(self, implicit: ImplicitStep, time: float) -> None:
-        scheme, heating = self.scheme, self.processes.heating
+        scheme, transport, working, new, now = self.scheme, self._transport, self._working, self._new, self._now
+        heating = self.processes.heating
+        if working:
+            with timed("bookkeeping"):
+                working.load(self.before)
         with timed("forcing"):
             if self._forcing.follow(time, self.dt) and self._sides:
                 self._sides.bind(self.dt, self._forcing, renewed=True)
             if self._sides:
                 self._sides.begin()
-            self.state.domain.work.begin("dynamics")
-            with heating.explicit_half(self._star, self.before, self.dt) if heating else nullcontext():
-                self._forcing.explicit(self._star, self.before, self._sides.adjust if self._sides else None)
+                if working:
+                    working.take_sides(self.state)
+            new.domain.work.begin("dynamics")
+            with heating.explicit_half(self._star, now, new, self.dt) if heating else nullcontext():
+                self._forcing.explicit(self._star, now, self._sides.adjust if self._sides else None)
         for outer in range(1, scheme.outer + 1):
             last = outer == scheme.outer
             quick = not last and scheme.quick
             with timed("transport"):
-                self._transport.update_wind(self.state, self.before)
-                self._transport.advect_dynamic(
-                    self._predicted, self._star, self.state, self.before, again=outer > 1, last=last, quick=quick
-                )
+                transport.update_wind(new, now)
+                transport.advect_dynamic(self._predicted, self._star, new, now, again=outer > 1, last=last, quick=quick)
             if heating:
                 with timed("physics"):
                     heating.anticipate(self._predicted)
             with timed("implicit solve"):
                 implicit.correct(once=quick)
             with timed("transport"):
-                self._transport.advect_scalars(self.state, self.before, last=last, quick=quick)
+                if last:
+                    transport.close(new)
+                else:
+                    transport.predict_water(new, now, quick)
+        if working and transport.mass_flux:
+            with timed("bookkeeping"):
+                working.unload(self.state, transport.mass_flux.moments)
         if implicit.shortfall and not self._told_shortfall:
             self.notices.append(implicit.shortfall)
             self._told_shortfall = True

@@ -10,6 +10,7 @@ from pymoist.mesh.storage import guarded_zeros
 from pymoist.thermodynamics import AIR
 
 AXIS_ENTRIES = 7  # of a column, for each horizontal axis: those of `_entries`, and whether it has a far face
+CONSTANTS = 11  # the entry of the layers' table where those of `Sweeps.set_constants` begin
 
 
 def curved_entries(dim: int, degree: int) -> dict[str, tuple[int, ...]]:
@@ -66,9 +67,9 @@ def layer_table(mesh: Mesh, stride: int, dtype: type) -> np.ndarray:
     That is `Mesh.following` on a layer's floor, its change up to the top, and that change for each metre.
     """
     layers, depths = mesh.cells[-1], cell_sizes(mesh, mesh.dim - 1)
-    table = guarded_zeros((1, 11, stride), dtype)
+    table = guarded_zeros((1, CONSTANTS + 2, stride), dtype)
     bits = table.view(f"i{table.itemsize}")
     table[0, :6, :layers] = _entries(depths, closed=True)
     bits[0, 6, :layers] = bits[0, 7, : layers + 1] = -1
-    table[0, 8:, :layers] = mesh.following[:-1], np.diff(mesh.following), np.diff(mesh.following) / depths
+    table[0, 8:CONSTANTS, :layers] = mesh.following[:-1], np.diff(mesh.following), np.diff(mesh.following) / depths
     return table

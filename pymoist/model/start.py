@@ -11,6 +11,7 @@ import numpy as np
 from mpi4py import MPI
 
 from pymoist.dynamics.step import Stepper
+from pymoist.dynamics.working import why_double
 from pymoist.errors import InputError
 from pymoist.experiment.description import Experiment
 from pymoist.experiment.fields import ModelField
@@ -110,7 +111,7 @@ def copied(stepper: Stepper, tally: Tally) -> Start:
 
 def _domain(experiment: Experiment, comm: MPI.Intracomm) -> Domain:
     mesh, degree, scheme = experiment.mesh, experiment.degree, experiment.scheme
-    mixed = scheme.arithmetic == "mixed" and degree == 0
+    mixed = scheme.arithmetic == "mixed" and not why_double(experiment)
     domain = Domain(mesh, degree, comm, scheme.continuity == "paper", halo_depth(mesh, degree, scheme), mixed)
     inspect(lambda: domain.dm(domain.dynamic))
     return domain

@@ -31,7 +31,7 @@ class Heating:
 
     def __init__(self, state: State) -> None:
         self._domain = domain = state.domain
-        self._rho, self._theta, self._solved = state["rho_d"].data, state["theta_vd"].data, domain.zeros(1)
+        self._theta, self._solved = state["theta_vd"].data, domain.zeros(1)
         self._combine, self._last = domain.kernel("heating.combine"), {"dt": 0.0}
         self._heated: Sweep = domain.sweeps.owned
         self._dt = self._share = 0.0
@@ -46,8 +46,8 @@ class Heating:
         return [action.arrays["theta_vd"].data for action in self.memory.values()]
 
     @contextmanager
-    def explicit_half(self, star: np.ndarray, now: State, dt: float) -> Iterator[None]:
-        """Collective: a block that makes `star` from `now`, a copy of the state. Both have fresh ghosts."""
+    def explicit_half(self, star: np.ndarray, now: State, new: State, dt: float) -> Iterator[None]:
+        """Collective: a block that makes `star` from `now`, whose air `new` has too. Ghosts must be fresh."""
         domain, (estimate, remainder) = self._domain, self._arrays
         self._dt, self._share = dt, dt / self._last["dt"] if self._last["dt"] else 0.0
         with timed("physics"):
@@ -55,17 +55,17 @@ class Heating:
             mask = domain.sweeps.near(estimate, 0, domain.sweeps.near(remainder, 0))
             self._heated = domain.sweeps.within(mask)
             columns = domain.sweeps.over(np.flatnonzero(mask * (domain.base.ring <= 1)), np.arange(len(mask)))
-            domain.kernel("heating.expand").over(columns, now["rho_d"].data, self._theta, remainder)
+            now.domain.kernel("heating.expand").over(columns, now["rho_d"].data, now["theta_vd"].data, remainder)
         try:
             yield
         finally:
             with timed("physics"):
-                for rho in (now["rho_d"].data, star[:, domain.dim :]):
-                    self._combine.over(columns, rho, self._rho, remainder, 0.0)
+                restore = now.domain.kernel("heating.restore")
+                restore.over(columns, now["rho_d"].data, star[:, domain.dim :], new["rho_d"].data)
 
     def anticipate(self, predicted: np.ndarray) -> None:
         """Add the estimate to the transported fields of an outer iteration."""
-        self._domain.kernel("heating.anticipate").over(self._heated, predicted, self._arrays[0], self._share)
+        self._domain.narrow.kernel("heating.anticipate").over(self._heated, predicted, self._arrays[0], self._share)
 
     def withdraw(self) -> None:
         """Before the processes: take it out of the state."""

@@ -8,6 +8,7 @@ from dataclasses import replace
 import numpy as np
 from mpi4py import MPI
 
+from pymoist.dynamics.working import why_double
 from pymoist.errors import InputError
 from pymoist.experiment.atmospheres import QUANTITIES, MoistAir
 from pymoist.experiment.description import Experiment
@@ -23,9 +24,7 @@ from pymoist.reporting.processes import about_processes
 from pymoist.reporting.soundings import about_sounding
 from pymoist.reporting.stability import about_stability
 from pymoist.spaces import Domain, State
-from pymoist.transport.dynamic.mixed import MixedTransport
 from pymoist.transport.schemes import dynamic_scheme
-from pymoist.transport.swept.fields import SweptTransport
 
 SUPERSATURATED = 1.001  # above the rounding of a saturated sounding's numbers
 MOST_SHAPE_NOTICES = 5
@@ -46,10 +45,10 @@ def about_settings(experiment: Experiment) -> Iterator[str]:
         yield f"the sponge's depth of {sponge.depth:g} m is far less than the top layer's; is it in km?"
     if sponge is not None and any(sponge.sides * mesh.shape[a] < 2 * mesh.lengths[a] for a in sponge._side_axes(mesh)):
         yield f"the sponge's sides of {sponge.sides:g} m are under two cells wide, and will reflect; are they in km?"
-    transport = dynamic_scheme(mesh, experiment.degree, experiment.scheme)
-    if experiment.scheme.arithmetic == "mixed" and transport is not MixedTransport:
-        where = "with transport=recovered" if transport is SweptTransport else "in a flat slice or box at degree 0"
-        yield f"arithmetic=mixed saves time only {where}; this run computes in double"
+    if experiment.scheme.arithmetic == "mixed" and (reason := why_double(experiment)):
+        yield f"arithmetic=mixed has no effect, since {reason}; this run computes in double"
+    elif experiment.scheme.arithmetic == "mixed" and experiment.scheme.transport == "recovered" and mesh.curved:
+        yield "arithmetic=mixed saves little with transport=recovered on this mesh; use transport=finite_volume"
     yield from _about_sides(experiment.mesh)
     yield from about_processes(experiment)
     yield from about_stability(experiment)

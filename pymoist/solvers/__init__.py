@@ -47,9 +47,10 @@ def make_solver(
         from pymoist.solvers.petsc.patch import Patch
 
         methods: Any = {"multigrid": Multigrid, "fieldsplit": FieldSplit, "patch": Patch, "direct": Direct}
+        general = "multigrid" if linearisation.single else "fieldsplit"  # the same, but PETSc has no floats
         with renamed(ON_TRACES, PREFIX):  # PCFIELDSPLIT's own name for that solver
             chosen = chosen_preconditioner(PREFIX)
-            name = chosen if chosen == "patch" else "fieldsplit" if name == "auto" else name
+            name = chosen if chosen == "patch" else general if name == "auto" else name
             if chosen not in ("", "patch"):
                 name = f"{chosen} on the traces"
             method = methods.get(name, Direct)(linearisation)

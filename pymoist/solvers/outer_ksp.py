@@ -58,7 +58,7 @@ class Solver:
         traces: TraceSolver | None = None,
         ksp: PETSc.KSP | None = None,
     ) -> None:
-        self.name, self.linearisation, domain = name, linearisation, linearisation.reference.domain
+        self.name, self.linearisation, domain = name, linearisation, linearisation.domain
         self.ksp, self._python = ksp or PETSc.KSP().create(comm=domain.comm), PythonObjects(domain.comm)
         self._method = _Method(inverse, traces)
         self._exact = bool(inverse) and (not traces or traces.converges) and not any(map(is_on, NEED_KRYLOV))
@@ -68,7 +68,7 @@ class Solver:
             self._set_up_scaled()
         else:
             planes = linearisation.reference.dynamic.shape[1]
-            size = domain.owned * planes * domain.stride, PETSc.DECIDE
+            size = domain.owned * planes * domain.stride // (1 + domain.single), PETSc.DECIDE
             self.operators = (self._python.matrix(object(), size),) * 2  # which is never applied
             self._method.context = Shell(domain, planes, weakly(self._method.solve))
         self.ksp.setOperators(*self.operators)

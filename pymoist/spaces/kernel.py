@@ -28,6 +28,15 @@ class Sweeps:
         """Some columns only, for kernels that carry nothing sideways."""
         return self._sweep(columns, np.empty((0, 3)), slots, idle)
 
+    def set_constants(self, rho: np.ndarray, theta: np.ndarray) -> None:
+        """Give forms their `Cell.constant`s, as floats."""
+        for table in self._layer_tables:
+            table[0, tables.CONSTANTS :] = rho, theta
+
+    @property
+    def theta_constants(self) -> np.ndarray:
+        return np.asarray(self._layer_tables[0][0, tables.CONSTANTS + 1])
+
     def near(self, fields: np.ndarray, distance: int, also: np.ndarray | None = None) -> np.ndarray:
         """A mask of the columns within a distance of those that hold anything but zeros, or that `also` marks."""
         mask = np.zeros(self.base.size, dtype=np.int32) if also is None else also.astype(np.int32)

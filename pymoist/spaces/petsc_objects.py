@@ -16,8 +16,8 @@ Size = tuple[int, int]  # local and global
 
 
 def as_vector(domain: Domain, array: np.ndarray) -> PETSc.Vec:
-    """A Vec that shares the owned columns of a whole array."""
-    vector = PETSc.Vec().createWithArray(array[: domain.owned].reshape(-1), comm=domain.comm)
+    """A Vec that shares the owned columns of a whole array. For floats it is a handle, whose entries mean nothing."""
+    vector = PETSc.Vec().createWithArray(array[: domain.owned].reshape(-1).view(float), comm=domain.comm)
     vector.setAttr("ghosted", array)
     return vector
 
@@ -26,7 +26,7 @@ class Shell:
     """The Python context of a Mat or PC that calls `function(out, x)` on arrays with room for ghosts.
 
     The function exchanges what it needs, and leaves the owned part of x alone. Vectors from `as_vector` are used
-    in place; PETSc's own work vectors, and all vectors if the arrays hold floats, are copied in and out.
+    in place; PETSc's own work vectors, and those of another precision, are copied in and out.
     """
 
     def __init__(self, domain: Domain, planes: int, function: Map, out_planes: int | None = None) -> None:
@@ -35,13 +35,14 @@ class Shell:
 
     def ghosted(self, x: PETSc.Vec) -> np.ndarray:
         source = x.getAttr("ghosted")
-        if source is None or self.domain.single:
+        if source is None or source.dtype != self.domain.dtype:
             source = self._spare[0]
             source[: self.domain.owned].reshape(-1)[:] = x.array_r
         return np.asarray(source)
 
     def apply(self, _: PETSc.Object, x: PETSc.Vec, y: PETSc.Vec) -> None:
-        target = None if self.domain.single else y.getAttr("ghosted")
+        target = y.getAttr("ghosted")
+        target = target if target is not None and target.dtype == self.domain.dtype else None
         self.function(self._spare[1] if target is None else target, self.ghosted(x))
         if target is None:
             y.array_w[:] = self._spare[1][: self.domain.owned].reshape(-1)

@@ -73,7 +73,7 @@ class State(Mapping[str, Field]):
         if not domain.comm.allreduce(alike, MPI.LAND):
             return self
         twin = self.blank()
-        arrays = [storage.guarded_zeros(column.shape) for column in first]
+        arrays = [storage.guarded_zeros(column.shape, column.dtype) for column in first]
         for array, column in zip(arrays, first, strict=True):
             array[...] = column
         twin._hold(*(np.broadcast_to(array, (base.size, *array.shape[1:])) for array in arrays))

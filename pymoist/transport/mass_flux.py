@@ -30,7 +30,7 @@ class MassFlux:
         """Take the density with which the implicit solves move mass: each column's mean."""
         domain, rho = self._domain, reference["rho_d"].data
         means = domain.column_means(rho if rho.strides[0] else rho[:1])
-        self._reference = guarded_zeros((len(means), domain.nodes, domain.stride))
+        self._reference = guarded_zeros((len(means), domain.nodes, domain.stride), domain.dtype)
         self._reference[...] = np.tile(means, (1, domain.surface.planes, 1))
         self._reference = np.broadcast_to(self._reference, rho.shape)
 
@@ -44,12 +44,6 @@ class MassFlux:
     def watch(self, mean: np.ndarray, wind: np.ndarray, dt: float) -> Stage | None:
         """While gathering: what adds a sub-step's flux, given the staged mean of rho_d."""
         return (lambda sweep: self._upwind.over(sweep, self.moments, mean, wind, dt)) if self._gathering else None
-
-    def add(self, moments: np.ndarray, upward: np.ndarray) -> None:
-        """While gathering: add a flux at degree 0, and more through the floors."""
-        if self._gathering:
-            self.moments += moments
-            self.moments[:, -1] += upward
 
     def end(self, velocity: np.ndarray) -> None:
         """Collective: after the last implicit solve."""

@@ -18,7 +18,9 @@ from pymoist.transport.scalars.advective import AdvectiveTransport
 from pymoist.transport.scalars.base import ScalarTransport
 from pymoist.transport.scalars.conservative import ConservativeTransport
 from pymoist.transport.scalars.limited import LimitedTransport
-from pymoist.transport.swept.fields import ConservedSweptScalars, SweptScalars, SweptTransport
+from pymoist.transport.swept.fields import SweptTransport
+from pymoist.transport.swept.scalars import ConservedSweptScalars, SweptMassFlux, SweptScalars
+from pymoist.transport.swept.wind import SweptWind
 
 
 def dynamic_scheme(mesh: Mesh, degree: int, scheme: Scheme) -> type[DynamicTransport]:
@@ -52,7 +54,8 @@ class Transport:
     """All transport of one state. With `prescribed_wind` only the scalars move.
 
     In its methods, which are collective, `now` is the state at the start of the step and `new` the latest estimate of
-    its end. `linearised` is the state about which the implicit step is linearised.
+    its end. `linearised` is the state about which the implicit step is linearised. In mixed arithmetic
+    `mass` and the states are those of the step's working copies, except in `advect_scalars`.
 
     Attributes:
         wind: the advecting wind, and the length of the step.
@@ -70,15 +73,16 @@ class Transport:
         scheme: Scheme,
         prescribed_wind: bool,
     ) -> None:
-        domain, self._off_centring = state.domain, scheme.off_centring
+        domain, self._off_centring = mass.domain, scheme.off_centring
         dynamic = dynamic_scheme(domain.mesh, domain.degree, scheme)
         scalars = scalar_scheme(scheme, prescribed_wind) if state.scalars.size else ScalarTransport
         self.wind = dynamic.make_wind(domain, dt)
         self.mass_flux: MassFlux | None = None
         if scalars.flux_form and prescribed_wind:
             self.mass_flux = SteadyMassFlux(state, self.wind)
-        elif scalars.flux_form or domain.edges:
-            self.mass_flux = MassFlux(linearised)
+        elif scalars.flux_form or domain.edges or domain.single:
+            wind = self.wind
+            self.mass_flux = SweptMassFlux(linearised, wind) if isinstance(wind, SweptWind) else MassFlux(linearised)
         if not prescribed_wind:
             self._dynamic = dynamic(domain, mass, self.wind, scheme, reference["theta_vd"].data, self.mass_flux)
         self.boundary_fluxes = BoundaryFluxes(state) if domain.edges else None
@@ -98,15 +102,19 @@ class Transport:
             self.mass_flux.begin(new.velocity, self._off_centring * self.wind.dt)
         self._dynamic.advect(predicted, star, now.velocity, again, quick)
 
-    def advect_scalars(self, new: State, now: State, *, last: bool = True, quick: bool = False) -> None:
-        """After it. Outer iterations before the last only estimate the water loading."""
-        if not last:
-            self._scalars.predict(new, now, quick)
-            return
+    def predict_water(self, new: State, now: State, quick: bool) -> None:
+        """After it, in the outer iterations before the last."""
+        self._scalars.predict(new, now, quick)
+
+    def close(self, new: State) -> None:
+        """After the last, complete the mass flux."""
         if self.mass_flux:
             self.mass_flux.end(new.velocity)
-            if self.boundary_fluxes:
-                self.boundary_fluxes.begin(self.mass_flux.moments, now)
+
+    def advect_scalars(self, new: State, now: State) -> None:
+        """Last of all."""
+        if self.mass_flux and self.boundary_fluxes:
+            self.boundary_fluxes.begin(self.mass_flux.moments, now)
         self._scalars.advect(new, now)
 
     def linearise(self, linearised: State) -> None:

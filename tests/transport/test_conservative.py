@@ -236,6 +236,7 @@ def test_a_step_allocates_no_field(name):
     model = stirred(box((512, 100)), 0, SCHEMES[name], speed=15.0)
     assert model.step().substeps > 1
     tracemalloc.start()
+    model._transport.close(model.state)
     model._transport.advect_scalars(model.state, model.before)
     _, peak = tracemalloc.get_traced_memory()
     tracemalloc.stop()

@@ -50,7 +50,7 @@ class OpenSides:
         mesh, self._dt = self._state.domain.mesh, dt
         longest = max(length for length, is_open in zip(mesh.lengths, mesh.open, strict=False) if is_open)
         self._time = max(longest / (SOUND * mesh.gas.sound_ratio), LEAST_STEPS * dt)
-        kept = kept_by_sponge(self._reference, self._edges, forcing)
+        kept = kept_by_sponge(self._edges, forcing)
         self._wind.bind(dt, forcing, kept, renewed)
         if self._anchor:
             self._anchor.bind(dt, [self._reach(edge, mesh.wave_speed) for edge in self._edges], kept)

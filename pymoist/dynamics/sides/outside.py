@@ -15,8 +15,9 @@ from pymoist.spaces.edge import Edge
 LARGE = 2.0**60  # a departure beside which the background is round-off
 
 
-def kept_by_sponge(reference: State, edges: Sequence[Edge], forcing: Forcing) -> dict[tuple[Edge, str], np.ndarray]:
+def kept_by_sponge(edges: Sequence[Edge], forcing: Forcing) -> dict[tuple[Edge, str], np.ndarray]:
     """The share of a departure that a step's relaxation leaves, for each field beside each side."""
+    reference = forcing.reference
     domain = reference.domain
     beside = np.zeros(domain.base.size, dtype=bool)
     for edge in edges:
@@ -73,7 +74,7 @@ class OutsideWind:
         if not (turns or forcing.relax):
             return
         if turns and (renewed or not self._pushes.size):
-            self._pushes = forcing.accelerations(self._reference)
+            self._pushes = forcing.accelerations()
         for edge in self._edges:
             share = kept[edge, "uv"[edge.axis]]
             f = push = np.zeros(1)

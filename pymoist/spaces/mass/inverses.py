@@ -18,7 +18,7 @@ class Mass:
     """
 
     def __init__(self, domain: Domain) -> None:
-        self._domain, geometry = domain, domain.geometry
+        self.domain, geometry = domain, domain.geometry
         lines = (geometry.areas + 1j * geometry.ground(geometry.lines))[: domain.owned]  # as pairs, which sort quickly
         distinct, unique_ids = np.unique(lines, return_inverse=True)
         area, ground = distinct.real[:, None], distinct.imag[:, None]
@@ -30,15 +30,15 @@ class Mass:
     @cached_property
     def velocity_matrix(self) -> SeparableMass | CoupledMass:
         """Collective at its first use."""
-        return CoupledMass(self._domain) if self._domain.mesh.curved else SeparableMass(self._domain)
+        return CoupledMass(self.domain) if self.domain.mesh.curved else SeparableMass(self.domain)
 
     def part(self, array: np.ndarray, index: int) -> np.ndarray:
         """One field of an array that holds several."""
-        return array[:, index * self._domain.nodes : (index + 1) * self._domain.nodes]
+        return array[:, index * self.domain.nodes : (index + 1) * self.domain.nodes]
 
     def velocity(self, array: np.ndarray) -> np.ndarray:
         """The velocity at the front of an array."""
-        return array[:, : self._domain.dim * self._domain.nodes]
+        return array[:, : self.domain.dim * self.domain.nodes]
 
     def solve_dynamic(
         self, array: np.ndarray, guess: np.ndarray | None = None, leftover: np.ndarray | None = None
@@ -47,6 +47,9 @@ class Mass:
 
         The other two are those of `CoupledMass.solve`.
         """
-        velocity, start = map(self.velocity, (array, self._domain.nothing(array.shape[1]) if guess is None else guess))
-        self.velocity_matrix.solve(velocity, start, leftover)
-        self.theta.solve(self.part(array, self._domain.dim + 1))
+        velocity, start = map(self.velocity, (array, self.domain.nothing(array.shape[1]) if guess is None else guess))
+        if guess is None and self.velocity_matrix.is_exact:
+            self.velocity_matrix.precondition(velocity)
+        else:
+            self.velocity_matrix.solve(velocity, start, leftover)
+        self.theta.solve(self.part(array, self.domain.dim + 1))

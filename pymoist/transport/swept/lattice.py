@@ -95,6 +95,8 @@ class Lattices:
         layers, volumes = column_table(domain, levels), domain.layer_table(depths * domain.geometry.areas.flat[0])
         ones, inner = np.ones(len(levels)), np.pad(np.ones(len(levels) - 2), 1)
         on_levels = column_table(domain, shifted)
+        if domain.single:
+            layers[0, 17, : domain.layers] = np.diff(domain.sweeps.theta_constants)[: domain.layers]
 
         def tables(own: np.ndarray, carried: np.ndarray, stored: np.ndarray) -> tuple[np.ndarray, ...]:
             return own, layers, domain.layer_table(np.column_stack([carried, stored])), volumes
@@ -103,7 +105,7 @@ class Lattices:
             "rho": tables(layers, ones, ones),
             "sideways": tables(layers, 1 / depths, depths),
             "upward": tables(on_levels, ones, inner),
-            "scalars": tables(on_levels, ones, ones),
+            "levels": tables(on_levels, ones, ones),
         }
 
     def run(

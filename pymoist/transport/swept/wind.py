@@ -25,23 +25,26 @@ class SweptWind(Wind):
 
     Attributes:
         air: in volumes, laid out as kernels/forms/swept.py says, with fresh ghosts to one more than the reach.
+        old: the velocity at the start of the step.
         reach: how many rings of ghosts the sweeps read. The answer does not depend on it.
         passed: the mass that the last sweeps of rho_d moved through each face, laid out like the air.
     """
 
     def __init__(self, domain: Domain, dt: float) -> None:
         super().__init__(domain, dt)
+        self.domain, self.old = domain, self.fluxes
         self.lattices, self._volumes, self.reach = Lattices(domain), domain.kernel("swept.volumes"), 3
         self.air, self.passed = domain.zeros(domain.dim + 2), domain.zeros(domain.dim + 1)
         self._blended = self.fluxes
         self._given: tuple[np.ndarray, np.ndarray, float] | None = None
 
     def measure(self, old: np.ndarray, new: np.ndarray, weight: float) -> None:
-        self._survey(old, new, 0.5 if old is new else weight)
+        """Of the `old` wind alone, which is the state's own in any arithmetic."""
+        self._gather(self._domain.kernel("swept.limits")(old, 0.5 * self.dt))
 
     def update(self, old: np.ndarray, new: np.ndarray, weight: float) -> None:
         """The work waits for `prepare` or `allow_estimate`."""
-        self._given, self.fluxes = (old, new, weight), old
+        self._given, self.fluxes, self.old = (old, new, weight), old, old
 
     def allow_estimate(self, again: bool) -> bool:
         """Collective: whether the wind is slow enough for a quick estimate. Otherwise the predictor takes the sweeps.
@@ -65,7 +68,7 @@ class SweptWind(Wind):
         if not self._given:
             return
         domain, (old, new, weight), self._given = self._domain, self._given, None
-        sideways, left = self._survey(old, new, weight)
+        sideways, left = self._gather(self._volumes(self.air, old, new, (1 - weight) * self.dt, weight * self.dt))
         if not left > 0:
             raise RunError(TOO_FAST)
         self.reach = 2 + math.ceil(min(max(SPARE * sideways / min(left, 1), 1), HALO_DEPTH - 3))
@@ -73,17 +76,17 @@ class SweptWind(Wind):
         self.air[far] = self.dt * ((1 - weight) * old[far] + weight * new[far])
         domain.exchange(fluxes=self.air, depth=self.reach + 1)
 
-    def check(self) -> None:
+    def check(self, lattices: Lattices) -> None:
         """Collective: raise RunError if any sweep since the last check has failed."""
-        failed, self.lattices.failed = self.lattices.failed, False
+        failed, lattices.failed = lattices.failed, False
         with timed("reductions"):
             timers.reduced()
             if self._domain.comm.allreduce(failed, MPI.LOR):
                 raise RunError(TOO_FAST)
 
-    def _survey(self, old: np.ndarray, new: np.ndarray, weight: float) -> tuple[float, float]:
+    def _gather(self, reported: tuple[float, ...]) -> tuple[float, float]:
         """The largest Courant number along a horizontal axis, and the least share of a volume that the sweeps leave."""
-        largest = np.array(self._volumes(self.air, old, new, (1 - weight) * self.dt, weight * self.dt))
+        largest = np.array(reported)
         largest[np.isnan(largest)] = math.inf
         with timed("reductions"):
             self._domain.comm.Allreduce(MPI.IN_PLACE, largest, MPI.MAX)
