@@ -2,6 +2,7 @@
 
 from pymoist.kernels cimport simd as v
 from pymoist.kernels.arrays cimport Block, block, integers
+from pymoist.kernels.helmholtz cimport helmholtz_group
 from pymoist.kernels.simd cimport LANES, real
 
 
@@ -105,42 +106,6 @@ cdef inline void from_lanes(real** lines, const real* lanes, Py_ssize_t size, re
                 square[i] = square[i] + keep * v.load(lines[i] + k)
         for i in range(LANES):
             v.store(lines[i] + k, square[i])
-
-
-cdef inline v.vec dot(const real* row, const real* values, Py_ssize_t n, int nodes) noexcept:
-    cdef v.vec total = v.load(row) * v.load(values)
-    return total + v.load(row + LANES) * v.load(values + LANES * n) if nodes == 2 else total
-
-
-cdef inline void helmholtz_group(
-    real* r, real* t, const real* table, const real* later, Py_ssize_t layers, Py_ssize_t n, int nodes, bint forced
-) noexcept:
-    """Up and down, while the `later` table is prefetched at an even pace. If `forced`, t starts as a rhs of its own."""
-    cdef Py_ssize_t i, k, entries = LANES * (2 + nodes * (4 + nodes))
-    cdef const real* row
-    cdef const real* own
-    cdef v.vec above, x = v.splat(0.0), handed = v.splat(0.0)
-    cdef v.vec solved[2]
-    for k in range(layers + 1):
-        row = table + k * entries
-        v.prefetch(later + k * entries // 2, 2 * nodes)
-        if forced:
-            handed = handed + v.load(t + LANES * k)
-        x = (dot(row + 2 * LANES, r + LANES * k, n, nodes) + handed) - v.load(row) * x
-        handed = dot(row + 2 * LANES + LANES * nodes, r + LANES * k, n, nodes)
-        v.store(t + LANES * k, x)
-    for k in range(layers - 1, -1, -1):
-        row = table + k * entries
-        v.prefetch(later + (2 * layers - k) * entries // 2, 2 * nodes)
-        above = x
-        x = v.load(t + LANES * k) - v.load(row + LANES) * above
-        if forced:
-            v.store(t + LANES * k, x)
-        for i in range(nodes):
-            own = row + 2 * LANES + 2 * LANES * nodes + LANES * i * (2 + nodes)
-            solved[i] = dot(own + 2 * LANES, r + LANES * k, n, nodes) + v.load(own + LANES) * above + v.load(own) * x
-        for i in range(nodes):
-            v.store(r + LANES * (i * n + k), solved[i])
 
 
 cdef inline void find_group(real** lines, Block array, Py_ssize_t group, Py_ssize_t count) noexcept:

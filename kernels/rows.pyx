@@ -79,6 +79,36 @@ def rotate(array, pairs, angles):
             v.store(second + k, cosine * b - sine * a)
 
 
+cdef struct Terms:
+    # Rows count through `near` and on into `far`.
+    Block near
+    Block far
+    const int* rows
+    const double* weights
+
+
+cdef inline void add_terms(
+    real* out, const real* base, real keep, const Terms* terms, int first, int last, Py_ssize_t k, int vectors
+) noexcept:
+    """A few vectors of a row, from its place k, which stay in registers."""
+    cdef v.vec totals[4]
+    cdef const real* x
+    cdef real weight
+    cdef int i, j, row
+    for i in range(vectors):
+        totals[i] = keep * v.load(base + k + i * LANES)
+    for j in range(first, last):
+        row, weight = terms.rows[j], terms.weights[j]
+        if row < terms.near.rows:
+            x = terms.near.data + row * terms.near.step + k
+        else:
+            x = terms.far.data + (row - terms.near.rows) * terms.far.step + k
+        for i in range(vectors):
+            totals[i] = totals[i] + weight * v.load(x + i * LANES)
+    for i in range(vectors):
+        v.store(out + k + i * LANES, totals[i])
+
+
 def combine(out, base, real keep, own, ghosts, starts, sources, weights):
     """out = keep base + weighted sums of whole rows: a sparse matrix (CSR) times every layer at once.
 
@@ -86,36 +116,27 @@ def combine(out, base, real keep, own, ghosts, starts, sources, weights):
     """
     cdef Block target = block(out, 0, 1, -1, True)
     cdef Block first = block(base, target.rows, target.planes, target.stride, False)
-    cdef Block near = block(own, 0, target.planes, target.stride, False)
-    cdef Block far = block(ghosts, 0, target.planes, target.stride, False)
     cdef const int* start = integers(starts, target.rows + 1)
-    cdef const int* source = integers(sources, start[target.rows])
-    cdef const double* weight = <double*>block_of(8, weights, 1, 1, start[target.rows], False).data
-    cdef Py_ssize_t i, j, k, term, row, width = target.planes * target.stride
-    cdef const real* x[4]
+    cdef Terms terms
+    terms.near = block(own, 0, target.planes, target.stride, False)
+    terms.far = block(ghosts, 0, target.planes, target.stride, False)
+    terms.rows = integers(sources, start[target.rows])
+    terms.weights = <double*>block_of(8, weights, 1, 1, start[target.rows], False).data
+    cdef Py_ssize_t i, k, width = target.planes * target.stride, whole = width - width % (4 * LANES)
     cdef const real* old
     cdef real* y
-    cdef real w[4]
-    cdef real share
-    cdef v.vec total
     if target.stride % LANES:
         raise ValueError("rows must be padded to whole vectors")
     cdef unsigned mode = v.flush_subnormals()
     for i in range(target.rows):
-        y, old, share, j = target.data + i * target.step, first.data + i * first.step, keep, start[i]
-        while j == start[i] or j < start[i + 1]:  # four terms at a time
-            for term in range(4):
-                x[term], w[term] = old, 0.0
-                if j + term < start[i + 1]:
-                    row, w[term] = source[j + term], weight[j + term]
-                    if row < near.rows:
-                        x[term] = near.data + row * near.step
-                    else:
-                        x[term] = far.data + (row - near.rows) * far.step
-            for k from 0 <= k < width by LANES:
-                total = share * v.load(old + k) + w[0] * v.load(x[0] + k) + w[1] * v.load(x[1] + k)
-                v.store(y + k, total + (w[2] * v.load(x[2] + k) + w[3] * v.load(x[3] + k)))
-            old, share, j = y, 1.0, j + 4
+        y, old = target.data + i * target.step, first.data + i * first.step
+        for k from 0 <= k < whole by 4 * LANES:
+            v.prefetch(y + 8 * target.step + k, 2)
+            add_terms(y, old, keep, &terms, start[i], start[i + 1], k, 4)
+        if width - whole >= 2 * LANES:
+            add_terms(y, old, keep, &terms, start[i], start[i + 1], whole, 2)
+        if width % (2 * LANES):
+            add_terms(y, old, keep, &terms, start[i], start[i + 1], width - LANES, 1)
     v.restore_subnormals(mode)
 
 

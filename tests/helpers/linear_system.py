@@ -15,7 +15,9 @@ from scipy.sparse.linalg import spsolve
 from pymoist.constants import C_PD, KAPPA, P_REF, R_D
 from pymoist.mesh import Mesh, stretched
 from pymoist.solvers import transform
+from pymoist.solvers.hybrid.hybridisation import Hybridisation
 from pymoist.solvers.hybrid.operators import Operators
+from pymoist.solvers.hybrid.sweep import FusedSweep
 from pymoist.solvers.linearisation import Linearisation
 from pymoist.solvers.multigrid.solver import Multigrid
 from pymoist.spaces import Domain, State
@@ -91,6 +93,20 @@ def in_both_precisions(linearisation):
         assert not solver.traces.failure
         found.append(increment[: domain.owned])
     return np.abs(found[1] - found[0]).max(axis=(0, 2)) / np.abs(found[0]).max(axis=(0, 2))
+
+
+def sweep_misfit(mesh):
+    """The largest difference in the traces, the residual or its squares, between a fused sweep and the blocks'."""
+    hybrid = Hybridisation(linearisation_of(mesh, 0, 1e4 if mesh.spherical else 4.0))
+    domain, generator = hybrid.domain, np.random.default_rng(0)
+    traces, rhs, found, expected = (domain.zeros(hybrid.side_planes) for _ in range(4))
+    for array in traces, rhs:
+        array[..., : domain.layers] = generator.random(array[..., : domain.layers].shape)
+        array *= hybrid.sideways.is_open[..., :1]
+    squares = hybrid.relax(expected, rhs, traces, 0.0, 1.0)
+    stepped = traces + 0.7 * expected
+    ratio = FusedSweep(hybrid)(traces, rhs, 0.7, found) / squares
+    return max(abs(ratio - 1), *(abs(each[: domain.owned]).max() for each in (found - expected, traces - stepped)))
 
 
 def misfits(increment, expected):

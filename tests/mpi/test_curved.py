@@ -3,7 +3,7 @@
 import pytest
 from curved import globe, hilly, massif, stormy
 from flows import advance, label
-from linear_system import in_both_precisions, linearisation_of
+from linear_system import in_both_precisions, linearisation_of, sweep_misfit
 from mpi4py import MPI
 
 pytestmark = pytest.mark.mpi
@@ -30,3 +30,8 @@ def test_patches_on_the_sphere_are_those_of_one_rank(degree):
 @pytest.mark.parametrize(("mesh", "weight"), [(hilly((9, 7, 3), "y"), 9.0), (globe(5, terrain=massif), 2e4)])
 def test_multigrid_in_floats_gives_the_increment_of_doubles(mesh, weight):
     assert in_both_precisions(linearisation_of(mesh, 0, weight, mixed=True)).max() < 1e-3
+
+
+@pytest.mark.parametrize("mesh", [hilly((9, 4)), hilly((5, 4, 3), "y"), globe(3, 2, terrain=massif)], ids=label)
+def test_a_fused_sweep_is_that_of_the_blocks(mesh):
+    assert sweep_misfit(mesh) < 1e-13

@@ -215,9 +215,9 @@ def test_the_default_tolerance_holds_in_very_long_steps(degree):
 @pytest.mark.parametrize(
     ("name", "shown"),
     [
-        ("multigrid", ["(trace_) 1 MPI process type: python", "4 Chebyshev sweeps on the traces; coarse levels: 3 x"]),
+        ("multigrid", ["(trace_) 1 MPI process type: python", "5 Chebyshev sweeps on the traces; coarse levels: 2 x"]),
         ("patch", ["(trace_) 1 MPI process type: patch", "(trace_sub_) 1 MPI process type: lu", "levels: 3 x"]),
-        ("fieldsplit", ["(hybrid_) 1 MPI process type: fieldsplit", "Schur", "coarse levels: 3 x"]),
+        ("fieldsplit", ["(hybrid_) 1 MPI process type: fieldsplit", "Schur", "coarse levels: 2 x"]),
         ("direct", ["(trace_) 1 MPI process type: lu"]),
     ],
 )

@@ -72,12 +72,12 @@ class Helmholtz:
         parts = cells.to_traces * pivots[..., None], np.concatenate([cells.from_traces, cells.from_rhs], axis=-1)
         entries = np.concatenate([part.reshape(*part.shape[:2], part.shape[2] * part.shape[3]) for part in parts], -1)
         entries = np.pad(entries, ((0, 0), (0, domain.stride - domain.layers), (0, 0)))
-        self._table = in_lanes(np.concatenate([factors[..., 1:], entries], axis=-1), which, domain.dtype)
+        self.table = in_lanes(np.concatenate([factors[..., 1:], entries], axis=-1), which, domain.dtype)
         self._work = guarded_zeros((1, lanes(domain.dtype) * (domain.degree + 2), domain.stride), domain.dtype)
         self._kernel = compiled("columns", self._work.itemsize).helmholtz
         self._cost = (
             2 * (2 + entries.shape[-1]) * len(unique_ids) * domain.layers,
-            2 * len(unique_ids) * (domain.degree + 1) * self._work[0, 0].nbytes + self._table[0].nbytes,
+            2 * len(unique_ids) * (domain.degree + 1) * self._work[0, 0].nbytes + self.table[0].nbytes,
         )
         self._take_pivots(domain, factors[..., 0], which)
 
@@ -97,7 +97,7 @@ class Helmholtz:
         if self._count:
             timers.worked(*self._cost)
             lines = out.reshape(self._shape), rhs.reshape(self._shape)
-            self._kernel(*lines, self._count, self._layers, *self._table, self._work, keep, step, force, last)
+            self._kernel(*lines, self._count, self._layers, *self.table, self._work, keep, step, force, last)
 
 
 class ForcedHelmholtz(Helmholtz):

@@ -53,10 +53,11 @@ class Operators:
         return Operators(coarser), HorizontalMap(grid, coarser.averaging(grid)), HorizontalMap(coarser, up)
 
 
-def _first_level(domain: Domain, sideways: Sideways) -> tuple[Operators, HorizontalMap, HorizontalMap]:
-    """With a column for each horizontal node; and I^T and I."""
+def _first_level(domain: Domain, sideways: Sideways, halved: bool) -> tuple[Operators, HorizontalMap, HorizontalMap]:
+    """With a column for each horizontal node, or with half as many each way; and I^T and I."""
     grid, axes = grid_of(domain, domain.mesh.shape[:-1]), range(domain.dim - 1)
     coarse = grid_of(domain, [count * (domain.degree + 1) for count in grid.counts])
+    coarse, factor = (coarse.coarser(), 1.0) if halved else (coarse, OVER_CORRECTION)
     nodes = gauss(domain.degree + 1).nodes if domain.dim == 3 else (0.0,)
     points = np.array([[node * (axis != normal) for axis in axes] for normal in axes for node in nodes])
     # A row of T has been divided by its diagonal, and a row of A by its column's area.
@@ -64,7 +65,8 @@ def _first_level(domain: Domain, sideways: Sideways) -> tuple[Operators, Horizon
     diagonal = own + own[domain.base.neighbours[:, [3, 1][: len(axes)]], axes]
     is_open, diagonal = (np.repeat(each[: grid.size], len(nodes)) for each in (sideways.is_open[..., 0], diagonal))
     up = sparse.diags(1.0 * is_open) @ coarse.interpolation(grid, points)
-    down = transposed(sparse.diags(OVER_CORRECTION / len(nodes) * diagonal) @ up, coarse, grid)
+    spread = coarse.interpolation(grid, points, even=halved)  # so that a uniform residual stays uniform
+    down = transposed(sparse.diags(factor / len(nodes) * diagonal * is_open) @ spread, coarse, grid)
     down = down.multiply(1 / coarse.areas()[:, None])
     return Operators(coarse), HorizontalMap(grid, down, len(points)), HorizontalMap(coarse, up)
 
@@ -106,13 +108,13 @@ class Level:
 class CoarseLevels:
     """The correction I A^-1 I^T."""
 
-    def __init__(self, hybrid: Hybridisation) -> None:
-        operators, self._down, self._up = hybrid.domain.kept(_first_level, hybrid.sideways)
+    def __init__(self, hybrid: Hybridisation, halved: bool = False) -> None:
+        operators, self._down, self._up = hybrid.domain.kept(_first_level, hybrid.sideways, halved)
         self._level = Level(hybrid, operators)
         self.counts = self._level.counts
 
-    def correct(self, traces: np.ndarray, residual: np.ndarray) -> None:
-        """Collective: add the correction for a residual."""
+    def correct(self, traces: np.ndarray, residual: np.ndarray, base: np.ndarray, keep: float = 1.0) -> None:
+        """Collective: traces = keep base + the correction for a residual."""
         self._down.apply(self._level.rhs, residual)
         self._level.solve()
-        self._up.apply(traces, self._level.solution, traces)
+        self._up.apply(traces, self._level.solution, base, keep)

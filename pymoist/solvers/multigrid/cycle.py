@@ -4,7 +4,7 @@
 
 with A and the interpolation I from `coarse_levels`, and the omega of a Chebyshev polynomial. It needs no reduction.
 
-Short steps need no coarse levels. On the sphere, one longer polynomial is cheaper while sound crosses about a node.
+Short steps need no coarse levels: one longer polynomial is cheaper while sound crosses no more than about a node.
 
 A costly smoother, such as PCPATCH, stands between two such cycles, which share the sweeps.
 """
@@ -17,6 +17,7 @@ from mpi4py import MPI
 from petsc4py import PETSc
 
 from pymoist.solvers.hybrid.hybridisation import Hybridisation
+from pymoist.solvers.hybrid.sweep import FusedSweep
 from pymoist.solvers.multigrid.coarse_levels import CoarseLevels, sweeps_option
 from pymoist.spaces.chebyshev import chebyshev_steps, sweeps_needed
 from pymoist.timing import timers
@@ -25,6 +26,9 @@ OSCILLATORY = 0.5  # the least eigenvalue of T that the coarse levels leave to t
 SMOOTHER_SUFFICES = 0.25  # a least eigenvalue of T above which no coarse level pays
 GAIN, GAIN_WITH_SMOOTHER = 0.08, 0.01
 MOST_SWEEPS = 15  # of one polynomial, which then costs as much as two cycles
+# A fused cycle's sweeps and gain: in a slice; in 3D up to an acoustic Courant number of 2; and beyond that.
+IN_SLICE, LOOSE, TIGHT = (4, 0.1), (5, 0.17), (6, 0.1)
+LAST_SWEEP = 2.3  # the most that its omega times T's greatest eigenvalue may be, since no test sees what it leaves
 LOOSEST, FEEDBACK = 0.03, 0.2
 
 
@@ -47,25 +51,34 @@ class Cycle:
     def __init__(self, hybrid: Hybridisation, smoother: Any = None) -> None:
         self._hybrid, self._smoother, domain = hybrid, smoother, hybrid.domain
         self.traces, self._spare = (domain.zeros(hybrid.side_planes) for _ in range(2))
-        mesh, inverse = domain.mesh, np.linalg.inv(domain.velocity[0].element[0].mass())
+        inverse = np.linalg.inv(domain.velocity[0].element[0].mass())
         highest = 1 + abs(inverse[0, -1]) / inverse[0, 0]
+        if domain.mesh.spherical:
+            highest = domain.comm.allreduce(hybrid.sideways.stiffest, MPI.MAX)
         # A uniform l has the least eigenvalue, if the column is in its gravest vertical mode.
         curvature = domain.comm.allreduce((hybrid.sideways.widths**-2.0).sum(axis=1).max(), MPI.MAX)
-        lowest = 6 / inverse[0, 0] / (1 + 12 * curvature * hybrid.reach**2)
-        self._coarse = None
-        if mesh.spherical:
-            highest = domain.comm.allreduce(hybrid.sideways.stiffest, MPI.MAX)
-        lowest, self.gain = min(lowest, OSCILLATORY), tolerance(hybrid)
-        if mesh.spherical and sweeps_needed(lowest, highest, self.gain) <= MOST_SWEEPS:
-            # One polynomial for the whole solve, and a sweep that measures what it leaves.
+        lowest = min(6 / inverse[0, 0] / (1 + 12 * curvature * hybrid.reach**2), OSCILLATORY)
+        self._coarse: CoarseLevels | None = None
+        self.gain = tolerance(hybrid)
+        if self._is_one_polynomial(lowest, sweeps_needed(lowest, highest, self.gain)):
             needed = sweeps_needed(lowest, highest, math.sqrt(self.gain) if smoother else self.gain)
             steps = chebyshev_steps(lowest, highest, sweeps_option("mg_levels", needed))
-            self._steps = [*steps, 1.0] * (2 if smoother else 1)
+            self._steps = [*steps, 1.0] * (2 if smoother else 1)  # the last measures what the others leave
+        elif lowest < SMOOTHER_SUFFICES:
+            self._add_coarse_levels(highest)
         else:
-            if lowest < SMOOTHER_SUFFICES:
-                self._coarse, lowest = CoarseLevels(hybrid), OSCILLATORY
-            self.gain = GAIN_WITH_SMOOTHER if smoother else GAIN
-            self._steps = chebyshev_steps(lowest, highest, sweeps_option("mg_levels", 4))
+            self._take_four_sweeps(lowest, highest)
+
+    def _is_one_polynomial(self, lowest: float, sweeps: int) -> bool:
+        return self._hybrid.domain.mesh.spherical and sweeps <= MOST_SWEEPS
+
+    def _add_coarse_levels(self, highest: float) -> None:
+        self._coarse = CoarseLevels(self._hybrid)
+        self._take_four_sweeps(OSCILLATORY, highest)
+
+    def _take_four_sweeps(self, lowest: float, highest: float) -> None:
+        self.gain = GAIN_WITH_SMOOTHER if self._smoother else GAIN
+        self._steps = chebyshev_steps(lowest, highest, sweeps_option("mg_levels", 4))
 
     def run(self, rhs: np.ndarray, fresh: bool) -> float:
         """Collective: one cycle, from zero if `fresh`. Returns this rank's squared residual before the last sweep."""
@@ -87,7 +100,7 @@ class Cycle:
             squares = self._sweep(rhs, first)
         if self._coarse:
             squares = self._hybrid.relax(self._spare, rhs, self.traces, 0.0, 1.0)
-            self._coarse.correct(self.traces, self._spare)
+            self._coarse.correct(self.traces, self._spare, self.traces)
         for step in later:
             squares = self._sweep(rhs, step)
         return squares
@@ -106,3 +119,47 @@ class Cycle:
         viewer.printfASCII(f"multigrid: {sweeps} on the traces; coarse levels: {grids}\n")
         if self._smoother:
             self._smoother.view(viewer)
+
+
+class FusedCycle(Cycle):
+    """At degree 0, where a sweep is one pass and costs less than a coarse level with as many columns.
+
+    So the coarse levels start with half as many each way, and more sweeps make up for it. The first sweep and the
+    coarse correction share one residual:  l += (omega + I A^-1 I^T) (g - T l).
+    """
+
+    def __init__(self, hybrid: Hybridisation) -> None:
+        self._fused = FusedSweep(hybrid)
+        self._plan = IN_SLICE if hybrid.domain.dim == 2 else TIGHT if hybrid.courant > 2 else LOOSE
+        super().__init__(hybrid)
+
+    def _is_one_polynomial(self, lowest: float, sweeps: int) -> bool:
+        return (self._hybrid.domain.mesh.spherical or lowest < SMOOTHER_SUFFICES) and sweeps <= 2 * self._plan[0] + 2
+
+    def _add_coarse_levels(self, highest: float) -> None:
+        self._coarse, (count, self.gain) = CoarseLevels(self._hybrid, halved=True), self._plan
+        count = sweeps_option("mg_levels", count)
+        shortest, *later = sorted(chebyshev_steps(1 / count, highest, count))
+        last = [step for step in later if step * highest < LAST_SWEEP][-1:]
+        self._steps = [shortest, *(step for step in later[::-1] if step not in last), *last]
+
+    def _cycle(self, rhs: np.ndarray, steps: list[float], fresh: bool) -> float:
+        if not self._coarse:
+            return super()._cycle(rhs, steps, fresh)
+        first, *later = steps
+        if fresh:
+            squares = float("inf")
+            self._coarse.correct(self.traces, rhs, rhs, first)
+        else:
+            squares = self._fused(self.traces, rhs, first, self._spare)
+            self._coarse.correct(self.traces, self._spare, self.traces)
+        for step in later:
+            squares = self._sweep(rhs, step)
+        return squares
+
+    def _sweep(self, rhs: np.ndarray, step: float) -> float:
+        return self._fused(self.traces, rhs, step)
+
+
+def cycle_of(hybrid: Hybridisation) -> Cycle:
+    return Cycle(hybrid) if hybrid.domain.degree else FusedCycle(hybrid)

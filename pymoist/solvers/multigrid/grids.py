@@ -75,14 +75,22 @@ class Grid:
         centres = (2 * self.cells + 1) * self.domain.mesh.shape[:-1] // (2 * counts) - [r.start for r in rectangle]
         return np.asarray(np.ravel_multi_index(tuple(centres.T), [len(r) for r in rectangle], order="F"))
 
-    def interpolation(self, other: "Grid", points: np.ndarray) -> sparse.csr_matrix:
-        """Linear interpolation from the centres to these points (point, axis) of each of another grid's columns."""
+    def interpolation(self, other: "Grid", points: np.ndarray, even: bool = False) -> sparse.csr_matrix:
+        """Linear interpolation from the centres to these points (point, axis) of each of another grid's columns.
+
+        If `even`, the weights are scaled so that all centres have the same sum, as they have if the grids are nested.
+        The other grid may then be up to twice as fine.
+        """
         cells, counts = np.repeat(other.cells, len(points), axis=0), np.array(self.counts)
         holder, rest = np.divmod((cells + np.tile(points, (other.size, 1))) * counts, other.counts)
         below, weight = np.divmod(rest / other.counts - 0.5, 1)
-        corners = np.array(list(itertools.product((0, 1), repeat=len(counts))))
+        shares = np.array([1 - weight, weight])
+        if even:
+            ratio = counts / other.counts
+            shares /= ratio * sum(np.maximum(1 - abs(1 - shares + step * ratio), 0) for step in range(-4, 3))
+        corners, axes = np.array(list(itertools.product((0, 1), repeat=len(counts)))), np.arange(len(counts))
         columns = [self.natural(holder.astype(int), below.astype(int) + corner) for corner in corners]
-        return self._matrix(columns, [np.where(corner, weight, 1 - weight).prod(axis=1) for corner in corners])
+        return self._matrix(columns, [shares[corner, :, axes].prod(axis=0) for corner in corners])
 
     def averaging(self, finer: "Grid") -> sparse.csr_matrix:
         """The mean over each column of a finer grid's values."""
@@ -131,7 +139,10 @@ class CubeGrid(Grid):
         moved = cells % n + steps
         inside = np.clip(moved, 0, n - 1)
         moved = np.where((moved != inside).all(axis=1, keepdims=True), inside, moved)
-        return np.asarray(cube.cell_at(n, cells[:, 1] // n, *moved.T)[0] @ (1, n))
+        panels, beyond = cells[:, 1] // n, (moved != inside).any(axis=1)
+        numbers = moved @ (1, n) + panels * n**2
+        numbers[beyond] = cube.cell_at(n, panels[beyond], *moved[beyond].T)[0] @ (1, n)
+        return np.asarray(numbers)
 
     def neighbours(self) -> sparse.csr_matrix:
         """Linear elements on the Delaunay triangles of the centres, which need no square or straight grid lines.

@@ -12,7 +12,7 @@ from pymoist.parallel.solver_options import TOLERANCES
 from pymoist.solvers.hybrid.condensed import Condensed
 from pymoist.solvers.hybrid.hybridisation import ForcedHybridisation, Hybridisation
 from pymoist.solvers.linearisation import Linearisation
-from pymoist.solvers.multigrid.cycle import Cycle, tolerance
+from pymoist.solvers.multigrid.cycle import Cycle, cycle_of, tolerance
 from pymoist.solvers.options import PREFIX, TraceSolver
 from pymoist.spaces.petsc_objects import PythonObjects, Shell
 from pymoist.timing import timed, timers
@@ -93,7 +93,7 @@ def cycling(
 
     By default it repeats cycles; any other type takes one as its preconditioner.
     """
-    domain, context = hybrid.domain, Cycling(hybrid, cycle or Cycle(hybrid))
+    domain, context = hybrid.domain, Cycling(hybrid, cycle or cycle_of(hybrid))
     size = domain.owned * hybrid.side_planes * domain.stride, PETSc.DECIDE
     ksp.setOptionsPrefix(PREFIX)
     ksp.setOperators(*[python.matrix(Shell(domain, hybrid.side_planes, hybrid.multiply), size)] * 2)
@@ -109,7 +109,7 @@ class Multigrid(Condensed):
     def __init__(self, linearisation: Linearisation) -> None:
         super().__init__((Hybridisation if linearisation.domain.degree else ForcedHybridisation)(linearisation))
         self._python, ksp = PythonObjects(self.domain.comm), PETSc.KSP().create(comm=self.domain.comm)
-        self._cycle = Cycle(self.hybrid)
+        self._cycle = cycle_of(self.hybrid)
         self.traces = TraceSolver(ksp, cycling(ksp, self.hybrid, self._python, self._cycle))
         plain = all(name.removeprefix(PREFIX) in TOLERANCES for name in given("ksp_", PREFIX))
         self._cycling = ksp.getPythonContext() if plain else None
