@@ -1,4 +1,4 @@
-"""What surrounds the sweeps of finite-volume transport, in a flat box at degree 0.
+"""What surrounds the sweeps of finite-volume transport, which is at degree 0.
 
 An array of *air* has what passes each low face in a step: along each horizontal axis, and then in the first and in the
 second vertical sweep. Its last plane is each cell's mass before the sweeps.
@@ -16,7 +16,7 @@ from kernels.generator import Array, Cell, Double, Function, Scalar, assemble, c
 from kernels.generator.cell import Offset
 from pymoist.elements import Element
 
-box_kernel = kernel(degree=(0,), curved=(False,), mixed="single")
+swept_kernel = kernel(degree=(0,), mixed="single")
 
 
 def _write(cell: Cell, out: Array, passing: list[Any], mass: Any) -> None:
@@ -24,7 +24,7 @@ def _write(cell: Cell, out: Array, passing: list[Any], mass: Any) -> None:
         out.write(np.full((1,) * cell.dim, np.ravel(values)[0], dtype=object), plane)
 
 
-@box_kernel
+@swept_kernel
 def volumes(cell: Cell, out: Array, old: Array, new: Array, early: Scalar, late: Scalar) -> None:
     """The air as volumes, with the old wind for the `early` seconds of the step and the new for the `late` ones.
 
@@ -34,7 +34,7 @@ def volumes(cell: Cell, out: Array, old: Array, new: Array, early: Scalar, late:
     _write(cell, out, *_survey(cell, old, new, early, late))
 
 
-@box_kernel
+@swept_kernel
 def limits(cell: Cell, wind: Double, half: Scalar) -> None:
     """What `volumes` returns for a steady wind."""
     _survey(cell, wind, wind, half, half)
@@ -55,14 +55,14 @@ def _survey(cell: Cell, old: Array, new: Array, early: Scalar, late: Scalar) -> 
     return passing, mass
 
 
-@box_kernel
+@swept_kernel
 def sideways(cell: Cell, wind: Array) -> None:
     """The largest Courant number along a horizontal axis, for a step of one second."""
     fluxes = [abs(flux.values) for flux in wind.fluxes()[:-1]]
     cell.report_max(maximum.reduce(np.concatenate(fluxes, axis=None)) * cell.inverse_volume)
 
 
-@box_kernel
+@swept_kernel
 def correct(
     cell: Cell, passed: Array, air: Array, old: Array, new: Array, rho: Array, early: Scalar, late: Scalar
 ) -> None:
@@ -78,7 +78,7 @@ def _wanted(cell: Cell, new: np.ndarray, old: np.ndarray) -> np.ndarray:
     return new - old if cell.single else new
 
 
-@box_kernel
+@swept_kernel
 def finish(cell: Cell, out: Array, moved: Array, star: Array, passed: Array) -> None:
     """The weak forms of the `moved` velocity and theta_vd, and what the mass that has `passed` leaves of rho_d."""
     pairs = zip(moved.fluxes(), star.fluxes(), strict=True)
@@ -95,7 +95,7 @@ def finish(cell: Cell, out: Array, moved: Array, star: Array, passed: Array) -> 
     out.write(assemble(cell, weak, cell.up), cell.dim + 1, cell.theta)
 
 
-class _Estimate:
+class Estimate:
     """One Lax-Wendroff step along each axis, for the quick predictor, whose answer is never stepped again.
 
     The damping fades where the Courant numbers are large, or it would itself amplify the shortest waves.
@@ -116,15 +116,32 @@ class _Estimate:
         rise = np.diff(own, axis=along)
         new = own - self.faces[along] * rise
         for axis in (axis for axis in cell.axes if axis != along):
-            low, high = ((values(cell.beside(axis, side)) - own) * cell.share(axis, side) for side in (0, 1))
-            new = new - self._courants[axis] * (high - low) + self.damping[axis] * (high + low)
+            new = new + self.change(values, axis)
         return new, np.concatenate([rise, -rise], along) * (weight * self.damping[along])
 
+    def change(self, values: Callable[[Offset], np.ndarray], axis: int) -> np.ndarray:
+        """What the wind along an axis adds to a field that has one value a cell along it."""
+        cell, own = self._cell, values(self._cell.here)
+        shares = [cell.share(axis, side) + 0.5 * cell.is_cut(axis, side) for side in (0, 1)]
+        low, high = ((values(cell.beside(axis, side)) - own) * shares[side] for side in (0, 1))
+        return np.asarray(self.damping[axis] * (high + low) - self._courants[axis] * (high - low))
 
-@box_kernel
+    def on_levels(self, field: Array, first: int = 0, lacking: Any = 0.0) -> np.ndarray:
+        """The new nodes of a field in V_theta, which may be `lacking` something on the floor and the top."""
+        cell = self._cell
+
+        def values(at: Offset) -> np.ndarray:
+            return np.asarray(field.function(cell.theta, first, at).values + lacking)
+
+        new, damping = self.broken(values, cell.up, 1.0)
+        change = assemble(cell, on_levels(cell, new - values(cell.here) + damping), cell.up)
+        return np.asarray(field.nodes(cell.theta, first) + change)
+
+
+@kernel(degree=(0,), curved=(False,), mixed="single")
 def estimate(cell: Cell, out: Array, star: Array, wind: Array, dt: Scalar) -> None:
-    """A quick estimate of what `finish` gives."""
-    step = _Estimate(cell, wind, dt)
+    """In a flat box, a quick estimate of what `finish` gives."""
+    step = Estimate(cell, wind, dt)
 
     def weak(values: Callable[[Offset], np.ndarray], along: int, size: Any) -> np.ndarray:
         new, damping = step.broken(values, along, 0.5)
@@ -150,8 +167,7 @@ def estimate(cell: Cell, out: Array, star: Array, wind: Array, dt: Scalar) -> No
     out.write(new, cell.dim)
 
 
-@box_kernel
+@swept_kernel
 def estimate_scalar(cell: Cell, out: Array, old: Array, wind: Array, dt: Scalar) -> None:
     """The same at the nodes of a mixing ratio."""
-    new, damping = _Estimate(cell, wind, dt).broken(lambda at: old.function(cell.theta, at=at).values, cell.up, 1.0)
-    out.write(assemble(cell, on_levels(cell, new + damping), cell.up), element=cell.theta)
+    out.write(Estimate(cell, wind, dt).on_levels(old), element=cell.theta)

@@ -20,16 +20,17 @@ from pymoist.transport.scalars.conservative import ConservativeTransport
 from pymoist.transport.scalars.limited import LimitedTransport
 from pymoist.transport.swept.fields import SweptTransport
 from pymoist.transport.swept.scalars import ConservedSweptScalars, SweptMassFlux, SweptScalars
+from pymoist.transport.swept.sloping import SlopingTransport
 from pymoist.transport.swept.wind import SweptWind
 
 
 def dynamic_scheme(mesh: Mesh, degree: int, scheme: Scheme) -> type[DynamicTransport]:
     """The class that transports the velocity, rho_d and theta_vd."""
     if scheme.transport == "finite_volume":
-        if degree or mesh.curved:
-            where = "at degree 0" if degree else "over flat ground in a slice or a box"
+        if degree or mesh.spherical:
+            where = "at degree 0" if degree else "in a slice or a box"
             raise InputError(f"transport=finite_volume works only {where}; use transport=recovered")
-        return SweptTransport
+        return SlopingTransport if mesh.curved else SweptTransport
     if mesh.curved:
         return CurvedGalerkinTransport if degree else CartesianTransport if mesh.terrain is None else TerrainTransport
     return GalerkinTransport if degree else MixedTransport if scheme.arithmetic == "mixed" else RecoveredTransport

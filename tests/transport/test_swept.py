@@ -161,7 +161,7 @@ def test_a_wind_beyond_the_halo_is_an_error_that_changes_nothing():
 
 @pytest.mark.parametrize(
     ("case", "degree", "cause"),
-    [("dry_bubble", 1, "at degree 0"), ("schaer_mountain", 0, "flat"), ("held_suarez", 0, "flat")],
+    [("dry_bubble", 1, "at degree 0"), ("held_suarez", 0, "box")],
 )
 def test_where_it_does_not_work_it_is_refused(case, degree, cause):
     with pytest.raises(pm.InputError, match=f"transport=finite_volume works only .*{cause}"):

@@ -27,31 +27,60 @@ class SweptTransport(DynamicTransport):
     def _set_up(self) -> None:
         domain = self._domain
         self._moved, self._expanded = domain.work.array("dynamics", "moved", domain.dim + 2), domain.zeros(1)
-        self._expand, self._finish = domain.kernel("continuity.expand"), domain.kernel("swept.finish")
-        self._estimate = domain.kernel("swept.estimate")
-        self._depth = 0  # of the fresh ghosts of `star` and the expanded density
+        self._depth = 0  # of the fresh ghosts of what the sweeps read; 0 until it is loaded
 
     def advect(
         self, predicted: np.ndarray, star: np.ndarray, old_velocity: np.ndarray, again: bool, quick: bool
     ) -> None:
-        domain, wind, dim, moved = self._domain, self._wind, self._domain.dim, self._moved
+        wind = self._wind
+        self._depth *= again
         if quick and wind.allow_estimate(again):
-            self._estimate(predicted, star, wind.fluxes, wind.dt)
-            self._depth = 0
+            self._estimate(predicted, star, old_velocity)
             return
         wind.prepare()
-        run, targets, sources = wind.lattices.run, parts(moved, 1), parts(star, 1)
-        if not (again and self._depth):
-            self._depth, early = 0, (1 - self._scheme.off_centring) * wind.dt
-            self._expand(self._expanded, sources[dim], old_velocity, old_velocity, early)
-        if self._depth <= wind.reach:
-            self._depth = wind.reach + 1
-            domain.exchange(self._expanded, fluxes=star, depth=self._depth)
-        run("rho", CELLS, [targets[dim]], [self._expanded], wind.air, wind.reach, fluxes=wind.passed)
-        for axis in range(dim - 1):
-            run("sideways", axis, [targets[axis]], [sources[axis]], wind.air, wind.reach)
-        run("upward", dim - 1, targets[dim - 1 :: 2], sources[dim - 1 :: 2], wind.air, wind.reach, traced=1)
+        self._prepare(star, old_velocity, wind.rings)
+        self._sweep_layers(star)
+        self._sweep_levels(star)
         wind.check(wind.lattices)
-        domain.copy_edges(moved, star)
-        domain.exchange(wind.passed, fluxes=moved[:, : dim - 1], reach="faces")
-        self._finish(predicted, moved, star, wind.passed)
+        self._finish(predicted, star, wind.air, 1.0)
+
+    def _prepare(self, star: np.ndarray, old_velocity: np.ndarray, depth: int) -> None:
+        if not self._depth:
+            self._load(star, old_velocity, (1 - self._scheme.off_centring) * self._wind.dt)
+        if self._depth < depth:
+            self._share(star, depth)
+            self._depth = depth
+
+    def _load(self, star: np.ndarray, old_velocity: np.ndarray, early: float) -> None:
+        """Make what the sweeps carry besides `star`."""
+        rho = parts(star, 1)[self._domain.dim]
+        self._domain.kernel("continuity.expand")(self._expanded, rho, old_velocity, old_velocity, early)
+
+    def _share(self, star: np.ndarray, depth: int) -> None:
+        self._domain.exchange(self._expanded, fluxes=star, depth=depth)
+
+    def _sweep_layers(self, star: np.ndarray) -> None:
+        """rho_d and the horizontal wind."""
+        wind, dim, targets, sources = self._wind, self._domain.dim, parts(self._moved, 1), parts(star, 1)
+        wind.lattices.run("rho", CELLS, [targets[dim]], [self._expanded], wind.air, wind.reach, fluxes=wind.passed)
+        for axis in range(dim - 1):
+            wind.lattices.run("uv"[axis], axis, [targets[axis]], [sources[axis]], wind.air, wind.reach)
+
+    def _sweep_levels(self, star: np.ndarray) -> None:
+        """w and theta_vd."""
+        wind, up = self._wind, self._domain.dim - 1
+        targets, sources = (parts(array, 1)[up::2] for array in (self._moved, star))
+        wind.lattices.run("upward", up, targets, sources, wind.air, wind.reach, traced=1)
+
+    def _estimate(self, predicted: np.ndarray, star: np.ndarray, old_velocity: np.ndarray) -> None:
+        self._domain.kernel("swept.estimate")(predicted, star, self._wind.fluxes, self._wind.dt)
+
+    def _finish(self, predicted: np.ndarray, star: np.ndarray, wind: np.ndarray, dt: float) -> None:
+        """`dt` times `wind` is the air that has moved through the sides."""
+        self._domain.copy_edges(self._moved, star)
+        self._complete(star, wind, dt)
+        self._domain.kernel("swept.finish")(predicted, self._moved, star, self._wind.passed)
+
+    def _complete(self, star: np.ndarray, wind: np.ndarray, dt: float) -> None:
+        """Leave the nodal answer in `_moved`, with the ghosts that its weak form needs."""
+        self._domain.exchange(self._wind.passed, fluxes=self._moved[:, : self._domain.dim - 1], reach="faces")

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 from numpy.polynomial import legendre
 
+from pymoist.elements import equispaced, replaced
 from pymoist.kernels import compiled, sweeps
 from pymoist.mesh.storage import guarded_zeros, lanes
 from pymoist.spaces import Domain
@@ -76,11 +77,33 @@ def column_table(domain: Domain, edges: np.ndarray) -> np.ndarray:
     return table
 
 
+def face_depths(domain: Domain) -> np.ndarray:
+    """For each horizontal axis, the inverse depth of a column's low faces and then the depth. One row if all agree."""
+    geometry, far = domain.geometry, domain.face_ghosts
+    if domain.mesh.terrain is None:
+        geometry, far = geometry.part(np.arange(1)), slice(0)
+    table = guarded_zeros((len(geometry.position), 2 * len(geometry.axes), domain.stride), domain.dtype)
+    for axis in geometry.axes:
+        ends = geometry.depths(replaced(geometry.lines, axis, equispaced(2))).reshape(-1, 2, domain.layers)
+        ends[far, 0] = ends[far, 1]
+        table[:, 2 * axis : 2 * axis + 2, : domain.layers] = np.stack([1 / ends[:, 0], ends[:, 0]], axis=1)
+    return table
+
+
+def cell_volumes(domain: Domain) -> np.ndarray:
+    """(column, 1, layer). In a flat box one row stands for all."""
+    geometry = domain.geometry if domain.mesh.curved else domain.geometry.part(np.arange(1))
+    table = guarded_zeros((len(geometry.position), 1, domain.stride), domain.dtype)
+    table[:, 0, : domain.layers] = (geometry.areas[..., None] * geometry.depths(geometry.lines)).reshape(len(table), -1)
+    return table
+
+
 class Lattices:
     """Runs the sweeps of any of the four kinds of volume.
 
     Attributes:
         failed: whether, since it was last cleared, a sweep on this rank emptied a volume or outran its reach.
+        depths: those of `face_depths`.
     """
 
     def __init__(self, domain: Domain) -> None:
@@ -92,9 +115,9 @@ class Lattices:
         levels, depths = np.asarray(mesh.levels, dtype=float), np.diff(mesh.levels)
         # The half volumes on the floor and the lid are fitted as if whole, so a linear field is right on their faces.
         shifted = np.append(levels - np.append(depths[0], depths) / 2, levels[-1] + depths[-1] / 2)
-        layers, volumes = column_table(domain, levels), domain.layer_table(depths * domain.geometry.areas.flat[0])
+        layers, volumes = column_table(domain, levels), cell_volumes(domain)
         ones, inner = np.ones(len(levels)), np.pad(np.ones(len(levels) - 2), 1)
-        on_levels = column_table(domain, shifted)
+        on_levels, self.depths = column_table(domain, shifted), face_depths(domain)
         if domain.single:
             layers[0, 17, : domain.layers] = np.diff(domain.sweeps.theta_constants)[: domain.layers]
 
@@ -103,7 +126,8 @@ class Lattices:
 
         self._tables = {
             "rho": tables(layers, ones, ones),
-            "sideways": tables(layers, 1 / depths, depths),
+            "u": (layers, layers, self.depths[:, :2], volumes),
+            "v": (layers, layers, self.depths[:, 2:], volumes),
             "upward": tables(on_levels, ones, inner),
             "levels": tables(on_levels, ones, ones),
         }

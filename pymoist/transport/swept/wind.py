@@ -24,7 +24,7 @@ class SweptWind(Wind):
     """It never sub-cycles. Its CFL ratio is the larger of the step's two limits.
 
     Attributes:
-        air: in volumes, laid out as kernels/forms/swept.py says, with fresh ghosts to one more than the reach.
+        air: in volumes, laid out as kernels/forms/swept.py says, with so many `rings` of fresh ghosts.
         old: the velocity at the start of the step.
         reach: how many rings of ghosts the sweeps read. The answer does not depend on it.
         passed: the mass that the last sweeps of rho_d moved through each face, laid out like the air.
@@ -74,7 +74,12 @@ class SweptWind(Wind):
         self.reach = 2 + math.ceil(min(max(SPARE * sideways / min(left, 1), 1), HALO_DEPTH - 3))
         far = domain.face_ghosts, slice(domain.dim - 1)
         self.air[far] = self.dt * ((1 - weight) * old[far] + weight * new[far])
-        domain.exchange(fluxes=self.air, depth=self.reach + 1)
+        domain.exchange(fluxes=self.air, depth=self.rings)
+
+    @property
+    def rings(self) -> int:
+        """Of ghosts that the sweeps need: one more than the reach, for volumes that are shifted sideways."""
+        return self.reach + 1
 
     def check(self, lattices: Lattices) -> None:
         """Collective: raise RunError if any sweep since the last check has failed."""
