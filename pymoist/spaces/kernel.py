@@ -28,6 +28,16 @@ class Sweeps:
         """Some columns only, for kernels that carry nothing sideways."""
         return self._sweep(columns, np.empty((0, 3)), slots, idle)
 
+    def along_lines(self) -> Sweep:
+        """The owned columns, for forms that read two cells along x or y in place of the diagonal neighbours.
+
+        The offsets (-1, -1) and (1, -1) stand for -2 and 2 along x, and (-1, 1) and (1, 1) for those along y.
+        """
+        neighbours = self.base.neighbours.copy()
+        for place, steps in {0: (-2, 0), 2: (2, 0), 6: (0, -2), 8: (0, 2)}.items():
+            neighbours[: self.base.owned, place] = self.base.shifted(*steps)[: self.base.owned]
+        return self._sweep(self._rows[: self.base.owned], np.empty((0, 3)), self._rows, neighbours=neighbours)
+
     def set_constants(self, rho: np.ndarray, theta: np.ndarray) -> None:
         """Give forms their `Cell.constant`s, as floats."""
         for table in self._layer_tables:
@@ -56,8 +66,15 @@ class Sweeps:
         """The owned columns that hold anything but zeros, or lie within a distance of any that do."""
         return self.within(self.near(fields, distance))
 
-    def _sweep(self, order: np.ndarray, warm_order: np.ndarray, slots: np.ndarray, idle: int = -1) -> Sweep:
-        tables = order, warm_order, self.base.neighbours, self.base.far_faces, slots
+    def _sweep(
+        self,
+        order: np.ndarray,
+        warm_order: np.ndarray,
+        slots: np.ndarray,
+        idle: int = -1,
+        neighbours: np.ndarray | None = None,
+    ) -> Sweep:
+        tables = order, warm_order, self.base.neighbours if neighbours is None else neighbours, self.base.far_faces, slots
         lists = [np.ascontiguousarray(table, dtype=np.int32) for table in tables]
         return Sweep(*lists, self.column_table, self._layer_tables, self.base.mesh.cells[-1], idle)
 

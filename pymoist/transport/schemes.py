@@ -21,16 +21,17 @@ from pymoist.transport.scalars.limited import LimitedTransport
 from pymoist.transport.swept.fields import SweptTransport
 from pymoist.transport.swept.scalars import ConservedSweptScalars, SweptMassFlux, SweptScalars
 from pymoist.transport.swept.sloping import SlopingTransport
+from pymoist.transport.swept.sphere import SphereTransport
 from pymoist.transport.swept.wind import SweptWind
 
 
 def dynamic_scheme(mesh: Mesh, degree: int, scheme: Scheme) -> type[DynamicTransport]:
     """The class that transports the velocity, rho_d and theta_vd."""
     if scheme.transport == "finite_volume":
-        if degree or mesh.spherical:
-            where = "at degree 0" if degree else "in a slice or a box"
+        if degree or mesh.spherical and mesh.cells[0] < 3:
+            where = "at degree 0" if degree else "with at least 3 columns along a panel's side"
             raise InputError(f"transport=finite_volume works only {where}; use transport=recovered")
-        return SlopingTransport if mesh.curved else SweptTransport
+        return SphereTransport if mesh.spherical else SlopingTransport if mesh.curved else SweptTransport
     if mesh.curved:
         return CurvedGalerkinTransport if degree else CartesianTransport if mesh.terrain is None else TerrainTransport
     return GalerkinTransport if degree else MixedTransport if scheme.arithmetic == "mixed" else RecoveredTransport
@@ -47,8 +48,9 @@ def scalar_scheme(scheme: Scheme, prescribed_wind: bool = False) -> type[ScalarT
 
 
 def halo_depth(mesh: Mesh, degree: int, scheme: Scheme) -> int:
-    """The rings of ghosts that those two classes need the domain to have."""
-    return max(dynamic_scheme(mesh, degree, scheme).halo_depth, scalar_scheme(scheme).halo_depth)
+    """The rings of ghosts that those two classes need the domain to have. The sphere's end with the next panel."""
+    depth = dynamic_scheme(mesh, degree, scheme).halo_depth
+    return min(depth, mesh.cells[0]) if mesh.spherical else max(depth, scalar_scheme(scheme).halo_depth)
 
 
 class Transport:

@@ -1,6 +1,9 @@
 """Set-ups for finite-volume transport."""
 
+from dataclasses import replace
+
 import numpy as np
+from curved import globe, massif, rolling, stable
 
 import pymoist as pm
 
@@ -25,6 +28,30 @@ def storm(sides, cells=(9, 8, 7), dt=40.0, **changes):
         scheme=scheme(**{"limiter": True, **changes}),
         dt=dt,
         end=6 * dt,
+    )
+
+
+def hill_storm(sides, cells=(9, 8, 7), **changes):
+    """The same over ground that slopes everywhere."""
+    flat = storm(sides, cells, 30.0, **changes)
+
+    def ground(x, y):
+        along, across = (2 * np.pi * at / length for at, length in zip((x, y), flat.mesh.lengths, strict=False))
+        return 60 * np.sin(along + 0.4) + 40 * np.cos(along + across)
+
+    return replace(flat, mesh=replace(flat.mesh, terrain=ground, flattening=1.5))
+
+
+def gale(n=7, terrain=massif, **changes):
+    """Humid air that crosses more than a column in a step, on its way over the cube's corners."""
+    return pm.Experiment(
+        mesh=globe(n, 4, terrain=terrain, rotation=0.0),
+        atmosphere=pm.HumidAir(theta=stable, relative_humidity=0.3),
+        perturbations=[rolling(45.0, 55.0)],
+        tracers={"block": lambda lon, lat: 1.0 * ((lon < 100) & (lat > 20)), "uniform": 0.7},
+        scheme=scheme(**{"limiter": True, "off_centring": 0.55, **changes}),
+        dt=2.1e5 / n,
+        end=4 * 2.1e5 / n,
     )
 
 

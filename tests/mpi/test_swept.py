@@ -1,11 +1,13 @@
 """Finite-volume transport on several ranks, whose rectangles are narrower than its halo."""
 
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 import pytest
 from mpi4py import MPI
-from swept import SIDES, final, gathered, storm
+from flows import petsc_options
+from swept import SIDES, final, gale, gathered, hill_storm, storm
 
 import pymoist as pm
 
@@ -19,6 +21,18 @@ def test_the_answer_is_that_of_one_rank(sides, cells):
     if sides == "both":  # with a cloud, whose heating the solve foresees
         air = replace(experiment.atmosphere, relative_humidity=0.95)
         experiment = replace(experiment, atmosphere=air, physics=[pm.Smagorinsky(), *pm.warm_rain()], dt=20.0)
+    assert_alike(experiment)
+
+
+@pytest.mark.parametrize("make", [partial(hill_storm, "both"), partial(gale, 9)], ids=["hills", "sphere"])
+@pytest.mark.parametrize("share", [1.0, 0.25], ids=["long steps", "quick predictor"])
+def test_so_it_is_on_curved_meshes(make, share):
+    experiment = make()
+    with petsc_options(ksp_rtol=1e-12):
+        assert_alike(replace(experiment, dt=share * experiment.dt, end=2 * share * experiment.dt))
+
+
+def assert_alike(experiment):
     shared, alone = (gathered(final(experiment, comm)) for comm in (MPI.COMM_WORLD, MPI.COMM_SELF))
     for name, values in alone.items():
         np.testing.assert_allclose(shared[name], values, rtol=0, atol=1e-9 * abs(values).max(), err_msg=name)

@@ -160,9 +160,8 @@ def test_a_wind_beyond_the_halo_is_an_error_that_changes_nothing():
 
 
 @pytest.mark.parametrize(
-    ("case", "degree", "cause"),
-    [("dry_bubble", 1, "at degree 0"), ("held_suarez", 0, "box")],
+    ("case", "settings", "cause"), [("dry_bubble", [1], "at degree 0"), ("held_suarez", [0, (2, 5)], "3 columns")]
 )
-def test_where_it_does_not_work_it_is_refused(case, degree, cause):
+def test_where_it_does_not_work_it_is_refused(case, settings, cause):
     with pytest.raises(pm.InputError, match=f"transport=finite_volume works only .*{cause}"):
-        pm.Model(replace(CASES[case](degree), scheme=scheme()))
+        pm.Model(replace(CASES[case](*settings), scheme=scheme()))

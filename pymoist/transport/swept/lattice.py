@@ -8,6 +8,7 @@ from numpy.polynomial import legendre
 
 from pymoist.elements import equispaced, replaced
 from pymoist.kernels import compiled, sweeps
+from pymoist.mesh.plex import BaseMesh
 from pymoist.mesh.storage import guarded_zeros, lanes
 from pymoist.spaces import Domain
 from pymoist.timing import timers
@@ -50,6 +51,17 @@ def places(domain: Domain) -> np.ndarray:
     return table.reshape(6, -1, len(cells[0]))
 
 
+def panel_places(base: BaseMesh, bent: bool) -> list[np.ndarray]:
+    """The same for each patch of the sphere. Its ghosts are the next panel's own `bent` rows, or continue its own."""
+    assert base.rings
+    tables = []
+    for grid, lines in zip(base.rings.grids, base.rings.lines, strict=True):
+        (along_x, along_y), signs = lines if bent else (grid, grid), np.ones_like(grid)
+        margins = (0, 0), *[(sweeps.MARGINS - base.depth,) * 2] * 2
+        tables.append(np.pad([along_x, grid, grid, signs, signs, along_y], margins, "edge").astype(np.int32))
+    return tables
+
+
 def quartic_weights(edges: np.ndarray) -> np.ndarray:
     """(cell, Legendre polynomial 1 to 4, difference): a cell's quartic from the four differences of means around it.
 
@@ -78,7 +90,7 @@ def column_table(domain: Domain, edges: np.ndarray) -> np.ndarray:
 
 
 def face_depths(domain: Domain) -> np.ndarray:
-    """For each horizontal axis, the inverse depth of a column's low faces and then the depth. One row if all agree."""
+    """For each horizontal axis, the inverse depth of a column's low faces and then the depth."""
     geometry, far = domain.geometry, domain.face_ghosts
     if domain.mesh.terrain is None:
         geometry, far = geometry.part(np.arange(1)), slice(0)
@@ -87,7 +99,7 @@ def face_depths(domain: Domain) -> np.ndarray:
         ends = geometry.depths(replaced(geometry.lines, axis, equispaced(2))).reshape(-1, 2, domain.layers)
         ends[far, 0] = ends[far, 1]
         table[:, 2 * axis : 2 * axis + 2, : domain.layers] = np.stack([1 / ends[:, 0], ends[:, 0]], axis=1)
-    return table
+    return np.broadcast_to(table, (domain.base.size, *table.shape[1:]))
 
 
 def cell_volumes(domain: Domain) -> np.ndarray:
@@ -111,7 +123,13 @@ class Lattices:
         ends = [(own.start == 0, own.stop == mesh.shape[axis]) for axis, own in enumerate(domain.base.rectangle)]
         is_open = [bool(mesh.open[axis] and end) for axis, pair in enumerate(ends) for end in pair]
         kernels = compiled("sweeps", np.dtype(domain.dtype).itemsize)
-        self._sweeps = kernels.Sweeps(places(domain), domain.dim, [*is_open, False, False][:4])
+        self._sweeps = {
+            bent: [
+                kernels.Sweeps(table, domain.dim, [*is_open, False, False][:4])
+                for table in (panel_places(domain.base, bent) if mesh.spherical else [places(domain)])
+            ]
+            for bent in (False, True)
+        }
         levels, depths = np.asarray(mesh.levels, dtype=float), np.diff(mesh.levels)
         # The half volumes on the floor and the lid are fitted as if whole, so a linear field is right on their faces.
         shifted = np.append(levels - np.append(depths[0], depths) / 2, levels[-1] + depths[-1] / 2)
@@ -140,15 +158,20 @@ class Lattices:
         sources: Sequence[np.ndarray],
         air: np.ndarray,
         reach: int,
+        bent: bool = False,
         **more: Any,
     ) -> None:
-        """Step fields on volumes shifted along an axis. They have fresh ghosts to the reach, and the air one more."""
-        domain, count = self._domain, len(sources)
-        across, size = len(domain.base.rectangle[0]), self._sweeps.work_size(count, NARROWEST, reach, domain.stride)
+        """Step fields on volumes shifted along an axis. They and the air have the wind's `rings` of fresh ghosts.
+
+        On the sphere `bent` ghosts are those of `Domain.exchange`, with which both panels find one flux at an edge.
+        """
+        domain, count, patches = self._domain, len(sources), self._sweeps[bent]
+        across, size = len(domain.base.rectangle[0]), patches[0].work_size(count, NARROWEST, reach, domain.stride)
         widest = max(NARROWEST, NARROWEST * TILE_BYTES // (size * sources[0][0].nbytes))
         width = -(-across // -(-across // widest))
-        work = domain.scratch("sweeps", 1, self._sweeps.work_size(count, width, reach, domain.stride))
-        self.failed |= not self._sweeps.run(targets, sources, air, axis, self._tables[kind], reach, work, width, **more)
+        work = domain.scratch("sweeps", 1, patches[0].work_size(count, width, reach, domain.stride))
+        for patch in patches:
+            self.failed |= not patch.run(targets, sources, air, axis, self._tables[kind], reach, work, width, **more)
         cells, each = domain.owned * domain.layers, FLOPS[1 + more.get("bounded", False)]
         moved = air.itemsize * (domain.dim + 2) + 2 * count * sources[0].itemsize
         timers.worked(cells * 3 * (domain.dim - 1) * (FLOPS[0] + each * count), cells * moved)

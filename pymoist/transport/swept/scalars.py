@@ -48,7 +48,7 @@ class SweptScalars(ScalarTransport):
         if not new.species:
             return
         if wind.is_prepared:
-            domain.exchange(sources, depth=wind.reach)
+            wind.share(sources, depth=wind.reach)
             self._sweep(wind.lattices, targets, sources, wind.air)
         else:
             for target, source in zip(parts(targets, 1), parts(sources, 1), strict=True):
@@ -56,9 +56,13 @@ class SweptScalars(ScalarTransport):
         domain.exchange(targets)
 
     def advect(self, new: State, now: State) -> None:
-        self._wind.prepare()
-        self._domain.exchange(now.scalars, depth=self._wind.reach)
-        self._sweep(self._lattices, new.scalars, now.scalars, self._wind.air, bounded=self._scheme.limiter)
+        wind, bounded = self._wind, self._scheme.limiter
+        wind.prepare()
+        if bounded:  # which interpolated ghosts are not
+            self._domain.exchange(now.scalars, fluxes=wind.air, depth=wind.reach)
+        else:
+            wind.share(now.scalars, depth=wind.reach)
+        self._sweep(self._lattices, new.scalars, now.scalars, wind.air, bounded=bounded, bent=bounded)
         self._domain.exchange(new.scalars)
 
     def _sweep(
@@ -86,7 +90,7 @@ class ConservedSweptScalars(SweptScalars):
             air[:, : domain.dim - 1], air[:, domain.dim - 1 :] = flux.moments[:, :-1], flux.moments[:, -1:] / 2
         domain.exchange(now.scalars, density, fluxes=air, depth=wind.reach)
         ledger = np.zeros((domain.base.size, 1, 1)) if self._boundary_fluxes and self._species else None
-        more = {"bounded": self._scheme.limiter, "density": density, "ledger": ledger}
+        more = {"bounded": self._scheme.limiter, "density": density, "ledger": ledger, "bent": True}
         self._sweep(self._lattices, new.scalars, now.scalars, air, **more)
         domain.exchange(new.scalars)
         if self._boundary_fluxes and ledger is not None:

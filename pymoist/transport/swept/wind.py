@@ -13,9 +13,8 @@ from pymoist.transport.swept.lattice import Lattices
 from pymoist.transport.wind import Wind
 
 HALO_DEPTH = sweeps.MARGINS  # two cells for a quartic, up to four that the air may cross, one for a shifted volume
-MOST_SIDEWAYS = 3.0  # Courant number along a horizontal axis, at which a chosen step aims
+MOST_SIDEWAYS = 0.75  # of the columns that the air may cross along an axis, at which a chosen step aims
 MOST_EMPTIED = 0.7  # the share of a volume that the sweeps of a chosen step may take
-TOO_FAST = "in one step the wind empties a cell along an axis, or crosses more than four columns"
 TAYLOR_GALERKIN = 3**-0.5  # the Courant number up to which the quick estimate is a stable scheme itself
 SPARE = 1.1  # the masses of the water's sweeps differ a little from the volumes
 
@@ -35,7 +34,9 @@ class SweptWind(Wind):
         self.domain, self.old = domain, self.fluxes
         self.lattices, self._volumes, self.reach = Lattices(domain), domain.kernel("swept.volumes"), 3
         self.air, self.passed = domain.zeros(domain.dim + 2), domain.zeros(domain.dim + 1)
-        self._blended = self.fluxes
+        self._blended, self._columns = self.fluxes, min(HALO_DEPTH - 1, domain.base.depth) - 2
+        crossed = ("one column", "two columns", "three columns", "four columns")[self._columns - 1]
+        self._too_fast = f"in one step the wind empties a cell along an axis, or crosses more than {crossed}"
         self._given: tuple[np.ndarray, np.ndarray, float] | None = None
 
     def measure(self, old: np.ndarray, new: np.ndarray, weight: float) -> None:
@@ -70,11 +71,18 @@ class SweptWind(Wind):
         domain, (old, new, weight), self._given = self._domain, self._given, None
         sideways, left = self._gather(self._volumes(self.air, old, new, (1 - weight) * self.dt, weight * self.dt))
         if not left > 0:
-            raise RunError(TOO_FAST)
-        self.reach = 2 + math.ceil(min(max(SPARE * sideways / min(left, 1), 1), HALO_DEPTH - 3))
+            raise RunError(self._too_fast)
+        self.reach = 2 + math.ceil(min(max(SPARE * sideways / min(left, 1), 1), self._columns))
         far = domain.face_ghosts, slice(domain.dim - 1)
         self.air[far] = self.dt * ((1 - weight) * old[far] + weight * new[far])
-        domain.exchange(fluxes=self.air, depth=self.rings)
+        self._share_air()
+
+    def _share_air(self) -> None:
+        self._domain.exchange(fluxes=self.air, depth=self.rings)
+
+    def share(self, *scalars: np.ndarray, depth: int) -> None:
+        """Collective: give fields the ghosts that go with the air's."""
+        self._domain.exchange(*scalars, depth=depth)
 
     @property
     def rings(self) -> int:
@@ -87,7 +95,7 @@ class SweptWind(Wind):
         with timed("reductions"):
             timers.reduced()
             if self._domain.comm.allreduce(failed, MPI.LOR):
-                raise RunError(TOO_FAST)
+                raise RunError(self._too_fast)
 
     def _gather(self, reported: tuple[float, ...]) -> tuple[float, float]:
         """The largest Courant number along a horizontal axis, and the least share of a volume that the sweeps leave."""
@@ -97,5 +105,5 @@ class SweptWind(Wind):
             self._domain.comm.Allreduce(MPI.IN_PLACE, largest, MPI.MAX)
             timers.reduced()
         self.courant, sideways, emptied = largest.tolist()
-        self.cfl_ratio = max(sideways / MOST_SIDEWAYS, (1 + emptied) / MOST_EMPTIED)
+        self.cfl_ratio = max(sideways / (MOST_SIDEWAYS * self._columns), (1 + emptied) / MOST_EMPTIED)
         return sideways, -emptied

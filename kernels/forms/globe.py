@@ -1,0 +1,52 @@
+"""On the sphere the sweeps carry the horizontal wind as three Cartesian components at the cells' centres.
+
+As in kernels/forms/components.py, only their increments return to the faces, and half of the centripetal kick is given
+beforehand. Both ways take cubic interpolation: a mean of two would slow a wave of eight cells by 15%.
+
+The first two forms run over `Sweeps.along_lines`. For each axis, `depths` has the low face's inverse depth and its depth.
+"""
+
+import numpy as np
+
+from kernels.forms.swept import Estimate
+from kernels.generator import Array, Cell, Columns, Scalar, kernel
+from kernels.generator.cell import Offset
+
+sphere_kernel = kernel(dim=(3,), degree=(0,), curved=(True,), mixed="single")
+CUBIC = np.array([-1, 9, 9, -1]) / 16
+
+
+def _along(axis: int, steps: int) -> Offset:
+    """The offset that stands for so many cells along an axis."""
+    if abs(steps) == 2:
+        return steps // 2, 2 * axis - 1, 0
+    return (0, steps, 0) if axis else (steps, 0, 0)
+
+
+@sphere_kernel
+def to_centres(cell: Cell, out: Array, star: Array, depths: Array, frames: Columns, dt: Scalar) -> None:
+    """`frames` has, for each axis, the weights of four faces and the wind of a unit flux; and then the curvature."""
+    wind = 0.0
+    for axis in range(2):
+        faces = [_along(axis, steps) for steps in range(-1, 3)]
+        fluxes = np.array([star.read((), axis, at) * depths.read((), 2 * axis, at) for at in faces])
+        wind = wind + (frames.read((4,), 7 * axis) * fluxes).sum() * frames.read((3,), 7 * axis + 4)
+    out.write(wind + np.sum(wind * wind) * (0.5 * dt * frames.read((3,), 14)))
+
+
+@sphere_kernel
+def to_faces(cell: Cell, moved: Array, star: Array, new: Array, old: Array, depths: Array, normals: Columns) -> None:
+    """Add the components' increments to the fluxes. The `normals` are as long as the low faces are wide."""
+    for axis in range(2):
+        cells = [_along(axis, steps) for steps in range(-2, 2)]
+        changes = [new.read((3,), at=at) - old.read((3,), at=at) for at in cells]
+        change = CUBIC[0] * (changes[0] + changes[3]) + CUBIC[1] * (changes[1] + changes[2])
+        flux = (change * normals.read((3,), 3 * axis)).sum() * depths.read((), 2 * axis + 1)
+        moved.write(star.read((), axis) + flux, axis)
+
+
+@sphere_kernel
+def estimate(cell: Cell, new: Array, old: Array, wind: Array, dt: Scalar) -> None:
+    """A quick estimate of what the sweeps give."""
+    step = Estimate(cell, wind, dt)
+    new.write(old.read((3,)) + sum(step.change(lambda at: old.read((3,), at=at), axis) for axis in cell.axes))
