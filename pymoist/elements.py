@@ -5,7 +5,7 @@ element too: its nodes are the points, and the integrals of its basis functions 
 """
 
 from dataclasses import dataclass
-from functools import cache, reduce
+from functools import cache, lru_cache, reduce
 
 import numpy as np
 from numpy.polynomial import Polynomial, legendre
@@ -29,12 +29,11 @@ class Basis:
     @property
     def weights(self) -> np.ndarray:
         """The integral of each basis function."""
-        return np.array([polynomial.integ()(1.0) for polynomial in _polynomials(self.nodes)])
+        return _integrals(self.nodes).copy()
 
     def at(self, points: "Basis", derivative: bool = False) -> np.ndarray:
         """The matrix (point, function) of values, or of derivatives, at another basis's nodes."""
-        where = np.array(points.nodes)
-        return np.array([p.deriv(int(derivative))(where) for p in _polynomials(self.nodes)]).T
+        return _values(self.nodes, points.nodes, derivative).copy().T
 
     def mass(self, other: "Basis | None" = None) -> np.ndarray:
         """The integrals of these functions times those of another basis, by default the same."""
@@ -54,6 +53,16 @@ def _polynomials(nodes: tuple[float, ...]) -> list[Polynomial]:
         return reduce(Polynomial.__mul__, factors, Polynomial([1.0]))
 
     return [lagrange(node) for node in nodes]
+
+
+@cache
+def _integrals(nodes: tuple[float, ...]) -> np.ndarray:
+    return np.array([polynomial.integ()(1.0) for polynomial in _polynomials(nodes)])
+
+
+@lru_cache(maxsize=1024)
+def _values(nodes: tuple[float, ...], points: tuple[float, ...], derivative: bool) -> np.ndarray:
+    return np.array([p.deriv(int(derivative))(np.array(points)) for p in _polynomials(nodes)])
 
 
 @cache

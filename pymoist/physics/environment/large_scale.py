@@ -16,7 +16,16 @@ from pymoist.experiment.atmospheres import QUANTITIES
 from pymoist.experiment.fields import WARM
 from pymoist.experiment.quantity import Given, Quantity
 from pymoist.physics.contract import Action, BaseProcess, Host
-from pymoist.physics.environment.lines import Lines, background_exner, batches, compact, face_speeds, places, table
+from pymoist.physics.environment.lines import (
+    ALL,
+    Lines,
+    background_exner,
+    batches,
+    compact,
+    face_speeds,
+    places,
+    table,
+)
 from pymoist.physics.prescribed import Prescribed
 
 if TYPE_CHECKING:
@@ -221,12 +230,7 @@ class Tendency(BaseProcess):
             },
         )
 
-        def step(time: float, dt: float) -> None:
-            changes = rates(time, dt)
-            for part in batches(domain):
-                lines.add(part, {name: change[part] for name, change in changes.items()})
-
-        return Action(step)
+        return Action(lambda time, dt: lines.add(ALL, rates(time, dt)))
 
 
 @dataclass(frozen=True)

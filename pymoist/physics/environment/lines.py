@@ -12,6 +12,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from pymoist.experiment.quantity import Coordinates, Given, Quantity
+from pymoist.kernels import compiled
 from pymoist.timing import timers
 
 if TYPE_CHECKING:
@@ -40,6 +41,14 @@ def as_lines(layered: np.ndarray) -> np.ndarray:
     if layered.shape[3] > 1:
         layered = np.stack([layered[..., node] for node in range(layered.shape[3])], -1, out=np.empty(layered.shape))
     return layered.reshape(*layered.shape[:2], -1)
+
+
+def as_planes(domain: Columns, lines: np.ndarray) -> np.ndarray:
+    """Lines as kernels store them. One line may stand for all, and columns that are broadcast become one."""
+    lines = lines if lines.strides[0] else lines[:1]
+    layered = np.broadcast_to(lines, (len(lines), domain.nodes // (domain.degree + 1), lines.shape[2]))
+    layered = layered.reshape(len(lines), -1, domain.stride, domain.degree + 1)
+    return np.ascontiguousarray(layered.swapaxes(2, 3)).reshape(len(lines), domain.nodes, domain.stride)
 
 
 def compact(values: np.ndarray) -> np.ndarray:
@@ -93,18 +102,20 @@ class Lines:
         self.state, self.domain = state, state.domain
         self.winds = tuple("uv"[: self.domain.dim - 1])
         self._views = {name: by_layer(self.domain, field.data) for name, field in state.items() if field.space.extruded}
-        self._areas: dict[str, tuple[np.ndarray, np.ndarray]] = {}
+        self._areas: dict[str, tuple[np.ndarray, ...]] = {}
+        self._ones = np.ones((1, self.domain.nodes, self.domain.stride))
 
     def space(self, name: str) -> Space:
         return self.state[name].space if name in self.winds else self.domain.theta
 
-    def _faces(self, name: str) -> tuple[np.ndarray, np.ndarray]:
-        """The areas of a component's faces and their inverses, both zero on a wall."""
+    def _faces(self, name: str) -> tuple[np.ndarray, ...]:
+        """The areas of a component's faces as planes; their inverses as lines, zero on a wall; and the largest."""
         if name not in self._areas:
             field = self.space(name).field()
             field.assign(1.0)
             areas = as_lines(by_layer(self.domain, field.data))
-            self._areas[name] = compact(areas), compact(np.divide(1, areas, out=0 * areas, where=areas != 0))
+            inverses = np.divide(1, areas, out=0 * areas, where=areas != 0)
+            self._areas[name] = compact(field.data[: self.domain.owned]), compact(inverses), inverses.max(axis=0)
         return self._areas[name]
 
     def read(self, name: str, part: slice = ALL) -> np.ndarray:
@@ -117,11 +128,11 @@ class Lines:
 
     def means(self, names: Iterable[str], of: Reader | None = None) -> dict[str, np.ndarray]:
         """Collective: the horizontal means in a flat slice or box, each as one line. `of` stands in for `read`."""
-        domain, read, sums = self.domain, of or self.read, {}
+        domain, sums = self.domain, {}
         for name in names:
             # A node on a face also stands for part of the cell behind it.
             along = [np.bincount(np.arange(len(b)) % b.stored, b.weights) for b in self.space(name).across]
-            total = sum(read(name, part).sum(axis=0) for part in batches(domain))
+            total = sum(of(name, part).sum(axis=0) for part in batches(domain)) if of else self._total(name)
             sums[name] = np.einsum("l,ln->n", reduce(np.kron, along), total)
         totals = domain.comm.allreduce(np.array(list(sums.values()))) / np.prod(domain.mesh.cells[:-1])
         timers.reduced()
@@ -147,7 +158,7 @@ class Lines:
             for name in short:
                 due = np.maximum(have[name] + np.minimum(changes[name], 0.0), 0.0)
                 kept[name] = np.divide(due, remain[name], out=np.ones_like(due), where=remain[name] > due)
-        for part in batches(self.domain):
+        for part in batches(self.domain) if short else [ALL]:
             limited = {n: kept[n] * left(n, part) - held(n, part) + np.maximum(changes[n], 0.0) for n in short}
             self.add(part, {**changes, **limited})
 
@@ -159,7 +170,7 @@ class Lines:
         names = [name for name in (*state.species, *state.tracers) if name in changes]
         if not names:
             return []
-        lowest = np.array([self.read(name).min(axis=(0, 1)) for name in names])
+        lowest = np.array([self.read(name).min(axis=0).min(axis=0) for name in names])
         self.domain.comm.Allreduce(MPI.IN_PLACE, lowest, MPI.MIN)
         timers.reduced()
         return [
@@ -170,18 +181,25 @@ class Lines:
 
     def add(self, part: slice, changes: Mapping[str, np.ndarray]) -> None:
         """No more water is taken than a node has, and a change of vapour leaves theta_d as it was."""
-        changes, gas = dict(changes), self.domain.gas
-        for name in changes.keys() & self.state.species:
-            changes[name] = np.maximum(changes[name], -np.maximum(self.read(name, part), 0.0))
-        if "r_v" in changes:
-            warming = changes.pop("theta_d", 0.0)
-            factor, gain = gas.virtual_factor(self.read("r_v", part)), changes["r_v"] * (1 / gas.epsilon)
-            changes["theta_vd"] = gain * (self.read("theta_vd", part) / factor + warming) + warming * factor
-        elif "theta_d" in changes:
-            warming = changes.pop("theta_d")
-            changes["theta_vd"] = warming * gas.virtual_factor(self.read("r_v", part) if self.state.species else 0.0)
-        for name, change in changes.items():
-            view = self._views[name][part]
-            change = change * self._faces(name)[0][part] if name in self.winds else change
-            for node in range(view.shape[3]):
-                view[..., node] += change[..., node :: view.shape[3]]
+        domain, state, kernels = self.domain, self.state, compiled("increments", 8)
+        zeros = self._data(None, part)
+        planes = {name: np.broadcast_to(as_planes(domain, change), zeros.shape) for name, change in changes.items()}
+        if state.species and planes.keys() & {"theta_d", "r_v"}:
+            air, gains = (self._data(name, part) for name in ("theta_vd", "r_v")), ("theta_d", "r_v")
+            kernels.add_to_air(*air, *(planes.pop(name, zeros) for name in gains), 1 / domain.gas.epsilon)
+        for name, change in planes.items():
+            scale = self._faces(name)[0][part] if name in self.winds else np.broadcast_to(self._ones, zeros.shape)
+            kernels.add(self._data(name, part), change, scale, name in state.species)
+
+    def _data(self, name: str | None, part: slice = ALL) -> np.ndarray:
+        """Some owned columns as kernels store them: theta_vd for theta_d, and zeros for what the state lacks."""
+        field = self.state.get("theta_vd" if name == "theta_d" else name or "")
+        return (field.data if field else self.domain.nothing(self.domain.nodes))[: self.domain.owned][part]
+
+    def _total(self, name: str) -> np.ndarray:
+        """(line, node): the sum of `read` over this rank's columns of a flat slice or box."""
+        domain, sums = self.domain, np.zeros_like(self._ones)
+        lightness = 1 / domain.gas.epsilon if name == "theta_d" else 0.0
+        compiled("increments", 8).total(sums, self._data(name), self._data("r_v"), lightness)
+        lines = as_lines(sums.reshape(1, -1, domain.degree + 1, domain.stride).swapaxes(2, 3))[0]
+        return np.asarray(lines * self._faces(name)[2] if name in self.winds else lines)
