@@ -1,4 +1,4 @@
-"""Which columns hold any of a field, and which lie near those. A mask has one 32-bit integer for each column."""
+"""Which columns hold any of a field, how high, and which lie near those. A mask has a 32-bit integer a column."""
 
 from pymoist.kernels cimport simd as v
 from pymoist.kernels.arrays cimport Block, block, integers
@@ -38,3 +38,50 @@ def spread(mask, neighbours, Py_ssize_t distance):
                         marked[near[9 * column + i]] = ring + 1
     for column in range(count):
         marked[column] = marked[column] > 0
+
+
+def depths(out, field):
+    """Set (column, 1, 1) to the number of layers up to the highest that holds anything but zeros."""
+    cdef Block found = block(out, 0, 1, 1, True), values = block(field, found.rows, 1, -1, False)
+    cdef Py_ssize_t column, plane, top, i
+    cdef const unsigned long long* bits
+    for column in range(found.rows):
+        top = 0
+        for plane in range(values.planes):
+            bits = <const unsigned long long*>(values.data + column * values.step) + plane * values.stride
+            i = values.stride
+            while i > top and not (bits[i - 1] | bits[i - 2] | bits[i - 3] | bits[i - 4]) << 1:
+                i -= 4
+            while i > top and not bits[i - 1] << 1:
+                i -= 1
+            top = max(top, i)
+        found.data[column * found.step] = top
+
+
+def widen(out, depths, neighbours, Py_ssize_t columns, double more):
+    """For so many columns, the greatest of the depths in and around each, and `more` if that is not zero."""
+    cdef Block found = block(out, columns, 1, 1, True), given = block(depths, found.rows, 1, 1, False)
+    cdef const int* near = integers(neighbours, 9 * columns)
+    cdef Py_ssize_t column, i
+    cdef double most
+    for column in range(columns):
+        most = 0
+        for i in range(9):
+            most = max(most, given.data[near[9 * column + i] * given.step])
+        found.data[column * found.step] = most + more if most else 0
+
+
+def copy(out, field, depths):
+    """Copy so many of each column's lowest layers."""
+    cdef Block counts = block(depths, 0, 1, 1, False), source = block(field, counts.rows, 1, -1, False)
+    cdef Block target = block(out, counts.rows, source.planes, source.stride, True)
+    cdef Py_ssize_t column, plane, i, n = source.stride
+    cdef const double* origin
+    cdef double* place
+    for column in range(counts.rows):
+        for plane in range(source.planes):
+            origin = source.data + column * source.step + plane * n
+            place = target.data + column * target.step + plane * n
+            for i in range(0, min(<Py_ssize_t>counts.data[column * counts.step], n), 4):
+                v.prefetch(origin + 4 * source.step + i, 1)
+                v.store(place + i, v.load(origin + i))

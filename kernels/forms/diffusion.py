@@ -2,6 +2,7 @@
 
 `mixing` is in V_rho. `sideways` times it is rho_d K dt along true horizontals, and `upright` times it along the
 vertical. Inputs need fresh ghosts. On a curved mesh, gradients.py and stresses.py prepare what only it reads.
+A step leaves alone the layers over a column's entry of `tops`.
 """
 
 import itertools
@@ -11,25 +12,30 @@ from typing import Any
 from kernels.forms._lattice import Index, Lattice, moved
 from kernels.forms.air import Air
 from kernels.forms.microphysics import excess_vapour
-from kernels.generator import Array, Cell, Layers, Scalar, kernel, maximum, minimum, where
+from kernels.generator import Array, Cell, Columns, Double, Layers, Scalar, kernel, maximum, minimum, where
 from pymoist import thermodynamics
 from pymoist.constants import R_V
 
 CLOUDY = 1e-6  # kg/kg of cloud, above which air moves moist-adiabatically
 
 
-@kernel()
+def _flat(curved: bool, **_: Any) -> bool:
+    return not curved
+
+
+@kernel(mixed="double", mixed_only=_flat)
 def scalar(
     cell: Cell,
-    out: Array,
-    old: Array,
-    background: Array,
-    mass: Array,
+    out: Double,
+    old: Double,
+    background: Double,
+    mass: Double,
     mixing: Array,
     sideways: Scalar,
     upright: Scalar,
     floor: Scalar,
     shares: Layers,
+    tops: Columns,
     pulls: Array,
     tilts: Array,
 ) -> None:
@@ -39,6 +45,7 @@ def scalar(
     holds above `floor`. Both sides of a face find the same flux, which conserves the sum of m q.
     """
     grid, up = Lattice(cell), cell.up
+    tops.stop_at()
 
     def side_weight(node: Index) -> Any:
         """rho_d K times the depth that a node stands for."""
@@ -79,19 +86,27 @@ def scalar(
     out.write(grid.each(advanced), element=cell.theta)
 
 
-@kernel(curved=(False,))
+@kernel(degree=(0,), curved=(False,), mixed="double")
+def departure(cell: Cell, out: Array, wind: Double, reference: Double) -> None:
+    """The wind that a step of `momentum` starts from."""
+    out.write(wind.read((cell.dim,)) - reference.read((cell.dim,)))
+
+
+@kernel(curved=(False,), mixed="single")
 def momentum(
     cell: Cell,
-    wind: Array,
+    wind: Double,
     departure: Array,
-    rho: Array,
+    rho: Double,
     mixing: Array,
     sideways: Scalar,
     upright: Scalar,
     symmetric: Scalar,
+    tops: Columns,
 ) -> None:
     """Add div[rho_d K dt (grad v' + symmetric (grad v')^T)] / rho_d to the wind, for its departure v'."""
     grid, strengths = Lattice(cell), [*[sideways] * cell.up, upright]
+    tops.stop_at()
 
     def pressing(axis: int, part: Index) -> Any:
         return grid.value(mixing, part) * grid.stretching(departure, axis, part)
@@ -149,50 +164,66 @@ def curved_deformation(grid: Lattice, speeds: Array, level: Array, shears: Array
     )
 
 
-def squared_buoyancy_frequency(grid: Lattice, part: Index, clearing: Any, rho: Array, *fields: Array) -> Any:
+def squared_buoyancy_frequency(
+    grid: Lattice, part: Index, cloudy: tuple[Any, Any] | None, rho: Array, *fields: Array
+) -> Any:
     """N^2 from the density potential temperature, but in cloud from equation 36 of Durran and Klemp (1982).
 
     That holds for saturated air. So with a `clearing` of 1, a part is cloudy only if the mixture of its two ends still
     is once it has evaporated what it can. With 0 any cloud counts, and dry air over a cloud's top seems very unstable.
+    With a `condensing` of 1, vapour that is about to join some cloud counts too. `cloudy` has the two, unless r_c is 0.
     """
     up, gas = grid.cell.up, grid.cell.gas
     ends = [(grid.value(field, part), grid.value(field, moved(part, up, 1))) for field in fields]
     theta, r_v, r_c, r_r = (0.5 * (low + high) for low, high in ends)
     d_theta, d_v, d_c, d_r = (high - low for low, high in ends)
-    mixture = Air(gas, gas.exner(grid.value(rho, part), theta), theta, r_v, r_c, r_r)
-    cloud = r_c + clearing * minimum(excess_vapour(mixture), 0.0)
-    heat = thermodynamics.latent_heat(mixture.T) / mixture.T
-    d_log_theta_d = d_theta / theta - R_V * d_v / gas.gas_constant(r_v)
-    factor = (1 + heat * r_v / gas.r_d) / (1 + heat**2 * r_v / (gas.c_pd * R_V))
-    warming = where(cloud > CLOUDY, factor * (d_log_theta_d + heat * d_v / gas.c_pd), d_theta / theta)
+    warming = d_theta / theta
+    if cloudy:
+        clearing, condensing = cloudy
+        mixture = Air(gas, gas.exner(grid.value(rho, part), theta), theta, r_v, r_c, r_r)
+        cloud = r_c + clearing * minimum(excess_vapour(mixture), where(r_c > 0.0, condensing, 0.0))
+        heat = thermodynamics.latent_heat(mixture.T) / mixture.T
+        d_log_theta_d = warming - R_V * d_v / gas.gas_constant(r_v)
+        factor = (1 + heat * r_v / gas.r_d) / (1 + heat**2 * r_v / (gas.c_pd * R_V))
+        warming = where(cloud > CLOUDY, factor * (d_log_theta_d + heat * d_v / gas.c_pd), warming)
     return grid.cell.gravity * grid.inverse_depth(part) * (warming - (d_v + d_c + d_r) / (1 + r_v + r_c + r_r))
 
 
-@kernel()
+@kernel(
+    cloudy=(True, False),
+    only=lambda cloudy, degree, curved, **_: cloudy or not (degree or curved),
+    mixed="single",
+    mixed_only=_flat,
+)
 def smagorinsky(
     cell: Cell,
     mixing: Array,
     wind: Array,
-    rho: Array,
-    theta: Array,
-    r_v: Array,
-    r_c: Array,
-    r_r: Array,
+    rho: Double,
+    theta: Double,
+    r_v: Double,
+    r_c: Double,
+    r_r: Double,
     scales: Array,
     inverse_prandtl: Scalar,
     clearing: Scalar,
+    condensing: Scalar,
     level: Array,
     shears: Array,
+    *,
+    cloudy: bool,
 ) -> None:
     """rho_d K, with K = l^2 max(2 S_ij S_ij - N^2 / Pr, 0)^(1/2). Returns the largest K times the stiffness.
 
     `scales` holds each cell's l^2 and its stiffness. On a curved mesh the wind is given as its speeds.
+    Columns without any cloud need not take the `cloudy` form.
     """
     grid = Lattice(cell)
     squared_length, stiffness = scales.read((2,))
 
     def viscosity(part: Index) -> Any:
-        stability = squared_buoyancy_frequency(grid, part, clearing, rho, theta, r_v, r_c, r_r)
+        test = (clearing, condensing) if cloudy else None
+        stability = squared_buoyancy_frequency(grid, part, test, rho, theta, r_v, r_c, r_r)
         if cell.curved:
             deformation = curved_deformation(grid, wind, level, shears, part)
         else:

@@ -124,6 +124,10 @@ class Columns(Argument):
     def read(self, shape: tuple[int, ...] = (), first: int = 0) -> Any:
         return self._entries("entry", shape, first)[()]
 
+    def stop_at(self) -> None:
+        """Visit only as many of each column's lowest layers as the first entry says, rounded up to whole vectors."""
+        self.cell.top = self.read()
+
     def add_column_sum(self, values: Any, first: int = 0) -> None:
         """Add to consecutive entries the sum of values over the column's layers."""
         for entry, value in enumerate(np.asarray(values, dtype=object).flat, first):

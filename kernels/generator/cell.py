@@ -43,6 +43,7 @@ class Cell:
         self.surface_stores: dict[tuple[str, int], tuple[str, Any]] = {}
         self.reductions: list[tuple[str, Any]] = []
         self.has_levels = False
+        self.top: Expr | None = None
         self.doubles: set[str] = set()
 
     def is_double(self, value: Any) -> bool:

@@ -57,6 +57,9 @@ class Source:
         self._work = 0
         self._loaded: set[tuple[str, int]] = set()
         outputs = [*cell.stores.values(), *(v for _, v in [*cell.surface_stores.values(), *cell.reductions])]
+        if cell.top is not None:
+            count = f"<Py_ssize_t>v.lane({self._leaf(cell.top)}, 0)"
+            self.column_lines.append(f"top = min({count}, sweep.layers + {self.levels})")
         self._count(*outputs)
         self.powers = sorted((value for value in self._uses if value.op == POWER), key=lambda value: value.serial)
         self.early_lines = self._find_bases()
@@ -131,7 +134,11 @@ class Source:
             term, place = self._variable(value), f"{self._data(name)}[column * {name}_.step + {entry}]"
             self._planes[name].add(entry)
             if kind == "sum":
-                writes.extend(f"{place} += v.lane({term}, {i})" for i in range(self._lanes))
+                total = f"sum{len(self.closing_lines)}"  # in a register, where each addition waits less for the last
+                self.declarations.append(f"cdef double {total}")
+                self.column_lines.append(f"{total} = {place}")
+                writes.extend(f"{total} += v.lane({term}, {i})" for i in range(self._lanes))
+                self.closing_lines.append(f"{place} = {total}")
             else:
                 largest = self._assign("v.splat(0.0)", self.column_lines)
                 writes.append(f"{largest} = v.vmax({largest}, {term})")

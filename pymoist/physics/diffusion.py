@@ -121,16 +121,15 @@ class Smagorinsky(BaseProcess):
         from pymoist.physics.mixing.operator import Strength
 
         domain, stiffer = host.state.domain, max(2, 1 / self.prandtl)
-        operator = diffusion_operator(host.state, None if self.mixes == "whole" else host.reference)
+        operator = diffusion_operator(host.state, None if self.mixes == "whole" else host.reference, closure=True)
         cells = np.stack([(self.coefficient * operator.spacing()) ** 2, operator.stiffness()], axis=-1)
-        scales = domain.column_table(cells, np.arange(domain.base.size) % len(cells))
-        mixing = domain.work.array("mixing", "viscosity", domain.nodes)
+        scales = operator.narrow.column_table(cells, np.arange(domain.base.size) % len(cells))
+        mixing = operator.narrow.work.array("mixing", "viscosity", domain.nodes)
         last = {"substeps a second": 0.0}
 
         def step(time: float, dt: float) -> None:
             operator.begin()
-            rate = operator.eddy_mixing(mixing, scales, self.prandtl)
-            domain.exchange(mixing)
+            rate = operator.eddy_mixing(mixing, scales, self.prandtl, host.long_steps)
             rate = domain.comm.allreduce(rate if rate >= 0 else 0.0, MPI.MAX)
             needed, last["substeps a second"] = dt * rate, rate * stiffer
             timers.reduced()

@@ -111,7 +111,7 @@ class CurvedDiffusionOperator(DiffusionOperator):
         kernel("stresses.level_changes")(change, self._mass, *terms, *strength)
 
         w, new_w, upright = speeds[:, planes:], self._old_scalar, strength.upright * (1 + symmetric)
-        limits, sides = (NO_FLOOR, self._shares), (self._pulls, self._tilts)
+        limits, sides = (NO_FLOOR, self._shares, self._region.tops), (self._pulls, self._tilts)
         exchange(self._mass)
         self._scalar(new_w, w, self._nothing, self._mass, mixing, strength.sideways, upright, *limits, *sides)
         new_w -= w
@@ -163,10 +163,9 @@ class SphereDiffusionOperator(CurvedDiffusionOperator):
         self._lean(along_lean, along)
 
 
-def diffusion_operator(state: State, reference: State | None) -> DiffusionOperator:
+def diffusion_operator(state: State, reference: State | None, closure: bool = False) -> DiffusionOperator:
     """The operator that suits a state's mesh."""
     mesh = state.domain.mesh
-    chosen = (
-        SphereDiffusionOperator if mesh.spherical else CurvedDiffusionOperator if mesh.curved else DiffusionOperator
-    )
-    return chosen(state, reference)
+    if not mesh.curved:
+        return DiffusionOperator(state, reference, closure)
+    return (SphereDiffusionOperator if mesh.spherical else CurvedDiffusionOperator)(state, reference)

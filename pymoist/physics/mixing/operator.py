@@ -8,7 +8,9 @@ from typing import NamedTuple
 import numpy as np
 
 from pymoist.elements import gauss
+from pymoist.kernels.sweep import Sweep
 from pymoist.mesh import geometry
+from pymoist.physics.mixing.region import Region
 from pymoist.spaces import State
 
 # The share of its content that a node may exchange in one sub-step. Up to 1 makes no new extrema; the rest is room
@@ -35,11 +37,13 @@ class DiffusionOperator:
 
     With a `reference` it mixes the departures from that state, and without one the whole fields.
     Tables of cells are indexed (owned column, layer), with a single row if all columns are alike.
+    `narrow` has the precision of `mixing` and of the wind's step. Only a `closure`'s is single, in mixed arithmetic.
     """
 
-    def __init__(self, state: State, reference: State | None) -> None:
+    def __init__(self, state: State, reference: State | None, closure: bool = False) -> None:
         self.state, self.reference, self.domain = state, reference, state.domain
         domain = self.domain
+        self.narrow, self._region = domain.narrow if closure else domain, Region(domain)
         across = [geometry.cell_sizes(domain.mesh, axis) for axis in range(domain.dim - 1)]
         self._widths = [sizes[0] for sizes in across if len(sizes) > 1]
         self._lone = [sizes[0] for sizes in across if len(sizes) == 1]
@@ -47,16 +51,16 @@ class DiffusionOperator:
 
         if reference is not None:
             reference.exchange()
-        self._old = domain.work.array("mixing", "old wind", domain.dim * domain.nodes)
+        self._old = self.narrow.work.array("mixing", "old wind", domain.dim * domain.nodes)
         self._mass, self._old_scalar = (domain.work.array("mixing", name, domain.nodes) for name in ("mass", "old"))
-        self._with_ghosts = domain.sweeps.over(domain.base.within(1), np.arange(domain.base.size))
         self._weigh = domain.kernel("transfer.nodal_mass")
-        self._scalar, self._closure = domain.kernel("diffusion.scalar"), domain.kernel("diffusion.smagorinsky")
+        self._scalar, self._has_wind = self.narrow.kernel("diffusion.scalar"), False
 
     def begin(self) -> None:
         """Collective: before each step's mixing."""
         self.state.exchange()
         self.domain.work.begin("mixing")
+        self.narrow.work.begin("mixing")
 
     def _distinct_columns(self) -> int:
         """How many of the owned columns the tables need, from the first."""
@@ -105,47 +109,79 @@ class DiffusionOperator:
         # At degree 1 a level's node stands for a third of a layer, and is half a layer from the next.
         return np.asarray(2 * (6 if domain.degree else 1) * rate / EXCHANGED)
 
-    def eddy_mixing(self, mixing: np.ndarray, scales: np.ndarray, prandtl: float) -> float:
-        """Collective: set Smagorinsky's rho_d K in the owned columns, and return their largest K times stiffness."""
+    def eddy_mixing(self, mixing: np.ndarray, scales: np.ndarray, prandtl: float, long_steps: bool = False) -> float:
+        """Collective: set Smagorinsky's rho_d K, with fresh ghosts, and return this rank's largest K times stiffness.
+
+        With `long_steps`, the vapour that is about to join some cloud counts as cloud already.
+        """
         state, (wind, *others) = self.state, self._strained()
         air = state["rho_d"].data, state["theta_vd"].data, *state.water(by_phase=False)
         clearing = float(self.reference is None)  # mixing of departures keeps its released test for cloud
-        return float(self._closure(mixing, wind, *air, scales, 1 / prandtl, clearing, *others)[0])
+        rates, arguments = [], (mixing, wind, *air, scales, 1 / prandtl, clearing, float(long_steps), *others)
+        for cloudy, columns in self._by_cloud(air[3]).items():
+            rates += self.narrow.kernel("diffusion.smagorinsky", cloudy=cloudy).over(columns, *arguments)
+        self.domain.exchange(mixing)
+        if not self.domain.mesh.curved:  # where slopes give a flux a wider reach
+            self._region.follow(mixing)
+        return float(max(rates))
+
+    def _by_cloud(self, cloud: np.ndarray) -> dict[bool, Sweep]:
+        """The columns that may hold cloud, and those that do not."""
+        domain, sweeps = self.domain, self.domain.sweeps
+        if domain.degree or domain.mesh.curved:
+            return {True: sweeps.owned}
+        mask = sweeps.near(cloud, 0)
+        return {True: sweeps.within(mask), False: sweeps.within(1 - mask)}
 
     def _strained(self) -> tuple[np.ndarray | None, ...]:
         """The closure's wind, and its arguments for a curved mesh."""
-        return self.state.velocity, None, None
+        if not self.narrow.single:
+            return self.state.velocity, None, None
+        self._take_wind(None)
+        self._has_wind = self.reference is None
+        return self._old, None, None
+
+    def _take_wind(self, reference: State | None) -> None:
+        """Set the old wind to the state's, less any reference's."""
+        wind = self.state.velocity
+        if self.narrow.single:
+            less = self.domain.nothing(self.domain.dim) if reference is None else reference.velocity
+            self.narrow.kernel("diffusion.departure").over(self._region.everywhere, self._old, wind, less)
+        elif reference is None:
+            self._region.copy(self._old, wind)
+        else:
+            np.subtract(wind, reference.velocity, out=self._old)
 
     def mix_wind(self, mixing: np.ndarray, strength: Strength, substeps: int, symmetric: bool) -> None:
         """Collective: diffuse the wind."""
-        wind = self.state.velocity
         for substep in range(substeps):
             if substep:
-                self.domain.exchange(fluxes=wind)
-            np.subtract(wind, 0.0 if self.reference is None else self.reference.velocity, out=self._old)
+                self.domain.exchange(fluxes=self.state.velocity)
+            if substep or not self._has_wind:
+                self._take_wind(self.reference)
             self._step_wind(mixing, strength.over(substeps), symmetric)
 
     def _step_wind(self, mixing: np.ndarray, strength: Strength, symmetric: bool) -> None:
-        momentum, rho = self.domain.kernel("diffusion.momentum"), self.state["rho_d"].data
-        momentum(self.state.velocity, self._old, rho, mixing, *strength, float(symmetric))
+        momentum, rho = self.narrow.kernel("diffusion.momentum"), self.state["rho_d"].data
+        arguments = self.state.velocity, self._old, rho, mixing, *strength, float(symmetric)
+        momentum.over(self._region.columns, *arguments, self._region.tops)
 
     def mix_scalars(self, mixing: np.ndarray, strength: Strength, substeps: int) -> None:
         """Collective: the same for theta_vd, the water and the tracers."""
-        state, old = self.state, self._old_scalar
+        state, old, region = self.state, self._old_scalar, self._region
         names = ("theta_vd", *state.species, *state.tracers)
         never_negative = self._never_negative()
         for substep in range(substeps):
             if substep:
                 self.domain.exchange(*(state[name].data for name in names))
             else:
-                self._weigh.over(self._with_ghosts, self._mass, state["rho_d"].data)
+                self._weigh.over(region.around, self._mass, state["rho_d"].data)
             for name in names:
-                np.copyto(old, state[name].data)
+                region.copy(old, state[name].data)
                 background = self._background(name)
-                limits = 0.0 if name in never_negative else NO_FLOOR, self._shares
+                limits = 0.0 if name in never_negative else NO_FLOOR, self._shares, region.tops
                 sides = self._sides(old, background, mixing)
-                # A node without water gives none, so only the columns beside some can change.
-                sweep = self.domain.sweeps.holding(old, 1) if name in state.species else self.domain.sweeps.owned
+                sweep = region.holding(state[name].data) if name in state.species[1:] else region.columns
                 arrays = state[name].data, old, background, self._mass, mixing
                 self._scalar.over(sweep, *arrays, *strength.over(substeps), *limits, *sides)
 
