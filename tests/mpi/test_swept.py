@@ -5,8 +5,8 @@ from functools import partial
 
 import numpy as np
 import pytest
-from mpi4py import MPI
 from flows import petsc_options
+from mpi4py import MPI
 from swept import SIDES, final, gale, gathered, hill_storm, storm
 
 import pymoist as pm
