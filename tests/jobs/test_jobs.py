@@ -95,20 +95,19 @@ def test_the_peer_gets_the_same_grid_and_step(tmp_path, importable_jobs):
 
 
 def test_whole_runs_are_timed_beside_the_peers(tmp_path):
-    folder = tmp_path / "config_files/les_ShallowCu"
+    folder = tmp_path / "config_files/nh_mountain_waves"
     folder.mkdir(parents=True)
-    names = ["ptype", "v_t", "timax", "tapfrq", "statfrq", "rstfrq", "dtl", "adapt_dt", "dodomaindiag"]
-    names += ["sgsmodel", "output_tke", "stat_tke", "output_dbz"]
+    names = ["output_interp", "timax", "tapfrq", "statfrq", "rstfrq", "dtl", "adapt_dt", "dodomaindiag"]
     (folder / "namelist.input").write_text("".join(f" {name} = -7,\n" for name in names))
     says = "echo '   4   8.0 sec'; echo ' WMAX  : 2.5'; echo ' Total time: 1'"
     peer = executable(tmp_path / "peer", f"grep adapt_dt namelist.input >> '{tmp_path}/seen'; {says}")
-    options = [peer, "--case", "bomex", "--end", "5", "--repeats", "1"]
+    options = [peer, "--case", "mountain", "--end", "8", "--repeats", "1"]
     result = launch_python(JOBS / "time_to_solution.py", args=options, timeout=120)
     assert result.returncode == 0, result.stderr
     assert (tmp_path / "seen").read_text().replace(",", "").split()[2::3] == ["0", "1"]
     theirs, ours = ([float(cell) for cell in row.split("|")[3:7]] for row in result.stdout.splitlines()[-4:-2])
     assert theirs[1:] == [1, 4, 2.5]
-    assert ours[1] == pytest.approx(ours[0] / theirs[0], rel=0.02) and ours[2] == 1 and 0 < ours[3] < 0.1
+    assert ours[1] == pytest.approx(ours[0] / theirs[0], rel=0.02) and ours[2] == 4 and 1 < ours[3] < 5
 
 
 def test_a_peer_that_gives_up_is_reported(tmp_path, importable_jobs):
