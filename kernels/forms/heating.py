@@ -93,7 +93,8 @@ def adjustment(cell: Cell, out: Array, rho: Double, theta: Double, r_v: Double, 
     Floats cannot leave cloud at exactly zero. So in single precision the water is left to `condense`, through `out`.
     """
     waters, nodal = (r_v, r_c, r_r), theta.nodes(cell.theta)
-    exner = hydrostatic_exner(cell, rho, theta, sum(each.function(cell.theta).values for each in waters))
+    vapour, cloud, rain = (each.function(cell.theta).values for each in waters)
+    exner = hydrostatic_exner(cell, rho, theta, vapour + cloud + rain)
     air = padded(exner, nodal), where(less(0.0, nodal), nodal, 300.0), *(each.nodes(cell.theta) for each in waters)
     wanted, warming = _saturating(cell.gas, *(np.ravel(each)[0] for each in air))
     theta.write(nodal + warming, element=cell.theta)

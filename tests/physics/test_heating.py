@@ -57,7 +57,7 @@ def test_a_moist_thermal_keeps_its_updraught_with_long_steps(physics):
 
 
 def test_sudden_heating_in_shear_lifts_air_no_faster_than_its_buoyancy_can():
-    """Sound crosses 85 layers in a step, and the explicit half would turn the heating's pressure into five times that w."""
+    """Sound crosses 85 layers in a step, and the explicit half would make five times that w of the pressure."""
     mesh, air = pm.Mesh.slice(1600.0, 800.0, (16, 20)), pm.DryAir(theta=300.0, u=lambda z: 6 * np.tanh((z - 300) / 100))
     spot = pm.Bubble(0.01, (800.0, 300.0), (200.0, 80.0))
     heat = pm.Process("heat", lambda x, z, time: {"theta_d": spot(x, z) * (time < 11)})
