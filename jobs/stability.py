@@ -24,7 +24,7 @@ def main() -> None:
     print("| Mesh | Spacings | Degree | Predictor | Wind | Step | Growth a step |\n|---|---|---|---|---|---|---|")
     count, degrees = 0, (0,) if scheme.get("transport") == "finite_volume" else (0, 1)
     for mesh, spacing, degree, predictor in itertools.product(args.meshes, SPACINGS, degrees, ("quick", "full")):
-        for wind, dt in settings_of(mesh, spacing, scheme.get("implicit_coriolis", False)):
+        for wind, dt in settings_of(mesh, spacing, **scheme):
             count += 1
             if (found := growth_in(mesh, spacing, degree, wind, dt, predictor=predictor, **scheme)) > NEUTRAL:
                 row = mesh, spacing, degree, predictor, f"{wind:g}", f"{dt:.0f}", f"{found:.1e}"

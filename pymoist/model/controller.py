@@ -19,6 +19,7 @@ MOST_PHASE = 0.5  # radians a step, of gravity waves; their frequency is then ou
 MOST_TURN = 0.2  # radians a step, of inertial oscillations, if only iterating takes the Coriolis force in
 MOST_IMPLICIT_TURN = 0.6  # and if the solve does; their frequency is then out by 3%
 MOST_BALANCED_PHASE = 2.5  # of gravity waves that only adjust a planet's flow; the deepest then crosses three nodes
+BALANCED_OFF_CENTRING = 0.55  # the least with which that passes the stability sweep
 MOST_SOUND = 20  # cells that sound may cross in a step, which bounds the step in calm, neutral air
 SOUND = 340.0  # m/s, in the Earth's air
 FIRST_SHARE = 1 / 8  # of that bound, and then at most twice the step before: air that starts at rest may soon be fast
@@ -42,7 +43,9 @@ def longest_step(experiment: Experiment, reference: State) -> float:
     frequency = min(frequencies.max(), (frequencies @ depths) / (4 * spacing))
     f, turn = largest_parameter(mesh, experiment.coriolis), MOST_IMPLICIT_TURN if implicit else MOST_TURN
     # A domain that is wider than that wave's radius of deformation holds balanced flow, which is far slower.
-    balanced = implicit and f * min(mesh.lengths[:-1]) > frequencies @ depths / math.pi
+    # But in a wind, steps so long for the wave amplify it unless they are off-centred.
+    damped = experiment.scheme.off_centring >= BALANCED_OFF_CENTRING
+    balanced = implicit and damped and f * min(mesh.lengths[:-1]) > frequencies @ depths / math.pi
     phase = MOST_BALANCED_PHASE if balanced else MOST_PHASE
     return float(1 / max(SOUND * mesh.gas.sound_ratio / (MOST_SOUND * spacing), frequency / phase, f / turn))
 

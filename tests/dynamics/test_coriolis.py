@@ -64,5 +64,7 @@ def test_only_a_planets_flow_gets_the_longer_steps():
         implicit = replace(case, scheme=replace(case.scheme, implicit_coriolis=True))
         return longest_step(implicit, reference) / longest_step(case, reference)
 
-    assert gain(CASES["global_baroclinic_wave"](cells=(4, 8))) == pytest.approx(3)
+    assert gain(CASES["global_baroclinic_wave"](cells=(4, 8))) == pytest.approx(3)  # for the Coriolis force
+    wave = CASES["global_baroclinic_wave"](cells=(32, 4))
+    assert gain(wave) > 2 and gain(replace(wave, scheme=pm.Scheme())) == 1  # for gravity waves
     assert gain(replace(CASES["supercell"](cells=(8, 8, 8)), coriolis=pm.Coriolis(1e-4))) == 1
