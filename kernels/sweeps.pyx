@@ -122,8 +122,8 @@ cdef class Sweeps:
             self.along_row[field] = (field - MARGIN) * stride
         cdef Py_ssize_t size = self.work_size(t.n, width, reach, stride)
         cdef real* space = block(work, size, 1, stride, True).data
-        memset(space, 0, size * stride * sizeof(real))  # a NaN of an earlier run would outlast a weight of zero
         t.lines, t.line, t.plane = space + stride, (self.chunk + 1) * stride, (width + 2 * reach + 1) * stride
+        memset(space, 0, (stride + (RISEN + t.n) * t.line) * sizeof(real))
         cdef unsigned mode = v.flush_subnormals()
         for field from 0 <= field < self.nx by width:
             self.first, self.width = field, min(width, self.nx - field)

@@ -22,53 +22,64 @@ from pymoist.constants import C_PI, C_PL
 from pymoist.elements import ENDS, Element, equispaced, gauss, replaced
 
 
-def _rule(cell: Cell) -> Element:
+def rule(cell: Cell) -> Element:
     """k + 2 Gauss points; at degree 0 nothing varies across a cell but in z, and one point gives the same."""
     return cell.gauss(3) if cell.degree else replaced(cell.gauss(1), cell.up, gauss(2))
 
 
-def pressure_gradient(cell: Cell, axis: int, rho: Function, theta: Function, water: Function) -> tuple[Any, Any]:
-    """(Pi, div(m theta psi)) with m = 1/(1 + r_t), and <[m theta psi], {Pi}> on the cell's low face."""
+def air_at(cell: Cell, points: Element, rho: Function, theta: Function, water: Function, axis: int) -> list[np.ndarray]:
+    """Pi, m theta with m = 1/(1 + r_t), and the derivative of that along an axis."""
+    dry = 1 / (1 + water.at(points))
+    pressure, loaded = np.frompyfunc(cell.gas.exner, 2, 1)(rho.at(points), theta.at(points)), dry * theta.at(points)
+    return [pressure, loaded, dry * (theta.at(points, axis) - loaded * water.at(points, axis))]
 
-    def at(points: Element) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        dry = 1 / (1 + water.at(points))
-        return np.frompyfunc(cell.gas.exner, 2, 1)(rho.at(points), theta.at(points)), dry * theta.at(points), dry
 
-    rule, tests = _rule(cell), cell.velocity[axis]
-    pressure, loaded, dry = at(rule)
-    slope = dry * (theta.at(rule, axis) - loaded * water.at(rule, axis))
-    volume = integrate(pressure * loaded, rule, tests, axis) + integrate(pressure * slope, rule, tests)
+def within(cell: Cell, axis: int, pressure: np.ndarray, loaded: np.ndarray, slope: np.ndarray) -> np.ndarray:
+    """(Pi, div(m theta psi)) in the cell, from `air_at` the points of `rule`."""
+    points, tests = rule(cell), cell.velocity[axis]
+    return integrate(pressure * loaded, points, tests, axis) + integrate(pressure * slope, points, tests)
+
+
+def across(cell: Cell, axis: int, own: list[np.ndarray], behind: list[np.ndarray]) -> Any:
+    """At degree 0, all the pressure gradient on a cell's low side, from Pi and m theta in it and in the cell behind.
+
+    On a curved mesh each Pi is taken hydrostatically from the centre's height to the face's. Buoyancy then does the
+    work that lifting theta undoes, cell by cell. Otherwise gravity waves grow over ridges.
+    """
+    (pressure, loaded), (pressure_behind, loaded_behind) = own, behind
+    total = (loaded_behind + loaded) * (pressure_behind - pressure)
+    if cell.curved:
+        points, lapse = rule(cell), 0.5 / cell.gas.c_pd * cell.gravity
+        rise, rise_behind = (cell.metric(at).slope(axis, points) for at in (cell.here, cell.beside(axis, 0)))
+        total = total + (loaded_behind - loaded) * (lapse * rise_behind / loaded_behind - lapse * rise / loaded)
+    return 0.25 * total.sum()
+
+
+def _pressure_gradient(cell: Cell, axis: int, rho: Function, theta: Function, water: Function) -> tuple[Any, Any]:
+    """(Pi, div(m theta psi)), and <[m theta psi], {Pi}> on the cell's low face."""
+    air = air_at(cell, rule(cell), rho, theta, water, axis)
     if axis == cell.up:
-        return volume, 0.0  # theta and r_t do not jump across a floor
-    low, high = (replaced(rule, axis, end) for end in ENDS)
-
-    def on_face(points: Element, side: int) -> tuple[np.ndarray, np.ndarray]:
-        """At degree 0, Pi is taken hydrostatically from the centre's height to the face's.
-
-        Buoyancy then does the work that lifting theta undoes, cell by cell. Otherwise gravity waves grow over ridges.
-        """
-        pressure, loaded, _ = at(points)
-        if cell.degree == 0 and cell.curved:
-            lapse = (side - 0.5) / cell.gas.c_pd * cell.gravity
-            pressure = pressure - lapse * cell.metric().slope(axis, points) / loaded
-        return pressure, loaded
-
-    pressure, loaded = on_face(low, 0)
-    pressure_behind, loaded_behind = (cell.behind(axis, values) for values in on_face(high, 1))
-    face = integrate((loaded_behind - loaded) * (pressure_behind + pressure) * 0.5, low, tests)
-    return volume, face.take(range(cell.degree + 1), axis)
+        return within(cell, axis, *air), 0.0  # theta and r_t do not jump across a floor
+    if cell.degree == 0:
+        pressure, loaded = (cell.behind(axis, values) for values in air[:2])
+        return 0.0, -across(cell, axis, air[:2], [pressure, loaded + (1 - cell.is_open(axis, 0)) * int(cell.curved)])
+    low, high = (replaced(rule(cell), axis, end) for end in ENDS)
+    pressure, loaded, _ = air_at(cell, low, rho, theta, water, axis)
+    pressure_behind, loaded_behind, _ = (cell.behind(axis, a) for a in air_at(cell, high, rho, theta, water, axis))
+    face = integrate((loaded_behind - loaded) * (pressure_behind + pressure) * 0.5, low, cell.velocity[axis])
+    return within(cell, axis, *air), face.take(range(cell.degree + 1), axis)
 
 
 def expansion_heating(
     cell: Cell, theta: Function, fluxes: list[Function], waters: list[np.ndarray], frozen: Scalar
 ) -> np.ndarray:
     """Minus F(gamma), given the nodes of the vapour, the cloud and the rain."""
-    rule, (r_v, r_c, r_r) = _rule(cell), waters
+    points, (r_v, r_c, r_r) = rule(cell), waters
     r_liquid = r_c + (1 - (1 - C_PI / C_PL) * frozen) * r_r  # with the same heat capacity
     divergence: Any = sum(flux.at(cell.rho, axis) for axis, flux in enumerate(fluxes))
-    amounts = (Function(each, cell.theta).at(rule) for each in (r_v, r_liquid))
+    amounts = (Function(each, cell.theta).at(points) for each in (r_v, r_liquid))
     coefficient = np.frompyfunc(cell.gas.divergence_coefficient, 2, 1)(*amounts)
-    return integrate(theta.at(rule) * coefficient * Function(divergence, cell.rho).at(rule), rule, cell.theta)
+    return integrate(theta.at(points) * coefficient * Function(divergence, cell.rho).at(points), points, cell.theta)
 
 
 @kernel(scalars=(True, False))
@@ -104,7 +115,7 @@ def residual(
 
     inertia = velocity_mass(cell, fluxes, sign, w_mass.read((cell.degree + 2,) * 2), -cell.gravity * weight)
     for axis, element in enumerate(cell.velocity):
-        volume, face = pressure_gradient(cell, axis, rho, theta, water)
+        volume, face = _pressure_gradient(cell, axis, rho, theta, water)
         total = given.nodes(element, axis * cell.nodes) + assemble(cell, inertia[axis] + (c_pd * weight) * volume, axis)
         if cell.curved:
             total += leftover.nodes(element, axis * cell.nodes) - weight * imbalance.nodes(element, axis * cell.nodes)
@@ -136,12 +147,12 @@ def ageostrophic(cell: Cell, out: Array, state: Array, balanced: Double, paramet
 
 def _turn(cell: Cell, out: Array, fluxes: list[Function], parameter: Columns, weight: Scalar) -> None:
     # In a flat box f does not vary along x.
-    rule = (gauss(cell.degree + 1 + cell.curved), gauss(cell.degree + 2), gauss(cell.degree + 1))
+    points = (gauss(cell.degree + 1 + cell.curved), gauss(cell.degree + 2), gauss(cell.degree + 1))
     corners = parameter.read((1 + cell.curved, 2, 1))
-    f = Function(weight * corners, (equispaced(2) if cell.curved else gauss(1), equispaced(2), gauss(1))).at(rule)
-    f = f * (cell.metric().inverse_depth(rule) if cell.curved else cell.inverse_size(2))
+    f = Function(weight * corners, (equispaced(2) if cell.curved else gauss(1), equispaced(2), gauss(1))).at(points)
+    f = f * (cell.metric().inverse_depth(points) if cell.curved else cell.inverse_size(2))
     for axis, sign in ((0, 1), (1, -1)):
-        weak = sign * integrate(f * fluxes[1 - axis].at(rule), rule, cell.velocity[axis])
+        weak = sign * integrate(f * fluxes[1 - axis].at(points), points, cell.velocity[axis])
         out.write_velocity(out.nodes(cell.velocity[axis], axis * cell.nodes) + assemble(cell, weak, axis), axis)
 
 

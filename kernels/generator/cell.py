@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from kernels.generator.expression import Compound, Expr, node, where
+from kernels.generator.expression import Expr, node, where
 from kernels.generator.metric import Metric
 from pymoist import elements
 from pymoist.constants import GRAVITY
@@ -151,8 +151,6 @@ class Cell:
         """
 
         def carry(value: Any) -> Any:
-            if isinstance(value, Compound):
-                return value.map(carry)
             if not isinstance(value, Expr) and value == 0:
                 return 0.0
             if axis == self.up:

@@ -12,9 +12,6 @@ _serial = itertools.count()
 class Compound:
     """A value that is made of several, and does its own arithmetic."""
 
-    def map(self, linear: Any) -> "Compound":
-        raise NotImplementedError
-
 
 def _binary(method: Any) -> Any:
     """Leave operations with arrays to NumPy, which applies them entry by entry."""

@@ -1,6 +1,7 @@
 """Pressure gradient, gravity, rotation, the sponge, and the moist divergence term of theta_vd."""
 
 from collections.abc import Callable
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -9,7 +10,6 @@ from pymoist.dynamics.geostrophic import balanced_wind
 from pymoist.dynamics.sponge import Relaxation, damping
 from pymoist.dynamics.working import Working
 from pymoist.experiment.forces import Coriolis, Sponge, coriolis_parameter
-from pymoist.kernels import compiled
 from pymoist.spaces import State
 from pymoist.spaces.mass import Mass
 
@@ -145,13 +145,14 @@ class DepartureForcing(Forcing):
     def _set_up(self, plain: np.ndarray) -> None:
         domain = self._domain
         self._damping = domain.column_table(self.w_mass - plain, np.arange(domain.base.size))
-        self._residual = {scalars: domain.kernel("departures.residual", scalars=scalars) for scalars in (True, False)}
+        find = partial(domain.kernel, "departures.residual", moist=bool(self.reference.species))
+        self._residual = {scalars: find(scalars=scalars) for scalars in (True, False)}
 
     def _advance(self, star: np.ndarray, now: State) -> None:
         self._force(star, now, True, 0.0, self._explicit_weight)
         self._mass.solve_dynamic(star, leftover=self._leftover)
         star[self._domain.owned :] = 0
-        compiled("rows", star.itemsize).add(star, now.dynamic)
+        star += now.dynamic
         self._star = star
 
     def _force(self, out: np.ndarray, state: State, scalars: bool, share: float, weight: float) -> None:
@@ -164,4 +165,5 @@ class DepartureForcing(Forcing):
 
     def _air(self, state: State) -> tuple[Any, ...]:
         copies = self._copies
-        return state.dynamic, *state.water(), self._frozen, copies.reference.dynamic, copies.water, copies.force
+        resting = copies.reference.dynamic, copies.table, copies.water, copies.force
+        return state.dynamic, *state.water(), self._frozen, *resting

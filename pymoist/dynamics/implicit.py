@@ -10,7 +10,6 @@ from pymoist.dynamics.forcing import Forcing
 from pymoist.dynamics.nonlinear import Converging, chosen_type
 from pymoist.errors import SolverError
 from pymoist.experiment.scheme import Scheme
-from pymoist.kernels import compiled
 from pymoist.parallel.database import given, hidden
 from pymoist.parallel.libraries import petsc_cause
 from pymoist.parallel.solver_options import refusal, refuse_unworkable, refusing_bad_options, reports
@@ -118,7 +117,7 @@ class ImplicitStep:
         self.solver.solve(self._y, self._b)
         self.solves += 1
         own = self._state.dynamic[: self._state.domain.owned]
-        compiled("rows", own.itemsize).add(own, self._increment)
+        own += self._increment[: len(own)]
         self._dynamic.stateIncrease()
         timers.worked(own.size, 3 * own.nbytes)
         self._state.domain.exchange(fluxes=self._state.dynamic)

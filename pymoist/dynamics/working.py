@@ -6,6 +6,7 @@ keep the digits that vary. Only a step's changes return to the state, in double 
 
 import numpy as np
 from mpi4py import MPI
+from numpy.lib.stride_tricks import as_strided
 
 from pymoist.dynamics.imbalance import resting_force
 from pymoist.experiment.description import Experiment
@@ -34,6 +35,7 @@ class Working:
 
     Attributes:
         reference: the reference, likewise.
+        table: its thermodynamics, as `departures.tabulate` gives them.
         water: its total water.
         force: the weak force on its air, were that at rest, less any `imbalance`.
     """
@@ -50,6 +52,10 @@ class Working:
         rows = slice(None if self.reference.dynamic.strides[0] else 1)
         self.force = self._table((force if imbalance is None else force - imbalance)[rows])
         vapour, cloud, rain = (each[rows if self._species else slice(1)] for each in self.reference.water())
+        self.table = domain.zeros(9)
+        if not self.force.strides[0]:  # all columns write the one that is stored
+            self.table = as_strided(self.table, self.table.shape, (0, *self.table.strides[1:]))
+        domain.kernel("departures.tabulate").over(self._near, self.table, reference.dynamic, *reference.water())
         self.water = self._table(vapour + cloud + rain)
 
     def _table(self, values: np.ndarray) -> np.ndarray:

@@ -171,7 +171,9 @@ class Lattices:
         width = -(-across // -(-across // widest))
         work = domain.scratch("sweeps", 1, patches[0].work_size(count, width, reach, domain.stride))
         for patch in patches:
-            self.failed |= not patch.run(targets, sources, air, axis, self._tables[kind], reach, work, width, **more)
+            if not patch.run(targets, sources, air, axis, self._tables[kind], reach, work, width, **more):
+                self.failed = True
+                work.fill(0)  # a NaN would outlast a weight of zero
         cells, each = domain.owned * domain.layers, FLOPS[1 + more.get("bounded", False)]
         moved = air.itemsize * (domain.dim + 2) + 2 * count * sources[0].itemsize
         timers.worked(cells * 3 * (domain.dim - 1) * (FLOPS[0] + each * count), cells * moved)
