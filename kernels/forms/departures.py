@@ -6,7 +6,7 @@ import numpy as np
 
 from kernels.forms._velocity import Velocity, velocity_mass
 from kernels.forms.forcing import across, air_at, expansion_heating, rule, within
-from kernels.generator import Array, Cell, Departure, Double, Function, Scalar, assemble, contract, kernel
+from kernels.generator import Array, Cell, Departure, Double, Function, Scalar, assemble, contract, early, kernel
 from kernels.generator.cell import Offset
 
 ORDER = 4  # of the Pade approximant of Pi, which is good to 1e-6 from half the reference's rho_d theta_vd to twice it
@@ -79,8 +79,8 @@ def _changes(cell: Cell, state: Array, reference: Array, table: Array, water: An
     dry = 1 / (1 + water.at(points))
     change = dry * (warmer.at(points) - loaded * wetter.at(points))
     rise = warmer.at(points, cell.up) - slope * wetter.at(points) - loaded * wetter.at(points, cell.up)
-    raised = pressure * _relative_change(cell.gas.kappa / (1 - cell.gas.kappa), ratio)
-    return [raised, change, dry * (rise - change * water.at(points, cell.up))]
+    raised = pressure * _relative_change(cell.gas.kappa / (1 - cell.gas.kappa), early(ratio))
+    return [early(each) for each in (raised, change, dry * (rise - change * water.at(points, cell.up)))]
 
 
 @kernel(mixed="single", double=False, scalars=(True, False), moist=(True, False))
@@ -119,7 +119,7 @@ def residual(
     drag = contract(Velocity(cell, fluxes).upward(cell.theta), {cell.up: damping.read((2, 2))})
     for axis, inertia in enumerate(velocity_mass(cell, gaps, moments=-drag)):
         if axis == cell.up:
-            force = assemble(cell, factor * change_of(within(cell, axis, *air)), axis)
+            force = assemble(cell, factor * early(change_of(within(cell, axis, *air))), axis)
         else:
             pairs = zip(_tabled(cell, table, cell.beside(axis, 0))[1:3], changes, strict=False)
             behind = [paired(tabled, cell.behind(axis, change)) for tabled, change in pairs]
@@ -135,5 +135,5 @@ def residual(
     weak = contract(start - now, {cell.up: cell.theta[-1].mass()}) * cell.volume
     if moist:
         theta = Function(now + cell.constants_on_levels(), cell.theta)
-        weak = weak - weight * expansion_heating(cell, theta, fluxes, waters, frozen)
+        weak = weak - weight * early(expansion_heating(cell, theta, fluxes, waters, frozen))
     out.write(given.nodes(cell.theta, cell.dim + 1) + assemble(cell, weak, cell.up), cell.dim + 1, cell.theta)

@@ -6,7 +6,7 @@ import numpy as np
 
 from kernels.forms.air import COLDEST
 from kernels.forms.transfer import hydrostatic_exner, padded
-from kernels.generator import Array, Cell, Double, Scalar, assemble, contract, kernel, less, maximum, minimum, where
+from kernels.generator import Array, Cell, Double, Scalar, assemble, contract, early, kernel, less, maximum, minimum, where
 from pymoist import thermodynamics as th
 from pymoist.constants import C_PL, C_VV, R_V, T_REF, TETENS_OFFSET, TETENS_RATE
 
@@ -68,9 +68,10 @@ def _saturating(gas: th.Gas, exner: Any, theta: Any, r_v: Any, r_c: Any, r_r: An
     r_v - d = e_sat(T) / (rho_d R_v T), and errs by under a hundredth of d while the air warms by 3 K.
     """
     inverse_r_m = 1 / gas.gas_constant(r_v)
-    T = maximum(theta * exner * gas.r_d * inverse_r_m, COLDEST)
+    exner = early(exner)
+    T = early(maximum(theta * exner * gas.r_d * inverse_r_m, COLDEST))
     inverse_t, offset = 1 / T, 1 / (T - TETENS_OFFSET)
-    r_sat = th.saturation_pressure(T) * gas.gas_constant(r_v) / (R_V * gas.pressure(exner))
+    r_sat = early(th.saturation_pressure(T) * gas.gas_constant(r_v) / (R_V * gas.pressure(exner)))
     capacity = gas.heat_capacity_at_constant_volume(r_v, r_c + r_r)
     heat, inverse_capacity = th.latent_heat(T) - R_V * T, 1 / capacity
     warming, steepness = heat * inverse_capacity, (TETENS_RATE * (T_REF - TETENS_OFFSET)) * offset**2
@@ -78,7 +79,7 @@ def _saturating(gas: th.Gas, exner: Any, theta: Any, r_v: Any, r_c: Any, r_r: An
     bending = growth * (growth - (2 * (C_PL - C_VV)) * inverse_capacity) - 2 * steepness * offset * warming**2
     excess, slope = r_v - r_sat, 1 + r_sat * growth
     wanted = excess * slope / (slope**2 + 0.5 * excess * r_sat * maximum(bending, 0.0))
-    amount = _available(wanted, r_v, r_c)
+    amount = early(_available(wanted, r_v, r_c))
     # theta_vd goes as p^(1 - kappa), and p as R_m T.
     hotter, drier = amount * heat * inverse_t / (capacity + (C_PL - C_VV) * amount), R_V * amount * inverse_r_m
     rise, power = hotter - drier - hotter * drier, 1 - gas.kappa

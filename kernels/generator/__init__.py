@@ -7,11 +7,11 @@ left becomes the body of the loop in `element_loop.pyx.in`.
 from kernels.generator.arguments import Array, Columns, Double, Layers, Scalar, Staged, assemble
 from kernels.generator.cell import Cell
 from kernels.generator.departure import Departure
-from kernels.generator.expression import Expr, less, maximum, minimum, where
+from kernels.generator.expression import Expr, early, less, maximum, minimum, where
 from kernels.generator.render import kernel
 from kernels.generator.tensor import Function, contract, integrate
 
 __all__ = [
     "Array", "Cell", "Columns", "Departure", "Double", "Expr", "Function", "Layers", "Scalar", "Staged",
-    "assemble", "contract", "integrate", "kernel", "less", "maximum", "minimum", "where",
+    "assemble", "contract", "early", "integrate", "kernel", "less", "maximum", "minimum", "where",
 ]  # fmt: skip

@@ -139,8 +139,13 @@ def _choose(mask: Expr, a: Any, b: Any) -> Any:
     return node("keep", mask, a) if isinstance(a, Expr) or a != 0 else 0.0
 
 
+def _early(value: Any) -> Any:
+    return node("early", value) if isinstance(value, Expr) and not value.uniform else value
+
+
 # These work entry by entry on arrays of values too; `maximum.reduce(values.ravel())` gives the largest.
 maximum: Any = _extreme("vmax", max)
 minimum: Any = _extreme("vmin", min)
 where: Any = np.frompyfunc(_choose, 3, 1)
 less: Any = np.frompyfunc(lambda a, b: node("less", a, b), 2, 1)
+early: Any = np.frompyfunc(_early, 1, 1)  # found in a loop of its own, which cuts a long chain of steps in two

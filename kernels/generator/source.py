@@ -9,9 +9,9 @@ from kernels.generator.arguments import Argument, Array, Columns, Double, Layers
 from kernels.generator.cell import Cell
 from kernels.generator.expression import Expr
 
-POWER = "two_fifths_power"
+POWER, EARLY = "two_fifths_power", "early"
 # Operations that one vector instruction does not cover, in floating-point operations.
-WORK = {"vexp": 25, "vlog": 25, POWER: 28, "neg": 0, "keep": 0, "below": 0, "carried": 0}
+WORK = {"vexp": 25, "vlog": 25, POWER: 28, EARLY: 0, "neg": 0, "keep": 0, "below": 0, "carried": 0}
 LEAVES = ("load", "layers", "entry", "scalar", "layer_table", "column_table")
 TYPES = {4: "float", 8: "double"}
 LONGEST_TERM, LONGEST_LINE = 36, 108
@@ -32,8 +32,8 @@ def _wrapped(call: str) -> list[str]:
 class Source:
     """The pieces that `element_loop.pyx.in` needs. Uniform values are computed once a column.
 
-    A power of 2/5 is a long chain of steps, on which the processor would wait. So an early loop over the column finds
-    the bases of all `powers`, and they are raised together.
+    The processor waits on a long chain of steps. So `early_loops` over the column find the values that a form marks as
+    `early`, and the bases of all powers of 2/5, which are then raised together.
     """
 
     def __init__(self, name: str, summary: str, cell: Cell, arguments: dict[str, Any]) -> None:
@@ -61,8 +61,9 @@ class Source:
             count = f"<Py_ssize_t>v.lane({self._leaf(cell.top)}, 0)"
             self.column_lines.append(f"top = min({count}, sweep.layers + {self.levels})")
         self._count(*outputs)
-        self.powers = sorted((value for value in self._uses if value.op == POWER), key=lambda value: value.serial)
-        self.early_lines = self._find_bases()
+        self._kept: dict[Expr, str] = {}
+        self._spare = 0  # planes in which they are kept
+        self.early_loops = [self._early_loop(values) for values in self._by_loop()]
         self._compute(outputs)
         self._write_outputs()
         self._prefetch()
@@ -83,17 +84,29 @@ class Source:
         size = self._size_of(name)
         return f"v.{verb}" if size == self._size else f"v.{verb}_{TYPES[size]}s"
 
-    def _find_bases(self) -> list[str]:
-        bases = [power.args[0] for power in self.powers]
-        self._compute(bases, {base: self._power(index) for index, base in enumerate(bases)})
-        if any(value.op in (POWER, "carried") for value in self._uses):
-            raise ValueError(f"{self.name} takes the power of another, or of a value from another column")
+    def _by_loop(self) -> list[list[Expr]]:
+        """The early values and the powers, each in the first loop that can find it."""
+        depths: dict[Expr, int] = {}
+        for value in sorted(self._uses, key=lambda value: value.serial):
+            depths[value] = max((depths[a] for a in value.args if isinstance(a, Expr)), default=0)
+            depths[value] += value.op in (POWER, EARLY)
+        marked = [value for value in depths if value.op in (POWER, EARLY)]
+        return [[each for each in marked if depths[each] == 1 + loop] for loop in range(max(depths.values(), default=0))]
+
+    def _early_loop(self, values: list[Expr]) -> tuple[list[str], int, int]:
+        """Its lines, the plane at which its powers begin, and their number."""
+        powers, others = ([value for value in values if value.op == op] for op in (POWER, EARLY))
+        places = {value: f"spare + {self._spare + i} * n + k" for i, value in enumerate(others)}
+        first = self._spare + len(others)
+        places |= {p: f"spare + {first} * n + {len(powers)} * k + {self._lanes * i}" for i, p in enumerate(powers)}
+        self._spare = first + (len(powers) + 3 if powers else 0)
+        self._compute([value.args[0] for value in values], {value.args[0]: place for value, place in places.items()})
+        if any(value.op == "carried" for value in self._uses):
+            raise ValueError(f"{self.name} needs a value from another column in an early loop")
         self._names = {value: name for value, name in self._names.items() if value.uniform}
         lines, self.layer_lines, self._closing = self.layer_lines + self._closing, [], []
-        return lines
-
-    def _power(self, index: int) -> str:
-        return f"powers + {len(self.powers)} * k + {self._lanes * index}"
+        self._kept |= places
+        return lines, first, len(powers)
 
     def _compute(self, outputs: list[Any], places: dict[Expr, str] | None = None) -> None:
         self._uses.clear()
@@ -103,16 +116,16 @@ class Source:
         for value in sorted(self._uses, key=lambda value: value.serial):
             if places and value in places:
                 self.layer_lines.append(f"v.store({places[value]}, {self._term(value)})")
-            elif value.op not in (*LEAVES, POWER, "added"):
+            elif value.op not in (*LEAVES, POWER, EARLY, "added"):
                 self._term(value)
 
     def _count(self, *values: Any, raised: bool = False) -> None:
-        """Count the uses of all that these need; not of the bases, if the powers are already `raised`."""
+        """Count the uses of all that these need; not within powers and early values, if those are already `raised`."""
         for value in values:
             if isinstance(value, Expr):
                 first = value not in self._uses
                 self._uses[value] += 1 + (value.op in ("below", "carried"))
-                if first and not (raised and value.op == POWER):
+                if first and not (raised and value.op in (POWER, EARLY)):
                     self._count(*value.args, raised=raised)
 
     def _write_outputs(self) -> None:
@@ -178,7 +191,7 @@ class Source:
         self.declarations += [
             f"cdef v.vec {part.rstrip(',')}" for part in textwrap.wrap(", ".join(self._variables), 90)
         ]
-        self.costs = (self._work, moved, self.carries + (len(self.powers) + 3 if self.powers else 0))
+        self.costs = (self._work, moved, self.carries + self._spare)
 
     def _pointer(self, target: str, size: int) -> str:
         if target not in self._pointers:
@@ -275,8 +288,8 @@ class Source:
                 text = f"v.difference({self._read(args[0])}, {self._read(args[1])})"
             elif op in ("below", "carried"):
                 text = self._carry(op, args)
-            elif op == POWER:
-                text = f"v.load({self._power(self.powers.index(value))})"
+            elif op in (POWER, EARLY):
+                text = f"v.load({self._kept[value]})"
             elif op == "neg":
                 text = f"(-{self._term(args[0])})"
             elif op == "/":  # Cython would cast a plain number to the vector type
