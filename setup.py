@@ -49,7 +49,8 @@ FLAGS = ["-O2", "-g0", "-fno-wrapv", "-fno-fast-math", "-ffp-contract=fast", "-f
 # Rendered forms are already vectorised, free of repeats and in a good order. With these GCC only fuses multiplies
 # with adds and allocates registers, which gives code as fast in a third of the time.
 GCC_FORM_FLAGS = ["-O1", "-fexpensive-optimizations", "-fno-tree-ter", "-fno-tree-sink"]
-GCC_HAND_FLAGS = ["-fpeel-loops"]  # keeps a square of vectors in registers
+# These keep short arrays of vectors in registers, and tests out of loops.
+GCC_HAND_FLAGS = ["-fpeel-loops", "-funswitch-loops", "--param=max-unswitch-insns=200"]
 DIRECTIVES = {
     "language_level": 3,
     "cdivision": True,

@@ -43,14 +43,17 @@ cdef inline vec dot(Quartic a, Quartic b) noexcept:
     return a.a1 * b.a1 + a.a2 * b.a2 + a.a3 * b.a3 + a.a4 * b.a4
 
 
-cdef inline vec unbounded_flux(vec taken, vec fraction, vec a, vec b, vec c, vec d, vec e, vec f) noexcept:
-    """What passes between the middle two of six equal cells: `quartic` and `part`, in Newton's cheaper form."""
-    cdef vec forward = v.less(v.splat(0.0), taken), first = d - c, low = c - b, high = e - d
-    cdef vec upwind = v.choose(forward, low, high), second = first - upwind, third = (low + high) - 2.0 * first
-    cdef vec fourth = third - (second + (v.choose(forward, b - a, f - e) - upwind))
+cdef inline vec unbounded_change(vec forward, vec fraction, const vec* q, vec curved, vec whole) noexcept:
+    """`dot` of `quartic` and `part` between the middle two of six equal cells, in Newton's cheaper form.
+
+    Its sign is that for a forward wind. Unless `whole` is one the fit is a parabola, and unless `curved` is, a line.
+    """
+    cdef vec first = q[3] - q[2], low = q[2] - q[1], high = q[4] - q[3], upwind = v.choose(forward, low, high)
+    cdef vec second = first - upwind, third = (low + high) - 2.0 * first
+    cdef vec fourth = third - (second + (v.choose(forward, q[1] - q[0], q[5] - q[4]) - upwind))
     cdef vec total = third - (over(2, 5) + over(1, 5) * fraction) * fourth
-    total = first - (over(1, 3) + over(1, 3) * fraction) * (second + (0.5 - 0.25 * fraction) * total)
-    return taken * v.choose(forward, c, d) + (v.vabs(taken) * (0.5 - 0.5 * fraction)) * total
+    total = second + ((0.5 - 0.25 * fraction) * whole) * total
+    return (0.5 - 0.5 * fraction) * (first - ((over(1, 3) + over(1, 3) * fraction) * curved) * total)
 
 
 cdef inline vec allowed(Quartic p, vec to_behind, vec to_ahead) noexcept:

@@ -4,12 +4,14 @@
 from libc.string cimport memset
 
 from pymoist.kernels cimport simd as v
-from pymoist.kernels.remap cimport Quartic, allowed, dot, part, quartic, unbounded_flux
+from pymoist.kernels.remap cimport Quartic, allowed, dot, part, quartic, unbounded_change
 from pymoist.kernels.simd cimport LANES, real, vec
 
 cdef enum:
     PADDING = 16  # planes of a lattice's table, after the quartics' weights: 1 above the last cell;
-    RISE = 17  # and what a traced field's constants gain across each layer
+    RISE = 17  # what a traced field's constants gain across each layer;
+    CURVED = 18  # and 1 where the fit is more than a line,
+    WHOLE = 19  # and more than a parabola
 
 cdef enum:  # the lines of work space
     TAKEN = 0  # the air that comes from one cell upwind, and
@@ -29,6 +31,7 @@ cdef struct Tile:
     Py_ssize_t plane  # from one plane of a row's record to the next
     Py_ssize_t reach  # how many columns either side of a face a sweep may read
     bint bounded
+    bint even  # whether all layers are equally deep
     real* lines  # each has a column of zeros either side
     Py_ssize_t line
     bint outrun  # whether air was to pass a face from beyond the reach
@@ -50,6 +53,10 @@ cdef inline real* line(Tile* t, Py_ssize_t number) noexcept:
     return t.lines + number * t.line
 
 
+cdef inline vec upwind(const real* values, vec forward, Py_ssize_t shift) noexcept:
+    return v.choose(forward, v.load(values - shift), v.load(values + 1 + shift))
+
+
 cdef inline bint share(Tile* t, const real* air, const real* low, const real* high, Py_ssize_t size) noexcept:
     """Take air from the cells either side, which have these masses. True if they have too little."""
     cdef Py_ssize_t k
@@ -66,18 +73,33 @@ cdef inline bint share(Tile* t, const real* air, const real* low, const real* hi
     return v.any_lane(v.less(zero, short))
 
 
-cdef inline void across_unbounded(Tile* t, real* out, const real* q, const Py_ssize_t* at, Py_ssize_t size) noexcept:
-    cdef Py_ssize_t k
-    cdef const real* takes = line(t, TAKEN)
-    cdef const real* fractions = line(t, FRACTION)
-    cdef const real* row[6]
-    for k in range(6):
-        row[k] = q + at[k - 2]
+cdef inline bint unbounded(Cells* c, const real* q, real* out, Py_ssize_t stride, const real* volumes) noexcept:
+    """`share`, and what then passes, in one loop. It needs equal cells. The `stride` is zero unless they are layers."""
+    cdef Py_ssize_t i, k, layer = 0, size = c.size, above = 1 if stride else c.offsets[1]
+    cdef Py_ssize_t at[6]
+    cdef const real* air = c.air
+    cdef const real* masses = c.record
+    cdef const real* table = c.table
+    cdef vec zero = v.splat(0.0), curved = v.splat(1.0), whole = curved, short = zero, forward, mass, taken, fraction
+    cdef vec means[6]
+    for i in range(6):
+        at[i] = i - 2 if stride else c.offsets[i - 2]
     for k from 0 <= k < size by LANES:
-        v.store(out + k, unbounded_flux(
-            v.load(takes + k), v.load(fractions + k), v.load(row[0] + k), v.load(row[1] + k), v.load(row[2] + k),
-            v.load(row[3] + k), v.load(row[4] + k), v.load(row[5] + k)
-        ))
+        forward, taken = v.less(zero, v.load(air + k)), v.vabs(v.load(air + k))
+        mass = v.vmax(v.choose(forward, v.load(masses + k), v.load(masses + above + k)), v.splat(v.TINY))
+        short, taken = v.vmax(short, taken - mass), v.vmin(taken, mass)
+        fraction = taken / mass
+        if stride:
+            curved = upwind(table + CURVED * stride + layer, forward, 0)
+            whole = upwind(table + WHOLE * stride + layer, forward, 0)
+            layer = layer + LANES if layer + LANES < stride else 0
+        if volumes:
+            taken = fraction * upwind(volumes + k, forward, 0)
+        for i in range(6):
+            means[i] = v.load(q + at[i] + k)
+        mass = v.choose(forward, means[2], -means[3])
+        v.store(out + k, taken * (mass + unbounded_change(forward, fraction, means, curved, whole)))
+    return v.any_lane(v.less(zero, short))
 
 
 cdef inline void fit_across(
@@ -145,10 +167,6 @@ cdef inline void fit_upward(Tile* t, const real* q, const real* table, Py_ssize_
             w += 16 * LANES
 
 
-cdef inline vec upwind(const real* values, vec forward, Py_ssize_t shift) noexcept:
-    return v.choose(forward, v.load(values - shift), v.load(values + 1 + shift))
-
-
 cdef inline void upward(Tile* t, const real* q, Py_ssize_t shift, Py_ssize_t size, real* out) noexcept:
     """As `fit_across`, with the quartics of `fit_upward`."""
     cdef Py_ssize_t k, apart = t.line
@@ -178,20 +196,24 @@ cdef inline void of_field(Tile* t, Cells* c, const real* q, Py_ssize_t shift, re
             upward(t, q, 0, c.size, out)
     elif shift:
         fit_across(t, q, c.offsets, shift, c.size, out, t.bounded)
-    elif t.bounded:
-        fit_across(t, q, c.offsets, 0, c.size, out, True)
     else:
-        across_unbounded(t, out, q, c.offsets, c.size)
+        fit_across(t, q, c.offsets, 0, c.size, out, True)
 
 
 cdef inline void cross(Tile* t, Cells* c, unsigned fields, const real* volumes) noexcept:
     """What passes the cells' high faces. Given their `volumes`, it is a field's integral over those, not the masses."""
-    cdef Py_ssize_t k, field, low, high, shift = 0, size = c.size
+    cdef Py_ssize_t k, field, low, high, shift = 0, size = c.size, layered = t.stride if c.table else 0
     cdef const real* air = c.air
     cdef real* takes = line(t, TAKEN)
     cdef real* left = line(t, LEFT)
-    cdef bint more = True
+    cdef bint quick = not t.bounded and (t.even or not c.table), more = not quick
     cdef vec forward, taken
+    for field in range(t.n):
+        if fields >> field & 1:
+            if quick:
+                more = unbounded(c, c.record + (1 + field) * c.plane, c.passed + field * c.apart, layered, volumes)
+        elif not t.moving >> field & 1:
+            memset(c.passed + field * c.apart, 0, size * sizeof(real))
     while more and shift < (t.stride if c.table else t.reach - 2):
         low, high = -shift, 1 + shift
         if not c.table:
@@ -205,11 +227,9 @@ cdef inline void cross(Tile* t, Cells* c, unsigned fields, const real* volumes) 
                 forward = v.less(v.splat(0.0), v.load(takes + k))
                 taken = v.choose(forward, v.load(volumes + low + k), -v.load(volumes + high + k))
                 v.store(takes + k, taken * v.load(line(t, FRACTION) + k))
-        for field in range(t.n):
+        for field in range(t.n if shift or not quick else 0):
             if fields >> field & 1:
                 of_field(t, c, c.record + (1 + field) * c.plane, shift, c.passed + field * c.apart)
-            elif not (shift or t.moving >> field & 1):
-                memset(c.passed + field * c.apart, 0, size * sizeof(real))
         air, shift = left, shift + 1
     t.outrun |= more
 
@@ -231,30 +251,33 @@ cdef inline void update(
     Tile* t, real* out, Cells* c, const real* air_in, const real* gained, unsigned fields, bint mean
 ) noexcept:
     """The record after `cross`, given what came through the low faces; or the `mean` of that and `out`."""
-    cdef Py_ssize_t k, field, size = c.size
+    cdef Py_ssize_t k, field, size = c.size, plane = c.plane
     cdef const real* q = c.record
-    cdef const real* lost = c.air
+    cdef const real* air = c.air
+    cdef const real* lost = c.passed
     cdef real* losses = line(t, TAKEN)
     cdef real* inverses = line(t, FRACTION)
     cdef bint bounded = t.bounded
     cdef vec loss, mass, inverse, least = v.splat(-t.emptied)
-    for k from 0 <= k < size by LANES:
-        loss = v.load(lost + k) - v.load(air_in + k)
+    for k from 0 <= k < size by LANES:  # the masses, and the first field, which always moves
+        loss = v.load(air + k) - v.load(air_in + k)
         mass = v.load(q + k) - loss
-        least = v.vmin(least, mass)
-        v.store(losses + k, loss)
-        v.store(inverses + k, v.splat(1.0) / mass)
+        least, inverse = v.vmin(least, mass), v.splat(1.0) / mass
         put(out + k, mass, mean)
-    t.emptied, lost = v.largest(-least), c.passed
-    for field in range(t.n):
-        q, out = q + c.plane, out + c.plane
+        mass = changed(v.load(q + plane + k), loss, inverse, v.load(gained + k), v.load(lost + k), bounded)
+        put(out + plane + k, mass, mean)
+        if fields > 1:
+            v.store(losses + k, loss)
+            v.store(inverses + k, inverse)
+    t.emptied, q, out = v.largest(-least), q + plane, out + plane
+    for field in range(1, t.n):
+        q, out, gained, lost = q + plane, out + plane, gained + c.apart, lost + c.apart
         if fields >> field & 1:
             for k from 0 <= k < size by LANES:
                 loss, inverse = v.load(losses + k), v.load(inverses + k)
                 put(out + k, changed(v.load(q + k), loss, inverse, v.load(gained + k), v.load(lost + k), bounded), mean)
         elif not mean and out != q:
             memset(out, 0, size * sizeof(real))
-        gained, lost = gained + c.apart, lost + c.apart
 
 
 cdef inline Cells stacked(Tile* t, const real* record, Py_ssize_t plane, Py_ssize_t size, const real* table) noexcept:

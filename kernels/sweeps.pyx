@@ -13,7 +13,7 @@ from pymoist.kernels cimport simd as v
 from pymoist.kernels.arrays cimport Block, block, block_of, integers
 from pymoist.kernels.simd cimport LANES, real, vec
 from pymoist.kernels.single_sweeps cimport (
-    AIR, PADDING, RISE, RISEN, SLOPES, VOLUMES, Cells, Tile, cross, lift, line, trace_back, update,
+    AIR, PADDING, RISE, RISEN, SLOPES, VOLUMES, WHOLE, Cells, Tile, cross, lift, line, trace_back, update,
 )
 
 cdef enum:
@@ -51,6 +51,7 @@ cdef class Sweeps:
     where its low faces along x and y are; and their signs, which are -1 in a wall's mirror image and 0 on the wall.
     The last plane has the cells as a sweep along y sees them, which differ only beyond a corner of the cube.
     `open_ends` says for each side of the rectangle, low and high along x and then y, whether it is an open side.
+    `even` says that all layers are equally deep, which allows a cheaper fit.
     """
 
     cdef Tile tile
@@ -67,11 +68,11 @@ cdef class Sweeps:
     cdef const real* table
     cdef const real* layers
 
-    def __init__(self, places, Py_ssize_t dim, open_ends):
+    def __init__(self, places, Py_ssize_t dim, open_ends, bint even=False):
         self._places, self.places, self.dim = places, integers(places, places.size), dim
         self.pitch, self.planes = places.shape[2], places.shape[1] * places.shape[2]
         self.nx, self.ny = places.shape[2] - 2 * MARGIN, places.shape[1] - 2 * MARGIN * (dim == 3)
-        self.open_ends = open_ends
+        self.open_ends, self.tile.even = open_ends, even
 
     def work_size(self, Py_ssize_t fields, Py_ssize_t width, Py_ssize_t reach, Py_ssize_t stride):
         """The columns of work space for a tile."""
@@ -109,8 +110,8 @@ cdef class Sweeps:
         for field in range(t.n):
             self.sources[field] = block(sources[field], rows, 1, stride, False)
             self.targets[field] = block(targets[field], rows, 1, stride, True)
-        self.table = block(tables[0], 1, PADDING + 1, stride, False).data
-        self.layers = block(tables[1], 1, RISE + 1, stride, False).data
+        self.table = block(tables[0], 1, WHOLE + 1, stride, False).data
+        self.layers = block(tables[1], 1, WHOLE + 1, stride, False).data
         self.scales, self.volumes = table_of(tables[2], 2, stride), table_of(tables[3], 1, stride)
         if fluxes is not None:
             self.fluxes = block(fluxes, rows, self.dim + 1, stride, True)

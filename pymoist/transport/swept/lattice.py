@@ -81,11 +81,11 @@ def quartic_weights(edges: np.ndarray) -> np.ndarray:
 
 def column_table(domain: Domain, edges: np.ndarray) -> np.ndarray:
     """The kernel's table for volumes with these edges."""
-    count, table = len(edges) - 1, guarded_zeros((1, 18, domain.stride), domain.dtype)
+    count, table = len(edges) - 1, guarded_zeros((1, 20, domain.stride), domain.dtype)
     weights = np.zeros((domain.stride, 16))
     weights[:count] = quartic_weights(edges).reshape(count, 16)
     table[0, :16] = weights.reshape(-1, lanes(domain.dtype), 16).swapaxes(1, 2).reshape(16, -1)  # vector after vector
-    table[0, 16, count:] = 1
+    table[0, 16, count:] = table[0, 18, 1 : count - 1] = table[0, 19, 2 : max(count - 2, 0)] = 1
     return table
 
 
@@ -123,14 +123,15 @@ class Lattices:
         ends = [(own.start == 0, own.stop == mesh.shape[axis]) for axis, own in enumerate(domain.base.rectangle)]
         is_open = [bool(mesh.open[axis] and end) for axis, pair in enumerate(ends) for end in pair]
         kernels = compiled("sweeps", np.dtype(domain.dtype).itemsize)
+        levels, depths = np.asarray(mesh.levels, dtype=float), np.diff(mesh.levels)
+        even = np.ptp(depths) < 1e-12 * depths[0]
         self._sweeps = {
             bent: [
-                kernels.Sweeps(table, domain.dim, [*is_open, False, False][:4])
+                kernels.Sweeps(table, domain.dim, [*is_open, False, False][:4], even)
                 for table in (panel_places(domain.base, bent) if mesh.spherical else [places(domain)])
             ]
             for bent in (False, True)
         }
-        levels, depths = np.asarray(mesh.levels, dtype=float), np.diff(mesh.levels)
         # The half volumes on the floor and the lid are fitted as if whole, so a linear field is right on their faces.
         shifted = np.append(levels - np.append(depths[0], depths) / 2, levels[-1] + depths[-1] / 2)
         layers, volumes = column_table(domain, levels), cell_volumes(domain)
