@@ -15,13 +15,13 @@ cdef extern from *:
 # A column's entries for each axis: A's block and its term across the axes, over the diagonal; and its rows' sums.
 cdef enum:
     LOW, BOTH, HIGH, ACROSS, LOW_SUM, HIGH_SUM, ENTRIES
-# And its rows: the next column's, and those of `passed` that it reads and writes. A side that waits reads none.
+# And its lines: the trace on the high side, and those of `passed` that it reads, writes and holds for the low side.
 cdef enum:
-    AHEAD, TAKEN, GIVEN, PLACES
+    AHEAD, TAKEN, GIVEN, HELD, PLACES
 
 
 cdef struct Arrays:
-    # All but the shares are contiguous.
+    # A line is one plane of a column. All but the shares are contiguous.
     real* traces
     const real* rhs
     real* residual
@@ -48,8 +48,8 @@ cdef inline void gather(real* out, Arrays a, Py_ssize_t column, int axes) noexce
     cdef const real* entry = a.entries + axes * ENTRIES * column
     cdef const int* place = a.places + axes * PLACES * column
     cdef const real* low = a.traces + axes * n * column
-    cdef const real* x = a.traces + axes * n * place[AHEAD]
-    cdef const real* y = a.traces + axes * n * place[last * PLACES + AHEAD] + n
+    cdef const real* x = a.traces + n * place[AHEAD]
+    cdef const real* y = a.traces + n * place[last * PLACES + AHEAD]
     cdef real x_low = entry[LOW_SUM], x_high = entry[HIGH_SUM]
     cdef real y_low = entry[last * ENTRIES + LOW_SUM], y_high = entry[last * ENTRIES + HIGH_SUM]
     cdef v.vec total
@@ -61,10 +61,11 @@ cdef inline void gather(real* out, Arrays a, Py_ssize_t column, int axes) noexce
         v.store(out + k, total)
 
 
-cdef inline Side side_of(Arrays a, Py_ssize_t column, int axis, int axes, Py_ssize_t taken) noexcept:
-    cdef Py_ssize_t first = (axes * column + axis) * a.n
+cdef inline Side side_of(Arrays a, Py_ssize_t column, int axis, int axes) noexcept:
+    cdef Py_ssize_t line = axes * column + axis, first = line * a.n
     cdef const real* share = a.shares.data + column * a.shares.step + axis * a.n
-    return Side(a.traces + first, a.rhs + first, a.residual + first, share, a.passed + (2 * axes * taken + axis) * a.n)
+    cdef const real* taken = a.passed + a.places[PLACES * line + TAKEN] * a.n
+    return Side(a.traces + first, a.rhs + first, a.residual + first, share, taken)
 
 
 cdef inline v.vec update(Side side, v.vec own, Py_ssize_t k, real step, bint kept) noexcept:
@@ -82,12 +83,11 @@ cdef inline v.vec flow(const real* q, Arrays a, Py_ssize_t column, int axes, bin
     cdef const real* entry = a.entries + axes * ENTRIES * column
     cdef const real* along_y = entry + last * ENTRIES
     cdef const int* place = a.places + axes * PLACES * column
-    cdef const real* x = a.traces + axes * n * place[AHEAD]
-    cdef const real* y = a.traces + axes * n * place[last * PLACES + AHEAD] + n
-    cdef Side low_x = side_of(a, column, 0, axes, place[TAKEN])
-    cdef Side low_y = side_of(a, column, last, axes, place[last * PLACES + TAKEN])
-    cdef real* given = a.passed + 2 * axes * n * place[GIVEN]
-    cdef real* held = a.passed + (2 * column + 1) * axes * n
+    cdef const real* x = a.traces + n * place[AHEAD]
+    cdef const real* y = a.traces + n * place[last * PLACES + AHEAD]
+    cdef Side low_x = side_of(a, column, 0, axes), low_y = side_of(a, column, last, axes)
+    cdef real* given_x = a.passed + n * place[GIVEN]
+    cdef real* given_y = a.passed + n * place[last * PLACES + GIVEN]
     cdef real x_low = entry[LOW], x_both = entry[BOTH], x_high = entry[HIGH], x_across = entry[ACROSS]
     cdef real y_low = along_y[LOW], y_both = along_y[BOTH], y_high = along_y[HIGH], y_across = along_y[ACROSS]
     cdef v.vec west, east, south, north, own, skew = v.splat(0.0), squares = v.splat(0.0)
@@ -98,18 +98,18 @@ cdef inline v.vec flow(const real* q, Arrays a, Py_ssize_t column, int axes, bin
         if last:
             south, north = v.load(q + k) - v.load(low_y.trace + k), v.load(q + k) - v.load(y + k)
             skew = y_across * (west - east)
-            v.store(given + n + k, y_high * north + (y_both * south - skew))
+            v.store(given_y + k, y_high * north + (y_both * south - skew))
             own = y_low * south + (y_both * north + skew)
-            if on_edge and place[PLACES + TAKEN] < 0:
-                v.store(held + n + k, own)
+            if on_edge and place[PLACES + HELD] >= 0:
+                v.store(a.passed + n * place[PLACES + HELD] + k, own)
             else:
                 own = update(low_y, own, k, a.step, kept)
                 squares = squares + own * own
             skew = x_across * (south - north)
-        v.store(given + k, x_high * east + (x_both * west - skew if last else x_both * west))
+        v.store(given_x + k, x_high * east + (x_both * west - skew if last else x_both * west))
         own = x_low * west + (x_both * east + skew if last else x_both * east)
-        if on_edge and place[TAKEN] < 0:
-            v.store(held + k, own)
+        if on_edge and place[HELD] >= 0:
+            v.store(a.passed + n * place[HELD] + k, own)
         else:
             own = update(low_x, own, k, a.step, kept)
             squares = squares + own * own
@@ -149,7 +149,7 @@ cdef inline v.vec sweep_group(
     transpose(lines, lanes, a.top, n, False)
     for i in range(count):
         place = a.places + axes * PLACES * (first + i)
-        if place[TAKEN] < 0 or place[(axes - 1) * PLACES + TAKEN] < 0:
+        if place[HELD] >= 0 or place[(axes - 1) * PLACES + HELD] >= 0:
             squares = squares + flow(lines + i * n, a, first + i, axes, a.residual != a.traces, True)
         elif a.residual != a.traces:
             squares = squares + flow(lines + i * n, a, first + i, axes, True, False)
@@ -179,29 +179,34 @@ cdef class Sweep:
     table, rows: those of `columns.helmholtz`.
     shares: for each low side, that of the column behind it in the diagonal.
     entries, places: (column, axis, ...), as listed above.
-    passed: for each axis what leaves a column by the high side, and then for each what a waiting side holds.
-    waiting: the column, the axis and the column behind of each such side, unless it is a wall.
+    passed: (line, 1, layer), the outflows that columns hand on or hold, and what goes to other ranks or comes from them.
+    waiting: the line of each such side that is no wall. And -1; or if the column behind it is another rank's, the line
+        of `passed` that gets what its trace would become without that column's outflow.
+    ghosts: for each such side of another rank, its line, and the lines of `passed` with that trace and that outflow.
     """
 
     cdef Arrays a
     cdef Block table
     cdef const int* rows
     cdef const int* waiting
+    cdef const int* ghosts
     cdef real* work
-    cdef Py_ssize_t count, layers, waiting_count
+    cdef Py_ssize_t count, layers, waiting_count, ghost_count
     cdef int axes
     cdef object kept
 
-    def __init__(self, Py_ssize_t layers, table, rows, shares, entries, places, passed, waiting, work):
-        self.kept = table, rows, shares, entries, places, passed, waiting, work
-        self.count, self.axes, self.layers, self.waiting_count = len(places), places.shape[1], layers, len(waiting)
+    def __init__(self, Py_ssize_t layers, table, rows, shares, entries, places, passed, waiting, ghosts, work):
+        self.kept = table, rows, shares, entries, places, passed, waiting, ghosts, work
+        self.count, self.axes, self.layers = len(places), places.shape[1], layers
         self.a.shares = block(shares, self.count, self.axes, -1, False)
         self.a.n, self.a.top = self.a.shares.stride, (layers + LANES - 1) // LANES * LANES
-        self.a.passed = contiguous(passed, self.count, 2 * self.axes, self.a.n, True)
+        self.a.passed = contiguous(passed, 1, 1, self.a.n, True)
         self.a.entries = contiguous(entries, self.count, self.axes, ENTRIES, False)
         self.a.places = integers(places, self.count * self.axes * PLACES)
         self.table = block(table, 1, self.a.n, 7 * LANES, False)
-        self.rows, self.waiting = integers(rows, (self.count + LANES - 1) // LANES), integers(waiting, 3 * len(waiting))
+        self.rows = integers(rows, (self.count + LANES - 1) // LANES)
+        self.waiting, self.waiting_count = integers(waiting, 2 * len(waiting)), len(waiting)
+        self.ghosts, self.ghost_count = integers(ghosts, 3 * len(ghosts)), len(ghosts)
         self.work = block(work, 1, 3 * LANES, self.a.n, True).data
 
     def begin(self, traces, rhs, residual, real step):
@@ -210,7 +215,7 @@ cdef class Sweep:
         cdef const real* table
         cdef const real* later
         cdef v.vec squares = v.splat(0.0)
-        self.a.traces = contiguous(traces, self.count, self.axes, self.a.n, True)
+        self.a.traces = contiguous(traces, self.a.shares.rows, self.axes, self.a.n, True)
         self.a.rhs = contiguous(rhs, self.count, self.axes, self.a.n, False)
         self.a.residual = contiguous(traces if residual is None else residual, self.count, self.axes, self.a.n, True)
         self.a.step = step
@@ -224,24 +229,46 @@ cdef class Sweep:
                 squares = squares + sweep_group(a, LANES * group, count, self.work, table, later, self.layers, 1)
             else:
                 squares = squares + sweep_group(a, LANES * group, count, self.work, table, later, self.layers, 2)
+        self.prepare()
         v.restore_subnormals(mode)
         return total(squares)
 
-    def finish(self):
-        """The rest, for the arrays that `begin` was given, once the ghosts of `passed` are fresh."""
+    cdef void prepare(self) noexcept:
+        """What other ranks need to step their copies of the waiting sides."""
         cdef Arrays a = self.a
-        cdef Py_ssize_t i, k
-        cdef const int* own
+        cdef Py_ssize_t i, k, line, sent
+        cdef Side side
+        cdef v.vec own
+        for i in range(self.waiting_count):
+            line, sent = self.waiting[2 * i], self.waiting[2 * i + 1]
+            side = side_of(a, line // self.axes, line % self.axes, self.axes)
+            for k from 0 <= k < (a.top if sent >= 0 else 0) by LANES:
+                own = v.load(a.passed + a.n * a.places[PLACES * line + HELD] + k)
+                own = (v.load(side.rhs + k) + own) - v.load(side.share + k) * own
+                v.store(a.passed + a.n * sent + k, v.load(side.trace + k) + a.step * own)
+
+    def finish(self):
+        """The rest, for the arrays that `begin` was given, once `passed` has what other ranks sent."""
+        cdef Arrays a = self.a
+        cdef Py_ssize_t i, k, line
+        cdef const int* ghost
         cdef const real* held
+        cdef const real* share
         cdef Side side
         cdef v.vec residual, squares = v.splat(0.0)
         cdef unsigned mode = v.flush_subnormals()
         for i in range(self.waiting_count):
-            own = self.waiting + 3 * i
-            side = side_of(a, own[0], own[1], self.axes, own[2])
-            held = a.passed + ((2 * own[0] + 1) * self.axes + own[1]) * a.n
+            line = self.waiting[2 * i]
+            side = side_of(a, line // self.axes, line % self.axes, self.axes)
+            held = a.passed + a.n * a.places[PLACES * line + HELD]
             for k from 0 <= k < a.top by LANES:
                 residual = update(side, v.load(held + k), k, a.step, a.residual != a.traces)
                 squares = squares + residual * residual
+        for i in range(self.ghost_count):
+            ghost = self.ghosts + 3 * i
+            share = a.shares.data + ghost[0] // self.axes * a.shares.step + ghost[0] % self.axes * a.n
+            for k from 0 <= k < a.top by LANES:
+                residual = v.load(share + k) * v.load(a.passed + a.n * ghost[2] + k)
+                v.store(a.traces + a.n * ghost[0] + k, v.load(a.passed + a.n * ghost[1] + k) + a.step * residual)
         v.restore_subnormals(mode)
         return total(squares)

@@ -90,8 +90,6 @@ class CubeHalo(Halo):
         while len(found) < planes:
             if kind == "links":
                 found += self._components(len(found), on_faces=False)
-                if len(found) == planes:  # the last field may lack its vertical block
-                    break
             # A last block that is too short for a cell's nodes has those of its floor.
             found += self._nodes(len(found), side, side if planes - len(found) >= side**3 else 1)
         if len(found) != planes:

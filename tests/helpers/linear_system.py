@@ -96,16 +96,20 @@ def in_both_precisions(linearisation):
 
 
 def sweep_misfit(mesh):
-    """The largest difference in the traces, the residual or its squares, between a fused sweep and the blocks'."""
+    """The largest difference in the traces, the residual or its squares, between two fused sweeps and the blocks'."""
     hybrid = Hybridisation(linearisation_of(mesh, 0, 1e4 if mesh.spherical else 4.0))
     domain, generator = hybrid.domain, np.random.default_rng(0)
     traces, rhs, found, expected = (domain.zeros(hybrid.side_planes) for _ in range(4))
     for array in traces, rhs:
         array[..., : domain.layers] = generator.random(array[..., : domain.layers].shape)
         array *= hybrid.sideways.is_open[..., :1]
-    squares = hybrid.relax(expected, rhs, traces, 0.0, 1.0)
-    stepped = traces + 0.7 * expected
-    ratio = FusedSweep(hybrid)(traces, rhs, 0.7, found) / squares
+    hybrid.relax(expected, rhs, traces, 0.0, 1.0)
+    stepped, sweep = traces + 0.7 * expected, FusedSweep(hybrid)
+    squares = hybrid.relax(expected, rhs, stepped, 0.0, 1.0)
+    stepped += 1.5 * expected
+    sweep.refresh(traces)
+    sweep(traces, rhs, 0.7)
+    ratio = sweep(traces, rhs, 1.5, found) / squares
     return max(abs(ratio - 1), *(abs(each[: domain.owned]).max() for each in (found - expected, traces - stepped)))
 
 

@@ -32,6 +32,6 @@ def test_multigrid_in_floats_gives_the_increment_of_doubles(mesh, weight):
     assert in_both_precisions(linearisation_of(mesh, 0, weight, mixed=True)).max() < 1e-3
 
 
-@pytest.mark.parametrize("mesh", [hilly((9, 4)), hilly((5, 4, 3), "y"), globe(3, 2, terrain=massif)], ids=label)
+@pytest.mark.parametrize("mesh", [hilly((9, 4)), hilly((3, 4, 3), "y"), globe(3, 2, terrain=massif)], ids=label)
 def test_a_fused_sweep_is_that_of_the_blocks(mesh):
     assert sweep_misfit(mesh) < 1e-13

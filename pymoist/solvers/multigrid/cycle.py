@@ -144,21 +144,18 @@ class FusedCycle(Cycle):
         self._steps = [shortest, *(step for step in later[::-1] if step not in last), *last]
 
     def _cycle(self, rhs: np.ndarray, steps: list[float], fresh: bool) -> float:
-        if not self._coarse:
-            return super()._cycle(rhs, steps, fresh)
-        first, *later = steps
-        if fresh:
-            squares = float("inf")
-            self._coarse.correct(self.traces, rhs, rhs, first)
-        else:
-            squares = self._fused(self.traces, rhs, first, self._spare)
-            self._coarse.correct(self.traces, self._spare, self.traces)
+        (first, *later), traces = steps, self.traces
+        squares = math.inf if fresh else self._fused(traces, rhs, first, self._spare if self._coarse else None)
+        if self._coarse:
+            self._coarse.correct(traces, *((rhs, rhs, first) if fresh else (self._spare, traces, 1.0)))
+        elif fresh:
+            np.multiply(rhs, first, out=traces)
+            timers.worked(rhs.size, 2 * rhs.nbytes)
+        if self._coarse or fresh:
+            self._fused.refresh(traces)
         for step in later:
-            squares = self._sweep(rhs, step)
+            squares = self._fused(traces, rhs, step)
         return squares
-
-    def _sweep(self, rhs: np.ndarray, step: float) -> float:
-        return self._fused(self.traces, rhs, step)
 
 
 def cycle_of(hybrid: Hybridisation) -> Cycle:
