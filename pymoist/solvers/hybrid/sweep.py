@@ -19,7 +19,7 @@ from pymoist.timing import timed, timers
 
 
 class Handover:
-    """The lines of kernels/traces.pyx's `passed`, who reads and writes each, and the way between the ranks. Collective."""
+    """The lines of `passed` in kernels/traces.pyx, who reads and writes each, and their way between the ranks."""
 
     def __init__(self, domain: Domain, sideways: Sideways) -> None:
         base, axes, columns = domain.base, np.arange(domain.dim - 1), np.arange(domain.owned)[:, None]

@@ -46,6 +46,7 @@ class HorizontalMap:
         self._ghosts: np.ndarray = np.zeros((max(len(wanted), 1), *self._shape[1:]), domain.dtype)
         self._zeros = np.broadcast_to(np.zeros_like(self._ghosts[0]), (matrix.shape[0], *self._shape[1:]))
         self._combine = compiled("rows", self._ghosts.itemsize).combine
+        self._cost = 2 * matrix.nnz * self._ghosts[0].size, (self._own + 2 * matrix.shape[0]) * self._ghosts[0].nbytes
         self._sf = None
         if domain.comm.size > 1:
             wanted += source.first[domain.comm.rank] * lines
@@ -64,7 +65,7 @@ class HorizontalMap:
                 self._sf.bcastEnd(self._unit, x, self._ghosts, MPI.REPLACE)
             timers.sent(*self._messages)
         if count := len(self._zeros):
-            base = self._zeros if base is None else base.reshape(self._shape)
-            own = x.reshape(self._shape)[: self._own]
-            timers.worked(2 * len(self._table[1]) * base[0].size, (len(own) + 2 * count) * base[0].nbytes)
-            self._combine(out.reshape(self._shape)[:count], base, keep, own, self._ghosts, *self._table)
+            shape = self._shape
+            timers.worked(*self._cost)
+            base, own = self._zeros if base is None else base.reshape(shape), x.reshape(shape)[: self._own]
+            self._combine(out.reshape(shape)[:count], base, keep, own, self._ghosts, *self._table)

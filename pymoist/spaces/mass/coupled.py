@@ -36,13 +36,15 @@ class CoupledMass:
     def precondition(self, array: np.ndarray) -> None:
         """P, in place."""
         np.copyto(self._residual, array)
-        self._improve(array, self._nothing, 1.0)
+        self._improve(array, self._nothing, 1.0, self._residual)
 
     def estimate(self, out: np.ndarray, weak: np.ndarray, guess: np.ndarray, step: float = 1.0) -> None:
         """out = guess + step P (weak - M guess)."""
-        self._multiply(self._residual, weak, guess, -1.0)
+        residual = weak
+        if guess.strides[0]:  # otherwise it is `nothing`
+            self._multiply(residual := self._residual, weak, guess, -1.0)
         out[self._domain.face_ghosts] = guess[self._domain.face_ghosts]
-        self._improve(out, guess, step)
+        self._improve(out, guess, step, residual)
 
     def solve(self, array: np.ndarray, guess: np.ndarray, leftover: np.ndarray | None = None) -> None:
         """Replace a weak form by its velocity, with fresh ghosts. `leftover` gets the residual."""
@@ -54,9 +56,9 @@ class CoupledMass:
         if leftover is not None:
             self._multiply(leftover, weak, array, -1.0)
 
-    def _improve(self, out: np.ndarray, given: np.ndarray, step: float) -> None:
-        self._domain.exchange(fluxes=self._residual)
-        self._precondition(out, given, self._residual, step)
+    def _improve(self, out: np.ndarray, given: np.ndarray, step: float, residual: np.ndarray) -> None:
+        self._domain.exchange(fluxes=residual)
+        self._precondition(out, given, residual, step)
 
     def _spectrum(self) -> tuple[float, float]:
         """The range of P M's eigenvalues by Lanczos' method, rounded outwards so that it is the same on any ranks."""
@@ -66,7 +68,7 @@ class CoupledMass:
         direction, change = (domain.zeros(residual.shape[1]) for _ in range(2))
         residual[..., : domain.layers] = np.sin((1 + number[:, None, None] + 0.618 * entry) ** 2)[..., : domain.layers]
         residual[domain.face_ghosts] = 0
-        self._improve(direction, self._nothing, 1.0)  # which is zero on every boundary
+        self._improve(direction, self._nothing, 1.0, residual)  # which is zero on every boundary
         domain.exchange(fluxes=direction)
         self.multiply(residual, direction)
         direction.fill(0)
@@ -77,7 +79,7 @@ class CoupledMass:
         diagonal: list[float] = []
         beside, last, inverse_step = [], 0.0, 0.0
         for _ in range(LANCZOS_STEPS):
-            self._improve(change, self._nothing, 1.0)
+            self._improve(change, self._nothing, 1.0, residual)
             size = dot(change, residual)
             if not size > (1e-9 if domain.single else 1e-20) * last:
                 break
