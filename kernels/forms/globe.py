@@ -3,13 +3,13 @@
 As in kernels/forms/components.py, only their increments return to the faces, and half of the centripetal kick is given
 beforehand. Both ways take cubic interpolation: a mean of two would slow a wave of eight cells by 15%.
 
-The first two forms run over `Sweeps.along_lines`. For each axis, `depths` has the low face's inverse depth and its depth.
+The first two forms run over `Sweeps.along_lines`. `depths` has each low face's inverse depth, and then its depth.
 """
 
 import numpy as np
 
 from kernels.forms.swept import Estimate
-from kernels.generator import Array, Cell, Columns, Scalar, kernel
+from kernels.generator import Array, Cell, Columns, Scalar, kernel, maximum
 from kernels.generator.cell import Offset
 
 sphere_kernel = kernel(dim=(3,), degree=(0,), curved=(True,), mixed="single")
@@ -43,6 +43,12 @@ def to_faces(cell: Cell, moved: Array, star: Array, new: Array, old: Array, dept
         change = CUBIC[0] * (changes[0] + changes[3]) + CUBIC[1] * (changes[1] + changes[2])
         flux = (change * normals.read((3,), 3 * axis)).sum() * depths.read((), 2 * axis + 1)
         moved.write(star.read((), axis) + flux, axis)
+
+
+@sphere_kernel
+def sideways(cell: Cell, air: Array) -> None:
+    """The largest Courant number on the low sides."""
+    cell.report_max(maximum(*abs(air.read((2,)))) / air.read((), cell.dim + 1))
 
 
 @sphere_kernel

@@ -122,7 +122,6 @@ def once_round(n, **changes):
 @pytest.mark.parametrize(("water_transport", "order", "most"), [("advective", 1.8, 0.02), ("conservative", 1.5, 0.03)])
 def test_a_tracer_crosses_the_corners(water_transport, order, most):
     coarse, fine = (once_round(n, water_transport=water_transport) for n in (8, 16))
-    print(coarse, fine)
     assert np.log2(coarse / fine) > order and fine < most
 
 
@@ -151,7 +150,6 @@ def test_solid_body_rotation_over_the_corners_is_turned_at_second_order(quick):
         return rms(found - wanted) / rms(wanted)
 
     coarse, fine = error(8), error(16)
-    print(coarse, fine)
     assert fine < 0.02 and np.log2(coarse / fine) > 0.9
 
 

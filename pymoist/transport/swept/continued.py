@@ -18,6 +18,7 @@ from pymoist.spaces.halo import Halo, Piece
 from pymoist.timing import timed
 
 FURTHEST = 3 * np.pi / 8  # from a panel's centre. Its lines meet at pi / 2, so on a coarse cube they bend here instead.
+NARROWEST = 0.87  # of a continued cell, over the cells that it lies on; a thinner one would shorten the step
 AIR_PLANES = 5
 
 
@@ -65,7 +66,8 @@ def cell_terms(rings: Rings, places: np.ndarray, extensive: bool) -> Iterator[Te
     for axis in range(2):
         ghosts = np.flatnonzero(beyond[:, axis] >= np.maximum(beyond[:, 1 - axis], 1))
         along, _, stretch = folded(n, cells[ghosts, axis] + 0.5, cells[ghosts, 1 - axis] + 0.5)
-        share = np.where(beyond[ghosts, 0] == beyond[ghosts, 1], 0.5, 1.0) * (stretch if extensive else 1.0)
+        share = np.where(beyond[ghosts, 0] == beyond[ghosts, 1], 0.5, 1.0)
+        share *= np.maximum(stretch, NARROWEST) if extensive else 1.0
         stencil = _stencil(n, np.clip(along, 0.5, n - 0.5), 2) if extensive else _stencil(n, along, min(n, 4))
         for source, weights in stencil:
             yield terms(ghosts, _moved(places[ghosts], 1 - axis, source), share * weights)

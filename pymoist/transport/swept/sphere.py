@@ -1,10 +1,13 @@
 """The sweeps of the dynamic fields on the sphere; kernels/forms/globe.py has the method for the horizontal wind."""
 
 import numpy as np
+from mpi4py import MPI
 
 from pymoist.elements import ENDS, replaced
+from pymoist.kernels.sweep import Sweep
 from pymoist.mesh.geometry import Geometry
 from pymoist.spaces import Domain
+from pymoist.timing import timed, timers
 from pymoist.transport.scalars.substeps import parts
 from pymoist.transport.swept.continued import ContinuedHalo
 from pymoist.transport.swept.lattice import CELLS
@@ -13,6 +16,10 @@ from pymoist.transport.swept.wind import HALO_DEPTH, SweptWind
 
 # The weights of four faces at a cell's centre: within a panel, and next to its low and its high edge.
 TO_CENTRES = np.array([[-1, 9, 9, -1], [0, 6, 12, -2], [-2, 12, 6, 0]]) / 16
+
+
+def _ghosts(domain: Domain, depth: int) -> Sweep:
+    return domain.sweeps.over(domain.base.within(depth)[domain.owned :], np.arange(domain.base.size))
 
 
 def _continued_halo(domain: Domain, depth: int, air: bool) -> ContinuedHalo:
@@ -27,8 +34,15 @@ class SphereWind(SweptWind):
         """No volumes are shifted sideways."""
         return self.reach
 
-    def _share_air(self) -> None:
-        self.domain.kept(_continued_halo, self.rings, True).fill(self.air)
+    def _share_air(self, left: float) -> None:
+        """The wind may cross the continued lines faster than any panel's own, and so need a longer reach."""
+        domain, shared = self.domain, 0
+        while shared < self.reach:
+            domain.kept(_continued_halo, shared := self.reach, True).fill(self.air)
+            (sideways,) = domain.kernel("globe.sideways").over(domain.kept(_ghosts, shared), self.air)
+            with timed("reductions"):
+                timers.reduced()
+                self.reach = max(shared, self._reach_for(domain.comm.allreduce(sideways, MPI.MAX), left))
 
     def share(self, *scalars: np.ndarray, depth: int) -> None:
         self.domain.kept(_continued_halo, depth, False).fill(*scalars)

@@ -72,12 +72,16 @@ class SweptWind(Wind):
         sideways, left = self._gather(self._volumes(self.air, old, new, (1 - weight) * self.dt, weight * self.dt))
         if not left > 0:
             raise RunError(self._too_fast)
-        self.reach = 2 + math.ceil(min(max(SPARE * sideways / min(left, 1), 1), self._columns))
         far = domain.face_ghosts, slice(domain.dim - 1)
         self.air[far] = self.dt * ((1 - weight) * old[far] + weight * new[far])
-        self._share_air()
+        self.reach = self._reach_for(sideways, left)
+        self._share_air(left)
 
-    def _share_air(self) -> None:
+    def _reach_for(self, sideways: float, left: float) -> int:
+        return 2 + math.ceil(min(max(SPARE * sideways / min(left, 1), 1), self._columns))
+
+    def _share_air(self, left: float) -> None:
+        """`left` is the least share of a volume that the sweeps leave."""
         self._domain.exchange(fluxes=self.air, depth=self.rings)
 
     def share(self, *scalars: np.ndarray, depth: int) -> None:
