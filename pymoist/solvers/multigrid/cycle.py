@@ -26,9 +26,9 @@ OSCILLATORY = 0.5  # the least eigenvalue of T that the coarse levels leave to t
 SMOOTHER_SUFFICES = 0.25  # a least eigenvalue of T above which no coarse level pays
 GAIN, GAIN_WITH_SMOOTHER = 0.08, 0.01
 MOST_SWEEPS = 15  # of one polynomial, which then costs as much as two cycles
-# A fused cycle's sweeps and gain: in a slice; in 3D up to an acoustic Courant number of 2; and beyond that.
-IN_SLICE, LOOSE, TIGHT = (4, 0.1), (5, 0.17), (6, 0.1)
-LAST_SWEEP = 2.3  # the most that its omega times T's greatest eigenvalue may be, since no test sees what it leaves
+MOST_FUSED_SWEEPS = {2: 8, 3: 12}  # the same at degree 0, in a slice and in 3D
+FUSED_SWEEPS = {2: 3, 3: 4}  # after a fused cycle's coarse correction
+FUSED_GAIN, SHARED_STEP, FUSED_RANGE = 0.125, 1.2, 2.45  # n such sweeps damp the eigenvalues above FUSED_RANGE / n^2
 LOOSEST, FEEDBACK = 0.03, 0.2
 
 
@@ -130,18 +130,18 @@ class FusedCycle(Cycle):
 
     def __init__(self, hybrid: Hybridisation) -> None:
         self._fused = FusedSweep(hybrid)
-        self._plan = IN_SLICE if hybrid.domain.dim == 2 else TIGHT if hybrid.courant > 2 else LOOSE
         super().__init__(hybrid)
 
     def _is_one_polynomial(self, lowest: float, sweeps: int) -> bool:
-        return (self._hybrid.domain.mesh.spherical or lowest < SMOOTHER_SUFFICES) and sweeps <= 2 * self._plan[0] + 2
+        mesh = self._hybrid.domain.mesh
+        return (mesh.spherical or lowest < SMOOTHER_SUFFICES) and sweeps <= MOST_FUSED_SWEEPS[mesh.dim]
 
     def _add_coarse_levels(self, highest: float) -> None:
-        self._coarse, (count, self.gain) = CoarseLevels(self._hybrid, halved=True), self._plan
-        count = sweeps_option("mg_levels", count)
-        shortest, *later = sorted(chebyshev_steps(1 / count, highest, count))
-        last = [step for step in later if step * highest < LAST_SWEEP][-1:]
-        self._steps = [shortest, *(step for step in later[::-1] if step not in last), *last]
+        self._coarse, self.gain = CoarseLevels(self._hybrid, halved=True), FUSED_GAIN
+        count = sweeps_option("mg_levels", FUSED_SWEEPS[self._hybrid.domain.dim])
+        longest, *others = sorted(chebyshev_steps(min(FUSED_RANGE / count**2, 1.0), highest, count), reverse=True)
+        # With the second longest last, the norm that it measures is little more than the one that it leaves.
+        self._steps = [SHARED_STEP, longest, *others[1:], *others[:1]]
 
     def _cycle(self, rhs: np.ndarray, steps: list[float], fresh: bool) -> float:
         (first, *later), traces = steps, self.traces

@@ -8,7 +8,7 @@ from mpi4py import MPI
 from petsc4py import PETSc
 
 from pymoist.parallel.database import given
-from pymoist.parallel.solver_options import TOLERANCES
+from pymoist.parallel.solver_options import PREFIXES
 from pymoist.solvers.hybrid.condensed import Condensed
 from pymoist.solvers.hybrid.hybridisation import ForcedHybridisation, Hybridisation
 from pymoist.solvers.linearisation import Linearisation
@@ -104,15 +104,14 @@ def cycling(
 
 
 class Multigrid(Condensed):
-    """Unless an option asks more of the KSP than a tolerance, the cycles work on the kernels' own arrays."""
+    """Without PETSc's options nothing looks into the KSP's vectors, so the cycles work on the kernels' own arrays."""
 
     def __init__(self, linearisation: Linearisation) -> None:
         super().__init__((Hybridisation if linearisation.domain.degree else ForcedHybridisation)(linearisation))
         self._python, ksp = PythonObjects(self.domain.comm), PETSc.KSP().create(comm=self.domain.comm)
         self._cycle = cycle_of(self.hybrid)
         self.traces = TraceSolver(ksp, cycling(ksp, self.hybrid, self._python, self._cycle))
-        plain = all(name.removeprefix(PREFIX) in TOLERANCES for name in given("ksp_", PREFIX))
-        self._cycling = ksp.getPythonContext() if plain else None
+        self._cycling = None if given(*PREFIXES) else ksp.getPythonContext()
 
     def _solve_traces(self, squares: float) -> bool:
         if not self._cycling:
