@@ -31,6 +31,7 @@ cdef struct Tile:
     Py_ssize_t plane  # from one plane of a row's record to the next
     Py_ssize_t reach  # how many columns either side of a face a sweep may read
     bint bounded
+    const real* leeway  # or NULL: the shares of the steps to the cells below and above that widen a sideways bound
     bint even  # whether all layers are equally deep
     real* lines  # each has a column of zeros either side
     Py_ssize_t line
@@ -103,20 +104,23 @@ cdef inline bint unbounded(Cells* c, const real* q, real* out, Py_ssize_t stride
 
 
 cdef inline void fit_across(
-    Tile* t, const real* q, const Py_ssize_t* at, Py_ssize_t shift, Py_ssize_t size, real* out, bint bounded
+    Tile* t, const real* q, const Py_ssize_t* at, Py_ssize_t shift, Py_ssize_t size, real* out, bint bounded,
+    const real* leeway
 ) noexcept:
     """Add what passes from the cells `shift` upwind, or for no shift set it."""
-    cdef Py_ssize_t k
+    cdef Py_ssize_t k, layer = -LANES, stride = t.stride
     cdef const real* takes = line(t, TAKEN)
     cdef const real* fractions = line(t, FRACTION)
     cdef const real* low[5]
     cdef const real* high[5]
-    cdef vec taken, forward, behind, own, ahead, change
+    cdef vec taken, forward, behind, own, ahead, change, below, above
     cdef Quartic p
     for k in range(5):
         low[k], high[k] = q + at[k - 2 - shift], q + at[3 + shift - k]
     for k from 0 <= k < size by LANES:
         taken = v.load(takes + k)
+        if leeway:
+            layer = layer + LANES if layer + LANES < stride else 0
         if shift and not v.any_lane(v.less(v.splat(0.0), v.vabs(taken))):
             continue
         forward = v.less(v.splat(0.0), taken)
@@ -132,7 +136,16 @@ cdef inline void fit_across(
         )
         change = dot(p, part(v.load(fractions + k)))
         if bounded:
-            change = change * allowed(p, behind - own, ahead - own)
+            behind, ahead = behind - own, ahead - own
+            if leeway:
+                below = v.choose(forward, v.load(low[2] + k - 1), v.load(high[2] + k - 1)) - own
+                above = v.choose(forward, v.load(low[2] + k + 1), v.load(high[2] + k + 1)) - own
+                below, above = below * v.load(leeway + layer), above * v.load(leeway + stride + layer)
+                behind, ahead = (
+                    v.vmin(v.vmin(behind, ahead), v.vmin(below, above)),
+                    v.vmax(v.vmax(behind, ahead), v.vmax(below, above)),
+                )
+            change = change * allowed(p, behind, ahead)
         change = taken * (own + change)
         v.store(out + k, v.load(out + k) + change if shift else change)
 
@@ -194,10 +207,10 @@ cdef inline void of_field(Tile* t, Cells* c, const real* q, Py_ssize_t shift, re
             upward(t, q, shift, c.size, out)
         else:
             upward(t, q, 0, c.size, out)
-    elif shift:
-        fit_across(t, q, c.offsets, shift, c.size, out, t.bounded)
+    elif shift or t.leeway:
+        fit_across(t, q, c.offsets, shift, c.size, out, t.bounded, t.leeway)
     else:
-        fit_across(t, q, c.offsets, 0, c.size, out, True)
+        fit_across(t, q, c.offsets, 0, c.size, out, True, NULL)
 
 
 cdef inline void cross(Tile* t, Cells* c, unsigned fields, const real* volumes) noexcept:

@@ -81,7 +81,8 @@ cdef class Sweeps:
 
     def run(
         self, targets, sources, air, Py_ssize_t shifted_along, tables, Py_ssize_t reach, work, Py_ssize_t width,
-        bint bounded=False, Py_ssize_t traced=0, fluxes=None, density=None, ledger=None, Py_ssize_t counted=0
+        bint bounded=False, Py_ssize_t traced=0, fluxes=None, density=None, ledger=None, Py_ssize_t counted=0,
+        leeway=None
     ):
         """Transport fields of one plane each. False if air came from out of reach, or a volume was emptied.
 
@@ -94,12 +95,14 @@ cdef class Sweeps:
             fluxes: in place of the last field's answer, what passes the faces, laid out like `air`.
             density: gives the masses, for volumes that are not shifted sideways. The air may then be of floats.
             ledger: (column, 1, 1), to which is added what the first `counted` fields lose through open sides.
+            leeway: (1, 2, layer), the shares of the steps to the cells below and above that widen a sideways bound.
         """
         cdef Tile* t = &self.tile
         cdef Py_ssize_t field, rows = air.shape[0], stride = air.shape[2]
         if not 0 < len(sources) <= MOST_FIELDS or not 3 <= reach < MARGIN:
             raise ValueError("too many fields, or too long a reach")
         t.n, t.stride, t.reach, t.bounded, t.outrun, t.emptied = len(sources), stride, reach, bounded, False, -1.0
+        t.leeway = block(leeway, 1, 2, stride, False).data if bounded and leeway is not None else NULL
         self.chunk, self.shifted_along = chunk_columns(stride), shifted_along
         self.partner = -1 if shifted_along == 0 else -self.pitch if shifted_along == self.dim - 2 else 0
         self.traced, self.counted, self.fluxes.data, self.density.data = traced, counted, NULL, NULL

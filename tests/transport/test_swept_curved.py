@@ -75,6 +75,19 @@ def test_a_linear_profile_is_lifted_by_the_true_w(mesh, quick):
     assert abs(transported(model, quick)[1:]).max() < 1e-4 * abs(following).max()
 
 
+@pytest.mark.parametrize("limiter", [False, True])
+def test_a_linear_tracer_in_a_level_wind_errs_at_second_order_even_over_summits(limiter):
+    def error(cells):
+        mesh = pm.Mesh.slice(4e3, 10e3, (cells, 30), terrain=lambda x: 125 * np.sin(2 * np.pi * x / 4e3))
+        parts = {"atmosphere": pm.DryAir(theta=300.0, u=10.0), "tracers": {"q": lambda z: z}, "prescribed_wind": True}
+        model = pm.Model(pm.Experiment(mesh=mesh, scheme=scheme(limiter=limiter), dt=0.01, end=0.01, **parts))
+        start = model["q"].values
+        model.step()
+        return abs(model["q"].values - start)[3:-1].max() / (0.01 * 10 * 125 * 2 * np.pi / 4e3)
+
+    assert 3.8 * error(16) < error(8) < 0.05
+
+
 @pytest.mark.parametrize("predictor", ["quick", "full"])
 def test_nothing_grows_over_a_cliff(predictor):
     assert growth_in("cliff", "storms", 0, 0.0, 50.0, transport="finite_volume", predictor=predictor) < 1e-4

@@ -110,6 +110,18 @@ def cell_volumes(domain: Domain) -> np.ndarray:
     return table
 
 
+def leeway(domain: Domain) -> np.ndarray | None:
+    """How far towards the levels below and above the bounds of a sideways sweep reach: as far as any layer climbs.
+
+    A field that changes with height has an extremum along the layer over each summit, which must not be flattened.
+    """
+    mesh = domain.mesh
+    rise = max(np.abs(np.diff(mesh.ground, axis=-1 - axis)).max() for axis in range(mesh.dim - 1))
+    inverses = np.pad(1 / (np.diff(mesh.levels) + np.diff(mesh.following) * mesh.ground.max()), 1)
+    shares = rise * mesh.following[:, None] * np.column_stack([inverses[:-1], inverses[1:]])
+    return domain.layer_table(np.minimum(shares, 1)) if rise else None
+
+
 class Lattices:
     """Runs the sweeps of any of the four kinds of volume.
 
@@ -137,6 +149,7 @@ class Lattices:
         layers, volumes = column_table(domain, levels), cell_volumes(domain)
         ones, inner = np.ones(len(levels)), np.pad(np.ones(len(levels) - 2), 1)
         on_levels, self.depths = column_table(domain, shifted), face_depths(domain)
+        self._leeway = None if mesh.terrain is None else leeway(domain)
         if domain.single:
             layers[0, 17, : domain.layers] = np.diff(domain.sweeps.theta_constants)[: domain.layers]
 
@@ -171,6 +184,7 @@ class Lattices:
         widest = max(NARROWEST, NARROWEST * TILE_BYTES // (size * sources[0][0].nbytes))
         width = -(-across // -(-across // widest))
         work = domain.scratch("sweeps", 1, patches[0].work_size(count, width, reach, domain.stride))
+        more["leeway"] = self._leeway
         for patch in patches:
             if not patch.run(targets, sources, air, axis, self._tables[kind], reach, work, width, **more):
                 self.failed = True
