@@ -278,6 +278,8 @@ class Model:
         `before_landing` is called before one that is fitted to the end, and that a longer run would so not take.
         """
         tally, stepper = self._tally, self._stepper
+        if self._controller:
+            self._controller.begin()
         while True:
             tick = self._choose(stop, before_landing)
             if (every := self._experiment.scheme.relinearise) and tally.step and tally.step % every == 0:
@@ -286,8 +288,7 @@ class Model:
                 report = stepper.step(self._plan.clock.time(tick))
                 break
             except BlowUp as error:
-                # A process's limit may fall within a step, and the model then chooses again.
-                if not self._controller or stepper.processes.longest_step()[0] >= stepper.dt:
+                if not (self._controller and self._controller.may_retry(stepper, error)):
                     error.moment = moment(tally.step + 1, self._plan.clock.time(tick))
                     raise
         self._about_step(report)

@@ -15,17 +15,20 @@ from pymoist.experiment.quantity.gridded import Gridded
 from pymoist.spaces import State
 
 MOST_COURANT = 1.5  # in the fastest cell; there a thermal's peak is out by a few per cent
+MOST_SWEPT_COURANT = 2.0  # the same with finite-volume transport
 MOST_PHASE = 0.5  # radians a step, of gravity waves; their frequency is then out by 2%
 MOST_TURN = 0.2  # radians a step, of inertial oscillations, if only iterating takes the Coriolis force in
 MOST_IMPLICIT_TURN = 0.6  # and if the solve does; their frequency is then out by 3%
 MOST_BALANCED_PHASE = 2.5  # of gravity waves that only adjust a planet's flow; the deepest then crosses three nodes
 BALANCED_OFF_CENTRING = 0.55  # the least with which that passes the stability sweep
 MOST_SOUND = 20  # cells that sound may cross in a step, which bounds the step in calm, neutral air
+MOST_SWEPT_SOUND = 40  # with finite-volume transport, whose explicit half is spared the pressure of heating
 SOUND = 340.0  # m/s, in the Earth's air
 FIRST_SHARE = 1 / 8  # of that bound, and then at most twice the step before: air that starts at rest may soon be fast
 AIM, KEPT = 0.9, 0.72  # shares of the limit: a new step aims at the first, and lasts while it is over the second
 PROCESS_SHARE = 0.98  # of a process's limit, since a step may be stretched by 1% to meet the end
 COARSE = 1800.0  # s; a longer step samples even a daily cycle poorly
+RETRIES = 3  # of a failed step, each half as long: finite-volume transport cannot sub-cycle in a sudden wind
 LEAST_SHARE = 1e-6  # of the longest step; a process that needs less has blown up
 
 
@@ -47,7 +50,8 @@ def longest_step(experiment: Experiment, reference: State) -> float:
     damped = experiment.scheme.off_centring >= BALANCED_OFF_CENTRING
     balanced = implicit and damped and f * min(mesh.lengths[:-1]) > frequencies @ depths / math.pi
     phase = MOST_BALANCED_PHASE if balanced else MOST_PHASE
-    return float(1 / max(SOUND * mesh.gas.sound_ratio / (MOST_SOUND * spacing), frequency / phase, f / turn))
+    crossed = MOST_SWEPT_SOUND if experiment.scheme.transport == "finite_volume" else MOST_SOUND
+    return float(1 / max(SOUND * mesh.gas.sound_ratio / (crossed * spacing), frequency / phase, f / turn))
 
 
 class StepController:
@@ -55,6 +59,9 @@ class StepController:
 
     def __init__(self, experiment: Experiment, plan: Plan, reference: State) -> None:
         self._plan, self.longest = plan, longest_step(experiment, reference)
+        swept = experiment.scheme.transport == "finite_volume"
+        self._courant, self._retries = (MOST_SWEPT_COURANT, RETRIES) if swept else (MOST_COURANT, 0)
+        self._failures: list[float] = []
         self.notices: list[str] = []
         functions = [given for given, _ in experiment._inputs() if takes_time(given) and not isinstance(given, Gridded)]
         longest = min(self.longest, *filter(None, plan.intervals.values()), math.inf)
@@ -69,6 +76,17 @@ class StepController:
         """What stands for the step before the first."""
         return FIRST_SHARE * self.longest / 2
 
+    def begin(self) -> None:
+        """Before the first try of each step."""
+        self._failures = []
+
+    def may_retry(self, stepper: Stepper, error: BlowUp) -> bool:
+        """Collective: whether a shorter step may succeed, since a process's limit fell or the wind grew in this one."""
+        if stepper.processes.longest_step()[0] < stepper.dt:
+            return True
+        self._failures.append(stepper.dt)
+        return error.courant is not None and len(self._failures) <= self._retries
+
     def choose(self, stepper: Stepper, tick: int, until: int | None = None) -> tuple[float, int]:
         """Collective: the next step in seconds, and the tick at which it ends, `until` at the latest.
 
@@ -78,8 +96,8 @@ class StepController:
         (courant, ratio), (allowed, name) = stepper.courant_and_cfl_ratio(), stepper.processes.longest_step()
         if not allowed > LEAST_SHARE * self.longest:
             raise BlowUp(f"the process {name!r} needs steps of {allowed:.3g} s", None)
-        limit = 1 / max(1 / self.longest, courant / (MOST_COURANT * dt), ratio / dt)
-        limit = min(limit, PROCESS_SHARE * allowed)
+        limit = 1 / max(1 / self.longest, courant / (self._courant * dt), ratio / dt)
+        limit = min(limit, PROCESS_SHARE * allowed, *(failed / 2 for failed in self._failures))
         suits, aim = KEPT * limit <= dt <= limit, min(AIM * limit, 2 * dt)
         stop = min(filter(None, (self._plan.next_stop(tick), until)), default=None)
         if stop is None:

@@ -8,6 +8,7 @@ from runs import assert_close_fields, assert_same_output, hilly, planet, read, r
 
 import pymoist as pm
 from pymoist.cli.main import main
+from pymoist.errors import RunError
 from pymoist.model import controller
 
 
@@ -65,3 +66,16 @@ def test_the_command_line_takes_it_and_its_case_file_repeats_it(tmp_path, capsys
     assert main(["run", str(tmp_path / "a" / "case.toml"), "--no-picture", "--out", str(tmp_path / "b")]) == 0
     assert "s on average" in capsys.readouterr().out
     np.testing.assert_array_equal(read(tmp_path / "a")["w"], read(tmp_path / "b")["w"])
+
+
+def test_a_step_in_which_the_wind_outgrows_the_sweeps_is_taken_again(monkeypatch):
+    spot = pm.Bubble(2.0, (4e3, 1e3), (800.0, 400.0))
+    fire = pm.Process("fire", lambda x, z, time: {"theta_d": spot(x, z) * (100 < time < 150)})
+    parts = {"atmosphere": pm.DryAir(theta=300.0), "physics": [fire], "scheme": pm.Scheme.fast()}
+    experiment = pm.Experiment(mesh=pm.Mesh.slice(8e3, 4e3, (20, 40)), dt="auto", end=240.0, **parts)
+    model = pm.Model(experiment)
+    model.advance(240.0)
+    assert 5 < model["w"].max() < 80
+    monkeypatch.setattr(controller, "RETRIES", 0)
+    with pytest.raises(RunError, match="empties a cell"):
+        pm.Model(experiment).advance(240.0)

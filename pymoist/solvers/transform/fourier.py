@@ -8,7 +8,6 @@ import math
 from typing import Literal
 
 import numpy as np
-from scipy import fftpack
 
 from pymoist.kernels import compiled
 from pymoist.mesh.storage import guarded_zeros, lanes
@@ -78,6 +77,8 @@ class Fourier:
         if self._radices.max(initial=1) <= LARGEST_RADIX:
             self._transform(self._rows, self._starts, self._radices, *self._tables[inverse], self._work)
             return
+        from scipy import fftpack  # only for large prime factors, since it is slow to load
+
         result = getattr(fftpack, "i" * inverse + self._kind)(lines, axis=1, overwrite_x=True)
         if inverse and self._kind != "rfft":  # not norm="ortho", with which older SciPy rescales the wrong sine
             result *= 0.5 / n
