@@ -150,9 +150,9 @@ class DepartureForcing(Forcing):
 
     def _advance(self, star: np.ndarray, now: State) -> None:
         self._force(star, now, True, 0.0, self._explicit_weight)
+        star[self._domain.face_ghosts] = 0
         self._mass.solve_dynamic(star, leftover=self._leftover)
-        star[self._domain.owned :] = 0
-        star += now.dynamic
+        star += now.dynamic  # its ghosts are exchanged later
         self._star = star
 
     def _force(self, out: np.ndarray, state: State, scalars: bool, share: float, weight: float) -> None:

@@ -32,7 +32,13 @@ def test_so_it_is_on_curved_meshes(make, share):
         assert_alike(replace(experiment, dt=share * experiment.dt, end=2 * share * experiment.dt))
 
 
-def assert_alike(experiment):
+@pytest.mark.parametrize("make", [partial(storm, "both"), partial(hill_storm, "periodic"), partial(gale, 9)])
+def test_and_in_mixed_arithmetic_to_its_rounding(make):
+    experiment = make(arithmetic="mixed")
+    assert_alike(replace(experiment, dt=experiment.dt / 2, end=2 * experiment.dt), 1e-3)
+
+
+def assert_alike(experiment, tolerance=1e-9):
     shared, alone = (gathered(final(experiment, comm)) for comm in (MPI.COMM_WORLD, MPI.COMM_SELF))
     for name, values in alone.items():
-        np.testing.assert_allclose(shared[name], values, rtol=0, atol=1e-9 * abs(values).max(), err_msg=name)
+        np.testing.assert_allclose(shared[name], values, rtol=0, atol=tolerance * abs(values).max(), err_msg=name)
