@@ -1,4 +1,4 @@
-"""Which columns hold any of a field, how high, and which lie near those. A mask has a 32-bit integer a column."""
+"""Scans of a field: which columns hold any of it, how high, and its extremes. A mask has a 32-bit integer a column."""
 
 from pymoist.kernels cimport simd as v
 from pymoist.kernels.arrays cimport Block, block, integers
@@ -85,3 +85,23 @@ def copy(out, field, depths):
             for i in range(0, min(<Py_ssize_t>counts.data[column * counts.step], n), 4):
                 v.prefetch(origin + 4 * source.step + i, 1)
                 v.store(place + i, v.load(origin + i))
+
+
+def ends(out, field):
+    """Set two columns to minus the least and to the greatest of all columns; to NaN where any is not finite."""
+    cdef Block values = block(field, 1, 1, -1, False), found = block(out, 2, values.planes, values.stride, True)
+    cdef Py_ssize_t column, i
+    cdef const double* row
+    cdef double* low = found.data
+    cdef double* high = found.data + found.step
+    cdef v.vec value
+    if values.stride % 4:
+        raise ValueError("rows must be padded to whole vectors")
+    out[...] = -float("inf")
+    for column in range(values.rows):
+        row = values.data + column * values.step
+        for i in range(0, values.planes * values.stride, 4):
+            v.prefetch(row + 4 * values.step + i, 1)
+            value = v.load(row + i)
+            v.store(low + i, v.vmax(-value, v.load(low + i)) + 0.0 * value)
+            v.store(high + i, v.vmax(value, v.load(high + i)) + 0.0 * value)

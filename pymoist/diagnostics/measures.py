@@ -10,6 +10,7 @@ from pymoist.diagnostics.winds import Winds
 from pymoist.elements import gauss
 from pymoist.errors import InputError, nearest
 from pymoist.experiment.fields import WATER_SOURCE
+from pymoist.kernels import occupancy
 from pymoist.mesh import geometry
 from pymoist.spaces import Domain, Field, State, transfer
 from pymoist.timing import timers
@@ -145,15 +146,16 @@ class Diagnostics:
         """(-minimum, maximum). Columns are equal, so they are reduced first, and the padding is cut from one alone."""
         space, domain = field.space, self.domain
         owned = field.data[: domain.owned]
-        ends = np.stack([-owned.min(axis=0), owned.max(axis=0)])
-        if space.extruded:
-            vertical = space.element[-1]
-            if space.flux_axis is not None:
-                ends /= math.prod(width for axis, width in enumerate(_widths(domain)) if axis != space.flux_axis)
-                if not vertical.continuous:
-                    ends[..., : domain.layers] /= np.diff(domain.mesh.levels)
-            lid = ends[:, :: vertical.stored, domain.layers].copy()
-            ends[..., domain.layers :] = -np.inf
-            if vertical.continuous:
-                ends[:, :: vertical.stored, domain.layers] = lid
+        if not space.extruded:
+            return -owned.min(), owned.max()
+        ends, vertical = np.empty((2, *owned.shape[1:])), space.element[-1]
+        occupancy.ends(ends, owned)
+        if space.flux_axis is not None:
+            ends /= math.prod(width for axis, width in enumerate(_widths(domain)) if axis != space.flux_axis)
+            if not vertical.continuous:
+                ends[..., : domain.layers] /= np.diff(domain.mesh.levels)
+        lid = ends[:, :: vertical.stored, domain.layers].copy()
+        ends[..., domain.layers :] = -np.inf
+        if vertical.continuous:
+            ends[:, :: vertical.stored, domain.layers] = lid
         return ends[0].max(), ends[1].max()

@@ -153,7 +153,7 @@ class Recorder:
                 if step != self._last_row:
                     on_root(self.comm, series, lambda: append_row(series, self.row))
         if due := [stream for stream in self.streams if stream.is_due(tick)]:
-            with timed("output"), self._state.domain.work.lent():
+            with timed("output"), self._state.domain.work.lent(), self._state.domain.narrow.work.lent():
                 self._state.exchange()
                 for stream in due:
                     self._confirm()
@@ -176,7 +176,7 @@ class Recorder:
             STREAMS: {name: own for name, (own, _) in memories.items()},
             **notes,
         }
-        with timed("checkpoint"), self._state.domain.work.lent():
+        with timed("checkpoint"), self._state.domain.work.lent(), self._state.domain.narrow.work.lent():
             self._confirm()
             for path in (*(stream.path for stream in self.streams), self.folder.series):
                 on_root(self.comm, path, partial(sync, path))

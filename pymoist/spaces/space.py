@@ -170,10 +170,12 @@ class Field:
         """
         space, domain = self.space, self.space.domain
         values = self.data[: domain.owned].reshape(domain.owned, *(basis.stored for basis in space.element), -1)
+        plain = domain.degree == 0 and derivative is None  # the mean of two faces, without products of matrices
         for axis, basis in enumerate(space.element):
             if basis.continuous:
-                values = np.concatenate([values, self._high_face(values, axis)], axis=1 + axis)
-        for axis, basis in enumerate(space.element):
+                high = self._high_face(values, axis)
+                values = 0.5 * np.add(high, values, out=high) if plain else np.concatenate([values, high], 1 + axis)
+        for axis, basis in enumerate(() if plain else space.element):
             matrix = basis.at(domain.sample_basis, axis == derivative)
             values = np.moveaxis(np.tensordot(matrix, values, (1, 1 + axis)), 0, 1 + axis)
         return Field(space.centres, values.reshape(domain.owned, -1, space.stride)).values()
