@@ -5,7 +5,6 @@ from functools import partial
 
 import numpy as np
 import pytest
-from flows import petsc_options
 from mpi4py import MPI
 from swept import SIDES, final, gale, gathered, hill_storm, storm
 
@@ -24,12 +23,11 @@ def test_the_answer_is_that_of_one_rank(sides, cells):
     assert_alike(experiment)
 
 
-@pytest.mark.parametrize("make", [partial(hill_storm, "both"), partial(gale, 9)], ids=["hills", "sphere"])
-@pytest.mark.parametrize("share", [1.0, 0.25], ids=["long steps", "quick predictor"])
+@pytest.mark.parametrize("make", [partial(hill_storm, "both"), gale], ids=["hills", "sphere"])
+@pytest.mark.parametrize("share", [1.0, pytest.param(0.25, marks=pytest.mark.long)], ids=["swept", "quick"])
 def test_so_it_is_on_curved_meshes(make, share):
     experiment = make()
-    with petsc_options(ksp_rtol=1e-12):
-        assert_alike(replace(experiment, dt=share * experiment.dt, end=2 * share * experiment.dt))
+    assert_alike(replace(experiment, dt=share * experiment.dt, end=2 * share * experiment.dt))
 
 
 @pytest.mark.parametrize("make", [partial(storm, "both"), partial(hill_storm, "periodic"), partial(gale, 9)])
