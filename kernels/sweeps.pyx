@@ -20,6 +20,7 @@ cdef enum:
     MARGIN = 7  # of the tables, around a rank's columns
     MOST_FIELDS = 8
     CHUNK = 1536  # bytes of a plane that a sweep takes at once
+    AHEAD = 4  # how many columns early their data is asked for
     SEEN_ALONG_Y = 5  # a plane of `places`
 
 MARGINS, FIELDS_AT_ONCE = MARGIN, MOST_FIELDS
@@ -34,6 +35,19 @@ cdef inline Block table_of(array, Py_ssize_t planes, Py_ssize_t stride) except *
     cdef Block found = block(array, 1, planes, stride, False)
     found.step *= found.rows > 1
     return found
+
+
+cdef struct Pair:  # a plane of the air in the two cells that a shifted volume lies in
+    const char* own
+    const char* other
+    real of_own
+    real of_other
+
+
+cdef inline vec mean(Pair p, Py_ssize_t k, bint narrow) noexcept:
+    if narrow:
+        return p.of_own * v.load_floats(<float*>p.own + k) + p.of_other * v.load_floats(<float*>p.other + k)
+    return p.of_own * v.load(<real*>p.own + k) + p.of_other * v.load(<real*>p.other + k)
 
 
 cdef inline double total(const real* values, Py_ssize_t size) noexcept:
@@ -93,7 +107,7 @@ cdef class Sweeps:
                 its change back; and the cells' volumes. The last two may have a row for each column.
             traced: 1 if the last field is traced back in the vertical.
             fluxes: in place of the last field's answer, what passes the faces, laid out like `air`.
-            density: gives the masses, for volumes that are not shifted sideways. The air may then be of floats.
+            density: gives the masses, for volumes on the levels. The air may then be of floats.
             ledger: (column, 1, 1), to which is added what the first `counted` fields lose through open sides.
             leeway: (1, 2, layer), the shares of the steps to the cells below and above that widen a sideways bound.
         """
@@ -138,71 +152,76 @@ cdef class Sweeps:
     cdef inline Py_ssize_t place(self, Py_ssize_t i, Py_ssize_t j) noexcept:
         return (j + MARGIN * (self.dim == 3)) * self.pitch + self.first + i + MARGIN
 
-    cdef inline void air_of(self, real* out, const int* rows, const int* signs, Py_ssize_t plane) noexcept:
-        """A plane of the air for these volumes: the mean of the two cells that each lies in."""
-        cdef Py_ssize_t k, stride = self.tile.stride, below = self.shifted_along == self.dim - 1
-        cdef Py_ssize_t own = rows[0] * self.air.step + plane * stride
-        cdef Py_ssize_t other = rows[self.partner] * self.air.step + plane * stride - below
-        cdef const real* data = self.air.data
-        cdef const float* floats = <const float*>data
-        cdef real a = 0.5 * signs[0] if signs else 0.5, b = 0.5 * signs[self.partner] if signs else 0.5
-        if self.narrow_air:
-            for k from 0 <= k < stride by LANES:
-                v.store(out + k, a * v.load_floats(floats + own + k) + b * v.load_floats(floats + other + k))
-        else:
-            for k from 0 <= k < stride by LANES:
-                v.store(out + k, a * v.load(data + own + k) + b * v.load(data + other + k))
+    cdef inline Pair pair(self, const int* rows, const int* signs, Py_ssize_t plane) noexcept:
+        cdef Py_ssize_t size = 4 if self.narrow_air else sizeof(real), start = plane * self.tile.stride
+        cdef Pair found
+        found.own = <char*>self.air.data + size * (rows[0] * self.air.step + start)
+        start -= self.shifted_along == self.dim - 1
+        found.other = <char*>self.air.data + size * (rows[self.partner] * self.air.step + start)
+        found.of_own, found.of_other = 0.5, 0.5
+        if signs:
+            found.of_own, found.of_other = 0.5 * signs[0], 0.5 * signs[self.partner]
+        return found
 
-    cdef inline void masses_of(self, real* out, const int* rows) noexcept:
-        cdef Py_ssize_t k, stride = self.tile.stride, below = self.shifted_along >= 0
-        cdef const real* rho = self.density.data + rows[0] * self.density.step
-        cdef const real* volumes = self.volumes.data + rows[0] * self.volumes.step
+    cdef inline void fetch_air(
+        self, real* masses, real* airs, real* rising, const int* places, const int* cells, Py_ssize_t later
+    ) noexcept:
+        """A column's masses, and the air through its low faces. The processor needs help to find the `later` one."""
+        cdef Py_ssize_t k, planes = self.planes, stride = self.tile.stride, plane = self.tile.plane, dim = self.dim
+        cdef bint narrow = self.narrow_air
+        cdef Pair x = self.pair(places + planes, places + 3 * planes, 0), z = self.pair(cells, NULL, dim - 1)
+        cdef Pair y = self.pair(places + 2 * planes, places + 4 * planes, 1) if dim == 3 else x
+        cdef Pair mass = self.pair(cells, NULL, dim + 1)
+        cdef const char* ahead = <char*>self.air.data + (4 if narrow else sizeof(real)) * later * self.air.step
+        cdef const real* rho = self.density.data + cells[0] * self.density.step
+        cdef const real* volumes = self.volumes.data + cells[0] * self.volumes.step
         cdef const real* padding = self.table + PADDING * stride
-        cdef vec mass, lower = v.splat(0.0)
+        cdef vec own, lower = v.splat(0.0)
         if not self.density.data:
-            self.air_of(out, rows, NULL, self.dim + 1)
             for k from 0 <= k < stride by LANES:
-                v.store(out + k, v.load(out + k) + v.load(padding + k))
+                v.prefetch(<const real*>ahead + 5 * k, 3)
+                v.store(masses + k, mean(mass, k, False) + v.load(padding + k))
+                v.store(airs + k, mean(x, k, False))
+                v.store(airs + plane + k, mean(y, k, False))
+                v.store(rising + k, mean(z, k, False))
             return
         for k from 0 <= k < stride by LANES:
-            mass = v.load(rho + k) * v.load(volumes + k)
-            v.store(out + k, (0.5 * (mass + v.shift_up(lower, mass)) if below else mass) + v.load(padding + k))
-            lower = mass
+            v.prefetch(ahead + 4 * k * (4 if narrow else sizeof(real)), 2)
+            v.prefetch(rho + (later - cells[0]) * self.density.step + k, 1)
+            own = v.load(rho + k) * v.load(volumes + k)
+            v.store(masses + k, 0.5 * (own + v.shift_up(lower, own)) + v.load(padding + k))
+            v.store(airs + k, mean(x, k, narrow))
+            v.store(airs + plane + k, mean(y, k, narrow))
+            v.store(rising + k, mean(z, k, narrow))
+            lower = own
 
-    cdef inline void request(self, Py_ssize_t row) noexcept:
-        """Prefetch a column. The processor cannot follow the rows of a tile."""
-        cdef Py_ssize_t field, size = 4 if self.narrow_air else sizeof(real), stride = self.tile.stride
-        v.prefetch(<char*>self.air.data + size * row * self.air.step, self.air.planes * stride * size // 64)
-        for field in range(self.tile.n):
-            v.prefetch(self.sources[field].data + row * self.sources[field].step, stride * sizeof(real) // 64 + 1)
-
-    cdef inline void fetch(self, real* record, const int* rows, real sign, Py_ssize_t j) noexcept:
+    cdef inline void fetch(self, real* record, Py_ssize_t row, Py_ssize_t later, real sign, Py_ssize_t j) noexcept:
         """A column's fields."""
         cdef Tile* t = &self.tile
-        cdef Py_ssize_t k, field, stride = t.stride
-        cdef const real* source = self.sources[0].data + rows[0] * self.sources[0].step
-        cdef const real* scales = self.scales.data + rows[0] * self.scales.step
+        cdef Py_ssize_t k, field, stride = t.stride, ahead = (later - row) * self.sources[0].step
+        cdef const real* source = self.sources[0].data + row * self.sources[0].step
+        cdef const real* scales = self.scales.data + row * self.scales.step
         cdef vec size
         record += t.plane
         for k from 0 <= k < stride by LANES:
+            v.prefetch(source + ahead + k, 1)
             v.store(record + k, sign * v.load(source + k) * v.load(scales + k))
         for field in range(1, t.n):
-            record, source = record + t.plane, self.sources[field].data + rows[0] * self.sources[field].step
-            size = v.splat(0.0)
+            record, source = record + t.plane, self.sources[field].data + row * self.sources[field].step
+            size, ahead = v.splat(0.0), (later - row) * self.sources[field].step
             for k from 0 <= k < stride by LANES:
+                v.prefetch(source + ahead + k, 1)
                 size = size + v.vabs(v.load(source + k))
                 v.store(record + k, v.load(source + k))
             if v.any_lane(v.less(v.splat(0.0), v.vmin(size, v.splat(1.0)))):  # a NaN counts
                 self.last_held[field], t.moving = j, t.moving | 1 << field
 
     cdef void rise(self, real* record, const int* rows, Py_ssize_t count, bint second, bint owned) noexcept:
-        """A vertical sweep of so many columns."""
+        """A vertical sweep of so many columns, whose air is in the line AIR."""
         cdef Tile* t = &self.tile
         cdef Py_ssize_t i, k, stride = t.stride, plane = self.dim - 1 + second
         cdef real* q = record + t.n * t.plane
         cdef real* kept
-        for i in range(count):
-            self.air_of(line(t, AIR) + i * stride, rows + i, NULL, plane)
         lift(t, record, count * stride, self.table, t.moving & ~(self.traced << (t.n - 1)))
         for i in range(count if owned and self.fluxes.data else 0):
             kept = self.fluxes.data + rows[i] * self.fluxes.step + plane * stride
@@ -238,36 +257,46 @@ cdef class Sweeps:
     ) noexcept:
         """Fetch some columns of a row, and take their first vertical sweep. `seen` is their plane of `places`."""
         cdef Tile* t = &self.tile
-        cdef Py_ssize_t i, first, last, axis, stride = t.stride, planes = self.planes
+        cdef Py_ssize_t i, first, last, later, stride = t.stride, planes = self.planes
+        cdef real sign
+        cdef real* rising
         cdef const int* places = self.places + self.place(0, j)
         cdef const int* cells = places + seen * planes
         cdef const int* stores = places + (1 + self.shifted_along) * planes if self.partner else cells
         for first from start <= first < stop by self.chunk:
             last = min(first + self.chunk, stop)
             for i in range(first, last):
-                self.request(cells[min(i + 2, stop - 1)])
-                self.masses_of(row + i * stride, cells + i)
-                self.fetch(row + i * stride, stores + i, stores[i + 2 * planes] if self.partner else 1, j)
-                for axis in range(self.dim - 1):
-                    places += (1 + axis) * planes + i
-                    self.air_of(airs + axis * t.plane + i * stride, places, places + 2 * planes, axis)
-                    places -= (1 + axis) * planes + i
+                later, sign = cells[min(i + AHEAD, self.width + t.reach - 1)], 1
+                if self.partner:
+                    sign = stores[i + 2 * planes]
+                rising = line(t, AIR) + (i - first) * stride
+                self.fetch_air(row + i * stride, airs + i * stride, rising, places + i, cells + i, later)
+                self.fetch(row + i * stride, stores[i], later, sign, j)
             self.rise(row + first * stride, cells + first, last - first, False, owned)
 
     cdef void end(self, real* row, Py_ssize_t j) noexcept:
         """Take a row's last sweep, and store it."""
         cdef Tile* t = &self.tile
-        cdef Py_ssize_t i, k, first, field, stride = t.stride, fields = t.n - (self.fluxes.data != NULL)
+        cdef Py_ssize_t i, k, first, last, field, stride = t.stride, fields = t.n - (self.fluxes.data != NULL)
         cdef const int* rows = self.places + self.place(0, j)
         cdef const real* q
         cdef const real* source
         cdef const real* scales
         cdef real* target
         cdef real sign
+        cdef bint narrow = self.narrow_air
+        cdef Pair rising
         cdef vec old, new, carried
         for first from 0 <= first < self.width by self.chunk:
-            self.rise(row + first * stride, rows + first, min(self.chunk, self.width - first), True, True)
-            for i in range(first, min(first + self.chunk, self.width) if fields else 0):
+            last = min(first + self.chunk, self.width)
+            for i in range(first, last):
+                rising, target = self.pair(rows + i, NULL, self.dim), line(t, AIR) + (i - first) * stride
+                for k from 0 <= k < stride by LANES:
+                    v.store(target + k, mean(rising, k, narrow))
+                for field in range(fields):
+                    v.prefetch(self.targets[field].data + rows[i] * self.targets[field].step, stride // (2 * LANES) + 1)
+            self.rise(row + first * stride, rows + first, last - first, True, True)
+            for i in range(first, last if fields else 0):
                 q, scales = row + t.plane + i * stride, self.scales.data + rows[i] * self.scales.step
                 source = self.sources[0].data + rows[i] * self.sources[0].step
                 target = self.targets[0].data + rows[i] * self.targets[0].step
@@ -304,7 +333,7 @@ cdef class Sweeps:
                     passed + field * t.plane + i * stride, stride
                 )
 
-    cdef void sweep(self, real* out, Cells c, const real* air_in, const real* gained, bint mean) noexcept:
+    cdef void sweep(self, real* out, Cells c, const real* air_in, const real* gained, bint again) noexcept:
         """A horizontal sweep; without `out`, only what passes the high faces."""
         cdef Tile* t = &self.tile
         cdef Py_ssize_t done, size = c.size, chunk = self.chunk * t.stride
@@ -313,7 +342,7 @@ cdef class Sweeps:
             c.size = min(chunk, size - done)
             cross(t, &c, t.moving, NULL)
             if out:
-                update(t, out + done, &c, air_in + done, gained + done, t.moving, mean)
+                update(t, out + done, &c, air_in + done, gained + done, t.moving, again)
             c.record, c.air, c.passed = c.record + chunk, c.air + chunk, c.passed + chunk
 
     cdef void along_x(

@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 
 from kernels.forms._velocity import on_levels, velocity_mass
-from kernels.generator import Array, Cell, Double, Function, Scalar, assemble, contract, kernel, maximum
+from kernels.generator import Array, Cell, Columns, Double, Function, Scalar, assemble, contract, kernel, maximum
 from kernels.generator.cell import Offset
 from pymoist.elements import Element
 
@@ -56,10 +56,9 @@ def _survey(cell: Cell, old: Array, new: Array, early: Scalar, late: Scalar) -> 
 
 
 @swept_kernel
-def sideways(cell: Cell, wind: Array) -> None:
-    """The largest Courant number along a horizontal axis, for a step of one second."""
-    fluxes = [abs(flux.values) for flux in wind.fluxes()[:-1]]
-    cell.report_max(maximum.reduce(np.concatenate(fluxes, axis=None)) * cell.inverse_volume)
+def sideways(cell: Cell, out: Columns, wind: Array) -> None:
+    """Each column's largest Courant number along each horizontal axis, for a step of one second."""
+    out.keep_column_max([maximum(*abs(flux.values.ravel())) * cell.inverse_volume for flux in wind.fluxes()[:-1]])
 
 
 @swept_kernel

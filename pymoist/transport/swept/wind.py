@@ -37,6 +37,7 @@ class SweptWind(Wind):
         self._blended, self._columns = self.fluxes, min(HALO_DEPTH - 1, domain.base.depth) - 2
         crossed = ("one column", "two columns", "three columns", "four columns")[self._columns - 1]
         self._too_fast = f"in one step the wind empties a cell along an axis, or crosses more than {crossed}"
+        self._rates = np.zeros((domain.base.size, domain.dim - 1, 1))
         self._given: tuple[np.ndarray, np.ndarray, float] | None = None
 
     def measure(self, old: np.ndarray, new: np.ndarray, weight: float) -> None:
@@ -50,15 +51,25 @@ class SweptWind(Wind):
     def allow_estimate(self, again: bool) -> bool:
         """Collective: whether the wind is slow enough for a quick estimate. Otherwise the predictor takes the sweeps.
 
+        A disturbance can grow only by its whole way along a grid line, so the mean over each line counts.
         `fluxes` becomes the advecting wind, which is the old one unless the step has been estimated before.
         """
         if again and self._given:
             self.fluxes = self._blended
             self._blend.over(self._everywhere, self.fluxes, self._cfl_ratios, *self._given, self.dt)
-        (rate,) = self._domain.kernel("swept.sideways")(self.fluxes)
+        domain = self._domain
+        domain.kernel("swept.sideways")(self._rates, self.fluxes)
+        rates, shape = self._rates[: domain.owned, :, 0].T, domain.mesh.shape[:-1]
+        if domain.mesh.spherical:  # whose jets follow no grid line
+            means, operation = rates.max(keepdims=True), MPI.MAX
+        else:
+            lines = domain.base.position[: domain.owned, ::-1].T * (domain.dim == 3)
+            sums = (np.bincount(line, rate, max(shape)) for line, rate in zip(lines, rates, strict=True))
+            means, operation = np.stack([each / count for each, count in zip(sums, shape, strict=True)]), MPI.SUM
         with timed("reductions"):
             timers.reduced()
-            return bool(self._domain.comm.allreduce(rate * self.dt <= TAYLOR_GALERKIN, MPI.LAND))
+            domain.comm.Allreduce(MPI.IN_PLACE, means, operation)
+        return bool(means.max() * self.dt <= TAYLOR_GALERKIN)
 
     @property
     def is_prepared(self) -> bool:
