@@ -116,7 +116,10 @@ def figures(name: str, fields: xarray.Dataset, args: argparse.Namespace) -> str:
     if name.startswith("rest"):
         return f"the strongest wind is {max(abs(last[each]).max() for each in 'uvw'):.1e} m/s"
     if name.startswith("steady"):
-        return f"the surface pressure strays by up to {rms(fields.surface_pressure - 1e5).max():.2f} hPa (rms)"
+        strays, imprint = fields.surface_pressure - 1e5, last.surface_pressure - last.surface_pressure.mean("lon")
+        return f"the surface pressure strays by up to {rms(strays).max():.2f} hPa (rms), and ends " + (
+            f"{rms(imprint):.3f} hPa from its zonal mean, which is the cube's imprint"
+        )
     if name.startswith("wave"):
         return day_eight(fields, args.reference)
     if name == "gravity_wave":

@@ -72,11 +72,13 @@ def settle(
 ) -> None:
     """Complete `moved`, which has the fluxes through the sides, from the `swept` levels and their `ground`.
 
-    On the floor the increment of the true w is left as a flux. The weak form needs it for the level above.
+    On a sloping floor the increment of the true w is left as a flux. The weak form needs it for the level above.
     """
     gains = [new - old for new, old in zip(_fluxes(moved), _fluxes(star), strict=True)]
     rising = cell.inside(swept.read(()) - levels.read(()) - _following(cell) * _climb(cell, gains))
-    flux = star.nodes(cell.theta, cell.up) + rising * cell.metric().area(cell.rho)
+    slope = sum(abs(cell.metric().ground(cell.rho, axis).item()) for axis in range(cell.up))
+    area = cell.metric().area(cell.rho) * where(slope > 0.0, 1.0, cell.is_open(cell.up, 0))
+    flux = star.nodes(cell.theta, cell.up) + rising * area
     moved.write(flux, cell.up, cell.theta)
     missed = levels.read((), 1) - ground.read(()) - dt * _climb(cell, _fluxes(wind))
     theta = swept.function(cell.theta, 2).values

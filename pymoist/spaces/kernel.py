@@ -74,7 +74,8 @@ class Sweeps:
         idle: int = -1,
         neighbours: np.ndarray | None = None,
     ) -> Sweep:
-        tables = order, warm_order, self.base.neighbours if neighbours is None else neighbours, self.base.far_faces, slots
+        neighbours = self.base.neighbours if neighbours is None else neighbours
+        tables = order, warm_order, neighbours, self.base.far_faces, slots
         lists = [np.ascontiguousarray(table, dtype=np.int32) for table in tables]
         return Sweep(*lists, self.column_table, self._layer_tables, self.base.mesh.cells[-1], idle)
 

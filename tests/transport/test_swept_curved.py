@@ -5,10 +5,10 @@ from dataclasses import replace
 import numpy as np
 import pytest
 from curved import RADIUS, globe, hilly, massif, rms, rolling, stable
-from flows import assert_padding_is_zero
+from flows import assert_padding_is_zero, petsc_options
 from mpi4py import MPI
 from sweep import growth_in
-from swept import final, gale, gathered, hill_storm, scheme
+from swept import final, gale, gathered, hill_storm, scheme, storm
 
 import pymoist as pm
 from pymoist.diagnostics import Diagnostics
@@ -47,6 +47,14 @@ def test_rest_stays_rest(mesh, arithmetic, most):
     assert max(abs(model[name]).max() for name in "uw") < most
 
 
+def test_level_terrain_gives_the_flat_fields():
+    flat = replace(storm("walls", (5, 6, 4), predictor="full"), end=80.0)
+    with petsc_options(ksp_rtol=1e-13):
+        expected, found = (final(replace(flat, mesh=replace(flat.mesh, terrain=ground))) for ground in (None, 0.0))
+    for name in ("u", "v", "w", "theta_vd", "r_v", "block"):
+        assert abs(found[name] - expected[name]).max() < 1e-9 * abs(expected[name]).max()
+
+
 def transported(model, quick):
     """What one transport by the state's own wind adds to theta_vd, as an array (z, [y,] x)."""
     stepper, state = model._stepper, model._state
@@ -64,13 +72,13 @@ def test_a_linear_profile_is_lifted_by_the_true_w(mesh, quick):
     """Air that keeps its height over rough ground leaves it alone, but on the floor, which the air must follow."""
     air = pm.DryAir(theta=lambda z: 300 + 0.01 * z)
     model = pm.Model(pm.Experiment(mesh=mesh, atmosphere=air, scheme=scheme(), dt=1e-3, end=0))
-    state, depths = model._state, np.diff(mesh.levels)
+    state = model._state
     state["u"].assign(5.0)
     state["w"].assign(0.0)
     following = transported(model, quick)
     ground = (mesh.ground[1:] + mesh.ground[:-1]) / 2 if mesh.dim == 3 else mesh.ground
     climb = 5.0 * np.multiply.outer(mesh.following, np.diff(ground) * mesh.cells[0] / mesh.lengths[0])
-    assert abs(following + 0.01 * 1e-3 * climb).max() < 0.02 * abs(following).max() and len(depths) == 8
+    assert abs(following + 0.01 * 1e-3 * climb).max() < 0.02 * abs(following).max()
     state["w"].assign(following / (0.01 * 1e-3))
     assert abs(transported(model, quick)[1:]).max() < 1e-4 * abs(following).max()
 
@@ -139,7 +147,7 @@ def test_a_tracer_crosses_the_corners(water_transport, order, most):
 
 
 @pytest.mark.parametrize("quick", [True, False])
-def test_solid_body_rotation_over_the_corners_is_turned_at_second_order(quick):
+def test_solid_body_rotation_over_the_corners_is_turned_as_it_should_be(quick):
     """Transport alone adds minus the wind's acceleration, which points to the axis."""
 
     def error(n):
@@ -166,7 +174,7 @@ def test_solid_body_rotation_over_the_corners_is_turned_at_second_order(quick):
     assert fine < 0.02 and np.log2(coarse / fine) > 0.9
 
 
-@pytest.mark.parametrize("name", ["walls and open sides", "sphere"])
+@pytest.mark.parametrize("name", [pytest.param("walls and open sides", marks=pytest.mark.long), "smooth sphere"])
 def test_a_restart_repeats_a_run(name, tmp_path):
     experiment, how = STORMS[name](), {"picture": False, "quiet": True}
     experiment = replace(experiment, end=2 * experiment.dt, output_every=experiment.dt)

@@ -1,5 +1,7 @@
 """The sweeps of water and tracers, and the mass flux that they follow."""
 
+from typing import Any
+
 import numpy as np
 
 from pymoist.kernels import sweeps
@@ -66,7 +68,7 @@ class SweptScalars(ScalarTransport):
         self._domain.exchange(new.scalars)
 
     def _sweep(
-        self, lattices: Lattices, targets: np.ndarray, sources: np.ndarray, air: np.ndarray, **more: object
+        self, lattices: Lattices, targets: np.ndarray, sources: np.ndarray, air: np.ndarray, **more: Any
     ) -> None:
         most, up = sweeps.FIELDS_AT_ONCE, self._domain.dim - 1
         for first in range(0, sources.shape[1], most):
