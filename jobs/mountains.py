@@ -1,17 +1,18 @@
 """Runs the cases over terrain, sets them against linear theory, and draws the pictures of docs/cases.md.
 
-    [mpiexec -n N] python jobs/mountains.py [NAME ...] [--out DIR] [--pictures DIR]
+    [mpiexec -n N] python jobs/mountains.py [NAME ...] [--out DIR] [--pictures DIR] [--set NAME=VALUE ...]
 
 NAME is the start of some runs' names; the default is all. Running the command again resumes it.
 """
 
 import argparse
 import sys
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
 import numpy as np
-from options import markdown_table
+from options import markdown_table, with_scheme
 from paper_pictures import Panel, draw
 
 import pymoist as pm
@@ -91,15 +92,16 @@ def main() -> None:
     parser.add_argument("names", nargs="*", metavar="NAME", help=f"of {', '.join(RUNS)}")
     parser.add_argument("--out", type=Path, default=Path("runs/mountains"), help="folder for the runs")
     parser.add_argument("--pictures", type=Path, help="folder for the pictures (default: OUT/pictures)")
-    args = parser.parse_args()
+    args = with_scheme(parser)
     for start in args.names:
         if not any(name.startswith(start) for name in RUNS):
             parser.error(f"no run's name starts with {start!r}; they are {', '.join(RUNS)}")
-    results = {
-        name: pm.run(CASES.get(case, rest)(**settings), args.out / name, restart=True, picture=False, quiet=True)
-        for name, (case, settings) in RUNS.items()
-        if name.startswith(tuple(args.names or [""]))
-    }
+    results = {}
+    for name in (name for name in RUNS if name.startswith(tuple(args.names or [""]))):
+        case = CASES.get(RUNS[name][0], rest)(**RUNS[name][1])
+        case = replace(case, scheme=replace(case.scheme, **args.changes), dt="auto" if args.fast else case.dt)
+        if not (case.degree and case.scheme.transport == "finite_volume"):
+            results[name] = pm.run(case, args.out / name, restart=True, picture=False, quiet=True)
     from mpi4py import MPI  # only once pymoist has started it
 
     if MPI.COMM_WORLD.rank:

@@ -39,7 +39,7 @@ class Scheme:
         relinearise: linearise the implicit step about the state every so many steps; 0 keeps the background.
         solver: the linear solver of the implicit step.
         transport: "recovered" is the paper's. "finite_volume" is sharper and cheaper, and always keeps water's mass;
-            it needs degree 0 and flat ground in a slice or a box.
+            it needs degree 0.
         implicit_coriolis: take the Coriolis force into each implicit solve, which allows longer steps on a planet.
     """
 
