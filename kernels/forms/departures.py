@@ -26,9 +26,10 @@ def load(cell: Cell, out: Array, twin: Array, state: Double) -> None:
 
 
 @kernel(mixed="double", double=False)
-def load_water(cell: Cell, out: Array, twin: Array, water: Double) -> None:
+def load_water(cell: Cell, out: Array, twin: Array, first: Double, second: Double) -> None:
+    """Two copies of a sum."""
     for target in (out, twin):
-        target.write(water.nodes(cell.theta), element=cell.theta)
+        target.write(first.nodes(cell.theta) + second.nodes(cell.theta), element=cell.theta)
 
 
 @kernel(mixed="double", double=False)

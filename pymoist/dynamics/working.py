@@ -31,7 +31,7 @@ def why_double(experiment: Experiment) -> str:
 
 
 class Working:
-    """`now` is the start of the step and `new` the latest estimate of its end. They carry the water of `State.water`.
+    """`now` is the start of the step and `new` the latest estimate of its end. Their water is vapour, liquid and ice.
 
     Attributes:
         reference: the reference, likewise.
@@ -42,7 +42,7 @@ class Working:
 
     def __init__(self, reference: State, imbalance: np.ndarray | None) -> None:
         self._domain = domain = reference.domain.narrow
-        self._species = WARM if reference.frozen else reference.species
+        self._species = WARM[: 3 if reference.frozen else min(len(reference.species), 2)]
         self._near = domain.sweeps.over(domain.base.within(1), np.arange(domain.base.size))
         domain.sweeps.set_constants(*(_middles(reference, name) for name in ("rho_d", "theta_vd")))
         self.now, self.new = State(domain, self._species), State(domain, self._species)
@@ -65,9 +65,10 @@ class Working:
         """Make both copies, with fresh ghosts, from a state that has them."""
         domain, now, new = self._domain, self.now, self.new
         domain.kernel("departures.load").over(self._near, now.dynamic, new.dynamic, before.dynamic)
-        for name, water in zip(WARM, before.water(), strict=True):
-            if name in self._species:
-                domain.kernel("departures.load_water").over(self._near, now[name].data, new[name].data, water)
+        (vapour, cloud, rain), none = before.water(), before.domain.nothing(1)
+        sums = [(vapour, none), (cloud, none), (rain, none)] if before.frozen else [(vapour, none), (cloud, rain)]
+        for name, parts in zip(self._species, sums, strict=False):
+            domain.kernel("departures.load_water").over(self._near, now[name].data, new[name].data, *parts)
 
     def take_sides(self, state: State) -> None:
         """Collective: give `new` a state's flow through the open sides."""

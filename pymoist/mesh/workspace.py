@@ -21,7 +21,8 @@ class Workspace:
         self._blocks: list[np.ndarray] = []
         self._used: dict[tuple[str, int], int] = defaultdict(int)
         self._arrays: dict[str, dict[str, np.ndarray]] = defaultdict(dict)
-        self._phase = ""
+        self._within: dict[int, list[tuple[str, np.ndarray]]] = defaultdict(list)
+        self._holders: dict[int, str] = {}  # the phase that last began in each block
 
     def array(self, phase: str, name: str, planes: int) -> np.ndarray:
         """The same array at each call. It has at most a block's planes."""
@@ -33,13 +34,15 @@ class Workspace:
             start = rows * self._used[phase, block] * stride
             arrays[name] = self._blocks[block][start : start + rows * planes * stride].reshape(rows, planes, stride)
             self._used[phase, block] += planes
+            self._within[block].append((phase, arrays[name]))
         return arrays[name]
 
     def begin(self, phase: str) -> None:
-        if phase != self._phase:
-            self._phase = phase
-            for array in self._arrays[phase].values():
-                array[:, :, self._layers] = array[self._spare :] = 0
+        for block, arrays in self._within.items():
+            if self._used.get((phase, block)) and self._holders.get(block) != phase:
+                self._holders[block] = phase
+                for array in (array for owner, array in arrays if owner == phase):
+                    array[:, :, self._layers] = array[self._spare :] = 0
 
     @contextmanager
     def lent(self) -> Iterator[None]:

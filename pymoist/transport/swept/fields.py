@@ -26,7 +26,8 @@ class SweptTransport(DynamicTransport):
 
     def _set_up(self) -> None:
         domain = self._domain
-        self._moved, self._expanded = domain.work.array("dynamics", "moved", domain.dim + 2), domain.zeros(1)
+        # The implicit solve's increment is spent by the time of each transport.
+        self._moved, self._expanded = domain.work.array("dynamics", "increment", domain.dim + 2), domain.zeros(1)
         self._depth = 0  # of the fresh ghosts of what the sweeps read; 0 until it is loaded
 
     def advect(
@@ -80,6 +81,7 @@ class SweptTransport(DynamicTransport):
         self._domain.copy_edges(self._moved, star)
         self._complete(star, wind, dt)
         self._domain.kernel("swept.finish")(predicted, self._moved, star, self._wind.passed)
+        self._moved[self._domain.face_ghosts] = 0
 
     def _complete(self, star: np.ndarray, wind: np.ndarray, dt: float) -> None:
         """Leave the nodal answer in `_moved`, with the ghosts that its weak form needs."""
