@@ -34,32 +34,38 @@ class ColumnSolver:
     """The inverse of a matrix assembled from one element matrix for each layer.
 
     `elements` is indexed (unique id, layer, i, j), and `unique_ids` (column, line); by default all take the first.
-    If `pinned`, the solution is zero on the floor and the lid.
+    If `pinned`, the solution is zero on the floor and the lid. The `columns` are by default the owned ones.
     """
 
     def __init__(
-        self, domain: Domain, elements: np.ndarray, unique_ids: np.ndarray | None = None, pinned: bool = False
+        self,
+        domain: Domain,
+        elements: np.ndarray,
+        unique_ids: np.ndarray | None = None,
+        pinned: bool = False,
+        columns: int | None = None,
     ) -> None:
-        self._domain = domain
+        self._columns = columns = columns or domain.owned
         self._work = guarded_zeros((1, lanes(domain.dtype), domain.stride), domain.dtype)
         self._middles = None
-        unique_ids = np.zeros((domain.owned, 1), dtype=int) if unique_ids is None else unique_ids[: domain.owned]
+        unique_ids = np.zeros((columns, 1), dtype=int) if unique_ids is None else unique_ids[:columns]
         if elements.shape[-1] == 3:
             inverse = 1 / elements[..., 1, 1, None]
             column, row = elements[..., ::2, 1] * inverse, elements[..., 1, ::2] * inverse
             table = np.pad(np.concatenate([column, inverse, row], axis=-1), ((0, 0), (0, 1), (0, 0)))
             table[..., 1] = np.roll(table[..., 1], 1, axis=1)
             parts = [domain.column_table(table, line) for line in unique_ids.T]
-            self._middles = parts[0] if len(parts) == 1 else domain.zeros(5 * len(parts))[: domain.owned]
+            shape = columns, 5 * len(parts), domain.stride
+            self._middles = parts[0] if len(parts) == 1 else guarded_zeros(shape, domain.dtype)
             if len(parts) > 1:
                 np.concatenate(parts, axis=1, out=self._middles)
             elements = elements[..., ::2, ::2] - column[..., None] * elements[..., 1, None, ::2]
-        lines = np.broadcast_to(unique_ids, (domain.owned, domain.surface.planes)).ravel()
+        lines = np.broadcast_to(unique_ids, (columns, domain.surface.planes)).ravel()
         self._factors = in_lanes(factorise(elements, domain.stride, pinned), lines, domain.dtype)
         self._passes = 2 if len(elements) == 1 else 5
         self._flops = len(lines) * (5 * (domain.layers + 1) + 9 * domain.layers * (self._middles is not None))
 
     def solve(self, array: np.ndarray) -> None:
-        """Replace right-hand sides by the solution, in the owned columns."""
-        timers.worked(self._flops, self._passes * self._domain.owned * array[0].nbytes)
-        compiled("columns", array.itemsize).solve(array, self._domain.owned, *self._factors, self._middles, self._work)
+        """Replace right-hand sides by the solution, in its columns."""
+        timers.worked(self._flops, self._passes * self._columns * array[0].nbytes)
+        compiled("columns", array.itemsize).solve(array, self._columns, *self._factors, self._middles, self._work)

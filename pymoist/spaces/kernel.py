@@ -38,6 +38,12 @@ class Sweeps:
             neighbours[: self.base.owned, place] = self.base.shifted(*steps)[: self.base.owned]
         return self._sweep(self._rows[: self.base.owned], np.empty((0, 3)), self._rows, neighbours=neighbours)
 
+    def apart(self, count: int) -> Sweep:
+        """So many columns that are not the mesh's, for kernels that read no neighbour and no horizontal size."""
+        rows = np.arange(count, dtype=np.int32)
+        lists = rows, np.empty((0, 3), np.int32), rows.repeat(9).reshape(-1, 9), rows.repeat(2), rows
+        return Sweep(*lists, np.zeros((count, 1, 1)), self._layer_tables, self.base.mesh.cells[-1], -1)
+
     def set_constants(self, rho: np.ndarray, theta: np.ndarray) -> None:
         """Give forms their `Cell.constant`s, as floats."""
         for table in self._layer_tables:

@@ -36,8 +36,13 @@ def _symbol(angle: np.ndarray, degree: int) -> tuple[np.ndarray, np.ndarray]:
 class Modes:
     """Transforms a (column, plane, layer) array in place, so that each position along the axis holds one mode.
 
-    Where the axis spans several ranks, they trade layers for columns, transform, and trade back.
-    `eigenvalues` is indexed (this rank's position along the axis, mean or slope), in 1/m^2.
+    Where the axis spans several ranks, each takes whole lines for a share of the other axis; or of the layers, if that
+    axis is too short. They transform, and trade back. But whole columns along y stay until the inverse.
+
+    Attributes:
+        modes: the array that holds them, which is otherwise the one given.
+        held: the part of this rank's stretch of x that it has.
+        eigenvalues: (its position along the axis, mean or slope), in 1/m^2.
     """
 
     def __init__(self, domain: Domain, axis: int, array: np.ndarray) -> None:
@@ -47,6 +52,7 @@ class Modes:
         self._along, self._node = domain.dim - 2 - axis, domain.dim - 1 + axis
         self._whole, self._layers = self._block, domain.layers
         self._comm: MPI.Comm | None = None
+        self.modes, self.held, self._stays = array[: domain.owned], slice(None), False
         stretches = sorted({rectangle[axis] for rectangle in base.rectangles}, key=lambda stretch: stretch.start)
         if len(stretches) > 1:
             self._prepare_trade(domain, axis, stretches)
@@ -66,7 +72,8 @@ class Modes:
             signs = np.where(means % 2, -1, 1)
             slopes = means - signs
         eigenvalues = np.stack([_symbol(waves[:, node], domain.degree)[0][:, node] for node in range(n)], axis=1)
-        self.eigenvalues = eigenvalues[base.rectangle[axis]] / cell_sizes(domain.mesh, axis)[0] ** 2
+        eigenvalues /= cell_sizes(domain.mesh, axis)[0] ** 2
+        self.eigenvalues = eigenvalues if self._stays else eigenvalues[base.rectangle[axis]]
         self._pairs = None
         if domain.degree:
             self._prepare_rotation(means, slopes, signs * _symbol(waves[means, 0], 1)[1])
@@ -85,11 +92,16 @@ class Modes:
         rectangle, handles = domain.base.rectangle, domain.base.handles
         across = rectangle[1 - axis].start if len(rectangle) == 2 else 0
         self._comm = handles.get(("line", axis), lambda: domain.comm.Split(across, rectangle[axis].start))
-        shares = split(domain.layers, len(stretches))
-        mine = shares[self._comm.rank]
-        shape = [*self._block.shape[:-1], layer_stride(max(len(mine) - 1, 0), domain.dtype)]
-        shape[self._along] = stretches[-1].stop
-        self._whole, self._layers = guarded_zeros(tuple(shape), domain.dtype), len(mine)
+        by_columns = len(rectangle) == 2 and len(rectangle[1 - axis]) >= len(stretches)
+        cut = 1 - self._along if by_columns else -1
+        shares = split(self._block.shape[cut] if by_columns else domain.layers, len(stretches))
+        mine, shape = shares[self._comm.rank], list(self._block.shape)
+        shape[self._along], shape[cut] = stretches[-1].stop, len(mine)
+        if not by_columns:
+            shape[-1], self._layers = layer_stride(max(len(mine) - 1, 0), domain.dtype), len(mine)
+        self._whole, self._stays = guarded_zeros(tuple(shape), domain.dtype), by_columns and axis == 1
+        if self._stays:
+            self.modes, self.held = self._whole.reshape(-1, domain.nodes, domain.stride), slice(mine.start, mine.stop)
         number = MPI.FLOAT if domain.single else MPI.DOUBLE
 
         def part(whole: tuple[int, ...], sizes: tuple[int, ...], starts: tuple[int, ...]) -> MPI.Datatype:
@@ -98,19 +110,20 @@ class Modes:
 
         def message(array: np.ndarray, parts: list[tuple[range, range]]) -> list[object]:
             types = []
-            for cells, layers in parts:
+            for cells, share in parts:
                 sizes, starts = list(array.shape), [0] * array.ndim
                 sizes[self._along], starts[self._along] = len(cells), cells.start
-                sizes[-1], starts[-1] = len(layers), layers.start
-                types.append(part(array.shape, tuple(sizes), tuple(starts)) if layers else number)
-            return [array, ([int(bool(layers)) for _, layers in parts], [0] * len(parts)), types]
+                sizes[cut], starts[cut] = len(share), share.start
+                types.append(part(array.shape, tuple(sizes), tuple(starts)) if share else number)
+            return [array, ([int(bool(share)) for _, share in parts], [0] * len(parts)), types]
 
-        self._spread = message(self._block, [(range(len(rectangle[axis])), layers) for layers in shares])
+        self._spread = message(self._block, [(range(len(rectangle[axis])), share) for share in shares])
         self._gathered = message(self._whole, [(cells, range(len(mine))) for cells in stretches])
 
     def apply(self, inverse: bool = False) -> None:
         """Collective along the axis."""
-        self._trade(to_whole=True)
+        if not (inverse and self._stays):
+            self._trade(to_whole=True)
         if inverse and self._pairs is not None:
             rows.rotate(self._rows, self._pairs, self._turns[1])
         for transform in self._transforms:
@@ -118,7 +131,8 @@ class Modes:
         timers.worked(3 * self._whole.size * (self._pairs is not None), 0)
         if not inverse and self._pairs is not None:
             rows.rotate(self._rows, self._pairs, self._turns[0])
-        self._trade(to_whole=False)
+        if inverse or not self._stays:
+            self._trade(to_whole=False)
 
     def _trade(self, to_whole: bool) -> None:
         if self._comm is not None:

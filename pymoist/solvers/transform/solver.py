@@ -11,6 +11,7 @@ import numpy as np
 from mpi4py import MPI
 
 from pymoist.mesh.partition import is_regular
+from pymoist.mesh.storage import guarded_zeros
 from pymoist.solvers.linearisation import Linearisation
 from pymoist.solvers.transform.modes import Modes
 from pymoist.solvers.vertical import Matrices, small_inverse, vertical_matrices
@@ -48,7 +49,7 @@ class Transform:
         self._tables = Matrices(**{f.name: domain.layer_table(getattr(matrices, f.name)[0]) for f in fields(Matrices)})
         self._mass, self._velocity_mass = Mass(domain), SeparableMass(domain)
         self._w = ColumnSolver(domain, matrices.w[:1] / domain.surface.planes, pinned=True)
-        self._pressure, self._traces = domain.zeros(domain.nodes), domain.zeros(domain.surface.planes)
+        self._pressure = domain.zeros(domain.nodes)
         self._modes = [Modes(domain, axis, self._pressure) for axis in range(domain.dim - 1)]
         self._hybridise(matrices)
         names = ("buoyant_rhs", "pressure_rhs", "condense", "recover", "velocity_rhs", "scalars")
@@ -56,11 +57,11 @@ class Transform:
 
     def _hybridise(self, matrices: Matrices) -> None:
         domain, n = self._domain, self._domain.degree + 1
-        eigenvalues = self._modes[0].eigenvalues
+        eigenvalues, count = self._modes[0].eigenvalues[self._modes[-1].held], len(self._modes[-1].modes)
         if domain.dim == 3:
             eigenvalues = eigenvalues[None, :, :, None] + self._modes[1].eigenvalues[:, None, None, :]
-        self._eigenvalues = np.zeros((domain.base.size, domain.surface.planes, 1))
-        self._eigenvalues[: domain.owned] = eigenvalues.reshape(domain.owned, -1, 1)
+        self._eigenvalues, self._each_mode = eigenvalues.reshape(count, -1, 1), domain.sweeps.apart(count)
+        self._traces = guarded_zeros((count, domain.surface.planes, domain.stride), domain.dtype)
 
         local, lifting, jump, plain = (matrix[0] for matrix in matrices.hybridised())
         self._local = domain.layer_table(np.hstack([local.reshape(-1, n * n), matrices.stiffness[0]]))
@@ -69,7 +70,7 @@ class Transform:
         distinct, unique_ids = np.unique(eigenvalues, return_inverse=True)
         inverse = small_inverse(local + matrices.stiffness[0, :, :, None] * np.eye(n) * distinct[:, None, None, None])
         condensed = plain - np.einsum("lai,mlij,ljb->mlab", jump, inverse, lifting)
-        self._trace_solver = ColumnSolver(domain, condensed, unique_ids.reshape(domain.owned, -1))
+        self._trace_solver = ColumnSolver(domain, condensed, unique_ids.reshape(count, -1), columns=count)
 
     def apply(self, out: np.ndarray, residual: np.ndarray) -> None:
         """Collective: the increment for a residual, both laid out like `State.dynamic`."""
@@ -94,9 +95,10 @@ class Transform:
         with timed("transforms"):
             for modes in self._modes:
                 modes.apply()
-        self._kernels["condense"](self._traces, self._pressure, self._eigenvalues, self._local, self._jump)
+        pressure, sweep, tables = self._modes[-1].modes, self._each_mode, (self._eigenvalues, self._local)
+        self._kernels["condense"].over(sweep, self._traces, pressure, *tables, self._jump)
         self._trace_solver.solve(self._traces)
-        self._kernels["recover"](self._pressure, self._traces, self._eigenvalues, self._local, self._lifting)
+        self._kernels["recover"].over(sweep, pressure, self._traces, *tables, self._lifting)
         with timed("transforms"):
             for modes in reversed(self._modes):
                 modes.apply(inverse=True)
