@@ -194,7 +194,7 @@ def test_another_solver_on_the_traces_keeps_a_long_run_right(options):
     assert abs(found["w"] - exact["w"]).max() < 1e-3 * abs(exact["w"]).max()
 
 
-@pytest.mark.parametrize("options", ["-ksp_rtol 0.2", "-trace_ksp_type gmres -trace_ksp_rtol 0.01"])
+@pytest.mark.parametrize("options", ["-ksp_rtol 0.1", "-trace_ksp_type gmres -trace_ksp_rtol 0.01"])
 def test_a_tolerance_that_is_too_loose_gets_a_notice(options, capfd):
     pm.Model(thin_layers("fieldsplit"), petsc_options=options)
     assert "on the traces may make the step unstable" in capfd.readouterr().err
