@@ -27,8 +27,12 @@ SMOOTHER_SUFFICES = 0.25  # a least eigenvalue of T above which no coarse level 
 GAIN, GAIN_WITH_SMOOTHER = 0.08, 0.01
 MOST_SWEEPS = 15  # of one polynomial, which then costs as much as two cycles
 MOST_FUSED_SWEEPS = {2: 8, 3: 12}  # the same at degree 0, in a slice and in 3D
-FUSED_SWEEPS = {2: 3, 3: 4}  # after a fused cycle's coarse correction
-FUSED_GAIN, SHARED_STEP, FUSED_RANGE = 0.125, 1.2, 2.45  # n such sweeps damp the eigenvalues above FUSED_RANGE / n^2
+FUSED_SWEEPS = {2: 3, 3: 4}  # after a fused cycle's coarse correction; one more in a long step
+LONG_STEP = 2.5  # an acoustic Courant number
+FUSED_GAIN = 0.12
+FUSED_RANGE, FUSED_LOWEST = 2.45, 0.15  # n such sweeps damp the eigenvalues above the first over n^2, and the second
+# The omega beside the coarse correction. A longer one would overshoot a smooth residual, which feeds back most.
+SHARED_STEP = 0.85
 LOOSEST, FEEDBACK = 0.03, 0.2
 
 
@@ -137,9 +141,11 @@ class FusedCycle(Cycle):
         return (mesh.spherical or lowest < SMOOTHER_SUFFICES) and sweeps <= MOST_FUSED_SWEEPS[mesh.dim]
 
     def _add_coarse_levels(self, highest: float) -> None:
+        long = int(self._hybrid.courant > LONG_STEP)
         self._coarse, self.gain = CoarseLevels(self._hybrid, halved=True), FUSED_GAIN
-        count = sweeps_option("mg_levels", FUSED_SWEEPS[self._hybrid.domain.dim])
-        longest, *others = sorted(chebyshev_steps(min(FUSED_RANGE / count**2, 1.0), highest, count), reverse=True)
+        count = sweeps_option("mg_levels", FUSED_SWEEPS[self._hybrid.domain.dim] + long)
+        lowest = float(np.clip(FUSED_RANGE / count**2, FUSED_LOWEST, 1.0))
+        longest, *others = sorted(chebyshev_steps(lowest, highest, count), reverse=True)
         # With the second longest last, the norm that it measures is little more than the one that it leaves.
         self._steps = [SHARED_STEP, longest, *others[1:], *others[:1]]
 
