@@ -49,7 +49,8 @@ def unload(cell: Cell, state: Double, new: Array, now: Array, passed: Array) -> 
 def tabulate(cell: Cell, out: Array, reference: Double, vapour: Double, cloud: Double, rain: Double) -> None:
     """The reference's 1/rho_d; and at both points of `rule`, its 1/theta_vd and the three values of `air_at`."""
     rho, theta = reference.function(cell.rho, cell.dim), reference.function(cell.theta, cell.dim + 1)
-    water = Function(sum(each.function(cell.theta).values for each in (vapour, cloud, rain)), cell.theta)
+    r_v, r_c, r_r = (each.function(cell.theta).values for each in (vapour, cloud, rain))
+    water = Function(r_v + r_c + r_r, cell.theta)
     values = 1 / rho.values, 1 / theta.at(rule(cell)), *air_at(cell, rule(cell), rho, theta, water, cell.up)
     out.write(np.concatenate(values, axis=None))
 

@@ -6,7 +6,20 @@ import numpy as np
 
 from kernels.forms.air import COLDEST
 from kernels.forms.transfer import hydrostatic_exner, padded
-from kernels.generator import Array, Cell, Double, Scalar, assemble, contract, early, kernel, less, maximum, minimum, where
+from kernels.generator import (
+    Array,
+    Cell,
+    Double,
+    Scalar,
+    assemble,
+    contract,
+    early,
+    kernel,
+    less,
+    maximum,
+    minimum,
+    where,
+)
 from pymoist import thermodynamics as th
 from pymoist.constants import C_PL, C_VV, R_V, T_REF, TETENS_OFFSET, TETENS_RATE
 

@@ -91,7 +91,8 @@ class Source:
             depths[value] = max((depths[a] for a in value.args if isinstance(a, Expr)), default=0)
             depths[value] += value.op in (POWER, EARLY)
         marked = [value for value in depths if value.op in (POWER, EARLY)]
-        return [[each for each in marked if depths[each] == 1 + loop] for loop in range(max(depths.values(), default=0))]
+        loops = range(1, max(depths.values(), default=0) + 1)
+        return [[each for each in marked if depths[each] == loop] for loop in loops]
 
     def _early_loop(self, values: list[Expr]) -> tuple[list[str], int, int]:
         """Its lines, the plane at which its powers begin, and their number."""
