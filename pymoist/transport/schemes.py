@@ -48,9 +48,11 @@ def scalar_scheme(scheme: Scheme, prescribed_wind: bool = False) -> type[ScalarT
 
 
 def halo_depth(mesh: Mesh, degree: int, scheme: Scheme) -> int:
-    """The rings of ghosts that those two classes need the domain to have. The sphere's end with the next panel."""
-    depth = dynamic_scheme(mesh, degree, scheme).halo_depth
-    return min(depth, mesh.cells[0]) if mesh.spherical else max(depth, scalar_scheme(scheme).halo_depth)
+    """The rings of ghosts that those two classes need the domain to have."""
+    dynamic = dynamic_scheme(mesh, degree, scheme)
+    if dynamic is SphereTransport:  # whose sweeps make do with as many as the next panel has
+        return min(dynamic.halo_depth, mesh.cells[0])
+    return max(dynamic.halo_depth, scalar_scheme(scheme).halo_depth)
 
 
 class Transport:
