@@ -62,18 +62,6 @@ def measure(cell: Cell, estimate: Array, remainder: Array, theta: Array, solved:
     estimate.write(change + share * estimate.nodes(cell.theta), element=cell.theta)
 
 
-def _available(wanted: Any, r_v: Any, r_c: Any) -> Any:
-    """Two limits, not one clamp, so that negative vapour never becomes negative cloud."""
-    return where(less(wanted, 0.0), maximum(wanted, -r_c), minimum(wanted, r_v))
-
-
-def _condense(cell: Cell, wanted: Any, r_v: Array, r_c: Array) -> None:
-    vapour, cloud = r_v.nodes(cell.theta), r_c.nodes(cell.theta)
-    amount = _available(wanted, vapour, cloud)
-    r_v.write(vapour - amount, element=cell.theta)
-    r_c.write(cloud + amount, element=cell.theta)
-
-
 def _saturating(gas: th.Gas, exner: Any, theta: Any, r_v: Any, r_c: Any, r_r: Any) -> tuple[Any, Any]:
     """The vapour that would condense at fixed density and internal energy, and the rise of theta_vd.
 
@@ -92,33 +80,25 @@ def _saturating(gas: th.Gas, exner: Any, theta: Any, r_v: Any, r_c: Any, r_r: An
     bending = growth * (growth - (2 * (C_PL - C_VV)) * inverse_capacity) - 2 * steepness * offset * warming**2
     excess, slope = r_v - r_sat, 1 + r_sat * growth
     wanted = excess * slope / (slope**2 + 0.5 * excess * r_sat * maximum(bending, 0.0))
-    amount = early(_available(wanted, r_v, r_c))
+    # Two limits, not one clamp, so that negative vapour never becomes negative cloud.
+    amount = early(where(less(wanted, 0.0), maximum(wanted, -r_c), minimum(wanted, r_v)))
     # theta_vd goes as p^(1 - kappa), and p as R_m T.
     hotter, drier = amount * heat * inverse_t / (capacity + (C_PL - C_VV) * amount), R_V * amount * inverse_r_m
     rise, power = hotter - drier - hotter * drier, 1 - gas.kappa
     series = 1 + (power - 1) / 2 * rise * (1 + (power - 2) / 3 * rise * (1 + (power - 3) / 4 * rise))
-    return wanted, theta * (power * rise) * series
+    return amount, theta * (power * rise) * series
 
 
-@kernel(degree=(0,), mixed="single")
-def adjustment(cell: Cell, out: Array, rho: Double, theta: Double, r_v: Double, r_c: Double, r_r: Double) -> None:
+@lowest_order
+def adjustment(cell: Cell, rho: Array, theta: Array, r_v: Array, r_c: Array, r_r: Array) -> None:
     """Between vapour and cloud, to saturation. A cell reads only the level over it, which is written later.
 
-    Floats cannot leave cloud at exactly zero. So in single precision the water is left to `condense`, through `out`.
+    It is never in single precision, whose rounding of the saturation would stir a cloud at rest by 3e-4 m/s.
     """
     waters, nodal = (r_v, r_c, r_r), theta.nodes(cell.theta)
     vapour, cloud, rain = (each.function(cell.theta).values for each in waters)
     exner = hydrostatic_exner(cell, rho, theta, vapour + cloud + rain)
     air = padded(exner, nodal), where(less(0.0, nodal), nodal, 300.0), *(each.nodes(cell.theta) for each in waters)
-    wanted, warming = _saturating(cell.gas, *(np.ravel(each)[0] for each in air))
-    theta.write(nodal + warming, element=cell.theta)
-    if cell.single:
-        out.write(np.full(nodal.shape, wanted), element=cell.theta)
-    else:
-        _condense(cell, wanted, r_v, r_c)
-
-
-@kernel(degree=(0,), mixed="double")
-def condense(cell: Cell, wanted: Array, r_v: Double, r_c: Double) -> None:
-    """Move so much vapour to cloud, as far as there is any."""
-    _condense(cell, wanted.nodes(cell.theta), r_v, r_c)
+    amount, warming = _saturating(cell.gas, *(np.ravel(each)[0] for each in air))
+    for field, change in ((theta, warming), (r_v, -amount), (r_c, amount)):
+        field.write(field.nodes(cell.theta) + change, element=cell.theta)

@@ -34,8 +34,8 @@ class Scheme:
             continuity equation, its kinetic energy, its limiter, and its recovery of rho_d for the physics.
         predictor: the outer iterations before the last only find its wind and its water. "quick" gives them a short
             transport and one inner iteration, and "full" the same work as the last. The paper's is always full.
-        arithmetic: "mixed" transports the velocity and theta_vd by increments in single precision, in a flat box at
-            degree 0. The state, rho_d, the water and the budgets stay in double.
+        arithmetic: "mixed" takes most of a step in single precision at degree 0, or with recovered transport a small
+            part of it. The state and the budgets stay in double, and mass and water as exact.
         relinearise: linearise the implicit step about the state every so many steps; 0 keeps the background.
         solver: the linear solver of the implicit step.
         transport: "recovered" is the paper's. "finite_volume" is sharper and cheaper, and always keeps water's mass;

@@ -101,16 +101,8 @@ class Condensation(BaseProcess):
         if not host.long_steps:
             return _change_of_phase(state, self.name, "condensation")
         _refuse_ice(state, self.name)
-        narrow = state.domain.narrow
-        wanted = narrow.work.array("microphysics", "condensing", 1) if narrow.single else None
-
-        def step(time: float, dt: float) -> None:
-            narrow.work.begin("microphysics")
-            narrow.kernel("heating.adjustment")(wanted, state["rho_d"].data, state["theta_vd"].data, *state.water())
-            if narrow.single:
-                narrow.kernel("heating.condense")(wanted, *state.water()[:2])
-
-        return Action(step)
+        adjust, air = state.domain.kernel("heating.adjustment"), (state["rho_d"].data, state["theta_vd"].data)
+        return Action(lambda time, dt: adjust(*air, *state.water()))
 
 
 @dataclass(frozen=True)
