@@ -56,7 +56,7 @@ def settings_of(mesh, spacing, implicit_coriolis=False, off_centring=0.5, **_):
     dx, dz = SPACINGS[spacing]
     calm = min(20 * dx / 340, 0.5 / min(N, N * 6 * dz / (4 * dx)))
     if mesh == "rotating":
-        balanced = implicit_coriolis and off_centring >= 0.55
+        balanced = implicit_coriolis and off_centring >= 0.51
         longest = min(calm * (5 if balanced else 1), (0.6 if implicit_coriolis else 0.2) / POLAR)
         return [(wind, min(longest, 0.4 * dx / max(wind, 1e-9))) for wind in (0.0, 20.0, 60.0) if dx > 1e5]
     # A shear is swept where its Richardson number is over 4, so that it is plainly stable itself.
