@@ -161,6 +161,8 @@ def check_sphere(n, degree, depth):
         rows, there = base.shifted(i, j)[: base.owned], np.column_stack([stacked // n, x + i, stacked % n + j])
         assert ((places[rows] == -99) | (places[rows] == there)).all()
         places[rows] = there
+    spare = np.flatnonzero(places[:, 0] == -99)
+    places[spare] = base.rings.places[spare]
     wanted = {kind: on_sphere(domain, kind, *places.T) for kind in KINDS}
     own = {kind: array[: base.owned] for kind, array in wanted.items()}
     for reach, rings in itertools.product(("around", *DIRECTIONS), {1, depth}):
@@ -169,6 +171,7 @@ def check_sphere(n, degree, depth):
         for kind, array in found.items():
             whole = "around" if kind in ("fluxes", "traces") else reach
             read = np.unique([base.shifted(*offset)[: base.owned] for offset in offsets(domain, whole, rings)])
+            read = np.append(read, spare[(base.ring[spare] <= rings) & (whole == "around")])
             np.testing.assert_allclose(array[read], wanted[kind][read], rtol=0, atol=1e-11, err_msg=f"{kind} {reach}")
             assert np.isnan(np.delete(array, read, axis=0)).all()
         assert timers.counts["rounds"] == (WORLD.size > 1)
@@ -176,6 +179,11 @@ def check_sphere(n, degree, depth):
     for corner in np.ndindex(2, 2):
         found = domain.geometry.directions(domain.geometry.corners)[(real, *corner)]
         np.testing.assert_allclose(found, on_panel(n, *places[real].T, corner), rtol=0, atol=1e-14)
+    vertices = domain.geometry.directions(domain.geometry.corners).reshape(-1, 4, 3)
+    for along_x, along_y in base.rings.lines:  # next cells on a line share two vertices, past the corners too
+        for cells in (vertices[along_x], vertices[along_y.T]):
+            shared = np.linalg.norm(cells[:, 1:, :, None] - cells[:, :-1, None], axis=-1) < 1e-12
+            assert (shared.sum(axis=(2, 3)) == 2).all()
 
 
 def check_dm(mesh, degree, depth):

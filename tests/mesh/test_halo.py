@@ -34,7 +34,7 @@ def test_a_deep_halo_changes_no_bit(monkeypatch, degree):
 
 def test_every_way_of_starting_gets_the_depth(monkeypatch, tmp_path):
     calls, depths = halos.deepen(monkeypatch), []
-    monkeypatch.setattr(start, "Domain", lambda *given: depths.append(given[-1]) or Domain(*given))
+    monkeypatch.setattr(start, "Domain", lambda *given: depths.append(given[4]) or Domain(*given))
     first = halos.experiment("global_moist_wave", 0)
     first, quiet = replace(first, end=first.dt, output_every=first.dt), {"quiet": True, "picture": False}
     pm.run(first, tmp_path, **quiet)
