@@ -26,7 +26,7 @@ def with_petsc_options(parser: argparse.ArgumentParser) -> argparse.Namespace:
 
 def with_scheme(parser: argparse.ArgumentParser) -> argparse.Namespace:
     """The command line's arguments, with what --fast and --set ask of the scheme as `changes`."""
-    parser.add_argument("--fast", action="store_true", help="finite-volume transport in mixed arithmetic")
+    parser.add_argument("--fast", action="store_true", help="take the settings of Scheme.fast()")
     parser.add_argument("--set", metavar="NAME=VALUE", action="append", default=[], help="a setting of the scheme")
     args = parser.parse_args()
     try:

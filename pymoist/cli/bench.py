@@ -28,7 +28,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add("--mesh", choices=("flat", "terrain", "sphere"), help="time this kind only; a sphere's --cells are N,NZ")
     add("--steps", metavar="N", default="10", help="timed steps on each grid (default: 10)")
     add("--solver", metavar="NAME", default="auto", help=", ".join(CHOICES["solver"]))
-    add("--fast", action="store_true", help="finite-volume transport in mixed arithmetic, at degree 0")
+    add("--fast", action="store_true", help="take the settings of Scheme.fast(), at degree 0")
     add("--set", metavar="NAME=VALUE", action="append", default=[], help="a setting of the scheme; may be repeated")
     add("--json", metavar="FILE", type=Path, help="also write the figures to this file")
 

@@ -35,7 +35,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add("--degree", metavar="0|1", help="degree of the finite elements")
     add("--cells", metavar="NX[,NY],NZ", help="cells in each direction")
     add("--dt", metavar="S|auto", help="time step; auto lets the model choose each")
-    add("--fast", action="store_true", help="finite-volume transport, mixed arithmetic, and --dt auto unless given")
+    add("--fast", action="store_true", help="the settings of Scheme.fast(), and --dt auto unless a step is given")
     add("--end", metavar="S", help="time at which to finish")
     add("--set", metavar="NAME=VALUE", action="append", default=[], help="a setting of the case; may be repeated")
     add("--solver", metavar="NAME", help=", ".join(CHOICES["solver"]))
