@@ -6,31 +6,35 @@ from pymoist.kernels.helmholtz cimport helmholtz_group
 from pymoist.kernels.simd cimport LANES, real
 
 
-cdef inline void solve_group(real** lines, const real* factors, real* work, Py_ssize_t n, Py_ssize_t later) noexcept:
-    """Squares of levels and lines are transposed, so that the recurrence runs on whole vectors.
+cdef inline void solve_groups(real** lines, const real** factors, real* work, Py_ssize_t n, Py_ssize_t later) noexcept:
+    """Two in turn, since each level waits for the last. Squares of levels and lines are transposed into whole vectors.
 
     Meanwhile the lines `later` numbers on are prefetched.
     """
-    cdef Py_ssize_t i, k
+    cdef Py_ssize_t group, i, k
     cdef const real* own
-    cdef v.vec x = v.splat(0.0)
+    cdef v.vec x[2]
     cdef v.vec square[LANES]
+    x[0] = x[1] = v.splat(0.0)
     for k from 0 <= k < n by LANES:
-        for i in range(LANES):
-            square[i] = v.load(lines[i] + k)
-            v.prefetch(lines[i] + later + k, 1)
-        v.transpose(square)
-        for i in range(LANES):
-            own = factors + 3 * LANES * (k + i)
-            x = square[i] * v.load(own) - v.load(own + LANES) * x
-            v.store(work + LANES * (k + i), x)
+        for group in range(2):
+            for i in range(LANES):
+                square[i] = v.load(lines[LANES * group + i] + k)
+                v.prefetch(lines[LANES * group + i] + later + k, 1)
+            v.transpose(square)
+            for i in range(LANES):
+                own = factors[group] + 3 * LANES * (k + i)
+                x[group] = square[i] - v.load(own + LANES) * x[group]
+                v.store(work + LANES * (2 * (k + i) + group), x[group] * v.load(own))
     for k from n - LANES >= k >= 0 by LANES:
-        for i in range(LANES - 1, -1, -1):
-            x = v.load(work + LANES * (k + i)) - v.load(factors + LANES * (3 * (k + i) + 2)) * x
-            square[i] = x
-        v.transpose(square)
-        for i in range(LANES):
-            v.store(lines[i] + k, square[i])
+        for group in range(2):
+            for i in range(LANES - 1, -1, -1):
+                own = factors[group] + 3 * LANES * (k + i)
+                x[group] = v.load(work + LANES * (2 * (k + i) + group)) - v.load(own + 2 * LANES) * x[group]
+                square[i] = x[group]
+            v.transpose(square)
+            for i in range(LANES):
+                v.store(lines[LANES * group + i] + k, square[i])
 
 
 cdef inline void condense(real* level, const real* table, Py_ssize_t n, Py_ssize_t later) noexcept:
@@ -56,29 +60,34 @@ def solve(array, Py_ssize_t columns, factors, rows, middles, work):
     """Solve in place for every line of the first `columns` columns.
 
     A line is a plane of levels, followed by a plane of middle nodes unless `middles` is None.
-    factors: (row, level, entry and line of a group): 1/pivot, lower/pivot and upper/pivot. `rows` has each group's.
+    factors: (row, level, entry and line of a group): 1/pivot, lower over the pivot beneath, and upper/pivot.
+        `rows` has each group's.
     middles: (column, 5 for all its lines or for each, layer): a middle node's weight in its floor's row, the same for
         the middle node beneath, 1/pivot, and the weights of its floor and its top in its own row.
     """
     cdef Block data = block(array, columns, 1, -1, True)
     cdef Py_ssize_t group, i, line, n = data.stride, planes = 1 if middles is None else 2
-    cdef Py_ssize_t each = data.planes // planes, count = columns * each, later = LANES // each * data.step
+    cdef Py_ssize_t each = data.planes // planes, count = columns * each, later = 2 * LANES // each * data.step
+    cdef Py_ssize_t groups = (count + LANES - 1) // LANES, shift = each // 2  # each is 1, 2 or 4
     cdef Block factor = block(factors, 1, n, 3 * LANES, False)
-    cdef const int* row = integers(rows, (count + LANES - 1) // LANES)
-    cdef real* kept = block(work, 1, LANES, n, True).data
+    cdef const int* row = integers(rows, groups)
+    cdef real* kept = block(work, 1, 2 * LANES, n, True).data
     cdef Block table = data if middles is None else block(middles, columns, 5, n, False)
     cdef Py_ssize_t apart = 5 * n if table.planes >= 5 * each else 0
-    cdef real* lines[LANES]
-    cdef real* tables[LANES]
-    for group in range((count + LANES - 1) // LANES):
-        for i in range(LANES):
-            line = min(LANES * group + i, count - 1)
-            tables[i] = table.data + (line // each) * table.step + (line % each) * apart
-            lines[i] = data.data + (line // each) * data.step + (line % each) * planes * n
+    cdef real* lines[2 * LANES]
+    cdef real* tables[2 * LANES]
+    cdef const real* both[2]
+    for group in range(0, groups, 2):
+        for i in range(2 * LANES):  # a last group by itself is taken twice
+            line = min(LANES * min(group + i // LANES, groups - 1) + i % LANES, count - 1)
+            tables[i] = table.data + (line >> shift) * table.step + (line & each - 1) * apart
+            lines[i] = data.data + (line >> shift) * data.step + (line & each - 1) * planes * n
             if planes == 2 and LANES * group + i < count:
                 condense(lines[i], tables[i], n, later)
-        solve_group(lines, factor.data + row[group] * factor.step, kept, n, later)
-        for i in range(min(LANES, count - LANES * group) if planes == 2 else 0):
+        for i in range(2):
+            both[i] = factor.data + row[min(group + i, groups - 1)] * factor.step
+        solve_groups(lines, both, kept, n, later)
+        for i in range(min(2 * LANES, count - LANES * group) if planes == 2 else 0):
             expand(lines[i], tables[i], n)
 
 

@@ -46,7 +46,7 @@ class ColumnSolver:
         columns: int | None = None,
     ) -> None:
         self._columns = columns = columns or domain.owned
-        self._work = guarded_zeros((1, lanes(domain.dtype), domain.stride), domain.dtype)
+        self._work = guarded_zeros((1, 2 * lanes(domain.dtype), domain.stride), domain.dtype)
         self._middles = None
         unique_ids = np.zeros((columns, 1), dtype=int) if unique_ids is None else unique_ids[:columns]
         if elements.shape[-1] == 3:
@@ -61,7 +61,9 @@ class ColumnSolver:
                 np.concatenate(parts, axis=1, out=self._middles)
             elements = elements[..., ::2, ::2] - column[..., None] * elements[..., 1, None, ::2]
         lines = np.broadcast_to(unique_ids, (columns, domain.surface.planes)).ravel()
-        self._factors = in_lanes(factorise(elements, domain.stride, pinned), lines, domain.dtype)
+        factors = factorise(elements, domain.stride, pinned)
+        factors[:, 1 : domain.layers + 1, 1] = elements[:, :, 1, 0] * factors[:, : domain.layers, 0]
+        self._factors = in_lanes(factors, lines, domain.dtype)
         self._passes = 2 if len(elements) == 1 else 5
         self._flops = len(lines) * (5 * (domain.layers + 1) + 9 * domain.layers * (self._middles is not None))
 
