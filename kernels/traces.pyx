@@ -179,7 +179,7 @@ cdef class Sweep:
     table, rows: those of `columns.helmholtz`.
     shares: for each low side, that of the column behind it in the diagonal.
     entries, places: (column, axis, ...), as listed above.
-    passed: (line, 1, layer), the outflows that columns hand on or hold, and what goes to other ranks or comes from them.
+    passed: (line, 1, layer), the outflows that columns hand on or hold, and what passes between ranks.
     waiting: the line of each such side that is no wall. And -1; or if the column behind it is another rank's, the line
         of `passed` that gets what its trace would become without that column's outflow.
     ghosts: for each such side of another rank, its line, and the lines of `passed` with that trace and that outflow.

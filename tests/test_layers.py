@@ -43,10 +43,10 @@ def test_no_folder_is_crowded():
     assert max(files.values()) <= 12, files.most_common(1)
 
 
-def test_the_released_names_load_and_describe_every_case_without_mpi():
+def test_the_released_names_load_and_describe_every_case_without_mpi_or_kernels():
     script = f"""
 import sys
-sys.modules["mpi4py"] = sys.modules["petsc4py"] = None
+sys.modules["mpi4py"] = sys.modules["petsc4py"] = sys.modules["pymoist.kernels"] = None
 import pymoist as pm
 from pymoist.cases import CASES
 from pymoist.inputs.resolve import resolve

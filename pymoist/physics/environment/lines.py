@@ -5,6 +5,7 @@ Such values are indexed (column, line, node), with the nodes rising and then pad
 
 from __future__ import annotations
 
+import importlib
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from functools import reduce
 from typing import TYPE_CHECKING, Any
@@ -12,7 +13,6 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from pymoist.experiment.quantity import Coordinates, Given, Quantity
-from pymoist.kernels import compiled
 from pymoist.timing import timers
 
 if TYPE_CHECKING:
@@ -23,6 +23,11 @@ if TYPE_CHECKING:
 BATCH = 12_000  # values at a time, so that temporary arrays stay in the cache
 ALL = slice(None)
 Reader = Callable[[str, slice], np.ndarray]
+
+
+def _kernels() -> Any:
+    """Imported late, since the build reads this package before there are any."""
+    return importlib.import_module("pymoist.kernels.increments")
 
 
 def batches(domain: Domain) -> Iterator[slice]:
@@ -181,7 +186,7 @@ class Lines:
 
     def add(self, part: slice, changes: Mapping[str, np.ndarray]) -> None:
         """No more water is taken than a node has, and a change of vapour leaves theta_d as it was."""
-        domain, state, kernels = self.domain, self.state, compiled("increments", 8)
+        domain, state, kernels = self.domain, self.state, _kernels()
         zeros = self._data(None, part)
         planes = {name: np.broadcast_to(as_planes(domain, change), zeros.shape) for name, change in changes.items()}
         if state.species and planes.keys() & {"theta_d", "r_v"}:
@@ -200,6 +205,6 @@ class Lines:
         """(line, node): the sum of `read` over this rank's columns of a flat slice or box."""
         domain, sums = self.domain, np.zeros_like(self._ones)
         lightness = 1 / domain.gas.epsilon if name == "theta_d" else 0.0
-        compiled("increments", 8).total(sums, self._data(name), self._data("r_v"), lightness)
+        _kernels().total(sums, self._data(name), self._data("r_v"), lightness)
         lines = as_lines(sums.reshape(1, -1, domain.degree + 1, domain.stride).swapaxes(2, 3))[0]
         return np.asarray(lines * self._faces(name)[2] if name in self.winds else lines)
