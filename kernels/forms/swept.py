@@ -6,17 +6,32 @@ second vertical sweep. Its last plane is each cell's mass before the sweeps.
 In single precision rho_d and theta_vd lack `Cell.constant`, and the weak forms are of the change from `star` alone.
 """
 
+import itertools
 from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 
 from kernels.forms._velocity import on_levels, velocity_mass
-from kernels.generator import Array, Cell, Columns, Double, Function, Scalar, assemble, contract, kernel, maximum
+from kernels.generator import (
+    Array,
+    Cell,
+    Columns,
+    Double,
+    Function,
+    Scalar,
+    assemble,
+    contract,
+    kernel,
+    maximum,
+    minimum,
+)
 from kernels.generator.cell import Offset
 from pymoist.elements import Element
 
 swept_kernel = kernel(degree=(0,), mixed="single")
+# Spreading air sharpens a field by up to 7/60 of its second difference. Trading over 1/4 would make new extrema.
+TRADED = 1 / 6
 
 
 def _write(cell: Cell, out: Array, passing: list[Any], mass: Any) -> None:
@@ -77,6 +92,51 @@ def _wanted(cell: Cell, new: np.ndarray, old: np.ndarray) -> np.ndarray:
     return new - old if cell.single else new
 
 
+def _squeezed(cell: Cell, passed: Array, at: Offset) -> Any:
+    """The mass that a cell has gained through its floor and its top."""
+    first, second = (passed.function(cell.velocity[-1], plane, at).values for plane in (cell.up, cell.dim))
+    return -np.diff((first + second).ravel()).item()
+
+
+def _blunting(cell: Cell, moved: Array, passed: Array, inverse_mass: Any) -> Any:
+    """What keeps theta_vd's extrema from growing where air comes from above or below, and spreads.
+
+    That air leaves behind the middle of the quartic, which lies beyond the cell's mean. Other fields are diluted in
+    turn by the air that takes its place, but a level that is traced back is not. So such a cell trades a share of
+    that air with each neighbour. That keeps the heat, and a field that is linear in z.
+    """
+    own, gain = moved.function(cell.theta, cell.dim + 1).values, maximum(_squeezed(cell, passed, cell.here), 0.0)
+    change = 0.0
+    for axis, side in itertools.product(range(cell.up), (0, 1)):
+        at = cell.beside(axis, side)
+        step = moved.function(cell.theta, cell.dim + 1, at).values - own
+        if cell.curved:
+            metric, rise = cell.metric(), np.diff(own + cell.constants_on_levels(less_floor=True))
+            climb = metric.following(cell.theta) * (cell.metric(at).ground(cell.rho) - metric.ground(cell.rho))
+            step = step - rise * metric.inverse_depth(cell.rho) * climb
+        share = minimum(maximum(gain, _squeezed(cell, passed, at)) * inverse_mass, 1.0)
+        change = change + step * (share * (TRADED * cell.is_open(axis, side)))
+    return change
+
+
+def _flushing(cell: Cell, moved: Array, share: Any) -> Any:
+    """What theta_vd gains on the floor, when this share of the lowest layer's air has come from above.
+
+    The floor's own w never moves it, so it would heat the air above for ever and not cool. But it stands for half a
+    layer, and that air is replaced. Only its departure from the line through the next two levels is drawn on.
+    """
+    above = cell.beside(cell.up, 1)
+    slopes = []
+    for at in (cell.here, above):
+        rise = np.diff(moved.function(cell.theta, cell.dim + 1, at).values).item()
+        rise = rise + (cell.constant("theta", at[-1] + 1) - cell.constant("theta", at[-1]))
+        inverse = cell.metric(at).inverse_depth(cell.rho).item() if cell.curved else cell.inverse_size(cell.up, at)
+        slopes.append(rise * inverse)
+    depth = cell.metric().depth(cell.rho).item() if cell.curved else cell.size(cell.up)
+    is_lowest = (1 - cell.is_open(cell.up, 0)) * cell.is_open(cell.up, 1)
+    return np.array([0.5 * is_lowest * minimum(maximum(share, 0.0), 1.0) * depth * (slopes[0] - slopes[1]), 0.0])
+
+
 @swept_kernel
 def finish(cell: Cell, out: Array, moved: Array, star: Array, passed: Array) -> None:
     """The weak forms of the `moved` velocity and theta_vd, and what the mass that has `passed` leaves of rho_d."""
@@ -84,12 +144,12 @@ def finish(cell: Cell, out: Array, moved: Array, star: Array, passed: Array) -> 
     fluxes = [Function(_wanted(cell, new.values, old.values), new.element) for new, old in pairs]
     for axis, weak in enumerate(velocity_mass(cell, fluxes)):
         out.write_velocity(assemble(cell, weak, axis), axis)
-    *sideways, first = passed.fluxes()
-    upward = first.values + passed.function(cell.velocity[-1], cell.dim).values
-    loss = sum(np.diff(values.ravel()) for values in (*(each.values for each in sideways), upward))
-    rho = star.nodes(cell.rho, cell.dim)
+    gain, rho = _squeezed(cell, passed, cell.here), star.nodes(cell.rho, cell.dim)
+    loss = sum(np.diff(each.values.ravel()) for each in passed.fluxes()[:-1]) - gain
     out.write(_wanted(cell, rho, rho) - loss * cell.inverse_volume, cell.dim)
     theta = _wanted(cell, *(each.function(cell.theta, cell.dim + 1).values for each in (moved, star)))
+    inverse_mass = cell.inside(cell.inverse_volume / (rho.item() + cell.constant("rho")))
+    theta = theta + (_blunting(cell, moved, passed, inverse_mass) + _flushing(cell, moved, gain * inverse_mass))
     weak = contract(theta, {cell.up: cell.theta[-1].mass()}) * cell.volume
     out.write(assemble(cell, weak, cell.up), cell.dim + 1, cell.theta)
 

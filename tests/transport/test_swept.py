@@ -46,15 +46,26 @@ def test_a_smooth_wave_converges_at_fifth_order(courant):
 
 
 @pytest.mark.parametrize("count", [1, 2, 3, 9])
-def test_the_quartics_of_stretched_layers_are_exact_for_polynomials(count):
-    edges = np.asarray(pm.stretched(1.0, count, 4.0) if count > 1 else [0.0, 1.0])
-    weights = lattice.quartic_weights(edges)
+def test_the_quartics_of_a_column_are_exact_for_polynomials(count):
+    edges, weights = np.linspace(0, 1, count + 1), lattice.quartic_weights(count)
     for cell in range(count):
         degree = min(count - 1, max(2 * min(cell, count - 1 - cell, 2), 1))
         means = np.diff(edges ** (degree + 1)) / (degree + 1) / np.diff(edges)
         steps = np.pad(np.diff(means), 2)[cell : cell + 4]
         top = means[cell] + (weights[cell] @ steps).sum()
         assert top == pytest.approx(edges[cell + 1] ** degree, abs=1e-12)
+    assert lattice.slope_weights(np.diff(edges)) == pytest.approx(weights, abs=1e-12)
+
+
+def test_the_slopes_of_smoothly_stretched_layers_converge_at_third_order():
+    def error(count):
+        edges = np.expm1(np.linspace(0, 2, count + 1))
+        slopes = np.diff(np.sin(edges / 4)) / np.diff(edges)
+        steps = np.lib.stride_tricks.sliding_window_view(np.pad(np.diff(slopes), 2), 4)
+        tops = slopes + np.einsum("cpd,cd->c", lattice.slope_weights(np.diff(edges)), steps)
+        return abs(tops - np.cos(edges[1:] / 4) / 4)[2:-2].max()
+
+    assert np.log2(error(40) / error(80)) > 2.7
 
 
 @pytest.mark.parametrize("sides", SIDES)

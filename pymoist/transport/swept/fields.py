@@ -85,4 +85,5 @@ class SweptTransport(DynamicTransport):
 
     def _complete(self, star: np.ndarray, wind: np.ndarray, dt: float) -> None:
         """Leave the nodal answer in `_moved`, with the ghosts that its weak form needs."""
-        self._domain.exchange(self._wind.passed, fluxes=self._moved[:, : self._domain.dim - 1], reach="faces")
+        moved = self._moved
+        self._domain.exchange(self._wind.passed, moved[:, -1:], fluxes=moved[:, : self._domain.dim - 1], reach="faces")

@@ -62,28 +62,43 @@ def panel_places(base: BaseMesh, bent: bool) -> list[np.ndarray]:
     return tables
 
 
-def quartic_weights(edges: np.ndarray) -> np.ndarray:
+def quartic_weights(count: int) -> np.ndarray:
     """(cell, Legendre polynomial 1 to 4, difference): a cell's quartic from the four differences of means around it.
 
-    Next to the ends it is a parabola, and at the ends a line.
+    Next to the ends it is a parabola, and at the ends a line. The cells count as equal. A fit at the true heights
+    would lean on a thin cell even when that lies downwind, and amplify short waves in air that sinks towards it.
     """
-    count = len(edges) - 1
     weights = np.zeros((count, 4, 4))
     for cell in range(count if count > 1 else 0):
         half = min(cell, count - 1 - cell, 2)
         first, last = max(cell - max(half, 1), 0), min(cell + max(half, 1), count - 1)
-        ends = 2 * (edges[first : last + 2] - edges[cell]) / (edges[cell + 1] - edges[cell]) - 1
+        ends = 2.0 * (np.arange(first, last + 2) - cell) - 1
         integrals = legendre.legval(ends, legendre.legint(np.eye(last - first + 1)))[1:]
         means = np.diff(integrals) / np.diff(ends)
         weights[cell, : last - first, first - cell + 2 : last - cell + 2] = np.linalg.inv(np.diff(means).T)
     return weights
 
 
-def column_table(domain: Domain, edges: np.ndarray) -> np.ndarray:
-    """The kernel's table for volumes with these edges."""
-    count, table = len(edges) - 1, guarded_zeros((1, 20, domain.stride), domain.dtype)
+def slope_weights(depths: np.ndarray) -> np.ndarray:
+    """The same for the slopes of a field on the levels, whose own differences must not lean downwind either.
+
+    What the field rises across each layer, beyond the cell's own slope, is fitted as if the layers were equal. On the
+    floor and the top that is divided by the distance between the layers' centres. So a uniform slope stays exact.
+    """
+    around = np.lib.stride_tricks.sliding_window_view(np.pad(depths, 2, "reflect"), 5)[..., None]
+    from_own = np.tri(5, 4, -1) - np.tri(5, 4, -1)[2]
+    rises = quartic_weights(len(depths)) @ np.diff(around * from_own, axis=1)
+    weights, sides = rises / around[:, 2:3], np.array([[-1, 1, -1, 1], [1, 1, 1, 1]])
+    ends = sides @ rises / (0.5 * (around[:, 1::2] + around[:, 2:3]))
+    weights[:, :2] += np.linalg.inv(sides[:, :2]) @ (ends - sides @ weights)
+    return weights
+
+
+def column_table(domain: Domain, quartics: np.ndarray) -> np.ndarray:
+    """The kernel's table for volumes with these weights."""
+    count, table = len(quartics), guarded_zeros((1, 20, domain.stride), domain.dtype)
     weights = np.zeros((domain.stride, 16))
-    weights[:count] = quartic_weights(edges).reshape(count, 16)
+    weights[:count] = quartics.reshape(count, 16)
     table[0, :16] = weights.reshape(-1, lanes(domain.dtype), 16).swapaxes(1, 2).reshape(16, -1)  # vector after vector
     table[0, 16, count:] = table[0, 18, 1 : count - 1] = table[0, 19, 2 : max(count - 2, 0)] = 1
     return table
@@ -135,31 +150,32 @@ class Lattices:
         ends = [(own.start == 0, own.stop == mesh.shape[axis]) for axis, own in enumerate(domain.base.rectangle)]
         is_open = [bool(mesh.open[axis] and end) for axis, pair in enumerate(ends) for end in pair]
         kernels = compiled("sweeps", np.dtype(domain.dtype).itemsize)
-        levels, depths = np.asarray(mesh.levels, dtype=float), np.diff(mesh.levels)
-        even = np.ptp(depths) < 1e-12 * depths[0]
+        depths = np.diff(np.asarray(mesh.levels, dtype=float))
+        self._is_even = bool(np.ptp(depths) < 1e-12 * depths[0])
         self._sweeps = {
-            bent: [
+            (bent, even): [
                 kernels.Sweeps(table, domain.dim, [*is_open, False, False][:4], even)
                 for table in (panel_places(domain.base, bent) if mesh.spherical else [places(domain)])
             ]
             for bent in (False, True)
+            for even in {True, self._is_even}
         }
         # The half volumes on the floor and the lid are fitted as if whole, so a linear field is right on their faces.
-        shifted = np.append(levels - np.append(depths[0], depths) / 2, levels[-1] + depths[-1] / 2)
-        layers, volumes = column_table(domain, levels), cell_volumes(domain)
-        ones, inner = np.ones(len(levels)), np.pad(np.ones(len(levels) - 2), 1)
-        on_levels, self.depths = column_table(domain, shifted), face_depths(domain)
+        layers, on_levels = (column_table(domain, quartic_weights(len(depths) + more)) for more in (0, 1))
+        slopes, volumes = column_table(domain, slope_weights(depths)), cell_volumes(domain)
+        ones, inner = np.ones(len(depths) + 1), np.pad(np.ones(len(depths) - 1), 1)
+        self.depths = face_depths(domain)
         self._leeway = None if mesh.terrain is None else leeway(domain)
         if domain.single:
-            layers[0, 17, : domain.layers] = np.diff(domain.sweeps.theta_constants)[: domain.layers]
+            slopes[0, 17, : domain.layers] = np.diff(domain.sweeps.theta_constants)[: domain.layers]
 
         def tables(own: np.ndarray, carried: np.ndarray, stored: np.ndarray) -> tuple[np.ndarray, ...]:
-            return own, layers, domain.layer_table(np.column_stack([carried, stored])), volumes
+            return own, slopes, domain.layer_table(np.column_stack([carried, stored])), volumes
 
         self._tables = {
             "rho": tables(layers, ones, ones),
-            "u": (layers, layers, self.depths[:, :2], volumes),
-            "v": (layers, layers, self.depths[:, 2:], volumes),
+            "u": (layers, slopes, self.depths[:, :2], volumes),
+            "v": (layers, slopes, self.depths[:, 2:], volumes),
             "upward": tables(on_levels, ones, inner),
             "levels": tables(on_levels, ones, ones),
         }
@@ -179,7 +195,8 @@ class Lattices:
 
         On the sphere `bent` ghosts are those of `Domain.exchange`, with which both panels find one flux at an edge.
         """
-        domain, count, patches = self._domain, len(sources), self._sweeps[bent]
+        domain, count = self._domain, len(sources)
+        patches = self._sweeps[bent, self._is_even or not more.get("traced")]  # only slopes know the layers' depths
         across, size = len(domain.base.rectangle[0]), patches[0].work_size(count, NARROWEST, reach, domain.stride)
         widest = max(NARROWEST, NARROWEST * TILE_BYTES // (size * sources[0][0].nbytes))
         width = -(-across // -(-across // widest))

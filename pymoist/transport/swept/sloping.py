@@ -45,4 +45,4 @@ class SlopingTransport(SweptTransport):
         domain.exchange(fluxes=moved[:, :up])
         ground = (self._levels if self._is_level else self._swept)[:, 1:2]
         domain.kernel("sloping.settle")(moved, self._swept, ground, self._levels, star, wind, dt)
-        domain.exchange(moved[:, up : up + 1], fluxes=self._wind.passed, reach="faces")
+        domain.exchange(moved[:, up : up + 1], moved[:, -1:], fluxes=self._wind.passed, reach="faces")
