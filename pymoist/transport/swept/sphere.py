@@ -107,5 +107,5 @@ class SphereTransport(SlopingTransport):
 
     def _to_faces(self, star: np.ndarray) -> None:
         self._wind.share(self._new, depth=2)
-        tables = self._wind.lattices.depths, self._normals
-        self._domain.kernel("globe.to_faces").over(self._lines, self._moved, star, self._new, self._old, *tables)
+        given = self._wind.lattices.depths, self._normals, self._wind.dt
+        self._domain.kernel("globe.to_faces").over(self._lines, self._moved, star, self._new, self._old, *given)
