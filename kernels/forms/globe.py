@@ -1,4 +1,4 @@
-"""On the sphere the sweeps carry the horizontal wind as three Cartesian components at the cells' centres.
+"""On the sphere the sweeps carry the horizontal wind as each cell's means of three Cartesian components.
 
 As in kernels/forms/components.py, only their increments return to the faces, and half of the centripetal kick is given
 beforehand. Both ways take cubic interpolation: a mean of two would slow a wave of eight cells by 15%.
@@ -19,7 +19,7 @@ from kernels.generator import Array, Cell, Columns, Scalar, kernel, maximum
 from kernels.generator.cell import Offset
 
 sphere_kernel = kernel(dim=(3,), degree=(0,), curved=(True,), mixed="single")
-CUBIC = np.array([-1, 9, 9, -1]) / 16
+CUBIC = np.array([-1, 7, 7, -1]) / 12  # from four cells' means to the face in their middle
 
 
 def _along(axis: int, steps: int) -> Offset:

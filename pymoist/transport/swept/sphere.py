@@ -14,8 +14,8 @@ from pymoist.transport.swept.lattice import CELLS
 from pymoist.transport.swept.sloping import SlopingTransport
 from pymoist.transport.swept.wind import HALO_DEPTH, SweptWind
 
-# The weights of four faces at a cell's centre: within a panel, and next to its low and its high edge.
-TO_CENTRES = np.array([[-1, 9, 9, -1], [0, 6, 12, -2], [-2, 12, 6, 0]]) / 16
+# The weights of four faces in a cell's mean: within a panel, and next to its low and its high edge.
+TO_CENTRES = np.array([[-1, 13, 13, -1], [0, 10, 16, -2], [-2, 16, 10, 0]]) / 24
 
 
 def _ghosts(domain: Domain, depth: int) -> Sweep:
