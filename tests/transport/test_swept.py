@@ -70,7 +70,7 @@ def test_the_slopes_of_smoothly_stretched_layers_converge_at_third_order():
 
 @pytest.mark.parametrize("sides", SIDES)
 def test_mass_water_uniformity_and_bounds_are_kept_past_a_courant_number_of_one(sides):
-    model = pm.Model(storm(sides))
+    model = pm.Model(storm(sides, dt=48.0))
     before = Diagnostics(model._state).budgets()
     model.advance(240.0)
     after = Diagnostics(model._state).budgets()
