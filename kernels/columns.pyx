@@ -97,7 +97,7 @@ cdef inline void to_lanes(real* lanes, real** lines, Py_ssize_t size, Py_ssize_t
     for k from 0 <= k < size by LANES:
         for i in range(LANES):
             square[i] = v.load(lines[i] + k)
-        v.prefetch(lines[0] + later + LANES * k, LANES // 2)
+        v.prefetch(lines[0] + later + LANES * k, v.cache_lines(LANES * v.VECTOR))
         v.transpose(square)
         for i in range(LANES):
             v.store(lanes + LANES * (k + i), square[i])

@@ -19,7 +19,7 @@ cdef inline void helmholtz_group(
     cdef v.vec above, x = v.splat(0.0), handed = v.splat(0.0)
     cdef v.vec solved[2]
     for k from 0 <= k <= LANES * layers by LANES:
-        v.prefetch(later, 2 * nodes)
+        v.prefetch(later, v.cache_lines(4 * nodes * v.VECTOR))
         if forced:
             handed = handed + v.load(t + k)
         x = (dot(row + 2 * LANES, r + k, n, nodes) + handed) - v.load(row) * x
@@ -28,7 +28,7 @@ cdef inline void helmholtz_group(
         row, later = row + entries, later + pace
     row = row - entries
     for k from LANES * (layers - 1) >= k >= 0 by LANES:
-        v.prefetch(later, 2 * nodes)
+        v.prefetch(later, v.cache_lines(4 * nodes * v.VECTOR))
         row, later, above = row - entries, later + pace, x
         x = v.load(t + k) - v.load(row + LANES) * above
         if forced:

@@ -6,10 +6,11 @@ theta_d (1 + lightness r_v).
 
 from pymoist.kernels cimport simd as v
 from pymoist.kernels.arrays cimport Block, block
+from pymoist.kernels.simd cimport LANES
 
 
 cdef inline Block like(array, Block first, bint written) except *:
-    if first.stride % 4:
+    if first.stride % LANES:
         raise ValueError("rows must be padded to whole vectors")
     return block(array, first.rows, first.planes, first.stride, written)
 
@@ -31,7 +32,7 @@ def add(field, change, scale, bint is_water):
     cdef Py_ssize_t column, i
     cdef v.vec gain, old
     for column in range(q.rows):
-        for i in range(0, q.planes * q.stride, 4):
+        for i from 0 <= i < q.planes * q.stride by LANES:
             old, gain = at(q, column, i), at(factor, column, i) * at(dq, column, i)
             v.store(q.data + column * q.step + i, old + (within(gain, old) if is_water else gain))
 
@@ -43,7 +44,7 @@ def add_to_air(theta_vd, r_v, warming, moistening, double lightness):
     cdef Py_ssize_t column, i
     cdef v.vec old, r, rise, gain, factor
     for column in range(theta.rows):
-        for i in range(0, theta.planes * theta.stride, 4):
+        for i from 0 <= i < theta.planes * theta.stride by LANES:
             old, r, rise = at(theta, column, i), at(vapour, column, i), at(heat, column, i)
             gain, factor = within(at(water, column, i), r), 1.0 + lightness * r
             rise = (lightness * gain) * (old / factor + rise) + rise * factor
@@ -58,7 +59,7 @@ def total(out, field, r_v, double lightness):
     cdef Py_ssize_t column, i
     cdef v.vec value
     for column in range(q.rows):
-        for i in range(0, q.planes * q.stride, 4):
+        for i from 0 <= i < q.planes * q.stride by LANES:
             value = at(q, column, i)
             if lightness:
                 value = value / (1.0 + lightness * at(vapour, column, i))

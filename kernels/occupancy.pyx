@@ -2,6 +2,7 @@
 
 from pymoist.kernels cimport simd as v
 from pymoist.kernels.arrays cimport Block, block, integers
+from pymoist.kernels.simd cimport LANES
 
 
 def mark(mask, field):
@@ -82,7 +83,7 @@ def copy(out, field, depths):
         for plane in range(source.planes):
             origin = source.data + column * source.step + plane * n
             place = target.data + column * target.step + plane * n
-            for i in range(0, min(<Py_ssize_t>counts.data[column * counts.step], n), 4):
+            for i from 0 <= i < min(<Py_ssize_t>counts.data[column * counts.step], n) by LANES:
                 v.prefetch(origin + 4 * source.step + i, 1)
                 v.store(place + i, v.load(origin + i))
 
@@ -95,12 +96,12 @@ def ends(out, field):
     cdef double* low = found.data
     cdef double* high = found.data + found.step
     cdef v.vec value
-    if values.stride % 4:
+    if values.stride % LANES:
         raise ValueError("rows must be padded to whole vectors")
     out[...] = -float("inf")
     for column in range(values.rows):
         row = values.data + column * values.step
-        for i in range(0, values.planes * values.stride, 4):
+        for i from 0 <= i < values.planes * values.stride by LANES:
             v.prefetch(row + 4 * values.step + i, 1)
             value = v.load(row + i)
             v.store(low + i, v.vmax(-value, v.load(low + i)) + 0.0 * value)

@@ -131,7 +131,7 @@ def combine(out, base, real keep, own, ghosts, starts, sources, weights):
     for i in range(target.rows):
         y, old = target.data + i * target.step, first.data + i * first.step
         for k from 0 <= k < whole by 4 * LANES:
-            v.prefetch(y + 8 * target.step + k, 2)
+            v.prefetch(y + 8 * target.step + k, v.cache_lines(4 * v.VECTOR))
             add_terms(y, old, keep, &terms, start[i], start[i + 1], k, 4)
         if width - whole >= 2 * LANES:
             add_terms(y, old, keep, &terms, start[i], start[i + 1], whole, 2)

@@ -8,6 +8,7 @@ from libc.math cimport ceil
 
 from pymoist.kernels cimport simd as v
 from pymoist.kernels.arrays cimport Block, block
+from pymoist.kernels.simd cimport LANES
 
 cdef double COURANT = 0.9
 cdef double MOST_SUBSTEPS = 10000  # beyond this the rain is slowed, so that a wrecked state cannot hang the run
@@ -21,7 +22,7 @@ cdef inline v.vec flux_per_rain(v.vec rho, v.vec rain, double speed, double powe
 cdef bint has_rain(const double* rain, Py_ssize_t size) noexcept:
     cdef v.vec most = v.splat(0.0)
     cdef Py_ssize_t i
-    for i in range(0, size, 4):
+    for i from 0 <= i < size by LANES:
         most = v.vmax(v.load(rain + i), most)
     return v.largest(most) > 0
 
@@ -33,7 +34,7 @@ cdef double emptying_rates(
     """Set the share of its rain that each node loses in a second, and return the largest. Padding has no mass."""
     cdef v.vec zero = v.splat(0.0), one = v.splat(1.0), most = zero, real, rate
     cdef Py_ssize_t i
-    for i in range(0, size, 4):
+    for i from 0 <= i < size by LANES:
         real = v.less(zero, v.load(mass + i))
         rate = flux_per_rain(v.choose(real, v.load(rho + i), one), v.load(rain + i), speed, power)
         rate = v.keep(v.less(zero, v.load(rain + i)), rate / v.choose(real, v.load(mass + i), one))
@@ -75,7 +76,7 @@ def fall(
     cdef double* water
     cdef const double* mass
     cdef const double* air
-    if n % 4 or layers >= n:
+    if n % LANES or layers >= n:
         raise ValueError(f"a stride of {n} does not suit {layers} layers")
     for column in range(columns):
         for line in range(lines):

@@ -2,7 +2,7 @@
 # A constant that no float holds exactly must be a `splat`.
 
 cdef extern from "simd.h" nogil:
-    enum: LANES
+    enum: LANES, VECTOR
     ctypedef double real
     ctypedef double vec
     const real EPSILON, TINY
@@ -16,6 +16,7 @@ cdef extern from "simd.h" nogil:
     vec splat(real a)
     real lane(vec a, int i)
     real largest(vec a)
+    double plus_lanes(double total, vec a)
     bint any_lane(vec mask)
     vec less(vec a, vec b)
     vec keep(vec mask, vec a)
@@ -31,4 +32,5 @@ cdef extern from "simd.h" nogil:
     void transpose(vec* square)
     unsigned flush_subnormals()
     void restore_subnormals(unsigned mode)
-    void prefetch(const void* p, int cache_lines)
+    void prefetch(const void* p, int lines)
+    int cache_lines(int size)

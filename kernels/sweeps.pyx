@@ -179,14 +179,14 @@ cdef class Sweeps:
         cdef vec own, lower = v.splat(0.0)
         if not self.density.data:
             for k from 0 <= k < stride by LANES:
-                v.prefetch(<const real*>ahead + 5 * k, 3)
+                v.prefetch(<const real*>ahead + 5 * k, v.cache_lines(5 * v.VECTOR))
                 v.store(masses + k, mean(mass, k, False) + v.load(padding + k))
                 v.store(airs + k, mean(x, k, False))
                 v.store(airs + plane + k, mean(y, k, False))
                 v.store(rising + k, mean(z, k, False))
             return
         for k from 0 <= k < stride by LANES:
-            v.prefetch(ahead + 4 * k * (4 if narrow else sizeof(real)), 2)
+            v.prefetch(ahead + 4 * k * (4 if narrow else sizeof(real)), v.cache_lines(4 * v.VECTOR))
             v.prefetch(rho + (later - cells[0]) * self.density.step + k, 1)
             own = v.load(rho + k) * v.load(volumes + k)
             v.store(masses + k, 0.5 * (own + v.shift_up(lower, own)) + v.load(padding + k))
@@ -294,7 +294,8 @@ cdef class Sweeps:
                 for k from 0 <= k < stride by LANES:
                     v.store(target + k, mean(rising, k, narrow))
                 for field in range(fields):
-                    v.prefetch(self.targets[field].data + rows[i] * self.targets[field].step, stride // (2 * LANES) + 1)
+                    target = self.targets[field].data + rows[i] * self.targets[field].step
+                    v.prefetch(target, v.cache_lines(stride * sizeof(real)))
             self.rise(row + first * stride, rows + first, last - first, True, True)
             for i in range(first, last if fields else 0):
                 q, scales = row + t.plane + i * stride, self.scales.data + rows[i] * self.scales.step

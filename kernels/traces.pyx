@@ -165,14 +165,6 @@ cdef real* contiguous(array, Py_ssize_t rows, Py_ssize_t planes, Py_ssize_t n, b
     return found.data
 
 
-cdef inline double total(v.vec values) noexcept:
-    cdef double found = 0
-    cdef int i
-    for i in range(LANES):
-        found += v.lane(values, i)
-    return found
-
-
 cdef class Sweep:
     """Keeps the tables. A side waits for `finish` unless the column behind it comes earlier.
 
@@ -231,7 +223,7 @@ cdef class Sweep:
                 squares = squares + sweep_group(a, LANES * group, count, self.work, table, later, self.layers, 2)
         self.prepare()
         v.restore_subnormals(mode)
-        return total(squares)
+        return v.plus_lanes(0, squares)
 
     cdef void prepare(self) noexcept:
         """What other ranks need to step their copies of the waiting sides."""
@@ -271,4 +263,4 @@ cdef class Sweep:
                 residual = v.load(share + k) * v.load(a.passed + a.n * ghost[2] + k)
                 v.store(a.traces + a.n * ghost[0] + k, v.load(a.passed + a.n * ghost[1] + k) + a.step * residual)
         v.restore_subnormals(mode)
-        return total(squares)
+        return v.plus_lanes(0, squares)

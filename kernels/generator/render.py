@@ -90,4 +90,4 @@ def render(name: str) -> str:
         arithmetic, variants = _mixed.get(form, (None, []))
         if (arithmetic == "single") == single:
             sources += _sources(form, variants, arithmetic)
-    return str(Tempita.Template(TEMPLATE.read_text()).substitute(module=name, kernels=sources, lanes=4 + 4 * single))
+    return str(Tempita.Template(TEMPLATE.read_text()).substitute(module=name, kernels=sources))

@@ -38,7 +38,7 @@ class Source:
 
     def __init__(self, name: str, summary: str, cell: Cell, arguments: dict[str, Any]) -> None:
         self.name, self.summary, self.cell, self.arguments = name, summary, cell, arguments
-        self._lanes, self._size = (8, 4) if cell.single else (4, 8)
+        self._size = 4 if cell.single else 8
         self.levels = int(cell.has_levels)
         self.staged = any(isinstance(argument, Staged) for argument in arguments.values())
         self.column_lines: list[str] = []
@@ -99,7 +99,7 @@ class Source:
         powers, others = ([value for value in values if value.op == op] for op in (POWER, EARLY))
         places = {value: f"spare + {self._spare + i} * n + k" for i, value in enumerate(others)}
         first = self._spare + len(others)
-        places |= {p: f"spare + {first} * n + {len(powers)} * k + {self._lanes * i}" for i, p in enumerate(powers)}
+        places |= {p: f"spare + {first} * n + {len(powers)} * k + {i} * LANES" for i, p in enumerate(powers)}
         self._spare = first + (len(powers) + 3 if powers else 0)
         self._compute([value.args[0] for value in values], {value.args[0]: place for value, place in places.items()})
         if any(value.op == "carried" for value in self._uses):
@@ -143,7 +143,7 @@ class Source:
             term = self._variable(value)
             self.declarations.append(f"cdef v.vec {total} = v.splat({0.0 if kind == 'sum' else cell.lowest})")
             writes.append(f"{total} = {total} + {term}" if kind == "sum" else f"{total} = v.vmax({total}, {term})")
-            self.results.append(f"{kind}([v.lane({total}, k) for k in range({self._lanes})])")
+            self.results.append(f"{kind}([v.lane({total}, k) for k in range(LANES)])")
         for (name, entry), (kind, value) in cell.surface_stores.items():
             term, place = self._variable(value), f"{self._data(name)}[column * {name}_.step + {entry}]"
             self._planes[name].add(entry)
@@ -151,7 +151,7 @@ class Source:
                 total = f"sum{len(self.closing_lines)}"  # in a register, where each addition waits less for the last
                 self.declarations.append(f"cdef double {total}")
                 self.column_lines.append(f"{total} = {place}")
-                writes.extend(f"{total} += v.lane({term}, {i})" for i in range(self._lanes))
+                writes.append(f"{total} = v.plus_lanes({total}, {term})")
                 self.closing_lines.append(f"{place} = {total}")
             else:
                 largest = self._assign("v.splat(0.0)", self.column_lines)
@@ -171,7 +171,7 @@ class Source:
                 count = next(count for count in itertools.count() if first + count not in planes)
                 size = self._size_of(name)
                 pointer = self._pointer(f"{self._data(name)} + {row} * {name}_.step + {first} * n", size)
-                requests.append(f"v.prefetch({pointer} + {count} * k, {-(-count * size * self._lanes // 64)})")
+                requests.append(f"v.prefetch({pointer} + {count} * k, v.cache_lines({count * size} * LANES))")
         self.layer_lines[:0] = requests
 
     def _declare(self) -> None:

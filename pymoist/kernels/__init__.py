@@ -17,6 +17,7 @@ except ModuleNotFoundError:
     raise InputError("the kernels are not built: run `make setup`, or install pymoist with pip") from None
 
 INSTRUCTION_SET: str = _isa.BUILT_FOR
+VECTOR = 64 if INSTRUCTION_SET == "avx512" else 32  # the bytes in one vector of kernels/simd.h
 
 if INSTRUCTION_SET not in _isa.AVAILABLE:
     raise InputError(

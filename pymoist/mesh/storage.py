@@ -8,12 +8,13 @@ import mmap
 import numpy as np
 from numpy.typing import DTypeLike
 
-VECTOR = 32  # the bytes in one vector of kernels/simd.h
 HUGE_PAGE = 2**21
 
 
 def lanes(dtype: DTypeLike) -> int:
     """The layers in one vector."""
+    from pymoist.kernels import VECTOR  # late, since the build reads this module before there are any kernels
+
     return VECTOR // np.dtype(dtype).itemsize
 
 
@@ -34,7 +35,7 @@ def guarded_zeros(shape: tuple[int, ...], dtype: DTypeLike = np.float64) -> np.n
             pages.madvise(mmap.MADV_HUGEPAGE)
         memory = np.frombuffer(pages, dtype)
     else:
-        memory = np.zeros(math.prod(shape) + 6 * lanes(dtype), dtype)
+        memory = np.zeros(math.prod(shape) + 192 // np.dtype(dtype).itemsize, dtype)
     start = (64 + -memory.ctypes.data % 64) // memory.itemsize
     return memory[start : start + math.prod(shape)].reshape(shape)
 
