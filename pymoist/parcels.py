@@ -15,6 +15,7 @@ STEP = 20.0  # m
 HIGHEST_PARCEL = 25e3  # m
 MIXED_DEPTH, UNSTABLE_DEPTH = 100e2, 300e2  # Pa
 TINY = 1e-300
+NEUTRAL = 1e-10  # m/s2; the buoyancy of air that has not yet been lifted is round-off, of either sign
 
 
 @dataclass(frozen=True)
@@ -132,7 +133,7 @@ def ascend(
     level = np.arange(len(z)).reshape(-1, *[1] * (z.ndim - 1))
     path, vapour, base, above_base = _path(p, *parcel, gas)
     buoyancy = gravity * (_virtual(path, vapour, gas) / _virtual(T, r_v, gas) - 1)
-    buoyant = (buoyancy > 0) & (level >= base)
+    buoyant = (buoyancy > NEUTRAL) & (level >= base)
     first, last = buoyant.argmax(axis=0), len(z) - 1 - buoyant[::-1].argmax(axis=0)
     # Under a cap, a thin buoyant layer is no free convection: take the foot of the layer from which most is gained.
     free = np.where((level >= first) & (level <= last), _integral(buoyancy, z), np.inf).argmin(axis=0)

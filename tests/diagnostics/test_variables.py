@@ -166,3 +166,15 @@ def test_each_column_has_its_own_cape_whatever_the_batch(monkeypatch):
         p, T, r_v, theta = (profile[(slice(None), *place)] for profile in profiles)
         column = parcels.Environment(np.array(mesh.levels), p, T, r_v, 0 * p, 0 * p)
         assert found[place] == pytest.approx(parcels.lift(column, 0, theta[0], r_v[0]).cape, rel=1e-10)
+
+
+def test_the_cape_of_saturated_ground_does_not_hang_on_round_off():
+    z = np.linspace(0.0, 4e3, 9)[:, None]
+    p, gas = 1e5 * np.exp(-z / 8.5e3), Gas(pm.constants.R_D, C_PD)
+    T = parcels.pseudoadiabat(np.array([290.0]), p) + np.array([0, 0.1, -2, -2, -2, -2, -2, -2, -2])[:, None]
+    r_v, found = gas.saturation_mixing_ratio(T, p), []
+    for sign in (1, -1):
+        parcel = T[0] * (1 + sign * 1e-15), r_v[0] * (1 + sign * 1e-13)
+        found.append(parcels.ascend(z, p, T, r_v, parcel, gas, 9.81))
+    assert found[0].free == found[1].free and found[0].cape > 100
+    assert_allclose(found[0].cape, found[1].cape, rtol=1e-9)
