@@ -11,6 +11,8 @@ OUT ?= runs/example
 
 BIN := .venv/bin
 PYTEST := $(BIN)/python -m pytest -q --ignore tests/mpi --numprocesses auto --maxprocesses 4
+# Between them these take every branch of the kernels' template. They are checked for faults, but not for layout.
+RENDERED := coriolis departures ice diffusion_single swept_single transport_single
 
 # Open MPI's consent to run as root and on more ranks than cores; other MPIs ignore these.
 export OMPI_ALLOW_RUN_AS_ROOT := 1
@@ -42,7 +44,7 @@ lint: setup
 	@bash scripts/setup.sh lint
 	$(BIN)/ruff check .
 	PATH="$(CURDIR)/$(BIN):$$PATH" cython-lint kernels/*.pyx
-	$(BIN)/cython-lint --no-pycodestyle build/cython/pymoist/kernels/*.pyx  # generated: faults, but not layout
+	$(BIN)/cython-lint --no-pycodestyle $(RENDERED:%=build/cython/pymoist/kernels/%.pyx)
 	$(BIN)/mypy
 
 clean:
