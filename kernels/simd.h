@@ -272,6 +272,17 @@ INLINE int any_lane(vec mask) { return largest(keep(mask, splat(1))) > 0; }
 ELEMENTARY(vexp, MATH(exp))
 ELEMENTARY(vlog, MATH(log))
 
+/* The powers in the equation of state have quick forms for the Earth's air. */
+static __attribute__((noinline, unused, const)) vec any_power(vec x, vec power) { return vexp(power * vlog(x)); }
+INLINE int is_usual(vec power, real usual) {
+    return __builtin_expect(MATH(fabs)(power[0] - usual) <= 4 * EPSILON * usual, 1);
+}
+
+/* The `usual` power is 2.5 or 3.5. */
+INLINE vec half_power(vec x, vec power, real usual) {
+    return is_usual(power, usual) ? (usual > 3 ? x * (x * x) : x * x) * vsqrt(x) : any_power(x, power);
+}
+
 /* The bits of a float are nearly linear in its logarithm, which gives x^(-1/5) to a few per cent. */
 #define ROUGH_ROOT(x, singles, bits) \
     (singles)__builtin_convertvector(1.27783e9f - 0.2f * __builtin_convertvector((bits)(x), singles), bits)
@@ -281,13 +292,17 @@ INLINE vec rough_root(vec x) { return ROUGH_ROOT(x, vec, vec_bits); }
 INLINE vec rough_root(vec x) { return widen(ROUGH_ROOT(narrow(x), floats, whole_numbers)); }
 #endif
 
-/* x^(2/5), the power in the Exner function, in place, to round-off for 1e-30 < x < 1e30.
+/* The power in the Exner function, in place. The Earth's is x^(2/5), which is found to round-off for 1e-30 < x < 1e30.
  * With e = 1 - x y^5 the root x^(-1/5) is y (1 - e)^(-1/5), and two rounds of that series finish the rough one.
  * Each line waits for the last, so four vectors go in step, and up to three beyond the end are overwritten. */
 #define FOUR(...) { enum {i = 0}; __VA_ARGS__; } { enum {i = 1}; __VA_ARGS__; } \
                   { enum {i = 2}; __VA_ARGS__; } { enum {i = 3}; __VA_ARGS__; }
 #define OVER(a, b) splat((double)a / b)
-static __attribute__((noinline, unused)) void two_fifths_powers(real *x, long count) {
+static __attribute__((noinline, unused)) void exner_powers(real *x, long count, vec power) {
+    if (!is_usual(power, 0.4)) {
+        for (real *end = x + count; x < end; x += LANES) store(x, any_power(load(x), power));
+        return;
+    }
     for (real *end = x + count; x < end; x += 4 * LANES) {
         vec y[4], z[4], e[4];
         FOUR(y[i] = rough_root(load(x + LANES * i)))

@@ -14,23 +14,26 @@ from pymoist.mesh.tables import AXIS_ENTRIES, CONSTANTS
 from pymoist.thermodynamics import AIR, Gas
 
 Offset = tuple[int, ...]
-PLANET = ("planet_gravity", "planet_r_d", "planet_c_pd")  # the values of `pymoist.mesh.tables.planet_arguments`
+# The Earth's values of `pymoist.mesh.tables.planet_arguments`.
+PLANET = {"planet_gravity": GRAVITY, "planet_r_d": AIR.r_d, "planet_c_pd": AIR.c_pd}
 
 
 class Cell:
     """One cell of a column. Axes are numbered x, [y,] z; a side is 0 (low) or 1 (high).
 
     The tables read here are made by `pymoist.mesh.tables`. On a curved mesh the sizes are those over ground at sea
-    level, and `metric` has the true shape. The Earth's constants are folded into the arithmetic; on `any_planet` they
+    level, and `metric` has the true shape. If a form asks for any of the `planet`'s constants, they
     are the kernel's last arguments. `mixed` is that of `kernel` in a form's variant for floats, and otherwise None.
     """
 
-    def __init__(self, dim: int, degree: int, curved: bool, mixed: str | None = None, any_planet: bool = False) -> None:
+    def __init__(self, dim: int, degree: int, curved: bool, mixed: str | None = None) -> None:
         self.mixed, self.single = mixed, mixed == "single"
         self.lowest = -3e38 if self.single else -1e308
         self.dim, self.degree, self._curved = dim, degree, curved
         self.depends_on_shape = self.depends_on_planet = False
-        self.planet = {name: node("scalar", name, uniform=True) for name in PLANET if any_planet}
+        self.planet = {name: node("scalar", name, uniform=True) for name in PLANET}
+        for name, constant in self.planet.items():
+            constant.on_earth = PLANET[name]
         self.axes = range(dim)
         self.up = dim - 1
         self.here: Offset = (0,) * dim
@@ -65,13 +68,12 @@ class Cell:
         if self.curved:
             return self.metric().entries("gravity")[()]
         self.depends_on_planet = True
-        return self.planet.get("planet_gravity", GRAVITY)
+        return self.planet["planet_gravity"]
 
     @property
     def gas(self) -> Gas:
-        """The dry gas. A form that asks for this, or for gravity in a flat box, is compiled again for any planet."""
         self.depends_on_planet = True
-        return Gas(self.planet["planet_r_d"], self.planet["planet_c_pd"]) if self.planet else AIR
+        return Gas(self.planet["planet_r_d"], self.planet["planet_c_pd"])
 
     def gauss(self, count: int) -> Element:
         """The Gauss rule with this many points in each direction."""

@@ -1,12 +1,20 @@
 """Symbolic values that record arithmetic, fold constants and share repeated work."""
 
 import itertools
+import operator
 from typing import Any
 
 import numpy as np
 
 _known: dict[tuple[Any, ...], "Expr"] = {}
 _serial = itertools.count()
+_PLAIN: dict[str, Any] = {
+    "+": operator.add,
+    "-": operator.sub,
+    "*": operator.mul,
+    "/": operator.truediv,
+    "neg": operator.neg,
+}
 
 
 class Compound:
@@ -22,17 +30,21 @@ class Expr:
     """One value in each layer of a column. `uniform` values are the same in all layers.
 
     Supports + - * / **, abs, < and > (which give masks for `where`), and NumPy's exp, log, sqrt, maximum and minimum.
+    A value that depends on the planet's constants alone is folded as a number is, and has its value `on_earth`.
     """
 
     def __init__(self, op: str, args: tuple[Any, ...], uniform: bool) -> None:
         self.op, self.args, self.uniform = op, args, uniform
         self.serial = next(_serial)
+        self.on_earth: float | None = None
+        if op in _PLAIN and all(map(is_constant, args)):
+            self.on_earth = _PLAIN[op](*map(_on_earth, args))
 
     __add__ = __radd__ = _binary(lambda a, b: _add(a, b))
     __sub__ = _binary(lambda a, b: _add(a, -b))
     __rsub__ = _binary(lambda a, b: _add(-a, b))
     __mul__ = __rmul__ = _binary(lambda a, b: _multiply(a, b))
-    __truediv__ = _binary(lambda a, b: node("/", a, b) if isinstance(b, Expr) else a * (1 / b))
+    __truediv__ = _binary(lambda a, b: a * (1 / b) if is_constant(b) else node("/", a, b))
     __rtruediv__ = _binary(lambda a, b: node("/", b, a) if b != 0 else 0.0)
     __lt__ = _binary(lambda a, b: node("less", a, b))
     __gt__ = _binary(lambda a, b: node("less", b, a))
@@ -49,10 +61,11 @@ class Expr:
                 return self if power == 1 else self ** (power // 2) * self ** (power - power // 2)
             if power == 0.5:
                 return self.sqrt()
-            if round(power, 14) in (2.5, 3.5):
-                return self ** int(power) * self.sqrt()
-            if abs(power - 0.4) < 1e-15:
-                return node("two_fifths_power", self)
+        if is_constant(power):  # the kernels have quick ways to raise to the Earth's powers, and check for them
+            if (usual := round(_on_earth(power), 14)) in (2.5, 3.5):
+                return node("half_power", self, power, usual)
+            if usual == 0.4:
+                return node("exner_power", self, power)
         return (power * self.log()).exp()
 
     def __bool__(self) -> bool:
@@ -72,6 +85,15 @@ class Expr:
             return (maximum if ufunc is np.maximum else minimum)(*inputs)
         plain = (value.item() if isinstance(value, np.generic) else value for value in inputs)
         return getattr(ufunc, method)(*(np.asarray(value, dtype=object) for value in plain), **options)
+
+
+def is_constant(value: Any) -> bool:
+    """Whether it is the same throughout a run."""
+    return not isinstance(value, Expr) or value.on_earth is not None
+
+
+def _on_earth(constant: Any) -> float:
+    return float(getattr(constant, "on_earth", constant))
 
 
 def node(op: str, *args: Any, uniform: bool | None = None) -> Expr:
@@ -95,7 +117,10 @@ def _negated(value: Any) -> bool:
 
 
 def _ordered(a: Expr, b: Any) -> tuple[Any, Any]:
-    return (a, b) if isinstance(b, Expr) and a.serial < b.serial else (b, a)
+    """Numbers first, and then the other constants."""
+    if not isinstance(b, Expr):
+        return b, a
+    return (a, b) if (not is_constant(a), a.serial) < (not is_constant(b), b.serial) else (b, a)
 
 
 def _add(a: Expr, b: Any) -> Any:
@@ -116,12 +141,13 @@ def _multiply(a: Expr, b: Any) -> Any:
         return -_multiply(-a, b)
     if _negated(b):
         return -_multiply(a, -b)
-    if not isinstance(b, Expr):
-        if b in (0, 1):
-            return a if b else 0.0
-        if a.op == "*" and not isinstance(a.args[0], Expr):
-            return _multiply(a.args[1], b * a.args[0])
-    return node("*", *_ordered(a, b))
+    if not isinstance(b, Expr) and b in (0, 1):
+        return a if b else 0.0
+    first, second = _ordered(a, b)
+    if is_constant(first) and second.op == "*" and is_constant(factor := second.args[0]):
+        if not (isinstance(first, Expr) or isinstance(factor, Expr)) or not is_constant(second):
+            return _multiply(second.args[1], first * factor)
+    return node("*", first, second)
 
 
 def _extreme(op: str, plain: Any) -> np.ufunc:

@@ -60,7 +60,7 @@ def _trace(form: Form, options: dict[str, Any], *kind: Any) -> tuple[Cell, dict[
         if p.kind is not p.KEYWORD_ONLY
     }
     form(cell, *arguments.values(), **options)
-    return cell, arguments | cell.planet
+    return cell, arguments | (cell.planet if cell.depends_on_planet else {})
 
 
 def _sources(form: Form, variants: list[dict[str, Any]], mixed: str | None = None) -> Iterator[Source]:
@@ -77,8 +77,6 @@ def _sources(form: Form, variants: list[dict[str, Any]], mixed: str | None = Non
         name += "" if name in universal else "_curved" if curved else "_flat"
         summary = (form.__doc__ or name).splitlines()[0][:105]
         yield Source(name, summary, cell, arguments)
-        if cell.depends_on_planet:
-            yield Source(f"{name}_planet", summary, *_trace(form, options, dim, degree, curved, mixed, True))
 
 
 def render(name: str) -> str:

@@ -7,11 +7,11 @@ from typing import Any
 
 from kernels.generator.arguments import Argument, Array, Columns, Double, Layers, Staged
 from kernels.generator.cell import Cell
-from kernels.generator.expression import Expr
+from kernels.generator.expression import Expr, is_constant
 
-POWER, EARLY = "two_fifths_power", "early"
+POWER, EARLY = "exner_power", "early"
 # Operations that one vector instruction does not cover, in floating-point operations.
-WORK = {"vexp": 25, "vlog": 25, POWER: 28, EARLY: 0, "neg": 0, "keep": 0, "below": 0, "carried": 0}
+WORK = {"vexp": 25, "vlog": 25, POWER: 28, "half_power": 4, **dict.fromkeys((EARLY, "neg", "keep", "below", "carried"), 0)}
 LEAVES = ("load", "layers", "entry", "scalar", "layer_table", "column_table")
 TYPES = {4: "float", 8: "double"}
 LONGEST_TERM, LONGEST_LINE = 36, 108
@@ -30,10 +30,10 @@ def _wrapped(call: str) -> list[str]:
 
 
 class Source:
-    """The pieces that `element_loop.pyx.in` needs. Uniform values are computed once a column.
+    """The pieces that `element_loop.pyx.in` needs. Uniform values are computed once a column, and constants once.
 
     The processor waits on a long chain of steps. So `early_loops` over the column find the values that a form marks as
-    `early`, and the bases of all powers of 2/5, which are then raised together.
+    `early`, and the bases of the Exner function's powers, which are then raised together.
     """
 
     def __init__(self, name: str, summary: str, cell: Cell, arguments: dict[str, Any]) -> None:
@@ -41,6 +41,7 @@ class Source:
         self._size = 4 if cell.single else 8
         self.levels = int(cell.has_levels)
         self.staged = any(isinstance(argument, Staged) for argument in arguments.values())
+        self.constant_lines: list[str] = []
         self.column_lines: list[str] = []
         self.layer_lines: list[str] = []
         self.closing_lines: list[str] = []
@@ -94,8 +95,8 @@ class Source:
         loops = range(1, max(depths.values(), default=0) + 1)
         return [[each for each in marked if depths[each] == loop] for loop in loops]
 
-    def _early_loop(self, values: list[Expr]) -> tuple[list[str], int, int]:
-        """Its lines, the plane at which its powers begin, and their number."""
+    def _early_loop(self, values: list[Expr]) -> tuple[list[str], int, int, str]:
+        """Its lines, the plane at which its powers begin, their number, and their exponent."""
         powers, others = ([value for value in values if value.op == op] for op in (POWER, EARLY))
         places = {value: f"spare + {self._spare + i} * n + k" for i, value in enumerate(others)}
         first = self._spare + len(others)
@@ -107,7 +108,8 @@ class Source:
         self._names = {value: name for value, name in self._names.items() if value.uniform}
         lines, self.layer_lines, self._closing = self.layer_lines + self._closing, [], []
         self._kept |= places
-        return lines, first, len(powers)
+        (exponent,) = {self._vector(power.args[1]) for power in powers} or {""}
+        return lines, first, len(powers), exponent
 
     def _compute(self, outputs: list[Any], places: dict[Expr, str] | None = None) -> None:
         self._uses.clear()
@@ -192,7 +194,7 @@ class Source:
         self.declarations += [
             f"cdef v.vec {part.rstrip(',')}" for part in textwrap.wrap(", ".join(self._variables), 90)
         ]
-        self.costs = (self._work, moved, self.carries + self._spare)
+        self.costs = (self._work, moved, self.carries + self._spare, self.cell.depends_on_planet)
 
     def _pointer(self, target: str, size: int) -> str:
         if target not in self._pointers:
@@ -297,10 +299,13 @@ class Source:
                 text = f"({self._vector(args[0])} / {self._term(args[1])})"
             elif op in "+-*":
                 text = f"({self._term(args[0])} {op} {self._term(args[1])})"
+            elif op == "half_power":
+                text = f"v.{op}({self._term(args[0])}, {self._vector(args[1])}, {args[2]})"
             else:
                 text = f"v.{op}({', '.join(self._vector(arg) for arg in args)})"
             self._work += 0 if value.uniform or op in LEAVES else WORK.get(op, 1)
             if value.uniform or self._uses[value] > 1 or len(text) > LONGEST_TERM:
-                text = self._assign(text, self.column_lines if value.uniform else self.layer_lines)
+                once = self.constant_lines if is_constant(value) else self.column_lines
+                text = self._assign(text, once if value.uniform else self.layer_lines)
             self._names[value] = text
         return self._names[value]

@@ -2,12 +2,10 @@
 
 import numpy as np
 
-from pymoist.constants import GRAVITY
 from pymoist.elements import equispaced
 from pymoist.mesh.description import Mesh
 from pymoist.mesh.geometry import Geometry, cell_sizes
 from pymoist.mesh.storage import guarded_zeros
-from pymoist.thermodynamics import AIR
 
 AXIS_ENTRIES = 7  # of a column, for each horizontal axis: those of `_entries`, and whether it has a far face
 CONSTANTS = 11  # the entry of the layers' table where those of `Sweeps.set_constants` begin
@@ -28,9 +26,8 @@ def curved_entries(dim: int, degree: int) -> dict[str, tuple[int, ...]]:
 
 
 def planet_arguments(mesh: Mesh) -> tuple[float, ...]:
-    """The last arguments of the kernels for any planet; none where the Earth's serve. Curved ones look gravity up."""
-    earth = mesh.gas == AIR and (mesh.curved or mesh.gravity == GRAVITY)
-    return () if earth else (mesh.gravity, mesh.gas.r_d, mesh.gas.c_pd)
+    """The last arguments of the kernels that need them. On a curved mesh they look gravity up instead."""
+    return mesh.gravity, mesh.gas.r_d, mesh.gas.c_pd
 
 
 def _entries(sizes: np.ndarray, closed: bool) -> np.ndarray:

@@ -111,11 +111,9 @@ class Kernel:
         self._size = 4 if mixed and not compiled(module_name, 8).COSTS.keys() & {variant, shaped} else 8
         module = compiled(module_name, self._size)
         variant = variant if variant in module.COSTS else shaped
-        self._planet = tables.planet_arguments(sweeps.base.mesh) if f"{variant}_planet" in module.COSTS else ()
-        if self._planet:
-            variant += "_planet"
         self._function = getattr(module, variant)
-        self._flops, self._bytes, carries = module.COSTS[variant]
+        self._flops, self._bytes, carries, needs_planet = module.COSTS[variant]
+        self._planet = tables.planet_arguments(sweeps.base.mesh) if needs_planet else ()
         self._sweeps, carried = sweeps, sweeps.carried[self._size]
         if carries > carried.shape[1]:
             sweeps.carried[self._size] = storage.guarded_zeros((len(carried), carries, carried.shape[2]), carried.dtype)

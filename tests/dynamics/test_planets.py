@@ -130,16 +130,16 @@ def test_a_gas_four_times_as_light_has_twice_the_speeds_in_four_times_the_length
     "kind, degree, ice", [("box", 0, True), ("box", 1, False), ("hill", 0, False), ("hill", 1, True)]
 )
 @pytest.mark.long
-def test_the_kernels_for_any_planet_repeat_the_earths(kind, degree, ice, tmp_path, monkeypatch):
+def test_the_powers_for_any_planet_repeat_the_earths(kind, degree, ice, tmp_path, monkeypatch):
     clouds = [pm.Ice()] if ice else [pm.AutoAccumulation(0.01, 0.0), *pm.warm_rain()]
     experiment = stormy(kind, degree, physics=[pm.Smagorinsky(), *clouds])
-    run(experiment, tmp_path / "folded")
-    monkeypatch.setattr(tables, "planet_arguments", lambda mesh: (mesh.gravity, mesh.gas.r_d, mesh.gas.c_pd))
+    run(experiment, tmp_path / "quick")
+    monkeypatch.setattr(tables, "planet_arguments", lambda mesh: (mesh.gravity, mesh.gas.r_d * (1 + 1e-14), mesh.gas.c_pd))
     run(experiment, tmp_path / "general")
-    found, expected = read(tmp_path / "general"), read(tmp_path / "folded")
+    found, expected = read(tmp_path / "general"), read(tmp_path / "quick")
     assert (found["w"] != expected["w"]).any()
     assert_alike(found, expected, 1e-8)
-    np.testing.assert_allclose(*(series(tmp_path / name)["energy"] for name in ("general", "folded")), rtol=1e-13)
+    np.testing.assert_allclose(*(series(tmp_path / name)["energy"] for name in ("general", "quick")), rtol=1e-13)
 
 
 def test_vapour_condenses_in_carbon_dioxide_until_it_is_saturated_and_keeps_the_energy(tmp_path):
