@@ -1,18 +1,24 @@
 """Factorised tridiagonal solves up and down columns, a *group* of lines at a time: one in each lane of a vector."""
 
+from pymoist.kernels cimport inlined  # no-cython-lint
 from pymoist.kernels cimport simd as v
 from pymoist.kernels.arrays cimport Block, block, integers
 from pymoist.kernels.helmholtz cimport helmholtz_group
 from pymoist.kernels.simd cimport LANES, real
 
 
-cdef inline void solve_groups(real** lines, const real** factors, real* work, Py_ssize_t n, Py_ssize_t later) noexcept:
+cdef inline v.vec entry(const real* factors, Py_ssize_t level, int which, bint alike) noexcept:
+    return v.splat(factors[3 * level + which]) if alike else v.load(factors + LANES * (3 * level + which))
+
+
+cdef inline void solve_groups(
+    real** lines, const real** factors, real* work, Py_ssize_t n, Py_ssize_t later, bint alike
+) noexcept:
     """Two in turn, since each level waits for the last. Squares of levels and lines are transposed into whole vectors.
 
     Meanwhile the lines `later` numbers on are prefetched.
     """
     cdef Py_ssize_t group, i, k
-    cdef const real* own
     cdef v.vec x[2]
     cdef v.vec square[LANES]
     x[0] = x[1] = v.splat(0.0)
@@ -23,15 +29,14 @@ cdef inline void solve_groups(real** lines, const real** factors, real* work, Py
                 v.prefetch(lines[LANES * group + i] + later + k, 1)
             v.transpose(square)
             for i in range(LANES):
-                own = factors[group] + 3 * LANES * (k + i)
-                x[group] = square[i] - v.load(own + LANES) * x[group]
-                v.store(work + LANES * (2 * (k + i) + group), x[group] * v.load(own))
+                x[group] = square[i] - entry(factors[group], k + i, 1, alike) * x[group]
+                v.store(work + LANES * (2 * (k + i) + group), x[group] * entry(factors[group], k + i, 0, alike))
     for k from n - LANES >= k >= 0 by LANES:
         for group in range(2):
             for i in range(LANES - 1, -1, -1):
-                own = factors[group] + 3 * LANES * (k + i)
-                x[group] = v.load(work + LANES * (2 * (k + i) + group)) - v.load(own + 2 * LANES) * x[group]
-                square[i] = x[group]
+                square[i] = v.load(work + LANES * (2 * (k + i) + group))
+                square[i] = square[i] - entry(factors[group], k + i, 2, alike) * x[group]
+                x[group] = square[i]
             v.transpose(square)
             for i in range(LANES):
                 v.store(lines[LANES * group + i] + k, square[i])
@@ -61,7 +66,7 @@ def solve(array, Py_ssize_t columns, factors, rows, middles, work):
 
     A line is a plane of levels, followed by a plane of middle nodes unless `middles` is None.
     factors: (row, level, entry and line of a group): 1/pivot, lower over the pivot beneath, and upper/pivot.
-        `rows` has each group's.
+        `rows` has each group's. If all lines are alike, one stands for the group.
     middles: (column, 5 for all its lines or for each, layer): a middle node's weight in its floor's row, the same for
         the middle node beneath, 1/pivot, and the weights of its floor and its top in its own row.
     """
@@ -69,7 +74,7 @@ def solve(array, Py_ssize_t columns, factors, rows, middles, work):
     cdef Py_ssize_t group, i, line, n = data.stride, planes = 1 if middles is None else 2
     cdef Py_ssize_t each = data.planes // planes, count = columns * each, later = 2 * LANES // each * data.step
     cdef Py_ssize_t groups = (count + LANES - 1) // LANES, shift = each // 2  # each is 1, 2 or 4
-    cdef Block factor = block(factors, 1, n, 3 * LANES, False)
+    cdef Block factor = block(factors, 1, n, 3 if factors.shape[2] == 3 else 3 * LANES, False)
     cdef const int* row = integers(rows, groups)
     cdef real* kept = block(work, 1, 2 * LANES, n, True).data
     cdef Block table = data if middles is None else block(middles, columns, 5, n, False)
@@ -86,7 +91,10 @@ def solve(array, Py_ssize_t columns, factors, rows, middles, work):
                 condense(lines[i], tables[i], n, later)
         for i in range(2):
             both[i] = factor.data + row[min(group + i, groups - 1)] * factor.step
-        solve_groups(lines, both, kept, n, later)
+        if factor.stride == 3:
+            solve_groups(lines, both, kept, n, later, True)
+        else:
+            solve_groups(lines, both, kept, n, later, False)
         for i in range(min(2 * LANES, count - LANES * group) if planes == 2 else 0):
             expand(lines[i], tables[i], n)
 

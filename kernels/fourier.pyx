@@ -156,6 +156,8 @@ def transform(array, starts, radices, sources, factors, used, work):
                 continue
             for j in range(n):
                 v.prefetch(first + source[4 * n + j] * data.step + 3 * LANES, 1)
+                if v.VECTOR == 64:
+                    v.prefetch(first + source[4 * n + j] * data.step + 2 * LANES, 1)
                 a, b = get(first + source[j] * data.step, apart), get(first + source[n + j] * data.step, apart)
                 put(terms + TERM * j, LANES, mixed(factor + 4 * j, a, b))
             length = 1

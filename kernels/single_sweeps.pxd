@@ -7,13 +7,6 @@ from pymoist.kernels cimport simd as v
 from pymoist.kernels.remap cimport Quartic, allowed, dot, part, quartic, unbounded_change
 from pymoist.kernels.simd cimport LANES, real, vec
 
-cdef extern from *:
-    """
-    /* Each loop is compiled anew for the constants that it is called with. */
-    #undef CYTHON_INLINE
-    #define CYTHON_INLINE inline __attribute__((always_inline))
-    """
-
 cdef enum:
     PADDING = 16  # planes of a lattice's table, after the quartics' weights: 1 above the last cell;
     RISE = 17  # what a traced field's constants gain across each layer;

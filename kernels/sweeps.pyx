@@ -9,6 +9,7 @@ sweeps that it will need. A field that is zero in all the rows at hand is passed
 
 from libc.string cimport memset
 
+from pymoist.kernels cimport inlined  # no-cython-lint
 from pymoist.kernels cimport simd as v
 from pymoist.kernels.arrays cimport Block, block, block_of, integers
 from pymoist.kernels.simd cimport LANES, real, vec

@@ -1,16 +1,10 @@
 """A sweep on the traces at degree 0, in one pass over the columns. `pymoist.solvers.hybrid.sweep` has the equations."""
 
+from pymoist.kernels cimport inlined  # no-cython-lint
 from pymoist.kernels cimport simd as v
 from pymoist.kernels.arrays cimport Block, block, integers
 from pymoist.kernels.helmholtz cimport helmholtz_group
 from pymoist.kernels.simd cimport LANES, real
-
-cdef extern from *:
-    """
-    /* Each function is compiled anew for the constants that it is called with. */
-    #undef CYTHON_INLINE
-    #define CYTHON_INLINE inline __attribute__((always_inline))
-    """
 
 # A column's entries for each axis: A's block and its term across the axes, over the diagonal; and its rows' sums.
 cdef enum:

@@ -64,6 +64,8 @@ class ColumnSolver:
         factors = factorise(elements, domain.stride, pinned)
         factors[:, 1 : domain.layers + 1, 1] = elements[:, :, 1, 0] * factors[:, : domain.layers, 0]
         self._factors = in_lanes(factors, lines, domain.dtype)
+        if len(elements) == 1:  # which leaves more of the cache to the lines
+            self._factors = np.ascontiguousarray(factors, domain.dtype), self._factors[1]
         self._passes = 2 if len(elements) == 1 else 5
         self._flops = len(lines) * (5 * (domain.layers + 1) + 9 * domain.layers * (self._middles is not None))
 
