@@ -152,7 +152,8 @@ class DepartureForcing(Forcing):
         self._force(star, now, True, 0.0, self._explicit_weight)
         star[self._domain.face_ghosts] = 0
         self._mass.solve_dynamic(star, leftover=self._leftover)
-        star += now.dynamic  # its ghosts are exchanged later
+        for rows in self._domain.base.shallow:  # its ghosts are exchanged later
+            star[rows] += now.dynamic[rows]
         self._star = star
 
     def _force(self, out: np.ndarray, state: State, scalars: bool, share: float, weight: float) -> None:

@@ -56,7 +56,8 @@ class Sweeps:
     def near(self, fields: np.ndarray, distance: int, also: np.ndarray | None = None) -> np.ndarray:
         """A mask of the columns within a distance of those that hold anything but zeros, or that `also` marks."""
         mask = np.zeros(self.base.size, dtype=np.int32) if also is None else also.astype(np.int32)
-        occupancy.mark(mask, fields)
+        for rows in self.base.shallow:
+            occupancy.mark(mask[rows], fields[rows])
         if distance and not mask.all():
             occupancy.spread(mask, self.base.neighbours, distance)
         return mask

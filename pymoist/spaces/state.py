@@ -61,7 +61,7 @@ class State(Mapping[str, Field]):
     def compacted(self) -> "State":
         """Collective: this state, whose ghosts are fresh. If all columns are alike, a read-only one that stores one."""
         domain, base = self.domain, self.domain.base
-        fresh = np.count_nonzero(base.ring[: base.face_ghosts.start] <= 1)
+        fresh = base.shallow[0].stop
         first = domain.comm.bcast([array[:1].copy() for array in (self.dynamic, self.scalars)])
         alike = not domain.mesh.curved and all(
             (array[:fresh].view(np.uint64) == column.view(np.uint64)).all()
@@ -110,9 +110,9 @@ class State(Mapping[str, Field]):
         self.domain.exchange(self.scalars, fluxes=self.dynamic, depth=depth)
 
     def assign(self, other: "State") -> None:
-        """Take the values of a state with the same fields."""
-        np.copyto(self.dynamic, other.dynamic)
-        np.copyto(self.scalars, other.scalars)
+        """Take the values of a state with the same fields; of their ghosts, the first ring."""
+        for rows in self.domain.base.shallow:
+            self.dynamic[rows], self.scalars[rows] = other.dynamic[rows], other.scalars[rows]
         self.time = other.time
         for mine, theirs in ((self._still, other._still), (self.accounts, other.accounts)):
             for name, field in mine.items():

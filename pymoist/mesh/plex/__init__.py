@@ -35,6 +35,7 @@ class BaseMesh:
         patches: the owned columns as (row, x), panel by panel.
         rectangles: the columns that each rank owns; `rectangle` is this rank's.
         face_ghosts: their slice of the columns.
+        shallow: slices of all columns but the rings beyond the first, which only a transport scheme reads.
         hosts: each column itself; for a face ghost, the column whose face it stores.
         ring: each column's distance in cells from the owned ones, a diagonal step counting as one.
         position: (column, axis), each column's global cell numbers.
@@ -78,6 +79,8 @@ class BaseMesh:
         for axis in np.flatnonzero(mesh.open):
             self._add_face_ghosts(int(axis))
         self.face_ghosts = slice(len(self._around), self.size)
+        first_rings = slice(np.count_nonzero(self.ring[: len(self._around)] <= 1))
+        self.shallow = [first_rings, *[self.face_ghosts] * (self.size > len(self._around))]
 
     def _add_face_ghosts(self, axis: int) -> None:
         hosts = np.flatnonzero(self.position[: len(self._around), axis] == self.mesh.shape[axis] - 1)

@@ -45,7 +45,8 @@ class SeparableMass:
             self._multiply(out, weak, guess, -1.0)
             self.precondition(out)
             out[domain.face_ghosts] = 0
-            compiled("rows", out.itemsize).add(out, guess)
+            for rows in domain.base.shallow:
+                compiled("rows", out.itemsize).add(out[rows], guess[rows])
         else:
             if out is not weak:
                 np.copyto(out[: domain.owned], weak[: domain.owned])
