@@ -144,9 +144,9 @@ def _multiply(a: Expr, b: Any) -> Any:
     if not isinstance(b, Expr) and b in (0, 1):
         return a if b else 0.0
     first, second = _ordered(a, b)
-    if is_constant(first) and second.op == "*" and is_constant(factor := second.args[0]):
-        if not (isinstance(first, Expr) or isinstance(factor, Expr)) or not is_constant(second):
-            return _multiply(second.args[1], first * factor)
+    scaled = is_constant(first) and second.op == "*" and is_constant(second.args[0])
+    if scaled and not (is_constant(second) and any(isinstance(each, Expr) for each in (first, second.args[0]))):
+        return _multiply(second.args[1], first * second.args[0])
     return node("*", first, second)
 
 

@@ -11,7 +11,7 @@ from kernels.generator.expression import Expr, is_constant
 
 POWER, EARLY = "exner_power", "early"
 # Operations that one vector instruction does not cover, in floating-point operations.
-WORK = {"vexp": 25, "vlog": 25, POWER: 28, "half_power": 4, **dict.fromkeys((EARLY, "neg", "keep", "below", "carried"), 0)}
+WORK = {"vexp": 25, "vlog": 25, POWER: 28, "half_power": 4, EARLY: 0, "neg": 0, "keep": 0, "below": 0, "carried": 0}
 LEAVES = ("load", "layers", "entry", "scalar", "layer_table", "column_table")
 TYPES = {4: "float", 8: "double"}
 LONGEST_TERM, LONGEST_LINE = 36, 108

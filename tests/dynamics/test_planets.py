@@ -134,7 +134,9 @@ def test_the_powers_for_any_planet_repeat_the_earths(kind, degree, ice, tmp_path
     clouds = [pm.Ice()] if ice else [pm.AutoAccumulation(0.01, 0.0), *pm.warm_rain()]
     experiment = stormy(kind, degree, physics=[pm.Smagorinsky(), *clouds])
     run(experiment, tmp_path / "quick")
-    monkeypatch.setattr(tables, "planet_arguments", lambda mesh: (mesh.gravity, mesh.gas.r_d * (1 + 1e-14), mesh.gas.c_pd))
+    monkeypatch.setattr(
+        tables, "planet_arguments", lambda mesh: (mesh.gravity, mesh.gas.r_d * (1 + 1e-14), mesh.gas.c_pd)
+    )
     run(experiment, tmp_path / "general")
     found, expected = read(tmp_path / "general"), read(tmp_path / "quick")
     assert (found["w"] != expected["w"]).any()
