@@ -37,6 +37,8 @@ def spell_out_fast(written: dict[str, Any], changes: dict[str, Any], option: boo
     )
     if option and asked is False:
         raise InputError("--fast and --set fast=false contradict each other; give one")
+    if asked is False and not in_file and written.get("transport") == "finite_volume" and "transport" not in changes:
+        raise InputError("fast=false only undoes fast = true, and the file names its scheme; set transport=recovered")
     if not (fast := bool(option or (in_file if asked is None else asked))):
         return False
     place = changes if option or asked else written

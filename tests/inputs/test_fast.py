@@ -98,3 +98,9 @@ def test_only_a_long_run_that_could_take_it_is_told_and_only_once(tmp_path, monk
     run(long, tmp_path / "long")
     run(replace(long, end=3 * long.end), tmp_path / "long", restart=True)
     assert "".join(capsys.readouterr()).count("with Scheme.fast()") == 1
+
+
+def test_turning_it_off_is_refused_where_the_file_spells_it_out(tmp_path):
+    (tmp_path / "a.toml").write_text(DESCRIBED + 'dt = 2\ntransport = "finite_volume"')
+    with pytest.raises(InputError, match="set transport=recovered"):
+        resolve(tmp_path / "a.toml", assignments=["fast=false"])
