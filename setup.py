@@ -37,7 +37,7 @@ DEPENDENCIES = [
 ]
 KERNELS = Path("kernels")
 SINGLE = "_single"  # ends the name of a module's twin, which computes in floats
-TWINNED = ("columns", "fourier", "lines", "rows", "sweeps", "traces")  # of the modules that are written by hand
+TWINNED = ("columns", "fourier", "lifting", "lines", "rows", "sweeps", "traces")  # of those written by hand
 STAGE = Path("build/cython")
 PACKAGE = STAGE / "pymoist/kernels"
 AVX2 = ["-mavx2", "-mfma", "-mbmi2", "-mtune=haswell"]

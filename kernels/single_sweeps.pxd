@@ -9,9 +9,8 @@ from pymoist.kernels.simd cimport LANES, real, vec
 
 cdef enum:
     PADDING = 16  # planes of a lattice's table, after the quartics' weights: 1 above the last cell;
-    RISE = 17  # what a traced field's constants gain across each layer;
-    CURVED = 18  # and 1 where the fit is more than a line,
-    WHOLE = 19  # and more than a parabola
+    CURVED = 17  # and 1 where the fit is more than a line,
+    WHOLE = 18  # and more than a parabola
 
 cdef enum:  # the lines of work space
     TAKEN = 0  # the air that comes from one cell upwind, and
@@ -19,9 +18,7 @@ cdef enum:  # the lines of work space
     LEFT = 2  # what must come from further away
     QUARTIC = 3  # four lines
     AIR = 7
-    VOLUMES = 8
-    SLOPES = 9  # the record of a field that is traced back: two lines
-    RISEN = 11  # a line for each field
+    RISEN = 8  # a line for each field
 
 
 cdef struct Tile:
@@ -32,7 +29,6 @@ cdef struct Tile:
     Py_ssize_t reach  # how many columns either side of a face a sweep may read
     bint bounded
     const real* leeway  # or NULL: the shares of the steps to the cells below and above that widen a sideways bound
-    bint even  # whether all layers are equally deep
     real* lines  # each has a column of zeros either side
     Py_ssize_t line
     bint outrun  # whether air was to pass a face from beyond the reach
@@ -74,8 +70,8 @@ cdef inline bint share(Tile* t, const real* air, const real* low, const real* hi
     return v.any_lane(v.less(zero, short))
 
 
-cdef inline bint unbounded(Cells* c, const real* q, real* out, Py_ssize_t stride, const real* volumes) noexcept:
-    """`share`, and what then passes, in one loop. It needs equal cells. The `stride` is zero unless they are layers."""
+cdef inline bint unbounded(Cells* c, const real* q, real* out, Py_ssize_t stride) noexcept:
+    """`share`, and what then passes, in one loop. The `stride` is zero unless the cells are layers."""
     cdef Py_ssize_t i, k, layer = 0, size = c.size, above = 1 if stride else c.offsets[1]
     cdef Py_ssize_t at[6]
     cdef const real* air = c.air
@@ -94,8 +90,6 @@ cdef inline bint unbounded(Cells* c, const real* q, real* out, Py_ssize_t stride
             curved = upwind(table + CURVED * stride + layer, forward, 0)
             whole = upwind(table + WHOLE * stride + layer, forward, 0)
             layer = layer + LANES if layer + LANES < stride else 0
-        if volumes:
-            taken = fraction * upwind(volumes + k, forward, 0)
         for i in range(6):
             means[i] = v.load(q + at[i] + k)
         mass = v.choose(forward, means[2], -means[3])
@@ -213,18 +207,17 @@ cdef inline void of_field(Tile* t, Cells* c, const real* q, Py_ssize_t shift, re
         fit_across(t, q, c.offsets, 0, c.size, out, True, NULL)
 
 
-cdef inline void cross(Tile* t, Cells* c, unsigned fields, const real* volumes) noexcept:
-    """What passes the cells' high faces. Given their `volumes`, it is a field's integral over those, not the masses."""
+cdef inline void cross(Tile* t, Cells* c, unsigned fields) noexcept:
+    """What passes the cells' high faces."""
     cdef Py_ssize_t k, field, low, high, shift = 0, size = c.size, layered = t.stride if c.table else 0
     cdef const real* air = c.air
     cdef real* takes = line(t, TAKEN)
     cdef real* left = line(t, LEFT)
-    cdef bint quick = not t.bounded and (t.even or not c.table), more = not quick
-    cdef vec forward, taken
+    cdef bint quick = not t.bounded, more = not quick
     for field in range(t.n):
         if fields >> field & 1:
             if quick:
-                more = unbounded(c, c.record + (1 + field) * c.plane, c.passed + field * c.apart, layered, volumes)
+                more = unbounded(c, c.record + (1 + field) * c.plane, c.passed + field * c.apart, layered)
         elif not t.moving >> field & 1:
             memset(c.passed + field * c.apart, 0, size * sizeof(real))
     while more and shift < (t.stride if c.table else t.reach - 2):
@@ -235,11 +228,6 @@ cdef inline void cross(Tile* t, Cells* c, unsigned fields, const real* volumes) 
         if more:
             for k from 0 <= k < size by LANES:
                 v.store(left + k, v.load(air + k) - v.load(takes + k))
-        if volumes:
-            for k from 0 <= k < size by LANES:
-                forward = v.less(v.splat(0.0), v.load(takes + k))
-                taken = v.choose(forward, v.load(volumes + low + k), -v.load(volumes + high + k))
-                v.store(takes + k, taken * v.load(line(t, FRACTION) + k))
         for field in range(t.n if shift or not quick else 0):
             if fields >> field & 1:
                 of_field(t, c, c.record + (1 + field) * c.plane, shift, c.passed + field * c.apart)
@@ -293,25 +281,10 @@ cdef inline void update(
             memset(out, 0, size * sizeof(real))
 
 
-cdef inline Cells stacked(Tile* t, const real* record, Py_ssize_t plane, Py_ssize_t size, const real* table) noexcept:
-    """Cells for a vertical sweep, whose floors pass the line AIR."""
-    cdef Cells c
-    c.record, c.plane, c.size, c.table, c.offsets = record, plane, size, table, NULL
-    c.air, c.passed, c.apart = line(t, AIR) + 1, line(t, RISEN), t.line
-    return c
-
-
 cdef inline void lift(Tile* t, real* record, Py_ssize_t size, const real* table, unsigned fields) noexcept:
-    """A vertical sweep of some fields, in place. The lines RISEN are left with what passed the cells' tops."""
-    cdef Cells c = stacked(t, record, t.plane, size, table)
-    cross(t, &c, fields, NULL)
+    """A vertical sweep of some fields, in place. The floors pass the line AIR; RISEN gets what passed the tops."""
+    cdef Cells c
+    c.record, c.plane, c.size, c.table, c.offsets = record, t.plane, size, table, NULL
+    c.air, c.passed, c.apart = line(t, AIR) + 1, line(t, RISEN), t.line
+    cross(t, &c, fields)
     update(t, record, &c, c.air - 1, c.passed - 1, fields, False)
-
-
-cdef inline void trace_back(Tile* t, real* q, Py_ssize_t size, const real* layers) noexcept:
-    """A vertical sweep that gives each level the value at its air's origin, from the lines VOLUMES and SLOPES."""
-    cdef Py_ssize_t k
-    cdef Cells c = stacked(t, line(t, SLOPES), t.line, size, layers)
-    cross(t, &c, 1, line(t, VOLUMES))
-    for k from 0 <= k < size by LANES:
-        v.store(q + k, v.load(q + k) - v.load(c.passed + k - 1))

@@ -13,9 +13,7 @@ from pymoist.kernels cimport inlined  # no-cython-lint
 from pymoist.kernels cimport simd as v
 from pymoist.kernels.arrays cimport Block, block, block_of, integers
 from pymoist.kernels.simd cimport LANES, real, vec
-from pymoist.kernels.single_sweeps cimport (
-    AIR, PADDING, RISE, RISEN, SLOPES, VOLUMES, WHOLE, Cells, Tile, cross, lift, line, trace_back, update,
-)
+from pymoist.kernels.single_sweeps cimport AIR, PADDING, RISEN, WHOLE, Cells, Tile, cross, lift, line, update
 
 cdef enum:
     MARGIN = 7  # of the tables, around a rank's columns
@@ -66,13 +64,12 @@ cdef class Sweeps:
     where its low faces along x and y are; and their signs, which are -1 in a wall's mirror image and 0 on the wall.
     The last plane has the cells as a sweep along y sees them, which differ only beyond a corner of the cube.
     `open_ends` says for each side of the rectangle, low and high along x and then y, whether it is an open side.
-    `even` says that all layers are equally deep, which allows a cheaper fit.
     """
 
     cdef Tile tile
     cdef object _places
     cdef const int* places
-    cdef Py_ssize_t dim, nx, ny, pitch, planes, shifted_along, partner, traced, counted, chunk, first, width
+    cdef Py_ssize_t dim, nx, ny, pitch, planes, shifted_along, partner, level, counted, chunk, first, width
     cdef bint open_ends[4]
     cdef bint narrow_air
     cdef Block air, density, fluxes, ledger, scales, volumes
@@ -81,13 +78,12 @@ cdef class Sweeps:
     cdef Py_ssize_t along_row[2 * MARGIN]
     cdef Py_ssize_t last_held[MOST_FIELDS]
     cdef const real* table
-    cdef const real* layers
 
-    def __init__(self, places, Py_ssize_t dim, open_ends, bint even=False):
+    def __init__(self, places, Py_ssize_t dim, open_ends):
         self._places, self.places, self.dim = places, integers(places, places.size), dim
         self.pitch, self.planes = places.shape[2], places.shape[1] * places.shape[2]
         self.nx, self.ny = places.shape[2] - 2 * MARGIN, places.shape[1] - 2 * MARGIN * (dim == 3)
-        self.open_ends, self.tile.even = open_ends, even
+        self.open_ends = open_ends
 
     def work_size(self, Py_ssize_t fields, Py_ssize_t width, Py_ssize_t reach, Py_ssize_t stride):
         """The columns of work space for a tile."""
@@ -96,7 +92,7 @@ cdef class Sweeps:
 
     def run(
         self, targets, sources, air, Py_ssize_t shifted_along, tables, Py_ssize_t reach, work, Py_ssize_t width,
-        bint bounded=False, Py_ssize_t traced=0, fluxes=None, density=None, ledger=None, Py_ssize_t counted=0,
+        bint bounded=False, Py_ssize_t level=0, fluxes=None, density=None, ledger=None, Py_ssize_t counted=0,
         leeway=None
     ):
         """Transport fields of one plane each. False if air came from out of reach, or a volume was emptied.
@@ -104,9 +100,9 @@ cdef class Sweeps:
         Args:
             air: what passes the low faces (along each horizontal axis, and in each vertical sweep), and the masses.
             shifted_along: the axis on whose faces the fields lie, or -1 for the cells.
-            tables: that of these volumes; that of the layers; what turns the first field into what is carried, and
-                its change back; and the cells' volumes. The last two may have a row for each column.
-            traced: 1 if the last field is traced back in the vertical.
+            tables: that of these volumes; what turns the first field into what is carried, and its change back; and
+                the cells' volumes. The last two may have a row for each column.
+            level: 1 if the last field takes the horizontal sweeps alone.
             fluxes: in place of the last field's answer, what passes the faces, laid out like `air`.
             density: gives the masses, for volumes on the levels. The air may then be of floats.
             ledger: (column, 1, 1), to which is added what the first `counted` fields lose through open sides.
@@ -120,7 +116,7 @@ cdef class Sweeps:
         t.leeway = block(leeway, 1, 2, stride, False).data if bounded and leeway is not None else NULL
         self.chunk, self.shifted_along = chunk_columns(stride), shifted_along
         self.partner = -1 if shifted_along == 0 else -self.pitch if shifted_along == self.dim - 2 else 0
-        self.traced, self.counted, self.fluxes.data, self.density.data = traced, counted, NULL, NULL
+        self.level, self.counted, self.fluxes.data, self.density.data = level, counted, NULL, NULL
         self.narrow_air = density is not None and air.itemsize < sizeof(real)
         self.air = block_of(
             4 if self.narrow_air else sizeof(real), air, rows, self.dim + 1 + (density is None), stride, False
@@ -129,8 +125,7 @@ cdef class Sweeps:
             self.sources[field] = block(sources[field], rows, 1, stride, False)
             self.targets[field] = block(targets[field], rows, 1, stride, True)
         self.table = block(tables[0], 1, WHOLE + 1, stride, False).data
-        self.layers = block(tables[1], 1, WHOLE + 1, stride, False).data
-        self.scales, self.volumes = table_of(tables[2], 2, stride), table_of(tables[3], 1, stride)
+        self.scales, self.volumes = table_of(tables[1], 2, stride), table_of(tables[2], 1, stride)
         if fluxes is not None:
             self.fluxes = block(fluxes, rows, self.dim + 1, stride, True)
         if density is not None:
@@ -221,37 +216,12 @@ cdef class Sweeps:
         """A vertical sweep of so many columns, whose air is in the line AIR."""
         cdef Tile* t = &self.tile
         cdef Py_ssize_t i, k, stride = t.stride, plane = self.dim - 1 + second
-        cdef real* q = record + t.n * t.plane
         cdef real* kept
-        lift(t, record, count * stride, self.table, t.moving & ~(self.traced << (t.n - 1)))
+        lift(t, record, count * stride, self.table, t.moving & ~(self.level << (t.n - 1)))
         for i in range(count if owned and self.fluxes.data else 0):
             kept = self.fluxes.data + rows[i] * self.fluxes.step + plane * stride
             for k from 0 <= k < stride by LANES:
                 v.store(kept + k, v.load(line(t, RISEN + t.n - 1) + i * stride + k - 1))
-        if self.traced:
-            for i in range(count):
-                self.load_layers(i * stride, q + i * stride, rows[i], second)
-            trace_back(t, q, count * stride, self.layers)
-
-    cdef inline void load_layers(self, Py_ssize_t start, const real* q, Py_ssize_t row, bint second) noexcept:
-        """What `trace_back` needs of a column. A cell's mass ends as far below its volume as it began above it."""
-        cdef Tile* t = &self.tile
-        cdef Py_ssize_t k, stride = t.stride, apart = t.line
-        cdef const real* air = self.air.data + row * self.air.step + (self.dim - 1 + second) * stride
-        cdef const real* masses = self.air.data + row * self.air.step + (self.dim + 1) * stride
-        cdef const real* volumes = self.volumes.data + row * self.volumes.step
-        cdef const real* layers = self.layers
-        cdef real* out = t.lines + start
-        cdef vec volume, mass, slope
-        for k from 0 <= k < stride by LANES:
-            volume, mass = v.load(volumes + k), v.load(masses + k)
-            if second:
-                mass = (2.0 * volume - mass) + (v.load(air + k + 1) - v.load(air + k))
-            slope = ((v.load(q + k + 1) - v.load(q + k)) + v.load(layers + RISE * stride + k)) / volume
-            v.store(out + AIR * apart + k, v.load(air + k))
-            v.store(out + VOLUMES * apart + k, volume)
-            v.store(out + SLOPES * apart + k, mass)
-            v.store(out + (SLOPES + 1) * apart + k, v.keep(v.less(v.splat(0.0), volume), slope))
 
     cdef void begin(
         self, real* row, real* airs, Py_ssize_t start, Py_ssize_t stop, Py_ssize_t j, Py_ssize_t seen, bint owned
@@ -342,7 +312,7 @@ cdef class Sweeps:
         c.plane, c.apart, c.table = t.plane, t.plane, NULL
         for done from 0 <= done < size by chunk:
             c.size = min(chunk, size - done)
-            cross(t, &c, t.moving, NULL)
+            cross(t, &c, t.moving)
             if out:
                 update(t, out + done, &c, air_in + done, gained + done, t.moving, again)
             c.record, c.air, c.passed = c.record + chunk, c.air + chunk, c.passed + chunk
@@ -395,7 +365,7 @@ cdef class Sweeps:
         for i in range(t.n):
             self.last_held[i] = -4 * MARGIN
         for j in range(-around, self.ny + around):
-            t.moving = 1 | self.traced << (t.n - 1)
+            t.moving = 1 | self.level << (t.n - 1)
             for i in range(1, t.n):
                 t.moving |= (j - self.last_held[i] <= 2 * around) << i
             row, airs[0] = lifted + (j + rows) % rows * record, winds + (j + around) % (around + 1) * 2 * t.plane

@@ -18,7 +18,7 @@ import numpy as np
 
 from kernels.forms.continuity import expand
 from kernels.forms.swept import Estimate
-from kernels.generator import Array, Cell, Scalar, assemble, kernel, maximum, minimum, where
+from kernels.generator import Array, Cell, Double, Scalar, assemble, contract, kernel, maximum, minimum, where
 from kernels.generator.cell import Offset
 
 curved_kernel = kernel(degree=(0,), curved=(True,), mixed="single")
@@ -73,6 +73,7 @@ def settle(
     """Complete `moved`, which has the fluxes through the sides, from the `swept` levels and their `ground`.
 
     On a sloping floor the increment of the true w is left as a flux. The weak form needs it for the level above.
+    The first plane of `swept` is left with the height that the air on each level has climbed.
     """
     gains = [new - old for new, old in zip(_fluxes(moved), _fluxes(star), strict=True)]
     rising = cell.inside(swept.read(()) - levels.read(()) - _following(cell) * _climb(cell, gains))
@@ -80,11 +81,31 @@ def settle(
     area = cell.metric().area(cell.rho) * where(slope > 0.0, 1.0, cell.is_open(cell.up, 0))
     flux = star.nodes(cell.theta, cell.up) + rising * area
     moved.write(flux, cell.up, cell.theta)
-    missed = levels.read((), 1) - ground.read(()) - dt * _climb(cell, _fluxes(wind))
+    climb = dt * _climb(cell, _fluxes(wind))
+    missed = levels.read((), 1) - ground.read(()) - climb
     theta = swept.function(cell.theta, 2).values
     rise = np.diff(theta) + np.diff(cell.constants_on_levels(less_floor=True))
     change = _from_above(cell, rise.item(), _following(cell) * missed)
     moved.write(swept.nodes(cell.theta, 2) + change, cell.dim + 1, cell.theta)
+    swept.write(np.full((1,) * cell.dim, _following(cell) * climb), 0, cell.theta)
+
+
+@curved_kernel
+def weigh(cell: Cell, predicted: Array, climbed: Array, background: Double) -> None:
+    """Give the weak form of theta_vd the background's slope in each layer, in place of those on the layer's levels.
+
+    Air that has `climbed` along a layer then meets the same Galerkin form as air that crosses one. Otherwise gravity
+    waves over steep ground would slowly gain energy.
+    """
+
+    def slope(at: Offset) -> Any:
+        rise = np.diff(background.function(cell.theta, 0, at).values).item()
+        return rise * cell.metric(at).inverse_depth(cell.rho).item()
+
+    gaps = [(slope(cell.beside(cell.up, side)) - slope(cell.here)) * cell.share(cell.up, side) for side in (0, 1)]
+    weak = contract(climbed.function(cell.theta).values * gaps, {cell.up: cell.theta[-1].mass()}) * cell.volume
+    row = cell.dim + 1
+    predicted.write(predicted.nodes(cell.theta, row) + assemble(cell, weak, cell.up), row, cell.theta)
 
 
 @curved_kernel

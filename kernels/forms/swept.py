@@ -102,7 +102,7 @@ def _blunting(cell: Cell, moved: Array, passed: Array, inverse_mass: Any) -> Any
     """What keeps theta_vd's extrema from growing where air comes from above or below, and spreads.
 
     That air leaves behind the middle of the quartic, which lies beyond the cell's mean. Other fields are diluted in
-    turn by the air that takes its place, but a level that is traced back is not. So such a cell trades a share of
+    turn by the air that takes its place, but theta_vd, which is lifted along trajectories, is not. So such a cell trades a share of
     that air with each neighbour. That keeps the heat, and a field that is linear in z.
     """
     own, gain = moved.function(cell.theta, cell.dim + 1).values, maximum(_squeezed(cell, passed, cell.here), 0.0)
@@ -119,24 +119,6 @@ def _blunting(cell: Cell, moved: Array, passed: Array, inverse_mass: Any) -> Any
     return change
 
 
-def _flushing(cell: Cell, moved: Array, share: Any) -> Any:
-    """What theta_vd gains on the floor, when this share of the lowest layer's air has come from above.
-
-    The floor's own w never moves it, so it would heat the air above for ever and not cool. But it stands for half a
-    layer, and that air is replaced. Only its departure from the line through the next two levels is drawn on.
-    """
-    above = cell.beside(cell.up, 1)
-    slopes = []
-    for at in (cell.here, above):
-        rise = np.diff(moved.function(cell.theta, cell.dim + 1, at).values).item()
-        rise = rise + (cell.constant("theta", at[-1] + 1) - cell.constant("theta", at[-1]))
-        inverse = cell.metric(at).inverse_depth(cell.rho).item() if cell.curved else cell.inverse_size(cell.up, at)
-        slopes.append(rise * inverse)
-    depth = cell.metric().depth(cell.rho).item() if cell.curved else cell.size(cell.up)
-    is_lowest = (1 - cell.is_open(cell.up, 0)) * cell.is_open(cell.up, 1)
-    return np.array([0.5 * is_lowest * minimum(maximum(share, 0.0), 1.0) * depth * (slopes[0] - slopes[1]), 0.0])
-
-
 @swept_kernel
 def finish(cell: Cell, out: Array, moved: Array, star: Array, passed: Array) -> None:
     """The weak forms of the `moved` velocity and theta_vd, and what the mass that has `passed` leaves of rho_d."""
@@ -149,7 +131,7 @@ def finish(cell: Cell, out: Array, moved: Array, star: Array, passed: Array) -> 
     out.write(_wanted(cell, rho, rho) - loss * cell.inverse_volume, cell.dim)
     theta = _wanted(cell, *(each.function(cell.theta, cell.dim + 1).values for each in (moved, star)))
     inverse_mass = cell.inside(cell.inverse_volume / (rho.item() + cell.constant("rho")))
-    theta = theta + (_blunting(cell, moved, passed, inverse_mass) + _flushing(cell, moved, gain * inverse_mass))
+    theta = theta + _blunting(cell, moved, passed, inverse_mass)
     weak = contract(theta, {cell.up: cell.theta[-1].mass()}) * cell.volume
     out.write(assemble(cell, weak, cell.up), cell.dim + 1, cell.theta)
 

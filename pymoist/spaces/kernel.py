@@ -50,8 +50,9 @@ class Sweeps:
             table[0, tables.CONSTANTS :] = rho, theta
 
     @property
-    def theta_constants(self) -> np.ndarray:
-        return np.asarray(self._layer_tables[0][0, tables.CONSTANTS + 1])
+    def constants(self) -> np.ndarray:
+        """(rho_d or theta_vd, layer)."""
+        return np.asarray(self._layer_tables[0][0, tables.CONSTANTS :])
 
     def near(self, fields: np.ndarray, distance: int, also: np.ndarray | None = None) -> np.ndarray:
         """A mask of the columns within a distance of those that hold anything but zeros, or that `also` marks."""

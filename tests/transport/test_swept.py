@@ -54,18 +54,6 @@ def test_the_quartics_of_a_column_are_exact_for_polynomials(count):
         steps = np.pad(np.diff(means), 2)[cell : cell + 4]
         top = means[cell] + (weights[cell] @ steps).sum()
         assert top == pytest.approx(edges[cell + 1] ** degree, abs=1e-12)
-    assert lattice.slope_weights(np.diff(edges)) == pytest.approx(weights, abs=1e-12)
-
-
-def test_the_slopes_of_smoothly_stretched_layers_converge_at_third_order():
-    def error(count):
-        edges = np.expm1(np.linspace(0, 2, count + 1))
-        slopes = np.diff(np.sin(edges / 4)) / np.diff(edges)
-        steps = np.lib.stride_tricks.sliding_window_view(np.pad(np.diff(slopes), 2), 4)
-        tops = slopes + np.einsum("cpd,cd->c", lattice.slope_weights(np.diff(edges)), steps)
-        return abs(tops - np.cos(edges[1:] / 4) / 4)[2:-2].max()
-
-    assert np.log2(error(40) / error(80)) > 2.7
 
 
 @pytest.mark.parametrize("sides", SIDES)

@@ -79,28 +79,13 @@ def quartic_weights(count: int) -> np.ndarray:
     return weights
 
 
-def slope_weights(depths: np.ndarray) -> np.ndarray:
-    """The same for the slopes of a field on the levels, whose own differences must not lean downwind either.
-
-    What the field rises across each layer, beyond the cell's own slope, is fitted as if the layers were equal. On the
-    floor and the top that is divided by the distance between the layers' centres. So a uniform slope stays exact.
-    """
-    around = np.lib.stride_tricks.sliding_window_view(np.pad(depths, 2, "reflect"), 5)[..., None]
-    from_own = np.tri(5, 4, -1) - np.tri(5, 4, -1)[2]
-    rises = quartic_weights(len(depths)) @ np.diff(around * from_own, axis=1)
-    weights, sides = rises / around[:, 2:3], np.array([[-1, 1, -1, 1], [1, 1, 1, 1]])
-    ends = sides @ rises / (0.5 * (around[:, 1::2] + around[:, 2:3]))
-    weights[:, :2] += np.linalg.inv(sides[:, :2]) @ (ends - sides @ weights)
-    return weights
-
-
-def column_table(domain: Domain, quartics: np.ndarray) -> np.ndarray:
-    """The kernel's table for volumes with these weights."""
-    count, table = len(quartics), guarded_zeros((1, 20, domain.stride), domain.dtype)
+def column_table(domain: Domain, count: int) -> np.ndarray:
+    """The kernel's table for a column of so many volumes."""
+    table = guarded_zeros((1, 19, domain.stride), domain.dtype)
     weights = np.zeros((domain.stride, 16))
-    weights[:count] = quartics.reshape(count, 16)
+    weights[:count] = quartic_weights(count).reshape(count, 16)
     table[0, :16] = weights.reshape(-1, lanes(domain.dtype), 16).swapaxes(1, 2).reshape(16, -1)  # vector after vector
-    table[0, 16, count:] = table[0, 18, 1 : count - 1] = table[0, 19, 2 : max(count - 2, 0)] = 1
+    table[0, 16, count:] = table[0, 17, 1 : count - 1] = table[0, 18, 2 : max(count - 2, 0)] = 1
     return table
 
 
@@ -142,7 +127,7 @@ class Lattices:
 
     Attributes:
         failed: whether, since it was last cleared, a sweep on this rank emptied a volume or outran its reach.
-        depths: those of `face_depths`.
+        depths, volumes: those of `face_depths` and `cell_volumes`.
     """
 
     def __init__(self, domain: Domain) -> None:
@@ -150,32 +135,26 @@ class Lattices:
         ends = [(own.start == 0, own.stop == mesh.shape[axis]) for axis, own in enumerate(domain.base.rectangle)]
         is_open = [bool(mesh.open[axis] and end) for axis, pair in enumerate(ends) for end in pair]
         kernels = compiled("sweeps", np.dtype(domain.dtype).itemsize)
-        depths = np.diff(np.asarray(mesh.levels, dtype=float))
-        self._is_even = bool(np.ptp(depths) < 1e-12 * depths[0])
         self._sweeps = {
-            (bent, even): [
-                kernels.Sweeps(table, domain.dim, [*is_open, False, False][:4], even)
+            bent: [
+                kernels.Sweeps(table, domain.dim, [*is_open, False, False][:4])
                 for table in (panel_places(domain.base, bent) if mesh.spherical else [places(domain)])
             ]
             for bent in (False, True)
-            for even in {True, self._is_even}
         }
         # The half volumes on the floor and the lid are fitted as if whole, so a linear field is right on their faces.
-        layers, on_levels = (column_table(domain, quartic_weights(len(depths) + more)) for more in (0, 1))
-        slopes, volumes = column_table(domain, slope_weights(depths)), cell_volumes(domain)
-        ones, inner = np.ones(len(depths) + 1), np.pad(np.ones(len(depths) - 1), 1)
-        self.depths = face_depths(domain)
+        layers, on_levels = (column_table(domain, domain.layers + more) for more in (0, 1))
+        ones, inner = np.ones(domain.layers + 1), np.pad(np.ones(domain.layers - 1), 1)
+        self.depths, self.volumes = face_depths(domain), cell_volumes(domain)
         self._leeway = None if mesh.terrain is None else leeway(domain)
-        if domain.single:
-            slopes[0, 17, : domain.layers] = np.diff(domain.sweeps.theta_constants)[: domain.layers]
 
         def tables(own: np.ndarray, carried: np.ndarray, stored: np.ndarray) -> tuple[np.ndarray, ...]:
-            return own, slopes, domain.layer_table(np.column_stack([carried, stored])), volumes
+            return own, domain.layer_table(np.column_stack([carried, stored])), self.volumes
 
         self._tables = {
             "rho": tables(layers, ones, ones),
-            "u": (layers, slopes, self.depths[:, :2], volumes),
-            "v": (layers, slopes, self.depths[:, 2:], volumes),
+            "u": (layers, self.depths[:, :2], self.volumes),
+            "v": (layers, self.depths[:, 2:], self.volumes),
             "upward": tables(on_levels, ones, inner),
             "levels": tables(on_levels, ones, ones),
         }
@@ -195,8 +174,7 @@ class Lattices:
 
         On the sphere `bent` ghosts are those of `Domain.exchange`, with which both panels find one flux at an edge.
         """
-        domain, count = self._domain, len(sources)
-        patches = self._sweeps[bent, self._is_even or not more.get("traced")]  # only slopes know the layers' depths
+        domain, count, patches = self._domain, len(sources), self._sweeps[bent]
         across, size = len(domain.base.rectangle[0]), patches[0].work_size(count, NARROWEST, reach, domain.stride)
         widest = max(NARROWEST, NARROWEST * TILE_BYTES // (size * sources[0][0].nbytes))
         width = -(-across // -(-across // widest))

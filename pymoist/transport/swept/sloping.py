@@ -19,26 +19,34 @@ class SlopingTransport(SweptTransport):
         rho = parts(star, 1)[self._domain.dim]
         self._domain.kernel("sloping.load")(self._levels, self._expanded, star, rho, old_velocity, early)
 
-    def _share(self, star: np.ndarray, depth: int) -> None:
-        self._domain.exchange(self._expanded, self._levels, fluxes=star, depth=depth)
+    def _share(self, star: np.ndarray, depth: int, theta: np.ndarray) -> None:
+        self._domain.exchange(self._expanded, self._levels, theta, fluxes=star[:, : self._domain.dim - 1], depth=depth)
 
     def _sweep_levels(self, star: np.ndarray) -> None:
-        wind, targets, sources = self._wind, parts(self._swept, 1), [*parts(self._levels, 1), star[:, -1:]]
+        wind, targets, sources = self._wind, parts(self._swept, 1), [*parts(self._levels, 1), self._lifted]
         if self._is_level:
             del targets[1], sources[1]
-        wind.lattices.run("levels", self._domain.dim - 1, targets, sources, wind.air, wind.reach, traced=1)
+        wind.lattices.run("levels", self._domain.dim - 1, targets, sources, wind.air, wind.reach, level=1)
 
     def _estimate(self, predicted: np.ndarray, star: np.ndarray, old_velocity: np.ndarray) -> None:
         domain, wind = self._domain, self._wind
-        self._prepare(star, old_velocity, 1)
+        self._prepare(star, old_velocity, 1, star[:, domain.dim :])
         *_, rho, theta = parts(star, 1)
         domain.kernel("sloping.estimate")(self._swept, wind.passed, self._levels, theta, rho, wind.fluxes, wind.dt)
+        far, sides = domain.face_ghosts, slice(domain.dim - 1)
+        inside = rho[domain.base.hosts[far]] + domain.sweeps.constants[0] * domain.single
+        wind.passed[far, sides] = wind.dt * wind.fluxes[far, sides] * inside
         self._estimate_sides(star)
         self._finish(predicted, star, wind.fluxes, wind.dt)
 
     def _estimate_sides(self, star: np.ndarray) -> None:
         domain, wind = self._domain, self._wind
         domain.kernel("sloping.estimate_sides")(self._moved, star, wind.lattices.depths, wind.fluxes, wind.dt)
+
+    def _finish(self, predicted: np.ndarray, star: np.ndarray, wind: np.ndarray, dt: float) -> None:
+        super()._finish(predicted, star, wind, dt)
+        if not self._is_level:
+            self._domain.kernel("sloping.weigh")(predicted, self._swept, self._background)
 
     def _complete(self, star: np.ndarray, wind: np.ndarray, dt: float) -> None:
         domain, moved, up = self._domain, self._moved, self._domain.dim - 1

@@ -92,8 +92,8 @@ class SphereTransport(SlopingTransport):
             self._lines, self._old, star, wind.lattices.depths, self._frames, wind.dt
         )
 
-    def _share(self, star: np.ndarray, depth: int) -> None:
-        self._wind.share(self._old, self._expanded, self._levels, star[:, 3:], depth=max(depth, 2))
+    def _share(self, star: np.ndarray, depth: int, theta: np.ndarray) -> None:
+        self._wind.share(self._old, self._expanded, self._levels, theta, depth=max(depth, 2))
 
     def _sweep_layers(self, star: np.ndarray) -> None:
         wind = self._wind

@@ -1,0 +1,105 @@
+"""The vertical transport of theta_vd with finite-volume transport, and the inversions that need it."""
+
+import copy
+
+import numpy as np
+import pytest
+from swept import scheme
+
+import pymoist as pm
+from pymoist.kernels import compiled
+from pymoist.mesh.storage import guarded_zeros, layer_stride
+
+
+@pytest.mark.parametrize("dtype, tolerance", [(np.float64, 1e-7), (np.float32, 1e-5)])
+@pytest.mark.parametrize("second", [False, True])
+@pytest.mark.parametrize("layers", [1, 2, 15, 21])
+def test_the_kernel_is_a_plain_quadrature_at_any_courant_number(layers, second, dtype, tolerance):
+    random, columns, stride = np.random.default_rng(layers), 6, layer_stride(layers, dtype)
+    kernels = compiled("lifting", np.dtype(dtype).itemsize)
+    out, theta, volumes, air = (guarded_zeros((columns, planes, stride), dtype) for planes in (1, 1, 1, 3))
+    volumes[..., :layers], theta[..., : layers + 1] = (random.uniform(0.5, 2, (columns, 1, layers + n)) for n in (0, 1))
+    z = np.pad(np.cumsum(volumes[:, 0, :layers], axis=1, dtype=float), ((0, 0), (1, 0)))
+    origins = z[:, -1:] * (z / z[:, -1:]) ** np.geomspace(0.4, 2.5, columns)[:, None]
+    air[:, int(second), : layers + 1] = z - origins  # each cell holds its own volume as its sweep begins
+    air[:, 2, :layers] = volumes[:, 0, :layers] + second * np.diff(z - origins)
+    rises, work = (guarded_zeros((rows, 1, stride), dtype) for rows in (1, kernels.WORK_ROWS))
+    kernels.lift(out, theta, air, volumes, rises, columns, second, work)
+    for found, values, heights, origin in zip(out[:, 0], theta[:, 0, : layers + 1], z, origins, strict=True):
+        fine = np.interp(np.linspace(0, layers, 4000 * layers + 1), np.arange(layers + 1), heights)
+        points = (fine[1:] + fine[:-1]) / 2
+        change = np.interp(np.interp(points, heights, origin), heights, values) - np.interp(points, heights, values)
+        expected = [np.interp(points, heights, hat) * change @ np.diff(fine) for hat in np.eye(layers + 1)]
+        np.testing.assert_allclose(found[: layers + 1], expected, atol=10 * tolerance)
+        assert not found[layers + 1 :].any()
+
+
+def capped(jump=8.0, noise=1e-6, lapse=1e-3, dt=6.0, **parts):
+    theta = [[0, 300], [1000, 300 + 1000 * lapse], [1062.5, 300 + 1062.5 * lapse + jump], [2000, 304 + jump]]
+    return pm.Experiment(
+        mesh=pm.Mesh.slice(2400, 2000, (16, 32)),
+        atmosphere=pm.DryAir(theta=theta),
+        perturbations=[pm.ThetaPerturbation(pm.Noise(noise))],
+        **{"dt": dt, "end": 1e5, "scheme": pm.Scheme.fast(), **parts},
+    )
+
+
+@pytest.mark.parametrize("arithmetic", ["double", "mixed"])
+def test_stable_air_stays_at_rest_beside_an_inversion(arithmetic):
+    model = pm.Model(capped(scheme=scheme(arithmetic=arithmetic)))
+    model.advance(900.0)
+    assert abs(model["w"]).max() < 1e-4
+
+
+@pytest.mark.long
+@pytest.mark.parametrize("transport", ["finite_volume", "recovered"])
+def test_a_convective_layer_gains_the_heat_that_is_put_in_and_keeps_its_cap(transport):
+    """With steps of 12 s or more, which only the inversion forbids, the cap would break up."""
+    physics, chosen = [pm.Smagorinsky(), pm.SurfaceFluxes(theta_flux=0.06)], pm.Scheme.fast(transport=transport)
+    model = pm.Model(capped(noise=0.1, lapse=0.0, dt="auto", physics=physics, scheme=chosen))
+    before, above = model.to_xarray(), model["theta_vd"].mean("x")[19]
+    model.advance("1h")
+    after = model.to_xarray()
+    gained = 2000 * (after.rho_d * after.theta_vd - before.rho_d * before.theta_vd).mean()
+    assert gained / (0.06 * 3600 * before.rho_d[0].mean()) == pytest.approx(1, abs=0.02)
+    assert abs(model["theta_vd"].mean("x")[19] - above) < 0.2
+
+
+@pytest.mark.parametrize("jump, most", [(8.0, 7.0), (16.0, 4.6)])
+def test_chosen_steps_resolve_an_inversion_even_if_it_forms_later(jump, most):
+    at_first, later = (pm.Model(capped(each, dt="auto")) for each in (jump, 0.0))
+    later.advance(100.0)
+    assert later.dt > 12
+    for name in ("theta_vd", "rho_d"):
+        later[name] = at_first[name]
+    for model in (at_first, later):
+        for _ in range(5):
+            model.step()
+        assert 0.7 * most < model.dt < 1.02 * most
+
+
+@pytest.mark.parametrize("dt, told", [(8.0, False), (12.0, True)])
+def test_a_fixed_step_that_is_long_for_an_inversion_gets_a_notice(dt, told, capsys):
+    pm.Model(capped(dt=dt))
+    assert ("sharpest inversion" in "".join(capsys.readouterr())) == told
+
+
+def over_a_hill(height):
+    mesh = pm.Mesh.slice(26e3, 12e3, (13, 17), open=True, terrain=lambda x: height * np.exp(-(((x - 13e3) / 3e3) ** 2)))
+    air = pm.DryAir(theta=lambda z: 295 + 4e-3 * z, u=10.0)
+    return pm.Model(pm.Experiment(mesh=mesh, atmosphere=air, dt=30.0, end=1e4, scheme=scheme()))
+
+
+def test_a_uniform_wind_passes_open_sides_over_terrain():
+    model = over_a_hill(1e-3)
+    model.advance(90.0)
+    assert abs(model["w"]).max() < 1e-5
+
+
+def test_a_twin_repeats_a_run_between_open_sides_over_terrain():
+    model = over_a_hill(900.0)
+    model.advance(150.0)
+    twin = copy.copy(model)
+    for each in (model, twin):
+        each.advance(60.0)
+    np.testing.assert_array_equal(twin["w"], model["w"])
