@@ -201,6 +201,7 @@ class Model:
         tally.dt = (tally.dt or controller.first) if controller else 0.0
         told = begun.notices + (controller.notices if controller else [])
         told += stability.about_slow_growth(experiment, reference, controller.longest if controller else experiment.dt)
+        told += stability.about_inversions(experiment, reference)
         if begun.stored is None:
             told += notices.about_start(experiment, reference)
         make_stepper = partial(
