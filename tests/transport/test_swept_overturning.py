@@ -85,4 +85,4 @@ def test_unstable_air_overturns_within_its_bounds_and_calms_down(mesh):
         assert model["theta_vd"].min() > coldest - 0.5
         assert abs(model["u_normal" if mesh.spherical else "u"]).max() < 40
     assert kinetic[-1] < 0.6 * max(kinetic)
-    assert diagnostics.budgets()["energy"] < before["energy"]
+    assert diagnostics.budgets()["energy"] == pytest.approx(before["energy"], rel=1e-4)
