@@ -3,7 +3,7 @@
 As in kernels/forms/components.py, only their increments return to the faces, and half of the centripetal kick is given
 beforehand. Both ways take cubic interpolation: a mean of two would slow a wave of eight cells by 15%.
 
-The centres miss a flux that alternates from face to face, so no sweep would move or damp it, and convection would feed it
+The centres miss a flux that alternates from face to face, so no sweep would damp it, and convection would feed it
 without end. What a trip to the centres and back misses therefore decays as fast as air crosses a cell, much as that
 wave does in a box's sweeps. Of a smooth wind this part is of fourth order, and of third at the cube's edges.
 
