@@ -102,8 +102,8 @@ def _blunting(cell: Cell, moved: Array, passed: Array, inverse_mass: Any) -> Any
     """What keeps theta_vd's extrema from growing where air comes from above or below, and spreads.
 
     That air leaves behind the middle of the quartic, which lies beyond the cell's mean. Other fields are diluted in
-    turn by the air that takes its place, but theta_vd, which is lifted along trajectories, is not. So such a cell trades a share of
-    that air with each neighbour. That keeps the heat, and a field that is linear in z.
+    turn by the air that takes its place, but theta_vd is lifted along trajectories, and is not. So such a cell trades
+    a share of that air with each neighbour. That keeps the heat, and a field that is linear in z.
     """
     own, gain = moved.function(cell.theta, cell.dim + 1).values, maximum(_squeezed(cell, passed, cell.here), 0.0)
     change = 0.0
