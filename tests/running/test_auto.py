@@ -69,7 +69,7 @@ def test_the_command_line_takes_it_and_its_case_file_repeats_it(tmp_path, capsys
 
 
 def test_a_step_in_which_the_wind_outgrows_the_sweeps_is_taken_again(monkeypatch):
-    spot = pm.Bubble(2.0, (4e3, 1e3), (800.0, 400.0))
+    spot = pm.Bubble(3.0, (4e3, 1e3), (800.0, 400.0))
     fire = pm.Process("fire", lambda x, z, time: {"theta_d": spot(x, z) * (100 < time < 150)})
     parts = {"atmosphere": pm.DryAir(theta=300.0), "physics": [fire], "scheme": pm.Scheme.fast()}
     experiment = pm.Experiment(mesh=pm.Mesh.slice(8e3, 4e3, (20, 40)), dt="auto", end=240.0, **parts)
