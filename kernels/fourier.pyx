@@ -149,6 +149,8 @@ def transform(array, starts, radices, sources, factors, used, work):
     cdef real* terms = block(work, 1, 2 * n, TERM, True).data
     cdef real* first
     cdef Complex a, b, kept
+    if data.stride % LANES:
+        raise ValueError("rows must be padded to whole vectors")
     for line in range(lines):
         for k from 0 <= k < data.stride by TERM:
             first, apart = data.data + start[line] * data.step + k, LANES if k + LANES < data.stride else 0

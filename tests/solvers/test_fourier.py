@@ -4,13 +4,15 @@ import numpy as np
 import pytest
 from scipy import fftpack
 
+from pymoist.mesh.storage import lanes, layer_stride
 from pymoist.solvers.transform.fourier import LARGEST_RADIX, Fourier
 
 
 @pytest.mark.parametrize("kind", ["rfft", "dct", "dst"])
-@pytest.mark.parametrize("planes, layers, stride", [(1, 3, 4), (1, 4, 8), (3, 10, 12)])
-def test_every_length_has_scipys_transform_and_its_inverse(kind, planes, layers, stride):
-    prime = 401
+@pytest.mark.parametrize("planes, vectors, more", [(1, 0, 3), (1, 1, 0), (3, 2, 2)])
+def test_every_length_has_scipys_transform_and_its_inverse(kind, planes, vectors, more):
+    prime, layers = 401, vectors * lanes(float) + more
+    stride = layer_stride(layers)
     assert prime > LARGEST_RADIX
     for n in [*range(1, 33), 49, 77, 100, 120, 128, 199, prime, 2 * prime, 1000]:
         start = np.random.default_rng(n).normal(size=(2, n, 3, 2, planes, stride)) * (np.arange(stride) < layers)
