@@ -63,9 +63,11 @@ class ColumnSolver:
         lines = np.broadcast_to(unique_ids, (columns, domain.surface.planes)).ravel()
         factors = factorise(elements, domain.stride, pinned)
         factors[:, 1 : domain.layers + 1, 1] = elements[:, :, 1, 0] * factors[:, : domain.layers, 0]
-        self._factors = in_lanes(factors, lines, domain.dtype)
-        if len(elements) == 1:  # which leaves more of the cache to the lines
-            self._factors = np.ascontiguousarray(factors, domain.dtype), self._factors[1]
+        self._factors: tuple[np.ndarray, np.ndarray]
+        if len(elements) == 1:  # one line stands for every group, which leaves more of the cache to the lines
+            self._factors = factors.astype(domain.dtype), np.zeros(len(lines), dtype=np.int32)
+        else:
+            self._factors = in_lanes(factors, lines, domain.dtype)
         self._passes = 2 if len(elements) == 1 else 5
         self._flops = len(lines) * (5 * (domain.layers + 1) + 9 * domain.layers * (self._middles is not None))
 
