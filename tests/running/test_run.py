@@ -10,6 +10,7 @@ from mpi4py import MPI
 from runs import contents, read, run, series, storm
 
 import pymoist as pm
+from pymoist.kernels import VECTOR
 from pymoist.model import memory
 from pymoist.output.folder import Folder
 from pymoist.spaces import Domain, State
@@ -190,9 +191,8 @@ def test_a_grid_too_large_for_petscs_indices_is_refused(tmp_path, monkeypatch, d
     assert memory.largest_vector(experiment) == State(Domain(experiment.mesh, degree)).dynamic.size
     monkeypatch.setattr(memory, "INDICES", np.iinfo(np.int32))
     monkeypatch.setattr(memory, "available", lambda: 1e15)
-    with pytest.raises(
-        pm.InputError, match="need vectors of (2,768,240,640|2,852,126,720) entries, .* 32-bit .*--with-64-bit-indices$"
-    ):
+    entries = {32: "2,768,240,640", 64: "2,852,126,720"}[VECTOR]
+    with pytest.raises(pm.InputError, match=f"need vectors of {entries} entries, .* 32-bit .*--with-64-bit-indices$"):
         run(storm(cells=(2048, 2048, 128)), tmp_path)
     monkeypatch.setattr(memory, "INDICES", np.iinfo(np.int64))
     memory.check_memory(storm(cells=(2048, 2048, 128)), MPI.COMM_SELF)
