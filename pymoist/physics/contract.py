@@ -91,6 +91,8 @@ class BaseProcess:
         _is_source: bool | None = True
         # Whether it follows the air's own ascent, so that the air outside open sides does not share its heating.
         _of_clouds: bool = False
+        # Whether it stands for unresolved eddies or for the ground, so that what it does counts as a subgrid flux.
+        _is_subgrid: bool = False
         _tables_vary: bool = False  # whether the tables among its inputs are of time, and not of height
         _accepted: tuple[str, ...] = ()
 

@@ -39,6 +39,7 @@ class Diffusion(BaseProcess):
     mixes: Mixes | None = None
     name: ClassVar[str] = "diffusion"
     _is_source = False
+    _is_subgrid = True
 
     def __post_init__(self) -> None:
         for name in ("viscosity", "diffusivity"):
@@ -108,6 +109,7 @@ class Smagorinsky(BaseProcess):
     mixes: Mixes = "whole"
     name: ClassVar[str] = "smagorinsky"
     _is_source = False
+    _is_subgrid = True
 
     def __post_init__(self) -> None:
         Quantity("Smagorinsky's coefficient", 0, 2).check_number(self.coefficient)
