@@ -16,6 +16,7 @@ if TYPE_CHECKING:
     from pymoist.errors import InputError as InputError
     from pymoist.errors import RunError as RunError
     from pymoist.experiment.atmospheres import Atmosphere as Atmosphere
+    from pymoist.experiment.atmospheres import CloudyAir as CloudyAir
     from pymoist.experiment.atmospheres import DryAir as DryAir
     from pymoist.experiment.atmospheres import HumidAir as HumidAir
     from pymoist.experiment.atmospheres import MoistAir as MoistAir
@@ -78,7 +79,7 @@ _SUBMODULES = ("constants", "thermodynamics")
 _EXPORTS = {
     "analysis.levels": "at_heights at_pressures momentum_flux zonal_mean",
     "errors": "InputError RunError",
-    "experiment.atmospheres": "Atmosphere DryAir HumidAir MoistAir SaturatedAir",
+    "experiment.atmospheres": "Atmosphere CloudyAir DryAir HumidAir MoistAir SaturatedAir",
     "experiment.description": "Callback Diagnostic Experiment",
     "experiment.fields": "FieldSpec",
     "experiment.forces": "Coriolis Sponge",

@@ -21,6 +21,7 @@ QUANTITIES = {
         Quantity("v", -300, 300, "m/s"),
         Quantity("theta", 50, 2e4, "K", earth=(150, 2e4)),
         Quantity("theta_e", 50, 2e4, "K", earth=(150, 2e4)),
+        Quantity("theta_l", 50, 2e4, "K", earth=(150, 2e4)),
         Quantity("vapour", 0, 0.1, "kg/kg"),
         Quantity("max_vapour", 0, 0.1, "kg/kg"),
         Quantity("total_water", 0, 0.1, "kg/kg"),
@@ -42,7 +43,7 @@ def quantities(mesh: Mesh) -> dict[str, Quantity]:
 
 @dataclass(frozen=True, kw_only=True)
 class Atmosphere:
-    """Air in hydrostatic balance that, at any one height, is the same all along x. Use one of its four kinds.
+    """Air in hydrostatic balance that, at any one height, is the same all along x. Use one of its five kinds.
 
     Attributes:
         surface_pressure: at z = 0, or on a sounding's ground, Pa; a number, or a function of y, or of lon and lat.
@@ -57,7 +58,7 @@ class Atmosphere:
 
     def __post_init__(self) -> None:
         if type(self) is Atmosphere:
-            raise TypeError("use one of DryAir, MoistAir, HumidAir and SaturatedAir")
+            raise TypeError("use one of DryAir, MoistAir, HumidAir, SaturatedAir and CloudyAir")
         for field in fields(self):
             given = getattr(self, field.name)
             object.__setattr__(self, field.name, QUANTITIES[field.name].accept(given))
@@ -118,4 +119,15 @@ class SaturatedAir(Atmosphere):
     """Cloudy air, from its wet equivalent potential temperature theta_e (K) and its total water (kg/kg)."""
 
     theta_e: Given
+    total_water: Given
+
+
+@dataclass(frozen=True, kw_only=True)
+class CloudyAir(Atmosphere):
+    """Air from its liquid water potential temperature theta_l (K) and its total water (kg/kg).
+
+    It is cloudy wherever that is more water than saturates it, and clear elsewhere.
+    """
+
+    theta_l: Given
     total_water: Given

@@ -3,7 +3,7 @@
 import numpy as np
 
 from pymoist.errors import InputError
-from pymoist.experiment.atmospheres import Atmosphere, HumidAir, MoistAir, SaturatedAir, quantities
+from pymoist.experiment.atmospheres import Atmosphere, CloudyAir, HumidAir, MoistAir, SaturatedAir, quantities
 from pymoist.experiment.quantity import Array, Coordinates
 from pymoist.initial import hydrostatic, moisture
 from pymoist.initial.block import Block
@@ -43,11 +43,14 @@ class Profiles:
             start = np.minimum(gas.temperature(air.theta_vd, exner, air.r_v), 320.0)
             air.theta_vd, air.r_v = moisture.saturated(gas, given["theta_e"], given["total_water"], exner, start)
             air.r_c = given["total_water"] - air.r_v
+        elif isinstance(self._atmosphere, CloudyAir):
+            air.theta_vd, air.r_v = moisture.adjusted(gas, given["theta_l"], given["total_water"], exner)
+            air.r_c = given["total_water"] - air.r_v
 
     def estimate(self, mesh: Mesh, first_exner: Array, least: tuple[int, int], passes: int) -> tuple[Air, Array]:
         """The air without its density, and Pi, in at least so many columns and lines, from Pi at their first nodes."""
         given = self.given
-        guess = given["theta_e" if "theta_e" in given else "theta"] + sum(0 * profile for profile in given.values())
+        guess = sum(profile * name.startswith("theta") for name, profile in given.items())
         if isinstance(self._atmosphere, MoistAir):
             guess = guess * mesh.gas.virtual_factor(given["vapour"])
         theta_vd = guess + 0 * self._z + np.zeros((least[0], 1, least[1]))
@@ -87,7 +90,7 @@ def _ground_exner(atmosphere: Atmosphere, mesh: Mesh, nodes: Coordinates) -> Arr
     """Pi on the ground, by Simpson's rule from sea level, or from a sounding's station."""
     rise = nodes["z"][:, :1] - atmosphere._base
     profiles = Profiles(atmosphere, mesh, {**nodes, "z": atmosphere._base + rise * CLIMB})
-    passes = 6 if isinstance(atmosphere, HumidAir | SaturatedAir) else 1  # their theta_vd depends on Pi
+    passes = 6 if isinstance(atmosphere, HumidAir | SaturatedAir | CloudyAir) else 1  # their theta_vd depends on Pi
     air, _ = profiles.estimate(mesh, profiles.sea_exner, (1, 1), passes)
     mean = (SIMPSON * (1 + air.r_v + air.r_c) / air.theta_vd).sum(axis=1, keepdims=True)
     return np.asarray(profiles.sea_exner - mesh.gravity / mesh.gas.c_pd * rise * mean)

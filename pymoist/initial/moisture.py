@@ -1,7 +1,8 @@
-"""The vapour and theta_vd that give a prescribed theta_e or humidity (Bendall et al., 2020, sections 5.2 and 5.3)."""
+"""The vapour and theta_vd that give a prescribed theta_e, theta_l or humidity (Bendall et al., 2020, section 5)."""
 
 import numpy as np
 
+from pymoist.constants import L_V_REF
 from pymoist.errors import InputError
 from pymoist.experiment.quantity import Array
 from pymoist.initial.column import Air
@@ -25,6 +26,23 @@ def saturated(gas: Gas, theta_e: Array, r_t: Array, exner: Array, T: Array) -> t
             break
     r_v = gas.saturation_mixing_ratio(T, p)
     return T / exner * gas.virtual_factor(r_v), r_v
+
+
+def adjusted(gas: Gas, theta_l: Array, r_t: Array, exner: Array) -> tuple[Array, Array]:
+    """theta_vd and r_v of air whose excess over saturation is cloud, given theta_l = theta_d - L_v r_c / (c_pd Pi)."""
+    p, T = gas.pressure(exner), theta_l * exner
+
+    def misfit(r_c: Array) -> Array:
+        """The vapour pressure that is missing for saturation, once that cloud has condensed and warmed the air."""
+        return saturation_pressure(T + L_V_REF / gas.c_pd * r_c) - p * (1 - 1 / gas.virtual_factor(r_t - r_c))
+
+    r_c = 0 * (T + r_t)
+    for _ in range(50):
+        here = misfit(r_c)
+        last, r_c = r_c, np.maximum(r_c - here * 1e-8 / (misfit(r_c + 1e-8) - here), 0)
+        if not np.abs(r_c - last).max() > 1e-15:
+            break
+    return (theta_l + L_V_REF / gas.c_pd * r_c / exner) * gas.virtual_factor(r_t - r_c), r_t - r_c
 
 
 def require_cloud(air: Air) -> None:

@@ -7,7 +7,7 @@ import numpy as np
 
 from pymoist.errors import InputError
 from pymoist.experiment import perturbations as kinds
-from pymoist.experiment.atmospheres import QUANTITIES, Atmosphere, SaturatedAir
+from pymoist.experiment.atmospheres import QUANTITIES, Atmosphere, CloudyAir, SaturatedAir
 from pymoist.experiment.quantity import Array
 from pymoist.initial import moisture
 from pymoist.initial.column import Air, Column
@@ -65,7 +65,7 @@ def _warmed(column: Column, air: Air, change: Array, atmosphere: Atmosphere) -> 
     if theta_vd.min() < QUANTITIES["theta"].on(column.mesh).low / 1.5:
         raise InputError(f"the perturbations cool theta_vd to {theta_vd.min():.4g} K")
     new = replace(air, theta_vd=theta_vd, rho_d=density_at_same_pressure(column, air, theta_vd))
-    if isinstance(atmosphere, SaturatedAir):
+    if isinstance(atmosphere, SaturatedAir | CloudyAir):
         r_t = air.r_v + air.r_c
         # Where the warming would evaporate more than all the cloud, the air is left clear and unsaturated.
         new.r_v = np.minimum(moisture.saturating_vapour(column.gas, theta_vd, column.exner_at_nodes(new), air.r_v), r_t)

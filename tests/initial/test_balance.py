@@ -22,6 +22,9 @@ ATMOSPHERES = {
     "moist": pm.MoistAir(theta=lambda z, y=0: 295 + 4e-3 * z + 5e-4 * y, vapour=lambda z: 0.01 * np.exp(-z / 2e3)),
     "humid": pm.HumidAir(theta=lambda height: 300 + 4e-3 * height, relative_humidity=0.7),
     "saturated": pm.SaturatedAir(theta_e=lambda z: 320 + 1e-3 * z, total_water=0.02),
+    "cloudy": pm.CloudyAir(
+        theta_l=lambda z: 295 + 5e-3 * z, total_water=[[0, 0.012], [3e3, 0.012], [5e3, 0], [1e4, 0]]
+    ),
 }
 BUBBLE = pm.Bubble(1.0, centre=(10e3, 3e3), radius=(6e3, 3e3))
 
@@ -109,6 +112,20 @@ def test_saturated_air_has_its_theta_e_and_is_saturated(mesh, degree):
     assert np.abs(th.theta_e(T, p, r_v, r_t) - 320 - 1e-3 * state.domain.theta.coordinates()[-1]).max() < 1e-10
     np.testing.assert_allclose(r_v, th.saturation_mixing_ratio(T, p), rtol=1e-12)
     np.testing.assert_allclose(r_t, 0.02, rtol=1e-14)
+
+
+@degrees
+@meshes
+@pytest.mark.parametrize("warming", [0.0, 0.5])
+def test_cloudy_air_is_saturated_where_it_has_cloud_and_nowhere_supersaturated(mesh, degree, warming):
+    state, _ = build(mesh, degree, ATMOSPHERES["cloudy"], pm.ThetaPerturbation(warming))
+    (T, p, r_v, r_t), z = at_nodes(state), state.domain.theta.coordinates()[-1]
+    humidity, cloudy = th.relative_humidity(T, p, r_v), r_t > r_v
+    assert cloudy.any() and not cloudy[0].any() and not cloudy[-1].any()
+    assert np.abs(humidity[cloudy] - 1).max() < 1e-11 and humidity[~cloudy].max() < 1
+    assert np.abs(r_t - np.interp(z, [3e3, 5e3], [0.012, 0])).max() < 1e-16
+    theta_l = (T - 2.5e6 / C_PD * (r_t - r_v)) / th.exner_from_pressure(p)
+    assert warming or np.abs(theta_l - 295 - 5e-3 * z).max() < 1e-10
 
 
 @degrees
