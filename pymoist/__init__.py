@@ -67,6 +67,7 @@ if TYPE_CHECKING:
     from pymoist.physics import Subsidence as Subsidence
     from pymoist.physics import SurfaceDrag as SurfaceDrag
     from pymoist.physics import SurfaceFluxes as SurfaceFluxes
+    from pymoist.physics import SurfaceLayer as SurfaceLayer
     from pymoist.physics import Tendency as Tendency
     from pymoist.physics import warm_rain as warm_rain
     from pymoist.running.api import run as run
@@ -96,7 +97,8 @@ _EXPORTS = {
     "model": "Model",
     "output.snapshot": "Snapshot",
     "physics": "Accretion AutoAccumulation BulkFluxes Condensation Cooling Diffusion Ice LongWave NoSlip Nudging "
-    "Process RainEvaporation Sedimentation Smagorinsky Subsidence SurfaceDrag SurfaceFluxes Tendency warm_rain",
+    "Process RainEvaporation Sedimentation Smagorinsky Subsidence SurfaceDrag SurfaceFluxes SurfaceLayer "
+    "Tendency warm_rain",
     "running.api": "run",
     "running.result": "Result Stopped",
 }

@@ -7,6 +7,7 @@ import numpy as np
 
 from pymoist.diagnostics import motion, water
 from pymoist.diagnostics.points import Points
+from pymoist.diagnostics.surface import surface_value
 from pymoist.spaces import State
 
 
@@ -71,6 +72,20 @@ def _nodal(name: str, units: str, long_name: str, standard_name: str) -> Derived
     return Derived(name, lambda air: air.sample(name), units, long_name, standard_name, default=_always, basic=True)
 
 
+def _applied(name: str, units: str, long_name: str, standard_name: str, giver: str) -> Derived:
+    """One that the ground's processes record."""
+
+    def values(air: Points) -> np.ndarray:
+        field = surface_value(air.state, name)
+        assert field is not None
+        return field.sample()
+
+    def refusal(state: State) -> str:
+        return "" if name in state.applied else f"none of its processes gives the ground {giver}"
+
+    return Derived(name, values, units, long_name, standard_name, surface=True, refusal=refusal)
+
+
 # fmt: off
 VARIABLES = {variable.name: variable for variable in (
     _nodal("T", "K", "temperature", "air_temperature"),
@@ -105,5 +120,13 @@ VARIABLES = {variable.name: variable for variable in (
             "atmosphere_convective_available_potential_energy_wrt_surface", surface=True, refusal=_dry),
     Derived("updraught_helicity", motion.updraught_helicity, "m2 s-2", "updraught helicity from 2 to 5 km",
             surface=True, refusal=_shallow),
+
+    _applied("friction_velocity", "m s-1", "friction velocity", "magnitude_of_surface_friction_velocity_in_air",
+             "a drag"),
+    _applied("sensible_heat_flux", "W m-2", "upward sensible heat flux at the ground",
+             "surface_upward_sensible_heat_flux", "a flux of heat or vapour"),
+    _applied("latent_heat_flux", "W m-2", "upward latent heat flux at the ground", "surface_upward_latent_heat_flux",
+             "a flux of heat or vapour"),
+    _applied("surface_temperature", "K", "temperature of the ground", "surface_temperature", "a temperature"),
 )}
 # fmt: on

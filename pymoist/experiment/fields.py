@@ -119,6 +119,11 @@ MODEL_FIELDS = {
 }
 RAIN, EVAPORATION = MODEL_FIELDS["surface_rain"], MODEL_FIELDS["surface_evaporation"]
 WATER_SOURCE, ENERGY_SOURCE = MODEL_FIELDS["water source"], MODEL_FIELDS["energy source"]
+# What the ground's processes applied in the last step, by the variable that shows it. No user's name can clash.
+APPLIED = {
+    name: ModelField(f"applied {name}", "surface", listed=False)
+    for name in ("friction_velocity", "sensible_heat_flux", "latent_heat_flux", "surface_temperature")
+}
 
 
 class Registry(Mapping[str, FieldSpec]):
@@ -130,6 +135,7 @@ class Registry(Mapping[str, FieldSpec]):
         tracers: what else is transported.
         surface, stored: those of these roles.
         unlisted: the model's own accounts, which are checkpointed but are not among the names.
+        applied: those of APPLIED that it keeps, which are not among them either.
     """
 
     def __init__(
@@ -142,6 +148,7 @@ class Registry(Mapping[str, FieldSpec]):
             {"outflow_air", *["outflow_water"] * bool(self.species), "outflow_energy"} if any(mesh.open) else set()
         )
         wanted |= {field.name for field in declared if isinstance(field, ModelField)}
+        self.applied = tuple(name for name, field in APPLIED.items() if field.name in wanted)
         fields: dict[str, FieldSpec] = {name: field for name, field in MODEL_FIELDS.items() if name in wanted}
         added = [_species(name, name) for name in tracers]
         for field in (*added, *(field for field in declared if not isinstance(field, ModelField))):

@@ -252,18 +252,38 @@ def bulk_fluxes(
     coefficient: Series = None,
     wetness: Profile = 1.0,
     gustiness: float = 1.0,
+    prandtl: float = 1.0,
 ) -> Any:
-    return physics.BulkFluxes(
-        temperature, roughness=roughness, coefficient=coefficient, wetness=wetness, gustiness=gustiness
-    )
+    return physics.BulkFluxes(**locals())
 
 
 def surface_drag(
-    roughness: Series = None, friction_velocity: Series = None, coefficient: Series = None, temperature: Series = None
+    roughness: Series = None,
+    friction_velocity: Series = None,
+    coefficient: Series = None,
+    temperature: Series = None,
+    wetness: Series = None,
 ) -> Any:
-    return physics.SurfaceDrag(
-        roughness=roughness, friction_velocity=friction_velocity, coefficient=coefficient, temperature=temperature
-    )
+    return physics.SurfaceDrag(**locals())
+
+
+def surface_layer(
+    roughness: Profile | str | None = None,
+    friction_velocity: Series = None,
+    coefficient: Series = None,
+    heat_roughness: Series = None,
+    temperature: Series = None,
+    theta: Series = None,
+    sensible: Series = None,
+    theta_flux: Series = None,
+    wetness: Series = None,
+    latent: Series = None,
+    vapour_flux: Series = None,
+    stable_slopes: tuple[float, float] | None = None,
+    charnock: float = physics.SurfaceLayer.charnock,
+    gustiness: float = 0.0,
+) -> Any:
+    return physics.SurfaceLayer(**locals())
 
 
 def cooling(rate: Profile) -> Any:
@@ -322,6 +342,7 @@ PHYSICS: dict[str, Callable[..., Any]] = {
     "subsidence": subsidence,
     "tendency": tendency,
     "nudging": nudging,
+    "surface_layer": surface_layer,
     "surface_fluxes": surface_fluxes,
     "bulk_fluxes": bulk_fluxes,
     "surface_drag": surface_drag,

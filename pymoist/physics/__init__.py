@@ -7,6 +7,7 @@ from pymoist.physics.diffusion import Diffusion, Smagorinsky
 from pymoist.physics.environment.ground import BulkFluxes, NoSlip, SurfaceDrag, SurfaceFluxes
 from pymoist.physics.environment.large_scale import Nudging, Subsidence, Tendency
 from pymoist.physics.environment.radiation import Cooling, LongWave
+from pymoist.physics.environment.surface_layer import SurfaceLayer
 from pymoist.physics.ice import Ice
 from pymoist.physics.microphysics import (
     Accretion,
@@ -36,6 +37,7 @@ __all__ = [
     "Subsidence",
     "SurfaceDrag",
     "SurfaceFluxes",
+    "SurfaceLayer",
     "Tendency",
     "warm_rain",
 ]

@@ -21,6 +21,7 @@ from pymoist.physics import (
     Nudging,
     Process,
     SurfaceFluxes,
+    SurfaceLayer,
     Tendency,
 )
 
@@ -28,7 +29,7 @@ DAY = 86400.0  # s
 SATURATING = 5 * DAY  # a sea evaporates some 20 kg/m2 in this time, which is as much as a humid column lacks
 NEGLIGIBLE_FLUX = 1e-4  # K m/s, or about 0.1 W/m2
 SAMPLES = 25  # along each horizontal axis, and in time
-HEATERS = (SurfaceFluxes, BulkFluxes, Tendency, Cooling, LongWave)
+HEATERS = (SurfaceLayer, SurfaceFluxes, BulkFluxes, Tendency, Cooling, LongWave)
 SETTING = Quantity("a process's setting")
 
 
@@ -100,9 +101,9 @@ def _may_condense(process: object) -> bool:
 def _stops_moistening(process: object, samples: Samples, dry: bool) -> str:
     """How to switch off a process's source of vapour; empty if it has none."""
     match process:
-        case BulkFluxes() if samples.on_ground(process.wetness).max() > 0:
+        case BulkFluxes() | SurfaceLayer() if samples.on_ground(process.wetness).max() > 0:
             return "set wetness=0"
-        case SurfaceFluxes() if _upward(samples, process.latent, process.vapour_flux):
+        case SurfaceFluxes() | SurfaceLayer() if _upward(samples, process.latent, process.vapour_flux):
             return f"leave out {'vapour_flux' if process.latent is None else 'latent'}"
         case Tendency() if process.r_v is not None and samples.profile(process.r_v).max() > 0:
             return "leave out r_v"
@@ -156,10 +157,12 @@ def _builds_mixed_layer(experiment: Experiment, samples: Samples, least_gradient
     span = max(float(experiment.end), DAY)  # a short run is often the start of a longer one
     for process in experiment.physics:
         match process:
-            case SurfaceFluxes():
-                overturns = _upward(samples, process.sensible, process.theta_flux, process.latent, process.vapour_flux)
-            case BulkFluxes():
+            case BulkFluxes() | SurfaceLayer() if process.temperature is not None:
                 overturns = bool((samples.on_ground(process.temperature) > exner * theta[0]).any())
+            case SurfaceLayer() if process.theta is not None:
+                overturns = bool((samples.on_ground(process.theta) > theta[0]).any())
+            case SurfaceFluxes() | SurfaceLayer():
+                overturns = _upward(samples, process.sensible, process.theta_flux, process.latent, process.vapour_flux)
             case Tendency() if process.theta_d is not None:
                 heated = theta + span * samples.profile(process.theta_d)
                 overturns = bool((stratified & (samples.gradient(heated) < 0)).any())

@@ -19,6 +19,7 @@ def test_ranks_agree(land, degree):
     warmth = (lambda lat, time: 300 + lat / 9) if land == "sphere" else (lambda x, time: 298 + x / 1e3)
     processes += [pm.BulkFluxes(warmth, roughness=0.1), pm.SurfaceFluxes(sensible=50.0, vapour_flux=1e-4)]
     processes += [pm.SurfaceDrag(roughness=0.1, temperature=warmth), pm.NoSlip(10.0), pm.Cooling(1e-4), pm.LongWave()]
+    processes += [pm.SurfaceLayer(roughness="sea", temperature=warmth), pm.SurfaceLayer(roughness=0.1, sensible=-20.0)]
     if land in FLAT:
         processes += [pm.Subsidence(-0.1, means=True), pm.Nudging(1e-3, r_v=0.01, means=True, **winds)]
     results = []

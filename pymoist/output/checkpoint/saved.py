@@ -10,11 +10,12 @@ Arrays = dict[str, Field | SideArray]
 
 
 def arrays_of(group: str, state: State, whole: bool = False) -> Arrays:
-    """A state's fields and, if `whole`, its accounts and what it remembers outside open sides."""
+    """A state's fields and, if `whole`, its accounts, the ground's last fluxes, and the air outside open sides."""
     own: Arrays = {**state, **far_faces(state)}
     found = {f"{group}/{name}": array for name, array in own.items()}
     if whole:
         found |= {f"accounts/{name}": array for name, array in state.accounts.items()}
+        found |= {f"applied/{name}": array for name, array in state.applied.items()}
         found |= {f"outside/{name}": array for name, array in outside(state).items()}
     return found
 

@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from pymoist import thermodynamics as th
 from pymoist.physics.environment.lines import by_layer
 
 if TYPE_CHECKING:
@@ -50,7 +51,7 @@ class Floor:
     def exner(self) -> np.ndarray:
         return np.asarray(self.gas.exner(self.rho_d, self.theta_vd))
 
-    @property
+    @cached_property
     def theta_d(self) -> np.ndarray:
         return np.asarray(self.theta_vd / self.gas.virtual_factor(self.r_v))
 
@@ -59,18 +60,33 @@ class Floor:
         weight = self.state.domain.mesh.gravity * (1 + self.r_v + self.liquid)
         return np.asarray(self.exner + weight * self.depths[..., 0] / (2 * self.gas.c_pd * self.theta_vd))
 
-    def add(self, heat: Any, water: Any = None) -> None:
-        """Spread amounts of rho_d theta_d and of vapour, for each m2 of ground, evenly through the layer."""
-        state, spread = self.state, self._shares / self._masses
+    @cached_property
+    def warming(self) -> np.ndarray:
+        """The rise of theta_d for each J/kg."""
+        return np.asarray(self.gas.warming(self.exner, self.r_v, self.liquid))
+
+    def saturated(self, temperature: Any) -> Any:
+        """The saturation mixing ratio on the ground."""
+        p = self.gas.pressure(self.ground_exner)
+        return self.gas.vapour_mixing_ratio(np.minimum(th.saturation_pressure(temperature), 0.9 * p), p)
+
+    def add(self, heat: Any, water: Any = None) -> Any:
+        """Spread amounts of rho_d theta_d and of vapour, for each m2 of ground, evenly through the layer.
+
+        Dew takes no more than the air has, so this returns the vapour that was really added.
+        """
+        state, spread, evaporated = self.state, self._shares / self._masses, 0.0
         warming, factor = np.expand_dims(heat, -1) * spread, self.gas.virtual_factor(self._vapour)
         change = warming * factor
         if water is not None:
             gain = np.maximum(np.expand_dims(water, -1) * spread, -np.maximum(self._vapour, 0.0))
             change += (self._theta / factor + warming) * (self.gas.virtual_factor(gain) - 1)
             self._change("r_v", gain)
+            evaporated = (gain * self._masses).sum(axis=-1)
             if "surface_evaporation" in state:
-                state["surface_evaporation"].data[: state.domain.owned, :, 0] += (gain * self._masses).sum(axis=-1)
+                state["surface_evaporation"].data[: state.domain.owned, :, 0] += evaporated
         self._change("theta_vd", change)
+        return evaporated
 
     def _change(self, name: str, change: np.ndarray) -> None:
         view = by_layer(self.state.domain, self.state[name].data)
@@ -114,11 +130,14 @@ class FloorWind:
 
     def speed(self) -> np.ndarray:
         """Collective: the speed of the layer's mean wind, m/s."""
+        self._domain.exchange(fluxes=self._state.velocity)
+        return self._speed_of([fluxes[..., 0].mean(axis=-1) for fluxes in self._fluxes], self._motion)
+
+    def _speed_of(self, components: list[np.ndarray], offset: Any) -> np.ndarray:
+        """On the lines, from fluxes on the faces of all columns, and a wind that is added everywhere."""
         domain, owned = self._domain, self._domain.owned
-        domain.exchange(fluxes=self._state.velocity)
-        wind = np.reshape(self._motion, (-1, 1, *[1] * len(self._axes)))
-        for axis in self._axes:
-            mean = self._fluxes[axis][..., 0].mean(axis=-1)
+        wind = np.reshape(offset, (-1, 1, *[1] * len(self._axes)))
+        for axis, mean in enumerate(components):
             beyond = self._beside(mean, axis, 1)
             if domain.mesh.walls[axis]:
                 beyond[domain.base.position[:owned, axis] == domain.mesh.shape[axis] - 1] = 0
@@ -145,11 +164,18 @@ class FloorWind:
             fluxes = self._fluxes[axis][: self._domain.owned, ..., 0]
             fluxes -= share[..., None] * (fluxes + self._moving[axis])
 
-    def pull(self, shares: list[np.ndarray], ratio: float) -> None:
-        """Move the wind at the lowest node, by these shares on the faces, towards `ratio` times that at the next."""
+    def pull(self, shares: list[np.ndarray], ratio: float) -> np.ndarray:
+        """Collective: move the wind at the lowest node, by these shares on the faces, towards `ratio` times the next's.
+
+        Returns how far from that it was, in m/s on the lines.
+        """
         domain, levels = self._domain, self._domain.mesh.levels
         layer = int(domain.degree == 0 and domain.layers > 1)
         thinner = levels[1] / (levels[layer + 1] - levels[layer])
+        domain.exchange(fluxes=self._state.velocity)
+        gaps = []
         for fluxes, share, moving in zip(self._fluxes, shares, self._moving, strict=True):
-            lowest, above = fluxes[: domain.owned, ..., 0, 0], fluxes[: domain.owned, ..., -1, layer]
-            lowest += share * (ratio * (above * thinner + moving) - (lowest + moving))
+            lowest, above = fluxes[..., 0, 0], fluxes[..., -1, layer]
+            gaps.append(ratio * (above * thinner + moving) - (lowest + moving))
+            lowest[: domain.owned] += share * gaps[-1][: domain.owned]
+        return self._speed_of(gaps, np.zeros(len(gaps)))

@@ -1,0 +1,116 @@
+"""What the ground's processes share: passing heat, water and momentum to the lowest layer, and recording it."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from typing import Any, ClassVar
+
+import numpy as np
+
+from pymoist.constants import L_V_REF
+from pymoist.experiment.fields import APPLIED, EVAPORATION, FieldSpec, declared_by
+from pymoist.physics.contract import BaseProcess, Host
+from pymoist.physics.environment.floor import Floor, FloorWind, lowest_depths
+from pymoist.physics.environment.ground_inputs import boundary_values
+
+CALM = 1e-6  # m/s; keeps a division by the wind finite
+STRESS, FLUXES, TEMPERATURE = ("friction_velocity",), ("sensible_heat_flux", "latent_heat_flux"), "surface_temperature"
+Settings = Mapping[str, Any]  # those of `ground_inputs.py`, for one step
+
+
+class GroundProcess(BaseProcess):
+    """`_reports` names the variables to which it contributes, beside the temperature."""
+
+    _tables_vary = True
+    _is_subgrid = True
+    _reports: ClassVar[tuple[str, ...]] = ()
+
+    @property
+    def _has_temperature(self) -> bool:
+        return getattr(self, "temperature", None) is not None
+
+    @property
+    def fields(self) -> tuple[FieldSpec, ...]:
+        names = *self._reports, *[TEMPERATURE] * self._has_temperature
+        return *[EVAPORATION] * bool(self.species), *(APPLIED[name] for name in names)
+
+
+class Exchange:
+    """One process's dealings with the lowest layer. Values are numbers, or are indexed (column, line).
+
+    A conductance, in m/s, times a difference between the ground and the air is a flux. Its step is implicit, so that
+    the layer neither overshoots the ground nor reverses its wind.
+
+    Attributes:
+        settings: gives the process's own, for the step of some length that ends at some time.
+        depth: of the lowest layer.
+    """
+
+    def __init__(self, process: GroundProcess, host: Host, settings: object = None) -> None:
+        self._state = state = host.state
+        self._depths, self._wet = lowest_depths(state), bool(process.species)
+        self.depth, self.wind = self._depths[..., 0], FloorWind(state)
+        self.settings = boundary_values(settings or process, state, self._depths)
+        mine = [name for name, field in APPLIED.items() if field in process.fields and name in state.applied]
+        self._records = {name: state.applied[name].data[: state.domain.owned, :, 0] for name in mine}
+        self._begins = {TEMPERATURE} | {
+            name for name in mine if process is next(p for p in host.physics if APPLIED[name] in declared_by([p]))
+        }
+        if TEMPERATURE in mine and not self._records[TEMPERATURE].any():  # before the first step
+            air, now = self.air(), self.settings.values
+            self.record(TEMPERATURE, now.get("temperature", now.get("theta", air.theta_d) * air.ground_exner))
+
+    def air(self) -> Floor:
+        return Floor(self._state, self._depths)
+
+    def record(self, name: str, values: Any) -> None:
+        """The fluxes of several processes add up. `friction_velocity` is kept as its square, which does so."""
+        if name in self._records:
+            self._records[name][...] = values if name in self._begins else self._records[name] + values
+
+    def heat_and_moisten(self, now: Settings, air: Floor, dt: float, reach: Any = 0.0) -> None:
+        """Apply the given fluxes, and those from the ground's temperature. `reach` is dt times the conductance."""
+
+        def exchanged(reach: Any) -> Any:
+            """In kg/m2 of air."""
+            return air.rho_d * reach / (1 + reach / self.depth)
+
+        warming = air.warming
+        heat, water = (dt * flux for flux in given_fluxes(now, air))
+        if "temperature" in now:
+            heat = exchanged(reach) * (now["temperature"] / air.ground_exner - air.theta_d)
+            self.record(TEMPERATURE, now["temperature"])
+        if self._wet and "wetness" in now:
+            water = exchanged(now["wetness"] * reach) * (air.saturated(now["temperature"]) - air.r_v)
+        evaporated = air.add(heat, water if self._wet else None)
+        self.record("sensible_heat_flux", heat / (dt * warming))
+        self.record("latent_heat_flux", evaporated * (L_V_REF / dt))
+
+    def drag(self, now: Settings, speed: np.ndarray, dt: float, conductance: Any = None) -> None:
+        """Collective: slow the wind, by the given friction velocity if there is one."""
+        if "friction_velocity" in now:
+            shares = np.minimum(dt * now["friction_velocity"] ** 2 / (self.depth * np.maximum(speed, CALM)), 1)
+        else:
+            reach = dt * conductance
+            shares = reach / (reach + self.depth)
+        self.wind.slow(shares)
+        self.record("friction_velocity", shares * speed * self.depth / dt)
+
+
+def given_fluxes(now: Settings, air: Floor) -> tuple[Any, Any]:
+    """Of rho_d theta_d and of vapour, for each m2 and second."""
+    heat = now["sensible"] * air.warming if "sensible" in now else air.rho_d * now.get("theta_flux", 0.0)
+    return heat, air.rho_d * now.get("vapour_flux", 0.0) + now.get("latent", 0.0) / L_V_REF
+
+
+def virtual_ratio(now: Settings, air: Floor) -> Any:
+    """The virtual potential temperature on the ground over that of the air.
+
+    The vapour on the ground is r_v + wetness (r_sat - r_v), the value that drives the evaporation.
+    """
+    ratio = now["temperature"] / (air.ground_exner * air.theta_d)
+    if not air.state.species or "wetness" not in now:
+        return ratio
+    vapour = air.r_v + now["wetness"] * (air.saturated(now["temperature"]) - air.r_v)
+    factor = air.gas.virtual_factor
+    return ratio * ((factor(vapour) * (1 + air.r_v)) / (factor(air.r_v) * (1 + vapour)))

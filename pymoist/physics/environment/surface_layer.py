@@ -1,0 +1,161 @@
+"""The ground's drag, heat and moisture together, from Monin-Obukhov similarity. `kernels/similarity.pyx` solves it."""
+
+from __future__ import annotations
+
+import importlib
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any, ClassVar
+
+import numpy as np
+
+from pymoist.errors import InputError
+from pymoist.experiment.fields import WARM
+from pymoist.experiment.quantity import Given, Quantity
+from pymoist.experiment.values import shown
+from pymoist.physics.contract import Action, Host
+from pymoist.physics.environment.exchange import (
+    FLUXES,
+    STRESS,
+    TEMPERATURE,
+    Exchange,
+    GroundProcess,
+    Settings,
+    given_fluxes,
+    virtual_ratio,
+)
+from pymoist.physics.environment.ground_inputs import GUSTINESS, check, given_to, is_sea
+
+if TYPE_CHECKING:
+    from pymoist.mesh import Mesh
+    from pymoist.physics.environment.floor import Floor
+
+CHARNOCK = 0.011
+DEEPEST_EDDY = 1000.0  # m; a convective boundary layer's usual depth
+
+
+@dataclass(frozen=True, kw_only=True)
+class SurfaceLayer(GroundProcess):
+    """The stress and the fluxes between the ground and the lowest layer, by Monin-Obukhov similarity.
+
+    Attributes:
+        roughness: z_0 for momentum, in metres; or "sea", for one that follows from the stress.
+        friction_velocity, coefficient: u_* in m/s, or the drag coefficient, in place of a roughness.
+        heat_roughness: z_0 for heat and vapour. By default it is the same as for momentum, or the sea's own.
+        temperature, theta: the ground's temperature, or its potential temperature, K.
+        sensible, theta_flux: the upward flux of heat in W/m2 or in K m/s, in place of a temperature.
+        wetness: with a temperature; 1 for water. By default the sea is wet and other ground is dry.
+        latent, vapour_flux: the upward flux of vapour in W/m2 or in kg/kg m/s, in place of a wetness.
+        stable_slopes: (a_m, a_h), for phi = 1 + a z / L in stable air. By default, Beljaars and Holtslag's (1991) phi.
+        charnock: the sea's roughness is this times u_*^2 / g, plus that of smooth flow.
+        gustiness: m/s; its square is added to that of the wind.
+    """
+
+    roughness: Given | str | None = None
+    friction_velocity: Given | None = None
+    coefficient: Given | None = None
+    heat_roughness: Given | None = None
+    temperature: Given | None = None
+    theta: Given | None = None
+    sensible: Given | None = None
+    theta_flux: Given | None = None
+    wetness: Given | None = None
+    latent: Given | None = None
+    vapour_flux: Given | None = None
+    stable_slopes: Sequence[float] | None = None
+    charnock: float = CHARNOCK
+    gustiness: float = 0.0
+    name: ClassVar[str] = "surface layer"
+    _reports = *STRESS, *FLUXES
+
+    def __post_init__(self) -> None:
+        if isinstance(self.roughness, str) and not is_sea(self):
+            raise InputError(f'the roughness must be a length in metres or "sea", not {shown(self.roughness)}')
+        heat, moisture = ("temperature", "theta", "sensible", "theta_flux"), ("wetness", "latent", "vapour_flux")
+        check(self, "a surface layer needs", ("roughness", "friction_velocity", "coefficient"))
+        check(self, "a surface layer takes", heat, moisture, needed=False)
+        if self._of_flux and self.wetness is not None:
+            raise InputError("a surface layer uses a wetness only with a temperature; give latent or vapour_flux")
+        if not self._of_flux and not self._has_temperature:
+            raise InputError("a surface layer needs a roughness or a heat_roughness to use the ground's temperature")
+        if is_sea(self) and not self._of_flux and not given_to(self).keys() & moisture:
+            object.__setattr__(self, "wetness", 1.0)
+        GUSTINESS.check_number(self.gustiness)
+        Quantity("Charnock's constant", 0, 0.2).check_number(self.charnock)
+        if self.charnock != CHARNOCK and not is_sea(self):
+            raise InputError('a surface layer uses Charnock\'s constant only with roughness="sea"')
+        if (slopes := self.stable_slopes) is not None:
+            if not isinstance(slopes, list | tuple) or len(slopes) != 2:
+                raise InputError(f"stable_slopes must be two numbers, for momentum and for heat, not {shown(slopes)}")
+            for slope in slopes:
+                Quantity("each of stable_slopes", 0.1, 100).check_number(slope)
+
+    @property
+    def _of_flux(self) -> bool:
+        """Whether the flux of heat is given; it may be zero."""
+        return self.temperature is None and self.theta is None
+
+    @property
+    def _has_temperature(self) -> bool:
+        """With a roughness, given fluxes imply one."""
+        return self.roughness is not None or self.heat_roughness is not None
+
+    @property
+    def species(self) -> tuple[str, ...]:
+        dry = self.wetness is None or np.isscalar(self.wetness) and not self.wetness
+        return () if dry and self.latent is None and self.vapour_flux is None else WARM[:2]
+
+    def attach(self, host: Host) -> Action:
+        exchange, domain = Exchange(self, host), host.state.domain
+        similarity = _Similarity(self, domain.mesh, domain.degree, exchange.depth / 2)
+        watching = self._of_flux and self.roughness is not None
+
+        def step(time: float, dt: float) -> None:
+            nonlocal watching
+            now, air, speed = exchange.settings(time, dt), exchange.air(), exchange.wind.speed()
+            if "theta" in now:
+                now = now | {"temperature": now["theta"] * air.ground_exner}
+            gusty = np.hypot(speed, self.gustiness) if self.gustiness else speed
+            drag, conductance = now.get("coefficient", 0.0) * gusty, 0.0
+            if self._has_temperature:
+                found, conductance, carried = similarity(now, air, gusty)
+                drag = drag if self.roughness is None else found
+                if self._of_flux:
+                    excess = carried * given_fluxes(now, air)[0] / (air.rho_d * conductance)
+                    exchange.record(TEMPERATURE, (air.theta_d + excess) * air.ground_exner)
+                if watching and domain.comm.allreduce(2 * int((carried < 1).sum()) - carried.size) > 0:
+                    watching = False
+                    host.notices.append(
+                        f"at {time:.10g} s the given downward heat flux is more than the wind can carry over most of "
+                        "the ground; it is applied in full, so the lowest layer may cool without limit"
+                    )
+            exchange.heat_and_moisten(now, air, dt, dt * conductance)
+            exchange.drag(now, speed, dt, drag)
+
+        return Action(step)
+
+
+class _Similarity:
+    """Gives the conductances for momentum and for heat, and the share of a given flux that similarity can carry."""
+
+    def __init__(self, layer: SurfaceLayer, mesh: Mesh, degree: int, heights: np.ndarray) -> None:
+        self._solve, self._gravity = importlib.import_module("pymoist.kernels.similarity").solve, mesh.gravity
+        self._places, self._found = np.zeros((7, *heights.shape)), np.zeros((3, *heights.shape))
+        self._places[0], self._sea = heights, is_sea(layer)
+        # The gusts of free convection are those of the largest eddies that the mesh cannot hold.
+        widths = [length / count for length, count in zip(mesh.lengths[:-1], mesh.shape, strict=False) if count > 1]
+        eddy = min(max(widths, default=np.inf) / (degree + 1), DEEPEST_EDDY)
+        slopes = layer.stable_slopes or (0.0, 0.0)
+        self._constants = *slopes, layer.charnock / mesh.gravity, eddy, layer._of_flux
+
+    def __call__(self, now: Settings, air: Floor, speed: np.ndarray) -> Any:
+        places, (heat, water) = self._places, given_fluxes(now, air)
+        lightness = 1 / (air.gas.epsilon + air.r_v) - 1 / (1 + air.r_v)  # d ln(theta_v) / d r_v
+        places[1], places[2] = speed, self._gravity * (heat / air.theta_d + water * lightness) / air.rho_d
+        if "temperature" in now:
+            places[3] = self._gravity * (virtual_ratio(now, air) - 1)
+        places[4] = 0.0 if self._sea else now.get("roughness", now.get("heat_roughness"))
+        places[5] = now.get("heat_roughness", places[4])
+        places[6] = np.sqrt(now["coefficient"]) * speed if "coefficient" in now else now.get("friction_velocity", -1.0)
+        self._solve(self._found, places, *self._constants)
+        return self._found
