@@ -1,10 +1,11 @@
-"""Factorised tridiagonal solves up and down columns, a *group* of lines at a time: one in each lane of a vector."""
+"""Tridiagonal solves up and down columns, a *group* of lines at a time: one in each lane of a vector."""
 
 from pymoist.kernels cimport inlined  # no-cython-lint
 from pymoist.kernels cimport simd as v
 from pymoist.kernels.arrays cimport Block, block, integers
 from pymoist.kernels.helmholtz cimport helmholtz_group
 from pymoist.kernels.simd cimport LANES, real
+from pymoist.kernels.sweep cimport Sweep
 
 
 cdef inline v.vec entry(const real* factors, Py_ssize_t level, int which, bint alike) noexcept:
@@ -171,3 +172,65 @@ def helmholtz(out, rhs, Py_ssize_t count, Py_ssize_t layers, table, rows, work, 
         find_group(lines, target, group, count)
         from_lanes(lines, r, nodes * n, keep, step)
     v.restore_subnormals(mode)
+
+
+cdef inline void gather(real* lanes, real** lines, Block array, Sweep sweep, Py_ssize_t group, int parts) noexcept:
+    """The lines of a sweep's columns, of `parts` planes each. The last group repeats its last line."""
+    cdef Py_ssize_t i, line, each = array.planes // parts
+    for i in range(LANES):
+        line = min(LANES * group + i, sweep.count * each - 1)
+        lines[i] = array.data + sweep.order[line // each] * array.step + line % each * parts * array.stride
+    to_lanes(lanes, lines, parts * array.stride, LANES // each * array.step)
+
+
+def diffuse(Sweep sweep, fields, depths, masses, conductances, int parts, Py_ssize_t count, bint pinned, work):
+    """A backward step of diffusion along the lowest `count` nodes of each line, for several fields in place.
+
+    m_j (x_j - old_j) = c_j (x_j+1 - x_j) - c_j-1 (x_j - x_j-1), where a field is x, or x times its `depths` if given.
+    If `pinned`, both ends keep their values. Elimination and substitution are both written as weighted means, so a
+    uniform field stays so to the last bit, and none leaves its bounds.
+    """
+    cdef Py_ssize_t group, j, here, n = sweep.stride
+    cdef Block mass = block(masses, sweep.columns, parts, n, False), values
+    cdef Block links = block(conductances, sweep.columns, mass.planes, n, False)
+    cdef bint scaled = depths is not None
+    cdef Block scales = block(depths, sweep.columns, mass.planes, n, False) if scaled else mass
+    cdef Py_ssize_t size = LANES * parts * n, odd = parts - 1
+    cdef real* below = block(work, 1, 5 * LANES * parts, n, True).data
+    cdef real* above = below + size
+    cdef real* scale = above + size
+    cdef real* field = scale + size
+    cdef real* means = field + size
+    cdef real* lines[LANES]
+    cdef v.vec link, passed, held, share, x, old
+    for group in range((sweep.count * (mass.planes // parts) + LANES - 1) // LANES):
+        gather(below, lines, mass, sweep, group, parts)
+        gather(above, lines, links, sweep, group, parts)
+        if scaled:
+            gather(scale, lines, scales, sweep, group, parts)
+        passed = v.splat(0.0)
+        for j in range(count):  # `held` is the air that acts at a node: its own, and what is passed from below
+            here = LANES * ((j & odd) * n + (j >> odd))
+            link, held = v.load(above + here), v.load(below + here) + passed
+            v.store(below + here, v.splat(0.0) if pinned and j == count - 1 else passed / held)
+            share = v.splat(0.0) if j == count - 1 or pinned and j == 0 else link / (link + held)
+            v.store(above + here, share)
+            passed = link if pinned and j == 0 else share * held
+        for array in fields:
+            values = block(array, sweep.columns, mass.planes, n, True)
+            gather(field, lines, values, sweep, group, parts)
+            x = v.splat(0.0)
+            for j in range(count):
+                here = LANES * ((j & odd) * n + (j >> odd))
+                old = v.load(field + here) / v.load(scale + here) if scaled else v.load(field + here)
+                x = old + v.load(below + here) * (x - old)
+                v.store(means + here, x)
+            for j in range(count - 1, -1, -1):
+                here = LANES * ((j & odd) * n + (j >> odd))
+                x = v.load(means + here) + v.load(above + here) * (x - v.load(means + here))
+                if scaled:
+                    old = v.load(field + here)
+                    v.store(field + here, old + (x - old / v.load(scale + here)) * v.load(scale + here))
+                else:
+                    v.store(field + here, x)
+            from_lanes(lines, field, parts * n, 0, 1)

@@ -50,6 +50,7 @@ if TYPE_CHECKING:
     from pymoist.mesh import stretched as stretched
     from pymoist.model import Model as Model
     from pymoist.output.snapshot import Snapshot as Snapshot
+    from pymoist.physics import TKE as TKE
     from pymoist.physics import Accretion as Accretion
     from pymoist.physics import AutoAccumulation as AutoAccumulation
     from pymoist.physics import BulkFluxes as BulkFluxes
@@ -98,7 +99,7 @@ _EXPORTS = {
     "output.snapshot": "Snapshot",
     "physics": "Accretion AutoAccumulation BulkFluxes Condensation Cooling Diffusion Ice LongWave NoSlip Nudging "
     "Process RainEvaporation Sedimentation Smagorinsky Subsidence SurfaceDrag SurfaceFluxes SurfaceLayer "
-    "Tendency warm_rain",
+    "TKE Tendency warm_rain",
     "running.api": "run",
     "running.result": "Result Stopped",
 }

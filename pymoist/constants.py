@@ -15,6 +15,7 @@ C_VV = C_PV - R_V  # heat capacity of water vapour at constant volume, J/(kg K)
 
 EPSILON = R_D / R_V
 KAPPA = R_D / C_PD
+KARMAN = 0.4  # von Karman's constant
 
 P_REF = 1.0e5  # reference pressure of the Exner function, Pa
 T_REF = 273.15  # K

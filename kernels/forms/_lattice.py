@@ -10,7 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from kernels.generator import Array, Cell, Columns, where
+from kernels.generator import Array, Cell, Columns, assemble, where
 from kernels.generator.cell import Offset
 
 Index = tuple[int, ...]
@@ -37,6 +37,16 @@ class Lattice:
         for axis in range(cell.up):
             values = self.each(lambda face, axis=axis: function(axis, face))
             out.write(values, axis * cell.nodes, cell.theta if levels else None)
+
+    def at_nodes(self, values: np.ndarray) -> np.ndarray:
+        """For each node of V_theta, the sum of these values of the parts under and over it."""
+        nothing = np.zeros((*values.shape[:-1], 1))
+        ends = np.concatenate([values, nothing], -1) + np.concatenate([nothing, values], -1)
+        return assemble(self.cell, ends, self.cell.up)
+
+    def mean_at_nodes(self, values: np.ndarray) -> np.ndarray:
+        count = self.at_nodes(np.full(self.shape, self.in_air(0, 1.0)))
+        return np.asarray(self.at_nodes(values) * (1 / count))
 
     def value(self, array: Array, index: Index, first: int = 0) -> Any:
         plane = int(np.ravel_multi_index(index, self.shape, mode="wrap"))

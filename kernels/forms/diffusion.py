@@ -1,22 +1,15 @@
-"""Forward steps of diffusion, by finite volumes around the nodes, and Smagorinsky's viscosity.
+"""Forward steps of diffusion, by finite volumes around the nodes, and the coefficients of implicit vertical ones.
 
 `mixing` is in V_rho. `sideways` times it is rho_d K dt along true horizontals, and `upright` times it along the
 vertical. Inputs need fresh ghosts. On a curved mesh, gradients.py and stresses.py prepare what only it reads.
 A step leaves alone the layers over a column's entry of `tops`.
 """
 
-import itertools
 import math
 from typing import Any
 
-from kernels.forms._lattice import Index, Lattice, moved
-from kernels.forms.air import Air
-from kernels.forms.microphysics import excess_vapour
-from kernels.generator import Array, Cell, Columns, Double, Layers, Scalar, kernel, maximum, minimum, where
-from pymoist import thermodynamics
-from pymoist.constants import R_V
-
-CLOUDY = 1e-6  # kg/kg of cloud, above which air moves moist-adiabatically
+from kernels.forms._lattice import CurvedLattice, Index, Lattice, moved
+from kernels.generator import Array, Cell, Columns, Double, Layers, Scalar, kernel, maximum, minimum
 
 
 def _flat(curved: bool, **_: Any) -> bool:
@@ -98,23 +91,29 @@ def momentum(
     wind: Double,
     departure: Array,
     rho: Double,
-    mixing: Array,
+    level: Array,
+    vertical: Array,
     sideways: Scalar,
     upright: Scalar,
     symmetric: Scalar,
+    explicit: Scalar,
     tops: Columns,
 ) -> None:
-    """Add div[rho_d K dt (grad v' + symmetric (grad v')^T)] / rho_d to the wind, for its departure v'."""
-    grid, strengths = Lattice(cell), [*[sideways] * cell.up, upright]
+    """Add div[rho_d K dt (grad v' + symmetric (grad v')^T)] / rho_d to the wind, for its departure v'.
+
+    The stresses that involve the vertical take their own `mixing`. With an `explicit` of 0, the second derivatives
+    along the vertical are left to the implicit step.
+    """
+    grid, strengths, weights = Lattice(cell), [*[sideways] * cell.up, upright], [*[1.0] * cell.up, explicit]
     tops.stop_at()
 
     def pressing(axis: int, part: Index) -> Any:
-        return grid.value(mixing, part) * grid.stretching(departure, axis, part)
+        return grid.value(vertical if axis == cell.up else level, part) * grid.stretching(departure, axis, part)
 
     def shearing(axis: int, across: int, edge: Index) -> Any:
-        return grid.around(mixing, axis, across, edge) * (
-            grid.shear(departure, axis, across, edge) + symmetric * grid.shear(departure, across, axis, edge)
-        )
+        own = weights[across] * grid.shear(departure, axis, across, edge)
+        mixing = grid.around(vertical if cell.up in (axis, across) else level, axis, across, edge)
+        return mixing * (own + symmetric * grid.shear(departure, across, axis, edge))
 
     def change(axis: int, face: Index) -> Any:
         sides = (moved(face, axis, -1), face)
@@ -125,7 +124,8 @@ def momentum(
             for other in cell.axes
             if other != axis
         )
-        pressed = (2 + 2 * symmetric) * strengths[axis] * (pressing(axis, sides[1]) - pressing(axis, sides[0]))
+        pressed = (2 + 2 * symmetric) * strengths[axis] * weights[axis]
+        pressed *= pressing(axis, sides[1]) - pressing(axis, sides[0])
         force = pressed + sum(widths) / 4 * sheared
         inertia = sum(grid.value(rho, part) * width for part, width in zip(sides, widths, strict=True))
         area = math.prod(cell.size(other) for other in cell.axes if other != axis)
@@ -136,100 +136,52 @@ def momentum(
         wind.write_velocity(changes, axis, wind.nodes(element, axis * cell.nodes))
 
 
-def squared_deformation(grid: Lattice, wind: Array, part: Index) -> Any:
-    """2 S_ij S_ij, each shear's square being the mean of those on a part's four edges."""
-    total: Any = 2 * sum(grid.stretching(wind, axis, part) ** 2 for axis in grid.cell.axes)
-    for a, b in itertools.combinations(grid.cell.axes, 2):
-        edges = [moved(moved(part, a, i), b, j) for i in (0, 1) for j in (0, 1)]
-        total += sum((grid.shear(wind, a, b, edge) + grid.shear(wind, b, a, edge)) ** 2 for edge in edges) / 4
-    return total
-
-
-def curved_deformation(grid: Lattice, speeds: Array, level: Array, shears: Array, part: Index) -> Any:
-    """The same on a curved mesh, from its horizontal terms and the vertical shears on the side faces."""
-    up = grid.cell.up
-    low, high = (grid.value(speeds, moved(part, up, side), up * grid.cell.nodes) for side in (0, 1))
-    total = grid.value(level, part) + 2 * ((high - low) * grid.inverse_depth(part)) ** 2
-    vertical = [
-        [grid.on_face(shears, axis, moved(moved(part, axis, i), up, j)) for i in (0, 1) for j in (0, 1)]
-        for axis in range(up)
-    ]
-    squares = sum(shear**2 for edges in vertical for shear in edges)
-    if up == 1:
-        return total + squares / 4
-    # The shears are along the faces' normals, whose angle has this cotangent, but for its sign.
-    skew = grid.cell.metric().shape(0, 1, grid.cell.rho)[part[:-1]].item()
-    return (
-        total + squares * ((1 + skew**2) / 4) + sum(vertical[0]) * sum(vertical[1]) * (skew * (1 + skew**2) ** 0.5 / 8)
+@kernel(mixed="double", mixed_only=_flat)
+def node_conductances(cell: Cell, out: Double, mixing: Array, strength: Scalar) -> None:
+    """For the implicit step of a field of V_theta: rho_d K dt area / depth, from each node to the one over it."""
+    grid = Lattice(cell)
+    out.write(
+        grid.each(lambda part: (strength * grid.area(part)) * grid.inverse_depth(part) * grid.value(mixing, part))
     )
 
 
-def squared_buoyancy_frequency(
-    grid: Lattice, part: Index, cloudy: tuple[Any, Any] | None, rho: Array, *fields: Array
-) -> Any:
-    """N^2 from the density potential temperature, but in cloud from equation 36 of Durran and Klemp (1982).
-
-    That holds for saturated air. So with a `clearing` of 1, a part is cloudy only if the mixture of its two ends still
-    is once it has evaporated what it can. With 0 any cloud counts, and dry air over a cloud's top seems very unstable.
-    With a `condensing` of 1, vapour that is about to join some cloud counts too. `cloudy` has the two, unless r_c is 0.
-    """
-    up, gas = grid.cell.up, grid.cell.gas
-    ends = [(grid.value(field, part), grid.value(field, moved(part, up, 1))) for field in fields]
-    theta, r_v, r_c, r_r = (0.5 * (low + high) for low, high in ends)
-    d_theta, d_v, d_c, d_r = (high - low for low, high in ends)
-    warming = d_theta / theta
-    if cloudy:
-        clearing, condensing = cloudy
-        mixture = Air(gas, gas.exner(grid.value(rho, part), theta), theta, r_v, r_c, r_r)
-        cloud = r_c + clearing * minimum(excess_vapour(mixture), where(r_c > 0.0, condensing, 0.0))
-        heat = thermodynamics.latent_heat(mixture.T) / mixture.T
-        d_log_theta_d = warming - R_V * d_v / gas.gas_constant(r_v)
-        factor = (1 + heat * r_v / gas.r_d) / (1 + heat**2 * r_v / (gas.c_pd * R_V))
-        warming = where(cloud > CLOUDY, factor * (d_log_theta_d + heat * d_v / gas.c_pd), warming)
-    return grid.cell.gravity * grid.inverse_depth(part) * (warming - (d_v + d_c + d_r) / (1 + r_v + r_c + r_r))
-
-
-@kernel(
-    cloudy=(True, False),
-    only=lambda cloudy, degree, curved, **_: cloudy or not (degree or curved),
-    mixed="single",
-    mixed_only=_flat,
-)
-def smagorinsky(
-    cell: Cell,
-    mixing: Array,
-    wind: Array,
-    rho: Double,
-    theta: Double,
-    r_v: Double,
-    r_c: Double,
-    r_r: Double,
-    scales: Array,
-    inverse_prandtl: Scalar,
-    clearing: Scalar,
-    condensing: Scalar,
-    level: Array,
-    shears: Array,
-    *,
-    cloudy: bool,
-) -> None:
-    """rho_d K, with K = l^2 max(2 S_ij S_ij - N^2 / Pr, 0)^(1/2). Returns the largest K times the stiffness.
-
-    `scales` holds each cell's l^2 and its stiffness. On a curved mesh the wind is given as its speeds.
-    Columns without any cloud need not take the `cloudy` form.
-    """
+@kernel()
+def w_masses(cell: Cell, out: Array, rho: Array) -> None:
+    """The air that each node of w stands for: half of the parts under and over it."""
     grid = Lattice(cell)
-    squared_length, stiffness = scales.read((2,))
+    halves = grid.each(lambda part: grid.value(rho, part) * (grid.area(part) / 2) / grid.inverse_depth(part))
+    out.write(grid.at_nodes(halves), element=cell.theta)
 
-    def viscosity(part: Index) -> Any:
-        test = (clearing, condensing) if cloudy else None
-        stability = squared_buoyancy_frequency(grid, part, test, rho, theta, r_v, r_c, r_r)
+
+@kernel(axis=(0, 1), only=lambda axis, dim, **_: axis < dim - 1, mixed="double", mixed_only=_flat)
+def face_conductances(
+    cell: Cell,
+    out: Double,
+    masses: Double,
+    depths: Double,
+    mixing: Array,
+    rho: Double,
+    strength: Scalar,
+    ground: Columns,
+    *,
+    axis: int,
+) -> None:
+    """The same for a horizontal component, for each m2 of ground; with the air and the depth of its faces."""
+    grid, up = CurvedLattice(cell, ground) if cell.curved else Lattice(cell), cell.up
+
+    def depth(face: Index) -> Any:
+        return grid.depth(grid.point(face, axis), face[up]) if cell.curved else grid.width(up, face[up])
+
+    def conductance(face: Index) -> Any:
+        edge = moved(face, up, 1)
         if cell.curved:
-            deformation = curved_deformation(grid, wind, level, shears, part)
+            inverse_gap = grid.is_open(up, edge[up]) / grid.gap(grid.point(face, axis), edge[up])
         else:
-            deformation = squared_deformation(grid, wind, part)
-        return squared_length * maximum(deformation - inverse_prandtl * stability, 0.0) ** 0.5
+            inverse_gap = grid.inverse_gap(up, edge[up])
+        return grid.around(mixing, axis, up, edge) * inverse_gap * (strength / 4 * grid.is_open(axis, face[axis]))
 
-    values = grid.each(viscosity)
-    mixing.write(values * rho.nodes(cell.rho))
-    cell.report_max(stiffness * maximum.reduce(values.ravel()))
+    out.write(grid.each(conductance))
+    depths.write(grid.each(depth))
+    masses.write(
+        grid.each(lambda face: (grid.value(rho, face) + grid.value(rho, moved(face, axis, -1))) * depth(face) / 2)
+    )

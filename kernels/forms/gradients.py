@@ -71,8 +71,9 @@ def shears(
     lengths: Columns,
     normals: Columns,
     symmetric: Scalar,
+    explicit: Scalar,
 ) -> None:
-    """`mixing` times du/dz + symmetric dw/dn, for the speed u through a face; and the pulls of w, from its changes."""
+    """`mixing` times explicit du/dz + symmetric dw/dn, for the speed u through a face; and the pulls of w."""
     grid, up = CurvedLattice(cell, ground), cell.up
 
     def terms(axis: int, edge: Index) -> tuple[Any, Any]:
@@ -82,7 +83,7 @@ def shears(
         mean = grid.around(mixing, axis, up, edge) * ((2 - is_open) / 4) * grid.is_open(axis, edge[axis])
         width = grid.length(lengths, axis, edge) * (0.5 * grid.parts / cell.lines)
         area = width * (grid.depth(point, i - 1) + grid.depth(point, i))
-        return mean * (du_dz + (symmetric * is_open) * dw_dn), mean * area * (dw_dn + symmetric * du_dz)
+        return mean * (explicit * du_dz + (symmetric * is_open) * dw_dn), mean * area * (dw_dn + symmetric * du_dz)
 
     grid.write_faces(stresses, lambda axis, edge: terms(axis, edge)[0], levels=True)
     grid.write_faces(w_pulls, lambda axis, edge: terms(axis, edge)[1], levels=True)

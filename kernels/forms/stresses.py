@@ -154,7 +154,6 @@ def level_strain(
 def level_changes(
     cell: Cell,
     out: Array,
-    w_mass: Array,
     forces: Array,
     crossing: Array,
     stresses: Array,
@@ -164,7 +163,7 @@ def level_changes(
     sideways: Scalar,
     upright: Scalar,
 ) -> None:
-    """A sub-step's change of the horizontal fluxes; and the mass that each node of w stands for."""
+    """A sub-step's change of the horizontal fluxes."""
     grid, up = CurvedLattice(cell, ground), cell.up
 
     def on_floor(axis: int, face: Index) -> Any:
@@ -176,10 +175,5 @@ def level_changes(
         density = grid.value(rho, moved(face, axis, -1)) + grid.value(rho, face)
         return (2 * grid.parts * grid.length(lengths, axis, face)) * force / density
 
-    def mass(node: Index) -> Any:
-        parts = (moved(node, up, -1), node)
-        return (grid.area(node) / 2) * sum(grid.value(rho, p) * grid.depth(grid.point(p), p[up]) for p in parts)
-
     for axis in range(up):
         out.write_velocity(grid.each(partial(change, axis)), axis)
-    w_mass.write(grid.each(mass), element=cell.theta)

@@ -27,6 +27,7 @@ from pymoist.experiment.shapes import Bubble, Noise
 from pymoist.inputs.soundings.reader import read_sounding
 from pymoist.inputs.terrain.hills import PROFILES, Hill
 from pymoist.mesh import EARTH, MARS, FittedTerrain, Mesh, Planet, stretched
+from pymoist.physics.mixing.closures import Widths
 
 if TYPE_CHECKING:  # a file's grid reaches these functions as a DataArray
     from xarray import DataArray as Grid
@@ -224,6 +225,12 @@ def coriolis(f: float, beta: float = 0.0, geostrophic: str | tuple[Profile, Prof
     return Coriolis(f, beta, geostrophic)
 
 
+def tke(
+    initial: Profile = 0.0, wall: bool | None = None, lengths: Widths | None = None, length: float | None = None
+) -> Any:
+    return physics.TKE(initial, wall=wall, lengths=lengths, length=length)
+
+
 def subsidence(w: Profile, means: bool = False, wind: bool = True) -> Any:
     return physics.Subsidence(w, means, wind)
 
@@ -339,6 +346,7 @@ PHYSICS: dict[str, Callable[..., Any]] = {
     "condensation": physics.Condensation,
     "diffusion": physics.Diffusion,
     "smagorinsky": physics.Smagorinsky,
+    "tke": tke,
     "subsidence": subsidence,
     "tendency": tendency,
     "nudging": nudging,

@@ -3,7 +3,7 @@
 `contract.py` says what a process is. Importing this package starts no MPI.
 """
 
-from pymoist.physics.diffusion import Diffusion, Smagorinsky
+from pymoist.physics.diffusion import Diffusion
 from pymoist.physics.environment.ground import BulkFluxes, NoSlip, SurfaceDrag, SurfaceFluxes
 from pymoist.physics.environment.large_scale import Nudging, Subsidence, Tendency
 from pymoist.physics.environment.radiation import Cooling, LongWave
@@ -17,9 +17,11 @@ from pymoist.physics.microphysics import (
     Sedimentation,
     warm_rain,
 )
+from pymoist.physics.mixing.closures import TKE, Smagorinsky
 from pymoist.physics.user.process import Process
 
 __all__ = [
+    "TKE",
     "Accretion",
     "AutoAccumulation",
     "BulkFluxes",

@@ -93,6 +93,7 @@ class BaseProcess:
         _of_clouds: bool = False
         # Whether it stands for unresolved eddies or for the ground, so that what it does counts as a subgrid flux.
         _is_subgrid: bool = False
+        _saturates: bool = False  # whether it adjusts vapour and cloud to saturation in every step
         _tables_vary: bool = False  # whether the tables among its inputs are of time, and not of height
         _accepted: tuple[str, ...] = ()
 

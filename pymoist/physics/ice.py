@@ -18,7 +18,7 @@ class Ice(BaseProcess):
 
     name: ClassVar[str] = "ice"
     species: ClassVar[tuple[str, ...]] = WATER
-    _is_source, _of_clouds = False, True
+    _is_source, _of_clouds, _saturates = False, True, True
     _fitted_to_earth: ClassVar[bool] = True
 
     def attach(self, host: Host) -> Action:

@@ -94,7 +94,7 @@ class Condensation(BaseProcess):
 
     name: ClassVar[str] = "condensation"
     species: ClassVar[tuple[str, ...]] = ("r_v", "r_c")
-    _is_source, _of_clouds = False, True
+    _is_source, _of_clouds, _saturates = False, True, True
 
     def attach(self, host: Host) -> Action:
         state = host.state

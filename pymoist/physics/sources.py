@@ -47,6 +47,7 @@ class Sources:
         before = self._contents()
         for task in tasks:
             task()
-        change = (self._contents() - before) * self._per_area
+        with np.errstate(invalid="ignore"):  # the step's own check reports a state that has blown up
+            change = (self._contents() - before) * self._per_area
         for entry, account in self._accounts:
             account += change[:, entry, None]

@@ -8,7 +8,7 @@ from mpi4py import MPI
 
 from pymoist.experiment.description import AUTO, Experiment
 from pymoist.experiment.forces import largest_parameter
-from pymoist.physics import Diffusion, Smagorinsky
+from pymoist.physics import TKE, Diffusion, Smagorinsky
 from pymoist.spaces import State
 from pymoist.timing import timers
 
@@ -145,7 +145,7 @@ def buoyant_growth(experiment: Experiment, reference: State) -> float:
     wind = max(np.abs(reference[name].values()).max() for name in "uv"[: mesh.dim - 1])
     found = np.append(np.diff(np.log(theta), axis=0).reshape(len(theta) - 1, -1).max(axis=1), wind)
     reference.domain.comm.Allreduce(MPI.IN_PLACE, found, MPI.MAX)
-    if any(isinstance(each, Diffusion | Smagorinsky) for each in experiment.physics):
+    if any(isinstance(each, Diffusion | Smagorinsky | TKE) for each in experiment.physics):
         return 0.0
     depths, widths = np.diff(mesh.levels), np.divide(mesh.lengths, mesh.shape)[:-1]
     narrow = (WIDEST * depths) ** 2 * np.sum((np.array(mesh.shape[:-1]) > 1) / widths**2) > 1

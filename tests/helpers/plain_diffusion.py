@@ -45,26 +45,28 @@ class Grid:
         return np.diff(self.padded(b, winds[a]), axis=-1 - b) / self.gaps[b] * inner
 
 
-def scalar_rate(grid, departure, mass, mixing):
+def scalar_rate(grid, departure, mass, mixing, only_vertical=False):
     """div(mixing grad q') / rho_d, without the limit on what a node gives."""
     up, ground = grid.up, np.prod([width.flat[0] for width in grid.widths[:-1]])
     gain = np.diff(grid.padded(up, ground * mixing * np.diff(departure, axis=0) / grid.widths[up]), axis=0)
     side = 2 * grid.mean(up, grid.padded(up, mixing * grid.widths[up]))
     side *= 0.5 if grid.domain.degree == 0 else grid.along(up, np.resize([1 / 3, 2 / 3], len(side)))
-    for a in range(up):
+    for a in range(0 if only_vertical else up):
         flux = grid.mean(a, grid.padded(a, side)) * np.diff(grid.padded(a, departure), axis=-1 - a) / grid.gaps[a]
         gain += np.diff(flux, axis=-1 - a) * ground / grid.widths[a]
     return gain / mass
 
 
-def wind_rates(grid, departures, rho, mixing, symmetric):
+def wind_rates(grid, departures, rho, mixing, symmetric, only_vertical=False):
+    """With `only_vertical`, the second derivatives along the vertical alone."""
     winds, rates = grid.winds(departures), []
     for a in grid.axes:
         length = grid.mean(a, grid.padded(a, grid.widths[a]))
         force = np.diff(grid.padded(a, mixing * (1 + symmetric) * grid.gradient(winds, a, a)), axis=-1 - a)
-        for b in set(grid.axes) - {a}:
+        force *= a == grid.up or not only_vertical
+        for b in set([grid.up] if only_vertical else grid.axes) - {a}:
             on_edges = grid.mean(a, grid.mean(b, grid.padded(a, grid.padded(b, mixing))))
-            stress = on_edges * (grid.gradient(winds, a, b) + symmetric * grid.gradient(winds, b, a))
+            stress = on_edges * (grid.gradient(winds, a, b) + (symmetric > only_vertical) * grid.gradient(winds, b, a))
             force += length * np.diff(stress, axis=-1 - b) / grid.widths[b]
         rate = force / grid.mean(a, grid.padded(a, rho * grid.widths[a])) * np.isfinite(grid.gaps[a])
         rates.append(rate if a == grid.up else grid.sides(a, rate)[0])

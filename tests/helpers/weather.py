@@ -15,9 +15,9 @@ MESHES = {
 }
 
 
-def new_state(mesh, degree, species=WATER, tracers=(), comm=MPI.COMM_SELF, **values):
+def new_state(mesh, degree, species=WATER, tracers=(), comm=MPI.COMM_SELF, declared=(), **values):
     """Such air is far from hydrostatic, so it takes the paper's recovery, which leaves a uniform density as it is."""
-    state = State(Domain(mesh, degree, comm, paper_recovery=True), species, tracers)
+    state = State(Domain(mesh, degree, comm, paper_recovery=True), species, tracers, declared)
     for name, value in values.items():
         state[name].assign(value)
     return state
@@ -30,11 +30,12 @@ def uniform_air(degree=0, T=290.0, p=9e4, mesh=MESHES["slice"], **water):
     return new_state(mesh, degree, rho_d=thermodynamics.dry_density(exner, theta_vd), theta_vd=theta_vd, **water)
 
 
-def rough_air(mesh, degree, seed=0, comm=MPI.COMM_SELF):
+def rough_air(mesh, degree, seed=0, comm=MPI.COMM_SELF, declared=()):
     """Random wind and air, with water that is zero in places; the same on any number of ranks."""
-    state, random = new_state(mesh, degree, tracers=["smoke"], comm=comm), np.random.default_rng(seed)
+    state = new_state(mesh, degree, tracers=["smoke"], comm=comm, declared=declared)
+    random = np.random.default_rng(seed)
     ranges = {"rho_d": (1.0, 1.1), "theta_vd": (303, 305), "r_v": (-2e-3, 0.025), "smoke": (-1, 1)}
-    ranges |= {"r_c": (-2e-3, 3e-3), "r_r": (-2e-3, 5e-3), "surface_rain": (0, 1)}
+    ranges |= {"r_c": (-2e-3, 3e-3), "r_r": (-2e-3, 5e-3), "surface_rain": (0, 1), "subgrid_tke": (0, 2)}
     for name, field in state.items():
         values = random.uniform(*ranges.get(name, (-5, 5)), field.space.shape)[field.space.window]
         field.assign(np.maximum(values, 0) if name in WATER else values)

@@ -11,17 +11,17 @@ import pymoist as pm
 from pymoist.diagnostics import Diagnostics
 
 pytestmark = [pytest.mark.mpi, pytest.mark.long]
+ENERGY = pm.TKE(wall=True, lengths="separate")
 
 
 @pytest.mark.parametrize("degree", [0, 1])
 @pytest.mark.parametrize("mesh", MESHES)
 def test_ranks_agree_to_the_bit(mesh, degree):
     drag = pm.Process("drag", lambda x, u, u_reference, T: {"u": (u_reference - u) * x / 1e5, "smoke": T / 1e4})
-    processes = [pm.Smagorinsky(), pm.Diffusion(300.0, 200.0), drag, *pm.warm_rain()]
+    processes = [pm.Smagorinsky(), ENERGY, pm.Diffusion(300.0, 200.0), drag, *pm.warm_rain()]
     results = []
     for comm in (MPI.COMM_SELF, MPI.COMM_WORLD):
-        state = rough_air(MESHES[mesh], degree, comm=comm)
-        reference = rough_air(MESHES[mesh], degree, seed=1, comm=comm)
+        state, reference = (rough_air(MESHES[mesh], degree, seed, comm, ENERGY.fields) for seed in (0, 1))
         fields, diagnostics = apply(processes, state, 30.0, reference), Diagnostics(state)
         results.append((fields, diagnostics.extrema(), diagnostics.budgets()))
     (whole, extrema, budgets), parts = results
@@ -34,9 +34,9 @@ def test_ranks_agree_to_the_bit(mesh, degree):
 @pytest.mark.parametrize("mesh", ["walled ridge", "hill", "continents"])
 def test_ranks_agree_on_curved_meshes(mesh, degree):
     drag = pm.Process("drag", lambda z, u, w, mass: {"u": -u * z / 1e5, "w": -w / 100, "smoke": mass / 1e4})
-    processes, results = [pm.Smagorinsky(), pm.Diffusion(300.0, 200.0, 30.0), drag, *pm.warm_rain()], []
+    processes, results = [pm.Smagorinsky(), ENERGY, pm.Diffusion(300.0, 200.0, 30.0), drag, *pm.warm_rain()], []
     for comm in (MPI.COMM_SELF, MPI.COMM_WORLD):
-        state, reference = (rough_air(CURVED[mesh], degree, seed, comm) for seed in (0, 1))
+        state, reference = (rough_air(CURVED[mesh], degree, seed, comm, ENERGY.fields) for seed in (0, 1))
         state["smoke"].assign(np.maximum(state["smoke"].values(), 0.0))
         results.append(apply(processes, state, 3.0, reference))
     for name, field in state.items():

@@ -10,6 +10,7 @@ from weather import MESHES, WATER, apply, masses, new_state, rough_air, values
 
 import pymoist as pm
 from pymoist.physics.mixing.curved_operator import diffusion_operator
+from pymoist.spaces import Field
 
 degrees = pytest.mark.parametrize("degree", [0, 1])
 CLOSURES = [pm.Diffusion(600.0, 900.0, 0.0, 0.0), pm.Diffusion(60.0, 90.0, 500.0), pm.Smagorinsky()]
@@ -22,11 +23,11 @@ def still_air(mesh, degree):
 
 def strain(state, prandtl=1.0):
     """Smagorinsky's K over its squared length, in each part of each cell."""
-    domain, mixing = state.domain, state.domain.rho.field()
-    ones = domain.column_table(np.ones((1, domain.layers, 2)), np.zeros(domain.base.size, dtype=int))
+    domain, stirring = state.domain, state.domain.zeros(3 * state.domain.nodes)
     state.exchange()
-    diffusion_operator(state, state.copy()).eddy_mixing(mixing.data, ones, prandtl)
-    return mixing.values()
+    diffusion_operator(state, state.copy()).stir(stirring)
+    across, rest, stability = (Field(domain.rho, part).values() for part in np.split(stirring, 3, axis=1))
+    return np.sqrt(np.maximum(across + rest - stability / prandtl, 0))
 
 
 @degrees
@@ -189,5 +190,5 @@ def test_smagorinsky_takes_the_true_shear_stability_and_spacing(spherical, degre
     squared_speed = sum(each**2 for each in turning(*state.domain.rho.coordinates()))
     ratio = (strain(state, 0.5) / (shear * np.sqrt(squared_speed + 0.4)))[2:-1]
     assert abs(ratio - 1).max() < 0.02
-    volumes = (diffusion_operator(state, state).spacing() * (degree + 1)) ** 3
+    volumes = (diffusion_operator(state, state).spacings()[0] * (degree + 1)) ** 3
     assert volumes.sum() == pytest.approx(masses(state).sum()) and np.ptp(volumes) > 0.3 * volumes.mean()

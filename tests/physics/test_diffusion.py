@@ -41,11 +41,20 @@ def test_kernels_match_plain_numpy(process, mesh, degree):
     symmetric = isinstance(process, pm.Smagorinsky)
     viscosity = eddy_viscosity(grid, old, 0.18, 1 / 3, process in DEPARTURE) if symmetric else 60.0
     diffusivity = 3 * viscosity if symmetric else 90.0
-    rates = wind_rates(grid, departures, old["rho_d"], old["rho_d"] * viscosity, symmetric)
-    expected = dict(zip([name for name in "uvw" if name in state], rates, strict=True))
-    for name in ("theta_vd", "r_v", "smoke"):
-        expected[name] = scalar_rate(grid, departures[name], masses(state), old["rho_d"] * diffusivity)
-    new = apply([process], state, dt, reference)
+    new, mass, winds = apply([process], state, dt, reference), masses(state), [name for name in "uvw" if name in state]
+
+    def rates(fields, only_vertical=False):
+        found = wind_rates(grid, fields, old["rho_d"], old["rho_d"] * viscosity, symmetric, only_vertical)
+        scalars = {
+            name: scalar_rate(grid, fields[name], mass, old["rho_d"] * diffusivity, only_vertical)
+            for name in ("theta_vd", "r_v", "smoke")
+        }
+        return dict(zip(winds, found, strict=True)) | scalars
+
+    expected = rates(departures)
+    if symmetric and process in WHOLE:  # the vertical terms take the new values
+        later = rates({name: new[name] - old[name] for name in old}, only_vertical=True)
+        expected = {name: rate + later[name] for name, rate in expected.items()}
     for name, rate in expected.items():
         assert_allclose((new[name] - old[name]) / dt, rate, atol=1e-9 * abs(rate).max(), rtol=0, err_msg=name)
 

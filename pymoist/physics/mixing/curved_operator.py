@@ -8,7 +8,7 @@ from mpi4py import MPI
 
 from pymoist.diagnostics import ground_areas
 from pymoist.elements import gauss
-from pymoist.physics.mixing.operator import NO_FLOOR, DiffusionOperator, Strength
+from pymoist.physics.mixing.operator import NO_FLOOR, DiffusionOperator, Mixing, Strength
 from pymoist.physics.mixing.stencils import SphereStencils, Stencils
 from pymoist.spaces import State
 from pymoist.timing import timers
@@ -21,8 +21,8 @@ class CurvedDiffusionOperator(DiffusionOperator):
 
     _stencils: type[Stencils] = Stencils
 
-    def __init__(self, state: State, reference: State | None) -> None:
-        super().__init__(state, reference)
+    def __init__(self, state: State, reference: State | None, closure: bool = False) -> None:
+        super().__init__(state, reference, closure)
         domain, make_stencils = self.domain, self._stencils
         stencils = make_stencils(domain)
         self._forces = cache(lambda symmetric: make_stencils(domain).forces(symmetric))
@@ -80,7 +80,7 @@ class CurvedDiffusionOperator(DiffusionOperator):
         """Collective: from the speeds, set the rest of a `LevelWind`."""
         self._lean(self._level[1], self._speeds)
 
-    def _shear(self, wind: np.ndarray, mixing: np.ndarray, symmetric: bool) -> None:
+    def _shear(self, wind: np.ndarray, mixing: np.ndarray, symmetric: bool, explicit: bool = True) -> None:
         """Set a wind's speeds, the rest of its `LevelWind`, its stresses on the floors and the pulls of its w."""
         kernel, exchange, speeds = self.domain.kernel, self.domain.exchange, self._speeds
         kernel("stresses.true_speeds")(speeds, wind, self._ground, self._lengths)
@@ -89,7 +89,8 @@ class CurvedDiffusionOperator(DiffusionOperator):
         self._level_wind()
         self._differences(speeds[:, self._planes :], self._nothing)
         outputs = self._stresses, self._pulls
-        kernel("gradients.shears")(*outputs, self._changes, speeds, mixing, *self._tables, float(symmetric))
+        weights = float(symmetric), float(explicit)
+        kernel("gradients.shears")(*outputs, self._changes, speeds, mixing, *self._tables, *weights)
 
     def _strained(self) -> tuple[np.ndarray, ...]:
         domain = self.domain
@@ -99,30 +100,42 @@ class CurvedDiffusionOperator(DiffusionOperator):
         self._by_height("stresses.level_strain", (self._mass, self._speeds, *self._level), self._ground, self._strains)
         return self._speeds, self._mass, self._stresses
 
-    def _step_wind(self, mixing: np.ndarray, strength: Strength, symmetric: bool) -> None:
+    def _step_wind(self, mixing: Mixing, strength: Strength, symmetric: bool) -> None:
         kernel, exchange, speeds, planes = self.domain.kernel, self.domain.exchange, self._speeds, self._planes
-        self._shear(self._old, mixing, symmetric)
+        implicit, rho, wind = self._implicit, self.state["rho_d"].data, self.state.velocity
+        self._shear(self._old, mixing.upright, symmetric, explicit=not implicit)
         exchange(fluxes=self._pulls)
         # The old wind and w's differences are spent, so their room is used again.
         forces, crossing, change = self._changes, self._crossing, self._old
-        arrays = forces, crossing, speeds, *self._level, self._levers, mixing
+        arrays = forces, crossing, speeds, *self._level, self._levers, mixing.level
         self._by_height("stresses.level_forces", arrays, self._ground, self._forces(symmetric))
-        terms = forces, crossing, self._stresses, self.state["rho_d"].data, self._ground, self._lengths
-        kernel("stresses.level_changes")(change, self._mass, *terms, *strength)
+        terms = forces, crossing, self._stresses, rho, self._ground, self._lengths
+        kernel("stresses.level_changes")(change, *terms, *strength)
+        if implicit:
+            level = np.s_[: self.domain.owned, :planes]
+            change[level] += wind[level]
+            implicit.level_wind(change, mixing.upright, strength.upright, self._ground)
+            change[level] -= wind[level]
 
         w, new_w, upright = speeds[:, planes:], self._old_scalar, strength.upright * (1 + symmetric)
-        limits, sides = (NO_FLOOR, self._shares, self._region.tops), (self._pulls, self._tilts)
+        limits, sides = (NO_FLOOR, self._shares, self.region.tops), (self._pulls, self._tilts)
+        ends = np.s_[:, :: self.domain.degree + 1, [0, self.domain.layers]]
+        kernel("diffusion.w_masses")(self._mass, rho)
         exchange(self._mass)
-        self._scalar(new_w, w, self._nothing, self._mass, mixing, strength.sideways, upright, *limits, *sides)
+        arrays = new_w, w, self._nothing, self._mass, mixing.upright
+        self._scalar(*arrays, strength.sideways, 0.0 if implicit else upright, *limits, *sides)
+        if implicit:
+            new_w[ends] = w[ends]
+            implicit.nodes([new_w], mixing.upright, upright, pinned=True)
         new_w -= w
         if self._sloping:  # air that speeds up along a sloping layer climbs faster without passing through a floor
             change[:, planes:] = change[self.domain.face_ghosts] = 0
             exchange(fluxes=change)
             kernel("stresses.true_speeds")(speeds, change, self._ground, self._lengths)
             new_w -= w
-        new_w[:, :: self.domain.degree + 1, [0, self.domain.layers]] = 0
+        new_w[ends] = 0
         np.multiply(new_w, self._floors, out=change[:, planes:])
-        self.state.velocity[: self.domain.owned] += change[: self.domain.owned]
+        wind[: self.domain.owned] += change[: self.domain.owned]
 
     @cached_property
     def _crossing(self) -> np.ndarray:
@@ -134,8 +147,8 @@ class SphereDiffusionOperator(CurvedDiffusionOperator):
 
     _stencils = SphereStencils
 
-    def __init__(self, state: State, reference: State | None) -> None:
-        super().__init__(state, reference)
+    def __init__(self, state: State, reference: State | None, closure: bool = False) -> None:
+        super().__init__(state, reference, closure)
         self._level[0], self._level[2] = self.domain.zeros(self._planes), self._zeros_if_sloping()
 
     def _face_shares(self) -> Sequence[float]:
@@ -166,6 +179,5 @@ class SphereDiffusionOperator(CurvedDiffusionOperator):
 def diffusion_operator(state: State, reference: State | None, closure: bool = False) -> DiffusionOperator:
     """The operator that suits a state's mesh."""
     mesh = state.domain.mesh
-    if not mesh.curved:
-        return DiffusionOperator(state, reference, closure)
-    return (SphereDiffusionOperator if mesh.spherical else CurvedDiffusionOperator)(state, reference)
+    kind = SphereDiffusionOperator if mesh.spherical else CurvedDiffusionOperator if mesh.curved else DiffusionOperator
+    return kind(state, reference, closure)

@@ -1,7 +1,7 @@
-"""Explicit diffusion of a state, or of its departures from a background, in sub-steps."""
+"""Diffusion of a state, or of its departures from a background, in sub-steps."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from functools import cached_property
 from typing import NamedTuple
 
@@ -11,6 +11,7 @@ from pymoist.elements import gauss
 from pymoist.kernels.sweep import Sweep
 from pymoist.mesh import geometry
 from pymoist.physics.mixing.region import Region
+from pymoist.physics.mixing.vertical import VerticalMixing
 from pymoist.spaces import State
 
 # The share of its content that a node may exchange in one sub-step. Up to 1 makes no new extrema; the rest is room
@@ -30,20 +31,29 @@ class Strength(NamedTuple):
         return Strength(self.sideways / substeps, self.upright / substeps)
 
 
+class Mixing(NamedTuple):
+    """Arrays in V_rho with fresh ghosts, for true horizontals and for the vertical. They may be the same."""
+
+    level: np.ndarray
+    upright: np.ndarray
+
+
 class DiffusionOperator:
     """Takes the steps of kernels/forms/diffusion.py in a flat box. It leaves the ghosts stale.
 
-    Other meshes share its sub-steps, its closure and its step of a scalar, and find their own gradients and stresses.
+    Other meshes share its sub-steps and its step of a scalar, and find their own gradients and stresses.
 
     With a `reference` it mixes the departures from that state, and without one the whole fields.
     Tables of cells are indexed (owned column, layer), with a single row if all columns are alike.
     `narrow` has the precision of `mixing` and of the wind's step. Only a `closure`'s is single, in mixed arithmetic.
+    A closure that mixes whole fields is implicit along the vertical.
     """
 
     def __init__(self, state: State, reference: State | None, closure: bool = False) -> None:
         self.state, self.reference, self.domain = state, reference, state.domain
         domain = self.domain
-        self.narrow, self._region = domain.narrow if closure else domain, Region(domain)
+        self.narrow, self.region = domain.narrow if closure and not domain.mesh.curved else domain, Region(domain)
+        self._implicit = VerticalMixing(state, self.narrow, self.region) if closure and reference is None else None
         across = [geometry.cell_sizes(domain.mesh, axis) for axis in range(domain.dim - 1)]
         self._widths = [sizes[0] for sizes in across if len(sizes) > 1]
         self._lone = [sizes[0] for sizes in across if len(sizes) == 1]
@@ -92,14 +102,25 @@ class DiffusionOperator:
         rate = (1 + len(self._widths)) * np.maximum(sideways / min(self._widths, default=np.inf) ** 2, vertical)
         return np.asarray(rate + self.domain.degree * sideways * sum(width**-2 for width in self._lone))
 
-    def spacing(self) -> np.ndarray:
-        """For each cell, the geometric mean of the nodes' spacings along the axes with more than one cell, m."""
+    def spacings(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """For each cell, the geometric mean of the nodes' spacings in metres: in all, sideways and upright.
+
+        Axes with a single cell are left out, unless there are no others.
+        """
         areas, depths = self._geometry.areas, self._depths().mean(1)
         cover = areas.reshape(len(areas), -1).mean(1, keepdims=True) / np.prod([*self._widths, *self._lone])
+
+        def mean(sides: Sequence[float | np.ndarray]) -> np.ndarray:
+            product = math.prod(sides, start=cover * np.ones_like(depths))
+            return np.asarray(product ** (1 / len(sides)) / (self.domain.degree + 1))
+
         sides = [*self._widths, depths] if self.domain.layers > 1 or not self._widths else self._widths
-        return np.asarray(
-            math.prod(sides, start=cover * np.ones_like(depths)) ** (1 / len(sides)) / (self.domain.degree + 1)
-        )
+        return mean(sides), mean(self._widths or [depths]), depths / (self.domain.degree + 1)
+
+    def heights(self) -> np.ndarray:
+        """(column, layer, node): of the nodes of V_rho over the ground, m."""
+        depths = self._depths().mean(1)[..., None]
+        return np.asarray(depths.cumsum(1) - depths * (1 - np.array(self.domain.rho.element[-1].nodes)))
 
     def stiffness(self, sideways: float = 1.0, upright: float = 1.0) -> np.ndarray:
         """For each cell, the sub-steps that a second needs with these K along the horizontals and the vertical."""
@@ -109,21 +130,17 @@ class DiffusionOperator:
         # At degree 1 a level's node stands for a third of a layer, and is half a layer from the next.
         return np.asarray(2 * (6 if domain.degree else 1) * rate / EXCHANGED)
 
-    def eddy_mixing(self, mixing: np.ndarray, scales: np.ndarray, prandtl: float, long_steps: bool = False) -> float:
-        """Collective: set Smagorinsky's rho_d K, with fresh ghosts, and return this rank's largest K times stiffness.
+    def stir(self, out: np.ndarray, long_steps: bool = False) -> None:
+        """Collective: set the `stirring` of kernels/forms/eddies.py.
 
         With `long_steps`, the vapour that is about to join some cloud counts as cloud already.
         """
         state, (wind, *others) = self.state, self._strained()
         air = state["rho_d"].data, state["theta_vd"].data, *state.water(by_phase=False)
         clearing = float(self.reference is None)  # mixing of departures keeps its released test for cloud
-        rates, arguments = [], (mixing, wind, *air, scales, 1 / prandtl, clearing, float(long_steps), *others)
         for cloudy, columns in self._by_cloud(air[3]).items():
-            rates += self.narrow.kernel("diffusion.smagorinsky", cloudy=cloudy).over(columns, *arguments)
-        self.domain.exchange(mixing)
-        if not self.domain.mesh.curved:  # where slopes give a flux a wider reach
-            self._region.follow(mixing)
-        return float(max(rates))
+            kernel = self.narrow.kernel("eddies.stir", cloudy=cloudy)
+            kernel.over(columns, out, wind, *air, clearing, float(long_steps), *others)
 
     def _by_cloud(self, cloud: np.ndarray) -> dict[bool, Sweep]:
         """The columns that may hold cloud, and those that do not."""
@@ -146,14 +163,14 @@ class DiffusionOperator:
         wind = self.state.velocity
         if self.narrow.single:
             less = self.domain.nothing(self.domain.dim) if reference is None else reference.velocity
-            self.narrow.kernel("diffusion.departure").over(self._region.everywhere, self._old, wind, less)
+            self.narrow.kernel("diffusion.departure").over(self.region.everywhere, self._old, wind, less)
         elif reference is None:
-            self._region.copy(self._old, wind)
+            self.region.copy(self._old, wind)
         else:
             np.subtract(wind, reference.velocity, out=self._old)
 
-    def mix_wind(self, mixing: np.ndarray, strength: Strength, substeps: int, symmetric: bool) -> None:
-        """Collective: diffuse the wind."""
+    def mix_wind(self, mixing: Mixing, strength: Strength, substeps: int, symmetric: bool) -> None:
+        """Collective: diffuse the wind. Each sub-step has its own implicit part, which holds the cross terms down."""
         for substep in range(substeps):
             if substep:
                 self.domain.exchange(fluxes=self.state.velocity)
@@ -161,29 +178,39 @@ class DiffusionOperator:
                 self._take_wind(self.reference)
             self._step_wind(mixing, strength.over(substeps), symmetric)
 
-    def _step_wind(self, mixing: np.ndarray, strength: Strength, symmetric: bool) -> None:
-        momentum, rho = self.narrow.kernel("diffusion.momentum"), self.state["rho_d"].data
-        arguments = self.state.velocity, self._old, rho, mixing, *strength, float(symmetric)
-        momentum.over(self._region.columns, *arguments, self._region.tops)
+    def _step_wind(self, mixing: Mixing, strength: Strength, symmetric: bool) -> None:
+        state, region, implicit, rho = self.state, self.region, self._implicit, self.state["rho_d"].data
+        arguments = state.velocity, self._old, rho, *mixing, *strength, float(symmetric), float(not implicit)
+        self.narrow.kernel("diffusion.momentum").over(region.columns, *arguments, region.tops)
+        if implicit:
+            implicit.level_wind(state.velocity, mixing.upright, strength.upright, None)
+            self.domain.kernel("diffusion.w_masses").over(region.columns, self._mass, rho)
+            implicit.nodes([state["w"].data], mixing.upright, strength.upright * (1 + symmetric), pinned=True)
 
-    def mix_scalars(self, mixing: np.ndarray, strength: Strength, substeps: int) -> None:
-        """Collective: the same for theta_vd, the water and the tracers."""
-        state, old, region = self.state, self._old_scalar, self._region
-        names = ("theta_vd", *state.species, *state.tracers)
-        never_negative = self._never_negative()
+    def scalars(self) -> dict[str, np.ndarray]:
+        """theta_vd, the water and the tracers."""
+        return {name: self.state[name].data for name in ("theta_vd", *self.state.species, *self.state.tracers)}
+
+    def mix_scalars(self, fields: Mapping[str, np.ndarray], mixing: Mixing, strength: Strength, substeps: int) -> None:
+        """Collective: the same for some of the `scalars`, or for arrays with fresh ghosts that stand for them."""
+        state, old, region, implicit = self.state, self._old_scalar, self.region, self._implicit
+        if not (substeps or implicit):
+            return
+        never_negative, explicit = self._never_negative(), Strength(strength.sideways, 0.0) if implicit else strength
+        self._weigh.over(region.around, self._mass, state["rho_d"].data)
         for substep in range(substeps):
             if substep:
-                self.domain.exchange(*(state[name].data for name in names))
-            else:
-                self._weigh.over(region.around, self._mass, state["rho_d"].data)
-            for name in names:
-                region.copy(old, state[name].data)
+                self.domain.exchange(*fields.values())
+            for name, field in fields.items():
+                region.copy(old, field)
                 background = self._background(name)
                 limits = 0.0 if name in never_negative else NO_FLOOR, self._shares, region.tops
-                sides = self._sides(old, background, mixing)
-                sweep = region.holding(state[name].data) if name in state.species[1:] else region.columns
-                arrays = state[name].data, old, background, self._mass, mixing
-                self._scalar.over(sweep, *arrays, *strength.over(substeps), *limits, *sides)
+                sides = self._sides(old, background, mixing.level)
+                sweep = region.holding(field) if name in state.species[1:] else region.columns
+                arrays = field, old, background, self._mass, mixing.level
+                self._scalar.over(sweep, *arrays, *explicit.over(substeps), *limits, *sides)
+        if implicit:
+            implicit.nodes(list(fields.values()), mixing.upright, strength.upright)
 
     def _background(self, name: str) -> np.ndarray:
         if self.reference is None or name in self.state.tracers:
