@@ -26,7 +26,6 @@ from pymoist.physics.environment.exchange import (
 from pymoist.physics.environment.floor import Floor
 from pymoist.physics.environment.ground_inputs import GUSTINESS, SETTINGS, check, given_to
 
-KARMAN = 0.4
 
 
 def _conductance(now: Settings, air: Floor | None, depth: np.ndarray, speed: np.ndarray, convective: float) -> Any:
