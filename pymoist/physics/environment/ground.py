@@ -9,6 +9,7 @@ from typing import Any, ClassVar
 
 import numpy as np
 
+from pymoist.constants import KARMAN
 from pymoist.errors import InputError
 from pymoist.experiment.fields import WARM
 from pymoist.experiment.quantity import Given, Quantity
@@ -25,7 +26,6 @@ from pymoist.physics.environment.exchange import (
 )
 from pymoist.physics.environment.floor import Floor
 from pymoist.physics.environment.ground_inputs import GUSTINESS, SETTINGS, check, given_to
-
 
 
 def _conductance(now: Settings, air: Floor | None, depth: np.ndarray, speed: np.ndarray, convective: float) -> Any:
