@@ -4,6 +4,8 @@ Padding holds zeros, and stays so if the change's does. `lightness` is 1 / epsil
 theta_d (1 + lightness r_v).
 """
 
+from libc.math cimport cbrt, exp
+
 from pymoist.kernels cimport simd as v
 from pymoist.kernels.arrays cimport Block, block
 from pymoist.kernels.simd cimport LANES
@@ -64,3 +66,87 @@ def total(out, field, r_v, double lightness):
             if lightness:
                 value = value / (1.0 + lightness * at(vapour, column, i))
             v.store(sums + i, v.load(sums + i) + value)
+
+
+cdef inline double* line(Block values, Py_ssize_t column, Py_ssize_t number) noexcept:
+    return values.data + column * values.step + number * values.stride
+
+
+def upwind(out, field, above, below, ends, Py_ssize_t count):
+    """Along lines of `count` nodes: out = above (the rise to the next node) - below (the rise from the last).
+
+    `ends` has the rises through the floor and through the lid.
+    """
+    cdef Block result = block(out, 0, 1, -1, True), values = like(field, result, False)
+    cdef Block downward = like(above, result, False), upward = like(below, result, False)
+    cdef Block beyond = block(ends, result.rows, result.planes, 2, False)
+    cdef Py_ssize_t column, number, k
+    cdef double* change
+    cdef double* q
+    cdef double* a
+    cdef double* b
+    cdef double lower, upper
+    for column in range(result.rows):
+        for number in range(result.planes):
+            change, q = line(result, column, number), line(values, column, number)
+            a, b = line(downward, column, number), line(upward, column, number)
+            lower = line(beyond, column, number)[0]
+            for k in range(count - 1):
+                upper = q[k + 1] - q[k]
+                change[k], lower = a[k] * upper - b[k] * lower, upper
+            change[count - 1] = a[count - 1] * line(beyond, column, number)[1] - b[count - 1] * lower
+
+
+def through_cloud(out, masses, liquid, Py_ssize_t count, double top, double base, double absorption):
+    """Along lines: the heating in W/kg by the flux top exp(-absorption L_above) + base exp(-absorption L_below)."""
+    cdef Block result = block(out, 0, 1, -1, True), air = like(masses, result, False)
+    cdef Block drops = like(liquid, result, False)
+    cdef Py_ssize_t column, number, k
+    cdef double* heating
+    cdef double* mass
+    cdef double* r
+    cdef double whole, depth, under, over
+    for column in range(result.rows):
+        for number in range(result.planes):
+            heating, mass, r = line(result, column, number), line(air, column, number), line(drops, column, number)
+            whole = depth = 0.0
+            for k in range(count):
+                whole += absorption * mass[k] * r[k]
+            under = top * exp(-whole) + base
+            for k in range(count):
+                if r[k]:
+                    depth += absorption * mass[k] * r[k]
+                    over = top * exp(depth - whole) + base * exp(-depth)
+                    heating[k], under = (under - over) / mass[k], over
+
+
+def above_inversion(out, masses, total_water, heights, tops, depths, Py_ssize_t count, double least, double scale):
+    """Along lines: add the heating by the flux scale rho_i (h / 4 + z_i) h^(1/3), at h over the inversion z_i.
+
+    There the water last falls to `least`. A line that is moist at the lid, or nowhere, has no inversion.
+    """
+    cdef Block result = block(out, 0, 1, -1, True), air = like(masses, result, False)
+    cdef Block water = like(total_water, result, False), nodes = like(heights, result, False)
+    cdef Block upper = like(tops, result, False), layers = like(depths, result, False)
+    cdef Py_ssize_t column, number, k, last
+    cdef double* heating
+    cdef double* mass
+    cdef double* r
+    cdef double* z
+    cdef double* dz
+    cdef double share, z_i, rho_i, h, under, over
+    for column in range(result.rows):
+        for number in range(result.planes):
+            heating, mass, r = line(result, column, number), line(air, column, number), line(water, column, number)
+            z, dz, last = line(nodes, column, number), line(layers, column, number), count - 1
+            while last >= 0 and not r[last] > least:
+                last -= 1
+            if last < 0 or last == count - 1:
+                continue
+            share = (r[last] - least) / (r[last] - r[last + 1])
+            z_i, under = z[last] + share * (z[last + 1] - z[last]), 0.0
+            rho_i = (1 - share) * mass[last] / dz[last] + share * mass[last + 1] / dz[last + 1]
+            for k in range(last, count):
+                h = max(line(upper, column, number)[k] - z_i, 0.0)
+                over = scale * rho_i * (0.25 * h + z_i) * cbrt(h)
+                heating[k], under = heating[k] + (under - over) / mass[k], over

@@ -23,6 +23,7 @@ from pymoist.physics.environment.lines import (
     batches,
     compact,
     face_speeds,
+    kernels,
     places,
     table,
 )
@@ -121,12 +122,10 @@ class Subsidence(BaseProcess):
             ends[name] = compact(values[..., [1, top]] - values[..., [0, top - 1]])
 
         def change(name: str, values: np.ndarray, part: slice, shares: dict[Space, Any]) -> np.ndarray:
-            space = lines.space(name)
-            rises = np.zeros((*values.shape[:2], values.shape[2] + 1))
-            np.subtract(values[..., 1:], values[..., :-1], out=rises[..., 1:-1])
-            rises[..., 0], rises[..., space.shape[0]] = ends[name][part, :, 0], ends[name][part, :, 1]
-            from_above, from_below = (share[part, : values.shape[1]] for share in shares[space])
-            return np.asarray(from_above * rises[..., 1:] - from_below * rises[..., :-1])
+            space, result = lines.space(name), np.zeros(values.shape)
+            from_above, from_below = (share[part] for share in shares[space])
+            kernels().upwind(result, values, from_above, from_below, ends[name][part], space.shape[0])
+            return result
 
         def of_means(time: float, dt: float) -> None:
             shares, means = sinking.shares(time, dt), conserved(lines)

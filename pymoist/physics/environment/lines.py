@@ -25,7 +25,7 @@ ALL = slice(None)
 Reader = Callable[[str, slice], np.ndarray]
 
 
-def _kernels() -> Any:
+def kernels() -> Any:
     """Imported late, since the build reads this package before there are any."""
     return importlib.import_module("pymoist.kernels.increments")
 
@@ -186,15 +186,15 @@ class Lines:
 
     def add(self, part: slice, changes: Mapping[str, np.ndarray]) -> None:
         """No more water is taken than a node has, and a change of vapour leaves theta_d as it was."""
-        domain, state, kernels = self.domain, self.state, _kernels()
+        domain, state, passes = self.domain, self.state, kernels()
         zeros = self._data(None, part)
         planes = {name: np.broadcast_to(as_planes(domain, change), zeros.shape) for name, change in changes.items()}
         if state.species and planes.keys() & {"theta_d", "r_v"}:
             air, gains = (self._data(name, part) for name in ("theta_vd", "r_v")), ("theta_d", "r_v")
-            kernels.add_to_air(*air, *(planes.pop(name, zeros) for name in gains), 1 / domain.gas.epsilon)
+            passes.add_to_air(*air, *(planes.pop(name, zeros) for name in gains), 1 / domain.gas.epsilon)
         for name, change in planes.items():
             scale = self._faces(name)[0][part] if name in self.winds else np.broadcast_to(self._ones, zeros.shape)
-            kernels.add(self._data(name, part), change, scale, name in state.species)
+            passes.add(self._data(name, part), change, scale, name in state.species)
 
     def _data(self, name: str | None, part: slice = ALL) -> np.ndarray:
         """Some owned columns as kernels store them: theta_vd for theta_d, and zeros for what the state lacks."""
@@ -205,6 +205,6 @@ class Lines:
         """(line, node): the sum of `read` over this rank's columns of a flat slice or box."""
         domain, sums = self.domain, np.zeros_like(self._ones)
         lightness = 1 / domain.gas.epsilon if name == "theta_d" else 0.0
-        _kernels().total(sums, self._data(name), self._data("r_v"), lightness)
+        kernels().total(sums, self._data(name), self._data("r_v"), lightness)
         lines = as_lines(sums.reshape(1, -1, domain.degree + 1, domain.stride).swapaxes(2, 3))[0]
         return np.asarray(lines * self._faces(name)[2] if name in self.winds else lines)

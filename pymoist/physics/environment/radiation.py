@@ -10,7 +10,17 @@ import numpy as np
 from pymoist.experiment.fields import WARM
 from pymoist.experiment.quantity import Given, Quantity
 from pymoist.physics.contract import Action, BaseProcess, Host
-from pymoist.physics.environment.lines import Lines, as_lines, background_exner, batches, by_layer, places, table
+from pymoist.physics.environment.lines import (
+    Lines,
+    as_lines,
+    background_exner,
+    batches,
+    by_layer,
+    compact,
+    kernels,
+    places,
+    table,
+)
 from pymoist.physics.prescribed import Prescribed
 
 if TYPE_CHECKING:
@@ -84,43 +94,22 @@ class LongWave(BaseProcess):
         state, reference = host.state, host.reference
         domain, lines, c_pd = state.domain, Lines(state), state.domain.gas.c_pd
         count, masses, areas = domain.theta.shape[0], domain.theta.field(), ground_areas(domain)[: domain.owned]
-        exner = table(domain.theta, background_exner(reference))[..., :count]
-        heights = [table(domain.theta, z)[..., :count] for z in _heights(domain)]
+        exner = table(domain.theta, background_exner(reference))
+        exner, heights = compact(np.where(exner > 0, exner, 1.0)), [table(domain.theta, z) for z in _heights(domain)]
 
         def step(time: float, dt: float) -> None:
             transfer.nodal_mass(masses, state["rho_d"])
             for part in batches(domain):
-                padded = as_lines(by_layer(domain, masses.data)[part]) / areas[part]
-                mass = padded[..., :count]
-                vapour, *drops = (lines.read(name, part)[..., :count] for name in state.species[: len(WARM)])
-                liquid = np.maximum(sum(drops[1:], drops[0]), 0.0)
-                flux = self._through_cloud(mass * liquid)
+                mass = as_lines(by_layer(domain, masses.data)[part]) / areas[part]
+                vapour, *drops = (lines.read(name, part) for name in state.species[: len(WARM)])
+                liquid, heating = np.maximum(sum(drops[1:], drops[0]), 0.0), np.zeros_like(mass)
+                kernels().through_cloud(heating, mass, liquid, count, self.top, self.base, self.absorption)
                 if self.divergence:
-                    flux[..., 1:] += self._above_inversion(c_pd, vapour + liquid, mass, *(z[part] for z in heights))
-                change = np.zeros_like(padded)
-                change[..., :count] = np.diff(flux) / mass * (-dt * domain.gas.warming(exner[part], vapour, liquid))
-                lines.add(part, {"theta_d": change})
+                    air = mass, vapour + liquid, *(z[part] for z in heights)
+                    kernels().above_inversion(heating, *air, count, self.inversion_water, c_pd * self.divergence)
+                lines.add(part, {"theta_d": heating * (dt * domain.gas.warming(exner[part], vapour, liquid))})
 
         return Action(step)
-
-    def _through_cloud(self, liquid: np.ndarray) -> np.ndarray:
-        """The flux on the ground and over each node, from each node's liquid in kg/m2."""
-        depth = np.zeros((*liquid.shape[:2], liquid.shape[2] + 1))
-        np.cumsum(-self.absorption * liquid, axis=-1, out=depth[..., 1:])
-        return np.asarray(self.top * np.exp(depth[..., -1:] - depth) + self.base * np.exp(depth))
-
-    def _above_inversion(
-        self, c_pd: float, water: np.ndarray, mass: np.ndarray, z: np.ndarray, tops: np.ndarray, depths: np.ndarray
-    ) -> np.ndarray:
-        """The flux over each node. A line that is moist at the lid, or nowhere, has no inversion."""
-        from_lid = np.argmax(water[..., ::-1] > self.inversion_water, axis=-1)[..., None]
-        pair = water.shape[-1] - np.maximum(from_lid, 1) + np.array([-1, 0])
-        water, mass, z, depths = (np.take_along_axis(values, pair, -1) for values in (water, mass, z, depths))
-        excess, found = water[..., :1] - self.inversion_water, from_lid > 0
-        share = np.divide(excess, -np.diff(water), out=np.zeros_like(excess), where=found)
-        z_i, rho_i = (values[..., :1] + share * np.diff(values) for values in (z, mass / depths))
-        h = np.maximum(tops - z_i, 0.0)
-        return np.asarray((c_pd * self.divergence * rho_i * found) * (0.25 * h + z_i) * np.cbrt(h))
 
 
 def _heights(domain: Domain) -> list[np.ndarray]:
