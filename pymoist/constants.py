@@ -15,6 +15,7 @@ C_VV = C_PV - R_V  # heat capacity of water vapour at constant volume, J/(kg K)
 
 EPSILON = R_D / R_V
 KAPPA = R_D / C_PD
+SOUND = 340.0  # a typical speed of sound in the Earth's air, m/s
 KARMAN = 0.4  # von Karman's constant
 
 P_REF = 1.0e5  # reference pressure of the Exner function, Pa

@@ -5,6 +5,7 @@ import math
 import numpy as np
 from mpi4py import MPI
 
+from pymoist.constants import SOUND
 from pymoist.dynamics.step import Stepper
 from pymoist.errors import BlowUp
 from pymoist.experiment.description import Experiment
@@ -24,7 +25,6 @@ MOST_BALANCED_PHASE = 2.5  # of gravity waves that only adjust a planet's flow; 
 BALANCED_OFF_CENTRING = 0.51  # the least with which that passes the stability sweep
 MOST_SOUND = 20  # cells that sound may cross in a step, which bounds the step in calm, neutral air
 MOST_SWEPT_SOUND = 40  # with finite-volume transport, whose explicit half is spared the pressure of heating
-SOUND = 340.0  # m/s, in the Earth's air
 FIRST_SHARE = 1 / 8  # of that bound, and then at most twice the step before: air that starts at rest may soon be fast
 AIM, KEPT = 0.9, 0.72  # shares of the limit: a new step aims at the first, and lasts while it is over the second
 PROCESS_SHARE = 0.98  # of a process's limit, since a step may be stretched by 1% to meet the end

@@ -64,3 +64,17 @@ def test_the_coupled_mass_matrix_is_inverted_in_floats(mesh):
         CoupledMass(each).solve(array, each.nothing(mesh.dim))
         found.append(array[: domain.owned])
     assert 0 < (np.abs(found[1] - found[0]).max(axis=(0, 2)) / np.abs(found[0]).max(axis=(0, 2))).max() < 1e-5
+
+
+@pytest.mark.parametrize("dt", [20.0, 480.0])
+def test_a_cooled_column_of_thin_layers_takes_long_steps_in_floats(dt):
+    """Sound crosses 500 or 13000 layers in a step. The transform in floats would diverge in the second."""
+
+    def cooled(arithmetic):
+        mesh, air = pm.Mesh.slice(5e4, 400.0, (2, 32)), pm.DryAir(theta=lambda z: 265 + z / 100)
+        physics, scheme = [pm.Cooling(lambda z: 2e-4 * np.exp(-z / 50))], pm.Scheme.fast(arithmetic=arithmetic)
+        model = pm.Model(pm.Experiment(mesh=mesh, dt=dt, end=20 * dt, atmosphere=air, physics=physics, scheme=scheme))
+        model.advance(20 * dt)
+        return model["w"].values
+
+    assert abs(cooled("mixed") - cooled("double")).max() < 1e-5  # m/s, the noise that floats give air at rest

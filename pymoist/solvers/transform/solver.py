@@ -10,6 +10,7 @@ from dataclasses import fields
 import numpy as np
 from mpi4py import MPI
 
+from pymoist.constants import SOUND
 from pymoist.mesh.partition import is_regular
 from pymoist.mesh.storage import guarded_zeros
 from pymoist.solvers.linearisation import Linearisation
@@ -20,12 +21,19 @@ from pymoist.spaces.mass import Mass
 from pymoist.spaces.mass.separable import SeparableMass
 from pymoist.timing import timed
 
+# Layers that sound may cross in the implicit part of a step. The transform finds w from differences of the pressure, so
+# floats leave an error of about 2e-7 times the square of this. The multigrid has no such loss.
+MOST_LAYERS_IN_FLOATS = 300
+
 
 def applies(linearisation: Linearisation) -> bool:
-    """Collective: whether the mesh is a flat box, the reference is horizontally uniform, and the ranks form a grid."""
+    """Collective: whether the mesh is a flat box with alike columns, the ranks form a grid, and the digits suffice."""
     reference = linearisation.reference
     domain = reference.domain
     if domain.mesh.curved:
+        return False
+    crossed = SOUND * domain.gas.sound_ratio * linearisation.weight / np.diff(domain.mesh.levels).min()
+    if linearisation.single and crossed > MOST_LAYERS_IN_FLOATS:
         return False
     uniform = True
     for name in ("rho_d", "theta_vd", *reference.species):
