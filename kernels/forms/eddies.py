@@ -147,9 +147,21 @@ def smagorinsky(
     apart: Scalar,
     coefficient: Scalar,
     inverse_prandtl: Scalar,
+    shared: Scalar,
 ) -> None:
-    """K = l^2 max(S^2 - N^2 / Pr, 0)^(1/2). Returns the largest K times the stiffness."""
-    across, rest, stability, stiffness, width, depth, nearness = _inputs(Lattice(cell), stirring, scales, friction)
+    """K = l^2 max(S^2 - N^2 / Pr, 0)^(1/2). Returns the largest K times the stiffness.
+
+    The parts under and over each have a `shared` weight in its N^2. Without that, stable air would break into steps
+    two parts deep, whose neutral halves would pass momentum at any Richardson number.
+    """
+    grid, up = Lattice(cell), cell.up
+    across, rest, own, stiffness, width, depth, nearness = _inputs(grid, stirring, scales, friction)
+
+    def beside(part: Index, side: int) -> Any:
+        other = grid.value(stirring, moved(part, up, 2 * side - 1), 2 * cell.nodes)
+        return grid.is_open(up, part[up] + side) * (other - own[part])
+
+    stability = own + shared * grid.each(lambda part: beside(part, 0) + beside(part, 1))
     free = (coefficient * depth) ** 2
     squared_length = free / (1 + free * (nearness / KARMAN) ** 2)
     vertical = squared_length * maximum(across + rest - inverse_prandtl * stability, 0.0) ** 0.5

@@ -90,5 +90,7 @@ def eddy_viscosity(grid, fields, coefficient, prandtl, any_cloud=False):
     if not any_cloud:
         r_c = r_c - np.maximum(r_sat - r_v, 0) / (1 + EPSILON * L**2 * r_sat / (C_PD * R_D * T**2))
     stability = GRAVITY * (np.where(r_c > 1e-6, moist, d_theta / theta) - d_t / (1 + r_t))
+    if not any_cloud:
+        stability = grid.mean(up, grid.mean(up, np.concatenate([stability[:1], stability, stability[-1:]])))
     spacing = np.prod(np.broadcast_arrays(*grid.widths), axis=0) ** (1 / (up + 1))
     return (coefficient * spacing) ** 2 * np.sqrt(np.maximum(strain - stability / prandtl, 0))

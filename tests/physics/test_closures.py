@@ -138,6 +138,22 @@ def test_thin_layers_do_not_limit_the_step(process, degree, terrain):
 
 
 @degrees
+@pytest.mark.parametrize("closure", [pm.Smagorinsky(length=15.0), pm.TKE(length=15.0)], ids=named)
+def test_a_sheared_layer_does_not_spread_steps_through_stable_air(degree, closure):
+    """The lowest 100 m are neutral and 4 m/s slower. That shear can mix only part of the air above."""
+    state = new_state(pm.Mesh.slice(1e4, 400.0, (1, 32 // (degree + 1))), degree, (), declared=ENERGY, rho_d=1.0)
+    z, middles = (space.coordinates()[-1] for space in (state.domain.theta, state.domain.rho))
+    state["theta_vd"].assign(265 + np.maximum(z - 100, 0) / 100)
+    state["u"].assign(np.where(middles < 100, 4.0, 8.0))
+    step = closure.bind(state, state.copy(), 20.0)
+    for _ in range(500):
+        step()
+    u, rises = state["u"].values()[:, 0], np.diff(state["theta_vd"].values()[:, 0])
+    assert u[9] < 7.5 and abs(u[22:] - 8).max() < 1e-3
+    assert abs(np.diff(rises)).sum() < 3 * rises.max()  # one inversion, and no staircase
+
+
+@degrees
 @pytest.mark.parametrize("closure", [pm.Smagorinsky(length=50.0), pm.TKE(1.0, length=50.0)], ids=named)
 def test_a_well_mixed_cloud_is_left_as_it_is(degree, closure):
     """Air on one reversible adiabat, where theta_d rises with height. Mixing it must move no cloud."""

@@ -80,9 +80,10 @@ class Smagorinsky(Closure):
 
         eddies = Eddies(host, self, self.coefficient, 1 / self.prandtl, whole=self.mixes == "whole")
         viscosity = eddies.mixing("viscosity")
+        numbers = self.coefficient, 1 / self.prandtl, 0.25 * (self.mixes == "whole")
 
         def step(time: float, dt: float) -> None:
-            eddies.find("eddies.smagorinsky", [viscosity], (), (self.coefficient, 1 / self.prandtl), dt)
+            eddies.find("eddies.smagorinsky", [viscosity], (), numbers, dt)
             eddies.follow(viscosity)
             eddies.mix_wind(viscosity, dt)
             eddies.mix_air(viscosity, dt / self.prandtl, dt / self.prandtl)
