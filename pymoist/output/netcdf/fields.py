@@ -89,38 +89,35 @@ class FieldsFile:
         with suppress(*UNREADABLE):
             if self.records:
                 self._stored = Records(self.path, self.layout.recorded)
-                stale = self._is_stale()
+                stale = self._staleness()
         if stale is None:
             unwritten = self._rebuild()
             self._stored = Records(self.path, self.layout.recorded)
-        elif stale:
-            self._renew()
+        elif any(stale):
+            self._renew(edited=stale[1])
         self._stored.settle(self.records, self.planned)
         return unwritten
 
-    def _is_stale(self) -> bool:
-        """Whether any view's attributes are out of date. A user's edit reaches only the view that was in sight."""
-
-        def summary(view: h5py.Group) -> list[object]:
-            found = read_attributes(view)
-            return [{key: found.get(key) for key in self._renewed}, editable(view), *(editable(view[n]) for n in view)]
-
+    def _staleness(self) -> tuple[bool, bool]:
+        """Whether any view has old settings; and whether any lacks a user's edit, which reaches only that in sight."""
         with open_file(self.path) as file:
-            wanted = [self._renewed, *summary(file["/"])[1:]]
-            return list(map(summary, views := all_views(file))) != [wanted] * len(views)
+            views, shown, renewed = all_views(file), editable(file["/"]), self._renewed
+            old = [{key: found.get(key) for key in renewed} != renewed for found in map(read_attributes, views)]
+            return any(old), any([editable(view) != shown for view in views])  # noqa: C419  (any may be damaged)
 
     @property
     def _renewed(self) -> dict[str, str]:
         return {key: text for key, text in self.layout.attributes.items() if key in RENEWED}
 
-    def _renew(self) -> None:
+    def _renew(self, edited: bool) -> None:
         """Update the attributes of the views that are out of sight, and then of the one that was in it."""
         for _ in range(2):
             with open_file(self.path, "r+") as file:
                 for view in all_views(file):
                     if view != file["/"]:
                         set_attributes(view, self._renewed)
-                        copy_edits(view, file["/"], removals=True)
+                        if edited:
+                            copy_edits(view, file["/"], removals=True)
             self._stored.turn()
 
     def _rebuild(self) -> dict[str, Place]:

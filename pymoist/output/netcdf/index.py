@@ -9,6 +9,7 @@ import os
 import struct
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -30,20 +31,20 @@ class Chunks:
     chunk: tuple[int, ...]
     dtype: str
 
-    @property
+    @cached_property
     def size(self) -> int:
         return math.prod(self.chunk) * np.dtype(self.dtype).itemsize
 
-    @property
+    @cached_property
     def parts(self) -> int:
         return math.ceil(self.shape[0] / self.chunk[1]) if self.shape else 1
 
-    @property
+    @cached_property
     def entry(self) -> np.dtype:
         """A node's key, and the child that follows it."""
         return np.dtype([("size", "<u4"), ("filters", "<u4"), ("corner", "<u8", len(self.chunk) + 1), ("child", "<u8")])
 
-    @property
+    @cached_property
     def node_size(self) -> int:
         return HEAD.size + (WIDTH + 1) * self.entry.itemsize - 8
 

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Callable, Collection, Iterable, Mapping
 from dataclasses import dataclass
+from functools import cached_property
 from pathlib import Path
 
 import h5py
@@ -98,8 +99,11 @@ class Layout:
 
     def shape(self, variable: Variable) -> tuple[int, ...]:
         """Without time."""
-        sizes = {each.name: each.values.size for each in self.variables if each.values is not None}
-        return tuple(sizes[name] for name in variable.dimensions if name != "time")
+        return tuple(self._sizes[name] for name in variable.dimensions if name != "time")
+
+    @cached_property
+    def _sizes(self) -> dict[str, int]:
+        return {each.name: each.values.size for each in self.variables if each.values is not None}
 
     @property
     def fixed(self) -> list[Variable]:
@@ -145,16 +149,21 @@ class Layout:
     def _fill_view(self, view: h5py.Group) -> None:
         set_attributes(view, self.attributes)
         view.attrs["format_version"] = np.int32(FORMAT_VERSION)
-        datasets, recorded = {}, self.recorded
+        datasets, patterns, recorded = {}, {}, self.recorded
         for variable in self.variables:
-            if variable.name in recorded:
-                shape, chunk = recorded[variable.name].shape, recorded[variable.name].chunk
-                storage = {"shape": (0, *shape), "maxshape": (None, *shape), "chunks": chunk}
-            else:
-                storage = {"shape": self.shape(variable)}
-            dataset = datasets[variable.name] = view.create_dataset(
-                variable.name, dtype=variable.dtype, track_times=False, track_order=False, **storage
-            )
+            like = recorded.get(variable.name) or (self.shape(variable), variable.dtype)
+            if like not in patterns:
+                shape = self.shape(variable)
+                storage: dict[str, object] = {"shape": shape}
+                if isinstance(like, Chunks):
+                    storage = {"shape": (0, *shape), "maxshape": (None, *shape), "chunks": like.chunk}
+                dataset = view.create_dataset(
+                    variable.name, dtype=variable.dtype, track_times=False, track_order=False, **storage
+                )
+                patterns[like] = dataset.id.get_type(), dataset.id.get_space(), dataset.id.get_create_plist()
+            else:  # which is several times as quick
+                dataset = h5py.Dataset(h5py.h5d.create(view.id, variable.name.encode(), *patterns[like]))
+            datasets[variable.name] = dataset
             set_attributes(dataset, variable.attributes)
             if variable.dimensions == (variable.name,):
                 dataset.make_scale(variable.name)

@@ -78,7 +78,7 @@ def share_constants(path: Path) -> None:
     """In a new file, point the views' datasets at their namesakes among the constants, and show the first view."""
     with open_file(path) as file:
         views, constants = all_views(file), first_root(file)["constants"]
-        pairs = [(_address(dataset), _address(view[name])) for name, dataset in constants.items() for view in views]
+        pairs = [(_address(constants, name), _address(view, name)) for name in constants for view in views]
         first = _address(views[0])
     with updating(path) as descriptor:
         for stored, shown in pairs:
@@ -94,7 +94,7 @@ class Views:
 
     def __init__(self, path: Path, growing: Sequence[str]) -> None:
         with open_file(path) as file:
-            self._headers = {_address(v): {name: _address(v[name]) for name in growing} for v in all_views(file)}
+            self._headers = {_address(v): {name: _address(v, name) for name in growing} for v in all_views(file)}
             ledger = first_root(file)["ledger"].id.get_offset()
         self._rows = {view: ledger + number * ROW.size for number, view in enumerate(self._headers)}
         self.first = min(self._headers)
@@ -136,8 +136,8 @@ class Views:
         return {name: _find_message(descriptor, at, message)[0] + within for name, at in self._headers[view].items()}
 
 
-def _address(item: h5py.HLObject) -> int:
-    return h5py.h5o.get_info(item.id).addr
+def _address(group: h5py.Group, name: str = ".") -> int:
+    return h5py.h5o.get_info(group.id, name.encode()).addr
 
 
 def _number(descriptor: int, offset: int) -> int:
