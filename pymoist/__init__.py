@@ -13,6 +13,7 @@ if TYPE_CHECKING:
     from pymoist.analysis.levels import at_pressures as at_pressures
     from pymoist.analysis.levels import momentum_flux as momentum_flux
     from pymoist.analysis.levels import zonal_mean as zonal_mean
+    from pymoist.analysis.spectra import spectrum as spectrum
     from pymoist.errors import InputError as InputError
     from pymoist.errors import RunError as RunError
     from pymoist.experiment.atmospheres import Atmosphere as Atmosphere
@@ -80,6 +81,7 @@ if TYPE_CHECKING:
 _SUBMODULES = ("constants", "thermodynamics")
 _EXPORTS = {
     "analysis.levels": "at_heights at_pressures momentum_flux zonal_mean",
+    "analysis.spectra": "spectrum",
     "errors": "InputError RunError",
     "experiment.atmospheres": "Atmosphere CloudyAir DryAir HumidAir MoistAir SaturatedAir",
     "experiment.description": "Callback Diagnostic Experiment",

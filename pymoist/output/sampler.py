@@ -74,7 +74,12 @@ class Sampler:
                 "long_name": diagnostic.long_name or diagnostic.name,
             }
 
-    def describe_coordinate(self, name: str) -> Mapping[str, str]:
+    def describe_coordinate(self, name: str) -> Mapping[str, str | float]:
+        if name in ("x", "y"):
+            mesh, axis = self.state.domain.mesh, "xy".index(name)
+            if mesh.bounded[axis]:
+                return describe(name) | {"sides": "open" if mesh.open[axis] else "walls"}
+            return {**describe(name), "sides": "periodic", "period": float(mesh.lengths[axis])}
         return OVER_TERRAIN[name] if self.heights and name in OVER_TERRAIN else describe(name)
 
     def choose(self, names: Sequence[str] | None) -> list[str]:

@@ -1,6 +1,6 @@
 """The state at one moment, as a callback sees it."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from itertools import chain
 from typing import TYPE_CHECKING, Any
 
@@ -30,7 +30,7 @@ class Snapshot:
         self.budgets: dict[str, float] = dict(sampler.diagnostics.budgets())
         self._comm, self._axes, self._window = sampler.comm, sampler.axes, sampler.window
         self._dimensions = {name: sampler.dimensions[name] for name in sampler.choose(None)} | sampler.heights
-        self._attributes = dict(sampler.attributes)
+        self._attributes: dict[str, Mapping[str, str | float]] = dict(sampler.attributes)
         self._attributes |= {
             name: dict(sampler.describe_coordinate(name)) for name in (*sampler.axes, *sampler.heights)
         }
