@@ -45,6 +45,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add("--overwrite", action="store_true", help="replace the run that is in the folder")
     add("--output-every", metavar="S", help="time between records of fields.nc")
     add("--profiles-every", metavar="S", help="time between records of profiles.nc (default: that of fields.nc)")
+    add("--profiles-mean", action=argparse.BooleanOptionalAction, help="make them means over their intervals")
     add("--variables", metavar="NAME,...", help="variables of fields.nc (default: all)")
     add("--precision", metavar="double|single", help="precision of fields.nc (default: double)")
     add("--writers", metavar="auto|all|first", default="auto", help="the ranks that write (default: all, but on NFS)")
@@ -92,7 +93,7 @@ def _job(args: argparse.Namespace, started: float) -> tuple["Experiment", "Optio
     from pymoist.running.options import Options
     from pymoist.running.sparing import sparing
 
-    names = "variables", "precision", "profiles_every"
+    names = "variables", "precision", "profiles_every", "profiles_mean"
     output = [f"{name}={value}" for name in names if (value := getattr(args, name)) is not None]
     start = os.path.expanduser(args.start or "")
     case = args.case or os.path.join(os.path.dirname(start) if os.path.isfile(start) else start, "case.toml")

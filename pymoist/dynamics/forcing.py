@@ -72,6 +72,9 @@ class Forcing:
             return True
         return False
 
+    def geostrophic(self) -> tuple[np.ndarray | None, bool]:
+        return self._balanced, bool(self._geostrophic and self._geostrophic.varies)
+
     def explicit(self, star: np.ndarray, now: State, adjust: Callable[[np.ndarray], None] | None = None) -> None:
         """Collective: star = now + (1 - off_centring) dt F(now), relaxed and adjusted, with fresh ghosts."""
         self._advance(star, now)

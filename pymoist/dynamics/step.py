@@ -5,6 +5,8 @@ from contextlib import contextmanager, nullcontext
 from dataclasses import dataclass
 from typing import Any
 
+import numpy as np
+
 from pymoist.dynamics.forcing import DepartureForcing, Forcing
 from pymoist.dynamics.health import Health
 from pymoist.dynamics.imbalance import imbalance
@@ -58,6 +60,7 @@ class Stepper:
     ) -> None:
         domain = state.domain
         self.state, self.reference, self.dt, self.scheme = state, reference, dt, scheme
+        self.coriolis, self.sponge = coriolis, sponge
         self._prescribed_wind, self._told_shortfall = prescribed_wind, False
         reference.exchange()
         self._forces = coriolis, sponge, None if prescribed_wind or level is None else imbalance(reference, level)
@@ -107,6 +110,10 @@ class Stepper:
         self.state.domain.exchange(fluxes=velocity)
         wind.measure(velocity, velocity, 0.0)
         return wind.courant, wind.bulk_cfl_ratio()
+
+    def geostrophic(self) -> tuple[np.ndarray | None, bool]:
+        """The last step's geostrophic wind less the mesh's motion, as fluxes, if any; and whether it varies."""
+        return self._forcing.geostrophic()
 
     @property
     def has_steady_flux(self) -> bool:

@@ -83,6 +83,7 @@ class Experiment:
         end: the time at which the run finishes.
         output_every: the time between records of fields.nc; None writes the first and last only.
         profiles_every: the time between records of profiles.nc; by default that of fields.nc.
+        profiles_mean: whether each of those records is the mean over its interval.
         atmosphere: the background, which is balanced on the mesh.
         start: the folder of a run, to go on from its checkpoint with these settings; or a Dataset or a netCDF file
             like fields.nc, on any grid, whose fields replace the initial ones at time 0.
@@ -109,6 +110,7 @@ class Experiment:
     end: Time
     output_every: Time | None = None
     profiles_every: Time | None = None
+    profiles_mean: bool = False
     atmosphere: Atmosphere
     start: Any = None
     perturbations: Sequence[Perturbation] = ()
@@ -134,6 +136,8 @@ class Experiment:
         if self.precision not in PRECISIONS:
             hint = nearest(str(self.precision), PRECISIONS)
             raise InputError(f"precision must be double or single, not {self.precision!r}{hint}")
+        if not isinstance(self.profiles_mean, bool):
+            raise InputError(f"profiles_mean must be true or false, not {shown(self.profiles_mean)}")
         self._check_times()
         self._check_parts()
         self._check_planet()

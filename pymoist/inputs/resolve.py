@@ -19,7 +19,7 @@ from pymoist.inputs.scheme import SCHEME, check_degree, read_scheme, spell_out_f
 from pymoist.inputs.script import load_script, running
 
 TIMES = ("dt", "end", "output_every", "profiles_every")
-OUTPUT = {"variables": tuple[str, ...], "precision": str}
+OUTPUT = {"variables": tuple[str, ...], "precision": str, "profiles_mean": bool}
 COMMON = ("degree", "cells", *TIMES, *SCHEME, *OUTPUT)
 FAST = "fast"
 START, FROM = "start", "from"  # the second serves a case that has a setting of its own called start

@@ -273,10 +273,17 @@ class Model:
         self._tally.initial_budgets, self._stored = {}, None
 
     @staged("Stepping")
-    def _step(self, log: Log, stop: int | None = None, before_landing: Callable[[], None] | None = None) -> None:
+    def _step(
+        self,
+        log: Log,
+        stop: int | None = None,
+        before_landing: Callable[[], None] | None = None,
+        before_try: Callable[[int, int], None] | None = None,
+    ) -> None:
         """Collective. A chosen step goes no further than the tick `stop`, or than the end.
 
         `before_landing` is called before one that is fitted to the end, and that a longer run would so not take.
+        `before_try` is given the number of the step and the tick at which it is to end.
         """
         tally, stepper = self._tally, self._stepper
         if self._controller:
@@ -285,6 +292,8 @@ class Model:
             tick = self._choose(stop, before_landing)
             if (every := self._experiment.scheme.relinearise) and tally.step and tally.step % every == 0:
                 stepper.relinearise()
+            if before_try:
+                before_try(tally.step + 1, tick)
             try:
                 report = stepper.step(self._plan.clock.time(tick))
                 break

@@ -71,9 +71,9 @@ class Recorder:
             "settings": self._case_text,
             "restart_settings": json.dumps(self._settings),
         }
-        self.streams = list(streams_of(experiment, sampler, plan, self.folder, self._attributes, kept, tick))
+        self.streams = list(streams_of(experiment, stepper, sampler, plan, self.folder, self._attributes, kept, tick))
         self.notices = [text for stream in self.streams for text in stream.source.notices]
-        self._following = [stream for stream in self.streams if stream.follows_steps]
+        self._averaging = [stream for stream in self.streams if stream.averages]
         self._last_row: int | None = None
         self._last_checkpoint: int | None = None
 
@@ -136,14 +136,20 @@ class Recorder:
         self.row |= self.drag | ({"dt": tally.dt} if self.plan.automatic else {}) | of_motion | sources
         self.budgets["energy"] -= sources.get("energy_source", 0.0)  # which leaves what should not drift
 
+    def expect(self, step: int, tick: int) -> None:
+        """Before each try of the step of this number, which is to end at this tick."""
+        for stream in self.streams:
+            stream.expect(step, tick)
+
     @staged("Output")
     def write(self, tally: Tally) -> None:
         """This step's row and records, if they are due and not there yet."""
         step, tick, series = tally.step, tally.tick, self.folder.series
-        if self._following:
+        if self._averaging:
             with timed("means"):
-                self._state.exchange()
-                for stream in self._following:
+                if any(stream.follows_steps for stream in self._averaging):
+                    self._state.exchange()
+                for stream in self._averaging:
                     stream.observe(tick)
         if self.plan.has_row(step, tick):
             if self.row.get("step") != step:

@@ -119,7 +119,7 @@ def require_same(now: Mapping[str, Any], then: Mapping[str, Any], source: object
     But a run that records no gravity or gas had the Earth's. A case's own setting `planet` once hid a sphere's gravity.
     """
     earth = {f"planet.{name}": getattr(EARTH, name) for name in ANYWHERE if name != "gravity" or "planet" not in then}
-    then = {**earth, "transport": "recovered", "implicit_coriolis": False, **then}
+    then = {**earth, "transport": "recovered", "implicit_coriolis": False, "profiles_mean": False, **then}
     if problem := _first_difference(now, then, source):
         were, are = (FAST.items() <= each.items() for each in (then, now))
         problem += f"; the run began {'with' if were else 'without'} --fast" * (were != are)
@@ -172,6 +172,7 @@ def _common(experiment: Experiment) -> dict[str, Any]:
         "dt": experiment.dt,
         "output_every": None if experiment.output_every is None else float(experiment.output_every),
         "profiles_every": experiment.profiles_every,
+        "profiles_mean": experiment.profiles_mean,
         **scheme,
         "variables": None if experiment.variables is None else list(experiment.variables),
         "precision": experiment.precision,

@@ -14,12 +14,14 @@ from pymoist.spaces import Field
 
 Task = Callable[[], None]
 Around = Callable[[Sequence[Task], bool], Task]
+Watch = Callable[[BaseProcess | None], None]
 
 
 class ProcessSequence:
     """Methods are collective. With open sides, `around` wraps processes in a row, and is told if they are of clouds.
 
     `heating` is their coupling to the dynamics, if they have one. The dynamics call its first two methods.
+    In the next step only, each of the `watchers` is given each process before it acts, and None after the last.
     """
 
     def __init__(self, host: Host, around: Around | None = None, moves: bool = True) -> None:
@@ -27,6 +29,7 @@ class ProcessSequence:
         coupled = moves and host.long_steps and any(each._is_source is not None for each in host.physics)
         self.heating = Heating(host.state) if coupled else None
         self._attached: list[tuple[BaseProcess, Action]] = [(each, each.attach(host)) for each in host.physics]
+        self.processes, self.watchers = host.physics, list[Watch]()
         self._times = [0.0, 0.0, 0.0]
         self._updated: list[Action] = []
         self._tasks: list[Task] = []
@@ -41,7 +44,7 @@ class ProcessSequence:
     def _in_rows(self, attached: list[tuple[BaseProcess, Action]], around: Around | None) -> Iterator[Task]:
         """The sides follow each process, but those of clouds, which seldom push the air, only after several."""
         for of_clouds, pairs in groupby(attached, lambda pair: pair[0]._of_clouds):
-            row: list[Task] = [partial(_act, *pair, self._times, self._updated) for pair in pairs]
+            row: list[Task] = [partial(_act, *pair, self._times, self._updated, self.watchers) for pair in pairs]
             if around:
                 row = [around(row, True)] if of_clouds else [around([task], False) for task in row]
             yield from row
@@ -52,6 +55,8 @@ class ProcessSequence:
             self.heating.withdraw()
         for task in self._tasks:
             task()
+        while self.watchers:
+            self.watchers.pop()(None)
 
     def keep(self) -> None:
         """After a good step."""
@@ -64,6 +69,7 @@ class ProcessSequence:
         for action in self._updated:
             del action.numbers["interval"]
         self._updated.clear()
+        self.watchers.clear()
 
     def longest_step(self) -> tuple[float, str]:
         """The least of the processes' limits, in seconds, and whose it is."""
@@ -105,9 +111,13 @@ class ProcessSequence:
         return arrays
 
 
-def _act(process: BaseProcess, action: Action, times: Sequence[float], updated: list[Action]) -> None:
+def _act(
+    process: BaseProcess, action: Action, times: Sequence[float], updated: list[Action], watchers: list[Watch]
+) -> None:
     """A process is updated in the first step that starts in each interval of its cadence."""
     start, time, dt = times
+    for watch in watchers:
+        watch(process)
     if action.update and process.every is None:
         action.update(time, dt)
     elif action.update:

@@ -121,7 +121,7 @@ class Simulation:
     def _step(self, guard: Guard, log: Log) -> None:
         began, self._landed = time.perf_counter(), False
         try:
-            self.model._step(log, before_landing=self._land)
+            self.model._step(log, before_landing=self._land, before_try=self.recorder.expect)
         except BlowUp as error:
             if not guard.agree(error):
                 raise

@@ -8,6 +8,7 @@ from mpi4py import MPI
 from runs import hilly, planet, read, run, storm
 from slicing import assert_holds, averaged, sliced
 
+import pymoist as pm
 from pymoist import Output
 from pymoist.output.streams import choice
 
@@ -77,3 +78,19 @@ def test_a_restart_on_the_same_ranks_changes_no_byte(shared):
     for name in (f"{output.name}.nc" for output in experiment.outputs):
         assert (shared / "parts" / name).read_bytes() == (shared / "whole" / name).read_bytes(), name
     assert np.isfinite(read(shared / "whole", "at2.nc")["w_reference"]).all()
+
+
+@pytest.mark.parametrize("degree", [0, 1])
+def test_the_statistics_are_those_of_one_rank_through_a_change_of_ranks(shared, degree):
+    physics = [pm.SurfaceDrag(friction_velocity=0.3), pm.Diffusion(30.0, 30.0), pm.Condensation()]
+    parts = {"physics": physics, "coriolis": pm.Coriolis(1e-3, geostrophic=(3.0, 1.0)), "profiles_mean": True}
+    experiment = storm(degree, (5, 4, 3), end=8.0, **parts)
+    if WORLD.rank == 0:
+        run(experiment, shared / "one", comm=MPI.COMM_SELF)
+        run(replace(experiment, end=4.0), shared / "all", comm=MPI.COMM_SELF)
+    WORLD.Barrier()
+    run(experiment, shared / "all", restart=True)
+    found, expected = (read(shared / name, "profiles.nc") for name in ("all", "one"))
+    for name, values in expected.items():
+        scale = np.abs(np.nan_to_num(values)).max()
+        np.testing.assert_allclose(found[name], values, atol=1e-4 * scale + 1e-9, err_msg=name)

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator, Mapping
 
+from pymoist.dynamics.step import Stepper
 from pymoist.experiment.description import Experiment
 from pymoist.experiment.outputs import FIELDS, PROFILES
 from pymoist.experiment.plan import Plan
@@ -10,13 +11,14 @@ from pymoist.output.folder.marks import PROFILES_MARK
 from pymoist.output.sampler import Sampler
 from pymoist.output.settings import output_settings
 from pymoist.output.streams.means import MeanStream
-from pymoist.output.streams.profiles import Profiles
+from pymoist.output.streams.profiles import MeanProfiles, Profiles
 from pymoist.output.streams.stream import Kept, Source, Stream
 from pymoist.output.streams.variables import of_fields, of_output
 
 
 def streams_of(
     experiment: Experiment,
+    stepper: Stepper,
     sampler: Sampler,
     plan: Plan,
     folder: Folder,
@@ -33,7 +35,9 @@ def streams_of(
     yield stream(FIELDS, of_fields(experiment, sampler, attributes, had[FIELDS]))
     if kept.get(PROFILES, Kept()):
         title = {"title": f"{PROFILES_MARK} of {experiment.name}"}
-        yield stream(PROFILES, Profiles(sampler, {**attributes, **title}, had[PROFILES]))
+        profiles = Profiles(sampler, {**attributes, **title}, had[PROFILES], stepper, experiment.profiles_mean)
+        kind = MeanProfiles if experiment.profiles_mean else Stream
+        yield kind(PROFILES, profiles, plan, folder, had[PROFILES], tick)
     for output in experiment.outputs:
         name, source = output.name, of_output(output, experiment, sampler, attributes)
         summed = output_settings(output) | {"every": plan.intervals[name], "precision": None}

@@ -64,11 +64,16 @@ class MeanStream(Stream):
         return {f"sums/{self.name}/{name}": array for name, array in self._sums.items()}
 
     def _described(self) -> Layout:
-        def marked(variable: Variable) -> Variable:
-            added = {"bounds": TIME_BOUNDS} if variable.name == "time" else {"cell_methods": "time: mean"}
-            return replace(variable, attributes={**variable.attributes, **added})
+        return averaged(self.source.layout)
 
-        layout = self.source.layout
-        variables = [marked(each) if "time" in each.dimensions else each for each in layout.variables]
-        variables += [CELL_ENDS] * all(each.name != ENDS for each in variables)
-        return replace(layout, variables=(*variables, Variable(TIME_BOUNDS, ("time", ENDS), {})))
+
+def averaged(layout: Layout) -> Layout:
+    """That of a file of means in time."""
+
+    def marked(variable: Variable) -> Variable:
+        added = {"bounds": TIME_BOUNDS} if variable.name == "time" else {"cell_methods": "time: mean"}
+        return replace(variable, attributes={**variable.attributes, **added})
+
+    variables = [marked(each) if "time" in each.dimensions else each for each in layout.variables]
+    variables += [CELL_ENDS] * all(each.name != ENDS for each in variables)
+    return replace(layout, variables=(*variables, Variable(TIME_BOUNDS, ("time", ENDS), {})))

@@ -46,6 +46,9 @@ class Source(ABC):
     extents: dict[str, Extent]
     notices: tuple[str, ...] = ()
 
+    def expect(self, wanted: bool) -> None:  # noqa: B027
+        """Before each try of a step: whether a sample will be taken after it."""
+
     @abstractmethod
     def sample(self) -> Iterator[Block]:
         """This rank's part of each array now. Ghosts must be fresh."""
@@ -60,8 +63,9 @@ class Stream:
 
     Attributes:
         first: the earliest tick at which it may have a record. The job begins at `tick`.
-        follows_steps: whether it must `observe` every step.
-        averages: whether a record stands for the interval before it, so that there is none at the start.
+        follows_steps: whether it samples every step, and so needs fresh ghosts to `observe`.
+        averages: whether a record stands for the interval before it, so that there is none at the start. Only then
+            does it `observe`.
     """
 
     follows_steps = averages = False
@@ -83,6 +87,10 @@ class Stream:
 
     def open(self, comm: MPI.Comm) -> None:
         self._file = FieldsFile(self.path, comm, self._layout, self.planned, len(self._kept.ticks), self._through_root)
+
+    def expect(self, step: int, tick: int) -> None:
+        """Before each try of the step of this number, which is to end at this tick."""
+        self.source.expect(self.follows_steps or self._plan.has_record(tick, self.name))
 
     def observe(self, tick: int) -> None:
         """Take in the step that ended at this tick."""

@@ -1,0 +1,1 @@
+"""The statistics of profiles.nc, which docs/statistics.md defines."""
