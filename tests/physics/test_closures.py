@@ -150,7 +150,7 @@ def test_a_sheared_layer_does_not_spread_steps_through_stable_air(degree, closur
         step()
     u, rises = state["u"].values()[:, 0], np.diff(state["theta_vd"].values()[:, 0])
     assert u[9] < 7.5 and abs(u[22:] - 8).max() < 1e-3
-    assert abs(np.diff(rises)).sum() < 3 * rises.max()  # one inversion, and no staircase
+    assert_allclose(rises[22:], 0.125, atol=1e-3)
 
 
 @degrees
