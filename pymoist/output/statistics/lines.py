@@ -1,7 +1,7 @@
 """The output points in the kernels' layout, where sums along the levels are quick."""
 
 from collections.abc import Callable, Mapping, Sequence
-from functools import cached_property
+from functools import cache, cached_property
 
 import numpy as np
 
@@ -12,19 +12,30 @@ from pymoist.mesh import storage
 from pymoist.spaces import State
 
 Term = tuple[str, ...]  # the names of up to three factors
+Operand = np.ndarray | tuple[np.ndarray, np.ndarray, int, np.ndarray]  # a field as kernels/moments.pyx takes it
 
 
 def level_sums(
-    weight: np.ndarray, fields: Mapping[str, np.ndarray], terms: Sequence[Term], means: Mapping[str, np.ndarray] = {}
+    weight: np.ndarray,
+    fields: Mapping[str, Operand],
+    terms: Sequence[Term],
+    means: Mapping[str, np.ndarray] = {},
+    lightness: float = 0.0,
 ) -> np.ndarray:
     """(term, plane, layer): over this rank's columns, the weight times each product. Fields lose any `means` first."""
-    numbers = {name: number for number, name in enumerate(fields, 1)}
-    table = np.array([[*(numbers[name] for name in term), 0, 0, 0][:3] for term in terms], np.int32)
-    found, centres = (storage.guarded_zeros((len(each), *weight.shape[1:])) for each in (terms, fields))
-    for name in means.keys() & fields.keys():
-        centres[numbers[name] - 1, 0, : len(means[name])] = means[name]
-    moments.sums(found, weight, list(fields.values()), centres, table)
+    rows = storage.guarded_zeros((len(terms) + 2 * len(fields) + 1, *weight.shape[1:]))
+    found, centres, work = rows[: len(terms)], rows[len(terms) : -len(fields) - 1], rows[-len(fields) - 1 :]
+    for name, centre in zip(fields, centres, strict=True):
+        if name in means:
+            centre[0, : len(means[name])] = means[name]
+    factors = _numbered(tuple(fields), tuple(terms))
+    moments.sums(found, weight, list(fields.values()), centres, factors, lightness, work)
     return found
+
+
+@cache
+def _numbered(names: tuple[str, ...], terms: tuple[Term, ...]) -> np.ndarray:
+    return np.array([[*(1 + names.index(name) for name in term), 0, 0, 0][:3] for term in terms], np.int32)
 
 
 class Lines(Points):
@@ -34,7 +45,6 @@ class Lines(Points):
 
     Attributes:
         count: of the points along z.
-        plain: whether each point lies midway between two nodes, and arrays are laid out as the state's are.
         area: of the whole ground, m2.
         shares: ([y,] x), each line's share of that.
     """
@@ -43,8 +53,8 @@ class Lines(Points):
         super().__init__(state)
         domain, self._keeps = self.domain, keeps
         self.sample, self.count = self._sample, domain.samples.shape[0]
-        self.plain = domain.degree == 0 and not domain.mesh.curved
-        stride = domain.stride if self.plain else storage.layer_stride(self.count)
+        self._plain = domain.degree == 0 and not domain.mesh.curved  # where a point lies midway between two nodes
+        stride = domain.stride if self._plain else storage.layer_stride(self.count)
         self._shape = domain.owned * domain.surface.planes, 1, stride
         areas = domain.samples.spread(domain.geometry.areas) / domain.surface.planes
         self.area = domain.comm.allreduce(areas.sum())
@@ -85,43 +95,38 @@ class Lines(Points):
         return sum(rest, first)
 
     def sums(
-        self, weight: np.ndarray, fields: Mapping[str, np.ndarray], terms: Sequence[Term], means: Mapping = {}
+        self, weight: np.ndarray, fields: Mapping[str, Operand], terms: Sequence[Term], means: Mapping = {}
     ) -> np.ndarray:
         """(term, z) of `level_sums`."""
-        return level_sums(weight, fields, terms, means)[:, 0, : self.count].copy()
+        return level_sums(weight, fields, terms, means)[:, 0, : self.count]
 
-    def gather(self, name: str, room: str) -> np.ndarray:
-        """One of the model's fields, T, p or theta_e, in the `array` of the second name."""
-        out = self.array(room)
-        if not self.plain:
-            out[:, 0, : self.count] = self.diagnostics.sample(name).reshape(self.count, -1).T
-        elif name in DERIVED:
-            self._derive()
-            return self.array(name)
-        else:
-            moments.midway(out, self.state[name].data, *self._pairs.get(name, self._pairs["theta_vd"]))
-        return out
+    def operand(self, name: str, room: str = "") -> Operand:
+        """One of the model's fields, T, p or theta_e, for `sums`. If it must be stored, it may take this `array`."""
+        if not self._plain:
+            if name not in self._fresh:
+                self.array(room or name)[:, 0, : self.count] = self.diagnostics.sample(name).reshape(self.count, -1).T
+                self._fresh.update(() if room else [name])
+            return self.array(room or name)
+        if name in DERIVED and "nodes" not in self._fresh:
+            self._nodes = self.diagnostics.fields()
+            self._fresh.add("nodes")
+        nodes = (self._nodes if name in DERIVED else self.state)[name].data
+        if name != "p":
+            return nodes, *self._pairs.get(name, self._pairs["theta_vd"])
+        # As in `Diagnostics.sample`, the pressure is exponential within a layer.
+        nodes, out = nodes[: self.domain.owned].ravel(), self.array(name)
+        np.multiply(nodes[:-1], nodes[1:], out=out.ravel()[:-1])
+        return np.sqrt(out, out=out)
 
     def _sample(self, name: str) -> np.ndarray:
         if name not in self._fresh:
-            self.gather(name, name)
+            moments.copy(self.array(name), self.operand(name))
             self._fresh.add(name)
         return self._arrays[name]
 
-    def _derive(self) -> None:
-        """As in `Diagnostics.sample`, the pressure is exponential within a layer."""
-        fields, layers = self.diagnostics.fields(), self.count
-        for name in ("T", "theta_e"):
-            moments.midway(self.array(name), fields[name].data, *self._pairs["theta_vd"])
-        nodes, out = fields["p"].data[: self.domain.owned].ravel(), self.array("p")
-        np.multiply(nodes[:-1], nodes[1:], out=out.ravel()[:-1])
-        out[..., layers:] = 0
-        np.sqrt(out, out=out)
-        self._fresh.update(DERIVED)
-
     @cached_property
     def _pairs(self) -> dict[str, tuple[np.ndarray, int, np.ndarray]]:
-        """The last arguments of `midway`, for each of the dynamic fields."""
+        """The rest of an `Operand`, for each of the dynamic fields."""
         domain, base, found = self.domain, self.domain.base, {}
         for name, space in domain.dynamic.items():
             axis, beyond = space.flux_axis, np.arange(domain.owned)

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from pymoist.dynamics.step import Stepper
-from pymoist.output.statistics.lines import Lines, Term, level_sums
+from pymoist.output.statistics.lines import Lines, Operand, Term, level_sums
 from pymoist.output.statistics.resolved import TRACER, Sample, added
 from pymoist.physics.contract import BaseProcess
 from pymoist.spaces import Field, transfer
@@ -26,11 +26,13 @@ class Meter:
     def __init__(self, stepper: Stepper, lines: Lines, carried: Sequence[str], whole: bool) -> None:
         self._stepper, self._lines, self._whole = stepper, lines, whole
         self._state = state = stepper.state
-        self._names = {name: name for name in state.species} | {TRACER + name + "/": name for name in carried}
-        self.scalars, self.winds = ["theta_d", *self._names], "uv"[: state.domain.dim - 1]
+        self._names = {"theta_d": "theta_vd"} | {name: name for name in state.species}
+        self._names |= {f"{TRACER}{name}/": name for name in carried}
+        self.scalars, self.winds = list(self._names), "uv"[: state.domain.dim - 1]
         self._needed = any(whole or each._is_subgrid for each in stepper.processes.processes)
         self._phase = "means" if whole else "output"
         self._marks: list[tuple[str | None, Sample]] = []  # the sums before each kind of process, and after the last
+        self._mass: Field | None = None
         self._geostrophic: np.ndarray | None = None
 
     def watch(self, wanted: bool) -> None:
@@ -48,22 +50,22 @@ class Meter:
     def _sums(self) -> Sample:
         """This rank's, of the mass and of the mass times each field, for each m2 of the whole ground."""
         state, domain, lines = self._state, self._state.domain, self._lines
-        mass, owned = Field(domain.theta, domain.work.array("statistics", "mass", domain.nodes)), slice(domain.owned)
-        domain.work.begin("statistics")
-        transfer.nodal_mass(mass, state["rho_d"])
-        theta = state["theta_vd"].data[owned]
-        if state.species:
-            theta = theta / domain.gas.virtual_factor(state["r_v"].data[owned])
-        fields = {"theta_d": theta} | {key: state[name].data for key, name in self._names.items()}
+        if not self._marks:  # processes leave the density as it is
+            self._mass = self._mass or domain.theta.field()
+            transfer.nodal_mass(self._mass, state["rho_d"])
+        assert self._mass
+        fields: dict[str, Operand] = {key: state[name].data for key, name in self._names.items()}
         terms: list[Term] = [(), *((name,) for name in fields)]
-        nodes = level_sums(mass.data[owned], fields, terms).reshape(len(terms), -1, domain.degree + 1, domain.stride)
-        scalars = nodes.sum(axis=1).swapaxes(1, 2).reshape(len(terms), -1)[:, : lines.count + 1] / lines.area
+        lightness = bool(state.species) / domain.gas.epsilon
+        nodes = level_sums(self._mass.data[: domain.owned], fields, terms, lightness=lightness)
+        nodes = nodes.reshape(len(terms), -1, domain.degree + 1, domain.stride).sum(axis=1)
+        scalars = nodes.swapaxes(1, 2).reshape(len(terms), -1)[:, : lines.count + 1] / lines.area
 
         domain.exchange(fluxes=state.velocity)
-        fields = {name: lines.sample(name) for name in (*self.winds, "w")}
-        terms = [(), *((name,) for name in fields), *((name, name) for name in fields)]
-        density = state["rho_d"].data[owned] if lines.plain else lines.sample("rho_d")
-        winds = lines.sums(np.multiply(density, lines.volumes, out=lines.array("point mass")), fields, terms)
+        names = *self.winds, "w"
+        terms = [("rho_d", *(name,) * power) for power in (1, 2) for name in names]
+        fields = {name: lines.operand(name) for name in ("rho_d", *names)}
+        winds = lines.sums(lines.volumes, fields, [("rho_d",), *terms])
         lines.forget()
         return {"scalars": scalars, "winds": winds}
 
@@ -73,6 +75,7 @@ class Meter:
         Those are the last step's. They are zero at time 0, and NaN if the step was not watched.
         """
         marks, stepper = self._marks or [(None, self._sums())], self._stepper
+        self._mass = self._mass if self._whole else None  # which frees its memory between records
         parts = {f"{name} {number}": each for number, (_, sums) in enumerate(marks) for name, each in sums.items()}
         totals = added(self._state.domain.comm, parts)
         means = [_means(totals[f"scalars {number}"], totals[f"winds {number}"]) for number in range(len(marks))]

@@ -6,7 +6,7 @@ import numpy as np
 from mpi4py import MPI
 
 from pymoist.diagnostics import water
-from pymoist.output.statistics.lines import Lines
+from pymoist.output.statistics.lines import Lines, Operand
 from pymoist.timing import timers
 
 Sample = dict[str, np.ndarray]
@@ -59,33 +59,33 @@ class Resolved:
 
     def __call__(self) -> Sample:
         with np.errstate(divide="ignore", invalid="ignore"):  # in the padding
-            fields = self._fields()
-        found = self._means(fields)
-        found |= self._moments(fields, found)
+            derived = self._derived()
+        fields = {name: self._lines.operand(name) for name in self.names if name not in (*derived, *self._alike)}
+        theta_l = derived["theta_l"] if derived else self._lines.sample("theta_vd")
+        found = self._means(fields | derived, theta_l)
+        found |= self._moments(fields | derived, found, derived.get("theta_v"))
         found["tke"] = np.sum([found[f"{name}_variance"] for name in (*self._winds, "w")], axis=0) / 2
         self._lines.forget()
         return found | self._budget(found)
 
-    def _fields(self) -> Sample:
-        lines = self._lines
-        derived = {}
-        if self._state.species:
-            derived = {"theta_d": water.theta_d(lines), "theta_l": water.theta_l(lines), "r_t": water.r_t(lines)}
-            derived["theta_v"] = lines.sample("theta_vd") / (1 + derived["r_t"])
-        return {name: lines.sample(name) for name in self.names if name not in (*derived, *self._alike)} | derived
+    def _derived(self) -> Sample:
+        if not self._state.species:
+            return {}
+        found = {each.__name__: each(self._lines) for each in (water.theta_d, water.theta_l, water.r_t)}
+        return found | {"theta_v": self._lines.sample("theta_vd") / (1 + found["r_t"])}
 
-    def _means(self, fields: Sample) -> Sample:
+    def _means(self, fields: Mapping[str, Operand], theta_l: np.ndarray) -> Sample:
         lines = self._lines
         found = dict(zip(fields, lines.sums(lines.weights, fields, [(name,) for name in fields]), strict=True))
         found["mass"] = lines.sums(lines.volumes, {"rho_d": fields["rho_d"]}, [("rho_d",)])[0]
-        found["inversion_height"] = self._inversion(fields[self._alike.get("theta_l", "theta_l")])
+        found["inversion_height"] = self._inversion(theta_l)
         if self._state.species:
-            mass = {name: lines.sample(name) for name in ("rho_d", "r_c")}
+            mass = {name: fields[name] for name in ("rho_d", "r_c")}
             found["liquid_water_path"] = lines.sums(lines.volumes, mass, [tuple(mass)]).sum()
         found = added(self._comm, found)
         return found | {name: found[same] for name, same in self._alike.items()}
 
-    def _moments(self, fields: Sample, means: Sample) -> Sample:
+    def _moments(self, fields: Mapping[str, Operand], means: Sample, theta_v: np.ndarray | None) -> Sample:
         lines, terms = self._lines, dict[str, tuple[str, ...]]()
         for name in self.names:
             same = self._alike.get(name, name)
@@ -94,20 +94,20 @@ class Resolved:
             terms |= {f"{name}_third_moment": (same,) * 3} if name in SKEWED else {}
         terms |= {f"w{name}{name}": ("w", name, name) for name in self._winds} | {"wp": ("w", "p")}
         found, fields = {}, dict(fields)
-        if self._state.species:
+        if theta_v is not None:
             inside = lines.water("r_c", "r_i") > CLOUDY
             found, buoyant = self._cloud(inside[:, 0, : lines.count]), np.zeros_like(inside)
-            buoyant[..., : lines.count] = fields["theta_v"][..., : lines.count] > means["theta_v"] + BUOYANT
+            buoyant[..., : lines.count] = theta_v[..., : lines.count] > means["theta_v"] + BUOYANT
             for part, mask in (("cloud", inside), ("core", inside & buoyant)):
-                fields[part] = lines.array(f"share of {part}")
-                np.copyto(fields[part], mask)
+                fields[part] = share = lines.array(f"share of {part}")
+                np.copyto(share, mask)
                 terms |= {f"{part}_fraction": (part,)} | {f"{part}_{name}": (part, name) for name in IN_CLOUD}
         distinct = list(dict.fromkeys(terms.values()))
         needed = {name: fields[name] for term in distinct for name in term}
         sums = dict(zip(distinct, lines.sums(lines.weights, needed, distinct, means), strict=True))
         found |= {name: sums[term] for name, term in terms.items()}
         for name in self._state.tracers:
-            pair = {"w": fields["w"], "q": lines.gather(name, TRACER)}
+            pair = {"w": fields["w"], "q": lines.operand(name, TRACER)}
             found[TRACER + name], flux = lines.sums(lines.weights, pair, [("q",), ("w", "q")], {"w": means["w"]})
             found |= {f"{TRACER}{name}/_flux": flux} if name in self.carried else {}
         found = added(self._comm, found)
@@ -124,8 +124,9 @@ class Resolved:
         lines, z = self._lines, self._lines.above_ground[:, 0, : self._lines.count]
         if lines.count < 2:
             return np.zeros(())
-        rises = np.diff(theta.ravel(), append=0.0).reshape(len(theta), -1)[:, : lines.count - 1]
-        steepest, each = (rises / np.diff(z if z.strides[0] else z[0])).argmax(axis=1), np.arange(len(z))
+        slopes = np.diff(theta[:, 0, : lines.count])
+        slopes *= 1 / np.diff(z if z.strides[0] else z[0])
+        steepest, each = slopes.argmax(axis=1), np.arange(len(z))
         return np.asarray(lines.shares.ravel() @ (z[each, steepest] + z[each, steepest + 1]) / 2)
 
     def _cloud(self, inside: np.ndarray) -> Sample:

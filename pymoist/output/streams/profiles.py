@@ -24,7 +24,7 @@ from pymoist.output.statistics.resolved import TRACER, Resolved, Sample, added, 
 from pymoist.output.streams.means import TIME_BOUNDS, averaged
 from pymoist.output.streams.stream import Arrays, Kept, Source, Stream
 
-STRIDE = 11  # steps between the samples of a mean; odd, so that a wave two steps long cancels
+STRIDE = 21  # steps between the samples of a mean; odd, so that a wave two steps long cancels
 MOST_CARRIED = 8  # tracers whose fluxes are written
 SUBGRID_TKE = "subgrid_tke"
 OF_THE_SURFACE = ("friction_velocity", "sensible_heat_flux", "latent_heat_flux", "surface_temperature")
