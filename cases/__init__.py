@@ -3,10 +3,14 @@
 from collections.abc import Callable
 
 from pymoist import Experiment
+from pymoist.cases.arm import arm
 from pymoist.cases.baroclinic_wave import baroclinic_wave
 from pymoist.cases.bomex import bomex
+from pymoist.cases.convective_layer import convective_layer
 from pymoist.cases.density_current import density_current
 from pymoist.cases.dry_bubble import dry_bubble
+from pymoist.cases.dycoms import dycoms
+from pymoist.cases.gabls1 import gabls1
 from pymoist.cases.global_baroclinic_wave import global_baroclinic_wave
 from pymoist.cases.global_gravity_wave import global_gravity_wave
 from pymoist.cases.global_moist_wave import global_moist_wave
@@ -35,6 +39,10 @@ CASES: dict[str, Callable[..., Experiment]] = {
     "squall_line": squall_line,
     "supercell": supercell,
     "bomex": bomex,
+    "convective_layer": convective_layer,
+    "gabls1": gabls1,
+    "dycoms": dycoms,
+    "arm": arm,
     "sounding": sounding,
     "mountain_wave": mountain_wave,
     "schaer_mountain": schaer_mountain,

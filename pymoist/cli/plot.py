@@ -55,6 +55,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     kinds.add_argument("--animate", action="store_true", help="draw all the records as a GIF")
     kinds.add_argument("--history", action="store_true", help="draw a line or a profile against time")
     kinds.add_argument("--budgets", action="store_true", help="draw time series of the budgets and of w")
+    kinds.add_argument("--statistics", action="store_true", help="draw hourly means and time series of profiles.nc")
     parser.add_argument("--out", metavar="FILE", help="the picture's name; ends in .png, .pdf, .svg, .jpg or .gif")
 
 
@@ -62,7 +63,8 @@ def main(args: argparse.Namespace) -> int:
     load("h5py")
     from pymoist.plotting.budgets import budgets
     from pymoist.plotting.fields import Fields
-    from pymoist.plotting.figures import save
+    from pymoist.plotting.figures import overview, save
+    from pymoist.plotting.statistics import is_les, statistics
 
     folder, file = Path(args.folder), f"{(args.name or 'fields').removesuffix('.nc')}.nc"
     if folder.suffix == ".nc" and not folder.is_dir() and args.name is None:
@@ -70,15 +72,32 @@ def main(args: argparse.Namespace) -> int:
     chosen = [name for name in CHOICES if getattr(args, name)]
     if args.budgets and chosen:
         raise InputError(f"--budgets draws time series, so it does not go with --{chosen[0].replace('_', '-')}")
+    if args.statistics:
+        if others := [name for name in chosen if name != "field"]:
+            raise InputError(f"--statistics does not go with --{others[0].replace('_', '-')}")
+        with Fields(folder, "profiles.nc" if file == "fields.nc" else file) as profiles:
+            print(save(statistics(profiles, _names(args)), Path(args.out or folder / "statistics.png")))
+        return 0
     everything = not (chosen or args.time or args.animate or args.out)
     with Fields(folder, file) as fields:
-        if not args.budgets:
+        if everything and not args.budgets and file == "fields.nc" and is_les(folder):
+            print(overview(folder))
+        elif not args.budgets:
             print(_draw_fields(fields, folder, args))
             if everything and not fields.chosen and list(fields.coordinates) == ["z"] and len(fields.times) > 1:
                 print(_draw_fields(fields, folder, argparse.Namespace(**vars(args) | {"history": True})))
     if args.budgets or everything and file == "fields.nc" and (folder / "series.csv").exists():
         print(save(budgets(folder, fields.case), Path(args.out or folder / "budgets.png")))
     return 0
+
+
+def _names(args: argparse.Namespace) -> list[str]:
+    from pymoist.plotting.figures import MOST_PANELS
+
+    names = [name.strip() for names in args.field or () for name in names.split(",")]
+    if len(names) > MOST_PANELS:
+        raise InputError(f"a picture holds at most {MOST_PANELS} fields")
+    return names
 
 
 def _draw_fields(fields: "Fields", folder: Path, args: argparse.Namespace) -> Path:
@@ -89,7 +108,7 @@ def _draw_fields(fields: "Fields", folder: Path, args: argparse.Namespace) -> Pa
     planes = [(axis, PLANES[axis](text, f"--{axis}")) for axis, text in given.items()]
     time = None if args.time is None else parse_time(args.time, "--time")
     interval = None if args.interval is None else parse_number(args.interval, "--interval")
-    names = [name.strip() for names in args.field or () for name in names.split(",")]
+    names = _names(args)
     views = _views(fields, args, names, planes, fields.record(time))
     if args.isentropes and all(fields.section(view).theta is None for view in views):
         print(f"note: no isentropes are drawn: {_lack_of_isentropes(fields)}", file=sys.stderr)
@@ -117,11 +136,9 @@ def _views(
     fields: "Fields", args: argparse.Namespace, names: list[str], planes: list["Plane"], record: int
 ) -> list["View"]:
     """Any number of the planes may choose among a file's slices, and one may cut what is left."""
-    from pymoist.plotting.figures import MOST_PANELS, output_views, overview_views
+    from pymoist.plotting.figures import output_views, overview_views
     from pymoist.plotting.section import ZONAL_MEAN, View
 
-    if len(names) > MOST_PANELS:
-        raise InputError(f"a picture holds at most {MOST_PANELS} fields")
     cuts = [plane for plane in planes if plane[0] not in fields.slices] + [ZONAL_MEAN] * args.zonal_mean
     if len(cuts) > 1:
         first, second = (axis.replace("mean", "zonal-mean") for axis, _ in cuts[:2])

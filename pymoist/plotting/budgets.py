@@ -8,8 +8,7 @@ from matplotlib.figure import Figure
 
 from pymoist.errors import InputError
 from pymoist.plotting import labels
-from pymoist.plotting.figures import DOTS_PER_INCH
-from pymoist.plotting.section import Array
+from pymoist.plotting.section import DOTS_PER_INCH, Array
 
 BUDGETS = {"dry_mass": "Dry mass", "water": "Water, with the rain on the ground", "energy": "Energy"}
 

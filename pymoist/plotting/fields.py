@@ -27,6 +27,7 @@ class Fields:
     Attributes:
         case: the experiment's name.
         times: of the finished records, s.
+        starts: of their intervals, if they are means in time; otherwise None.
         coordinates: of the output points, in the order z, [y,] x, or z, lat, lon. An Output may have pressure for
             z, or neither, and profiles.nc has z alone.
         slices: those of the coordinates whose values an Output chose.
@@ -66,7 +67,7 @@ class Fields:
         hilly = "surface_altitude" in file and file["surface_altitude"].ndim == across
         self.ground: Array | None = file["surface_altitude"][...] if hilly else None
         self._follows_ground = hilly and "z" in self.coordinates.keys() - self.slices.keys()
-        self._starts = file["time_bounds"][:, 0] if text_of(file["time"], "bounds") else None
+        self.starts = file["time_bounds"][:, 0] if text_of(file["time"], "bounds") else None
         fixed = ["time", *self.coordinates, *["surface_altitude"] * hilly, *["altitude"] * self._follows_ground]
         fixed += [f"{name}_bounds" for name in fixed if text_of(file[name], "bounds")]
         sizes = tuple(len(points) for points in self.coordinates.values())
@@ -105,6 +106,11 @@ class Fields:
             raise InputError(f"{view.name} has ({', '.join(section.axes)}) here; cut it to a line to draw its history")
         return against_time([self._section(view, each) for each in range(len(self.times))])
 
+    def history(self, name: str) -> Array:
+        """A whole variable, with time as its first axis."""
+        with self._reading():
+            return np.asarray(self._file[name][: len(self.times)], dtype=float)
+
     def dimensions(self, name: str) -> list[str]:
         """Those of a field, without time."""
         return list(self.coordinates)[len(self.coordinates) + 1 - self._file[name].ndim :]
@@ -130,7 +136,7 @@ class Fields:
         sparse = tuple(name for name in axes if name in self.slices)
         described = _limits(view, axes, sparse), plane, units, long_name or view.name, self.neutral(view.name)
         at = tuple((name, float(self.slices[name][number])) for name, number in picked.items())
-        since = None if self._starts is None else float(self._starts[record])
+        since = None if self.starts is None else float(self.starts[record])
         time = float(self.times[record])
         found = view, self.case, time, values, axes, *described
         return Section(*found, heights, ground, theta, at, sparse, since, floor)

@@ -16,9 +16,9 @@ from pymoist.plotting import labels
 from pymoist.plotting.contours import Contours, choose_contours
 from pymoist.plotting.draw import draw_section, note_drop, shape
 from pymoist.plotting.fields import THETAS, Fields
-from pymoist.plotting.section import ZONAL_MEAN, Plane, Section, View
+from pymoist.plotting.section import DOTS_PER_INCH, ZONAL_MEAN, Plane, Section, View
+from pymoist.plotting.statistics import is_les, statistics
 
-DOTS_PER_INCH = 130
 FORMATS = (".png", ".pdf", ".svg", ".jpg")
 ON_THE_GROUND = ("surface_rain", "surface_evaporation", "rain_rate", "outflow_air", "outflow_water", "outflow_energy")
 MOST_PANELS = 12
@@ -28,7 +28,10 @@ FRAME = (2.1, 1.05)  # inches around a panel, for its labels and its colour bar
 
 
 def overview(folder: str | os.PathLike[str]) -> Path:
-    """Draw the last record's `overview_views` as overview.png in the run's folder."""
+    """Draw overview.png in a run's folder: a large-eddy simulation's statistics, or else its `overview_views`."""
+    if is_les(Path(folder)):
+        with Fields(folder, "profiles.nc") as profiles:
+            return save(statistics(profiles), Path(folder) / "overview.png")
     with Fields(folder) as fields:
         return save(picture(fields, overview_views(fields)), Path(folder) / "overview.png")
 

@@ -10,6 +10,7 @@ Plane = tuple[str, float]
 ANGLES = {"lon": (0.0, 360.0), "lat": (-90.0, 90.0)}
 VERTICAL = frozenset({"z", "pressure"})
 ZONAL_MEAN: Plane = ("mean", 0.0)
+DOTS_PER_INCH = 130
 
 
 @dataclass(frozen=True)

@@ -9,7 +9,7 @@ from pymoist import thermodynamics as th
 from pymoist.constants import EPSILON, T_REF
 from pymoist.experiment.quantity import Array
 from pymoist.parcels import Environment, Parcel, dew_point, pseudoadiabat
-from pymoist.plotting.figures import DOTS_PER_INCH
+from pymoist.plotting.section import DOTS_PER_INCH
 
 SKEW = 35.0  # K for each e-fold of the pressure
 TOP = 100.0  # hPa
