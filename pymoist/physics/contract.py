@@ -31,6 +31,7 @@ class Host:
         physics: all of the model's processes.
         notices: for the user. A process appends each on all ranks.
         scheme: the numerical choices.
+        recorded: the variables of the ground to which the processes attached so far contribute.
     """
 
     state: State
@@ -38,6 +39,7 @@ class Host:
     physics: Sequence[Any] = ()
     notices: list[str] = field(default_factory=list)
     scheme: Scheme = Scheme()
+    recorded: set[str] = field(default_factory=set)
 
     @property
     def long_steps(self) -> bool:

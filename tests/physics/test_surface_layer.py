@@ -169,14 +169,14 @@ def test_a_long_step_overshoots_nothing_and_reports_what_it_applied(degree):
 def test_the_variables_add_up_what_each_process_applied(degree, motion):
     drags = [pm.SurfaceDrag(roughness=0.1, temperature=301.0), pm.NoSlip(1.0)]
     heaters = [pm.SurfaceFluxes(sensible=100.0, latent=-50.0), pm.BulkFluxes(301.0, coefficient=1e-3)]
-    found = applied(drags + heaters, degree=degree, mesh=replace(MESH, motion=motion))
+    found = applied(2 * drags + heaters, degree=degree, mesh=replace(MESH, motion=motion))
     assert found["friction_velocity"] ** 2 == pytest.approx(found["stress"])
     assert found["sensible_heat_flux"] == pytest.approx(1004.5 * found["rho"] * found["heat"], rel=0.025)
     assert found["latent_heat_flux"] == pytest.approx(2.5e6 * found["rho"] * found["water"])
     assert found["surface_temperature"] == 301
 
 
-@pytest.mark.parametrize(("degree", "land"), [(0, "sphere"), (1, "hills")])
+@pytest.mark.parametrize(("degree", "land"), [(0, "channel"), (1, "hills")])
 def test_the_variables_pass_through_a_restart(tmp_path, degree, land):
     physics = [pm.SurfaceLayer(roughness="sea", temperature=[[0, 300], [8, 308]])]
     air = pm.MoistAir(theta=300.0, vapour=0.005, u=3.0)

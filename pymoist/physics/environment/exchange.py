@@ -8,7 +8,7 @@ from typing import Any, ClassVar
 import numpy as np
 
 from pymoist.constants import L_V_REF
-from pymoist.experiment.fields import APPLIED, EVAPORATION, FieldSpec, declared_by
+from pymoist.experiment.fields import APPLIED, EVAPORATION, FieldSpec
 from pymoist.physics.contract import BaseProcess, Host
 from pymoist.physics.environment.floor import Floor, FloorWind, lowest_depths
 from pymoist.physics.environment.ground_inputs import boundary_values
@@ -53,9 +53,8 @@ class Exchange:
         self.settings = boundary_values(settings or process, state, self._depths)
         mine = [name for name, field in APPLIED.items() if field in process.fields and name in state.applied]
         self._records = {name: state.applied[name].data[: state.domain.owned, :, 0] for name in mine}
-        self._begins = {TEMPERATURE} | {
-            name for name in mine if process is next(p for p in host.physics if APPLIED[name] in declared_by([p]))
-        }
+        self._adds = host.recorded - {TEMPERATURE}
+        host.recorded.update(mine)
         if TEMPERATURE in mine and not self._records[TEMPERATURE].any():  # before the first step
             air, now = self.air(), self.settings.values
             self.record(TEMPERATURE, now.get("temperature", now.get("theta", air.theta_d) * air.ground_exner))
@@ -66,7 +65,7 @@ class Exchange:
     def record(self, name: str, values: Any) -> None:
         """The fluxes of several processes add up. `friction_velocity` is kept as its square, which does so."""
         if name in self._records:
-            self._records[name][...] = values if name in self._begins else self._records[name] + values
+            self._records[name][...] = self._records[name] + values if name in self._adds else values
 
     def heat_and_moisten(self, now: Settings, air: Floor, dt: float, reach: Any = 0.0) -> None:
         """Apply the given fluxes, and those from the ground's temperature. `reach` is dt times the conductance."""
