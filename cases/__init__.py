@@ -8,6 +8,7 @@ from pymoist.cases.baroclinic_wave import baroclinic_wave
 from pymoist.cases.bomex import bomex
 from pymoist.cases.convective_layer import convective_layer
 from pymoist.cases.density_current import density_current
+from pymoist.cases.dephy import dephy
 from pymoist.cases.dry_bubble import dry_bubble
 from pymoist.cases.dycoms import dycoms
 from pymoist.cases.gabls1 import gabls1
@@ -43,6 +44,7 @@ CASES: dict[str, Callable[..., Experiment]] = {
     "gabls1": gabls1,
     "dycoms": dycoms,
     "arm": arm,
+    "dephy": dephy,
     "sounding": sounding,
     "mountain_wave": mountain_wave,
     "schaer_mountain": schaer_mountain,

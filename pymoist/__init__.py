@@ -42,6 +42,7 @@ if TYPE_CHECKING:
     from pymoist.experiment.shapes import Bubble as Bubble
     from pymoist.experiment.shapes import Noise as Noise
     from pymoist.experiment.sounding import Sounding as Sounding
+    from pymoist.inputs.dephy.reader import read_dephy as read_dephy
     from pymoist.inputs.soundings.reader import read_sounding as read_sounding
     from pymoist.inputs.terrain.reader import read_terrain as read_terrain
     from pymoist.mesh import EARTH as EARTH
@@ -94,6 +95,7 @@ _EXPORTS = {
     "experiment.sounding": "Sounding",
     "experiment.places": "great_circle interpolated",
     "experiment.shapes": "Bubble Noise",
+    "inputs.dephy.reader": "read_dephy",
     "inputs.soundings.reader": "read_sounding",
     "inputs.terrain.reader": "read_terrain",
     "mesh": "EARTH MARS Mesh Planet stretched",

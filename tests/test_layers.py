@@ -4,6 +4,7 @@ import graphlib
 from collections import Counter
 from pathlib import Path
 
+import dephy_files
 import grimp
 import pytest
 from importlinter.cli import lint_imports
@@ -52,8 +53,9 @@ from pymoist.cases import CASES
 from pymoist.inputs.resolve import resolve
 assert set({RELEASED}) <= set(pm.__all__)
 assert all(getattr(pm, name) for name in pm.__all__) and callable(pm.run)
+files = dict(sounding=["file=examples/afternoon_sounding.txt", "height=1e4"], dephy=["file={dephy_files.example()}"])
 for name in CASES:
-    resolve(name, assignments=["file=examples/afternoon_sounding.txt", "height=1e4"] * (name == "sounding"))
+    resolve(name, assignments=files.get(name))
 """
     finished = launch_python(script, cwd=ROOT)
     assert finished.returncode == 0, finished.stderr

@@ -4,6 +4,7 @@ import os
 from collections import Counter
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
+from datetime import datetime
 from numbers import Integral
 from pathlib import Path
 from typing import Any, TypeAlias
@@ -81,6 +82,7 @@ class Experiment:
         degree: of the finite elements, 0 or 1.
         dt: the time step, or "auto" for the longest that is safe and accurate, chosen as the run goes.
         end: the time at which the run finishes.
+        date: of time 0, in UTC. It dates the times of the output files.
         output_every: the time between records of fields.nc; None writes the first and last only.
         profiles_every: the time between records of profiles.nc; by default that of fields.nc.
         profiles_mean: whether each of those records is the mean over its interval.
@@ -108,6 +110,7 @@ class Experiment:
     degree: int = 0
     dt: Time
     end: Time
+    date: datetime | None = None
     output_every: Time | None = None
     profiles_every: Time | None = None
     profiles_mean: bool = False
@@ -168,6 +171,8 @@ class Experiment:
             yield from ((wind, False) for wind in self.coriolis.geostrophic)
 
     def _check_times(self) -> None:
+        if self.date is not None and (not isinstance(self.date, datetime) or self.date.utcoffset()):
+            raise InputError(f"date must be a datetime in UTC, not {shown(self.date)}")
         automatic = isinstance(self.dt, str) and self.dt == AUTO
         intervals = [name for name in ("output_every", "profiles_every") if getattr(self, name) is not None]
         for name in (*["dt"] * (not automatic), "end", *intervals):

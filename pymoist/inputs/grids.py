@@ -1,6 +1,8 @@
 """A prescribed input on a grid, as a case file gives it: written out, or as a variable of a netCDF file."""
 
-from collections.abc import Mapping
+import warnings
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
@@ -51,17 +53,28 @@ def with_arrays(value: Any, name: str) -> Any:
     return value.array(name) if isinstance(value, Grid) else value
 
 
-def _variable(path: Path, name: str) -> Any:
+@contextmanager
+def opened(path: Path) -> Iterator[Any]:
+    """A netCDF file as a Dataset, with its times as numbers. A failure to read it in the block is an InputError."""
     import xarray
 
     if not path.is_file():
         raise InputError(f"there is no file {path}")
     try:
-        with xarray.open_dataset(path, decode_times=False, decode_timedelta=False) as dataset:
-            names = list(map(str, dataset.data_vars))
-            array = dataset[name].load() if name in names else None
+        with (
+            warnings.catch_warnings(action="ignore"),
+            xarray.open_dataset(path, decode_times=False, decode_timedelta=False) as dataset,
+        ):
+            yield dataset
     except Exception as error:  # the libraries raise all kinds on a damaged file
-        raise InputError(f"cannot read {path} as netCDF") from error
+        cause = "permission denied" if isinstance(error, PermissionError) else "it is damaged, or of another kind"
+        raise InputError(f"cannot read {path} as netCDF: {cause}") from error
+
+
+def _variable(path: Path, name: str) -> Any:
+    with opened(path) as dataset:
+        names = list(map(str, dataset.data_vars))
+        array = dataset[name].load() if name in names else None
     if array is None:
         raise InputError(f"{path} has no variable {name!r}{nearest(name, names)}; it has {', '.join(names)}")
     return array

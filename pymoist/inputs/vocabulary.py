@@ -242,9 +242,15 @@ def tendency(
 
 
 def nudging(
-    rate: Profile, theta_d: Target = None, r_v: Target = None, u: Target = None, v: Target = None, means: bool = False
+    rate: Profile,
+    theta_d: Target = None,
+    r_v: Target = None,
+    u: Target = None,
+    v: Target = None,
+    means: bool = False,
+    with_cloud: bool = False,
 ) -> Any:
-    return physics.Nudging(rate, theta_d=theta_d, r_v=r_v, u=u, v=v, means=means)
+    return physics.Nudging(**locals())
 
 
 def surface_fluxes(

@@ -67,6 +67,7 @@ class Recorder:
             "source": f"pymoist {VERSION}",
             "history": "written by pymoist",
             "case": experiment.name,
+            **({"start_date": experiment.date.replace(tzinfo=None).isoformat(" ")} if experiment.date else {}),
             **{f"planet_{name}": value for name, value in vars(experiment.mesh.planet).items()},
             "settings": self._case_text,
             "restart_settings": json.dumps(self._settings),

@@ -5,6 +5,7 @@ import inspect
 from dataclasses import replace
 from pathlib import Path
 
+import dephy_files
 import numpy as np
 import pytest
 from mpi4py import MPI
@@ -30,6 +31,7 @@ SMALL = {
     "gabls1": {"cells": (4, 4, 8), "closure": "smagorinsky"},
     "dycoms": {"cells": (4, 4, 16)},
     "arm": {"cells": (4, 4, 12)},
+    "dephy": {"cells": (4, 4, 8), "file": dephy_files.example()},
     "sounding": {"cells": (10, 10), "file": SOUNDING, "height": 12e3, "amplitude": 1.0},
     "mountain_wave": {"cells": (24, 12)},
     "schaer_mountain": {"cells": (50, 12)},

@@ -5,6 +5,7 @@ import sys
 import tomllib
 from pathlib import Path
 
+import dephy_files
 import numpy as np
 import pytest
 from hypothesis import HealthCheck, given, settings
@@ -247,7 +248,7 @@ def test_a_file_is_found_from_where_it_is_named():
 @pytest.mark.parametrize("case", [*CASES, "in/storm.toml", "in/mine.py"])
 @pytest.mark.parametrize("degree", ["0", "1"])
 def test_the_saved_settings_repeat_the_run_from_another_folder(case, degree, monkeypatch):
-    changes = ["file=in/air"] if case == "sounding" else []
+    changes = {"sounding": ["file=in/air"], "dephy": [f"file={dephy_files.example()}"]}.get(case, [])
     first = resolve(case, degree, dt="0.1", assignments=[*changes, "inner=3", "variables=w,u"])
     assert tomllib.loads(dumps(first.settings)) == json.loads(json.dumps(first.settings))
     Path("saved.toml").write_text(dumps(first.settings), encoding="utf-8")

@@ -1,5 +1,8 @@
 """What surrounds the air acts on several ranks as it does on one."""
 
+from dataclasses import replace
+
+import dephy_files
 import numpy as np
 import pytest
 from landscapes import FLAT, LANDS, ruffle, sheared
@@ -7,6 +10,7 @@ from mpi4py import MPI
 from numpy.testing import assert_allclose
 
 import pymoist as pm
+from pymoist.cases import CASES
 
 pytestmark = pytest.mark.mpi
 
@@ -39,3 +43,18 @@ def test_ranks_agree(land, degree):
 def test_a_profile_that_is_bad_on_one_rank_is_refused_on_all():
     with pytest.raises(pm.InputError, match="must be finite"):
         pm.Subsidence(lambda x: np.where(x > 4e3, np.nan, 0)).bind(*sheared(LANDS["slice"], 0, MPI.COMM_WORLD), 1.0)
+
+
+def test_a_dephy_case_is_the_same_on_any_ranks(tmp_path):
+    forcing = {"wa": ([0, 900], [[0, 0], [0, -0.1]], [0, 60]), "thetal_nud": ([0, 3000], [301, 310])}
+    file = dephy_files.write(
+        tmp_path / f"{MPI.COMM_WORLD.rank}.nc", "DEF", {"forc_wa": 1, "nudging_thetal": 600.0}, **forcing
+    )
+    experiment = replace(CASES["dephy"](cells=(6, 4, 8), file=file), dt=5.0, scheme=pm.Scheme.fast(arithmetic="double"))
+    found = []
+    for comm in (MPI.COMM_SELF, MPI.COMM_WORLD):
+        model = pm.Model(experiment, comm)
+        model.advance(15.0)
+        found.append(model.to_xarray(["w", "theta_d", "friction_velocity", "surface_temperature"]))
+    for name in found[0].data_vars:
+        assert_allclose(found[1][name], found[0][name], rtol=0, atol=1e-9, err_msg=name)

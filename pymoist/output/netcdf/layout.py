@@ -164,7 +164,8 @@ class Layout:
             else:  # which is several times as quick
                 dataset = h5py.Dataset(h5py.h5d.create(view.id, variable.name.encode(), *patterns[like]))
             datasets[variable.name] = dataset
-            set_attributes(dataset, variable.attributes)
+            dated = variable.name == "time" and (date := self.attributes.get("start_date"))
+            set_attributes(dataset, {**variable.attributes, **({"units": f"seconds since {date}"} if dated else {})})
             if variable.dimensions == (variable.name,):
                 dataset.make_scale(variable.name)
             else:

@@ -5,6 +5,7 @@ A profile is a number, a table of [height, value] rows, or a function or a DataA
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from dataclasses import KW_ONLY, dataclass, replace
 from typing import TYPE_CHECKING, Any
 
@@ -31,7 +32,7 @@ from pymoist.physics.prescribed import Prescribed
 
 if TYPE_CHECKING:
     from pymoist.mesh import Mesh
-    from pymoist.spaces import Space
+    from pymoist.spaces import Space, State
 
 SINKING = Quantity("the subsidence's w", -1, 1, "m/s")
 NUDGING = Quantity("the rate of nudging", 0, 10, "per second")
@@ -73,6 +74,22 @@ def _profile(
     return quantity.evaluate(given[name], places(lines.space(name), only_z), time)
 
 
+def _conserved_means(reference: State) -> Callable[..., dict[str, np.ndarray]]:
+    """Collective: a function like `Lines.means`. Given r_c, it gives theta_l as theta_d, and r_v + r_c as r_v."""
+    domain = reference.domain
+    exner = domain.comm.bcast(table(domain.theta, background_exner(reference))[:1, :1].copy())
+    latent = np.divide(constants.L_V_REF / domain.gas.c_pd, exner, out=0 * exner, where=exner > 0)
+
+    def conserved(of: Lines, names: list[str]) -> dict[str, np.ndarray]:
+        means = of.means(names)
+        if (cloud := means.pop("r_c", None)) is not None:
+            shares = {"theta_d": -latent, "r_v": 1.0}
+            means |= {name: means[name] + shares[name] * cloud for name in shares.keys() & means.keys()}
+        return means
+
+    return conserved
+
+
 @dataclass(frozen=True)
 class Subsidence(BaseProcess):
     """dq/dt = -w dq/dz for heat, water, tracers and the horizontal wind, by upwind differences.
@@ -103,21 +120,12 @@ class Subsidence(BaseProcess):
         winds = lines.winds if self.wind and domain.rho.shape[0] > 1 else ()
         names = ["theta_d", *state.species[: 2 if self.means else None], *state.tracers, *winds]
         sinking = _Sinking(self, host, [lines.space(name) for name in ("theta_d", *winds)])
-        if self.means and state.species:
-            exner = table(domain.theta, background_exner(reference))
-            exner = domain.comm.bcast(exner[:1, :1].copy())
-            latent = np.divide(constants.L_V_REF / domain.gas.c_pd, exner, out=0 * exner, where=exner > 0)
-
-        def conserved(of: Lines) -> dict[str, np.ndarray]:
-            means = of.means(names)
-            if "r_c" in means:
-                cloud = means.pop("r_c")
-                means |= {"theta_d": means["theta_d"] - latent * cloud, "r_v": means["r_v"] + cloud}
-            return means
+        conserved = _conserved_means(reference) if self.means and state.species else Lines.means
 
         # Air that enters through the floor or the lid continues the background's gradient.
         ends = {}
-        for name, values in conserved(background).items() if self.means else ((n, background.read(n)) for n in names):
+        resting = conserved(background, names).items() if self.means else ((n, background.read(n)) for n in names)
+        for name, values in resting:
             top = lines.space(name).shape[0] - 1
             ends[name] = compact(values[..., [1, top]] - values[..., [0, top - 1]])
 
@@ -128,7 +136,7 @@ class Subsidence(BaseProcess):
             return result
 
         def of_means(time: float, dt: float) -> None:
-            shares, means = sinking.shares(time, dt), conserved(lines)
+            shares, means = sinking.shares(time, dt), conserved(lines, names)
             lines.add_to_means({name: change(name, mean, slice(1), shares) for name, mean in means.items()})
 
         def pointwise(time: float, dt: float) -> None:
@@ -240,6 +248,7 @@ class Nudging(BaseProcess):
         rate: a profile, in 1/s.
         theta_d, r_v, u, v: a profile to approach, or "background". The wind is that over the ground.
         means: use the horizontal mean of q, so that every column changes alike and eddies are not damped.
+        with_cloud: with `means`, the targets of theta_d and r_v are those of theta_l and of vapour plus cloud.
     """
 
     rate: Given
@@ -249,10 +258,13 @@ class Nudging(BaseProcess):
     u: Given | str | None = None
     v: Given | str | None = None
     means: bool = False
+    with_cloud: bool = False
 
     def __post_init__(self) -> None:
         self._accept("rate", NUDGING)
-        _check_truth(means=self.means)
+        _check_truth(means=self.means, with_cloud=self.with_cloud)
+        if self.with_cloud and not self.means:
+            raise InputError("nudging takes with_cloud only with means")
         if not _given(self):
             raise InputError('nudging needs a target for at least one of theta_d, r_v, u and v, as in u="background"')
         for name, target in _given(self).items():
@@ -277,7 +289,9 @@ class Nudging(BaseProcess):
         if mesh.spherical and len({(target is None, isinstance(target, str)) for target in (self.u, self.v)}) > 1:
             raise InputError('on the sphere u and v are nudged together: give two profiles, or "background" for both')
         resting = [name for name, target in given.items() if isinstance(target, str)]
-        steady = background.means(resting) if self.means and resting else {}
+        cloud = ["r_c"] * (self.with_cloud and "r_c" in state)
+        means_of = _conserved_means(reference) if cloud else Lines.means
+        steady = means_of(background, resting + cloud) if self.means and resting else {}
         steady = steady or {name: compact(background.read(name)) for name in resting}
         motion = dict(zip(lines.winds, mesh.motion, strict=False))
         nodes = {name: places(lines.space(name), self.means) for name in given}
@@ -297,7 +311,7 @@ class Nudging(BaseProcess):
         )
 
         def of_means(time: float, dt: float) -> None:
-            shares, targets, means = rates(time, dt), aims(time, dt), lines.means(given).items()
+            shares, targets, means = rates(time, dt), aims(time, dt), means_of(lines, [*given, *cloud]).items()
             lines.add_to_means({name: shares[name][:1, :1] * (targets[name][:1, :1] - mean) for name, mean in means})
 
         def pointwise(time: float, dt: float) -> None:

@@ -1,0 +1,94 @@
+"""From a DEPHY file to the parts of an experiment."""
+
+import os
+from dataclasses import dataclass
+from datetime import datetime
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from pymoist.errors import InputError
+from pymoist.experiment.atmospheres import Atmosphere, CloudyAir, DryAir
+from pymoist.experiment.forces import Coriolis
+from pymoist.experiment.quantity import Given, Quantity
+from pymoist.inputs.dephy.column import Column, grid
+from pymoist.inputs.dephy.depth import suitable_height
+from pymoist.inputs.dephy.file import DephyFile
+from pymoist.inputs.dephy.forcing import Forcing, prescribed
+from pymoist.inputs.dephy.ground import ground
+from pymoist.physics import SurfaceLayer
+
+EKMAN = 2 / 3 * np.exp(1j * np.radians(10))  # a boundary layer's mean wind over the free wind, in the north
+
+
+@dataclass(frozen=True)
+class DephyCase:
+    """What a DEPHY file prescribes, from the ground up to `height` metres.
+
+    Attributes:
+        date, duration: when it starts, in UTC, and how many seconds it lasts.
+        tke: the initial subgrid kinetic energy.
+        forcing: the large-scale processes.
+        motion: a speed for the mesh, near that of the boundary layer's wind.
+        steady_aloft: whether the forcing leaves the air under the lid as it was, so that a sponge may restore it.
+    """
+
+    date: datetime
+    duration: float
+    height: float
+    atmosphere: Atmosphere
+    tke: Given
+    ground: SurfaceLayer
+    forcing: list[Any]
+    coriolis: Coriolis | None
+    motion: tuple[float, float]
+    steady_aloft: bool
+
+
+def read_dephy(path: str | os.PathLike[str], height: float | None = None) -> DephyCase:
+    """Read a case of the DEPHY common format, DEF or SCM, for a lid at this height; by default one that suits it.
+
+    Raises:
+        InputError: the file is damaged, or has a switch that the model cannot honour.
+    """
+    if height is not None:
+        Quantity("the height", 10, 1e5, "m").check_number(height)
+    try:
+        return _read(DephyFile(Path(path)), height)
+    except InputError as error:
+        raise InputError(str(error) if str(path) in str(error) else f"cannot run {path}: {error}") from None
+
+
+def _read(file: DephyFile, height: float | None) -> DephyCase:
+    if file.choice("radiation", ("off", "no", "tend", "on")) == "on":
+        raise InputError("its switch radiation = 'on' needs a radiation scheme, which pymoist lacks")
+    column = Column(file, height or 0.0)
+    surface = ground(column)
+    column.require(height := height or suitable_height(column, surface))
+    forcing, z = Forcing(column, height), grid(height, column.z)
+    processes, coriolis = list(forcing.processes()), forcing.coriolis()
+    theta_l, r_t = (prescribed(z, np.interp(z, column.z, values)) for values in (column.theta_l, column.r_t))
+    air = {"surface_pressure": column.surface_pressure, "u": forcing.profile("ua"), "v": forcing.profile("va")}
+    moist = np.any(r_t) or any(process.species for process in (surface, *processes))
+
+    def wind(u: str, v: str, low: float, high: float) -> np.ndarray:
+        """(time, height), as complex numbers, between two shares of the lid's height."""
+        east, north = (column.at(file.profile(name), height * np.linspace(low, high, 9)) for name in (u, v))
+        return np.asarray(east[: len(north)] + 1j * north[: len(east)])
+
+    turning = EKMAN.conjugate() if coriolis and coriolis.f < 0 else EKMAN
+    motion = np.round(turning * wind("ua", "va", 0.05, 0.5).mean()) + 0.0
+    balanced = not coriolis or np.allclose(wind("ug", "vg", 0.75, 1), wind("ua", "va", 0.75, 1), atol=0.01)
+    return DephyCase(
+        date=file.start,
+        duration=file.duration,
+        height=height,
+        atmosphere=CloudyAir(theta_l=theta_l, total_water=r_t, **air) if moist else DryAir(theta=theta_l, **air),
+        tke=np.maximum(forcing.profile("tke"), 0.0) if "tke" in file else 0.0,
+        ground=surface,
+        forcing=processes,
+        coriolis=coriolis,
+        motion=(float(motion.real), float(motion.imag)),
+        steady_aloft=balanced and not processes,
+    )
