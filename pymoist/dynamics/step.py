@@ -20,6 +20,7 @@ from pymoist.experiment.scheme import Scheme
 from pymoist.mesh.storage import release_freed_memory
 from pymoist.physics.contract import Host, under_contract
 from pymoist.physics.sequence import ProcessSequence
+from pymoist.solvers.inversions import spread_inversions
 from pymoist.solvers.outer_ksp import Solver
 from pymoist.spaces import State
 from pymoist.spaces.mass import Mass
@@ -65,6 +66,7 @@ class Stepper:
         reference.exchange()
         self._forces = coriolis, sponge, None if prescribed_wind or level is None else imbalance(reference, level)
         self.linearised = linearised or (reference.copy() if scheme.relinearise else reference)
+        self._about = self.linearised if prescribed_wind else spread_inversions(self.linearised)
         self.before = state.copy()
         in_floats = domain.mixed and scheme.transport == "finite_volume"
         self._working = Working(reference, self._forces[-1]) if in_floats else None
@@ -77,7 +79,7 @@ class Stepper:
             self._star, self._predicted = (
                 domain.work.array("dynamics", name, planes) for name in ("star", "predicted")
             )
-        self._transport = Transport(state, reference, self.linearised, self._mass, dt, scheme, prescribed_wind)
+        self._transport = Transport(state, reference, self._about, self._mass, dt, scheme, prescribed_wind)
         self._wind, outflow = self._transport.wind, self._transport.boundary_fluxes
         self._sides = OpenSides(state, reference, outflow) if outflow else None
         processes = [*map(under_contract, physics), *[WaterRestoring(sponge)] * bool(sponge and sponge.restores_water)]
@@ -92,7 +94,7 @@ class Stepper:
         if not self._prescribed_wind:
             given = self.reference, self._mass, self.dt, self.scheme.off_centring, *self._forces
             self._forcing = DepartureForcing(self._working, *given) if self._working else Forcing(*given)
-            self._implicit = ImplicitStep(self._new, self.linearised, self._predicted, self._forcing, self.scheme)
+            self._implicit = ImplicitStep(self._new, self._about, self._predicted, self._forcing, self.scheme)
         if self._sides:
             self._sides.bind(self.dt, self._forcing)
         release_freed_memory()
@@ -134,9 +136,10 @@ class Stepper:
             with timed("linearising"):
                 self.state.exchange()
                 self.linearised.assign(self.state)
-                self._transport.linearise(self.linearised)
+                self._about = spread_inversions(self.linearised)
+                self._transport.linearise(self._about)
                 self._implicit = None  # frees the old tables first
-                self._implicit = ImplicitStep(self._new, self.linearised, self._predicted, self._forcing, self.scheme)
+                self._implicit = ImplicitStep(self._new, self._about, self._predicted, self._forcing, self.scheme)
                 release_freed_memory()
 
     @contextmanager

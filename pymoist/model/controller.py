@@ -13,7 +13,7 @@ from pymoist.experiment.forces import largest_parameter
 from pymoist.experiment.plan import Plan
 from pymoist.experiment.quantity import takes_time
 from pymoist.experiment.quantity.gridded import Gridded
-from pymoist.reporting.stability import Inversions
+from pymoist.solvers import inversions
 from pymoist.spaces import State
 
 MOST_COURANT = 1.5  # in the fastest cell; there a thermal's peak is out by a few per cent
@@ -62,7 +62,7 @@ class StepController:
         self._plan, self.longest = plan, longest_step(experiment, reference)
         swept = experiment.scheme.transport == "finite_volume"
         self._courant, self._retries = (MOST_SWEPT_COURANT, RETRIES) if swept else (MOST_COURANT, 0)
-        self._inversions = None if experiment.prescribed_wind else Inversions(reference)
+        self._moves = not experiment.prescribed_wind
         self._failures: list[float] = []
         self.notices: list[str] = []
         functions = [given for given, _ in experiment._inputs() if takes_time(given) and not isinstance(given, Gridded)]
@@ -100,8 +100,8 @@ class StepController:
             raise BlowUp(f"the process {name!r} needs steps of {allowed:.3g} s", None)
         limit = 1 / max(1 / self.longest, courant / (self._courant * dt), ratio / dt)
         limit = min(limit, PROCESS_SHARE * allowed, *(failed / 2 for failed in self._failures))
-        if self._inversions:
-            limit = min(limit, self._inversions.longest_step(stepper.state))
+        if self._moves:
+            limit = min(limit, inversions.longest_step(stepper.state))
         suits, aim = KEPT * limit <= dt <= limit, min(AIM * limit, 2 * dt)
         stop = min(filter(None, (self._plan.next_stop(tick), until)), default=None)
         if stop is None:

@@ -9,8 +9,8 @@ from mpi4py import MPI
 from pymoist.experiment.description import AUTO, Experiment
 from pymoist.experiment.forces import largest_parameter
 from pymoist.physics import TKE, Diffusion, Smagorinsky
+from pymoist.solvers import inversions
 from pymoist.spaces import State
-from pymoist.timing import timers
 
 MOST_GROWTH = 10.0  # over a whole run
 MOST_QUICK_SUBSTEPS = 3  # of all columns; in the stability sweep, growth sets in with the fourth
@@ -18,7 +18,6 @@ TYPICAL_T = 270.0  # K, for the scale height
 SPLIT_STEP = 550.0  # s; in the stability sweep, the sweeps of a longer step amplify waves in a shear
 UNDAMPED = {"recovered": 0.5, "finite_volume": 1.0}  # k U / f up to which transport hardly damps an inertial wave
 WIDEST = 2.2  # times their depth: wider cells cannot hold the waves that grow at the buoyancy frequency
-INVERSION_PHASE = 0.4  # radians a step; from about 0.55, the iterations diverge once an inversion moves by a layer
 UPWINDING = 0.3  # of U / dx: the least rate at which a wind damps the waves that grow at the buoyancy frequency
 
 
@@ -57,43 +56,10 @@ def about_long_steps(experiment: Experiment, substeps: int) -> str | None:
     )
 
 
-class Inversions:
-    """The limit that they set on the step. Its methods are collective.
-
-    The implicit solve only approximates the buoyancy of a layer whose N exceeds g / c, with c the speed of sound.
-    So the step must resolve the excess of N^2, in the mean profiles of both the reference and the state.
-    """
-
-    def __init__(self, reference: State) -> None:
-        mesh, gas = reference.domain.mesh, reference.domain.gas
-        theta, rho = (_on_layers(reference, name) for name in ("theta_vd", "rho_d"))
-        middle = (theta[1:] + theta[:-1]) / 2
-        self._depths, self._gravity = np.diff(mesh.levels), mesh.gravity
-        self._allowed = mesh.gravity**2 * gas.c_vd / (gas.c_pd * gas.r_d * middle * gas.exner(rho[:-1], middle))
-        self._at_first = self._excess(theta)
-
-    def _excess(self, theta: np.ndarray) -> float:
-        return float((self._gravity * np.diff(np.log(theta)) / self._depths - self._allowed).max())
-
-    def longest_step(self, state: State) -> float:
-        """In seconds."""
-        excess = max(self._at_first, self._excess(_on_layers(state, "theta_vd")))
-        return INVERSION_PHASE / math.sqrt(excess) if excess > 0 else math.inf
-
-
-def _on_layers(state: State, name: str) -> np.ndarray:
-    """Collective: the mean over all columns of each cell's first node, and of the lid's."""
-    domain = state.domain
-    sums = state[name].data[: domain.owned, 0].sum(axis=0)
-    domain.comm.Allreduce(MPI.IN_PLACE, sums, MPI.SUM)
-    timers.reduced()
-    return np.asarray(sums[: domain.layers + 1] / math.prod(domain.mesh.shape[:-1]))
-
-
 def about_inversions(experiment: Experiment, reference: State) -> Iterator[str]:
     """Collective."""
     if experiment.dt != AUTO and not experiment.prescribed_wind:
-        longest = Inversions(reference).longest_step(reference)
+        longest = inversions.longest_step(reference)
         if experiment.dt > 1.5 * longest:
             yield (
                 "the step is long for the atmosphere's sharpest inversion, which may break up or end the run; "

@@ -34,13 +34,13 @@ def test_the_kernel_is_a_plain_quadrature_at_any_courant_number(layers, second, 
         assert not found[layers + 1 :].any()
 
 
-def capped(jump=8.0, noise=1e-6, lapse=1e-3, dt=6.0, **parts):
-    theta = [[0, 300], [1000, 300 + 1000 * lapse], [1062.5, 300 + 1062.5 * lapse + jump], [2000, 304 + jump]]
+def capped(jump=8.0, noise=1e-6, lapse=1e-3, dt=6.0, base=1000, **parts):
+    top, mesh = base + 62.5, pm.Mesh.slice(2400, 2000, (16, 32))
+    theta = [[0, 300], [base, 300 + base * lapse], [top, 300 + top * lapse + jump], [2000, 304 + jump]]
     return pm.Experiment(
-        mesh=pm.Mesh.slice(2400, 2000, (16, 32)),
         atmosphere=pm.DryAir(theta=theta),
         perturbations=[pm.ThetaPerturbation(pm.Noise(noise))],
-        **{"dt": dt, "end": 1e5, "scheme": pm.Scheme.fast(), **parts},
+        **{"mesh": mesh, "dt": dt, "end": 1e5, "scheme": pm.Scheme.fast(), **parts},
     )
 
 
@@ -54,7 +54,6 @@ def test_stable_air_stays_at_rest_beside_an_inversion(arithmetic):
 @pytest.mark.long
 @pytest.mark.parametrize("transport", ["finite_volume", "recovered"])
 def test_a_convective_layer_gains_the_heat_that_is_put_in_and_keeps_its_cap(transport):
-    """With steps of 12 s or more, which only the inversion forbids, the cap would break up."""
     physics, chosen = [pm.Smagorinsky(), pm.SurfaceFluxes(theta_flux=0.06)], pm.Scheme.fast(transport=transport)
     model = pm.Model(capped(noise=0.1, lapse=0.0, dt="auto", physics=physics, scheme=chosen))
     before, above = model.to_xarray(), model["theta_vd"].mean("x")[19]
@@ -65,20 +64,33 @@ def test_a_convective_layer_gains_the_heat_that_is_put_in_and_keeps_its_cap(tran
     assert abs(model["theta_vd"].mean("x")[19] - above) < 0.2
 
 
-@pytest.mark.parametrize("jump, most", [(8.0, 7.0), (16.0, 4.6)])
-def test_chosen_steps_resolve_an_inversion_even_if_it_forms_later(jump, most):
-    at_first, later = (pm.Model(capped(each, dt="auto")) for each in (jump, 0.0))
-    later.advance(100.0)
-    assert later.dt > 12
+@pytest.mark.parametrize("jump, most", [(8.0, 57.0), (16.0, 38.0)])
+def test_chosen_steps_resolve_the_waves_on_an_inversion_that_forms_later(jump, most):
+    """1.2 radians of (g' k / 2)^(1/2), for the shortest wave and the jump beyond N = g / c, which is 1.5 K here."""
+    mesh = pm.Mesh.slice(12e3, 2000, (16, 32))
+    at_first, later = (pm.Model(capped(each, dt="auto", mesh=mesh)) for each in (jump, 0.0))
+    later.advance(1000.0)
+    assert later.dt > 70
     for name in ("theta_vd", "rho_d"):
         later[name] = at_first[name]
-    for model in (at_first, later):
-        for _ in range(5):
-            model.step()
-        assert 0.7 * most < model.dt < 1.02 * most
+    for _ in range(5):
+        later.step()
+    assert 0.7 * most < later.dt < 1.02 * most
 
 
-@pytest.mark.parametrize("dt, told", [(8.0, False), (12.0, True)])
+@pytest.mark.parametrize("transport", ["finite_volume", "recovered"])
+def test_long_steps_are_stable_once_an_inversion_has_left_the_backgrounds(transport):
+    """N dt is 1.5. Linearised about the sharp inversion, the step would amplify noise from N dt = 0.55."""
+    model, risen = (
+        pm.Model(capped(dt=24.0, base=base, scheme=pm.Scheme(transport=transport))) for base in (1000, 1062.5)
+    )
+    for name in ("theta_vd", "rho_d"):
+        model[name] = risen[name]
+    model.advance(2400.0)
+    assert abs(model["w"]).max() < 1e-4
+
+
+@pytest.mark.parametrize("dt, told", [(30.0, False), (45.0, True)])
 def test_a_fixed_step_that_is_long_for_an_inversion_gets_a_notice(dt, told, capsys):
     pm.Model(capped(dt=dt))
     assert ("sharpest inversion" in "".join(capsys.readouterr())) == told
