@@ -25,6 +25,8 @@ MOST_BALANCED_PHASE = 2.5  # of gravity waves that only adjust a planet's flow; 
 BALANCED_OFF_CENTRING = 0.51  # the least with which that passes the stability sweep
 MOST_SOUND = 20  # cells that sound may cross in a step, which bounds the step in calm, neutral air
 MOST_SWEPT_SOUND = 40  # with finite-volume transport, whose explicit half is spared the pressure of heating
+CALM_BUOYANCY = 0.1  # of gravity; on fine grids that transport's steps are longer, until this moves air half a node
+MOST_FINE_SOUND = 120  # cells that sound may then cross
 FIRST_SHARE = 1 / 8  # of that bound, and then at most twice the step before: air that starts at rest may soon be fast
 AIM, KEPT = 0.9, 0.72  # shares of the limit: a new step aims at the first, and lasts while it is over the second
 PROCESS_SHARE = 0.98  # of a process's limit, since a step may be stretched by 1% to meet the end
@@ -51,8 +53,12 @@ def longest_step(experiment: Experiment, reference: State) -> float:
     damped = experiment.scheme.off_centring >= BALANCED_OFF_CENTRING
     balanced = implicit and damped and f * min(mesh.lengths[:-1]) > frequencies @ depths / math.pi
     phase = MOST_BALANCED_PHASE if balanced else MOST_PHASE
-    crossed = MOST_SWEPT_SOUND if experiment.scheme.transport == "finite_volume" else MOST_SOUND
-    return float(1 / max(SOUND * mesh.gas.sound_ratio / (crossed * spacing), frequency / phase, f / turn))
+    crossing = spacing / (SOUND * mesh.gas.sound_ratio)
+    calm = MOST_SOUND * crossing
+    if experiment.scheme.transport == "finite_volume":
+        falling = math.sqrt(spacing / (CALM_BUOYANCY * mesh.gravity)) if mesh.gravity else 0.0
+        calm = max(MOST_SWEPT_SOUND * crossing, min(falling, MOST_FINE_SOUND * crossing))
+    return float(1 / max(1 / calm, frequency / phase, f / turn))
 
 
 class StepController:

@@ -79,3 +79,13 @@ def test_a_step_in_which_the_wind_outgrows_the_sweeps_is_taken_again(monkeypatch
     monkeypatch.setattr(controller, "RETRIES", 0)
     with pytest.raises(RunError, match="empties a cell"):
         pm.Model(experiment).advance(240.0)
+
+
+@pytest.mark.parametrize("spacing, longest", [(1.0, 120 / 340), (12.5, 3.57), (200.0, 40 * 200 / 340)])
+def test_calm_neutral_air_on_a_fine_grid_is_not_held_to_the_pace_of_sound(spacing, longest):
+    mesh = pm.Mesh.slice(8 * spacing, 8 * spacing, (8, 8))
+    calm = {"atmosphere": pm.DryAir(theta=300.0), "scheme": pm.Scheme.fast()}
+    model = pm.Model(pm.Experiment(mesh=mesh, dt="auto", end=1e3, **calm))
+    for _ in range(6):
+        model.step()
+    assert 0.7 * longest < model.dt <= longest
