@@ -19,7 +19,7 @@ from pymoist import thermodynamics
 from pymoist.constants import KARMAN, R_V
 
 CLOUDY = 1e-6  # kg/kg of cloud, above which air moves moist-adiabatically
-C_M, C_STABLE, C_DISSIPATION = 0.1, 0.76, (0.19, 0.51)  # Deardorff's (1980)
+C_M, C_STABLE, C_DISSIPATION = 0.1, 0.76, (0.19, 0.74)  # Deardorff (1980); Moeng and Wyngaard (1988)
 WALL_SLOPE = KARMAN * (C_DISSIPATION[0] / C_M**3) ** 0.25  # his length over the height, for the logarithmic law
 SEED = 1e-3  # m/s; stable air mixes over the length of eddies this fast at least, so that a shear can start them
 

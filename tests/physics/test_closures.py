@@ -74,7 +74,7 @@ def test_deardorff_has_his_coefficients_and_sources(degree, richardson):
     length = min(width, 0.76 * 0.3 / np.sqrt(max(stability, 1e-30)))
     viscosity = 0.1 * length * 0.3
     diffusivity = (1 + 2 * length / width) * viscosity
-    source = viscosity * SHEAR**2 - diffusivity * stability - (0.19 + 0.51 * length / width) * 0.3**3 / length
+    source = viscosity * SHEAR**2 - diffusivity * stability - (0.19 + 0.74 * length / width) * 0.3**3 / length
     state = sheared(degree, richardson, energy)
     found = coefficients(pm.TKE(), state)
     assert_allclose(found[0], diffusivity, rtol=1e-3)
@@ -95,9 +95,9 @@ def settled_energy(richardson, dt, steps):
 
 
 def test_a_shear_starts_the_energy_from_nothing_below_the_critical_richardson_number():
-    """Neutral air settles at e = 0.1 (D S)^2 / 0.7, and the critical number is 0.1 / (0.1 + 0.19 / 0.76^2) = 0.233."""
+    """Neutral air settles at e = 0.1 (D S)^2 / 0.93, and the critical number is 0.1 / (0.1 + 0.19 / 0.76^2) = 0.233."""
     for dt in (20.0, 200.0):  # the floor and the lid, where the shear is less, take a little
-        assert settled_energy(0.0, dt, 150) == pytest.approx(0.1 * (100 * SHEAR) ** 2 / 0.7, rel=0.01)
+        assert settled_energy(0.0, dt, 150) == pytest.approx(0.1 * (100 * SHEAR) ** 2 / 0.93, rel=0.01)
     assert settled_energy(0.2, 300.0, 300) > 1e-3 and settled_energy(0.27, 300.0, 300) < 1e-6
 
 

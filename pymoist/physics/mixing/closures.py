@@ -14,7 +14,7 @@ from pymoist.physics.diffusion import Mixes
 
 Widths = Literal["isotropic", "separate"]
 ENERGY = "subgrid_tke"
-NEUTRAL_COEFFICIENT = (0.1**3 / 0.7) ** 0.25  # the Smagorinsky coefficient that Deardorff's constants amount to
+NEUTRAL_COEFFICIENT = (0.1**3 / 0.93) ** 0.25  # the Smagorinsky coefficient that Deardorff's constants amount to
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -95,7 +95,7 @@ class Smagorinsky(Closure):
 class TKE(Closure):
     """Deardorff's (1980) closure, with the viscosity K = 0.1 l e^(1/2) of the subgrid energy e, `subgrid_tke`.
 
-    de/dt = K S^2 - K_h N^2 - (0.19 + 0.51 l / D) e^(3/2) / l, and e diffuses with 2 K. D is the filter width, and l is
+    de/dt = K S^2 - K_h N^2 - (0.19 + 0.74 l / D) e^(3/2) / l, and e diffuses with 2 K. D is the filter width, and l is
     D but at most 0.76 e^(1/2) / N. Scalars diffuse with K_h = (1 + 2 l / D) K. N is the moist buoyancy frequency in
     saturated air. See `Closure` for the lengths.
 
