@@ -49,7 +49,7 @@ def dycoms(
             pm.SurfaceLayer(coefficient=0.0011, sensible=15.0, latent=115.0),
             pm.Subsidence(lambda z: -DIVERGENCE * z),
             pm.LongWave(divergence=DIVERGENCE),
-            pm.TKE() if closure == "tke" else pm.Smagorinsky(),
+            (pm.TKE if closure == "tke" else pm.Smagorinsky)(lengths="separate"),
             pm.Condensation(),
         ],
         coriolis=pm.Coriolis(7.62e-5, geostrophic=(U, V)),
