@@ -38,6 +38,9 @@ def unresolved(means: Sample, trends: Sample | None, meter: Meter, gas: Gas, hei
         if f"{name}_flux" in means:
             found[f"{name}_surface_flux"], found[f"{name}_subgrid_flux"] = flux[0], flux[1:]
             found[f"{name}_total_flux"] = means[f"{name}_flux"] + flux[1:]
+    # Without the numerical flux, whose errors add up with height and could hide so small a share.
+    stresses = [np.append(found[f"{name}_surface_flux"], found[f"{name}_total_flux"]) for name in meter.winds]
+    found["stress_depth"] = _stress_depth(np.append(0.0, heights), np.linalg.norm(stresses, axis=0))
     for name, flux in (moved | _derived(moved, means, gas) if moved else {}).items():
         if f"{name}_flux" in means:
             found[f"{name}_numerical_flux"] = flux[1:] - means[f"{name}_flux"]
@@ -46,8 +49,7 @@ def unresolved(means: Sample, trends: Sample | None, meter: Meter, gas: Gas, hei
     if trends:
         terms = sum(means[f"tke_{name}"] for name in ("shear", "buoyancy", "transport", "pressure_transport"))
         found["tke_storage"], found["tke_residual"] = trends["tke"], trends["tke"] - terms - found["tke_dissipation"]
-    stresses = [np.append(found[f"{name}_surface_flux"], found[f"{name}_total_flux"]) for name in meter.winds]
-    return found | {"stress_depth": _stress_depth(np.append(0.0, heights), np.linalg.norm(stresses, axis=0))}
+    return found
 
 
 def _derived(fluxes: Mapping[str, np.ndarray], means: Sample, gas: Gas) -> Sample:
