@@ -33,7 +33,7 @@ def dephy(
     side = 100e3 if column else lid * (1.0, 1.6, 1.6)[kind] if side is None else side
     levels = pm.stretched(lid, cells[-1], (1.0, 3.0, 12.0)[kind] if stretch is None else stretch)
     mixing: dict[str, Any] = {"length": min(lid / 20, 150.0) if column and length is None else length}
-    mixing["lengths"] = "separate" if side > 10 * cells[0] * levels[1] else None  # for flat cells
+    mixing["lengths"] = "separate" if side > 5 * cells[0] * levels[1] else None  # for flat cells
     clouds: dict[str, list[Any]] = {"condensation": [pm.Condensation()], "warm_rain": pm.warm_rain(), "ice": [pm.Ice()]}
     return pm.Experiment(
         name="dephy",

@@ -167,7 +167,8 @@ def face_conductances(
     axis: int,
 ) -> None:
     """The same for a horizontal component, for each m2 of ground; with the air and the depth of its faces."""
-    grid, up = CurvedLattice(cell, ground) if cell.curved else Lattice(cell), cell.up
+    grid: Any = CurvedLattice(cell, ground) if cell.curved else Lattice(cell)
+    up = cell.up
 
     def depth(face: Index) -> Any:
         return grid.depth(grid.point(face, axis), face[up]) if cell.curved else grid.width(up, face[up])

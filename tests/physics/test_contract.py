@@ -100,12 +100,16 @@ def test_chosen_steps_keep_to_the_limits_of_built_in_processes(process):
         pm.Model(replace(made, dt=500.0)).advance(made.end)
 
 
-def test_chosen_steps_keep_to_the_closure_s_limit():
+@pytest.mark.parametrize("mixes, explicit", [("departure", True), ("whole", False)])
+def test_chosen_steps_keep_to_the_limit_of_a_closure_that_is_explicit_in_thin_layers(mixes, explicit):
     mesh = pm.Mesh.slice(40e3, 3e3, (8, 24), levels=pm.stretched(3e3, 24, 20))
-    physics, noise = [pm.Smagorinsky(), pm.SurfaceFluxes(sensible=400)], [pm.ThetaPerturbation(pm.Noise(0.05))]
+    physics, noise = (
+        [pm.Smagorinsky(mixes=mixes), pm.SurfaceFluxes(sensible=400)],
+        [pm.ThetaPerturbation(pm.Noise(0.05))],
+    )
     model = pm.Model(calm(*physics, mesh=mesh, dt="auto", atmosphere=pm.DryAir(theta=300), perturbations=noise))
     model.advance(400)
-    assert model.time == 400 and model.dt < 50
+    assert model.time == 400 and (model.dt < 50) == explicit
 
 
 @degrees

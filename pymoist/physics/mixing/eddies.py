@@ -16,7 +16,7 @@ from pymoist.physics.mixing.operator import Mixing, Strength
 from pymoist.timing import timers
 
 CHOSEN_SUBSTEPS = 100  # in a step that the model chooses, so that the viscosity has room to grow within it
-FLATTEST = 10.0  # times as wide as deep; one filter width for flatter cells gets a notice
+FLATTEST = 5.0  # times as wide as deep; one filter width for flatter cells gets a notice
 
 
 class Eddies:
