@@ -202,3 +202,15 @@ def test_a_released_file_goes_on_with_its_own_variables(tmp_path):
     assert after.keys() == before.keys() and len(after["time"]) > len(before["time"])
     for name, values in before.items():
         np.testing.assert_array_equal(after[name][: len(values)], values)
+
+
+def test_air_that_only_expands_has_no_flux_and_the_stratosphere_caps_no_layer(tmp_path):
+    """Heating of the lowest kilometre lifts all the air over it, which changes the mean profile."""
+    air = pm.DryAir(theta=[(0, 300), (2e3, 306), (2.5e3, 310), (12e3, 340), (16e3, 420)])
+    parts = {"atmosphere": air, "physics": [pm.Cooling(lambda z: -1e-4 * (z < 1e3))], "scheme": pm.Scheme.fast()}
+    times = {"dt": 10.0, "end": 1200.0, "profiles_every": 600.0, "profiles_mean": True}
+    run(pm.Experiment(mesh=pm.Mesh.slice(4e3, 16e3, (2, 32)), **parts, **times), tmp_path)
+    last = profiles(tmp_path).isel(time=-1)
+    carried = (last.rho_d * last.w * last.theta_d.differentiate("z")).integrate("z")
+    assert abs(last.rho_d * last.theta_d_total_flux).max() < 0.1 * abs(carried)
+    assert 2e3 <= last.inversion_height <= 2.5e3

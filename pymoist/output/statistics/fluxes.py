@@ -22,10 +22,11 @@ def unresolved(means: Sample, trends: Sample | None, meter: Meter, gas: Gas, hei
     rho, found = np.append(means["rho_d"][0], means["rho_d"]), {}
     below = np.append(0.0, np.cumsum(means["mass"]) - means["mass"] / 2)  # the air under the ground and each point
     subgrid, moved = {}, {}
-    for group, names, mass, followed in (
-        ("scalars", meter.scalars, means["mass of nodes"], meter.follows_scalars),
-        ("winds", meter.winds, means["mass"], meter.follows_wind),
+    for group, names, weight, followed in (
+        ("scalars", meter.scalars, "mass of nodes", meter.follows_scalars),
+        ("winds", meter.winds, "mass", meter.follows_wind),
     ):
+        mass = means[weight]
         edges = np.append(0.0, np.cumsum(mass))
         for number, name in enumerate(names):
             rate = means[f"{SUBGRID} {group}"][number]
@@ -33,6 +34,7 @@ def unresolved(means: Sample, trends: Sample | None, meter: Meter, gas: Gas, hei
             subgrid[name] = (gain[-1] - np.interp(below, edges, gain)) / rho
             if trends and followed:
                 rate = trends[group][number] - rate - means[f"{OTHER} {group}"][number]
+                rate = rate + _carried(means[group][number], trends[weight]) / mass
                 moved[name] = -np.interp(below, edges, np.append(0.0, np.cumsum(mass * rate))) / rho
     for name, flux in (subgrid | _derived(subgrid, means, gas)).items():
         if f"{name}_flux" in means:
@@ -50,6 +52,12 @@ def unresolved(means: Sample, trends: Sample | None, meter: Meter, gas: Gas, hei
         terms = sum(means[f"tke_{name}"] for name in ("shear", "buoyancy", "transport", "pressure_transport"))
         found["tke_storage"], found["tke_residual"] = trends["tke"], trends["tke"] - terms - found["tke_dissipation"]
     return found
+
+
+def _carried(means: np.ndarray, filling: np.ndarray) -> np.ndarray:
+    """rho_d <w> d<q>/dz times each level's depth, where the levels gain air at these rates. Heated air expands."""
+    between = -np.cumsum(filling)[:-1] * np.diff(means)
+    return np.asarray((np.append(0.0, between) + np.append(between, 0.0)) / 2)
 
 
 def _derived(fluxes: Mapping[str, np.ndarray], means: Sample, gas: Gas) -> Sample:

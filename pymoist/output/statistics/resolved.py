@@ -13,6 +13,7 @@ Sample = dict[str, np.ndarray]
 
 CLOUDY = 1e-6  # kg/kg of cloud water and cloud ice
 BUOYANT = 1e-9  # K; a smaller excess of theta_v is round-off
+DEEPEST_LAYER = 205.0  # K; times R_d / g, the height under which an inversion is sought: 6 km on the Earth
 VARYING = ("u", "v", "w", "theta_d", "r_v", "theta_l", "theta_v", "r_t")
 ADVECTED = ("u", "v", "theta_d", "r_v", "r_c", "theta_l", "theta_v", "r_t")
 SKEWED = ("w", "theta_l", "r_t")
@@ -55,7 +56,8 @@ class Resolved:
         self.names += ["theta_l", "theta_v", *["r_t"] * bool(state.species)]
         # In dry air the potential temperatures are all one.
         self._alike = {} if state.species else dict.fromkeys(("theta_d", "theta_l", "theta_v"), "theta_vd")
-        self._heights = self._mean_heights()
+        self._heights, mesh = self._mean_heights(), state.domain.mesh
+        self._highest_inversion = DEEPEST_LAYER * mesh.gas.r_d / mesh.gravity if mesh.gravity else np.inf
 
     def __call__(self) -> Sample:
         with np.errstate(divide="ignore", invalid="ignore"):  # in the padding
@@ -124,7 +126,8 @@ class Resolved:
         lines, z = self._lines, self._lines.above_ground[:, 0, : self._lines.count]
         if lines.count < 2:
             return np.zeros(())
-        slopes = np.diff(theta[:, 0, : lines.count])
+        z = z[:, : max(2, int(np.searchsorted(self.heights, self._highest_inversion)))]
+        slopes = np.diff(theta[:, 0, : z.shape[1]])
         slopes *= 1 / np.diff(z if z.strides[0] else z[0])
         steepest, each = slopes.argmax(axis=1), np.arange(len(z))
         return np.asarray(lines.shares.ravel() @ (z[each, steepest] + z[each, steepest + 1]) / 2)
