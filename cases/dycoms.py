@@ -54,6 +54,5 @@ def dycoms(
         ],
         coriolis=pm.Coriolis(7.62e-5, geostrophic=(U, V)),
         sponge=pm.Sponge(500.0, 0.01),
-        # With two inner iterations, the implicit step fails once the inversion has moved by a layer.
-        scheme=(pm.Scheme if degree else pm.Scheme.fast)(limiter=True, water_transport="conservative", inner=3),
+        scheme=pm.Scheme.fast(limiter=True) if degree == 0 else pm.Scheme(limiter=True, water_transport="conservative"),
     )

@@ -36,7 +36,7 @@ def adjusted(gas: Gas, theta_l: Array, r_t: Array, exner: Array) -> tuple[Array,
         """The vapour pressure that is missing for saturation, once that cloud has condensed and warmed the air."""
         return saturation_pressure(T + L_V_REF / gas.c_pd * r_c) - p * (1 - 1 / gas.virtual_factor(r_t - r_c))
 
-    r_c = 0 * (T + r_t)
+    r_c = np.zeros(np.broadcast(T, r_t).shape)
     for _ in range(50):
         here = misfit(r_c)
         last, r_c = r_c, np.maximum(r_c - here * 1e-8 / (misfit(r_c + 1e-8) - here), 0)

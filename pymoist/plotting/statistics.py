@@ -54,7 +54,7 @@ def statistics(profiles: Fields, names: Sequence[str] = ()) -> Figure:
     parts = figure.add_gridspec(2, height_ratios=np.maximum(heights, 1e-3))
     windows = _windows(profiles)
     colours = colormaps["viridis"](np.linspace(0, 0.8, len(windows)))[::-1]
-    for part, some, most in zip(parts, (upright, flat), (4, 3), strict=True):
+    for part, some, most in zip((parts[0], parts[1]), (upright, flat), (4, 3), strict=True):
         for number, panel in enumerate(some):
             if not number:
                 grid = part.subgridspec(math.ceil(len(some) / most), min(len(some), most))
