@@ -1,9 +1,9 @@
 """Sharp inversions, about which the implicit step cannot be linearised as they are.
 
-The linear system takes the change of theta_vd pointwise where it finds the pressure, whereas the step projects it. Where
-the lapse rate jumps from layer to layer the two differ, and the iterations leave an error of pressure that long steps
-amplify. So the system is given the same pressure with each inversion spread over several layers. The iterations then
-make up the buoyancy that it lacks, which limits the step far less.
+The linear system takes the change of theta_vd pointwise where it finds the pressure, whereas the step projects it.
+Where the lapse rate jumps from layer to layer the two differ, and the iterations leave an error of pressure that long
+steps amplify. So the system is given the same pressure with each inversion spread over several layers. The iterations
+then make up the buoyancy that it lacks, which limits the step far less.
 """
 
 import math
