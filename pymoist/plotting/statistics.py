@@ -117,7 +117,7 @@ def _draw_series(axes: Axes, panel: list[Section]) -> None:
 
 def _finish(axes: Axes, panel: list[Section]) -> None:
     """Each variable's name, beside its line's style if there are several."""
-    axes.ticklabel_format(useOffset=False, scilimits=(-2, 4), useMathText=True)
+    axes.ticklabel_format(useOffset=False, scilimits=(-3, 4), useMathText=True)
     axes.grid(alpha=0.3)
     names = [labels.literal(section.view.name) for section in panel]
     axes.set_title(names[0], loc="left", fontsize="medium")
