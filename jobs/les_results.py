@@ -138,7 +138,7 @@ def clouds(case: pm.Experiment, folder: Path, peer: Path | None, pictures: Path 
                 figures["entrainment, mm/s"] = 1e3 * (rise + DIVERGENCE * height.mean())
             else:
                 below = mean.buoyancy.sel(z=slice(0, 1500))
-                figures |= {"mixed layer, m": below.idxmin(), "least over most θ_v flux": below.min() / below.max()}
+                figures |= {"mixed layer, m": below.idxmin(), "entrainment ratio": below.min() / below.max()}
             rows.append({"hours": f"{first} to {last}", "model": model} | {k: float(v) for k, v in figures.items()})
     if pictures:
         _draw_clouds(runs, HOURS[case.name][2], pictures / f"{case.name}.png")

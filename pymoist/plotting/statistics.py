@@ -22,8 +22,11 @@ STYLES = ("-", "--", "-.")
 # The panels that intercomparisons show of each kind of boundary layer. Variables joined by + share a panel.
 CLOUDY = """theta_l r_t u_ground+v_ground r_c cloud_fraction w_variance w_third_moment tke
     theta_l_total_flux+theta_l_subgrid_flux r_t_total_flux+r_t_subgrid_flux theta_v_flux u_total_flux+v_total_flux
-    liquid_water_path cloud_cover cloud_top+cloud_base inversion_height latent_heat_flux+sensible_heat_flux
-    friction_velocity"""
+    liquid_water_path cloud_cover {} latent_heat_flux+sensible_heat_flux friction_velocity"""
+DECK = CLOUDY.format("cloud_top+cloud_base inversion_height")
+CUMULUS = CLOUDY.format("highest_cloud_top+lowest_cloud_base").replace(
+    "w_third_moment", "cloud_mass_flux+core_mass_flux"
+)
 STABLE = """theta_d u_ground+v_ground theta_d_total_flux+theta_d_subgrid_flux u_total_flux+v_total_flux
     u_subgrid_flux+v_subgrid_flux w_variance theta_d_variance tke stress_depth friction_velocity sensible_heat_flux"""
 CONVECTIVE = """theta_d theta_d_total_flux+theta_d_subgrid_flux theta_d_variance u_ground+v_ground
@@ -72,10 +75,11 @@ def statistics(profiles: Fields, names: Sequence[str] = ()) -> Figure:
 
 
 def _usual(profiles: Fields) -> list[list[str]]:
-    cloud, heating = (
-        profiles.history(name).sum() if name in profiles.names else 0 for name in ("cloud_cover", "sensible_heat_flux")
+    cover, heating = (
+        profiles.history(name) if name in profiles.names else np.zeros(1)
+        for name in ("cloud_cover", "sensible_heat_flux")
     )
-    panels = CLOUDY if cloud else STABLE if heating < 0 else CONVECTIVE
+    panels = DECK if cover.mean() > 0.5 else CUMULUS if cover.any() else STABLE if heating.sum() < 0 else CONVECTIVE
     groups = [[name for name in group.split("+") if name in profiles.names] for group in panels.split()]
     return [group for group in groups if group]
 
@@ -112,7 +116,8 @@ def _draw_series(axes: Axes, panel: list[Section]) -> None:
     for section, style in zip(panel, STYLES, strict=False):
         axes.plot(times / seconds, section.values, "k" + style, lw=1.2, marker="." if len(times) < 10 else "")
     axes.set(xlabel=f"time ({unit})", ylabel=labels.units(panel[0]))
-    axes.margins(x=0)
+    if len(times) > 1:
+        axes.set_xlim(times[0] / seconds, times[-1] / seconds)
 
 
 def _finish(axes: Axes, panel: list[Section]) -> None:

@@ -55,7 +55,7 @@ def test_the_panels_suit_the_boundary_layer(deck, tmp_path):
 
 
 def test_the_overview_is_the_statistics_only_with_means_in_time(deck, tmp_path, monkeypatch):
-    monkeypatch.setattr("pymoist.plotting.statistics.CLOUDY", "cloud_cover")  # a whole picture takes seconds
+    monkeypatch.setattr("pymoist.plotting.statistics.DECK", "cloud_cover")  # a whole picture takes seconds
     (deck.folder / "series.csv").unlink()
     assert main(["plot", str(deck.folder), "--statistics"]) == main(["plot", str(deck.folder)]) == 0
     assert (deck.folder / "overview.png").read_bytes() == (deck.folder / "statistics.png").read_bytes()
