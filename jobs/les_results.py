@@ -55,8 +55,8 @@ def convective_layer(folder: Path) -> list[Row]:
         passed = (gain[::-1].cumsum()[::-1] - gain / 2).values / (ground * (last - first) * HOUR)
         numerical = (mean.rho_d * mean.theta_d_numerical_flux).values / ground
         figures = {"depth, m": depth, "theory": float(theory.mean() / np.sqrt(lapse_rate))}
-        figures |= {"entrainment ratio": float(flux.min("z").mean()), "off a line": np.abs(bend).max()}
-        figures |= {"budget's error": np.abs(total - passed).max()}
+        figures |= {"entrainment ratio": float(flux.min("z").mean()), "of the hour's mean": total.min()}
+        figures |= {"off a line": np.abs(bend).max(), "budget's error": np.abs(total - passed).max()}
         figures |= {"without the numerical flux": np.abs(total - numerical - passed).max()}
         rows.append({"hours": f"{first} to {last}", **figures})
     return rows

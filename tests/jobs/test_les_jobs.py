@@ -56,6 +56,6 @@ def test_the_job_measures_a_convective_layer(job, tmp_path, monkeypatch, capsys)
     monkeypatch.setattr("pymoist.plotting.overview", print)
     monkeypatch.setattr(sys, "argv", ["les.py", "convective_layer", "--out", str(tmp_path)])
     les.main()
-    depth, theory, ratio, _, error, _ = map(float, capsys.readouterr().out.splitlines()[-1].split("|")[2:-1])
+    depth, theory, ratio, _, _, error, _ = map(float, capsys.readouterr().out.splitlines()[-1].split("|")[2:-1])
     assert theory == pytest.approx(np.sqrt(2 * 1.4 * 0.1 * 9000 / 0.003), rel=0.01)
     assert depth == pytest.approx(theory, rel=0.25) and -0.5 < ratio < 0 and error < 0.05
