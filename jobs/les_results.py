@@ -73,7 +73,9 @@ def gabls1(folders: Mapping[str, Path], reference: Path | None, pictures: Path |
     others = []
     if reference:
         scalars, profiles = (
-            np.genfromtxt(reference / f"gabls1_{kind}_8-9h.csv", delimiter=",", names=True, dtype=None, encoding=None)
+            np.genfromtxt(
+                reference / f"gabls1_{kind}_8-9h.csv", delimiter=",", names=True, dtype=None, encoding="utf-8"
+            )
             for kind in ("scalars", "profiles")
         )
         ranges = {title: f"{scalars[key].min():.3g} to {scalars[key].max():.3g}" for key, title in GABLS.items()}

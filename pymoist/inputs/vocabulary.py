@@ -13,7 +13,7 @@ import numpy as np
 
 from pymoist import physics
 from pymoist.errors import InputError
-from pymoist.experiment.atmospheres import Atmosphere, DryAir, HumidAir, MoistAir, SaturatedAir, quantities
+from pymoist.experiment.atmospheres import Atmosphere, CloudyAir, DryAir, HumidAir, MoistAir, SaturatedAir, quantities
 from pymoist.experiment.forces import Coriolis, Sponge
 from pymoist.experiment.perturbations import (
     HumidityPerturbation,
@@ -201,6 +201,18 @@ def saturated(
     return SaturatedAir(theta_e=theta_e, total_water=total_water, surface_pressure=surface_pressure, u=u, v=v)
 
 
+def cloudy(
+    domain: Mesh,
+    /,
+    theta_l: Profile,
+    total_water: Profile,
+    surface_pressure: float = 1e5,
+    u: Profile = 0.0,
+    v: Profile = 0.0,
+) -> Atmosphere:
+    return CloudyAir(theta_l=theta_l, total_water=total_water, surface_pressure=surface_pressure, u=u, v=v)
+
+
 def sounding(
     domain: Mesh, /, file: Path, launch: int | str | None = None, extend: bool = False, altitude: float | None = None
 ) -> Atmosphere:
@@ -329,7 +341,7 @@ def _stable(theta: Profile, frequency: float, domain: Mesh) -> Any:
 
 PLANETS = {"earth": EARTH, "mars": MARS}
 ATMOSPHERES: dict[str, Callable[..., Atmosphere]] = {
-    function.__name__: function for function in (dry, moist, humid, saturated, sounding)
+    function.__name__: function for function in (dry, moist, humid, saturated, cloudy, sounding)
 }
 HILLS: dict[str, Callable[..., Hill]] = {shape: partial(hill, shape) for shape in PROFILES}
 SHAPES: dict[str, Callable[..., Any]] = {"bubble": bubble, "noise": noise}

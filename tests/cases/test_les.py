@@ -8,6 +8,7 @@ from mpi4py import MPI
 
 import pymoist as pm
 from pymoist.cases import CASES
+from pymoist.inputs.resolve import resolve
 
 
 def test_dycoms_starts_from_the_papers_cloud_and_at_rest():
@@ -38,3 +39,9 @@ def test_columns_keep_their_width_in_a_wider_domain(name):
     assert usual.cells[:2] == (32, 32) and wide.cells == (96, 96, usual.cells[2])
     with pytest.raises(pm.InputError, match="side must be from"):
         CASES[name](side=6.4)
+
+
+def test_a_case_file_can_describe_cloudy_air(tmp_path):
+    text = 'cells = [2, 4]\ndt = 1\nend = 1\nmesh = {size = [100, 1000]}\n[atmosphere]\nkind = "cloudy"\n'
+    (tmp_path / "deck.toml").write_text(text + "theta_l = 289\ntotal_water = 0.009\nu = 7")
+    assert resolve(tmp_path / "deck.toml").atmosphere == pm.CloudyAir(theta_l=289, total_water=0.009, u=7)
