@@ -17,7 +17,7 @@ from typing import Any
 import numpy as np
 
 from kernels.forms.continuity import expand
-from kernels.forms.swept import Estimate
+from kernels.forms.swept import Estimate, level_rise
 from kernels.generator import Array, Cell, Double, Scalar, assemble, contract, kernel, maximum, minimum, where
 from kernels.generator.cell import Offset
 
@@ -68,7 +68,15 @@ def _from_above(cell: Cell, rise: Any, height: Any) -> Any:
 
 @curved_kernel
 def settle(
-    cell: Cell, moved: Array, swept: Array, ground: Array, levels: Array, star: Array, wind: Array, dt: Scalar
+    cell: Cell,
+    moved: Array,
+    swept: Array,
+    ground: Array,
+    levels: Array,
+    star: Array,
+    wind: Array,
+    background: Double,
+    dt: Scalar,
 ) -> None:
     """Complete `moved`, which has the fluxes through the sides, from the `swept` levels and their `ground`.
 
@@ -83,9 +91,8 @@ def settle(
     moved.write(flux, cell.up, cell.theta)
     climb = dt * _climb(cell, _fluxes(wind))
     missed = levels.read((), 1) - ground.read(()) - climb
-    theta = swept.function(cell.theta, 2).values
-    rise = np.diff(theta) + np.diff(cell.constants_on_levels(less_floor=True))
-    change = _from_above(cell, rise.item(), _following(cell) * missed)
+    rise = level_rise(cell, swept.function(cell.theta, 2).values, background)
+    change = _from_above(cell, rise, _following(cell) * missed)
     moved.write(swept.nodes(cell.theta, 2) + change, cell.dim + 1, cell.theta)
     swept.write(np.full((1,) * cell.dim, _following(cell) * climb), 0, cell.theta)
 

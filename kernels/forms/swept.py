@@ -98,7 +98,18 @@ def _squeezed(cell: Cell, passed: Array, at: Offset) -> Any:
     return -np.diff((first + second).ravel()).item()
 
 
-def _blunting(cell: Cell, moved: Array, passed: Array, inverse_mass: Any) -> Any:
+def level_rise(cell: Cell, theta: np.ndarray, background: Double) -> Any:
+    """The part of theta_vd's rise across a layer that is taken to have level isentropes, over sloping ground.
+
+    It is at most twice the background's. A boundary layer's own gradient follows the ground, and to correct for it as
+    if it were level would make heat, most of all where the ground has a kink.
+    """
+    rise = np.diff(theta).item() + np.diff(cell.constants_on_levels(less_floor=True)).item()
+    most = 2 * np.diff(background.function(cell.theta).values).item()
+    return minimum(maximum(rise, minimum(most, 0.0)), maximum(most, 0.0))
+
+
+def _blunting(cell: Cell, moved: Array, passed: Array, background: Double, inverse_mass: Any) -> Any:
     """What keeps theta_vd's extrema from growing where air comes from above or below, and spreads.
 
     That air leaves behind the middle of the quartic, which lies beyond the cell's mean. Other fields are diluted in
@@ -111,7 +122,7 @@ def _blunting(cell: Cell, moved: Array, passed: Array, inverse_mass: Any) -> Any
         at = cell.beside(axis, side)
         step = moved.function(cell.theta, cell.dim + 1, at).values - own
         if cell.curved:
-            metric, rise = cell.metric(), np.diff(own + cell.constants_on_levels(less_floor=True))
+            metric, rise = cell.metric(), level_rise(cell, own, background)
             climb = metric.following(cell.theta) * (cell.metric(at).ground(cell.rho) - metric.ground(cell.rho))
             step = step - rise * metric.inverse_depth(cell.rho) * climb
         share = minimum(maximum(gain, _squeezed(cell, passed, at)) * inverse_mass, 1.0)
@@ -120,7 +131,7 @@ def _blunting(cell: Cell, moved: Array, passed: Array, inverse_mass: Any) -> Any
 
 
 @swept_kernel
-def finish(cell: Cell, out: Array, moved: Array, star: Array, passed: Array) -> None:
+def finish(cell: Cell, out: Array, moved: Array, star: Array, passed: Array, background: Double) -> None:
     """The weak forms of the `moved` velocity and theta_vd, and what the mass that has `passed` leaves of rho_d."""
     pairs = zip(moved.fluxes(), star.fluxes(), strict=True)
     fluxes = [Function(_wanted(cell, new.values, old.values), new.element) for new, old in pairs]
@@ -131,7 +142,7 @@ def finish(cell: Cell, out: Array, moved: Array, star: Array, passed: Array) -> 
     out.write(_wanted(cell, rho, rho) - loss * cell.inverse_volume, cell.dim)
     theta = _wanted(cell, *(each.function(cell.theta, cell.dim + 1).values for each in (moved, star)))
     inverse_mass = cell.inside(cell.inverse_volume / (rho.item() + cell.constant("rho")))
-    theta = theta + _blunting(cell, moved, passed, inverse_mass)
+    theta = theta + _blunting(cell, moved, passed, background, inverse_mass)
     weak = contract(theta, {cell.up: cell.theta[-1].mass()}) * cell.volume
     out.write(assemble(cell, weak, cell.up), cell.dim + 1, cell.theta)
 

@@ -83,7 +83,7 @@ class SweptTransport(DynamicTransport):
         """`dt` times `wind` is the air that has moved through the sides."""
         self._domain.copy_edges(self._moved, star)
         self._complete(star, wind, dt)
-        self._domain.kernel("swept.finish")(predicted, self._moved, star, self._wind.passed)
+        self._domain.kernel("swept.finish")(predicted, self._moved, star, self._wind.passed, self._background)
         self._moved[self._domain.face_ghosts] = 0
 
     def _complete(self, star: np.ndarray, wind: np.ndarray, dt: float) -> None:

@@ -52,5 +52,5 @@ class SlopingTransport(SweptTransport):
         domain, moved, up = self._domain, self._moved, self._domain.dim - 1
         domain.exchange(fluxes=moved[:, :up])
         ground = (self._levels if self._is_level else self._swept)[:, 1:2]
-        domain.kernel("sloping.settle")(moved, self._swept, ground, self._levels, star, wind, dt)
+        domain.kernel("sloping.settle")(moved, self._swept, ground, self._levels, star, wind, self._background, dt)
         domain.exchange(moved[:, up : up + 1], moved[:, -1:], fluxes=self._wind.passed, reach="faces")
