@@ -81,7 +81,7 @@ class Stepper:
             )
         self._transport = Transport(state, reference, self._about, self._mass, dt, scheme, prescribed_wind)
         self._wind, outflow = self._transport.wind, self._transport.boundary_fluxes
-        self._sides = OpenSides(state, reference, outflow) if outflow else None
+        self._sides = OpenSides(state, reference, outflow, scheme.transport == "finite_volume") if outflow else None
         processes = [*map(under_contract, physics), *[WaterRestoring(sponge)] * bool(sponge and sponge.restores_water)]
         host = Host(state, reference, processes, scheme=scheme)
         self.processes = ProcessSequence(host, self._sides.around if self._sides else None, not prescribed_wind)

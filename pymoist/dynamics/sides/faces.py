@@ -29,11 +29,15 @@ from pymoist.transport.boundary_fluxes import BoundaryFluxes
 
 SOUND = 300.0  # m/s, in the Earth's air
 LEAST_STEPS = 8  # in that time, which keeps its forward steps stable
+ECHO = 2.5  # a face follows at most 1 / (this C^2) of the next, in an inflow of Courant number C; 1.2 is unstable
 FAINT = 0.05  # of the wave speed: an inflow that wears a slope down as fast as long waves build it
 
 
 class OpenSides:
-    def __init__(self, state: State, reference: State, boundary_fluxes: BoundaryFluxes) -> None:
+    """`sharp` says that transport hardly damps the shortest wave, as with finite volumes."""
+
+    def __init__(self, state: State, reference: State, boundary_fluxes: BoundaryFluxes, sharp: bool = False) -> None:
+        self._sharp = sharp
         self._state, self._reference, domain = state, reference, state.domain
         self._edges = [edge for edge in domain.edges if edge.columns.size]
         self._resting = [edge.inwards(reference["uv"[edge.axis]].data) for edge in self._edges]
@@ -159,7 +163,10 @@ class OpenSides:
         if len(departures) == 3:
             curvature = 2 * (departures[0] + departures[2]) - 4 * departures[1]
             gradient += curvature / (1 + (np.minimum(outflow, 0) / (FAINT * speed)) ** 2)
-        return np.asarray(-self._reach(edge, speed + np.maximum(outflow, 0)) * gradient)
+        reach = self._reach(edge, speed + np.maximum(outflow, 0))
+        if self._sharp:  # a fast inflow hands the face's wind back to the next face, whose wind it has just taken
+            reach = np.minimum(reach, 1 / np.maximum(ECHO * (np.minimum(outflow, 0) * (self._dt / edge.width)) ** 2, 1))
+        return np.asarray(-reach * gradient)
 
     def _reach(self, edge: Edge, speed: np.ndarray | float) -> np.ndarray:
         """The share of a cell that a wave crosses in a step, as far as a forward step can follow it."""
