@@ -53,7 +53,8 @@ class Hybridisation:
         gas = domain.gas
         sound = np.sqrt(np.max(gas.c_pd * gas.kappa / (1 - gas.kappa) * gas.exner(rho, theta) * a))
         self.reach = self.weight * domain.comm.allreduce(sound, MPI.MAX)
-        narrowest = sideways.widths[:, np.array(domain.mesh.shape[:-1]) > 1].min(initial=np.inf)
+        several = np.array(domain.mesh.shape[:-1]) > 1
+        narrowest = sideways.widths[:, several | ~several.any()].min()  # a lone column's traces feed back too
         self.courant = self.reach * (domain.degree + 1) / domain.comm.allreduce(narrowest, MPI.MIN)
         self.moments, self.scale = a * domain.rho.element[-1].weights, self.weight * rho * a / profiles.inertia
         matrices, self._mass = vertical_matrices(linearisation), domain.kept(Mass)
