@@ -20,21 +20,24 @@ from pymoist.physics import (
     NoSlip,
     Nudging,
     Process,
+    SurfaceDrag,
     SurfaceFluxes,
     SurfaceLayer,
     Tendency,
 )
+from pymoist.physics.mixing.closures import Closure
 
 DAY = 86400.0  # s
 SATURATING = 5 * DAY  # a sea evaporates some 20 kg/m2 in this time, which is as much as a humid column lacks
 NEGLIGIBLE_FLUX = 1e-4  # K m/s, or about 0.1 W/m2
 SAMPLES = 25  # along each horizontal axis, and in time
 HEATERS = (SurfaceLayer, SurfaceFluxes, BulkFluxes, Tendency, Cooling, LongWave)
+HEAT_SETTINGS = ("temperature", "theta", "sensible", "theta_flux")
 SETTING = Quantity("a process's setting")
 
 
 def about_processes(experiment: Experiment) -> Iterator[str]:
-    for about in (_about_vapour, _about_diffusion):
+    for about in (_about_vapour, _about_diffusion, _about_turbulence):
         with suppress(InputError):  # a bad profile is refused, under its own name, when the run is set up
             yield from about(experiment, Samples(experiment))
 
@@ -174,3 +177,19 @@ def _builds_mixed_layer(experiment: Experiment, samples: Samples, least_gradient
         if overturns:
             return str(process.name)
     return ""
+
+
+def _about_turbulence(experiment: Experiment, _: Samples) -> Iterator[str]:
+    """Processes that do the same job, and a closure that has no eddies to go by."""
+    physics = experiment.physics
+    closures = [each for each in physics if isinstance(each, Closure)]
+    if len(closures) > 1:
+        yield "the run has two closures, and their mixing adds up; keep one"
+    if closures and max(experiment.mesh.shape[:-1]) == 1 and not closures[0].length:
+        yield "one column resolves no eddies, so the closure mixes far too little; give it a length, such as length=40"
+    layer = next((each for each in physics if isinstance(each, SurfaceLayer)), None)
+    heats = any(getattr(layer, name, None) is not None for name in HEAT_SETTINGS)
+    for other in physics if layer else ():
+        drags = isinstance(other, SurfaceDrag | NoSlip | SurfaceLayer)
+        if other is not layer and (drags or heats and isinstance(other, SurfaceFluxes | BulkFluxes)):
+            yield f"the process {other.name!r} adds to what the surface layer already gives, so that counts twice"

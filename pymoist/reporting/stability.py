@@ -58,6 +58,11 @@ def about_long_steps(experiment: Experiment, substeps: int) -> str | None:
 
 def about_inversions(experiment: Experiment, reference: State) -> Iterator[str]:
     """Collective."""
+    if not experiment.prescribed_wind and inversions.meets_slopes(reference):
+        yield (
+            "a sharp inversion lies where the layers climb by more than their depth across a cell, so false winds of "
+            "a few m/s may grow there; take narrower cells, deeper layers or smoother terrain"
+        )
     if experiment.dt != AUTO and not experiment.prescribed_wind:
         longest = inversions.longest_step(reference)
         if experiment.dt > 1.5 * longest:

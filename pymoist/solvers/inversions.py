@@ -59,3 +59,16 @@ def longest_step(state: State) -> float:
     wavenumber = math.pi * (domain.degree + 1) * math.hypot(*(n / length for length, n in counts if n > 1))
     squared = min((jumps / depths).max(), jumps.sum() * wavenumber / 2)
     return MOST_PHASE / math.sqrt(squared) if squared > 0 else math.inf
+
+
+def meets_slopes(state: State) -> bool:
+    """Collective: whether an inversion lies where the layers climb by more than their depth across a cell."""
+    domain, z = state.domain, state.domain.theta.coordinates()[-1]
+    if domain.mesh.terrain is None:
+        return False
+    geometry, depths = domain.geometry, np.diff(z, axis=0)
+    sharp = _excess(domain.mesh, state["theta_vd"].values(), state["rho_d"].values(), depths) > 0
+    across = domain.surface.across
+    climb = domain.surface.spread(np.max([abs(geometry.ground(across, axis)) for axis in geometry.axes], axis=0))
+    following = np.repeat(domain.mesh.following[:-1], domain.degree + 1).reshape(-1, *[1] * (domain.dim - 1))
+    return bool(domain.comm.allreduce((sharp & (following * climb > (domain.degree + 1) * depths)).any(), MPI.LOR))

@@ -232,3 +232,15 @@ def test_a_case_file_gives_the_closures(tmp_path):
     experiment = resolve(str(tmp_path / "case.toml"))
     assert experiment.physics[0].lengths == "separate" and experiment.physics[1] == pm.Smagorinsky(wall=True, length=40)
     assert_allclose(pm.Model(experiment)["subgrid_tke"][:, 0], [1, 0.75, 0.5, 0.25, 0])
+
+
+def test_chosen_steps_keep_the_surface_layer_right_on_wide_cells_and_a_long_fixed_one_is_told(capsys):
+    def lowest_wind(dt):
+        mesh, air = pm.Mesh.slice(4e4, 200.0, (1, 32)), pm.DryAir(theta=265.0, u=8.0)
+        physics, fast = [pm.SurfaceLayer(roughness=0.1), pm.TKE(0.3, length=20.0)], pm.Scheme.fast()
+        model = pm.Model(pm.Experiment(mesh=mesh, dt=dt, end=1800.0, atmosphere=air, physics=physics, scheme=fast))
+        model.advance(1800.0)
+        return float(model["u"][0, 0]), "long for the surface layer" in capsys.readouterr().err
+
+    (short, quiet), (chosen, told), (long, warned) = map(lowest_wind, (5.0, "auto", 180.0))
+    assert chosen == pytest.approx(short, rel=0.08) and long > 1.2 * short and warned and not (quiet or told)

@@ -85,3 +85,14 @@ def test_warm_ground_is_found_wherever_it_lies():
     check("unmix", STABLE, [DIFFUSION, coast], meshes=MESHES[:2])
     tropics = pm.BulkFluxes(lambda lat: 305 - abs(lat), coefficient=1e-3, wetness=0)
     check("unmix", STABLE, [DIFFUSION, tropics], meshes=MESHES[2:])
+
+
+def test_processes_that_do_one_job_twice_and_a_column_without_a_length_are_told():
+    rough, heated = pm.SurfaceLayer(roughness=0.1), pm.SurfaceLayer(roughness=0.1, sensible=200.0)
+    check("two closures", STABLE, [pm.TKE(), pm.Smagorinsky()])
+    check("'surface drag'.*twice", STABLE, [rough, pm.SurfaceDrag(roughness=0.1)])
+    check("'surface fluxes'.*twice", STABLE, [heated, HEATED])
+    check(None, STABLE, [rough, HEATED, pm.TKE()])
+    column = [pm.Mesh.box(1e3, 1e3, 2e3, (1, 1, 10))]
+    check("give it a length", STABLE, [pm.TKE()], meshes=column)
+    check(None, STABLE, [pm.TKE(length=40.0)], meshes=column)

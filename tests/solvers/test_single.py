@@ -78,3 +78,11 @@ def test_a_cooled_column_of_thin_layers_takes_long_steps_in_floats(dt):
         return model["w"].values
 
     assert abs(cooled("mixed") - cooled("double")).max() < 1e-5  # m/s, the noise that floats give air at rest
+
+
+@pytest.mark.parametrize("arithmetic", ["mixed", "double"])
+def test_a_lone_column_rests_though_sound_crosses_its_width_many_times_in_a_step(arithmetic):
+    mesh, scheme = pm.Mesh.slice(2e3, 500.0, (1, 25)), pm.Scheme.fast(arithmetic=arithmetic, solver="multigrid")
+    model = pm.Model(pm.Experiment(mesh=mesh, dt=200.0, end=4e3, atmosphere=pm.DryAir(theta=300.0), scheme=scheme))
+    model.advance(4e3)
+    assert abs(model["w"]).max() < 1e-9

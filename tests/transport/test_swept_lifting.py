@@ -115,3 +115,32 @@ def test_a_twin_repeats_a_run_between_open_sides_over_terrain():
     for each in (model, twin):
         each.advance(60.0)
     np.testing.assert_array_equal(twin["w"], model["w"])
+
+
+def test_a_heated_valley_with_a_sharp_bottom_gains_the_heat_that_is_put_in():
+    levels = pm.stretched(2e3, 40, 40)
+    mesh = pm.Mesh.slice(4e3, 2e3, (10, 40), levels=levels, walls=True, terrain=lambda x: 0.2 * x)
+    physics = [pm.SurfaceLayer(roughness=0.05, theta_flux=0.1), pm.TKE(lengths="separate")]
+    air = pm.DryAir(theta=lambda z: 290 + 0.012 * z)
+    model = pm.Model(pm.Experiment(mesh=mesh, dt="auto", end=1e4, atmosphere=air, physics=physics, scheme=scheme()))
+    before = model.to_xarray().squeeze()
+    model.advance(1800.0)
+    after, depths = model.to_xarray().squeeze(), np.diff(levels)[:, None] * (1 - before.surface_altitude.values / 2e3)
+    gained = (depths * (after.rho_d * after.theta_d - before.rho_d * before.theta_d)).sum("z").mean()
+    assert gained / (0.1 * 1800 * before.rho_d[0].mean()) == pytest.approx(1, abs=0.04)
+
+
+@pytest.mark.parametrize("wind", [15.0, 25.0])
+def test_nothing_grows_in_an_inflow_that_crosses_a_cell_in_a_step(wind):
+    mesh, air = pm.Mesh.slice(10e3, 3e3, (20, 15), open=True), pm.DryAir(theta=lambda z: 255 + 0.007 * z, u=wind)
+    noise = [pm.ThetaPerturbation(pm.Noise(1e-6))]
+    model = pm.Model(pm.Experiment(mesh=mesh, dt=30.0, end=1e4, atmosphere=air, perturbations=noise, scheme=scheme()))
+    model.advance(3000.0)
+    assert abs(model["u"] - wind).max() < 1e-6
+
+
+@pytest.mark.parametrize("height, told", [(50.0, False), (1200.0, True)])
+def test_an_inversion_that_cuts_steep_layers_gets_a_notice(height, told, capsys):
+    ridge = pm.Mesh.slice(2400, 2000, (16, 32), terrain=lambda x: height * np.sin(np.pi * x / 2400) ** 2)
+    pm.Model(capped(mesh=ridge))
+    assert ("false winds" in "".join(capsys.readouterr())) == told

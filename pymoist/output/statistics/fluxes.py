@@ -44,7 +44,8 @@ def unresolved(means: Sample, trends: Sample | None, meter: Meter, gas: Gas, hei
     stresses = [np.append(found[f"{name}_surface_flux"], found[f"{name}_total_flux"]) for name in meter.winds]
     found["stress_depth"] = _stress_depth(np.append(0.0, heights), np.linalg.norm(stresses, axis=0))
     for name, flux in (moved | _derived(moved, means, gas) if moved else {}).items():
-        if f"{name}_flux" in means:
+        # Within a step, transport lifts cloud before it condenses, which would count against the flux of buoyancy.
+        if f"{name}_flux" in means and not (name == "theta_v" and "r_c" in moved):
             found[f"{name}_numerical_flux"] = flux[1:] - means[f"{name}_flux"]
             found[f"{name}_total_flux"] += found[f"{name}_numerical_flux"]
     found["tke_dissipation"] = means[f"{SUBGRID} winds"][-1]

@@ -201,4 +201,7 @@ class NoSlip(GroundProcess):
             gap = wind.pull(on_faces, r**2)
             exchange.record("friction_velocity", on_lines * gap * nodes.weights[0] * depth / dt)
 
-        return Action(step)
+        # Within this, `Diffusion` takes no sub-steps, between which the ground would not act.
+        thinnest = min(domain.comm.allgather(float(depth.min())))
+        longest = (0.06 if domain.degree else 0.2) * thinnest**2 / self.viscosity if self.viscosity else np.inf
+        return Action(step, longest_step=lambda: longest)

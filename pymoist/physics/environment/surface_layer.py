@@ -25,12 +25,15 @@ from pymoist.physics.environment.exchange import (
     virtual_ratio,
 )
 from pymoist.physics.environment.ground_inputs import GUSTINESS, check, given_to, is_sea
+from pymoist.physics.mixing.closures import Closure
+from pymoist.timing import timers
 
 if TYPE_CHECKING:
     from pymoist.mesh import Mesh
     from pymoist.physics.environment.floor import Floor
 
 CHARNOCK = 0.011
+MOST_EXCHANGED, TOO_EXCHANGED = 0.1, 0.3  # of the lowest layer in a step; its wind is then about 7 and 16% too strong
 DEEPEST_EDDY = 1000.0  # m; a convective boundary layer's usual depth
 
 
@@ -109,6 +112,7 @@ class SurfaceLayer(GroundProcess):
         exchange, domain = Exchange(self, host), host.state.domain
         similarity = _Similarity(self, domain.mesh, domain.degree, exchange.depth / 2)
         watching = self._of_flux and self.roughness is not None
+        pace = _Pace(host, exchange.depth) if any(isinstance(each, Closure) for each in host.physics) else None
 
         def step(time: float, dt: float) -> None:
             nonlocal watching
@@ -131,8 +135,35 @@ class SurfaceLayer(GroundProcess):
                     )
             exchange.heat_and_moisten(now, air, dt, dt * conductance)
             exchange.drag(now, speed, dt, drag)
+            if pace:
+                pace.follow(np.maximum(drag, 0.0 if self._of_flux else conductance), dt)
 
-        return Action(step)
+        return Action(step, longest_step=pace.longest_step, numbers=pace.numbers) if pace else Action(step)
+
+
+class _Pace:
+    """The ground changes the lowest layer alone before a closure mixes it, so a step should change it only a little."""
+
+    def __init__(self, host: Host, depth: np.ndarray) -> None:
+        self._comm, self._notices, self._depth = host.state.domain.comm, host.notices, depth
+        self.numbers, self._told = {"exchanges a second": 0.0}, False
+
+    def follow(self, conductance: Any, dt: float) -> None:
+        """Collective."""
+        from mpi4py import MPI
+
+        rate = self._comm.allreduce(float(np.nan_to_num(conductance / self._depth).max()), MPI.MAX)
+        timers.reduced()
+        known, self.numbers["exchanges a second"] = self.numbers["exchanges a second"], rate
+        if min(rate, known) * dt > TOO_EXCHANGED and not self._told:
+            self._told = True
+            self._notices.append(
+                "the step is long for the surface layer, which makes the lowest wind too strong; "
+                f"take steps of {self.longest_step():.2g} s, or a deeper lowest layer"
+            )
+
+    def longest_step(self) -> float:
+        return MOST_EXCHANGED / rate if (rate := self.numbers["exchanges a second"]) else np.inf
 
 
 class _Similarity:
