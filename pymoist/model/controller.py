@@ -40,7 +40,7 @@ def longest_step(experiment: Experiment, reference: State) -> float:
     mesh, implicit = experiment.mesh, experiment.scheme.implicit_coriolis
     widths = [length / count for length, count in zip(mesh.lengths[:-1], mesh.shape, strict=False) if count > 1]
     spacing = min(widths, default=mesh.lengths[0]) / (experiment.degree + 1)
-    theta = reference["theta_vd"].values()[:: experiment.degree + 1]
+    theta = inversions.spread_inversions(reference)["theta_vd"].values()[:: experiment.degree + 1]
     rises = np.diff(np.log(theta), axis=0).reshape(len(theta) - 1, -1).max(axis=1)
     reference.domain.comm.Allreduce(MPI.IN_PLACE, rises, MPI.MAX)
     depths = np.diff(mesh.levels)
