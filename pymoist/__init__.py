@@ -59,15 +59,19 @@ if TYPE_CHECKING:
     from pymoist.physics import Condensation as Condensation
     from pymoist.physics import Cooling as Cooling
     from pymoist.physics import Diffusion as Diffusion
+    from pymoist.physics import GreyRadiation as GreyRadiation
     from pymoist.physics import Ice as Ice
+    from pymoist.physics import Land as Land
     from pymoist.physics import LongWave as LongWave
     from pymoist.physics import NoSlip as NoSlip
     from pymoist.physics import Nudging as Nudging
     from pymoist.physics import Process as Process
     from pymoist.physics import RainEvaporation as RainEvaporation
     from pymoist.physics import Sedimentation as Sedimentation
+    from pymoist.physics import SlabOcean as SlabOcean
     from pymoist.physics import Smagorinsky as Smagorinsky
     from pymoist.physics import Subsidence as Subsidence
+    from pymoist.physics import Sun as Sun
     from pymoist.physics import SurfaceDrag as SurfaceDrag
     from pymoist.physics import SurfaceFluxes as SurfaceFluxes
     from pymoist.physics import SurfaceLayer as SurfaceLayer
@@ -103,6 +107,7 @@ _EXPORTS = {
     "output.snapshot": "Snapshot",
     "physics": "Accretion AutoAccumulation BulkFluxes Condensation Cooling Diffusion Ice LongWave NoSlip Nudging "
     "Process RainEvaporation Sedimentation Smagorinsky Subsidence SurfaceDrag SurfaceFluxes SurfaceLayer "
+    "GreyRadiation Land SlabOcean Sun "
     "TKE Tendency warm_rain",
     "running.api": "run",
     "running.result": "Result Stopped",

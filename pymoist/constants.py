@@ -18,6 +18,7 @@ KAPPA = R_D / C_PD
 SOUND = 340.0  # a typical speed of sound in the Earth's air, m/s
 KARMAN = 0.4  # von Karman's constant
 
+STEFAN_BOLTZMANN = 5.670374419e-8  # W/(m2 K4)
 P_REF = 1.0e5  # reference pressure of the Exner function, Pa
 T_REF = 273.15  # K
 L_V_REF = 2.5e6  # latent heat of vaporisation at T_REF, J/kg

@@ -10,7 +10,8 @@ from typing import Any
 PHASES = (
     *("choosing the step", "linearising", "bookkeeping", "forcing", "transport", "velocity transport"),
     *("implicit solve", "transforms", "transposes", "condense", "trace solve", "recover", "mixed operator"),
-    *("physics", "halo exchange", "reductions", "diagnostics", "means", "output", "checkpoint", "callbacks"),
+    *("physics", "radiation", "halo exchange", "reductions"),
+    *("diagnostics", "means", "output", "checkpoint", "callbacks"),
 )
 
 

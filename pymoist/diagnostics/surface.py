@@ -15,7 +15,7 @@ def surface_pressure(state: State) -> Field:
 
 
 def surface_value(state: State, name: str) -> Field | None:
-    """One of the variables of `APPLIED` in the last step, as a new field; None if no process of the run gives it."""
+    """One of the variables of `KEPT` in the last step, as a new field; None if no process of the run gives it."""
     if name not in state.applied:
         return None
     kept = state.applied[name]

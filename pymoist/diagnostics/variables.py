@@ -8,6 +8,7 @@ import numpy as np
 from pymoist.diagnostics import motion, water
 from pymoist.diagnostics.points import Points
 from pymoist.diagnostics.surface import surface_value
+from pymoist.experiment.fields import KEPT
 from pymoist.spaces import State
 
 
@@ -72,8 +73,8 @@ def _nodal(name: str, units: str, long_name: str, standard_name: str) -> Derived
     return Derived(name, lambda air: air.sample(name), units, long_name, standard_name, default=_always, basic=True)
 
 
-def _applied(name: str, units: str, long_name: str, standard_name: str, giver: str) -> Derived:
-    """One that the ground's processes record."""
+def _applied(name: str, units: str, long_name: str, standard_name: str, giver: str = "") -> Derived:
+    """One that the ground's processes record or, without a `giver`, that radiation does."""
 
     def values(air: Points) -> np.ndarray:
         field = surface_value(air.state, name)
@@ -81,9 +82,11 @@ def _applied(name: str, units: str, long_name: str, standard_name: str, giver: s
         return field.sample()
 
     def refusal(state: State) -> str:
-        return "" if name in state.applied else f"none of its processes gives the ground {giver}"
+        lack = f"none of its processes gives the ground {giver}" if giver else "it has no Radiation or GreyRadiation"
+        return "" if name in state.applied else lack
 
-    return Derived(name, values, units, long_name, standard_name, surface=True, refusal=refusal)
+    surface = KEPT[name].role == "surface"
+    return Derived(name, values, units, long_name, standard_name, surface=surface, refusal=refusal, background=surface)
 
 
 # fmt: off
@@ -128,5 +131,14 @@ VARIABLES = {variable.name: variable for variable in (
     _applied("latent_heat_flux", "W m-2", "upward latent heat flux at the ground", "surface_upward_latent_heat_flux",
              "a flux of heat or vapour"),
     _applied("surface_temperature", "K", "temperature of the ground", "surface_temperature", "a temperature"),
+
+    _applied("outgoing_longwave", "W m-2", "outgoing longwave radiation", "toa_outgoing_longwave_flux"),
+    _applied("absorbed_shortwave", "W m-2", "net downward shortwave radiation at the top of the atmosphere",
+             "toa_net_downward_shortwave_flux"),
+    _applied("surface_longwave", "W m-2", "net downward longwave radiation at the ground",
+             "surface_net_downward_longwave_flux"),
+    _applied("surface_shortwave", "W m-2", "net downward shortwave radiation at the ground",
+             "surface_net_downward_shortwave_flux"),
+    _applied("radiative_heating", "K s-1", "radiative heating", "tendency_of_air_temperature_due_to_radiative_heating"),
 )}
 # fmt: on

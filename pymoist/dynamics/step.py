@@ -3,6 +3,7 @@
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager, nullcontext
 from dataclasses import dataclass
+from datetime import datetime
 from typing import Any
 
 import numpy as np
@@ -58,6 +59,7 @@ class Stepper:
         prescribed_wind: bool = False,
         linearised: State | None = None,
         level: State | None = None,
+        date: datetime | None = None,
     ) -> None:
         domain = state.domain
         self.state, self.reference, self.dt, self.scheme = state, reference, dt, scheme
@@ -83,7 +85,7 @@ class Stepper:
         self._wind, outflow = self._transport.wind, self._transport.boundary_fluxes
         self._sides = OpenSides(state, reference, outflow, scheme.transport == "finite_volume") if outflow else None
         processes = [*map(under_contract, physics), *[WaterRestoring(sponge)] * bool(sponge and sponge.restores_water)]
-        host = Host(state, reference, processes, scheme=scheme)
+        host = Host(state, reference, processes, scheme=scheme, date=date)
         self.processes = ProcessSequence(host, self._sides.around if self._sides else None, not prescribed_wind)
         self.notices = host.notices
         self._bind()

@@ -115,8 +115,12 @@ MODEL_FIELDS = {
         _total("outflow_energy", "energy", 1, "energy that has left through the sides"),
         replace(_total("water source", "water", -1, "water that processes have added"), listed=False),
         replace(_total("energy source", "energy", -1, "energy that processes have added"), listed=False),
+        ModelField("top energy", "surface", listed=False),  # radiation, downward through the lid
+        ModelField("surface energy", "surface", listed=False),  # all that has warmed the surface from above
+        ModelField("carried energy", "surface", listed=False),  # what water has taken from the air besides
     )
 }
+BALANCE = tuple(MODEL_FIELDS[f"{place} energy"] for place in ("top", "surface", "carried"))
 RAIN, EVAPORATION = MODEL_FIELDS["surface_rain"], MODEL_FIELDS["surface_evaporation"]
 WATER_SOURCE, ENERGY_SOURCE = MODEL_FIELDS["water source"], MODEL_FIELDS["energy source"]
 # What the ground's processes applied in the last step, by the variable that shows it. No user's name can clash.
@@ -124,6 +128,16 @@ APPLIED = {
     name: ModelField(f"applied {name}", "surface", listed=False)
     for name in ("friction_velocity", "sensible_heat_flux", "latent_heat_flux", "surface_temperature")
 }
+# What radiation applies until its next call. The tendency is of theta_vd, and the top's flux is the net one at the lid.
+RADIATIVE = {
+    name: ModelField(f"applied {name}", "stored" if name.startswith("radiative") else "surface", listed=False)
+    for name in (
+        *("radiative_tendency", "radiative_heating", "top_flux"),
+        *("outgoing_longwave", "absorbed_shortwave", "surface_shortwave", "surface_longwave"),
+    )
+}
+RAIN_SEEN = ModelField("rain that the surface has taken", "surface", listed=False)
+KEPT = APPLIED | RADIATIVE | {RAIN_SEEN.name: RAIN_SEEN}
 
 
 class Registry(Mapping[str, FieldSpec]):
@@ -135,7 +149,7 @@ class Registry(Mapping[str, FieldSpec]):
         tracers: what else is transported.
         surface, stored: those of these roles.
         unlisted: the model's own accounts, which are checkpointed but are not among the names.
-        applied: those of APPLIED that it keeps, which are not among them either.
+        applied: those of KEPT that it has, which are not among them either.
     """
 
     def __init__(
@@ -148,7 +162,7 @@ class Registry(Mapping[str, FieldSpec]):
             {"outflow_air", *["outflow_water"] * bool(self.species), "outflow_energy"} if any(mesh.open) else set()
         )
         wanted |= {field.name for field in declared if isinstance(field, ModelField)}
-        self.applied = tuple(name for name, field in APPLIED.items() if field.name in wanted)
+        self.applied = {name: field for name, field in KEPT.items() if field.name in wanted}
         fields: dict[str, FieldSpec] = {name: field for name, field in MODEL_FIELDS.items() if name in wanted}
         added = [_species(name, name) for name in tracers]
         for field in (*added, *(field for field in declared if not isinstance(field, ModelField))):

@@ -12,6 +12,7 @@ from typing import Any, get_args, get_type_hints
 from pymoist.errors import InputError, nearest
 from pymoist.experiment.values import convert, is_path, shown
 from pymoist.inputs.grids import Grid
+from pymoist.physics import Sun
 
 REQUIRED = inspect.Parameter.empty
 
@@ -28,6 +29,10 @@ class Parameter:
         if isinstance(value, dict) and Grid in get_args(self.kind):
             grid = Grid.read(value, name)
             return Grid(grid, file=str(locate(grid["file"], folder))) if "file" in grid else grid
+        if self.kind in (Sun, Sun | None):
+            if not isinstance(value, dict):
+                raise InputError(f"{name} must be a table, such as {{zenith = 42}}, not {shown(value)}")
+            return Sun(**read_arguments(parameters(Sun), value, "the sun", folder))
         if isinstance(value, list) and any(isinstance(each, dict) for each in value):  # such as a wind's u and v
             parts = next((get_args(kind) for kind in get_args(self.kind) if len(get_args(kind)) == len(value)), ())
             if parts and all(Grid in get_args(part) for part in parts):
@@ -97,6 +102,8 @@ def storable(value: Any) -> Any:
         return None if None in items else items
     if isinstance(value, Grid):
         return dict(value)
+    if isinstance(value, Sun):
+        return {name: each for name, each in vars(value).items() if each is not None}
     if isinstance(value, os.PathLike):
         return os.fspath(value)
     return next((kind(value) for kind in (bool, int, float, str) if isinstance(value, kind)), None)

@@ -315,6 +315,39 @@ def cooling(rate: Profile) -> Any:
     return physics.Cooling(rate)
 
 
+def grey_radiation(
+    sun: physics.Sun = physics.GreyRadiation.sun,
+    every: float | str | None = None,
+    albedo: Series = None,
+    equator: float = physics.GreyRadiation.equator,
+    pole: float = physics.GreyRadiation.pole,
+    linear: float = physics.GreyRadiation.linear,
+    shortwave: float = 0.0,
+) -> Any:
+    return physics.GreyRadiation(**locals())
+
+
+def slab_ocean(
+    depth: Profile = physics.SlabOcean.depth,  # type: ignore[assignment]
+    temperature: Profile = physics.SlabOcean.temperature,  # type: ignore[assignment]
+    albedo: Series = None,
+    heat_transport: Profile = 0.0,
+    wetness: float = 1.0,
+) -> Any:
+    return physics.SlabOcean(**locals())
+
+
+def land(
+    where: Profile = 1.0,
+    heat_capacity: Profile = physics.Land.heat_capacity,  # type: ignore[assignment]
+    temperature: Profile = physics.Land.temperature,  # type: ignore[assignment]
+    albedo: Series = None,
+    bucket: float = physics.Land.bucket,
+    water: Series = None,
+) -> Any:
+    return physics.Land(**locals())
+
+
 def bubble(domain: Mesh, /, amplitude: float, centre: Lengths, radius: float | Lengths) -> Bubble:
     """A bubble, refused if it would leave no mark on the mesh."""
     shape = Bubble(amplitude, centre, radius)
@@ -375,4 +408,7 @@ PHYSICS: dict[str, Callable[..., Any]] = {
     "no_slip": physics.NoSlip,
     "cooling": cooling,
     "long_wave": physics.LongWave,
+    "grey_radiation": grey_radiation,
+    "slab_ocean": slab_ocean,
+    "land": land,
 }

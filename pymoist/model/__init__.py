@@ -219,7 +219,7 @@ class Model:
         before, tally.petsc_options = tally.petsc_options, of_the_method()
         if begun.stored and before != (now := tally.petsc_options):
             told.append(f"the solvers' PETSc options were {before or 'none'}, and are now {now or 'none'}")
-        stepper = make_stepper(state, physics=experiment.physics)
+        stepper = make_stepper(state, physics=experiment.physics, date=experiment.date)
         stepper.processes.prepare(stepper.dt, fixed=fixed and not controller)
         begun.recall(stepper)
         stepper.notices[:0] = told

@@ -24,6 +24,7 @@ from pymoist.experiment.quantity.gridded import Gridded
 from pymoist.experiment.scheme import FAST
 from pymoist.experiment.shapes import Bubble, Noise
 from pymoist.mesh import EARTH, Mesh
+from pymoist.physics import Sun
 
 FORMAT = 1  # of case files
 HEADER = "# The settings of a pymoist run. `pymoist run THIS_FILE` repeats it.\n"
@@ -74,6 +75,7 @@ def fixed_settings(experiment: Experiment) -> dict[str, Any]:
         "motion": mesh.motion,
         **{name: value for name, value in experiment.settings.items() if name not in free},
         "levels": _levels(mesh),
+        **({"date": str(experiment.date)} if any(hasattr(each, "sun") for each in experiment.physics) else {}),
         "prescribed_wind": bool(experiment.prescribed_wind),
         "tracer names": [*experiment.tracers, *_own_fields(experiment)],
         "diagnostic names": [diagnostic.name for diagnostic in experiment.diagnostics],
@@ -239,7 +241,7 @@ def _described(value: Any) -> Any:
         return repr(value)
     if hasattr(value, "coords"):  # a DataArray
         return _described(Quantity("a DataArray").accept(value))
-    if isinstance(value, Bubble | Noise):
+    if isinstance(value, Bubble | Noise | Sun):
         return _with_kind(value) | ({"seed": int(value.seed)} if isinstance(value, Noise) else {})
     if isinstance(value, np.ndarray | list | tuple):
         with suppress(TypeError, ValueError):

@@ -7,6 +7,7 @@ from pymoist.physics.diffusion import Diffusion
 from pymoist.physics.environment.ground import BulkFluxes, NoSlip, SurfaceDrag, SurfaceFluxes
 from pymoist.physics.environment.large_scale import Nudging, Subsidence, Tendency
 from pymoist.physics.environment.radiation import Cooling, LongWave
+from pymoist.physics.environment.surface import Land, SlabOcean
 from pymoist.physics.environment.surface_layer import SurfaceLayer
 from pymoist.physics.ice import Ice
 from pymoist.physics.microphysics import (
@@ -18,6 +19,8 @@ from pymoist.physics.microphysics import (
     warm_rain,
 )
 from pymoist.physics.mixing.closures import TKE, Smagorinsky
+from pymoist.physics.radiation.grey import GreyRadiation
+from pymoist.physics.radiation.sun import Sun
 from pymoist.physics.user.process import Process
 
 __all__ = [
@@ -28,15 +31,19 @@ __all__ = [
     "Condensation",
     "Cooling",
     "Diffusion",
+    "GreyRadiation",
     "Ice",
+    "Land",
     "LongWave",
     "NoSlip",
     "Nudging",
     "Process",
     "RainEvaporation",
     "Sedimentation",
+    "SlabOcean",
     "Smagorinsky",
     "Subsidence",
+    "Sun",
     "SurfaceDrag",
     "SurfaceFluxes",
     "SurfaceLayer",

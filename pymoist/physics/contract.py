@@ -8,6 +8,7 @@ from __future__ import annotations
 import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
+from datetime import datetime
 from functools import lru_cache, partial
 from typing import TYPE_CHECKING, Any
 
@@ -31,6 +32,8 @@ class Host:
         physics: all of the model's processes.
         notices: for the user. A process appends each on all ranks.
         scheme: the numerical choices.
+        date: of time 0, if the experiment has one.
+        common: what several processes share, by its class.
         recorded: the variables of the ground to which the processes attached so far contribute.
     """
 
@@ -40,6 +43,8 @@ class Host:
     notices: list[str] = field(default_factory=list)
     scheme: Scheme = Scheme()
     recorded: set[str] = field(default_factory=set)
+    date: datetime | None = None
+    common: dict[type, Any] = field(default_factory=dict)
 
     @property
     def long_steps(self) -> bool:

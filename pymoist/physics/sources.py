@@ -19,8 +19,8 @@ class Sources:
     def __init__(self, state: State) -> None:
         self._state, domain = state, state.domain
         self._integrate, self._floors = domain.kernel("air.contents"), domain.layer_table(np.array(domain.mesh.levels))
-        self._areas = ground_areas(domain)[: domain.owned]
-        self._per_area = 1 / self._areas.sum(axis=1, keepdims=True)
+        self.areas = ground_areas(domain)[: domain.owned]
+        self.per_area = 1 / self.areas.sum(axis=1, keepdims=True)
         self._totals = [(state[name].data[: domain.owned], sign) for name, sign in state.registry.totals("water")]
         self._accounts = [
             (entry, state.accounts[field.name].data[: domain.owned])
@@ -28,7 +28,7 @@ class Sources:
             if field.name in state.accounts
         ]
 
-    def _contents(self) -> np.ndarray:
+    def contents(self) -> np.ndarray:
         """(column, water or energy, 1)."""
         state, domain = self._state, self._state.domain
         columns = np.zeros((domain.base.size, 2, 1))
@@ -36,7 +36,7 @@ class Sources:
             columns, state["rho_d"].data, state["theta_vd"].data, *state.water(), state.frozen, self._floors
         )
         for total, sign in self._totals:
-            columns[: domain.owned, 0] += sign * (total * self._areas).sum(axis=1)
+            columns[: domain.owned, 0] += sign * (total * self.areas).sum(axis=1)
         return columns[: domain.owned]
 
     def counting(self, tasks: list[Callable[[], None]]) -> Callable[[], None]:
@@ -44,10 +44,10 @@ class Sources:
         return partial(self._count, tasks)  # a closure would let a failure's traceback keep the model alive
 
     def _count(self, tasks: list[Callable[[], None]]) -> None:
-        before = self._contents()
+        before = self.contents()
         for task in tasks:
             task()
         with np.errstate(invalid="ignore"):  # the step's own check reports a state that has blown up
-            change = (self._contents() - before) * self._per_area
+            change = (self.contents() - before) * self.per_area
         for entry, account in self._accounts:
             account += change[:, entry, None]

@@ -19,7 +19,7 @@ class State(Mapping[str, Field]):
 
     The air's are views of two arrays: `dynamic` holds what the implicit step solves for, and `scalars` holds the water
     and then the tracers, which are only transported. Both have halos. `time` is in seconds.
-    `accounts` has the registry's unlisted fields, and `applied` what the ground's processes did in the last step.
+    `accounts` has the registry's unlisted fields, and `applied` what the ground and radiation did in the last step.
     `outside` has, for each open side, what `dynamics/sides/` remembers of the air beyond its faces.
     """
 
@@ -36,7 +36,10 @@ class State(Mapping[str, Field]):
         self.frozen = "r_i" in self.species
         self.outside = {edge: {name: edge.zeros() for name in self._remembered(edge)} for edge in domain.edges}
         self.accounts = {name: domain.surface.field() for name in registry.unlisted}
-        self.applied = {name: domain.surface.field() for name in registry.applied}
+        self.applied = {
+            name: (domain.theta if each.role == "stored" else domain.surface).field()
+            for name, each in registry.applied.items()
+        }
         self._still = {name: domain.surface.field() for name in registry.surface}
         self._still |= {name: domain.theta.field() for name in registry.stored}
         self._groups = [domain.dynamic, dict.fromkeys(self.species + self.tracers, domain.theta)]

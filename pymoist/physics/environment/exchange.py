@@ -7,11 +7,14 @@ from typing import Any, ClassVar
 
 import numpy as np
 
-from pymoist.constants import L_V_REF
+from pymoist.constants import C_PL, L_V_REF
+from pymoist.errors import InputError
 from pymoist.experiment.fields import APPLIED, EVAPORATION, FieldSpec
 from pymoist.physics.contract import BaseProcess, Host
 from pymoist.physics.environment.floor import Floor, FloorWind, lowest_depths
 from pymoist.physics.environment.ground_inputs import boundary_values
+from pymoist.physics.environment.surface import Surface
+from pymoist.thermodynamics import latent_heat
 
 CALM = 1e-6  # m/s; keeps a division by the wind finite
 STRESS, FLUXES, TEMPERATURE = ("friction_velocity",), ("sensible_heat_flux", "latent_heat_flux"), "surface_temperature"
@@ -44,18 +47,29 @@ class Exchange:
     Attributes:
         settings: gives the process's own, for the step of some length that ends at some time.
         depth: of the lowest layer.
+        surface: what pays for the fluxes, in a run that keeps an energy balance.
     """
 
-    def __init__(self, process: GroundProcess, host: Host, settings: object = None) -> None:
+    def __init__(self, process: GroundProcess, host: Host, settings: object = None, coupled: bool = False) -> None:
         self._state = state = host.state
         self._depths, self._wet = lowest_depths(state), bool(process.species)
+        self.surface = Surface.of(host) if "surface energy" in state.accounts else None
+        if self.surface and (covers := self.surface.covers):
+            self._wet |= coupled and any(each.species for each in covers)
+            if any(getattr(process, name, None) is not None for name in ("temperature", "theta")):
+                raise InputError(
+                    f"both the {process.name} and the {covers[0].name} give the ground's temperature; "
+                    "take a SurfaceLayer that has none"
+                )
         self.depth, self.wind = self._depths[..., 0], FloorWind(state)
         self.settings = boundary_values(settings or process, state, self._depths)
         mine = [name for name, field in APPLIED.items() if field in process.fields and name in state.applied]
         self._records = {name: state.applied[name].data[: state.domain.owned, :, 0] for name in mine}
+        if self.surface and self.surface.covers:
+            self._records.pop(TEMPERATURE, None)
         self._adds = host.recorded - {TEMPERATURE}
         host.recorded.update(mine)
-        if TEMPERATURE in mine and not self._records[TEMPERATURE].any():  # before the first step
+        if TEMPERATURE in self._records and not self._records[TEMPERATURE].any():  # before the first step
             air, now = self.air(), self.settings.values
             self.record(TEMPERATURE, now.get("temperature", now.get("theta", air.theta_d) * air.ground_exner))
 
@@ -81,7 +95,13 @@ class Exchange:
             self.record(TEMPERATURE, now["temperature"])
         if self._wet and "wetness" in now:
             water = exchanged(now["wetness"] * reach) * (air.saturated(now["temperature"]) - air.r_v)
-        evaporated = air.add(heat, water if self._wet else None)
+        if self.surface:
+            with self.surface.giving() as given:
+                evaporated = air.add(heat, np.minimum(water, self.surface.available) if self._wet else None)
+                T = air.theta_d * air.exner
+                given |= {"water": evaporated, "estimate": heat / warming + evaporated * (latent_heat(T) + C_PL * T)}
+        else:
+            evaporated = air.add(heat, water if self._wet else None)
         self.record("sensible_heat_flux", heat / (dt * warming))
         self.record("latent_heat_flux", evaporated * (L_V_REF / dt))
 

@@ -35,6 +35,11 @@ SETTINGS = {
     "heat_roughness": _setting("the roughness length for heat", 1e-12, 100, "m"),
     "coefficient": _setting("the coefficient of exchange with the ground", 0, 0.2),
     "friction_velocity": _setting("the friction velocity", 0, 10, "m/s"),
+    "albedo": _setting("the albedo", 0, 1),
+    "depth": _setting("the slab's depth", 1e-3, 1e5, "m"),
+    "heat_transport": _setting("the ocean's heat transport", -5e3, 5e3, "W/m2"),
+    "heat_capacity": _setting("the land's heat capacity", 1e3, 1e12, "J/(m2 K)"),
+    "where": _setting("the land's share of the ground", 0, 1),
 }
 
 
@@ -61,15 +66,21 @@ def check(process: BaseProcess, label: str, *choices: tuple[str, ...], needed: b
 def boundary_values(process: object, state: State, depths: np.ndarray) -> Prescribed:
     """Collective: the settings by name, as numbers or (column, line)."""
     thinnest = min(state.domain.comm.allgather(depths[..., 0].min()))
-    quantities = {name: each.on(state.domain.mesh) for name, each in SETTINGS.items()}
+    quantities = {}
     for name in ("roughness", "heat_roughness"):  # the logarithmic law needs air well above them
         label = f"{SETTINGS[name].name}, under this lowest layer,"
         quantities[name] = replace(SETTINGS[name], name=label, high=thinnest / 4)
-    ground, places = state.domain.surface, state.domain.surface.places()
     given = {name: value for name, value in given_to(process).items() if not is_sea(process, name)}
+    return on_ground(state, quantities, **given)
+
+
+def on_ground(state: State, narrower: dict[str, Quantity] | None = None, /, **given: Any) -> Prescribed:
+    """Collective: the same for any of `SETTINGS`."""
+    quantities = {name: each.on(state.domain.mesh) for name, each in SETTINGS.items()} | (narrower or {})
+    ground, places = state.domain.surface, state.domain.surface.places()
     given |= {name: np.array(rows, float) for name, rows in given.items() if np.ndim(rows)}
 
-    def on_ground(name: str, time: float) -> Any:
+    def on_lines(name: str, time: float) -> Any:
         values = quantities[name].evaluate(given[name], places, time)
         if values.size == 1:
             return values.item()
@@ -78,7 +89,7 @@ def boundary_values(process: object, state: State, depths: np.ndarray) -> Prescr
         return field.data[: state.domain.owned, :, 0]
 
     def evaluate(time: float) -> dict[str, Any]:
-        return {name: on_ground(name, time) for name in given}
+        return {name: on_lines(name, time) for name in given}
 
     for name, value in given.items():
         quantities[name].check(value)

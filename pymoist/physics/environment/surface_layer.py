@@ -25,6 +25,7 @@ from pymoist.physics.environment.exchange import (
     virtual_ratio,
 )
 from pymoist.physics.environment.ground_inputs import GUSTINESS, check, given_to, is_sea
+from pymoist.physics.environment.surface import Cover
 from pymoist.physics.mixing.closures import Closure
 from pymoist.timing import timers
 
@@ -40,6 +41,8 @@ DEEPEST_EDDY = 1000.0  # m; a convective boundary layer's usual depth
 @dataclass(frozen=True, kw_only=True)
 class SurfaceLayer(GroundProcess):
     """The stress and the fluxes between the ground and the lowest layer, by Monin-Obukhov similarity.
+
+    With no temperature or flux of heat, it takes the temperature and the wetness of the run's SlabOcean or Land.
 
     Attributes:
         roughness: z_0 for momentum, in metres; or "sea", for one that follows from the stress.
@@ -109,9 +112,17 @@ class SurfaceLayer(GroundProcess):
         return () if dry and self.latent is None and self.vapour_flux is None else WARM[:2]
 
     def attach(self, host: Host) -> Action:
-        exchange, domain = Exchange(self, host), host.state.domain
-        similarity = _Similarity(self, domain.mesh, domain.degree, exchange.depth / 2)
-        watching = self._of_flux and self.roughness is not None
+        covers = [each for each in host.physics if isinstance(each, Cover)]
+        coupled = bool(covers) and self._of_flux and self.sensible is None and self.theta_flux is None
+        if coupled and not self._has_temperature:
+            raise InputError(f"a surface layer needs a roughness or a heat_roughness to feel the {covers[0].name}")
+        exchange, domain, of_flux = (
+            Exchange(self, host, coupled=coupled),
+            host.state.domain,
+            self._of_flux and not coupled,
+        )
+        similarity = _Similarity(self, domain.mesh, domain.degree, exchange.depth / 2, of_flux)
+        watching = of_flux and self.roughness is not None
         pace = _Pace(host, exchange.depth) if any(isinstance(each, Closure) for each in host.physics) else None
 
         def step(time: float, dt: float) -> None:
@@ -119,12 +130,16 @@ class SurfaceLayer(GroundProcess):
             now, air, speed = exchange.settings(time, dt), exchange.air(), exchange.wind.speed()
             if "theta" in now:
                 now = now | {"temperature": now["theta"] * air.ground_exner}
+            if coupled and (surface := exchange.surface):
+                now = now | {"temperature": surface.temperature}
+                if self.latent is None and self.vapour_flux is None:
+                    now["wetness"] = surface.wetness
             gusty = np.hypot(speed, self.gustiness) if self.gustiness else speed
             drag, conductance = now.get("coefficient", 0.0) * gusty, 0.0
             if self._has_temperature:
                 found, conductance, carried = similarity(now, air, gusty)
                 drag = drag if self.roughness is None else found
-                if self._of_flux:
+                if of_flux:
                     excess = carried * given_fluxes(now, air)[0] / (air.rho_d * conductance)
                     exchange.record(TEMPERATURE, (air.theta_d + excess) * air.ground_exner)
                 if watching and domain.comm.allreduce(2 * int((carried < 1).sum()) - carried.size) > 0:
@@ -169,7 +184,7 @@ class _Pace:
 class _Similarity:
     """Gives the conductances for momentum and for heat, and the share of a given flux that similarity can carry."""
 
-    def __init__(self, layer: SurfaceLayer, mesh: Mesh, degree: int, heights: np.ndarray) -> None:
+    def __init__(self, layer: SurfaceLayer, mesh: Mesh, degree: int, heights: np.ndarray, of_flux: bool) -> None:
         self._solve, self._gravity = importlib.import_module("pymoist.kernels.similarity").solve, mesh.gravity
         self._places, self._found = np.zeros((7, *heights.shape)), np.zeros((3, *heights.shape))
         self._places[0], self._sea = heights, is_sea(layer)
@@ -177,7 +192,7 @@ class _Similarity:
         widths = [length / count for length, count in zip(mesh.lengths[:-1], mesh.shape, strict=False) if count > 1]
         eddy = min(max(widths, default=np.inf) / (degree + 1), DEEPEST_EDDY)
         slopes = layer.stable_slopes or (0.0, 0.0)
-        self._constants = *slopes, layer.charnock / mesh.gravity, eddy, layer._of_flux
+        self._constants = *slopes, layer.charnock / mesh.gravity, eddy, of_flux
 
     def __call__(self, now: Settings, air: Floor, speed: np.ndarray) -> Any:
         places, (heat, water) = self._places, given_fluxes(now, air)
