@@ -2,6 +2,7 @@
 # make test       install what is missing, and run the quick serial and MPI tests
 # make test-long  the same for the long tests, and the MPI tests on a grid of four ranks
 # make setup      only install, into .venv (docs/install.md has the choices)
+# make extras     the same, with the library that Radiation needs
 # make lint       check style and types
 # make clean      remove what was compiled
 
@@ -22,23 +23,26 @@ export PRTE_MCA_rmaps_default_mapping_policy := :oversubscribe
 export OPENBLAS_NUM_THREADS := 1
 export MPIEXEC
 
-.PHONY: run test test-long setup lint clean
+.PHONY: run test test-long setup extras lint clean
 .NOTPARALLEL:
 
 run: setup
 	$(MPIEXEC) -n $(RANKS) $(BIN)/pymoist run moist_bubble --out "$(OUT)" --overwrite
 
-test: setup
+test: extras
 	$(PYTEST) --dist loadfile -m "not long"
 	bash scripts/mpi_tests.sh 3 -m "not long"
 
-test-long: setup
+test-long: extras
 	$(PYTEST) --dist worksteal -m long
 	bash scripts/mpi_tests.sh 3 -m long
 	bash scripts/mpi_tests.sh 4
 
 setup:
 	@bash scripts/setup.sh test
+
+extras:
+	@bash scripts/setup.sh test,radiation
 
 lint: setup
 	@bash scripts/setup.sh lint

@@ -66,6 +66,7 @@ if TYPE_CHECKING:
     from pymoist.physics import NoSlip as NoSlip
     from pymoist.physics import Nudging as Nudging
     from pymoist.physics import Process as Process
+    from pymoist.physics import Radiation as Radiation
     from pymoist.physics import RainEvaporation as RainEvaporation
     from pymoist.physics import Sedimentation as Sedimentation
     from pymoist.physics import SlabOcean as SlabOcean
@@ -107,7 +108,7 @@ _EXPORTS = {
     "output.snapshot": "Snapshot",
     "physics": "Accretion AutoAccumulation BulkFluxes Condensation Cooling Diffusion Ice LongWave NoSlip Nudging "
     "Process RainEvaporation Sedimentation Smagorinsky Subsidence SurfaceDrag SurfaceFluxes SurfaceLayer "
-    "GreyRadiation Land SlabOcean Sun "
+    "GreyRadiation Land Radiation SlabOcean Sun "
     "TKE Tendency warm_rain",
     "running.api": "run",
     "running.result": "Result Stopped",

@@ -1,5 +1,5 @@
 #!/usr/bin/env bash
-# Install pymoist into .venv with one of its extras, and compile the kernels:  scripts/setup.sh test|lint
+# Install pymoist into .venv with some of its extras, and compile the kernels:  scripts/setup.sh test[,radiation]|lint
 #
 # PETSc comes from the first of these that applies:
 #   PETSC=pip          compiled from the Python package index
@@ -79,7 +79,7 @@ if [[ ! -x .venv/bin/pymoist || ! -x .venv/bin/python || $(cat "$stamp" 2>/dev/n
     .venv/bin/python scripts/environment.py has-petsc 2>/dev/null || create_venv
     echo "Installing Python packages into .venv"
     .venv/bin/python scripts/environment.py install "$extra"
-    echo "$wanted" >"$stamp"
+    echo "$wanted" | tee "$stamp" >".venv/installed-${extra%%,*}"
     echo "Compiling the kernels"
 fi
 .venv/bin/python setup.py --quiet build_ext --inplace

@@ -37,6 +37,7 @@ else:
 Profile = float | tuple[tuple[float, float], ...] | Grid  # a number, rows of (height, value), or a grid
 Target = Profile | str | None  # or "background"
 Series = Profile | None  # a number, or rows of (time, value)
+Rows = float | tuple[tuple[float, float], ...]  # a number, or rows of (pressure, value)
 Lengths = tuple[float, ...]
 
 
@@ -315,6 +316,23 @@ def cooling(rate: Profile) -> Any:
     return physics.Cooling(rate)
 
 
+def radiation(
+    sun: physics.Sun = physics.Radiation.sun,
+    every: float | str | None = physics.Radiation.every,
+    albedo: Series = None,
+    co2: Rows = physics.Radiation.co2,  # type: ignore[assignment]
+    ozone: Rows | None = None,
+    methane: Rows = physics.Radiation.methane,  # type: ignore[assignment]
+    nitrous_oxide: Rows = physics.Radiation.nitrous_oxide,  # type: ignore[assignment]
+    droplet_radius: float = physics.Radiation.droplet_radius,
+    ice_radius: float = physics.Radiation.ice_radius,
+    temperature_above: Rows | None = None,
+    vapour_above: Rows | None = None,
+    stride: int = 1,
+) -> Any:
+    return physics.Radiation(**locals())
+
+
 def grey_radiation(
     sun: physics.Sun = physics.GreyRadiation.sun,
     every: float | str | None = None,
@@ -408,6 +426,7 @@ PHYSICS: dict[str, Callable[..., Any]] = {
     "no_slip": physics.NoSlip,
     "cooling": cooling,
     "long_wave": physics.LongWave,
+    "radiation": radiation,
     "grey_radiation": grey_radiation,
     "slab_ocean": slab_ocean,
     "land": land,

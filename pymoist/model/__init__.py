@@ -270,7 +270,7 @@ class Model:
             end = self._experiment.end
             raise InputError(f"the model is at {self.time:.10g} s, past its experiment's end of {end:.10g} s")
         self._tally.first_time, self._tally.first_step = self.time, self.steps
-        self._tally.initial_budgets, self._stored = {}, None
+        self._tally.initial_budgets, self._tally.initial_energies, self._stored = {}, {}, None
 
     @staged("Stepping")
     def _step(

@@ -13,6 +13,7 @@ from typing import Any
 
 import numpy as np
 
+from pymoist.diagnostics.balance import energy_totals, gains
 from pymoist.diagnostics.drag import surface_drag
 from pymoist.dynamics.step import Stepper
 from pymoist.errors import RunError
@@ -135,6 +136,12 @@ class Recorder:
         for name, (low, high) in self.extrema.items():
             self.row |= {f"{name}_min": low, f"{name}_max": high}
         self.row |= self.drag | ({"dt": tally.dt} if self.plan.automatic else {}) | of_motion | sources
+        self.balance: dict[str, float] = {}  # the mean since the start, in W/m2
+        if totals := energy_totals(self._state, self.row):
+            tally.initial_energies = tally.initial_energies or totals
+            gained, span = gains(totals, tally.initial_energies), self.row["time"] - tally.first_time
+            self.row |= {f"{name}_energy": gained[name] for name in ("stored", "lost")}
+            self.balance = {name: energy / (totals["area"] * span) for name, energy in gained.items() if span}
         self.budgets["energy"] -= sources.get("energy_source", 0.0)  # which leaves what should not drift
 
     def expect(self, step: int, tick: int) -> None:

@@ -21,6 +21,7 @@ class Tally:
     first_time: float = 0.0
     first_step: int = 0
     initial_budgets: dict[str, float] = field(default_factory=dict)
+    initial_energies: dict[str, float] = field(default_factory=dict)
     latest: dict[str, float] = field(default_factory=lambda: {"courant": 0.0, "substeps": 0, "linear_iterations": 0})
     linear_iterations: int = 0
     linear_solves: int = 0

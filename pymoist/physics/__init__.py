@@ -20,6 +20,7 @@ from pymoist.physics.microphysics import (
 )
 from pymoist.physics.mixing.closures import TKE, Smagorinsky
 from pymoist.physics.radiation.grey import GreyRadiation
+from pymoist.physics.radiation.rrtmg import Radiation
 from pymoist.physics.radiation.sun import Sun
 from pymoist.physics.user.process import Process
 
@@ -38,6 +39,7 @@ __all__ = [
     "NoSlip",
     "Nudging",
     "Process",
+    "Radiation",
     "RainEvaporation",
     "Sedimentation",
     "SlabOcean",

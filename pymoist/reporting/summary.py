@@ -83,6 +83,7 @@ def summarise(
         "extrema": recorder.extrema,
         "drift": tally.drift(recorder.budgets),
         **recorder.drag,
+        **({"energy_balance": recorder.balance} if recorder.balance else {}),
         "largest_courant": tally.largest_courant,
         "subcycled_steps": tally.subcycled_steps,
         "linear_iterations_per_solve": tally.linear_iterations / max(tally.linear_solves, 1),
@@ -104,6 +105,11 @@ def closing(experiment: Experiment, summary: Mapping[str, Any]) -> Table:
     if forces := [f"{summary[name]:.4g}" for name in ("drag_x", "drag_y") if name in summary]:
         drag = f"{forces[0]} N/m" if len(forces) == 1 else f"{forces[0]} N along x, {forces[1]} N along y"
         rows = {"w": rows["w"], "drag": drag} | rows
+    if balance := summary.get("energy_balance"):
+        rows["energy"] = (
+            "{top:.2f} W/m2 in at the top, {surface:.2f} into the surface, {carried:.2f} out with water, "
+            "{stored:.2f} stored in the air, {lost:.2f} lost"
+        ).format(**balance)
     if experiment.dt == AUTO:
         rows["dt"] = f"{summary['dt']:.3g} s on average"
     moment = f"step {summary['steps']} (t = {summary['time']:.10g} s)"

@@ -226,7 +226,6 @@ def test_a_run_restarts_and_has_its_date_and_notices_another_file(tmp_path):
 @pytest.mark.parametrize(
     ("switches", "variables", "cause"),
     [
-        ({"radiation": "on"}, {}, "switch radiation = 'on' needs a radiation scheme"),
         ({"radiation": 1}, {}, "switch radiation is '1', and must be one of"),
         ({"surface_forcing_temp": "none"}, {}, "switch surface_forcing_temp = 'none' needs a model"),
         ({"surface_forcing_moisture": "mrsos"}, {}, "switch surface_forcing_moisture = 'mrsos' needs a model"),

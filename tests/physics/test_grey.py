@@ -147,3 +147,17 @@ def test_a_case_file_has_a_sun(tmp_path):
 def test_refusals(physics, message):
     with pytest.raises(pm.InputError, match=message):
         pm.Model(experiment(*physics()))
+
+
+def test_a_run_reports_its_energy_balance(tmp_path, capsys):
+    """The air starts at rest, and alike in all columns, so the dynamics have next to nothing to lose."""
+    mesh = pm.Mesh.slice(1e5, 2e4, (1, 40))
+    physics = pm.GreyRadiation(), SEA, pm.SlabOcean(temperature=300.0)
+    names = ["absorbed_shortwave", "outgoing_longwave", "slab_temperature"]
+    result = pm.run(experiment(*physics, mesh=mesh, variables=names), tmp_path)
+    balance, last = result.summary["energy_balance"], result.to_xarray().isel(time=-1).squeeze()
+    assert balance["top"] == pytest.approx(float(last.absorbed_shortwave - last.outgoing_longwave), abs=0.1)
+    assert balance["surface"] == pytest.approx(1e7 * float(last.slab_temperature - 300) / 240, rel=1e-6)
+    assert balance["air"] > 100 and abs(balance["lost"]) < 0.005 * balance["air"]
+    assert "at the top" in "".join(capsys.readouterr())
+    assert "lost_energy" in (tmp_path / "series.csv").read_text()

@@ -17,6 +17,7 @@ from pymoist.inputs.dephy.depth import suitable_height
 from pymoist.inputs.dephy.file import DephyFile
 from pymoist.inputs.dephy.forcing import Forcing, prescribed
 from pymoist.inputs.dephy.ground import ground
+from pymoist.inputs.dephy.radiation import radiation
 from pymoist.physics import SurfaceLayer
 
 EKMAN = 2 / 3 * np.exp(1j * np.radians(10))  # a boundary layer's mean wind over the free wind, in the north
@@ -29,7 +30,7 @@ class DephyCase:
     Attributes:
         date, duration: when it starts, in UTC, and how many seconds it lasts.
         tke: the initial subgrid kinetic energy.
-        forcing: the large-scale processes.
+        forcing: the large-scale processes, and any radiation.
         motion: a speed for the mesh, near that of the boundary layer's wind.
         steady_aloft: whether the forcing leaves the air under the lid as it was, so that a sponge may restore it.
     """
@@ -61,13 +62,14 @@ def read_dephy(path: str | os.PathLike[str], height: float | None = None) -> Dep
 
 
 def _read(file: DephyFile, height: float | None) -> DephyCase:
-    if file.choice("radiation", ("off", "no", "tend", "on")) == "on":
-        raise InputError("its switch radiation = 'on' needs a radiation scheme, which pymoist lacks")
+    radiates = file.choice("radiation", ("off", "no", "tend", "on")) == "on"
     column = Column(file, height or 0.0)
     surface = ground(column)
     column.require(height := height or suitable_height(column, surface))
     forcing, z = Forcing(column, height), grid(height, column.z)
     processes, coriolis = list(forcing.processes()), forcing.coriolis()
+    if radiates:
+        processes.append(radiation(column))
     theta_l, r_t = (prescribed(z, np.interp(z, column.z, values)) for values in (column.theta_l, column.r_t))
     air = {"surface_pressure": column.surface_pressure, "u": forcing.profile("ua"), "v": forcing.profile("va")}
     moist = np.any(r_t) or any(process.species for process in (surface, *processes))

@@ -1,0 +1,148 @@
+"""Radiation by RRTMG: the gases, the clouds and the air above the lid that `library.py` is given."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass
+from numbers import Integral
+from typing import Any, ClassVar
+
+import numpy as np
+
+from pymoist.errors import InputError, ProcessError, refusing_together
+from pymoist.experiment.description import Time
+from pymoist.experiment.quantity import Given, Quantity
+from pymoist.experiment.values import shown
+from pymoist.mesh.planet import EARTH, GAS
+from pymoist.physics.contract import Host
+from pymoist.physics.radiation import library
+from pymoist.physics.radiation.base import Air, Bounds, Fluxes, RadiationProcess, Transfer
+from pymoist.physics.radiation.blocks import Blocks
+from pymoist.physics.radiation.sun import Sun
+
+PROFILES = {
+    name: Quantity(name, low, high, unit, along="pressure")
+    for name, low, high, unit in (
+        ("co2", 0, 0.1, "mol/mol"),
+        ("ozone", 0, 1e-4, "mol/mol"),
+        ("methane", 0, 1e-3, "mol/mol"),
+        ("nitrous_oxide", 0, 1e-4, "mol/mol"),
+        ("temperature_above", 150, 350, "K"),
+        ("vapour_above", 0, 0.1, "kg/kg"),
+    )
+}
+TROPOPAUSE, STRATOSPHERIC_VAPOUR = 200.0, 3e-6  # K, kg/kg
+LAPSE, DRYING = 0.19, 3.5  # powers of the pressure: 6.5 K/km, and a scale height of 2.3 km
+
+
+def tropical_ozone(p: np.ndarray) -> np.ndarray:
+    """RCEMIP's mole fraction (Wing et al., 2018), at pressures in Pa."""
+    return np.asarray(3.6478e-6 * (p / 100) ** 0.83209 * np.exp(-p / 1135.15))
+
+
+def continued(share: Any, T: Any, vapour: Any) -> tuple[np.ndarray, np.ndarray]:
+    """The temperature and the vapour of a standard atmosphere, at a share of the pressure of air that has these."""
+    floors = np.minimum(T, TROPOPAUSE), np.minimum(vapour, STRATOSPHERIC_VAPOUR)
+    return np.maximum(T * share**LAPSE, floors[0]), np.maximum(vapour * share**DRYING, floors[1])
+
+
+@dataclass(frozen=True, kw_only=True)
+class Radiation(RadiationProcess):
+    """RRTMG's longwave and shortwave (Iacono et al., 2008), for the Earth's air. It needs the package climt.
+
+    The gases and the air above the lid are numbers, tables of [pressure, value] rows, or functions of p, in Pa.
+
+    Attributes:
+        every: the time between calls; None is every step.
+        albedo: of a surface that has none of its own; 0.07 by default.
+        co2, ozone, methane, nitrous_oxide: mole fractions. The defaults are RCEMIP's.
+        droplet_radius, ice_radius: the effective radii of cloud water and cloud ice, in metres.
+        temperature_above, vapour_above: of the air above the lid. By default they continue each column.
+        stride: calls the library for one column in so many along each axis; its neighbours take its fluxes.
+    """
+
+    sun: Sun = Sun()
+    every: Time | None = 900.0
+    albedo: Given | None = None
+    co2: Given = 348e-6
+    ozone: Given | None = None
+    methane: Given = 1650e-9
+    nitrous_oxide: Given = 306e-9
+    droplet_radius: float = 1e-5
+    ice_radius: float = 3e-5
+    temperature_above: Given | None = None
+    vapour_above: Given | None = None
+    stride: int = 1
+    name: ClassVar[str] = "radiation"
+    _usual_albedo = 0.07
+
+    def __post_init__(self) -> None:
+        self._check()
+        for name, quantity in PROFILES.items():
+            if hasattr(given := getattr(self, name), "dims"):
+                raise InputError(f"{name} takes a number, a table of [pressure, value] rows or a function, not a grid")
+            if given is not None or name in ("co2", "methane", "nitrous_oxide"):
+                quantity.check(given)
+        library.DROPLETS.check_number(self.droplet_radius)
+        library.CRYSTALS.check_number(self.ice_radius)
+        if isinstance(self.stride, bool) or not isinstance(self.stride, Integral) or not 1 <= self.stride <= 10**6:
+            raise InputError(f"the radiation's stride must be a whole number from 1 to 1e6, not {shown(self.stride)}")
+
+    def _profile(self, name: str, p: np.ndarray, otherwise: Any = None) -> np.ndarray:
+        given, quantity = getattr(self, name), PROFILES[name]
+        if given is None or not p.size:
+            return np.asarray(p if otherwise is None else otherwise)
+        if isinstance(given, list | tuple | np.ndarray):
+            pressures, values = quantity._table(given)
+            return np.asarray(np.interp(np.log(p), np.log(np.maximum(pressures, 1e-30)), values))
+        return np.broadcast_to(quantity.evaluate(given, {"p": p}), p.shape)
+
+    def _columns(self, air: Air, bounds: Bounds, lines: np.ndarray, shares: np.ndarray) -> dict[str, np.ndarray]:
+        """Some lines for the library, continued to these shares of the lid's pressure."""
+        vapour, liquid, ice = (np.maximum(air.water(name) + 0 * air.T, 0.0)[lines] for name in ("r_v", "r_c", "r_i"))
+        p, T, mass = np.hstack([air.p[lines], air.p[lines, -1:] * shares]), air.T[lines], air.mass[lines]
+        middles = (p[:, 1:] + p[:, :-1]) / 2
+        high = middles[:, -len(shares) :]
+        warmth, moisture = continued(high / air.p[lines, -1:], T[:, -1:], vapour[:, -1:])
+        return {
+            "p": p,
+            "T": np.hstack([T, self._profile("temperature_above", high, warmth)]),
+            "vapour": np.hstack([vapour, self._profile("vapour_above", high, moisture)]),
+            "liquid": np.hstack([liquid * mass, 0 * high]),
+            "ice": np.hstack([ice * mass, 0 * high]),
+            **{name: self._profile(name, middles, tropical_ozone(middles)) for name in library.GASES},
+            "ground": bounds.temperature[lines],
+            **{name: getattr(bounds, name)[lines] for name in ("albedo", "sunlight", "cosine")},
+        }
+
+    def _transfer(self, host: Host) -> Transfer:
+        domain = host.state.domain
+        if not domain.mesh.planet._resembles(EARTH, "gravity", *GAS):
+            raise InputError("Radiation needs the Earth's air and gravity; take GreyRadiation on this planet")
+        with refusing_together(domain.comm):
+            library.components()
+        # Layers that deepen upwards, to about 10 Pa, and then one with all the rest.
+        depth = max(math.log(1e4) - domain.mesh.levels[-1] / 7e3, 2.0)
+        shares = np.exp(-depth * np.linspace(0, 1, math.ceil(1.5 * depth) + 1)[1:] ** 2)
+        shares, blocks = np.append(shares, 1e-3 * shares[-1]), Blocks(domain, self.stride)
+
+        def computed(air: Air, bounds: Bounds) -> np.ndarray:
+            """For each sampled line, the net flux at the model's interfaces and then the others of `Fluxes`."""
+            count = air.p.shape[1]
+            if not np.isfinite(air.T.sum() + air.p.sum()):  # the step's own check reports a state that has blown up
+                return np.full((len(blocks.lines), count + 4), np.nan)
+            columns = self._columns(air, bounds, blocks.lines, shares)
+            found = library.fluxes(columns, self.droplet_radius, self.ice_radius)
+            longwave, shortwave = (found[:, band, 1] - found[:, band, 0] for band in (0, 1))
+            ends = -longwave[:, -1], shortwave[:, -1], shortwave[:, 0], longwave[:, 0]
+            return np.column_stack([(longwave + shortwave)[:, :count], *ends])
+
+        def transfer(air: Air, bounds: Bounds) -> Fluxes:
+            try:
+                with refusing_together(domain.comm):
+                    sampled = computed(air, bounds)
+            except InputError as error:
+                raise ProcessError(f"Radiation cannot go on: {error}") from None
+            return blocks.spread(sampled, bounds.temperature)
+
+        return transfer

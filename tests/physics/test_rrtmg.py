@@ -1,0 +1,93 @@
+"""Radiation by RRTMG, and the energy balance that a run reports."""
+
+import sys
+from dataclasses import replace
+
+import dephy_files
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose
+
+import pymoist as pm
+from pymoist.cases import CASES
+from pymoist.constants import STEFAN_BOLTZMANN
+from pymoist.physics.radiation import library
+
+pytest.importorskip("climt")
+SUN, SUNLIGHT = pm.Sun(zenith=60, constant=800), 400.0
+NAMES = ["outgoing_longwave", "absorbed_shortwave", "surface_longwave", "surface_shortwave", "radiative_heating"]
+
+
+def model(lid=30e3, cells=(1, 30), degree=0, ground=300.0, **settings):
+    def theta(z):
+        T = np.maximum(300 - 6.5e-3 * z, 200)
+        return T * (300 / T) ** 1.503 * np.exp(np.maximum(z - 100 / 6.5e-3, 0) * 4.883e-5)
+
+    air = pm.MoistAir(theta=theta, vapour=lambda z: np.maximum(0.012 * (1 - np.minimum(z, 4e4) / 46154) ** 18.4, 3e-6))
+    physics = [pm.Radiation(sun=SUN, **settings), pm.SlabOcean(temperature=ground), pm.Ice()]
+    mesh = pm.Mesh.slice(1e5, lid, cells)
+    return pm.Model(pm.Experiment(mesh=mesh, degree=degree, dt=0.01, end=1, atmosphere=air, physics=physics))
+
+
+def fluxes(model):
+    model.step()
+    return model.to_xarray(NAMES).squeeze()
+
+
+def test_doubled_co2_holds_back_about_four_watts():
+    assert 3 < fluxes(model()).outgoing_longwave - fluxes(model(co2=696e-6)).outgoing_longwave < 5.5
+
+
+def test_the_air_above_a_low_lid_stands_in_for_the_models_own():
+    whole, low = fluxes(model(cells=(1, 60))), fluxes(model(lid=2e3, cells=(1, 2), degree=1))
+    assert_allclose([low[name].mean() for name in NAMES[:4]], [whole[name] for name in NAMES[:4]], atol=3)
+
+
+def test_a_thick_cloud_is_nearly_black_and_cools_at_its_top():
+    cloudy = model(cells=(2, 30))
+    cloudy["r_c"] = lambda x, z: 1e-3 * (abs(z - 1500) < 600) * (x < 5e4)
+    cloudy["r_i"] = lambda x, z: 1e-3 * (abs(z - 13e3) < 100) * (x > 5e4)
+    found = fluxes(cloudy)
+    assert 200 < (found.outgoing_longwave[1] / STEFAN_BOLTZMANN) ** 0.25 < 216  # the stratosphere's and the ice's
+    assert -20 < found.surface_longwave[0] < 0 and found.surface_shortwave[0] < 0.1 * SUNLIGHT
+    heating = cloudy._state.applied["radiative_heating"].values()[:, 0]
+    assert heating[:10].argmin() == 2
+
+
+def test_a_block_takes_its_middle_columns_heating_and_keeps_its_own_emission():
+    full, thinned = (fluxes(model(cells=(4, 12), ground=lambda x: 298 + x / 25e3, stride=n)) for n in (1, 3))
+    assert_allclose(thinned.radiative_heating, full.radiative_heating[:, [1, 1, 1, 3]], rtol=1e-6, atol=1e-12)
+    assert_allclose(thinned.surface_longwave, full.surface_longwave, atol=1)
+
+
+@pytest.mark.parametrize(
+    ("settings", "message"),
+    [({"co2": 400}, "co2 must lie"), ({"ice_radius": 30}, "ice_radius must lie"), ({"stride": 0}, "stride must")],
+)
+def test_bad_settings_are_refused(settings, message):
+    with pytest.raises(pm.InputError, match=message):
+        pm.Radiation(**settings)
+
+
+def test_air_beyond_the_tables_stops_the_run_with_its_cause():
+    hot = model()
+    hot["theta_vd"] = 1.3 * hot["theta_vd"]
+    with pytest.raises(pm.RunError, match="Radiation cannot go on: the air's temperature must lie"):
+        hot.step()
+
+
+def test_without_the_library_one_line_says_how_to_install_it(monkeypatch):
+    monkeypatch.setitem(sys.modules, "climt", None)
+    monkeypatch.setattr(library, "components", library.components.__wrapped__)
+    with pytest.raises(pm.InputError, match=r"^[^\n]*pip install 'climt[^\n]*$"):
+        model()
+
+
+def test_a_dephy_case_has_the_sun_of_its_place_and_date(tmp_path):
+    """At 6 UTC on 1 June it is noon at 90 E, where the sun stands 23 degrees from the zenith of 45 N."""
+    switches = {"radiation": "on"}
+    experiment = CASES["dephy"](
+        file=dephy_files.write(tmp_path / "a.nc", "DEF", switches, lon=90.0, alb=0.0), column=True
+    )
+    found = fluxes(pm.Model(replace(experiment, dt=1.0)))
+    assert 0.93 < found.absorbed_shortwave / (1361 / 1.014**2 * np.cos(np.radians(23))) < 0.98
