@@ -14,8 +14,8 @@ def dephy(
     cells: tuple[int, ...] | None = None,
     file: str | Path | None = None,
     column: bool = False,
-    closure: Literal["tke", "smagorinsky"] = "tke",
-    microphysics: Literal["condensation", "warm_rain", "ice"] | None = None,
+    closure: Literal["tke", "smagorinsky", "boundary_layer"] = "tke",
+    microphysics: Literal["condensation", "warm_rain", "ice", "betts_miller"] | None = None,
     height: float | None = None,
     side: float | None = None,
     stretch: float | None = None,
@@ -35,6 +35,13 @@ def dephy(
     mixing: dict[str, Any] = {"length": min(lid / 20, 150.0) if column and length is None else length}
     mixing["lengths"] = "separate" if side > 5 * cells[0] * levels[1] else None  # for flat cells
     clouds: dict[str, list[Any]] = {"condensation": [pm.Condensation()], "warm_rain": pm.warm_rain(), "ice": [pm.Ice()]}
+    clouds["betts_miller"] = [pm.BettsMiller(), pm.LargeScaleRain()]
+    if closure == "boundary_layer":
+        if not column:
+            raise pm.InputError("closure=boundary_layer is for one column: add --set column=true")
+        eddies: Any = pm.BoundaryLayer() if length is None else pm.BoundaryLayer(length=length)
+    else:
+        eddies = pm.TKE(initial=case.tke, **mixing) if closure == "tke" else pm.Smagorinsky(**mixing)
     return pm.Experiment(
         name="dephy",
         mesh=pm.Mesh.box(side, side, lid, cells, levels=levels, motion=() if column else case.motion),
@@ -50,7 +57,7 @@ def dephy(
         physics=[
             replace(case.ground, stable_slopes=stable_slopes),
             *case.forcing,
-            pm.TKE(initial=case.tke, **mixing) if closure == "tke" else pm.Smagorinsky(**mixing),
+            eddies,
             *clouds[microphysics or ("ice" if lid > DEEP else "warm_rain")] * bool(case.atmosphere.species),
         ],
         coriolis=case.coriolis,

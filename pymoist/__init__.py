@@ -55,6 +55,8 @@ if TYPE_CHECKING:
     from pymoist.physics import TKE as TKE
     from pymoist.physics import Accretion as Accretion
     from pymoist.physics import AutoAccumulation as AutoAccumulation
+    from pymoist.physics import BettsMiller as BettsMiller
+    from pymoist.physics import BoundaryLayer as BoundaryLayer
     from pymoist.physics import BulkFluxes as BulkFluxes
     from pymoist.physics import Condensation as Condensation
     from pymoist.physics import Cooling as Cooling
@@ -62,6 +64,7 @@ if TYPE_CHECKING:
     from pymoist.physics import GreyRadiation as GreyRadiation
     from pymoist.physics import Ice as Ice
     from pymoist.physics import Land as Land
+    from pymoist.physics import LargeScaleRain as LargeScaleRain
     from pymoist.physics import LongWave as LongWave
     from pymoist.physics import NoSlip as NoSlip
     from pymoist.physics import Nudging as Nudging
@@ -110,6 +113,8 @@ _EXPORTS = {
     "Process RainEvaporation Sedimentation Smagorinsky Subsidence SurfaceDrag SurfaceFluxes SurfaceLayer "
     "GreyRadiation Land Radiation SlabOcean Sun "
     "TKE Tendency warm_rain",
+    "physics.column.boundary_layer": "BoundaryLayer",
+    "physics.column.rain": "BettsMiller LargeScaleRain",
     "running.api": "run",
     "running.result": "Result Stopped",
 }

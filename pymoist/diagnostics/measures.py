@@ -114,13 +114,18 @@ class Diagnostics:
             return _arms(domain), OF_MOTION
         return np.zeros((domain.base.size, 3 * (domain.degree + 2) ** 2, 1)), OF_MOTION[:1]
 
+    def by_column(self) -> np.ndarray:
+        """(column, entry, 1): the air's own BUDGETS and OF_MOTION. The wind's ghosts must be fresh."""
+        state, columns = self.state, np.zeros((self.domain.base.size, len(BUDGETS + OF_MOTION), 1))
+        air = state["rho_d"].data, state["theta_vd"].data, *state.water(), state.frozen
+        self._integrate(columns, state.velocity, *air, self._floors, self._levers[0])
+        return columns
+
     def totals(self) -> tuple[dict[str, float], dict[str, float]]:
         """Collective: the budgets; and the air's kinetic energy in J, with its axial angular momentum on the sphere."""
         state, domain = self.state, self.domain
         domain.exchange(fluxes=state.velocity)
-        columns, (arms, of_motion) = np.zeros((domain.base.size, len(BUDGETS + OF_MOTION), 1)), self._levers
-        air = state["rho_d"].data, state["theta_vd"].data, *state.water(), state.frozen
-        self._integrate(columns, state.velocity, *air, self._floors, arms)
+        columns, of_motion = self.by_column(), self._levers[1]
         for entry, budget in enumerate(BUDGETS):
             for name, sign in state.registry.totals(budget):
                 columns[:, entry] += sign * (state[name].data * ground_areas(domain)).sum(axis=1)

@@ -3,6 +3,8 @@
 `contract.py` says what a process is. Importing this package starts no MPI.
 """
 
+from pymoist.physics.column.boundary_layer import BoundaryLayer
+from pymoist.physics.column.rain import BettsMiller, LargeScaleRain
 from pymoist.physics.diffusion import Diffusion
 from pymoist.physics.environment.ground import BulkFluxes, NoSlip, SurfaceDrag, SurfaceFluxes
 from pymoist.physics.environment.large_scale import Nudging, Subsidence, Tendency
@@ -28,6 +30,8 @@ __all__ = [
     "TKE",
     "Accretion",
     "AutoAccumulation",
+    "BettsMiller",
+    "BoundaryLayer",
     "BulkFluxes",
     "Condensation",
     "Cooling",
@@ -35,6 +39,7 @@ __all__ = [
     "GreyRadiation",
     "Ice",
     "Land",
+    "LargeScaleRain",
     "LongWave",
     "NoSlip",
     "Nudging",

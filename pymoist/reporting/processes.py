@@ -16,6 +16,7 @@ from pymoist.physics import (
     Cooling,
     Diffusion,
     Ice,
+    LargeScaleRain,
     LongWave,
     NoSlip,
     Nudging,
@@ -98,7 +99,7 @@ def _may_condense(process: object) -> bool:
     """A user's process that reads the vapour is trusted to deal with it."""
     if isinstance(process, Process):
         return "r_v" in _parameters(process.function)
-    return isinstance(process, Condensation | Ice)
+    return isinstance(process, Condensation | Ice | LargeScaleRain)
 
 
 def _stops_moistening(process: object, samples: Samples, dry: bool) -> str:

@@ -81,37 +81,50 @@ class Exchange:
         if name in self._records:
             self._records[name][...] = self._records[name] + values if name in self._adds else values
 
-    def heat_and_moisten(self, now: Settings, air: Floor, dt: float, reach: Any = 0.0) -> None:
-        """Apply the given fluxes, and those from the ground's temperature. `reach` is dt times the conductance."""
+    def amounts(self, now: Settings, air: Floor, dt: float, reach: Any, depth: Any) -> tuple[Any, Any]:
+        """A step's rho_d theta_d and vapour for each m2, if they go into air of this depth."""
 
         def exchanged(reach: Any) -> Any:
             """In kg/m2 of air."""
-            return air.rho_d * reach / (1 + reach / self.depth)
+            return air.rho_d * reach / (1 + reach / depth)
 
-        warming = air.warming
         heat, water = (dt * flux for flux in given_fluxes(now, air))
         if "temperature" in now:
             heat = exchanged(reach) * (now["temperature"] / air.ground_exner - air.theta_d)
-            self.record(TEMPERATURE, now["temperature"])
         if self._wet and "wetness" in now:
             water = exchanged(now["wetness"] * reach) * (air.saturated(now["temperature"]) - air.r_v)
+        return heat, water
+
+    def heat_and_moisten(
+        self, now: Settings, air: Floor, dt: float, reach: Any = 0.0, reached: Any = None, add: Any = None
+    ) -> None:
+        """Apply the given fluxes, and those from the ground's temperature. `reach` is dt times the conductance.
+
+        If they are mixed upwards within the step, `reached` is the depth of air that shares them, and `add` takes the
+        place of the lowest layer's.
+        """
+        warming, add = air.warming, add or air.add
+        heat, water = self.amounts(now, air, dt, reach, self.depth if reached is None else reached)
+        if "temperature" in now:
+            self.record(TEMPERATURE, now["temperature"])
         if self.surface:
             with self.surface.giving() as given:
-                evaporated = air.add(heat, np.minimum(water, self.surface.available) if self._wet else None)
+                evaporated = add(heat, np.minimum(water, self.surface.available) if self._wet else None)
                 T = air.theta_d * air.exner
                 given |= {"water": evaporated, "estimate": heat / warming + evaporated * (latent_heat(T) + C_PL * T)}
         else:
-            evaporated = air.add(heat, water if self._wet else None)
+            evaporated = add(heat, water if self._wet else None)
         self.record("sensible_heat_flux", heat / (dt * warming))
         self.record("latent_heat_flux", evaporated * (L_V_REF / dt))
 
-    def drag(self, now: Settings, speed: np.ndarray, dt: float, conductance: Any = None) -> None:
+    def drag(self, now: Settings, speed: np.ndarray, dt: float, conductance: Any = None, reached: Any = None) -> None:
         """Collective: slow the wind, by the given friction velocity if there is one."""
+        most = 1.0 if reached is None else reached / self.depth
         if "friction_velocity" in now:
-            shares = np.minimum(dt * now["friction_velocity"] ** 2 / (self.depth * np.maximum(speed, CALM)), 1)
+            shares = np.minimum(dt * now["friction_velocity"] ** 2 / (self.depth * np.maximum(speed, CALM)), most)
         else:
             reach = dt * conductance
-            shares = reach / (reach + self.depth)
+            shares = reach / (reach / most + self.depth)
         self.wind.slow(shares)
         self.record("friction_velocity", shares * speed * self.depth / dt)
 

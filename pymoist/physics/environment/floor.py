@@ -65,6 +65,11 @@ class Floor:
         """The rise of theta_d for each J/kg."""
         return np.asarray(self.gas.warming(self.exner, self.r_v, self.liquid))
 
+    def buoyancy_flux(self, heat: Any, water: Any) -> Any:
+        """In m2/s3, from the fluxes of rho_d theta_d and of vapour."""
+        lightness = 1 / (self.gas.epsilon + self.r_v) - 1 / (1 + self.r_v)  # d ln(theta_v) / d r_v
+        return self.state.domain.mesh.gravity * (heat / self.theta_d + water * lightness) / self.rho_d
+
     def saturated(self, temperature: Any) -> Any:
         """The saturation mixing ratio on the ground."""
         p = self.gas.pressure(self.ground_exner)

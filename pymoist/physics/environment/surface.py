@@ -247,6 +247,14 @@ class Surface:
         areas = self._sources.areas[..., 0] * self._sources.per_area[:, 0]
         self.receive(-(estimate + gain - (estimate * areas).sum(axis=1, keepdims=True)), -given["water"])
 
+    def add_rain(self, rain: np.ndarray, energy: np.ndarray) -> None:
+        """Add to surface_rain, and receive it with the energy that the air has lost."""
+        self.take_rain()
+        total = self._lines(self._state["surface_rain"])
+        total += rain
+        self._lines(self._state.applied[RAIN_SEEN.name])[...] = 1 + total
+        self.receive(energy, rain)
+
     def take_rain(self) -> None:
         """Receive what has fallen since the last call, at the temperature of the lowest layer; as ice if it is so."""
         state = self._state

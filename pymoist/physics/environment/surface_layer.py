@@ -125,7 +125,8 @@ class SurfaceLayer(GroundProcess):
         watching = of_flux and self.roughness is not None
         pace = _Pace(host, exchange.depth) if any(isinstance(each, Closure) for each in host.physics) else None
 
-        def step(time: float, dt: float) -> None:
+        def conductances(time: float, dt: float) -> tuple[Settings, Floor, np.ndarray, Any, Any]:
+            """The settings, the air and its speed; and the conductances for momentum and for heat."""
             nonlocal watching
             now, air, speed = exchange.settings(time, dt), exchange.air(), exchange.wind.speed()
             if "theta" in now:
@@ -148,11 +149,18 @@ class SurfaceLayer(GroundProcess):
                         f"at {time:.10g} s the given downward heat flux is more than the wind can carry over most of "
                         "the ground; it is applied in full, so the lowest layer may cool without limit"
                     )
+            return now, air, speed, drag, conductance
+
+        def step(time: float, dt: float) -> None:
+            now, air, speed, drag, conductance = conductances(time, dt)
             exchange.heat_and_moisten(now, air, dt, dt * conductance)
             exchange.drag(now, speed, dt, drag)
             if pace:
-                pace.follow(np.maximum(drag, 0.0 if self._of_flux else conductance), dt)
+                pace.follow(np.maximum(drag, 0.0 if of_flux else conductance), dt)
 
+        if any(each.name == "boundary layer" for each in host.physics):  # which applies the fluxes in its own step
+            host.common[SurfaceLayer] = exchange, conductances
+            return Action(lambda time, dt: None)
         return Action(step, longest_step=pace.longest_step, numbers=pace.numbers) if pace else Action(step)
 
 
@@ -195,9 +203,8 @@ class _Similarity:
         self._constants = *slopes, layer.charnock / mesh.gravity, eddy, of_flux
 
     def __call__(self, now: Settings, air: Floor, speed: np.ndarray) -> Any:
-        places, (heat, water) = self._places, given_fluxes(now, air)
-        lightness = 1 / (air.gas.epsilon + air.r_v) - 1 / (1 + air.r_v)  # d ln(theta_v) / d r_v
-        places[1], places[2] = speed, self._gravity * (heat / air.theta_d + water * lightness) / air.rho_d
+        places = self._places
+        places[1], places[2] = speed, air.buoyancy_flux(*given_fluxes(now, air))
         if "temperature" in now:
             places[3] = self._gravity * (virtual_ratio(now, air) - 1)
         places[4] = 0.0 if self._sea else now.get("roughness", now.get("heat_roughness"))

@@ -39,6 +39,10 @@ class VerticalMixing:
             fluxes = wind[:, axis * domain.nodes : (axis + 1) * domain.nodes]
             self._solve([fluxes], self._depths, self._parts * domain.layers, False)
 
+    def weighted(self, fields: Sequence[np.ndarray], masses: np.ndarray, links: np.ndarray, count: int) -> None:
+        """The lowest `count` nodes of some fields, with the caller's own masses and conductances."""
+        self._diffuse(self._region.columns, fields, None, masses, links, self._parts, count, False, self._work)
+
     def _solve(self, fields: Sequence[np.ndarray], depths: np.ndarray | None, count: int, pinned: bool) -> None:
         columns = self._region.columns
         self._diffuse(columns, fields, depths, self._masses, self._links, self._parts, count, pinned, self._work)

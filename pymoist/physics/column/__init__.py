@@ -1,0 +1,1 @@
+"""Physics for columns too wide to hold clouds and eddies: the boundary layer, convection and rain."""
