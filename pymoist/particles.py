@@ -55,3 +55,5 @@ RAIN = Particles(8e6, WATER_DENSITY, 842 * math.sqrt(SEA_LEVEL), 0.8)
 SNOW = Particles(3e6, 100.0, 4.836 * math.sqrt(SEA_LEVEL), 0.25, 0.224)
 GRAUPEL = Particles(4e4, 917.0, math.sqrt(4 * GRAVITY * 917.0 / (3 * 0.6)), 0.5, 0.224)  # a drag coefficient of 0.6
 PRECIPITATION = {"r_r": RAIN, "r_s": SNOW, "r_g": GRAUPEL}
+# Heymsfield and Donner's (1990) 3.29 (rho_d r_i)^0.16 m/s, taken to hold in air of 0.4 kg/m3, where cirrus lies.
+CLOUD_ICE = Fall(3.29 * math.sqrt(0.4), 0.16)

@@ -3,8 +3,9 @@
 from dataclasses import dataclass
 from typing import ClassVar
 
+from pymoist.errors import InputError
 from pymoist.experiment.fields import WATER
-from pymoist.particles import PRECIPITATION
+from pymoist.particles import CLOUD_ICE, PRECIPITATION
 from pymoist.physics.contract import Action, BaseProcess, Host
 from pymoist.physics.microphysics import falling
 
@@ -14,12 +15,20 @@ class Ice(BaseProcess):
     """All of the microphysics, in place of warm rain: the conversions, then the fall, then the saturation adjustment.
 
     Each change of phase keeps the internal energy. All that lands is added to surface_rain, in kg/m2.
+
+    Attributes:
+        cloud_falls: whether cloud ice falls too. Runs of days need it, or their anvils never clear.
     """
 
+    cloud_falls: bool = False
     name: ClassVar[str] = "ice"
     species: ClassVar[tuple[str, ...]] = WATER
     _is_source, _of_clouds, _saturates = False, True, True
     _fitted_to_earth: ClassVar[bool] = True
+
+    def __post_init__(self) -> None:
+        if not isinstance(self.cloud_falls, bool):
+            raise InputError(f"cloud_falls must be true or false, not {self.cloud_falls!r}")
 
     def attach(self, host: Host) -> Action:
         from pymoist.spaces import transfer
@@ -30,7 +39,9 @@ class Ice(BaseProcess):
         air = density, state["theta_vd"].data, *(state[name].data for name in WATER)
         planes = [[array[:, plane : plane + 1] for array in air] for plane in range(domain.nodes)]
         convert, adjust = domain.pointwise("ice.conversions"), domain.pointwise("ice.adjustment")
-        fall = falling(state, {name: kind.fall for name, kind in PRECIPITATION.items()}, recovered=True)
+        speeds = {name: kind.fall for name, kind in PRECIPITATION.items()}
+        speeds |= {"r_i": CLOUD_ICE} if self.cloud_falls else {}
+        fall = falling(state, speeds, recovered=True)
 
         def step(time: float, dt: float) -> None:
             domain.work.begin("microphysics")

@@ -171,3 +171,16 @@ def test_warm_changes_of_phase_and_clashing_names_are_refused():
     assert pm.Experiment(**parts, physics=pm.warm_rain())
     with pytest.raises(pm.InputError, match="'r_s' is the model's own with this physics"):
         pm.Experiment(**parts, physics=[pm.Ice()])
+
+
+@pytest.mark.parametrize("falls", [False, True])
+def test_cloud_ice_falls_if_it_is_asked_to(falls):
+    """In air at 210 K, which is too cold to hold much of it as vapour, and where rho_d is near 0.4 kg/m3."""
+    air = pm.MoistAir(theta=320.0, vapour=0.0, surface_pressure=2.6e4)
+    mesh, physics = pm.Mesh.slice(1e3, 2e3, (1, 20)), [pm.Ice(cloud_falls=falls)]
+    model = pm.Model(pm.Experiment(mesh=mesh, dt=10, end=10, atmosphere=air, physics=physics, prescribed_wind=True))
+    model["r_i"] = 2e-4
+    model.step()
+    rho = float(model["rho_d"][0, 0])
+    flux = rho * 2e-4 * 3.29 * (rho * 2e-4) ** 0.16 * (0.4 / rho) ** 0.5
+    assert float(model["surface_rain"][0]) == pytest.approx(10 * flux * falls, rel=0.05, abs=1e-6)
