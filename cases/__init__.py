@@ -22,6 +22,7 @@ from pymoist.cases.moist_bubble_3d import moist_bubble_3d
 from pymoist.cases.mountain_wave import mountain_wave
 from pymoist.cases.orographic_rain import orographic_rain
 from pymoist.cases.rain_bubble import rain_bubble
+from pymoist.cases.rcemip import rcemip
 from pymoist.cases.schaer_mountain import schaer_mountain
 from pymoist.cases.solid_body_rotation import solid_body_rotation
 from pymoist.cases.sounding import sounding
@@ -45,6 +46,7 @@ CASES: dict[str, Callable[..., Experiment]] = {
     "dycoms": dycoms,
     "arm": arm,
     "dephy": dephy,
+    "rcemip": rcemip,
     "sounding": sounding,
     "mountain_wave": mountain_wave,
     "schaer_mountain": schaer_mountain,

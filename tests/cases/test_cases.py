@@ -32,6 +32,7 @@ SMALL = {
     "dycoms": {"cells": (4, 4, 16)},
     "arm": {"cells": (4, 4, 12)},
     "dephy": {"cells": (4, 4, 8), "file": dephy_files.example()},
+    "rcemip": {"cells": (2, 2, 16)},
     "sounding": {"cells": (10, 10), "file": SOUNDING, "height": 12e3, "amplitude": 1.0},
     "mountain_wave": {"cells": (24, 12)},
     "schaer_mountain": {"cells": (50, 12)},

@@ -91,3 +91,9 @@ def test_a_dephy_case_has_the_sun_of_its_place_and_date(tmp_path):
     )
     found = fluxes(pm.Model(replace(experiment, dt=1.0)))
     assert 0.93 < found.absorbed_shortwave / (1361 / 1.014**2 * np.cos(np.radians(23))) < 0.98
+
+
+def test_rcemip_starts_with_the_protocols_clear_sky():
+    """RRTMG alone gives its 300 K sounding 271.6 W/m2 of outgoing longwave, and 300.2 W/m2 of sunlight at the sea."""
+    found = fluxes(pm.Model(CASES["rcemip"](cells=(1, 1, 58))))
+    assert_allclose([found.outgoing_longwave, found.surface_shortwave], [271.6, 300.2 * (1 - 0.07)], atol=2)
