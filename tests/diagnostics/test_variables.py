@@ -46,7 +46,7 @@ def written(experiment, folder, **options):
 @pytest.mark.parametrize("mesh", MESHES)
 def test_a_file_a_diagnostic_and_a_model_give_the_same_values(mesh, degree, tmp_path):
     own = pm.Diagnostic("mine", lambda omega, cape: omega * cape)
-    physics = [pm.SurfaceLayer(roughness="sea", temperature=295.0), *pm.warm_rain()]
+    physics = [pm.GreyRadiation(), pm.SurfaceLayer(roughness="sea", temperature=295.0), *pm.warm_rain()]
     experiment = cloudy(mesh, degree, variables=[*VARIABLES, "mine"], diagnostics=[own], physics=physics)
     written(replace(experiment, end=2.0), tmp_path)
     stored, model = written(experiment, tmp_path, restart=True).isel(time=-1), pm.Model(experiment)

@@ -24,7 +24,7 @@ MESHES = {
 def test_ranks_agree(mesh, degree):
     stirred = [pm.ThetaPerturbation(pm.Noise(2.0)), pm.WindPerturbation(u=pm.Noise(3.0, 1), w=pm.Noise(1.0, 2))]
     air, found = pm.SaturatedAir(theta_e=320.0, total_water=0.02), []
-    physics = [pm.SurfaceLayer(roughness="sea", temperature=295.0), *pm.warm_rain()]
+    physics = [pm.GreyRadiation(), pm.SurfaceLayer(roughness="sea", temperature=295.0), *pm.warm_rain()]
     experiment = pm.Experiment(
         mesh=MESHES[mesh], degree=degree, dt=2.0, end=2.0, atmosphere=air, perturbations=stirred, physics=physics
     )
