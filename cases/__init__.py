@@ -3,6 +3,7 @@
 from collections.abc import Callable
 
 from pymoist import Experiment
+from pymoist.cases.aquaplanet import aquaplanet
 from pymoist.cases.arm import arm
 from pymoist.cases.baroclinic_wave import baroclinic_wave
 from pymoist.cases.bomex import bomex
@@ -55,4 +56,5 @@ CASES: dict[str, Callable[..., Experiment]] = {
     "global_moist_wave": global_moist_wave,
     "global_gravity_wave": global_gravity_wave,
     "held_suarez": held_suarez,
+    "aquaplanet": aquaplanet,
 }

@@ -181,6 +181,17 @@ def test_a_stable_layer_has_a_jet_and_leaves_the_air_above_alone():
     assert_allclose(speed[-5:], 8.0, atol=0.02)
 
 
+@pytest.mark.parametrize("sides", [{"walls": "xy"}, {"open": "x"}])
+def test_columns_that_are_alike_stay_so_beside_walls_and_open_sides(sides):
+    rain = []
+    for each in (sides, {}):
+        mesh = pm.Mesh.box(4e5, 4e5, 1.6e4, (4, 4, 12), levels=LEVELS, **each)
+        run = model(pm.SlabOcean(temperature=303.0), *everything(), mesh=mesh)
+        run.advance(1800.0)
+        rain.append(run["surface_rain"])
+    assert_allclose(*rain, rtol=0.02)
+
+
 def test_a_restart_is_exact(tmp_path):
     physics = [pm.SlabOcean(temperature=303.0), *everything()]
     whole = pm.Experiment(mesh=MESHES["box"], dt=600.0, end=2400.0, atmosphere=tropical(u=5.0), physics=physics)
