@@ -1,8 +1,7 @@
 """Any case of the DEPHY common format. The file has the air and its forcing, and this chooses a mesh for them."""
 
-from dataclasses import replace
 from pathlib import Path
-from typing import Any, Literal
+from typing import Literal
 
 import pymoist as pm
 
@@ -32,16 +31,10 @@ def dephy(
         raise pm.InputError("one column needs cells 1,1,NZ, and takes no side")
     side = 100e3 if column else lid * (1.0, 1.6, 1.6)[kind] if side is None else side
     levels = pm.stretched(lid, cells[-1], (1.0, 3.0, 12.0)[kind] if stretch is None else stretch)
-    mixing: dict[str, Any] = {"length": min(lid / 20, 150.0) if column and length is None else length}
-    mixing["lengths"] = "separate" if side > 5 * cells[0] * levels[1] else None  # for flat cells
-    clouds: dict[str, list[Any]] = {"condensation": [pm.Condensation()], "warm_rain": pm.warm_rain(), "ice": [pm.Ice()]}
-    clouds["betts_miller"] = [pm.BettsMiller(), pm.LargeScaleRain()]
-    if closure == "boundary_layer":
-        if not column:
-            raise pm.InputError("closure=boundary_layer is for one column: add --set column=true")
-        eddies: Any = pm.BoundaryLayer() if length is None else pm.BoundaryLayer(length=length)
-    else:
-        eddies = pm.TKE(initial=case.tke, **mixing) if closure == "tke" else pm.Smagorinsky(**mixing)
+    if closure == "boundary_layer" and not column:
+        raise pm.InputError("closure=boundary_layer is for one column: add --set column=true")
+    length = min(lid / 20, 150.0) if column and length is None and closure != "boundary_layer" else length
+    flat, microphysics = side > 5 * cells[0] * levels[1], microphysics or ("ice" if lid > DEEP else "warm_rain")
     return pm.Experiment(
         name="dephy",
         mesh=pm.Mesh.box(side, side, lid, cells, levels=levels, motion=() if column else case.motion),
@@ -54,12 +47,7 @@ def dephy(
         profiles_mean=True,
         atmosphere=case.atmosphere,
         perturbations=[] if column else [pm.ThetaPerturbation(pm.Noise(0.1, top=min(lid / 8, 500.0)))],
-        physics=[
-            replace(case.ground, stable_slopes=stable_slopes),
-            *case.forcing,
-            eddies,
-            *clouds[microphysics or ("ice" if lid > DEEP else "warm_rain")] * bool(case.atmosphere.species),
-        ],
+        physics=case.physics(closure, microphysics, length, flat, stable_slopes),
         coriolis=case.coriolis,
         sponge=None if column else pm.Sponge(lid / 4, 0.01, "all" if case.steady_aloft else "w"),
         scheme=pm.Scheme.fast(limiter=True) if degree == 0 else pm.Scheme(limiter=True, water_transport="conservative"),

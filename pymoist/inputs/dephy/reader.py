@@ -1,13 +1,15 @@
 """From a DEPHY file to the parts of an experiment."""
 
 import os
-from dataclasses import dataclass
+from collections.abc import Callable
+from dataclasses import dataclass, replace
 from datetime import datetime
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
+from pymoist import physics
 from pymoist.errors import InputError
 from pymoist.experiment.atmospheres import Atmosphere, CloudyAir, DryAir
 from pymoist.experiment.forces import Coriolis
@@ -18,7 +20,6 @@ from pymoist.inputs.dephy.file import DephyFile
 from pymoist.inputs.dephy.forcing import Forcing, prescribed
 from pymoist.inputs.dephy.ground import ground
 from pymoist.inputs.dephy.radiation import radiation
-from pymoist.physics import SurfaceLayer
 
 EKMAN = 2 / 3 * np.exp(1j * np.radians(10))  # a boundary layer's mean wind over the free wind, in the north
 
@@ -40,11 +41,38 @@ class DephyCase:
     height: float
     atmosphere: Atmosphere
     tke: Given
-    ground: SurfaceLayer
+    ground: physics.SurfaceLayer
     forcing: list[Any]
     coriolis: Coriolis | None
     motion: tuple[float, float]
     steady_aloft: bool
+
+    def physics(
+        self,
+        closure: str = "tke",
+        microphysics: str = "warm_rain",
+        length: float | None = None,
+        flat: bool = False,
+        stable_slopes: tuple[float, float] | None = None,
+    ) -> list[Any]:
+        """All the processes in order, by the names of the case's settings. `flat` cells take separate lengths."""
+        mixing: dict[str, Any] = {"length": length, "lengths": "separate" if flat else None}
+        closures: dict[str, Callable[[], Any]] = {
+            "tke": lambda: physics.TKE(self.tke, **mixing),
+            "smagorinsky": lambda: physics.Smagorinsky(**mixing),
+            "boundary_layer": lambda: physics.BoundaryLayer(**{} if length is None else {"length": length}),
+        }
+        clouds: dict[str, list[Any]] = {
+            "condensation": [physics.Condensation()],
+            "warm_rain": physics.warm_rain(),
+            "ice": [physics.Ice()],
+            "betts_miller": [physics.BettsMiller(), physics.LargeScaleRain()],
+        }
+        for name, value, known in (("closure", closure, closures), ("microphysics", microphysics, clouds)):
+            if value not in known:
+                raise InputError(f"{name} must be one of {', '.join(known)}, not {value!r}")
+        ground, moist = replace(self.ground, stable_slopes=stable_slopes), bool(self.atmosphere.species)
+        return [ground, *self.forcing, closures[closure](), *clouds[microphysics] * moist]
 
 
 def read_dephy(path: str | os.PathLike[str], height: float | None = None) -> DephyCase:
