@@ -35,7 +35,7 @@ test: extras
 
 test-long: extras
 	$(PYTEST) --dist worksteal -m long
-	bash scripts/mpi_tests.sh 3 -m long
+	bash scripts/mpi_tests.sh 3 -m long -k test_options.py  # which four ranks skip
 	bash scripts/mpi_tests.sh 4
 
 setup:
