@@ -60,7 +60,9 @@ class DephyCase:
         closures: dict[str, Callable[[], Any]] = {
             "tke": lambda: physics.TKE(self.tke, **mixing),
             "smagorinsky": lambda: physics.Smagorinsky(**mixing),
-            "boundary_layer": lambda: physics.BoundaryLayer(**{} if length is None else {"length": length}),
+            "boundary_layer": lambda: (
+                physics.BoundaryLayer() if length is None else physics.BoundaryLayer(length=length)
+            ),
         }
         clouds: dict[str, list[Any]] = {
             "condensation": [physics.Condensation()],
