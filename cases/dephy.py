@@ -34,7 +34,7 @@ def dephy(
     if closure == "boundary_layer" and not column:
         raise pm.InputError("closure=boundary_layer is for one column: add --set column=true")
     length = min(lid / 20, 150.0) if column and length is None and closure != "boundary_layer" else length
-    flat, microphysics = side > 5 * cells[0] * levels[1], microphysics or ("ice" if lid > DEEP else "warm_rain")
+    flat, microphysics = side >= 5 * cells[0] * levels[1], microphysics or ("ice" if lid > DEEP else "warm_rain")
     return pm.Experiment(
         name="dephy",
         mesh=pm.Mesh.box(side, side, lid, cells, levels=levels, motion=() if column else case.motion),
