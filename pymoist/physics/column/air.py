@@ -56,10 +56,13 @@ class ColumnAir:
     def __setitem__(self, name: str, values: np.ndarray) -> None:
         self.store(self.state[name].data, values)
 
+    def summed(self, *names: str) -> Any:
+        """The sum of those of these mixing ratios that the air has."""
+        return sum((self[name] for name in names if name in self.state.species), 0.0)
+
     def water(self) -> list[Any]:
         """The mixing ratios of vapour, liquid and ice."""
-        groups = WARM[:1], WARM[1:], ICE
-        return [sum((self[name] for name in names if name in self.state.species), 0.0) for names in groups]
+        return [self.summed(*names) for names in (WARM[:1], WARM[1:], ICE)]
 
     def weigh(self) -> None:
         """Read the density, which no process changes."""
@@ -88,10 +91,13 @@ class ColumnAir:
         transfer.exner_at_nodes(self._work, self.state)
         return self.lines(self._work)
 
+    def budget_exner(self, theta_vd: np.ndarray) -> np.ndarray:
+        """The Pi of the energy budget, which takes each cell's own density."""
+        return np.asarray(self._compression * theta_vd ** (self.gas.r_d / self.gas.c_vd))
+
     def _temperature(self, theta_vd: np.ndarray, vapour: Any) -> np.ndarray:
         """The one in which a node's energy is linear."""
-        exner = self._compression * theta_vd ** (self.gas.r_d / self.gas.c_vd)
-        return np.asarray(self.gas.temperature(theta_vd, exner, vapour))
+        return np.asarray(self.gas.temperature(theta_vd, self.budget_exner(theta_vd), vapour))
 
     def energy(self) -> np.ndarray:
         """(line): the internal and potential energy, J/m2."""

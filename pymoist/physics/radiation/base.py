@@ -4,16 +4,16 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 
 from pymoist.errors import InputError
-from pymoist.experiment.fields import BALANCE, ICE, RADIATIVE, RAIN_SEEN, WARM, FieldSpec
+from pymoist.experiment.fields import BALANCE, RADIATIVE, RAIN_SEEN, FieldSpec
 from pymoist.experiment.values import check_seconds, shown
+from pymoist.physics.column.air import ColumnAir
 from pymoist.physics.contract import Action, BaseProcess, Host
 from pymoist.physics.environment.ground_inputs import SETTINGS, on_ground
-from pymoist.physics.environment.lines import as_lines, as_planes, by_layer
 from pymoist.physics.environment.surface import Surface
 from pymoist.physics.radiation.sun import Sun
 from pymoist.timing import timed
@@ -28,48 +28,22 @@ class Air:
     Attributes:
         mass, T: (line, node), from the ground up: the dry air in kg/m2, and the temperature of the layer's middle.
         p: (line, node + 1), between the layers: that at the lid, plus the weight of the air and water above.
+        water: gives the sum of some mixing ratios, by name.
     """
 
-    def __init__(self, state: State) -> None:
-        from pymoist.diagnostics import ground_areas
-        from pymoist.spaces import transfer
-
-        self._state, domain = state, state.domain
-        gas, rho, work = domain.gas, state["rho_d"], domain.theta.field()
-        areas = ground_areas(domain)[: domain.owned].reshape(-1, 1)
-        transfer.nodal_mass(work, rho)
-        self.mass, theta = self._lines(work.data) / areas, self._lines(state["theta_vd"].data)
-        vapour, liquid, ice = self.water("r_v"), self.water(*WARM[1:]), self.water(*ICE)
-        transfer.exner_at_nodes(work.data, state)
-        exner = self._lines(work.data)
+    def __init__(self, lines: ColumnAir) -> None:
+        domain, gas = lines.domain, lines.gas
+        lines.weigh()
+        self.mass, self.water = lines.mass, lines.summed
+        theta, exner, (vapour, liquid, ice) = lines["theta_vd"], lines.exner(), lines.water()
         self.T = gas.temperature(theta, exner, vapour)
         if domain.degree == 0:  # the nodes on the ground and the lid lie at the edges of their layers
             self.T[:, [0, -1]] += (self.T[:, [1, -2]] - self.T[:, [0, -1]]) / 4
         weights = domain.mesh.gravity * self.mass * (1 + vapour + liquid + ice)
         self.p = np.cumsum(np.hstack([gas.pressure(exner[:, -1:]), weights[:, ::-1]]), axis=1)[:, ::-1].copy()
-        # The energy budget takes each cell's own density, so the Pi that turns heat into theta_vd must do so too.
-        weighted = rho.space.field()
-        weighted.data[: domain.owned] = rho.data[: domain.owned] * gas.exner(rho.data[: domain.owned], 1.0)
-        transfer.nodal_mass(work, weighted)
-        exner = self._lines(work.data) / (areas * self.mass) * theta ** (gas.r_d / gas.c_vd)
+        exner = lines.budget_exner(theta)
         self.warming = gas.virtual_factor(vapour) * gas.warming(exner, vapour, liquid, ice)  # of theta_vd, by 1 J/kg
         self.heat_capacity = gas.heat_capacity_at_constant_pressure(vapour, liquid, ice)
-
-    def _lines(self, data: np.ndarray) -> np.ndarray:
-        domain = self._state.domain
-        count = domain.theta.shape[0]
-        return as_lines(by_layer(domain, data))[..., :count].reshape(-1, count)
-
-    def water(self, *names: str) -> Any:
-        """The sum of those of these mixing ratios that the air has."""
-        return sum((self._lines(self._state[name].data) for name in names if name in self._state.species), 0.0)
-
-    def store(self, data: np.ndarray, values: np.ndarray) -> None:
-        """Write (line, node) values to a field of V_theta."""
-        domain = self._state.domain
-        padded = np.zeros((len(values), (domain.degree + 1) * domain.stride))
-        padded[:, : values.shape[1]] = values
-        data[: domain.owned] = as_planes(domain, padded.reshape(domain.owned, -1, padded.shape[1]))
 
 
 @dataclass(frozen=True)
@@ -131,7 +105,7 @@ class RadiationProcess(BaseProcess):
         if self.albedo is not None and any(each.albedo is not None for each in surface.covers):
             raise InputError(f"both {self.name} and the surface have an albedo; give only one of them")
         albedo = on_ground(state, albedo=self._usual_albedo if self.albedo is None else self.albedo)
-        transfer, (lon, lat) = self._transfer(host), self._place(state)
+        transfer, (lon, lat), lines = self._transfer(host), self._place(state), ColumnAir(state)
         kept = {name: state.applied[name].data for name in RADIATIVE}
         ground = {name: data[: domain.owned, :, 0] for name, data in kept.items()}
         shape, theta, due = ground["top_flux"].shape, state["theta_vd"].data[: domain.owned], [0.0]
@@ -140,11 +114,11 @@ class RadiationProcess(BaseProcess):
             albedos = surface.albedo(albedo(start + span, span)["albedo"])
             T, albedos = (np.broadcast_to(values, shape).ravel() for values in (surface.temperature, albedos))
             sunlight, cosine = self.sun._light(lon, lat, host.date, start, span)
-            air = Air(state)
+            air = Air(lines)
             fluxes = transfer(air, Bounds(T, albedos, sunlight, cosine, lat))
             heating = np.diff(fluxes.net) / air.mass
-            air.store(kept["radiative_tendency"], heating * air.warming)
-            air.store(kept["radiative_heating"], heating / air.heat_capacity)
+            lines.store(kept["radiative_tendency"], heating * air.warming)
+            lines.store(kept["radiative_heating"], heating / air.heat_capacity)
             for name, values in (vars(fluxes) | {"top_flux": fluxes.net[:, -1]}).items():
                 if name in ground:
                     ground[name][...] = values.reshape(shape)
