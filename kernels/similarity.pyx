@@ -11,7 +11,9 @@ from libc.math cimport atan, cbrt, copysign, exp, fabs, log, sqrt
 
 from pymoist.kernels.arrays cimport Block, block
 
-cdef double KARMAN = 0.4
+from pymoist import constants
+
+cdef double KARMAN = constants.KARMAN
 cdef double UNSTABLE = 16.0  # phi_m^-4 = phi_h^-2 = 1 - 16 zeta (Dyer, 1974)
 cdef double B = 2.0 / 3.0, C = 5.0, D = 0.35  # of Beljaars and Holtslag (1991), whose slope at neutral is 1 + B (1 + C)
 cdef double VISCOSITY = 1.5e-5  # of air, m2/s

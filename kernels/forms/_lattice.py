@@ -16,6 +16,11 @@ from kernels.generator.cell import Offset
 Index = tuple[int, ...]
 
 
+def is_flat(curved: bool, **_: Any) -> bool:
+    """Chooses the variants of a form for a flat slice or box."""
+    return not curved
+
+
 def moved(index: Index, axis: int, step: int) -> Index:
     return tuple(i + step * (other == axis) for other, i in enumerate(index))
 

@@ -8,15 +8,11 @@ A step leaves alone the layers over a column's entry of `tops`.
 import math
 from typing import Any
 
-from kernels.forms._lattice import CurvedLattice, Index, Lattice, moved
+from kernels.forms._lattice import CurvedLattice, Index, Lattice, is_flat, moved
 from kernels.generator import Array, Cell, Columns, Double, Layers, Scalar, kernel, maximum, minimum
 
 
-def _flat(curved: bool, **_: Any) -> bool:
-    return not curved
-
-
-@kernel(mixed="double", mixed_only=_flat)
+@kernel(mixed="double", mixed_only=is_flat)
 def scalar(
     cell: Cell,
     out: Double,
@@ -136,7 +132,7 @@ def momentum(
         wind.write_velocity(changes, axis, wind.nodes(element, axis * cell.nodes))
 
 
-@kernel(mixed="double", mixed_only=_flat)
+@kernel(mixed="double", mixed_only=is_flat)
 def node_conductances(cell: Cell, out: Double, mixing: Array, strength: Scalar) -> None:
     """For the implicit step of a field of V_theta: rho_d K dt area / depth, from each node to the one over it."""
     grid = Lattice(cell)
@@ -153,7 +149,7 @@ def w_masses(cell: Cell, out: Array, rho: Array) -> None:
     out.write(grid.at_nodes(halves), element=cell.theta)
 
 
-@kernel(axis=(0, 1), only=lambda axis, dim, **_: axis < dim - 1, mixed="double", mixed_only=_flat)
+@kernel(axis=(0, 1), only=lambda axis, dim, **_: axis < dim - 1, mixed="double", mixed_only=is_flat)
 def face_conductances(
     cell: Cell,
     out: Double,

@@ -11,7 +11,7 @@ from typing import Any
 
 import numpy as np
 
-from kernels.forms._lattice import Index, Lattice, moved
+from kernels.forms._lattice import Index, Lattice, is_flat, moved
 from kernels.forms.air import Air
 from kernels.forms.microphysics import excess_vapour
 from kernels.generator import Array, Cell, Columns, Double, Scalar, kernel, maximum, minimum, where
@@ -22,10 +22,6 @@ CLOUDY = 1e-6  # kg/kg of cloud, above which air moves moist-adiabatically
 C_M, C_STABLE, C_DISSIPATION = 0.1, 0.76, (0.19, 0.74)  # Deardorff (1980); Moeng and Wyngaard (1988)
 WALL_SLOPE = KARMAN * (C_DISSIPATION[0] / C_M**3) ** 0.25  # his length over the height, for the logarithmic law
 SEED = 1e-3  # m/s; stable air mixes over the length of eddies this fast at least, so that a shear can start them
-
-
-def _flat(curved: bool, **_: Any) -> bool:
-    return not curved
 
 
 def flat_deformation(grid: Lattice, wind: Array, part: Index) -> list[Any]:
@@ -84,7 +80,7 @@ def squared_buoyancy_frequency(
     cloudy=(True, False),
     only=lambda cloudy, degree, curved, **_: cloudy or not (degree or curved),
     mixed="single",
-    mixed_only=_flat,
+    mixed_only=is_flat,
 )
 def stir(
     cell: Cell,
@@ -135,7 +131,7 @@ def _write(cell: Cell, level: Array, upright: Array, values: tuple[np.ndarray, n
     return maximum.reduce(np.ravel(values))
 
 
-@kernel(mixed="single", mixed_only=_flat)
+@kernel(mixed="single", mixed_only=is_flat)
 def smagorinsky(
     cell: Cell,
     level: Array,
@@ -169,7 +165,7 @@ def smagorinsky(
     cell.report_max(stiffness * _write(cell, level, upright, (horizontal, vertical), rho))
 
 
-@kernel(mixed="single", mixed_only=_flat)
+@kernel(mixed="single", mixed_only=is_flat)
 def deardorff(
     cell: Cell,
     level: Array,

@@ -243,3 +243,9 @@ def _plain_character(character: str) -> str:
         return "-"
     # Only the full-width forms: normalising a superscript would turn 10² into 102.
     return unicodedata.normalize("NFKC", character) if "\uff01" <= character <= "\uff5e" else character
+
+
+def check_truth(**flags: object) -> None:
+    for name, flag in flags.items():
+        if not isinstance(flag, bool):
+            raise InputError(f"{name} must be true or false, not {flag!r}")

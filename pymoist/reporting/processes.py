@@ -26,6 +26,7 @@ from pymoist.physics import (
     SurfaceLayer,
     Tendency,
 )
+from pymoist.physics.environment.surface_layer import HEAT_SETTINGS
 from pymoist.physics.mixing.closures import Closure
 
 DAY = 86400.0  # s
@@ -33,7 +34,6 @@ SATURATING = 5 * DAY  # a sea evaporates some 20 kg/m2 in this time, which is as
 NEGLIGIBLE_FLUX = 1e-4  # K m/s, or about 0.1 W/m2
 SAMPLES = 25  # along each horizontal axis, and in time
 HEATERS = (SurfaceLayer, SurfaceFluxes, BulkFluxes, Tendency, Cooling, LongWave)
-HEAT_SETTINGS = ("temperature", "theta", "sensible", "theta_flux")
 SETTING = Quantity("a process's setting")
 
 

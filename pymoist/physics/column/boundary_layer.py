@@ -5,6 +5,7 @@ from typing import ClassVar
 
 from pymoist.errors import InputError
 from pymoist.experiment.quantity import Quantity
+from pymoist.experiment.values import check_truth
 from pymoist.physics.contract import Action, BaseProcess, Host
 from pymoist.physics.environment.surface_layer import SurfaceLayer
 
@@ -30,8 +31,7 @@ class BoundaryLayer(BaseProcess):
     def __post_init__(self) -> None:
         Quantity("the critical Richardson number", 0.01, 10).check_number(self.critical_richardson)
         Quantity("the mixing length", 0, 1e4, "m").check_number(self.length)
-        if not isinstance(self.frictional_heating, bool):
-            raise InputError(f"frictional_heating must be true or false, not {self.frictional_heating!r}")
+        check_truth(frictional_heating=self.frictional_heating)
 
     def attach(self, host: Host) -> Action:
         from pymoist.physics.column.turbulence import Turbulence

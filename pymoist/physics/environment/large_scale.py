@@ -16,6 +16,7 @@ from pymoist.errors import InputError, RunError
 from pymoist.experiment.atmospheres import QUANTITIES
 from pymoist.experiment.fields import WARM
 from pymoist.experiment.quantity import Given, Quantity
+from pymoist.experiment.values import check_truth
 from pymoist.physics.contract import Action, BaseProcess, Host
 from pymoist.physics.environment.lines import (
     ALL,
@@ -46,12 +47,6 @@ TARGETS = {
     for name, kind, label in [("theta_d", "theta", "theta_d"), ("r_v", "vapour", "r_v")]
     + [(name, name, "the wind") for name in "uv"]
 }
-
-
-def _check_truth(**flags: object) -> None:
-    for name, flag in flags.items():
-        if not isinstance(flag, bool):
-            raise InputError(f"{name} must be true or false, not {flag!r}")
 
 
 def _check_mesh(mesh: Mesh, label: str, means: bool = False, v: object = None) -> None:
@@ -107,7 +102,7 @@ class Subsidence(BaseProcess):
 
     def __post_init__(self) -> None:
         self._accept("w", SINKING)
-        _check_truth(means=self.means, wind=self.wind)
+        check_truth(means=self.means, wind=self.wind)
 
     @property
     def name(self) -> str:
@@ -262,7 +257,7 @@ class Nudging(BaseProcess):
 
     def __post_init__(self) -> None:
         self._accept("rate", NUDGING)
-        _check_truth(means=self.means, with_cloud=self.with_cloud)
+        check_truth(means=self.means, with_cloud=self.with_cloud)
         if self.with_cloud and not self.means:
             raise InputError("nudging takes with_cloud only with means")
         if not _given(self):

@@ -34,6 +34,7 @@ if TYPE_CHECKING:
     from pymoist.physics.environment.floor import Floor
 
 CHARNOCK = 0.011
+HEAT_SETTINGS = ("temperature", "theta", "sensible", "theta_flux")
 MOST_EXCHANGED, TOO_EXCHANGED = 0.1, 0.3  # of the lowest layer in a step; its wind is then about 7 and 16% too strong
 DEEPEST_EDDY = 1000.0  # m; a convective boundary layer's usual depth
 
@@ -77,9 +78,9 @@ class SurfaceLayer(GroundProcess):
     def __post_init__(self) -> None:
         if isinstance(self.roughness, str) and not is_sea(self):
             raise InputError(f'the roughness must be a length in metres or "sea", not {shown(self.roughness)}')
-        heat, moisture = ("temperature", "theta", "sensible", "theta_flux"), ("wetness", "latent", "vapour_flux")
+        moisture = ("wetness", "latent", "vapour_flux")
         check(self, "a surface layer needs", ("roughness", "friction_velocity", "coefficient"))
-        check(self, "a surface layer takes", heat, moisture, needed=False)
+        check(self, "a surface layer takes", HEAT_SETTINGS, moisture, needed=False)
         if self._of_flux and self.wetness is not None:
             raise InputError("a surface layer uses a wetness only with a temperature; give latent or vapour_flux")
         if not self._of_flux and not self._has_temperature:

@@ -8,7 +8,7 @@ from typing import ClassVar, Literal
 from pymoist.errors import InputError
 from pymoist.experiment.fields import FieldSpec
 from pymoist.experiment.quantity import Given, Quantity
-from pymoist.experiment.values import convert
+from pymoist.experiment.values import check_truth, convert
 from pymoist.physics.contract import Action, BaseProcess, Host
 from pymoist.physics.diffusion import Mixes
 
@@ -35,8 +35,8 @@ class Closure(BaseProcess):
     _is_source, _is_subgrid = False, True
 
     def __post_init__(self) -> None:
-        if self.wall is not None and not isinstance(self.wall, bool):
-            raise InputError(f"wall must be true or false, not {self.wall!r}")
+        if self.wall is not None:
+            check_truth(wall=self.wall)
         if self.lengths is not None:
             convert(self.lengths, Widths, "lengths")
         if self.length is not None:
