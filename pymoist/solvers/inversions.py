@@ -63,10 +63,10 @@ def longest_step(state: State) -> float:
 
 def meets_slopes(state: State) -> bool:
     """Collective: whether an inversion lies where the layers climb by more than their depth across a cell."""
-    domain, z = state.domain, state.domain.theta.coordinates()[-1]
+    domain = state.domain
     if domain.mesh.terrain is None:
         return False
-    geometry, depths = domain.geometry, np.diff(z, axis=0)
+    geometry, depths = domain.geometry, np.diff(domain.theta.coordinates()[-1], axis=0)
     sharp = _excess(domain.mesh, state["theta_vd"].values(), state["rho_d"].values(), depths) > 0
     across = domain.surface.across
     climb = domain.surface.spread(np.max([abs(geometry.ground(across, axis)) for axis in geometry.axes], axis=0))
