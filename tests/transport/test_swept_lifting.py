@@ -70,12 +70,14 @@ def test_chosen_steps_resolve_the_waves_on_an_inversion_that_forms_later(jump, m
     mesh = pm.Mesh.slice(12e3, 2000, (16, 32))
     at_first, later = (pm.Model(capped(each, dt="auto", mesh=mesh)) for each in (jump, 0.0))
     later.advance(1000.0)
-    assert later.dt > 70
+    assert later.dt > 70  # above both limits, so that only the inversion can bring the step within them
     for name in ("theta_vd", "rho_d"):
         later[name] = at_first[name]
     for _ in range(5):
         later.step()
+        at_first.step()
     assert 0.7 * most < later.dt < 1.02 * most
+    assert at_first.dt < 1.02 * most  # its background's gravity waves may shorten the step further
 
 
 @pytest.mark.parametrize("transport", ["finite_volume", "recovered"])
