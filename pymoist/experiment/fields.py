@@ -7,7 +7,7 @@ from typing import Any
 
 from pymoist.errors import InputError, nearest
 from pymoist.experiment.quantity import Given, Quantity
-from pymoist.experiment.values import check_text
+from pymoist.experiment.values import check_text, check_truth
 from pymoist.mesh import Mesh
 
 WARM, ICE = ("r_v", "r_c", "r_r"), ("r_i", "r_s", "r_g")
@@ -56,8 +56,7 @@ class FieldSpec:
             if not isinstance(getattr(self, key), str):
                 raise InputError(f"the {key} of field {self.name!r} must be text")
             check_text(getattr(self, key), f"the {key} of field {self.name!r}")
-        if not isinstance(self.diagnosed, bool):
-            raise InputError(f"diagnosed must be true or false, not {self.diagnosed!r}")
+        check_truth(diagnosed=self.diagnosed)
 
     @property
     def _quantity(self) -> Quantity:

@@ -3,8 +3,8 @@
 from dataclasses import dataclass
 from typing import ClassVar
 
-from pymoist.errors import InputError
 from pymoist.experiment.fields import WATER
+from pymoist.experiment.values import check_truth
 from pymoist.particles import CLOUD_ICE, PRECIPITATION
 from pymoist.physics.contract import Action, BaseProcess, Host
 from pymoist.physics.microphysics import falling
@@ -27,8 +27,7 @@ class Ice(BaseProcess):
     _fitted_to_earth: ClassVar[bool] = True
 
     def __post_init__(self) -> None:
-        if not isinstance(self.cloud_falls, bool):
-            raise InputError(f"cloud_falls must be true or false, not {self.cloud_falls!r}")
+        check_truth(cloud_falls=self.cloud_falls)
 
     def attach(self, host: Host) -> Action:
         from pymoist.spaces import transfer
