@@ -41,7 +41,8 @@ def vertices(n: int) -> np.ndarray:
 
 def degrees(points: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """The longitude, from 0 to 360, and the latitude of vectors (..., 3)."""
-    x, y, z = np.moveaxis(points, -1, 0)
+    # Copied, since for a strided array NumPy picks its vector or its scalar arctan2 by where the result lies in memory.
+    x, y, z = np.array(np.moveaxis(points, -1, 0), order="C")
     return np.degrees(np.arctan2(y, x)) % 360 % 360, np.degrees(np.arctan2(z, np.hypot(x, y)))
 
 
