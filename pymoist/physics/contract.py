@@ -6,7 +6,7 @@ A process is a frozen description. The model `attach`es it once, and then calls 
 from __future__ import annotations
 
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
 from datetime import datetime
 from functools import lru_cache, partial
@@ -64,6 +64,8 @@ class Action:
         refusal: why a step of this length cannot be taken, and what to do; empty if it can.
         numbers, arrays: what it remembers beside its declared fields, which checkpoints keep. A restart gives back
             each array in the space of the field that it is named after.
+        measure: if the process declares `rates`. It is called once, by whoever wants them, and returns a field in
+            V_theta for each. Every later step overwrites these with the amounts that it converted, in kg/kg.
     """
 
     step: Step
@@ -72,6 +74,7 @@ class Action:
     refusal: Callable[[float], str] = lambda dt: ""
     numbers: dict[str, float] = field(default_factory=dict)
     arrays: dict[str, Field] = field(default_factory=dict)
+    measure: Callable[[], dict[str, Field]] | None = None
 
     def require(self, dt: float, fixed: bool = True) -> None:
         """At set-up: refuse a step that the user has fixed, if it is too long."""
@@ -93,6 +96,7 @@ class BaseProcess:
     else:
         species: Sequence[str] = ()  # the water that it needs
         fields: Sequence[FieldSpec] = ()
+        rates: Mapping[str, str] = {}  # the conversions that it can report singly: each one's name and long name
         every: float | None = None  # its cadence in seconds; None is every step
         # Whether it may bring water or heat from outside the air, which is then measured. None: it changes neither.
         _is_source: bool | None = True
