@@ -10,25 +10,14 @@ from typing import Any
 
 import numpy as np
 
-from kernels.forms.air import COLDEST
+from kernels.forms._parcel import CLASSES, HOMOGENEOUS, Parcel
 from kernels.generator import Array, Cell, Scalar, kernel, maximum, minimum, where
 from pymoist import thermodynamics as th
-from pymoist.constants import (
-    C_PI,
-    C_PL,
-    ICE_TETENS_OFFSET,
-    ICE_TETENS_RATE,
-    R_V,
-    T_REF,
-    TETENS_OFFSET,
-    TETENS_RATE,
-)
-from pymoist.particles import GRAUPEL, RAIN, SNOW, Particles
+from pymoist.constants import C_PI, C_PL, R_V, T_REF
+from pymoist.hydrometeors.single_moment import GRAUPEL, RAIN, SNOW, Particles
 
 pointwise = kernel(dim=(2,), degree=(0,))
 
-CLASSES = ("vapour", "cloud", "rain", "ice", "snow", "graupel")
-HOMOGENEOUS = 233.15  # K, below which no cloud is liquid
 TRACE = 1e-12  # kg/kg: less than this has the sizes of this much
 LIGHT = 1e-4  # kg/kg: with less rain and snow than this, a collision that freezes makes snow and not graupel
 CRYSTAL = 4.19e-13  # kg, of one particle of cloud ice
@@ -44,58 +33,6 @@ KOENIG_B = 1e-4 * np.array(
 SMALL_CRYSTAL, LARGE_CRYSTAL = 2.46e-7, 4.8e-7  # g, at radii of 40 and 50 micrometres
 
 Rates = dict[tuple[str, str], Any]  # kg/kg per second, from one class to another
-
-
-class Parcel:
-    """The air at a node."""
-
-    def __init__(self, rho: Array, theta: Array, fields: tuple[Array, ...]) -> None:
-        self._theta, self._fields = theta, dict(zip(CLASSES, fields, strict=True))
-        self.gas = gas = theta.cell.gas
-        self.theta = theta.read(())[()]
-        self.r = {name: field.read(())[()] for name, field in self._fields.items()}
-        self.present = {name: maximum(r, 0.0) for name, r in self.r.items()}
-        self.rho, theta_vd = where(self.theta > 0.0, rho.read(())[()], 1.0), where(self.theta > 0.0, self.theta, 300.0)
-        self.T = maximum(gas.temperature(theta_vd, gas.exner(self.rho, theta_vd), self.r["vapour"]), COLDEST)
-        self.celsius, self.freezing = self.T - T_REF, self.T < T_REF
-        self.vaporisation, self.fusion = th.latent_heat(self.T), th.latent_heat_of_fusion(self.T)
-        self.per_pascal = 1 / (R_V * self.rho * self.T)  # r_v for each Pa of vapour
-        self.over_water = th.saturation_pressure(self.T) * self.per_pascal
-        self.over_ice = th.saturation_pressure_over_ice(self.T) * self.per_pascal
-
-    def excess(self, liquid: Any, frozen: Any) -> Any:
-        """The vapour to take out for saturation, by a Newton step at fixed density.
-
-        Saturation is the mean over water and over ice, the share `liquid` being water's. Of what is taken out, the
-        share `frozen` becomes ice.
-        """
-        T, water, ice = self.T, liquid * self.over_water, (1 - liquid) * self.over_ice
-        slope = (
-            water * (TETENS_RATE * (T_REF - TETENS_OFFSET)) / (T - TETENS_OFFSET) ** 2
-            + ice * (ICE_TETENS_RATE * (T_REF - ICE_TETENS_OFFSET)) / (T - ICE_TETENS_OFFSET) ** 2
-            - (water + ice) / T
-        )
-        warming = (self.vaporisation - R_V * T + frozen * self.fusion) / _capacity(self.gas, self.r)
-        return (self.r["vapour"] - water - ice) / (1 + slope * warming)
-
-    def become(self, new: dict[str, Any]) -> None:
-        """Write new mixing ratios, and the theta_vd that keeps the internal energy at this density."""
-        evaporated, frozen = new["vapour"] - self.r["vapour"], _frozen(new) - _frozen(self.r)
-        heat = self.fusion * frozen - (self.vaporisation - R_V * self.T) * evaporated
-        warming = heat / _capacity(self.gas, new)
-        pressure = (1 + warming / self.T) * (1 + R_V * evaporated / self.gas.gas_constant(self.r["vapour"]))
-        self._theta.write([self.theta * pressure ** (1 - self.gas.kappa)], element=self._theta.cell.theta)
-        for name, field in self._fields.items():
-            if new[name] is not self.r[name]:
-                field.write([where(self.theta > 0.0, new[name], 0.0)], element=field.cell.theta)
-
-
-def _frozen(r: dict[str, Any]) -> Any:
-    return r["ice"] + r["snow"] + r["graupel"]
-
-
-def _capacity(gas: th.Gas, r: dict[str, Any]) -> Any:
-    return gas.heat_capacity_at_constant_volume(r["vapour"], r["cloud"] + r["rain"], _frozen(r))
 
 
 @dataclass(frozen=True)

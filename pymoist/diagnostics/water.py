@@ -7,7 +7,7 @@ from pymoist.constants import L_F_REF, L_V_REF
 from pymoist.diagnostics.measures import ground_areas
 from pymoist.diagnostics.points import Points
 from pymoist.experiment.fields import ICE, WATER
-from pymoist.particles import FAINTEST, PRECIPITATION
+from pymoist.hydrometeors.single_moment import FAINTEST, PRECIPITATION
 from pymoist.spaces import transfer
 
 BATCH = 2048  # columns whose parcels are lifted together, to save memory

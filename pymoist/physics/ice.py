@@ -5,7 +5,7 @@ from typing import ClassVar
 
 from pymoist.experiment.fields import WATER
 from pymoist.experiment.values import check_truth
-from pymoist.particles import CLOUD_ICE, PRECIPITATION
+from pymoist.hydrometeors.single_moment import CLOUD_ICE, PRECIPITATION
 from pymoist.physics.contract import Action, BaseProcess, Host
 from pymoist.physics.microphysics import falling
 

@@ -14,7 +14,7 @@ from pymoist.errors import InputError
 from pymoist.experiment.fields import WARM
 from pymoist.experiment.quantity import Quantity
 from pymoist.experiment.values import convert
-from pymoist.particles import Fall
+from pymoist.hydrometeors.single_moment import Fall
 from pymoist.physics.contract import Action, BaseProcess, Host, Step
 from pymoist.timing import timers
 

@@ -125,6 +125,6 @@ class Columns:
             self._kernels[key] = Kernel(self.sweeps, name, self.dim, self.degree, options, self.single)
         return self._kernels[key]
 
-    def pointwise(self, name: str) -> Kernel:
+    def pointwise(self, name: str, **options: Any) -> Kernel:
         """A form that is compiled for a single plane of nodes."""
-        return Kernel(self.sweeps, name, 2, 0, {}, self.single)
+        return Kernel(self.sweeps, name, 2, 0, options, self.single)

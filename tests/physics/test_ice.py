@@ -11,7 +11,7 @@ from open_air import budget_errors
 import pymoist as pm
 from pymoist import constants as c
 from pymoist import thermodynamics as th
-from pymoist.particles import GRAUPEL, RAIN, SNOW
+from pymoist.hydrometeors.single_moment import GRAUPEL, RAIN, SNOW
 from pymoist.spaces import Domain
 
 WATER = ("r_v", "r_c", "r_r", "r_i", "r_s", "r_g")
@@ -184,3 +184,9 @@ def test_cloud_ice_falls_if_it_is_asked_to(falls):
     rho = float(model["rho_d"][0, 0])
     flux = rho * 2e-4 * 3.29 * (rho * 2e-4) ** 0.16 * (0.4 / rho) ** 0.5
     assert float(model["surface_rain"][0]) == pytest.approx(10 * flux * falls, rel=0.05, abs=1e-6)
+
+
+def test_the_spectra_are_still_found_under_their_released_name():
+    from pymoist.particles import PRECIPITATION
+
+    assert PRECIPITATION["r_s"] is SNOW
