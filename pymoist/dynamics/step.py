@@ -19,6 +19,7 @@ from pymoist.errors import BlowUp, ProcessError, RunError
 from pymoist.experiment.forces import Coriolis, Sponge
 from pymoist.experiment.scheme import Scheme
 from pymoist.mesh.storage import release_freed_memory
+from pymoist.physics.column.dissipation import Dissipation
 from pymoist.physics.contract import Host, under_contract
 from pymoist.physics.sequence import ProcessSequence
 from pymoist.solvers.inversions import spread_inversions
@@ -85,6 +86,7 @@ class Stepper:
         self._wind, outflow = self._transport.wind, self._transport.boundary_fluxes
         self._sides = OpenSides(state, reference, outflow, scheme.transport == "finite_volume") if outflow else None
         processes = [*map(under_contract, physics), *[WaterRestoring(sponge)] * bool(sponge and sponge.restores_water)]
+        processes += Dissipation.among(scheme, processes)
         host = Host(state, reference, processes, scheme=scheme, date=date)
         self.processes = ProcessSequence(host, self._sides.around if self._sides else None, not prescribed_wind)
         self.notices = host.notices

@@ -13,6 +13,7 @@ CHOICES = {
     "continuity": ("split", "paper"),
     "predictor": ("quick", "full"),
     "arithmetic": ("double", "mixed"),
+    "dissipative_heating": ("auto", "on", "off"),
     "solver": ("auto", "multigrid", "patch", "fieldsplit", "direct"),
 }
 FAST: dict[str, Any] = {"transport": "finite_volume", "arithmetic": "mixed", "implicit_coriolis": True}
@@ -41,6 +42,8 @@ class Scheme:
         transport: "recovered" is the paper's. "finite_volume" is sharper and cheaper, and always keeps water's mass;
             it needs degree 0.
         implicit_coriolis: take the Coriolis force into each implicit solve, which allows longer steps on a planet.
+        dissipative_heating: return as heat the energy that friction, mixing and falling water would lose. "auto" does
+            so in a run with radiation, a slab ocean, land or a BoundaryLayer.
     """
 
     limiter: bool = False
@@ -56,6 +59,7 @@ class Scheme:
     solver: str = "auto"
     transport: str = "recovered"
     implicit_coriolis: bool = False
+    dissipative_heating: str = "auto"
 
     @classmethod
     def fast(cls, **changes: Any) -> "Scheme":

@@ -30,6 +30,8 @@ FORMAT = 1  # of case files
 HEADER = "# The settings of a pymoist run. `pymoist run THIS_FILE` repeats it.\n"
 FREE = ("format", "case", "working_folder", "end")  # a restart may move the end, and the case's files
 MOVED_DEFAULTS = {"baroclinic_wave": {"off_centring": (0.5, 0.55)}}  # by case: an earlier release's, and today's
+# What a run had before these were settings.
+FORMERLY = {"transport": "recovered", "implicit_coriolis": False, "dissipative_heating": "auto", "profiles_mean": False}
 ANYWHERE = ("gravity", "gas_constant", "heat_capacity")  # what every mesh takes from its planet
 FUNCTION = "a function"
 SHORT_TABLE = 8  # numbers; a longer one is recorded by its checksum
@@ -121,7 +123,7 @@ def require_same(now: Mapping[str, Any], then: Mapping[str, Any], source: object
     But a run that records no gravity or gas had the Earth's. A case's own setting `planet` once hid a sphere's gravity.
     """
     earth = {f"planet.{name}": getattr(EARTH, name) for name in ANYWHERE if name != "gravity" or "planet" not in then}
-    then = {**earth, "transport": "recovered", "implicit_coriolis": False, "profiles_mean": False, **then}
+    then = {**earth, **FORMERLY, **then}
     if problem := _first_difference(now, then, source):
         were, are = (FAST.items() <= each.items() for each in (then, now))
         problem += f"; the run began {'with' if were else 'without'} --fast" * (were != are)

@@ -62,6 +62,7 @@ class Action:
             and how long its result will be used.
         longest_step: in seconds, for the state as it is.
         refusal: why a step of this length cannot be taken, and what to do; empty if it can.
+        undo: forgets what a failed step has left outside the state.
         numbers, arrays: what it remembers beside its declared fields, which checkpoints keep. A restart gives back
             each array in the space of the field that it is named after.
         measure: if the process declares `rates`. It is called once, by whoever wants them, and returns a field in
@@ -72,6 +73,7 @@ class Action:
     update: Step | None = None
     longest_step: Callable[[], float] = lambda: math.inf
     refusal: Callable[[float], str] = lambda dt: ""
+    undo: Callable[[], None] = lambda: None
     numbers: dict[str, float] = field(default_factory=dict)
     arrays: dict[str, Field] = field(default_factory=dict)
     measure: Callable[[], dict[str, Field]] | None = None
@@ -105,6 +107,9 @@ class BaseProcess:
         # Whether it stands for unresolved eddies or for the ground, so that what it does counts as a subgrid flux.
         _is_subgrid: bool = False
         _saturates: bool = False  # whether it adjusts vapour and cloud to saturation in every step
+        _has_similarity: bool = False  # whether it is a surface layer, near which a closure shortens its eddies
+        _applies_fluxes: bool = False  # whether it takes that layer's fluxes into its own implicit step
+        _keeps_energy: bool = False  # whether a run with it returns the heat of dissipation by default
         _tables_vary: bool = False  # whether the tables among its inputs are of time, and not of height
         _accepted: tuple[str, ...] = ()
 

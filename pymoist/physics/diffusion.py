@@ -6,8 +6,11 @@ import math
 from dataclasses import dataclass
 from typing import ClassVar, Literal
 
+import numpy as np
+
 from pymoist.experiment.quantity import Quantity
 from pymoist.experiment.values import convert
+from pymoist.physics.column.dissipation import Losses
 from pymoist.physics.contract import Action, BaseProcess, Host
 
 MOST_SUBSTEPS = 1000
@@ -48,9 +51,9 @@ class Diffusion(BaseProcess):
         from mpi4py import MPI
 
         from pymoist.physics.mixing.curved_operator import diffusion_operator
-        from pymoist.physics.mixing.operator import Mixing, Strength
+        from pymoist.physics.mixing.operator import Mixing, Strength, stirred
 
-        state = host.state
+        state, losses = host.state, Losses.of(host)
         operator = diffusion_operator(state, None if self.mixes == "whole" else host.reference)
         rho = Mixing(*[state["rho_d"].data] * 2)
 
@@ -72,10 +75,16 @@ class Diffusion(BaseProcess):
                 f"{', or give a smaller vertical_viscosity and vertical_diffusivity' if thin else ''}"
             )
 
+        def power() -> np.ndarray:
+            stirring = state.domain.scratch("stirring", 3 * state.domain.nodes)
+            operator.stir(stirring)
+            return np.asarray(rho.level * stirred(stirring, *plans[0][:2], plans[1][1]))
+
         def step(time: float, dt: float) -> None:
             wind, scalars = ((Strength(level * dt, up * dt), math.ceil(dt * rate)) for level, up, rate in plans)
             operator.begin()
-            operator.mix_wind(rho, *wind, symmetric=False)
-            operator.mix_scalars(operator.scalars(), rho, *scalars)
+            with losses.mixing(power):
+                operator.mix_wind(rho, *wind, symmetric=False)
+                operator.mix_scalars(operator.scalars(), rho, *scalars)
 
         return Action(step, longest_step=lambda: MOST_SUBSTEPS / most if most else math.inf, refusal=refusal)

@@ -68,6 +68,8 @@ class ProcessSequence:
         """After a failed step: what it updated is due again."""
         for action in self._updated:
             del action.numbers["interval"]
+        for _, action in self._attached:
+            action.undo()
         self._updated.clear()
         self.watchers.clear()
 

@@ -13,7 +13,8 @@ from pymoist.cases import CASES
 from pymoist.constants import C_PD, C_PL, EPSILON, R_D, T_REF
 from pymoist.diagnostics import Diagnostics, ground_areas
 from pymoist.inputs.resolve import resolve
-from pymoist.physics.column.air import ColumnAir, kernels
+from pymoist.kernels import parametrised
+from pymoist.physics.column.air import ColumnAir
 
 LEVELS = pm.stretched(1.6e4, 12, 10.0)
 COLUMN = pm.Mesh.box(1e5, 1e5, 1.6e4, (1, 1, 32))
@@ -68,9 +69,10 @@ def test_the_air_and_the_sea_together_keep_water_and_energy(mesh, degree):
 @pytest.mark.parametrize(("mesh", "degree"), [("box", 1), ("hill", 0), ("sphere", 0), ("sphere", 1)])
 @pytest.mark.parametrize("heats", [True, False])
 def test_friction_can_return_its_heat(mesh, degree, heats):
-    physics = pm.SurfaceLayer(roughness=0.1), pm.BoundaryLayer(frictional_heating=heats)
+    physics = pm.SurfaceLayer(roughness=0.1), pm.BoundaryLayer()
     wind = pm.WindPerturbation(u=lambda z: 8 + 1e-3 * z)
-    run = model(*physics, mesh=MESHES[mesh], degree=degree, perturbations=[wind], atmosphere=pm.DryAir(theta=300.0))
+    air, scheme = pm.DryAir(theta=300.0), pm.Scheme(dissipative_heating="auto" if heats else "off")
+    run = model(*physics, mesh=MESHES[mesh], degree=degree, perturbations=[wind], atmosphere=air, scheme=scheme)
     before, moving = Diagnostics(run._state).totals()
     physics_alone(run, 1800.0)
     after, slowed = Diagnostics(run._state).totals()
@@ -80,7 +82,7 @@ def test_friction_can_return_its_heat(mesh, degree, heats):
     assert abs(total(run, run._state.accounts["energy source"])) < 1e-14 * before["energy"]
 
 
-def test_the_reference_temperature_is_a_pseudo_adiabat():
+def test_a_pseudo_adiabat_at_the_reference_humidity_is_where_convection_leads():
     def slope(log_p, T):
         r, L = th.saturation_mixing_ratio(T, np.exp(log_p)), th.latent_heat(T)
         c = th.heat_capacity_at_constant_pressure(r, 0.0)
@@ -89,12 +91,14 @@ def test_the_reference_temperature_is_a_pseudo_adiabat():
     p = np.linspace(1e5, 2e4, 9)
     exact = solve_ivp(slope, np.log(p[[0, -1]]), [297.0], t_eval=np.log(p), rtol=1e-8).y[0]
     vapour = th.saturation_mixing_ratio(exact, p) * 1.000001
-    found = np.zeros((1, 3, 9))
-    given = np.array([[p**0, exact - 3 * (p < 1e5), vapour, p, th.exner_from_pressure(p)]])
-    kernels().reference_profiles(found, given, 0.7, R_D, C_PD)
-    assert_allclose(found[0, 0], exact, atol=0.6)
-    assert_allclose(th.relative_humidity(found[0, 0], p, found[0, 1]), 0.7)
-    assert_array_equal(found[0, 2], 1.0)
+    T, energy, moistening, landed = exact - 3 * (p < 1e5), 0 * p, 0 * p, np.zeros((1, 1, 2))
+    arrays = energy, moistening, p**0, 0 * p, T, vapour, p, th.exner_from_pressure(p)
+    parametrised.convect(landed, tuple(each[None, None] for each in arrays), 1.0, 0.7, R_D, C_PD)
+    warming = (energy - moistening * (th.latent_heat(T) + C_PL * T)) / th.heat_capacity_at_constant_pressure(vapour, 0)
+    parcel = T + warming - warming[0]  # the shift that keeps the energy is the same at all heights
+    assert_allclose(parcel, exact, atol=0.6)
+    assert_allclose(th.relative_humidity(parcel, p, vapour + moistening), 0.7)
+    assert_allclose(landed.ravel(), [-moistening.sum(), -energy.sum()])
 
 
 def test_deep_convection_rains_at_the_rate_of_its_timescale():
@@ -130,8 +134,8 @@ def test_large_scale_rain_leaves_the_air_saturated():
     air = ColumnAir(run._state)
 
     def humidity():
-        exner = air.exner()
-        return th.relative_humidity(th.temperature(air["theta_vd"], exner, air["r_v"]), th.pressure(exner), air["r_v"])
+        T, p, _ = map(air.lines, air.observe())
+        return th.relative_humidity(T, p, air.lines(air.vapour))
 
     wet = humidity() > 1.05
     for _ in range(2):  # the second removes what the cold rain of the first has condensed

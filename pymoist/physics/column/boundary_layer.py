@@ -5,7 +5,7 @@ from typing import ClassVar
 
 from pymoist.errors import InputError
 from pymoist.experiment.quantity import Quantity
-from pymoist.experiment.values import check_truth
+from pymoist.physics.column.dissipation import returns_heat
 from pymoist.physics.contract import Action, BaseProcess, Host
 from pymoist.physics.environment.surface_layer import SurfaceLayer
 
@@ -19,25 +19,23 @@ class BoundaryLayer(BaseProcess):
     Attributes:
         critical_richardson: the bulk Richardson number at the top of the boundary layer.
         length: the mixing length of the local mixing that acts at all heights, m; 0 for none.
-        frictional_heating: return as heat the kinetic energy that the mixing and the ground's stress remove.
     """
 
     critical_richardson: float = 0.3
     length: float = 30.0
-    frictional_heating: bool = True
     name: ClassVar[str] = "boundary layer"
-    _is_subgrid = True
+    _is_subgrid = _keeps_energy = _applies_fluxes = True
 
     def __post_init__(self) -> None:
         Quantity("the critical Richardson number", 0.01, 10).check_number(self.critical_richardson)
         Quantity("the mixing length", 0, 1e4, "m").check_number(self.length)
-        check_truth(frictional_heating=self.frictional_heating)
 
     def attach(self, host: Host) -> Action:
         from pymoist.physics.column.turbulence import Turbulence
 
         if [sum(isinstance(each, kind) for each in host.physics) for kind in (BoundaryLayer, SurfaceLayer)] != [1, 1]:
             raise InputError("a run takes one BoundaryLayer, and needs one SurfaceLayer with it")
-        if self.frictional_heating and any(host.state.domain.mesh.motion or ()):
-            raise InputError("on a moving mesh the boundary layer needs frictional_heating=False")
-        return Action(Turbulence(host, self.critical_richardson, self.length, self.frictional_heating).step)
+        heats = returns_heat(host.scheme, [self])
+        if heats and any(host.state.domain.mesh.motion or ()):
+            raise InputError("on a moving mesh the boundary layer needs the scheme's dissipative_heating=off")
+        return Action(Turbulence(host, self.critical_richardson, self.length, heats).step)

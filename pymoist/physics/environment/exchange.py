@@ -10,6 +10,7 @@ import numpy as np
 from pymoist.constants import C_PL, L_V_REF
 from pymoist.errors import InputError
 from pymoist.experiment.fields import APPLIED, EVAPORATION, FieldSpec
+from pymoist.physics.column.dissipation import Losses
 from pymoist.physics.contract import BaseProcess, Host
 from pymoist.physics.environment.floor import Floor, FloorWind, lowest_depths
 from pymoist.physics.environment.ground_inputs import boundary_values
@@ -48,6 +49,7 @@ class Exchange:
         settings: gives the process's own, for the step of some length that ends at some time.
         depth: of the lowest layer.
         surface: what pays for the fluxes, in a run that keeps an energy balance.
+        losses: what takes the heat of friction.
     """
 
     def __init__(self, process: GroundProcess, host: Host, settings: object = None, coupled: bool = False) -> None:
@@ -61,7 +63,7 @@ class Exchange:
                     f"both the {process.name} and the {covers[0].name} give the ground's temperature; "
                     "take a SurfaceLayer that has none"
                 )
-        self.depth, self.wind = self._depths[..., 0], FloorWind(state)
+        self.depth, self.wind, self.losses = self._depths[..., 0], FloorWind(state), Losses.of(host)
         self.settings = boundary_values(settings or process, state, self._depths)
         mine = [name for name, field in APPLIED.items() if field in process.fields and name in state.applied]
         self._records = {name: state.applied[name].data[: state.domain.owned, :, 0] for name in mine}
@@ -95,30 +97,34 @@ class Exchange:
             water = exchanged(now["wetness"] * reach) * (air.saturated(now["temperature"]) - air.r_v)
         return heat, water
 
-    def heat_and_moisten(
-        self, now: Settings, air: Floor, dt: float, reach: Any = 0.0, reached: Any = None, add: Any = None
-    ) -> None:
-        """Apply the given fluxes, and those from the ground's temperature. `reach` is dt times the conductance.
+    def allowed(self, water: Any, dry: Any = None) -> Any:
+        """As much of this evaporation as the ground can give; `dry` if it gives none at all."""
+        return dry if not self._wet else np.minimum(water, self.surface.available) if self.surface else water
 
-        If they are mixed upwards within the step, `reached` is the depth of air that shares them, and `add` takes the
-        place of the lowest layer's.
-        """
-        warming, add = air.warming, add or air.add
-        heat, water = self.amounts(now, air, dt, reach, self.depth if reached is None else reached)
-        if "temperature" in now:
-            self.record(TEMPERATURE, now["temperature"])
+    def heat_and_moisten(self, now: Settings, air: Floor, dt: float, reach: Any = 0.0) -> None:
+        """Apply the given fluxes, and those from the ground's temperature. `reach` is dt times the conductance."""
+        warming, (heat, water) = air.warming, self.amounts(now, air, dt, reach, self.depth)
         if self.surface:
             with self.surface.giving() as given:
-                evaporated = add(heat, np.minimum(water, self.surface.available) if self._wet else None)
+                evaporated = air.add(heat, self.allowed(water))
                 T = air.theta_d * air.exner
                 given |= {"water": evaporated, "estimate": heat / warming + evaporated * (latent_heat(T) + C_PL * T)}
         else:
-            evaporated = add(heat, water if self._wet else None)
-        self.record("sensible_heat_flux", heat / (dt * warming))
+            evaporated = air.add(heat, self.allowed(water))
+        self.report(now, heat / warming, evaporated, dt)
+
+    def report(self, now: Settings, heat: Any, evaporated: Any, dt: float) -> None:
+        """Record a step's fluxes, from its J and kg for each m2."""
+        if "temperature" in now:
+            self.record(TEMPERATURE, now["temperature"])
+        self.record("sensible_heat_flux", heat / dt)
         self.record("latent_heat_flux", evaporated * (L_V_REF / dt))
 
     def drag(self, now: Settings, speed: np.ndarray, dt: float, conductance: Any = None, reached: Any = None) -> None:
-        """Collective: slow the wind, by the given friction velocity if there is one."""
+        """Collective: slow the wind, by the given friction velocity if there is one.
+
+        If the caller spreads this change upwards, and returns its heat, `reached` is the depth of air that shares it.
+        """
         most = 1.0 if reached is None else reached / self.depth
         if "friction_velocity" in now:
             shares = np.minimum(dt * now["friction_velocity"] ** 2 / (self.depth * np.maximum(speed, CALM)), most)
@@ -126,6 +132,8 @@ class Exchange:
             reach = dt * conductance
             shares = reach / (reach / most + self.depth)
         self.wind.slow(shares)
+        if reached is None and self.losses.wanted:
+            self.losses.on_ground(speed**2 * shares * (1 - shares / 2))
         self.record("friction_velocity", shares * speed * self.depth / dt)
 
 

@@ -20,6 +20,7 @@ class Floor:
     Attributes:
         depths: (column, line, 2), of the two lowest layers in metres; zero for a layer that is not there.
         rho_d, theta_vd, r_v, liquid: the layer's means.
+        shares: (column, line, node): of the layer's air, for each of its nodes.
     """
 
     def __init__(self, state: State, depths: np.ndarray) -> None:
@@ -30,22 +31,24 @@ class Floor:
         own, self._masses = masses[:, :, 0], masses[:, :, 0].copy()
         self._masses[..., -1] += masses[:, :, 1, 0]
         total = own.sum(axis=-1)
-        self._shares, self.rho_d = own / total[..., None], total / depths[..., 0]
+        self.shares, self.rho_d = own / total[..., None], total / depths[..., 0]
         self._theta, self._vapour = self._nodes("theta_vd"), self._nodes("r_v")
-        self.theta_vd, self.r_v = self._mean(self._theta), self._mean(self._vapour)
+        self.theta_vd, self.r_v = self.mean(self._theta), self.mean(self._vapour)
 
     def _nodes(self, name: str) -> np.ndarray:
-        if name not in self.state:
-            return np.zeros_like(self._masses)
-        view = by_layer(self.state.domain, self.state[name].data)
+        return self.nodes(self.state[name].data) if name in self.state else np.zeros_like(self._masses)
+
+    def nodes(self, data: np.ndarray) -> np.ndarray:
+        """(column, line, node): the layer's values of an array of V_theta."""
+        view = by_layer(self.state.domain, data)
         return np.concatenate([view[:, :, 0], view[:, :, 1, :1]], axis=-1)
 
-    def _mean(self, nodes: np.ndarray) -> np.ndarray:
-        return np.asarray(np.einsum("cln,cln->cl", nodes, self._shares))
+    def mean(self, nodes: np.ndarray) -> np.ndarray:
+        return np.asarray(np.einsum("cln,cln->cl", nodes, self.shares))
 
     @cached_property
     def liquid(self) -> np.ndarray:
-        return self._mean(self._nodes("r_c") + self._nodes("r_r"))
+        return self.mean(self._nodes("r_c") + self._nodes("r_r"))
 
     @cached_property
     def exner(self) -> np.ndarray:
@@ -80,7 +83,7 @@ class Floor:
 
         Dew takes no more than the air has, so this returns the vapour that was really added.
         """
-        state, spread, evaporated = self.state, self._shares / self._masses, 0.0
+        state, spread, evaporated = self.state, self.shares / self._masses, 0.0
         warming, factor = np.expand_dims(heat, -1) * spread, self.gas.virtual_factor(self._vapour)
         change = warming * factor
         if water is not None:

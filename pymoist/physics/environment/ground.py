@@ -198,7 +198,10 @@ class NoSlip(GroundProcess):
 
         def step(time: float, dt: float) -> None:
             on_lines, on_faces = shares(dt)
+            speed = wind.speed() if exchange.losses.wanted else None
             gap = wind.pull(on_faces, r**2)
+            if speed is not None:
+                exchange.losses.on_ground((speed**2 - wind.speed() ** 2) / 2)
             exchange.record("friction_velocity", on_lines * gap * nodes.weights[0] * depth / dt)
 
         # Within this, `Diffusion` takes no sub-steps, between which the ground would not act.

@@ -28,7 +28,7 @@ class Cover(BaseProcess):
     """Ocean or land. Other processes warm and cool it through the run's `Surface`."""
 
     _tables_vary = True
-    _is_source = None
+    _is_source, _keeps_energy = None, True
     _temperature: ClassVar[str]  # the name of its field
 
     @property

@@ -74,6 +74,7 @@ class SurfaceLayer(GroundProcess):
     gustiness: float = 0.0
     name: ClassVar[str] = "surface layer"
     _reports = *STRESS, *FLUXES
+    _has_similarity = True
 
     def __post_init__(self) -> None:
         if isinstance(self.roughness, str) and not is_sea(self):
@@ -159,7 +160,7 @@ class SurfaceLayer(GroundProcess):
             if pace:
                 pace.follow(np.maximum(drag, 0.0 if of_flux else conductance), dt)
 
-        if any(each.name == "boundary layer" for each in host.physics):  # which applies the fluxes in its own step
+        if any(each._applies_fluxes for each in host.physics):
             host.common[SurfaceLayer] = exchange, conductances
             return Action(lambda time, dt: None)
         return Action(step, longest_step=pace.longest_step, numbers=pace.numbers) if pace else Action(step)

@@ -85,8 +85,9 @@ class Smagorinsky(Closure):
         def step(time: float, dt: float) -> None:
             eddies.find("eddies.smagorinsky", [viscosity], (), numbers, dt)
             eddies.follow(viscosity)
-            eddies.mix_wind(viscosity, dt)
-            eddies.mix_air(viscosity, dt / self.prandtl, dt / self.prandtl)
+            with eddies.dissipating(viscosity):
+                eddies.mix_wind(viscosity, dt)
+                eddies.mix_air(viscosity, dt / self.prandtl, dt / self.prandtl)
 
         return Action(step, longest_step=eddies.longest_step, numbers=eddies.numbers)
 
@@ -125,8 +126,9 @@ class TKE(Closure):
 
         def step(time: float, dt: float) -> None:
             eddies.find("eddies.deardorff", [viscosity, diffusivity], (energy,), (dt,), dt)
-            eddies.mix_wind(viscosity, dt)
-            eddies.mix_own(ENERGY, viscosity, 2 * dt)
-            eddies.mix_air(diffusivity, dt, 3 * dt, but=ENERGY)
+            with eddies.dissipating(viscosity):
+                eddies.mix_wind(viscosity, dt)
+                eddies.mix_own(ENERGY, viscosity, 2 * dt)
+                eddies.mix_air(diffusivity, dt, 3 * dt, but=ENERGY)
 
         return Action(step, longest_step=eddies.longest_step, numbers=eddies.numbers)

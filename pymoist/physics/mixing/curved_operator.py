@@ -114,7 +114,7 @@ class CurvedDiffusionOperator(DiffusionOperator):
         if implicit:
             level = np.s_[: self.domain.owned, :planes]
             change[level] += wind[level]
-            implicit.level_wind(change, mixing.upright, strength.upright, self._ground)
+            implicit.level_wind([change], mixing.upright, strength.upright, self._ground)
             change[level] -= wind[level]
 
         w, new_w, upright = speeds[:, planes:], self._old_scalar, strength.upright * (1 + symmetric)

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Sequence
+from contextlib import AbstractContextManager
 from typing import Any
 
 import numpy as np
@@ -9,10 +10,11 @@ from mpi4py import MPI
 
 from pymoist.diagnostics.surface import surface_value
 from pymoist.errors import RunError
+from pymoist.physics.column.dissipation import Losses
 from pymoist.physics.contract import Host
 from pymoist.physics.diffusion import MOST_SUBSTEPS
 from pymoist.physics.mixing.curved_operator import diffusion_operator
-from pymoist.physics.mixing.operator import Mixing, Strength
+from pymoist.physics.mixing.operator import Mixing, Strength, stirred
 from pymoist.timing import timers
 
 CHOSEN_SUBSTEPS = 100  # in a step that the model chooses, so that the viscosity has room to grow within it
@@ -49,11 +51,11 @@ class Eddies:
             depth = np.full_like(depth, closure.length / coefficient)
         wall = closure.wall
         if wall is None:
-            wall = whole and any(each.name == "surface layer" for each in host.physics)
+            wall = whole and any(each._has_similarity for each in host.physics)
         stiffness = operator.stiffness(1.0, float(not whole))
         cells = np.dstack([stiffness, width, depth if self._apart else mean, wall / operator.heights()])
         self._scales = self._narrow.column_table(cells, np.arange(domain.base.size) % len(cells))
-        self._wall, self._smooth = wall, domain.surface.field()
+        self._wall, self._smooth, self._losses = wall, domain.surface.field(), Losses.of(host)
 
         self._conserved: list[np.ndarray] = []
         if whole and any(each._saturates for each in host.physics):
@@ -86,6 +88,10 @@ class Eddies:
         self.numbers["substeps a second"] = self._rate * self._stiffer
         if dt * self._rate * self._stiffer > MOST_SUBSTEPS:
             raise RunError(f"the closure {self._name!r} would need over {MOST_SUBSTEPS} sub-steps: shorten dt")
+
+    def dissipating(self, viscosity: Mixing) -> AbstractContextManager[None]:
+        """A block that mixes, and whose loss of energy may be returned as heat."""
+        return self._losses.mixing(lambda: stirred(self._stirring, *viscosity, viscosity.upright))
 
     def follow(self, viscosity: Mixing) -> None:
         """Mix only where this is not zero, if one array tells. Slopes would give a flux a wider reach."""

@@ -3,7 +3,7 @@
 import math
 from collections.abc import Mapping, Sequence
 from functools import cached_property
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -36,6 +36,12 @@ class Mixing(NamedTuple):
 
     level: np.ndarray
     upright: np.ndarray
+
+
+def stirred(stirring: np.ndarray, level: Any, upright: Any, diffusivity: Any) -> np.ndarray:
+    """Where mixing takes the flow's energy: K S^2 + K_h |N^2|, from the `stirring` of kernels/forms/eddies.py."""
+    across, rest, stability = np.split(stirring, 3, axis=1)
+    return np.asarray(level * across + upright * rest + diffusivity * abs(stability))
 
 
 class DiffusionOperator:
@@ -183,7 +189,7 @@ class DiffusionOperator:
         arguments = state.velocity, self._old, rho, *mixing, *strength, float(symmetric), float(not implicit)
         self.narrow.kernel("diffusion.momentum").over(region.columns, *arguments, region.tops)
         if implicit:
-            implicit.level_wind(state.velocity, mixing.upright, strength.upright, None)
+            implicit.level_wind([state.velocity], mixing.upright, strength.upright, None)
             self.domain.kernel("diffusion.w_masses").over(region.columns, self._mass, rho)
             implicit.nodes([state["w"].data], mixing.upright, strength.upright * (1 + symmetric), pinned=True)
 

@@ -30,14 +30,16 @@ class VerticalMixing:
         self._narrow.kernel("diffusion.node_conductances").over(self._region.columns, self._links, mixing, strength)
         self._solve(fields, None, self._parts * self._domain.layers + 1, pinned)
 
-    def level_wind(self, wind: np.ndarray, mixing: np.ndarray, strength: float, ground: np.ndarray | None) -> None:
+    def level_wind(
+        self, winds: Sequence[np.ndarray], mixing: np.ndarray, strength: float, ground: np.ndarray | None
+    ) -> None:
         """The horizontal fluxes. It overwrites the work arrays. A curved mesh gives its table of the `ground`."""
         domain, arrays = self._domain, (self._links, self._masses, self._depths, mixing, self._rho)
         for axis in range(domain.dim - 1):
             weigh = self._narrow.kernel("diffusion.face_conductances", axis=axis)
             weigh.over(self._region.columns, *arrays, strength, ground)
-            fluxes = wind[:, axis * domain.nodes : (axis + 1) * domain.nodes]
-            self._solve([fluxes], self._depths, self._parts * domain.layers, False)
+            fluxes = [wind[:, axis * domain.nodes : (axis + 1) * domain.nodes] for wind in winds]
+            self._solve(fluxes, self._depths, self._parts * domain.layers, False)
 
     def weighted(self, fields: Sequence[np.ndarray], masses: np.ndarray, links: np.ndarray, count: int) -> None:
         """The lowest `count` nodes of some fields, with the caller's own masses and conductances."""

@@ -4,12 +4,12 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from pymoist.errors import InputError
-from pymoist.experiment.fields import BALANCE, RADIATIVE, RAIN_SEEN, FieldSpec
+from pymoist.experiment.fields import BALANCE, ICE, RADIATIVE, RAIN_SEEN, WARM, FieldSpec
 from pymoist.experiment.values import check_seconds, shown
 from pymoist.physics.column.air import ColumnAir
 from pymoist.physics.contract import Action, BaseProcess, Host
@@ -28,22 +28,26 @@ class Air:
     Attributes:
         mass, T: (line, node), from the ground up: the dry air in kg/m2, and the temperature of the layer's middle.
         p: (line, node + 1), between the layers: that at the lid, plus the weight of the air and water above.
-        water: gives the sum of some mixing ratios, by name.
     """
 
     def __init__(self, lines: ColumnAir) -> None:
-        domain, gas = lines.domain, lines.gas
+        domain, gas, state = lines.domain, lines.gas, lines.state
         lines.weigh()
-        self.mass, self.water = lines.mass, lines.summed
-        theta, exner, (vapour, liquid, ice) = lines["theta_vd"], lines.exner(), lines.water()
-        self.T = gas.temperature(theta, exner, vapour)
+        self._lines, self.mass = lines, lines.lines(lines.mass)
+        self.T, pressure = map(lines.lines, lines.observe()[:2])
         if domain.degree == 0:  # the nodes on the ground and the lid lie at the edges of their layers
             self.T[:, [0, -1]] += (self.T[:, [1, -2]] - self.T[:, [0, -1]]) / 4
-        weights = domain.mesh.gravity * self.mass * (1 + vapour + liquid + ice)
-        self.p = np.cumsum(np.hstack([gas.pressure(exner[:, -1:]), weights[:, ::-1]]), axis=1)[:, ::-1].copy()
-        exner = lines.budget_exner(theta)
-        self.warming = gas.virtual_factor(vapour) * gas.warming(exner, vapour, liquid, ice)  # of theta_vd, by 1 J/kg
-        self.heat_capacity = gas.heat_capacity_at_constant_pressure(vapour, liquid, ice)
+        water = self.water("r_v"), self.water(*WARM[1:]), self.water(*ICE)
+        weights = domain.mesh.gravity * self.mass * (1 + sum(water))
+        self.p = np.cumsum(np.hstack([pressure[:, -1:], weights[:, ::-1]]), axis=1)[:, ::-1].copy()
+        exner = lines.lines(lines.T_mean) / lines.lines(state["theta_vd"].data)  # over the virtual factor
+        self.warming = gas.warming(exner, *water)  # of theta_vd, by 1 J/kg
+        self.heat_capacity = gas.heat_capacity_at_constant_pressure(*water)
+
+    def water(self, *names: str) -> Any:
+        """The sum of those of these mixing ratios that the air has."""
+        state = self._lines.state
+        return sum((self._lines.lines(state[name].data) for name in names if name in state.species), 0.0)
 
 
 @dataclass(frozen=True)
@@ -74,7 +78,7 @@ Transfer = Callable[[Air, Bounds], Fluxes]  # collective
 class RadiationProcess(BaseProcess):
     """A scheme has a `sun`, an `albedo` and a cadence, and gives a `_transfer`."""
 
-    _is_radiation = True
+    _is_radiation = _keeps_energy = True
     _tables_vary = True
     _usual_albedo = 0.0
 
@@ -105,7 +109,7 @@ class RadiationProcess(BaseProcess):
         if self.albedo is not None and any(each.albedo is not None for each in surface.covers):
             raise InputError(f"both {self.name} and the surface have an albedo; give only one of them")
         albedo = on_ground(state, albedo=self._usual_albedo if self.albedo is None else self.albedo)
-        transfer, (lon, lat), lines = self._transfer(host), self._place(state), ColumnAir(state)
+        transfer, (lon, lat), lines = self._transfer(host), self._place(state), ColumnAir.of(host)
         kept = {name: state.applied[name].data for name in RADIATIVE}
         ground = {name: data[: domain.owned, :, 0] for name, data in kept.items()}
         shape, theta, due = ground["top_flux"].shape, state["theta_vd"].data[: domain.owned], [0.0]
