@@ -7,6 +7,7 @@ import pymoist as pm
 HEIGHT, TROPOPAUSE, PRESSURE, LAPSE = 33e3, 15e3, 101480.0, 6.7e-3  # m, m, Pa; K/m of virtual temperature
 DEPTHS = (0, 3e3, 17e3, HEIGHT), (75, 500, 500, 2000)  # heights, and about how deep 58 layers are there
 MEANS = ["rain_rate", "latent_heat_flux", "sensible_heat_flux", "outgoing_longwave", "absorbed_shortwave"]
+FIELDS = ["u", "v", "w", "T", "p", "r_v", "r_c", "r_r", "r_i", "r_s", "r_g", "relative_humidity", "radiative_heating"]
 
 
 def sounding(sst: float) -> pm.MoistAir:
@@ -21,7 +22,7 @@ def sounding(sst: float) -> pm.MoistAir:
 
 
 def rcemip(
-    degree: int = 0, cells: tuple[int, ...] | None = None, sst: float = 300.0, side: float = 72e3, stride: int = 1
+    degree: int = 0, cells: tuple[int, ...] | None = None, sst: float = 300.0, side: float = 72e3, stride: int = 2
 ) -> pm.Experiment:
     """Deep convection in equilibrium with radiation: RCEMIP's RCE_small (Wing et al., 2018), on a coarser grid."""
     if not 295 <= sst <= 305:
@@ -35,7 +36,9 @@ def rcemip(
         degree=degree,
         dt="auto",
         end="30d",
-        output_every="1d",
+        output_every="12h",
+        variables=[*FIELDS, "precipitable_water", "surface_rain", *MEANS],
+        precision="single",
         profiles_every="6h",
         profiles_mean=True,
         atmosphere=sounding(sst),
@@ -47,6 +50,8 @@ def rcemip(
             pm.Ice(cloud_falls=True),
         ],
         sponge=pm.Sponge(10e3, 0.01, "w"),
-        outputs=[pm.Output("means", MEANS, every="1d", mean=True)],
-        scheme=pm.Scheme.fast(limiter=True) if degree == 0 else pm.Scheme(limiter=True, water_transport="conservative"),
+        outputs=[pm.Output("means", [*MEANS, "surface_longwave", "surface_shortwave"], every="1d", mean=True)],
+        scheme=(pm.Scheme if degree else pm.Scheme.fast)(
+            limiter=True, water_transport="conservative", off_centring=0.51
+        ),
     )

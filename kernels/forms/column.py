@@ -47,7 +47,9 @@ def weigh(cell: Cell, mass: Array, T_mean: Array, rho: Array, theta: Array, r_v:
     depth = cell.metric().depth(cell.rho) if cell.curved else cell.size(cell.up)
     masses = integrate(density.values * (depth * cell.lines), cell.rho, cell.theta)
     total = assemble(cell, masses, cell.up)
-    exner = assemble(cell, masses * cell.gas.exner(_positive(density.at(cell.theta)), nodal), cell.up) / _positive(total)
+    exner = assemble(cell, masses * cell.gas.exner(_positive(density.at(cell.theta)), nodal), cell.up) / _positive(
+        total
+    )
     mass.write(total, element=cell.theta)
     T_mean.write(cell.gas.temperature(theta.nodes(cell.theta), exner, r_v.nodes(cell.theta)), element=cell.theta)
 

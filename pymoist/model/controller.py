@@ -19,6 +19,7 @@ from pymoist.spaces import State
 MOST_COURANT = 1.5  # in the fastest cell; there a thermal's peak is out by a few per cent
 MOST_SWEPT_COURANT = 2.0  # the same with finite-volume transport
 MOST_PHASE = 0.5  # radians a step, of gravity waves; their frequency is then out by 2%
+MOST_DAMPED_PHASE = 1.0  # and if the step is off-centred, which damps them anyway; it is then out by 8%
 MOST_TURN = 0.2  # radians a step, of inertial oscillations, if only iterating takes the Coriolis force in
 MOST_IMPLICIT_TURN = 0.6  # and if the solve does; their frequency is then out by 3%
 MOST_BALANCED_PHASE = 2.5  # of gravity waves that only adjust a planet's flow; the deepest then crosses three nodes
@@ -50,9 +51,9 @@ def longest_step(experiment: Experiment, reference: State) -> float:
     f, turn = largest_parameter(mesh, experiment.coriolis), MOST_IMPLICIT_TURN if implicit else MOST_TURN
     # A domain that is wider than that wave's radius of deformation holds balanced flow, which is far slower.
     # But in a wind, steps so long for the wave amplify it unless they are off-centred.
-    damped = experiment.scheme.off_centring >= BALANCED_OFF_CENTRING
-    balanced = implicit and damped and f * min(mesh.lengths[:-1]) > frequencies @ depths / math.pi
-    phase = MOST_BALANCED_PHASE if balanced else MOST_PHASE
+    damped = implicit and experiment.scheme.off_centring >= BALANCED_OFF_CENTRING
+    balanced = damped and f * min(mesh.lengths[:-1]) > frequencies @ depths / math.pi
+    phase = MOST_BALANCED_PHASE if balanced else MOST_DAMPED_PHASE if damped else MOST_PHASE
     crossing = spacing / (SOUND * mesh.gas.sound_ratio)
     calm = MOST_SOUND * crossing
     if experiment.scheme.transport == "finite_volume":

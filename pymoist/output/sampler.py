@@ -137,10 +137,17 @@ class Sampler:
         return {"time": self.state.time, "dt": self._points.last_step()[0]}[name]
 
     def _sampled(self, name: str) -> np.ndarray:
-        sample = self.diagnostics.sample
+        return self.from_parts(name, {part: self.on_mesh(part) for part in self.parts([name]) or [name]})
+
+    def parts(self, names: Sequence[str]) -> list[str]:
+        """On the sphere, the variables from whose values `on_mesh` these follow linearly; a diagnostic has none."""
+        wanted = {*names, *"uv" * bool({"u", "v"} & set(names))} if self._globe else set()
+        return [name for name in self.dimensions if name in wanted and name not in self._own]
+
+    def from_parts(self, name: str, parts: Mapping[str, np.ndarray]) -> np.ndarray:
         if self._globe and name in ("u", "v"):
-            return self._globe.wind(sample("u"), sample("v"), "uv".index(name))
-        return self._gridded(self.on_mesh(name))
+            return self._globe.wind(parts["u"], parts["v"], "uv".index(name))
+        return self._gridded(parts[name])
 
     def on_mesh(self, name: str) -> np.ndarray:
         """One of the model's variables, or `mass`, at the output points of this rank's own columns."""

@@ -40,7 +40,7 @@ class Ice(BaseProcess):
         convert, adjust = domain.pointwise("ice.conversions"), domain.pointwise("ice.adjustment")
         speeds = {name: kind.fall for name, kind in PRECIPITATION.items()}
         speeds |= {"r_i": CLOUD_ICE} if self.cloud_falls else {}
-        fall = falling(state, speeds, recovered=True)
+        fall = falling(host, speeds, recovered=True)
 
         def step(time: float, dt: float) -> None:
             domain.work.begin("microphysics")

@@ -15,6 +15,7 @@ from pymoist.experiment.fields import WARM
 from pymoist.experiment.quantity import Quantity
 from pymoist.experiment.values import convert
 from pymoist.hydrometeors.single_moment import Fall
+from pymoist.physics.column.dissipation import Losses
 from pymoist.physics.contract import Action, BaseProcess, Host, Step
 from pymoist.timing import timers
 
@@ -59,11 +60,12 @@ def _to_rain(state: State, name: str, kernel: str, rate: float, *arguments: floa
     return Action(lambda time, dt: compiled.over(sweeps.holding(state[name].data), *water, rate * dt, *arguments))
 
 
-def falling(state: State, speeds: Mapping[str, Fall], recovered: bool = False) -> Step:
+def falling(host: Host, speeds: Mapping[str, Fall], recovered: bool = False) -> Step:
     """Let these species fall, and add what lands to surface_rain. `recovered`: the work array has the density."""
     from pymoist.diagnostics import ground_areas
     from pymoist.spaces import transfer
 
+    state, losses = host.state, Losses.of(host)
     domain, fall = state.domain, importlib.import_module("pymoist.kernels.sedimentation").fall
     density, masses = (domain.work.array("microphysics", name, domain.nodes) for name in ("density", "mass"))
     weigh = domain.kernel("transfer.nodal_mass")
@@ -76,10 +78,11 @@ def falling(state: State, speeds: Mapping[str, Fall], recovered: bool = False) -
         if not recovered:
             transfer.density_at_nodes(density, state, wet)
         weigh.over(wet, masses, state["rho_d"].data)
-        for name, speed in speeds.items():
-            ground, water = state["surface_rain"].data, state[name].data
-            nodes = fall(ground, water, *rest, domain.owned, domain.layers, dt, *speed) * line_nodes
-            timers.worked(FALL_FLOPS * nodes, 0)
+        with losses.falling():
+            for name, speed in speeds.items():
+                ground, water = state["surface_rain"].data, state[name].data
+                nodes = fall(ground, water, *rest, domain.owned, domain.layers, dt, *speed) * line_nodes
+                timers.worked(FALL_FLOPS * nodes, 0)
 
     return step
 
@@ -164,7 +167,7 @@ class Sedimentation(BaseProcess):
         return "sedimentation" + " at Kessler's speed" * (self.fall_speed == "kessler")
 
     def attach(self, host: Host) -> Action:
-        return Action(falling(host.state, {"r_r": FALL_SPEEDS[self.fall_speed]}))
+        return Action(falling(host, {"r_r": FALL_SPEEDS[self.fall_speed]}))
 
 
 @dataclass(frozen=True)

@@ -31,6 +31,29 @@ class Variables(Source):
         return self._grid.arranged(samples)
 
 
+class MeshVariables(Variables):
+    """For a mean on the sphere: sampled on the cube, and interpolated only once for each record."""
+
+    def __init__(self, grid: Grid, names: Sequence[str], precision: str, attributes: Mapping[str, str]) -> None:
+        super().__init__(grid, names, precision, attributes)
+        sampler, self._names = grid.sampler, names
+        self._parts, samples = sampler.parts(names), sampler.state.domain.samples
+        for name in self._parts:
+            axes = slice(-len(sampler.dimensions[name]), None)
+            self.extents[name] = samples.shape[axes], samples.window[axes]
+
+    def sample(self) -> Iterator[Block]:
+        for name, (_, window) in self.extents.items():
+            sampler = self._grid.sampler
+            yield name, window, sampler.on_mesh(name) if name in self._parts else sampler.values(name)
+
+    def arranged(self, samples: Iterable[Block]) -> Iterator[Block]:
+        found = {name: values for name, _, values in samples}
+        for name in self._names:
+            values = self._grid.sampler.from_parts(name, found) if name in self._parts else found[name]
+            yield name, self._grid.extent(name)[1], values
+
+
 def of_fields(experiment: Experiment, sampler: Sampler, attributes: Mapping[str, str], kept: Kept) -> Variables:
     """A file that an earlier release began goes on without what it lacks."""
     names = sampler.choose(experiment.variables)
@@ -58,6 +81,7 @@ def of_output(output: Output, experiment: Experiment, sampler: Sampler, attribut
         raise InputError(f"output {output.name!r}: {error}") from None
     marks = {"title": f"{output_title(output.name)} of {experiment.name}", OUTPUT_MARK: output.name}
     marks |= {"slices": " ".join(slices)} if slices else {}
-    source = Variables(grid, names, output.precision or experiment.precision, {**attributes, **marks})
+    kind = MeshVariables if output.mean and not slices else Variables
+    source = kind(grid, names, output.precision or experiment.precision, {**attributes, **marks})
     source.notices = tuple(f"output {output.name!r}: {text}" for text in notices)
     return source

@@ -52,13 +52,17 @@ class Air:
 
 @dataclass(frozen=True)
 class Bounds:
-    """What lies below and above each line. `sunlight` is in W/m2 of ground, and `cosine` is of its zenith angle."""
+    """What lies below and above each line. `sunlight` is in W/m2 of ground, and `cosine` is of its zenith angle.
+
+    `turn` counts the calls since time 0.
+    """
 
     temperature: np.ndarray
     albedo: np.ndarray
     sunlight: np.ndarray
     cosine: np.ndarray
     latitude: np.ndarray
+    turn: int
 
 
 @dataclass(frozen=True)
@@ -119,7 +123,7 @@ class RadiationProcess(BaseProcess):
             T, albedos = (np.broadcast_to(values, shape).ravel() for values in (surface.temperature, albedos))
             sunlight, cosine = self.sun._light(lon, lat, host.date, start, span)
             air = Air(lines)
-            fluxes = transfer(air, Bounds(T, albedos, sunlight, cosine, lat))
+            fluxes = transfer(air, Bounds(T, albedos, sunlight, cosine, lat, int(start / span + 1e-6)))
             heating = np.diff(fluxes.net) / air.mass
             lines.store(kept["radiative_tendency"], heating * air.warming)
             lines.store(kept["radiative_heating"], heating / air.heat_capacity)

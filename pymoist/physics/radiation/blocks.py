@@ -14,21 +14,24 @@ if TYPE_CHECKING:
 
 
 class Blocks:
-    """Collective. Each block of n by n columns takes the fluxes of its middle one; none crosses a panel's edge.
+    """Collective. Each block of n by n columns takes the fluxes of one of them; none crosses a panel's edge.
+
+    The columns take turns, from the middle one on, so that the blocks leave no mark on a mean in time.
 
     Attributes:
-        lines: this rank's vertical lines that are in such a middle column.
+        lines: this rank's vertical lines that are in the columns whose turn it is.
     """
 
-    def __init__(self, domain: Domain, stride: int) -> None:
+    def __init__(self, domain: Domain, stride: int, turn: int) -> None:
         self._comm, self._planes, self._stride = domain.comm, domain.surface.planes, stride
         mesh, axes = domain.mesh, domain.dim - 1
         position = domain.base.position[: domain.owned, :axes].astype(np.int64)
         sides = np.array(mesh.cells[:1] * 2 if mesh.spherical else mesh.cells[:-1])
         within = position % sides
-        first = within - within % stride
-        middle = position - within + (first + np.minimum(first + stride, sides) - 1) // 2
-        own, wanted = (each @ sides[0] ** np.arange(axes) for each in (position, middle))
+        widths = np.minimum(sides - within + within % stride, stride)
+        turns = turn // widths[:, :1] ** np.arange(axes)
+        chosen = position - within % stride + ((widths - 1) // 2 + turns) % widths
+        own, wanted = (each @ sides[0] ** np.arange(axes) for each in (position, chosen))
         sampled = own == wanted
         self.lines = np.flatnonzero(np.repeat(sampled, self._planes))
         if stride > 1:

@@ -58,7 +58,7 @@ class Radiation(RadiationProcess):
         co2, ozone, methane, nitrous_oxide: mole fractions. The defaults are RCEMIP's.
         droplet_radius, ice_radius: the effective radii of cloud water and cloud ice, in metres.
         temperature_above, vapour_above: of the air above the lid. By default they continue each column.
-        stride: calls the library for one column in so many along each axis; its neighbours take its fluxes.
+        stride: calls the library for one column in so many along each axis, in turn; the others take its fluxes.
     """
 
     sun: Sun = Sun()
@@ -124,23 +124,24 @@ class Radiation(RadiationProcess):
         # Layers that deepen upwards, to about 10 Pa, and then one with all the rest.
         depth = max(math.log(1e4) - domain.mesh.levels[-1] / 7e3, 2.0)
         shares = np.exp(-depth * np.linspace(0, 1, math.ceil(1.5 * depth) + 1)[1:] ** 2)
-        shares, blocks = np.append(shares, 1e-3 * shares[-1]), Blocks(domain, self.stride)
+        shares = np.append(shares, 1e-3 * shares[-1])
 
-        def computed(air: Air, bounds: Bounds) -> np.ndarray:
+        def computed(air: Air, bounds: Bounds, lines: np.ndarray) -> np.ndarray:
             """For each sampled line, the net flux at the model's interfaces and then the others of `Fluxes`."""
             count = air.p.shape[1]
             if not np.isfinite(air.T.sum() + air.p.sum()):  # the step's own check reports a state that has blown up
-                return np.full((len(blocks.lines), count + 4), np.nan)
-            columns = self._columns(air, bounds, blocks.lines, shares)
+                return np.full((len(lines), count + 4), np.nan)
+            columns = self._columns(air, bounds, lines, shares)
             found = library.fluxes(columns, self.droplet_radius, self.ice_radius)
             longwave, shortwave = (found[:, band, 1] - found[:, band, 0] for band in (0, 1))
             ends = -longwave[:, -1], shortwave[:, -1], shortwave[:, 0], longwave[:, 0]
             return np.column_stack([(longwave + shortwave)[:, :count], *ends])
 
         def transfer(air: Air, bounds: Bounds) -> Fluxes:
+            blocks = Blocks(domain, self.stride, bounds.turn)
             try:
                 with refusing_together(domain.comm):
-                    sampled = computed(air, bounds)
+                    sampled = computed(air, bounds, blocks.lines)
             except InputError as error:
                 raise ProcessError(f"Radiation cannot go on: {error}") from None
             return blocks.spread(sampled, bounds.temperature)
