@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING
 from pymoist.constants import T_REF
 
 if TYPE_CHECKING:
-    from pymoist.parcels import Environment, Parcel
+    from pymoist.convective_indices import Environment, Parcel
 
 SHEAR_DEPTHS = (1, 3, 6)  # km
 LID = 20e3  # m, of a usual storm's domain
@@ -24,8 +24,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def main(args: argparse.Namespace) -> int:
+    from pymoist.convective_indices import Environment, standard_parcels
     from pymoist.inputs.soundings.reader import read
-    from pymoist.parcels import Environment, standard_parcels
 
     file = Path(args.file).expanduser()
     reading = read(file, args.launch)

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from pymoist import parcels
+from pymoist import convective_indices
 from pymoist.constants import L_F_REF, L_V_REF
 from pymoist.diagnostics.measures import ground_areas
 from pymoist.diagnostics.points import Points
@@ -66,6 +66,6 @@ def cape(air: Points) -> np.ndarray:
     for first in range(0, columns[0].shape[1], BATCH):
         z, p, T, r_v = (profile[:, first : first + BATCH] for profile in columns)
         theta = T[0] / domain.gas.exner_from_pressure(p[0])
-        found.append(parcels.ascend(z, p, T, r_v, (theta, r_v[0]), domain.gas, domain.mesh.gravity).cape)
+        found.append(convective_indices.ascend(z, p, T, r_v, (theta, r_v[0]), domain.gas, domain.mesh.gravity).cape)
     field.assign(np.concatenate(found).reshape(domain.surface.local_shape))
     return field.sample()

@@ -7,8 +7,8 @@ from matplotlib.patches import Circle
 
 from pymoist import thermodynamics as th
 from pymoist.constants import EPSILON, T_REF
+from pymoist.convective_indices import Environment, Parcel, dew_point, pseudoadiabat
 from pymoist.experiment.quantity import Array
-from pymoist.parcels import Environment, Parcel, dew_point, pseudoadiabat
 from pymoist.plotting.section import DOTS_PER_INCH
 
 SKEW = 35.0  # K for each e-fold of the pressure

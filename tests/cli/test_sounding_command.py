@@ -12,8 +12,8 @@ from matplotlib.image import imread
 from pymoist import thermodynamics as th
 from pymoist.cli.main import main
 from pymoist.constants import GRAVITY
+from pymoist.convective_indices import Environment, lift, pseudoadiabat, standard_parcels
 from pymoist.inputs.soundings.reader import parse
-from pymoist.parcels import Environment, lift, pseudoadiabat, standard_parcels
 from pymoist.plotting.skew_t import skew_t
 
 AIR = Environment.of(parse(spc(), "mine").sounding)
@@ -97,3 +97,9 @@ def test_dry_shallow_air_has_no_cape_and_no_shear(tmp_path, capsys):
     (tmp_path / "air").write_text("1000 280 0\n100 280.3 0 5 0")
     assert main(["sounding", str(tmp_path / "air"), "--out", str(tmp_path / "a.pdf")]) == 0
     assert re.search(r"(?s)surface +0 +0 +- +- +-.*0-1 km above the top", capsys.readouterr().out)
+
+
+def test_the_released_name_of_the_module_still_imports():
+    from pymoist.parcels import lift as released
+
+    assert released is lift

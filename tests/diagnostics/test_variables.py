@@ -9,7 +9,7 @@ from curved import globe, massif
 from numpy.testing import assert_allclose, assert_array_equal
 
 import pymoist as pm
-from pymoist import parcels
+from pymoist import convective_indices
 from pymoist.constants import C_PD, L_V_REF
 from pymoist.diagnostics import Diagnostics, water
 from pymoist.diagnostics.variables import VARIABLES
@@ -143,8 +143,8 @@ def test_precipitable_water_adds_up_to_the_budget(degree):
 @DEGREES
 @pytest.mark.parametrize("planet", [pm.EARTH, pm.Planet(gravity=7.0, gas_constant=260.0, heat_capacity=1000.0)])
 def test_cape_and_precipitable_water_converge_to_the_soundings(degree, planet):
-    air = parcels.Environment.of(SOUNDING, Gas(planet.gas_constant, planet.heat_capacity), planet.gravity)
-    cape, errors = parcels.standard_parcels(air)["surface"].cape, []
+    air = convective_indices.Environment.of(SOUNDING, Gas(planet.gas_constant, planet.heat_capacity), planet.gravity)
+    cape, errors = convective_indices.standard_parcels(air)["surface"].cape, []
     for layers in (20 >> degree, 80 >> degree):
         mesh = pm.Mesh.slice(2e3, SOUNDING.z[-1], (2, layers))
         experiment = pm.Experiment(
@@ -165,17 +165,17 @@ def test_each_column_has_its_own_cape_whatever_the_batch(monkeypatch):
     profiles = [model[name].values for name in ("p", "T", "r_v", "theta_d")]
     for place in np.ndindex(found.shape):
         p, T, r_v, theta = (profile[(slice(None), *place)] for profile in profiles)
-        column = parcels.Environment(np.array(mesh.levels), p, T, r_v, 0 * p, 0 * p)
-        assert found[place] == pytest.approx(parcels.lift(column, 0, theta[0], r_v[0]).cape, rel=1e-10)
+        column = convective_indices.Environment(np.array(mesh.levels), p, T, r_v, 0 * p, 0 * p)
+        assert found[place] == pytest.approx(convective_indices.lift(column, 0, theta[0], r_v[0]).cape, rel=1e-10)
 
 
 def test_the_cape_of_saturated_ground_does_not_hang_on_round_off():
     z = np.linspace(0.0, 4e3, 9)[:, None]
     p, gas = 1e5 * np.exp(-z / 8.5e3), Gas(pm.constants.R_D, C_PD)
-    T = parcels.pseudoadiabat(np.array([290.0]), p) + np.array([0, 0.1, -2, -2, -2, -2, -2, -2, -2])[:, None]
+    T = convective_indices.pseudoadiabat(np.array([290.0]), p) + np.array([0, 0.1, -2, -2, -2, -2, -2, -2, -2])[:, None]
     r_v, found = gas.saturation_mixing_ratio(T, p), []
     for sign in (1, -1):
         parcel = T[0] * (1 + sign * 1e-15), r_v[0] * (1 + sign * 1e-13)
-        found.append(parcels.ascend(z, p, T, r_v, parcel, gas, 9.81))
+        found.append(convective_indices.ascend(z, p, T, r_v, parcel, gas, 9.81))
     assert found[0].free == found[1].free and found[0].cape > 100
     assert_allclose(found[0].cape, found[1].cape, rtol=1e-9)

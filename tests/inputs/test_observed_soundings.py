@@ -14,10 +14,10 @@ from hypothesis import strategies as st
 
 import pymoist as pm
 from pymoist import thermodynamics as th
+from pymoist.convective_indices import Environment
 from pymoist.inputs.resolve import resolve
 from pymoist.inputs.soundings.reader import parse
 from pymoist.inputs.text import LARGEST_FILE
-from pymoist.parcels import Environment
 
 P, Z, T, DEW, DIRECTION, SPEED = levels().T
 U, V = truth(P)[3:]

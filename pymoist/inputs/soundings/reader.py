@@ -7,7 +7,7 @@ from itertools import islice
 
 import numpy as np
 
-from pymoist import parcels
+from pymoist import convective_indices
 from pymoist.constants import C_PD, GRAVITY, KAPPA
 from pymoist.errors import InputError, check_count
 from pymoist.experiment.sounding import Gap, Sounding
@@ -95,7 +95,7 @@ def _observed(name: str, launches: list[Launch], choice: int | str | None, sourc
 
 def _extended(sounding: Sounding) -> Sounding:
     """Isothermal above the top, where the vapour falls off as the pressure does."""
-    air = parcels.Environment.of(sounding)
+    air = convective_indices.Environment.of(sounding)
     rise = np.arange(EXTENDED_TOP, sounding.z[-1], -EXTENDED_STEP)[::-1] - sounding.z[-1]
     exner = np.exp(-GRAVITY * rise / (C_PD * air.T[-1]))  # over that at the top
     above = {
