@@ -24,6 +24,7 @@ from pymoist.cases.mountain_wave import mountain_wave
 from pymoist.cases.orographic_rain import orographic_rain
 from pymoist.cases.rain_bubble import rain_bubble
 from pymoist.cases.rcemip import rcemip
+from pymoist.cases.rico import rico
 from pymoist.cases.schaer_mountain import schaer_mountain
 from pymoist.cases.solid_body_rotation import solid_body_rotation
 from pymoist.cases.sounding import sounding
@@ -42,6 +43,7 @@ CASES: dict[str, Callable[..., Experiment]] = {
     "squall_line": squall_line,
     "supercell": supercell,
     "bomex": bomex,
+    "rico": rico,
     "convective_layer": convective_layer,
     "gabls1": gabls1,
     "dycoms": dycoms,

@@ -14,7 +14,7 @@ def dephy(
     file: str | Path | None = None,
     column: bool = False,
     closure: Literal["tke", "smagorinsky", "boundary_layer"] = "tke",
-    microphysics: Literal["condensation", "warm_rain", "ice", "betts_miller"] | None = None,
+    microphysics: Literal["condensation", "warm_rain", "ice", "two_moment", "betts_miller"] | None = None,
     height: float | None = None,
     side: float | None = None,
     stretch: float | None = None,

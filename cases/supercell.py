@@ -1,7 +1,7 @@
 """CM1's stock storm (Weisman and Rotunno, 2000): a warm bubble in air whose wind turns through a quarter circle."""
 
 from pathlib import Path
-from typing import Literal
+from typing import Any, Literal
 
 import numpy as np
 
@@ -9,6 +9,7 @@ import pymoist as pm
 
 HEIGHT, TROPOPAUSE = 20e3, 12e3  # m
 MOTION = (12.5, 3.0)  # m/s, which keeps both storms inside
+CLOUDS: dict[str, list[Any]] = {"warm": pm.warm_rain("kessler"), "ice": [pm.Ice()], "two_moment": [pm.TwoMoment()]}
 
 
 def theta(z: np.ndarray) -> np.ndarray:
@@ -39,7 +40,7 @@ def supercell(
     cells: tuple[int, ...] | None = None,
     amplitude: float = 1.0,
     side: float = 120e3,
-    microphysics: Literal["warm", "ice"] = "warm",
+    microphysics: Literal["warm", "ice", "two_moment"] = "warm",
     file: str | Path | None = None,
     launch: int | str | None = None,
 ) -> pm.Experiment:
@@ -64,7 +65,7 @@ def supercell(
         output_every=900.0,
         atmosphere=air,
         perturbations=[pm.ThetaPerturbation(bubble)],
-        physics=[pm.Smagorinsky(), *([pm.Ice()] if microphysics == "ice" else pm.warm_rain("kessler"))],
+        physics=[pm.Smagorinsky(), *CLOUDS[microphysics]],
         sponge=pm.Sponge(5e3, 0.2),
         scheme=pm.Scheme(limiter=True, water_transport="conservative"),
     )

@@ -80,6 +80,7 @@ if TYPE_CHECKING:
     from pymoist.physics import SurfaceFluxes as SurfaceFluxes
     from pymoist.physics import SurfaceLayer as SurfaceLayer
     from pymoist.physics import Tendency as Tendency
+    from pymoist.physics import TwoMoment as TwoMoment
     from pymoist.physics import warm_rain as warm_rain
     from pymoist.running.api import run as run
     from pymoist.running.result import Result as Result
@@ -112,7 +113,7 @@ _EXPORTS = {
     "physics": "Accretion AutoAccumulation BulkFluxes Condensation Cooling Diffusion Ice LongWave NoSlip Nudging "
     "Process RainEvaporation Sedimentation Smagorinsky Subsidence SurfaceDrag SurfaceFluxes SurfaceLayer "
     "GreyRadiation Land Radiation SlabOcean Sun "
-    "TKE Tendency warm_rain",
+    "TKE Tendency TwoMoment warm_rain",
     "physics.column.boundary_layer": "BoundaryLayer",
     "physics.column.rain": "BettsMiller LargeScaleRain",
     "running.api": "run",

@@ -62,6 +62,10 @@ def _dry_ground(state: State) -> str:
     return "" if "surface_rain" in state else _rainless(state)
 
 
+def _unsorted(state: State) -> str:
+    return "" if "n_g" in state.numbers else "only TwoMoment with ice tells rain from snow and hail at the ground"
+
+
 def _shallow(state: State) -> str:
     mesh, (low, high) = state.domain.mesh, motion.HELICITY_LAYER
     depth = mesh.lengths[-1] - mesh.ground.max()
@@ -103,6 +107,8 @@ VARIABLES = {variable.name: variable for variable in (
             refusal=_rainless, default=_always, background=False),
     Derived("rain_rate", water.rain_rate, "kg m-2 s-1", "rate of rain at the ground", "precipitation_flux",
             surface=True, refusal=_dry_ground, default=_always, with_ice="rate of precipitation at the ground"),
+    Derived("surface_liquid", water.surface_liquid, "kg m-2", "accumulated liquid rain at the ground",
+            "rainfall_amount", surface=True, refusal=_unsorted, default=_always),
 
     Derived("vorticity", motion.vorticity, "s-1", "vertical relative vorticity",
             "atmosphere_upward_relative_vorticity", background=False),

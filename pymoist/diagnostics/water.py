@@ -6,11 +6,14 @@ from pymoist import convective_indices
 from pymoist.constants import L_F_REF, L_V_REF
 from pymoist.diagnostics.measures import ground_areas
 from pymoist.diagnostics.points import Points
-from pymoist.experiment.fields import ICE, WATER
+from pymoist.experiment.fields import ICE, LANDED, NUMBERS, WATER
 from pymoist.hydrometeors.single_moment import FAINTEST, PRECIPITATION
+from pymoist.hydrometeors.two_moment import HAIL, RAIN, SNOW
 from pymoist.spaces import transfer
 
 BATCH = 2048  # columns whose parcels are lifted together, to save memory
+# The echo of a given mass and number is the same for hail and graupel, and the limits of hail hold for both.
+COUNTED = {"r_r": RAIN, "r_s": SNOW, "r_g": HAIL}
 
 
 def theta_d(air: Points) -> np.ndarray:
@@ -35,15 +38,25 @@ def relative_humidity(air: Points) -> np.ndarray:
 
 
 def reflectivity(air: Points) -> np.ndarray:
-    """In dBZ, of dry snow and graupel and of rain. Warm rain is given the spectrum that it has with ice."""
-    rho_d, species = air.sample("rho_d"), air.state.species
-    echo = sum(kind.echo(rho_d * air.sample(name)) for name, kind in PRECIPITATION.items() if name in species)
+    """In dBZ, of dry snow and graupel and of rain. Without numbers, each has its spectrum of `Ice`."""
+    rho_d, echo = air.sample("rho_d"), 0.0
+    for name in (name for name in PRECIPITATION if name in air.state.species):
+        r, kind = air.sample(name), PRECIPITATION[name]
+        if NUMBERS[name] in air.state.numbers:
+            echo += kind.dielectric * COUNTED[name].echo(r, air.sample(NUMBERS[name]), rho_d)
+        else:
+            echo += kind.echo(rho_d * r)
     return np.asarray(10 * np.log10(np.maximum(echo, 10 ** (FAINTEST / 10))))
 
 
 def rain_rate(air: Points) -> np.ndarray:
     dt, before = air.last_step()
     return np.asarray((air.sample("surface_rain") - before["surface_rain"].sample()) / dt)
+
+
+def surface_liquid(air: Points) -> np.ndarray:
+    frozen = sum(air.sample(name) for name in dict.fromkeys(LANDED.values()))
+    return np.asarray(np.maximum(air.sample("surface_rain") - frozen, 0.0))
 
 
 def precipitable_water(air: Points) -> np.ndarray:

@@ -125,7 +125,7 @@ class Relaxation:
 
 
 class WaterRestoring(BaseProcess):
-    """Relaxes the water along the sides."""
+    """Relaxes the water and the numbers of its particles along the sides."""
 
     name = "the sponge"
 
@@ -133,7 +133,7 @@ class WaterRestoring(BaseProcess):
         self._sponge = sponge
 
     def attach(self, host: Host) -> Action:
-        state, spaces = host.state, [host.state.domain.theta] * len(host.state.species)
+        state, spaces = host.state, [host.state.domain.theta] * len(host.state.species + host.state.numbers)
         if not spaces:
             raise InputError("the sponge has restores_water, but this run carries no water")
         strips = lru_cache(maxsize=1)(lambda dt: Strips(state.domain, self._sponge, dt, host.reference.scalars, spaces))

@@ -12,6 +12,8 @@ from pymoist.mesh import Mesh
 
 WARM, ICE = ("r_v", "r_c", "r_r"), ("r_i", "r_s", "r_g")
 WATER = WARM + ICE
+NUMBERS = {"r_r": "n_r", "r_i": "n_i", "r_s": "n_s", "r_g": "n_g"}  # of each species' particles, with two moments
+LANDED = {"r_i": "surface_snow", "r_s": "surface_snow", "r_g": "surface_hail"}  # and their parts of surface_rain
 ROLES = ("advected", "surface", "stored")
 RESERVED_NAMES = frozenset(
     ["time", "x", "y", "z", "u", "v", "w", "rho_d", "theta_vd", *WARM, "surface_rain"]
@@ -87,6 +89,10 @@ def _species(name: str, words: str, standard_name: str = "") -> ModelField:
     return _field(name, "advected", "kg kg-1", f"mixing ratio of {words}", standard_name)
 
 
+def _number(name: str, words: str) -> ModelField:
+    return _field(name, "advected", "kg-1", f"number of {words} per mass of dry air")
+
+
 def _total(name: str, budget: str, sign: int, words: str, standard_name: str = "") -> ModelField:
     """So far, for each m2 of ground."""
     units = "J m-2" if budget == "energy" else "kg m-2"
@@ -107,7 +113,13 @@ MODEL_FIELDS = {
         _species("r_i", "cloud ice", "cloud_ice_mixing_ratio"),
         _species("r_s", "snow"),
         _species("r_g", "graupel"),
+        _number("n_r", "raindrops"),
+        _number("n_i", "cloud ice crystals"),
+        _number("n_s", "snowflakes"),
+        _number("n_g", "graupel particles or hailstones"),
         _total("surface_rain", "water", 1, "rain at the ground", "rainfall_amount"),
+        _field("surface_snow", "surface", "kg m-2", "accumulated snow and cloud ice at the ground", "snowfall_amount"),
+        _field("surface_hail", "surface", "kg m-2", "accumulated graupel or hail at the ground"),
         _total("surface_evaporation", "water", -1, "evaporation from the ground", "water_evaporation_amount"),
         _total("outflow_air", "dry_mass", 1, "dry air that has left through the sides"),
         _total("outflow_water", "water", 1, "water that has left through the sides"),
@@ -145,7 +157,7 @@ class Registry(Mapping[str, FieldSpec]):
     Attributes:
         dynamic: what the implicit step solves for.
         species: the water.
-        tracers: what else is transported.
+        tracers: what else is transported. It begins with any `numbers` of the water's particles.
         surface, stored: those of these roles.
         unlisted: the model's own accounts, which are checkpointed but are not among the names.
         applied: those of KEPT that it has, which are not among them either.
@@ -175,6 +187,7 @@ class Registry(Mapping[str, FieldSpec]):
         self._fields = {field.name: field for field in order if field.name not in self.unlisted}
         self.dynamic, self.surface, self.stored = map(self._of_role, ("dynamic", "surface", "stored"))
         self.tracers = self._of_role("advected")[len(self.species) :]
+        self.numbers = tuple(name for name in NUMBERS.values() if fields.get(name) is MODEL_FIELDS[name])
 
     def _of_role(self, role: str) -> tuple[str, ...]:
         return tuple(name for name, field in self._fields.items() if field.role == role)

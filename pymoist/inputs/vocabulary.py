@@ -408,6 +408,7 @@ PERTURBATIONS: dict[str, Callable[[Bubble | Noise], Perturbation]] = {
 PHYSICS: dict[str, Callable[..., Any]] = {
     "warm_rain": physics.warm_rain,
     "ice": physics.Ice,
+    "two_moment": physics.TwoMoment,
     "accretion": physics.Accretion,
     "auto_accumulation": physics.AutoAccumulation,
     "sedimentation": physics.Sedimentation,

@@ -24,6 +24,7 @@ from pymoist.physics.mixing.closures import TKE, Smagorinsky
 from pymoist.physics.radiation.grey import GreyRadiation
 from pymoist.physics.radiation.rrtmg import Radiation
 from pymoist.physics.radiation.sun import Sun
+from pymoist.physics.two_moment import TwoMoment
 from pymoist.physics.user.process import Process
 
 __all__ = [
@@ -55,5 +56,6 @@ __all__ = [
     "SurfaceFluxes",
     "SurfaceLayer",
     "Tendency",
+    "TwoMoment",
     "warm_rain",
 ]

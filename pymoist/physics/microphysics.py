@@ -11,10 +11,11 @@ from typing import TYPE_CHECKING, ClassVar, Literal
 import numpy as np
 
 from pymoist.errors import InputError
-from pymoist.experiment.fields import WARM
+from pymoist.experiment.fields import LANDED, NUMBERS, WARM
 from pymoist.experiment.quantity import Quantity
 from pymoist.experiment.values import convert
 from pymoist.hydrometeors.single_moment import Fall
+from pymoist.hydrometeors.two_moment import Sorting
 from pymoist.physics.column.dissipation import Losses
 from pymoist.physics.contract import Action, BaseProcess, Host, Step
 from pymoist.timing import timers
@@ -60,8 +61,11 @@ def _to_rain(state: State, name: str, kernel: str, rate: float, *arguments: floa
     return Action(lambda time, dt: compiled.over(sweeps.holding(state[name].data), *water, rate * dt, *arguments))
 
 
-def falling(host: Host, speeds: Mapping[str, Fall], recovered: bool = False) -> Step:
-    """Let these species fall, and add what lands to surface_rain. `recovered`: the work array has the density."""
+def falling(host: Host, speeds: Mapping[str, Fall | Sorting], recovered: bool = False) -> Step:
+    """Let these species fall with any numbers, and add what lands to surface_rain and any total of their own.
+
+    If `recovered`, the work array has the density.
+    """
     from pymoist.diagnostics import ground_areas
     from pymoist.spaces import transfer
 
@@ -69,7 +73,9 @@ def falling(host: Host, speeds: Mapping[str, Fall], recovered: bool = False) -> 
     domain, fall = state.domain, importlib.import_module("pymoist.kernels.sedimentation").fall
     density, masses = (domain.work.array("microphysics", name, domain.nodes) for name in ("density", "mass"))
     weigh = domain.kernel("transfer.nodal_mass")
-    rest = density, masses, ground_areas(domain), np.zeros((1, domain.degree + 1, domain.stride))
+    rest = density, masses, ground_areas(domain), np.zeros((2, domain.degree + 1, domain.stride))
+    numbers = {name: state[number].data for name, number in NUMBERS.items() if number in state.numbers}
+    parts = {name: state[part].data for name, part in LANDED.items() if numbers and name in speeds}
     line_nodes = (domain.degree + 1) * domain.layers + 1
 
     def step(time: float, dt: float) -> None:
@@ -81,8 +87,11 @@ def falling(host: Host, speeds: Mapping[str, Fall], recovered: bool = False) -> 
         with losses.falling():
             for name, speed in speeds.items():
                 ground, water = state["surface_rain"].data, state[name].data
-                nodes = fall(ground, water, *rest, domain.owned, domain.layers, dt, *speed) * line_nodes
-                timers.worked(FALL_FLOPS * nodes, 0)
+                before = ground.copy() if name in parts else ground
+                lines = fall(ground, water, *rest, domain.owned, domain.layers, dt, *speed, numbers=numbers.get(name))
+                timers.worked(FALL_FLOPS * lines * line_nodes, 0)
+                if name in parts:
+                    parts[name] += ground - before
 
     return step
 

@@ -25,6 +25,7 @@ from pymoist.physics import (
     SurfaceFluxes,
     SurfaceLayer,
     Tendency,
+    TwoMoment,
 )
 from pymoist.physics.environment.surface_layer import HEAT_SETTINGS
 from pymoist.physics.mixing.closures import Closure
@@ -99,7 +100,7 @@ def _may_condense(process: object) -> bool:
     """A user's process that reads the vapour is trusted to deal with it."""
     if isinstance(process, Process):
         return "r_v" in _parameters(process.function)
-    return isinstance(process, Condensation | Ice | LargeScaleRain)
+    return isinstance(process, Condensation | Ice | TwoMoment | LargeScaleRain)
 
 
 def _stops_moistening(process: object, samples: Samples, dry: bool) -> str:

@@ -33,7 +33,7 @@ class State(Mapping[str, Field]):
         self.domain, self.time, self._contents = domain, 0.0, (species, tracers, declared)
         self.registry = registry = Registry(domain.mesh, species, tracers, declared)
         self.species, self.tracers, self.on_the_ground = registry.species, registry.tracers, registry.surface
-        self.frozen = "r_i" in self.species
+        self.frozen, self.numbers = "r_i" in self.species, registry.numbers
         self.outside = {edge: {name: edge.zeros() for name in self._remembered(edge)} for edge in domain.edges}
         self.accounts = {name: domain.surface.field() for name in registry.unlisted}
         self.applied = {

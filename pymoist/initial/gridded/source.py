@@ -10,7 +10,7 @@ import xarray
 
 from pymoist.errors import InputError
 from pymoist.experiment.atmospheres import quantities
-from pymoist.experiment.fields import WATER
+from pymoist.experiment.fields import LANDED, NUMBERS, WATER
 from pymoist.experiment.quantity import Array, Quantity
 from pymoist.experiment.quantity.gridded import METRES
 from pymoist.mesh import EARTH, Mesh
@@ -25,7 +25,8 @@ UNITS = {
     **dict.fromkeys(("p", "surface_pressure"), ("Pa", "pascal")),
     **dict.fromkeys(WATER, RATIO),
     "rho_d": ("kg m-3",),
-    "surface_rain": ("kg m-2", "mm"),
+    **dict.fromkeys(NUMBERS.values(), ("kg-1", "1/kg", "#/kg")),
+    **dict.fromkeys(("surface_rain", *LANDED.values()), ("kg m-2", "mm")),
 }
 
 

@@ -8,7 +8,7 @@ from mpi4py import MPI
 
 from pymoist.dynamics.sides import start_outside
 from pymoist.errors import InputError
-from pymoist.experiment.fields import RAIN, WATER, ModelField
+from pymoist.experiment.fields import LANDED, RAIN, WATER, ModelField
 from pymoist.experiment.forces import Sponge
 from pymoist.experiment.perturbations import Flow, HumidityPerturbation, Perturbation
 from pymoist.initial.gridded import air, unknowns
@@ -34,9 +34,9 @@ def still_wanted(perturbations: Sequence[Perturbation], source: Source) -> list[
 
 
 def taken(state: State, source: Source) -> list[str]:
-    """The source's variables that a start reads. Of the totals on the ground, only the rain is carried on."""
+    """The source's variables that a start reads. Of the totals on the ground, only what has fallen is carried on."""
     totals = [name for name in state.on_the_ground if isinstance(state.registry[name], ModelField)]
-    own = [name for name in state if name not in totals or name == RAIN.name]
+    own = [name for name in state if name not in totals or name in (RAIN.name, *LANDED.values())]
     return [name for name in dict.fromkeys((*own, *air.AIR, "surface_pressure")) if name in source]
 
 

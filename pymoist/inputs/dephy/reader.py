@@ -68,6 +68,7 @@ class DephyCase:
             "condensation": [physics.Condensation()],
             "warm_rain": physics.warm_rain(),
             "ice": [physics.Ice()],
+            "two_moment": [physics.TwoMoment()],
             "betts_miller": [physics.BettsMiller(), physics.LargeScaleRain()],
         }
         for name, value, known in (("closure", closure, closures), ("microphysics", microphysics, clouds)):

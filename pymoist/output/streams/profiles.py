@@ -48,7 +48,7 @@ class Profiles(Source):
     ) -> None:
         state, self._sampler, self.comm = sampler.state, sampler, sampler.comm
         passive = [name for name in state.tracers if isinstance(state.registry[name], ModelField)]
-        carried = [name for name in passive if name != SUBGRID_TKE][:MOST_CARRIED]
+        carried = [name for name in passive if name not in (SUBGRID_TKE, *state.numbers)][:MOST_CARRIED]
         self._lines = Lines(state, keeps=mean)
         self._resolved = Resolved(self._lines, carried)
         self.meter = stepper and Meter(stepper, self._lines, carried, mean)

@@ -113,7 +113,8 @@ class Subsidence(BaseProcess):
         domain, lines, background = state.domain, Lines(state), Lines(reference)
         _check_mesh(domain.mesh, self.name, self.means)
         winds = lines.winds if self.wind and domain.rho.shape[0] > 1 else ()
-        names = ["theta_d", *state.species[: 2 if self.means else None], *state.tracers, *winds]
+        falling = (*state.species[2:], *state.numbers) if self.means else ()
+        names = [name for name in ("theta_d", *state.species, *state.tracers, *winds) if name not in falling]
         sinking = _Sinking(self, host, [lines.space(name) for name in ("theta_d", *winds)])
         conserved = _conserved_means(reference) if self.means and state.species else Lines.means
 

@@ -212,7 +212,7 @@ class DiffusionOperator:
                 background = self._background(name)
                 limits = 0.0 if name in never_negative else NO_FLOOR, self._shares, region.tops
                 sides = self._sides(old, background, mixing.level)
-                sweep = region.holding(field) if name in state.species[1:] else region.columns
+                sweep = region.holding(field) if name in (*state.species[1:], *state.numbers) else region.columns
                 arrays = field, old, background, self._mass, mixing.level
                 self._scalar.over(sweep, *arrays, *explicit.over(substeps), *limits, *sides)
         if implicit:
@@ -225,7 +225,7 @@ class DiffusionOperator:
 
     def _never_negative(self) -> tuple[str, ...]:
         """Collective: the fields whose fluxes are limited. In a flat box a tracer gets no new extrema without that."""
-        return self.state.species
+        return self.state.species + self.state.numbers
 
     def _sides(self, field: np.ndarray, background: np.ndarray, mixing: np.ndarray) -> tuple[np.ndarray | None, ...]:
         """The scalar step's arguments for a curved mesh."""

@@ -45,9 +45,9 @@ class Air:
         self.heat_capacity = gas.heat_capacity_at_constant_pressure(*water)
 
     def water(self, *names: str) -> Any:
-        """The sum of those of these mixing ratios that the air has."""
+        """The sum of those of these mixing ratios, or numbers of particles, that the air has."""
         state = self._lines.state
-        return sum((self._lines.lines(state[name].data) for name in names if name in state.species), 0.0)
+        return sum((self._lines.lines(state[n].data) for n in names if n in state.species + state.numbers), 0.0)
 
 
 @dataclass(frozen=True)

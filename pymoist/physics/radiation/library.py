@@ -45,11 +45,12 @@ def components() -> tuple[Any, Any]:
         ) from None
 
 
-def fluxes(columns: Mapping[str, np.ndarray], droplets: float, crystals: float) -> np.ndarray:
+def fluxes(columns: Mapping[str, np.ndarray], droplets: Any, crystals: Any) -> np.ndarray:
     """(line, longwave or shortwave, up or down, interface) in W/m2. Columns are (line, layer), from the ground up.
 
     They hold `p` at the interfaces; T, the vapour, the liquid, the ice and the GASES; and for each line the `ground`'s
-    temperature, the albedo, the sunlight and its cosine. What the library cannot take or give raises InputError.
+    temperature, the albedo, the sunlight and its cosine. The effective radii of `droplets` and `crystals` are in
+    metres, for each layer or for all. What the library cannot take or give raises InputError.
     """
     p = columns["p"]
     found = np.zeros((len(p), 2, 2, p.shape[1]))
@@ -60,11 +61,12 @@ def fluxes(columns: Mapping[str, np.ndarray], droplets: float, crystals: float) 
     if not ((np.diff(p) < 0).all() and (p > 0).all()):
         raise InputError("the pressure must fall with height")
     longwave, shortwave = components()
+    columns = {**columns, "droplets": droplets + 0 * columns["T"], "crystals": crystals + 0 * columns["T"]}
     for band, component in enumerate((longwave, shortwave)):
         lines = np.flatnonzero(columns["sunlight"] > 0) if band else np.arange(len(p))
         for first in range(0, len(lines), BATCH):
             part = lines[first : first + BATCH]
-            given = _state(component, {name: values[part] for name, values in columns.items()}, droplets, crystals)
+            given = _state(component, {name: values[part] for name, values in columns.items()})
             results, kind = component.array_call(given)[1], ("longwave", "shortwave")[band]
             for way, word in enumerate(("up", "down")):
                 found[part, band, way] = results[f"{word}welling_{kind}_flux_in_air"].T
@@ -79,7 +81,7 @@ def fluxes(columns: Mapping[str, np.ndarray], droplets: float, crystals: float) 
     return found
 
 
-def _state(component: Any, columns: Mapping[str, np.ndarray], droplets: float, crystals: float) -> dict[str, Any]:
+def _state(component: Any, columns: Mapping[str, np.ndarray]) -> dict[str, Any]:
     """In the library's names, units and order of axes. All else that it asks for is zero."""
     p, cloudy = columns["p"] / 100, columns["liquid"] + columns["ice"] > THINNEST_CLOUD
     T, depths = columns["T"], -np.diff(p)
@@ -97,8 +99,8 @@ def _state(component: Any, columns: Mapping[str, np.ndarray], droplets: float, c
         "cloud_area_fraction_in_atmosphere_layer": cloudy,  # a value between 0 and 1 would stop the process
         "mass_content_of_cloud_liquid_water_in_atmosphere_layer": 1e3 * columns["liquid"] * cloudy,
         "mass_content_of_cloud_ice_in_atmosphere_layer": 1e3 * columns["ice"] * cloudy,
-        "cloud_water_droplet_radius": np.clip(1e6 * droplets, 2.5, 60),
-        "cloud_ice_particle_size": np.clip(1e6 * crystals, 13, 130),
+        "cloud_water_droplet_radius": np.clip(1e6 * columns["droplets"], 2.5, 60),
+        "cloud_ice_particle_size": np.clip(1e6 * columns["crystals"], 13, 130),
         "surface_longwave_emissivity": 1.0,
         "zenith_angle": np.arccos(np.clip(columns["cosine"], LOWEST_SUN, 1)),
         "flux_adjustment_for_earth_sun_distance": 1.0,

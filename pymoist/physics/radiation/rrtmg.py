@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass
 from numbers import Integral
 from typing import Any, ClassVar
@@ -19,6 +20,7 @@ from pymoist.physics.radiation import library
 from pymoist.physics.radiation.base import Air, Bounds, Fluxes, RadiationProcess, Transfer
 from pymoist.physics.radiation.blocks import Blocks
 from pymoist.physics.radiation.sun import Sun
+from pymoist.physics.two_moment import TwoMoment
 
 PROFILES = {
     name: Quantity(name, low, high, unit, along="pressure")
@@ -56,7 +58,7 @@ class Radiation(RadiationProcess):
         every: the time between calls; None is every step.
         albedo: of a surface that has none of its own; 0.07 by default.
         co2, ozone, methane, nitrous_oxide: mole fractions. The defaults are RCEMIP's.
-        droplet_radius, ice_radius: the effective radii of cloud water and cloud ice, in metres.
+        droplet_radius, ice_radius: the effective radii of cloud water and cloud ice, in metres, without TwoMoment.
         temperature_above, vapour_above: of the air above the lid. By default they continue each column.
         stride: calls the library for one column in so many along each axis, in turn; the others take its fluxes.
     """
@@ -126,13 +128,25 @@ class Radiation(RadiationProcess):
         shares = np.exp(-depth * np.linspace(0, 1, math.ceil(1.5 * depth) + 1)[1:] ** 2)
         shares = np.append(shares, 1e-3 * shares[-1])
 
+        clouds = next((each for each in host.physics if isinstance(each, TwoMoment)), None)
+        if clouds and (self.droplet_radius, self.ice_radius) != (Radiation.droplet_radius, Radiation.ice_radius):
+            host.notices.append("radiation takes the radii of TwoMoment's cloud, not droplet_radius and ice_radius")
+
+        def radii(air: Air, lines: np.ndarray) -> Sequence[Any]:
+            if not clouds:
+                return self.droplet_radius, self.ice_radius
+            rho = (air.p[:, 1:] + air.p[:, :-1]) / (2 * domain.gas.gas_constant(air.water("r_v")) * air.T)
+            cloud = np.broadcast_arrays(rho, *map(air.water, ("r_c", "r_i", "n_i")))
+            found = clouds._radii(*(each[lines] for each in cloud))
+            return [np.pad(each, ((0, 0), (0, len(shares))), "edge") for each in found]
+
         def computed(air: Air, bounds: Bounds, lines: np.ndarray) -> np.ndarray:
             """For each sampled line, the net flux at the model's interfaces and then the others of `Fluxes`."""
             count = air.p.shape[1]
             if not np.isfinite(air.T.sum() + air.p.sum()):  # the step's own check reports a state that has blown up
                 return np.full((len(lines), count + 4), np.nan)
             columns = self._columns(air, bounds, lines, shares)
-            found = library.fluxes(columns, self.droplet_radius, self.ice_radius)
+            found = library.fluxes(columns, *radii(air, lines))
             longwave, shortwave = (found[:, band, 1] - found[:, band, 0] for band in (0, 1))
             ends = -longwave[:, -1], shortwave[:, -1], shortwave[:, 0], longwave[:, 0]
             return np.column_stack([(longwave + shortwave)[:, :count], *ends])

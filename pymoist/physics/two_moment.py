@@ -1,0 +1,138 @@
+"""Microphysics with masses and numbers, after Morrison et al. (2005, 2009); kernels/forms/morrison/ has the rates."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass
+from itertools import zip_longest
+from typing import TYPE_CHECKING, Any, ClassVar
+
+import numpy as np
+
+from pymoist.errors import InputError
+from pymoist.experiment.fields import LANDED, MODEL_FIELDS, NUMBERS, WARM, WATER, FieldSpec
+from pymoist.experiment.quantity import Quantity
+from pymoist.experiment.values import check_truth
+from pymoist.hydrometeors.two_moment import (
+    CONVERSIONS,
+    GRAUPEL,
+    HAIL,
+    ICE,
+    RAIN,
+    SNOW,
+    WARM_CONVERSIONS,
+    Droplets,
+    Kind,
+)
+from pymoist.physics.contract import Action, BaseProcess, Host
+from pymoist.physics.microphysics import falling
+
+if TYPE_CHECKING:
+    from pymoist.spaces import Field
+
+
+@dataclass(frozen=True)
+class TwoMoment(BaseProcess):
+    """All of the microphysics, in place of warm rain or Ice, with numbers `n_r`, `n_i`, `n_s` and `n_g` for each kg.
+
+    Each change of phase keeps the internal energy. All that lands is added to surface_rain, in kg/m2, and its frozen
+    parts also to surface_snow and surface_hail.
+
+    Attributes:
+        droplets: of cloud, in a cubic metre.
+        ice: False leaves only cloud and rain, at any temperature.
+        hail: whether r_g is hail of 900 kg/m3, or else graupel of 400 kg/m3.
+        substep: in seconds. A longer step is divided into equal parts, in each of which all falls and is converted.
+    """
+
+    droplets: float = 250e6
+    ice: bool = True
+    hail: bool = True
+    substep: float = 20.0
+    name: ClassVar[str] = "two-moment microphysics"
+    _is_source, _of_clouds, _saturates = False, True, True
+    _fitted_to_earth: ClassVar[bool] = True
+
+    def __post_init__(self) -> None:
+        Quantity("the number of droplets", 1e6, 1e10, "per cubic metre").check_number(self.droplets)
+        Quantity("the microphysics' substep", 0.1, 3600, "s").check_number(self.substep)
+        check_truth(ice=self.ice, hail=self.hail)
+
+    @property
+    def _kinds(self) -> dict[str, Kind]:
+        return {"r_r": RAIN} | ({"r_i": ICE, "r_s": SNOW, "r_g": HAIL if self.hail else GRAUPEL} if self.ice else {})
+
+    @property
+    def species(self) -> tuple[str, ...]:
+        return WATER if self.ice else WARM
+
+    @property
+    def fields(self) -> tuple[FieldSpec, ...]:
+        names = *(NUMBERS[name] for name in self._kinds), *(LANDED[name] for name in self._kinds if name in LANDED)
+        return tuple(MODEL_FIELDS[name] for name in dict.fromkeys(names))
+
+    @property
+    def rates(self) -> Mapping[str, str]:
+        return {name: each.long_name for name, each in (CONVERSIONS if self.ice else WARM_CONVERSIONS).items()}
+
+    def _radii(self, rho: np.ndarray, r_c: np.ndarray, r_i: Any, n_i: Any) -> tuple[np.ndarray, np.ndarray]:
+        """The effective radii of cloud and of cloud ice, m."""
+        return Droplets(self.droplets).effective_radius(r_c, rho), ICE.effective_radius(r_i, n_i, rho)
+
+    def attach(self, host: Host) -> Action:
+        rivals = [each for each in host.physics if each._of_clouds and each._is_source is False]
+        if len(rivals) > 1:
+            other = next((each for each in rivals if each is not self), self)
+            raise InputError(f"TwoMoment is all of the microphysics, so leave out the process {other.name!r}")
+        if host.state.frozen and not self.ice:
+            raise InputError("TwoMoment(ice=False) is for warm clouds, and another process of this run needs ice")
+        microphysics = _Microphysics(self, host)
+        return Action(microphysics.step, measure=microphysics.measure)
+
+
+class _Microphysics:
+    """Runs the kernels of kernels/forms/two_moment.py on each plane of nodes."""
+
+    def __init__(self, scheme: TwoMoment, host: Host) -> None:
+        state, domain, kinds = host.state, host.state.domain, scheme._kinds
+        self._scheme, self._state, self._domain = scheme, state, domain
+        self._density = domain.work.array("microphysics", "density", domain.nodes)
+        fields = (state.get(name) for name in ("theta_vd", *WATER, *NUMBERS.values()))
+        arrays = [self._density, *(field.data if field else domain.nothing(domain.nodes) for field in fields)]
+        dense = domain.layer_table(np.tile(kinds.get("r_g", HAIL), (domain.stride, 1)))
+        self._planes = [[*(array[:, plane : plane + 1] for array in arrays), dense] for plane in range(domain.nodes)]
+        self._levels = domain.layer_table(np.arange(1.0, domain.stride + 1))
+        self._tops = np.zeros((domain.nodes, domain.base.size, 1, 1))
+        self._survey = domain.pointwise("two_moment.survey", ice=scheme.ice)
+        self._convert = domain.pointwise("two_moment.conversions", ice=scheme.ice, measured=False)
+        speeds = {"r_c": Droplets(scheme.droplets).fall} | {name: kind.fall for name, kind in kinds.items()}
+        self._fall = falling(host, speeds, recovered=True)
+        self._totals: list[np.ndarray] = []  # for each plane, of all conversions
+        self._measured: dict[str, Field] = {}
+
+    def measure(self) -> dict[str, Field]:
+        domain, scheme = self._domain, self._scheme
+        self._convert = domain.pointwise("two_moment.conversions", ice=scheme.ice, measured=True)
+        self._totals = [domain.zeros(len(scheme.rates)) for _ in self._planes]
+        self._measured = {name: domain.theta.field() for name in scheme.rates}
+        return self._measured
+
+    def step(self, time: float, dt: float) -> None:
+        from pymoist.spaces import transfer
+
+        domain, scheme = self._domain, self._scheme
+        domain.work.begin("microphysics")
+        transfer.density_at_nodes(self._density, self._state)
+        for tops, arrays in zip(self._tops, self._planes, strict=True):
+            self._survey(tops, self._levels, *arrays)
+        tops = self._tops.max(axis=0)
+        columns, parts = domain.sweeps.within(tops.ravel()), math.ceil(dt / scheme.substep - 1e-9)
+        for _ in range(parts):
+            self._fall(time, dt / parts)
+            for totals, arrays in zip_longest(self._totals, self._planes):
+                self._convert.over(columns, tops, totals, *arrays, scheme.droplets, dt / parts)
+        for plane, totals in enumerate(self._totals):
+            for index, field in enumerate(self._measured.values()):
+                field.data[:, plane] = totals[:, index]
+            totals.fill(0)
