@@ -40,7 +40,7 @@ def rico(
         perturbations=[pm.ThetaPerturbation(pm.Noise(0.1, top=1000.0))],
         physics=[
             pm.BulkFluxes(299.8, coefficient=0.001133, gustiness=0.0),
-            pm.SurfaceDrag(coefficient=0.001229, gustiness=0.0),
+            pm.SurfaceDrag(coefficient=0.001229),
             pm.Subsidence([(0.0, 0.0), (2260.0, -5e-3), (HEIGHT, -5e-3)], means=True),
             pm.Tendency(theta_d=-2.5 / DAY, r_v=moistening),
             pm.TKE(),

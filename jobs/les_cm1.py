@@ -1,4 +1,4 @@
-"""CM1's side of les.py and les_timing.py: its own set-up of a case, on pymoist's grid, and its output."""
+"""CM1's side of les.py, les_timing.py and two_moment.py: its own set-up of a case, on our grid, and its output."""
 
 import re
 import shutil
@@ -16,10 +16,13 @@ CONFIGS: dict[str, tuple[str, dict[str, Any]]] = {
     "gabls1": ("les_StableBoundLayer", {"dtl": 4.0}),
     "dycoms": ("les_StratoCuNoPrecip", {}),
     "arm": ("les_ShallowCuLand", {"isnd": 7}),  # its built-in sounding reads the mixing ratios as specific humidities
+    "rico": ("les_ShallowCuPrecip", {}),
+    "supercell": ("supercell", {}),
 }
 DEVELOPED = {"gabls1": 14400.0, "dycoms": 7200.0, "arm": 28800.0}  # s: when each model leaves a restart file
 EVERY = 300.0  # s between the fields that are compared
 NAMES = {"th": "theta_d", "prs": "p", "rho": "rho_d", "qv": "r_v", "ql": "r_c", "winterp": "w"}
+MORRISON = {"qc": "r_c", "qr": "r_r", "qi": "r_i", "qs": "r_s", "qg": "r_g"}
 KEPT = ("format", "filetype", "th", "prs", "rho", "qv", "q", "winterp")  # of the namelist's output_...
 
 
@@ -28,17 +31,18 @@ def prepare(folder: Path, configs: Path, case: pm.Experiment, changes: Mapping[s
     config, own = CONFIGS[case.name]
     shutil.copytree(configs / config, folder, dirs_exist_ok=True)
     mesh, namelist = case.mesh, folder / "namelist.input"
-    assert case.coriolis and case.sponge
+    assert case.sponge
     settings: dict[str, Any] = {"stretch_z": 4, "ztop": mesh.levels[-1], "zd": mesh.levels[-1] - case.sponge.depth}
     for axis, length, count in zip("xyz", mesh.lengths, mesh.cells, strict=True):
         settings |= {f"n{axis}": count, f"d{axis}": length / count}
-    settings |= {"imove": 1, "umove": mesh.motion[0], "vmove": mesh.motion[1], "fcor": case.coriolis.f}
+    settings |= {"imove": 1, "umove": mesh.motion[0], "vmove": mesh.motion[1]}
+    settings |= {"fcor": case.coriolis.f} if case.coriolis else {}
     settings |= {"adapt_dt": 1, "dodomaindiag": ".false.", "timax": case.end, "tapfrq": EVERY, "statfrq": EVERY}
     text = namelist.read_text()
     settings |= {f"output_{name}": 0 for name in re.findall(r"(?m)^ *output_(\w+)", text) if name not in KEPT}
     namelist.write_text(edit_namelist(text, {**settings, "output_rho": 1, **own, **changes}))
     np.savetxt(folder / "input_grid_z", mesh.levels, "%.4f")
-    if isinstance(air := case.atmosphere, pm.MoistAir):
+    if own.get("isnd") and isinstance(air := case.atmosphere, pm.MoistAir):
         (z, theta), (_, vapour) = np.transpose(np.array(air.theta)), np.transpose(np.array(air.vapour))
         rows = np.column_stack(np.broadcast_arrays(z, theta, 1e3 * vapour, np.array(air.u), np.array(air.v)))
         ground = f"{np.array(air.surface_pressure) / 100} {theta[0]} {1e3 * vapour[0]}"
@@ -58,9 +62,11 @@ def run(executable: Path, folder: Path) -> tuple[float, int]:
 
 
 def records(folder: Path, mesh: pm.Mesh) -> Iterator[dict[str, np.ndarray]]:
-    """Its fields at each output time, as (z, y, x) arrays under our names."""
+    """Its fields at each output time, as (z, y, x) arrays under our names; and any rain on the ground in kg/m2."""
     listed = re.findall(r"(?m)^(\w+) +(\d+) 99 ", (folder / "cm1out_s.ctl").read_text())
     ends = np.cumsum([max(int(levels), 1) for _, levels in listed])
     for file in sorted(folder.glob("cm1out_0*_s.dat")):
         fields = np.split(np.fromfile(file, np.float32).reshape(ends[-1], *mesh.cells[1::-1]), ends[:-1])
-        yield {NAMES[name]: each.astype(float) for (name, _), each in zip(listed, fields, strict=True) if name in NAMES}
+        found = {name: each.astype(float) for (name, _), each in zip(listed, fields, strict=True)}
+        landed = {"surface_rain": 10 * found["rain"][0]} if "rain" in found else {}
+        yield {ours: found[name] for name, ours in (NAMES | MORRISON).items() if name in found} | landed

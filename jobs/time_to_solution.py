@@ -56,6 +56,7 @@ class Case:
 
 CASES = {
     "supercell": Case("supercell", "supercell", {"ptype": 1, **NO_TKE}, 3600.0, (6.0, 6.0)),
+    "two_moment": Case("supercell --set microphysics=two_moment", "supercell", NO_TKE, 7200.0, (6.0, 6.0)),
     "mountain": Case("mountain.toml", "nh_mountain_waves", {"output_interp": 0}, 2160.0, (2.0, 2.0)),
     "bomex": Case("bomex", "les_ShallowCu", {"ptype": 6, "v_t": 0.0, **NO_TKE}, 3600.0, (3.0, 5.0)),
 }
@@ -90,7 +91,7 @@ def run_cm1(args: argparse.Namespace, case: Case, end: float, adaptive: bool) ->
 
 
 def run_pymoist(args: argparse.Namespace, case: Case, end: float, options: str) -> Outcome:
-    command = [*PYMOIST, "run", case.ours, "--out", "run", "--no-picture", *options.split()]
+    command = [*PYMOIST, "run", *case.ours.split(), "--out", "run", "--no-picture", *options.split()]
     command += [word for name in ("--end", "--output-every", "--profiles-every") for word in (name, str(end))]
     with tempfile.TemporaryDirectory() as folder:
         Path(folder, "mountain.toml").write_text(MOUNTAIN)
@@ -132,7 +133,9 @@ def main() -> None:
     parser.add_argument("--configs", type=Path, help="CM1's config_files (default: beside the executable)")
     parser.add_argument("--case", choices=CASES, action="append", help="may be repeated (default: all)")
     parser.add_argument("--ranks", type=count, default=1, help="of each model; CM1 runs the mountain on one only")
-    parser.add_argument("--end", type=float, help="model seconds (default: an hour, or 2160 for the mountain)")
+    parser.add_argument(
+        "--end", type=float, help="model seconds (default: 7200 with two moments, 2160 for the mountain, else 3600)"
+    )
     transports = "finite_volume", "recovered"
     parser.add_argument("--transport", choices=transports, default=transports[0], help="with the fixed step")
     parser.add_argument("--best-only", action="store_true", help="leave out the runs with a fixed step")

@@ -27,6 +27,7 @@ SMALL = {
     "squall_line": {"cells": (40, 12)},
     "supercell": {"cells": (6, 6, 12), "side": 30e3},
     "bomex": {"cells": (6, 6, 12)},
+    "rico": {"cells": (4, 4, 12)},
     "convective_layer": {"cells": (4, 4, 8)},
     "gabls1": {"cells": (4, 4, 8), "closure": "smagorinsky"},
     "dycoms": {"cells": (4, 4, 16)},

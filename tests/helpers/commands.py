@@ -45,6 +45,7 @@ SMALL_JOBS = {
 # Only the options of these are checked.
 NEEDS = {"peer_benchmark.py": "a build of CM1", "time_to_solution.py": "a build of CM1", "two_hosts.py": "root"}
 NEEDS["les_timing.py"] = "a build of CM1"
+NEEDS["two_moment.py"] = "smaller grids, which its own test sets"
 NEEDS["radiation.py"] = "files of reference fluxes"
 NEEDS["stability.py"] = "minutes; tests/test_stability.py runs a part of it"
 NEEDS |= dict.fromkeys(
