@@ -29,6 +29,7 @@ if TYPE_CHECKING:
     from pymoist.experiment.forces import Coriolis as Coriolis
     from pymoist.experiment.forces import Sponge as Sponge
     from pymoist.experiment.outputs import Output as Output
+    from pymoist.experiment.outputs import Parcels as Parcels
     from pymoist.experiment.perturbations import HumidityPerturbation as HumidityPerturbation
     from pymoist.experiment.perturbations import Perturbation as Perturbation
     from pymoist.experiment.perturbations import StreamFunction as StreamFunction
@@ -97,7 +98,7 @@ _EXPORTS = {
     "experiment.description": "Callback Diagnostic Experiment",
     "experiment.fields": "FieldSpec",
     "experiment.forces": "Coriolis Sponge",
-    "experiment.outputs": "Output",
+    "experiment.outputs": "Output Parcels",
     "experiment.perturbations": "HumidityPerturbation Perturbation StreamFunction TemperaturePerturbation "
     "ThetaEPerturbation ThetaPerturbation WindPerturbation",
     "experiment.scheme": "Scheme",

@@ -18,6 +18,7 @@ LIMITS = {
     "processes": 200,
     "callbacks": 200,
     "outputs": 100,
+    "parcels": 100_000_000,
 }
 
 

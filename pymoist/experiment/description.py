@@ -15,7 +15,7 @@ from pymoist.errors import InputError, check_count, nearest
 from pymoist.experiment.atmospheres import Atmosphere, quantities
 from pymoist.experiment.fields import ENERGY_SOURCE, WATER_SOURCE, FieldSpec, ModelField, check_name, declared_by
 from pymoist.experiment.forces import Coriolis, Sponge
-from pymoist.experiment.outputs import PRECISIONS, Output, check_outputs
+from pymoist.experiment.outputs import PRECISIONS, Output, Parcels, check_outputs
 from pymoist.experiment.perturbations import AirPerturbation, Perturbation
 from pymoist.experiment.scheme import Scheme
 from pymoist.experiment.sounding import standing_in
@@ -100,7 +100,7 @@ class Experiment:
         callbacks: the user's functions to call on a schedule.
         variables: the names to write to fields.nc; None writes all.
         precision: of fields.nc, "double" or "single".
-        outputs: more files, each with its own variables, slices and schedule.
+        outputs: more files, each with its own variables, slices and schedule; and the trajectories of Parcels.
         settings: the case file that gives this experiment; filled in by the command line.
     """
 
@@ -127,7 +127,7 @@ class Experiment:
     callbacks: Sequence[Callback] = ()
     variables: Sequence[str] | None = None
     precision: str = "double"
-    outputs: Sequence[Output] = ()
+    outputs: Sequence[Output | Parcels] = ()
     settings: Mapping[str, Any] = field(default_factory=dict)
 
     def __post_init__(self) -> None:

@@ -13,7 +13,7 @@ from fractions import Fraction
 import numpy as np
 
 from pymoist.experiment.description import AUTO, Experiment
-from pymoist.experiment.outputs import FIELDS, PROFILES
+from pymoist.experiment.outputs import FIELDS, PROFILES, Parcels
 from pymoist.experiment.quantity.gridded import Gridded
 
 ROW_STEPS = 10  # between the rows of series.csv
@@ -62,24 +62,30 @@ class Clock:
 
 
 class Schedule:
-    """The first tick, and the first to reach each multiple of an interval (s). With no interval, the first alone."""
+    """The first tick, and the first to reach each multiple of an interval (s). With no interval, the first alone.
 
-    def __init__(self, clock: Clock, every: float | None) -> None:
+    `first` is the run's first tick, or the first to reach the time `since` (s) if that is later.
+    """
+
+    def __init__(self, clock: Clock, every: float | None, since: float = 0.0) -> None:
         period = Fraction(1) if every is None else clock.steps(every)
         steps, events = (1, 0) if every is None else max(period, Fraction(1)).as_integer_ratio()
         late, parts = clock.phase.as_integer_ratio()
         self._events, self._late, self._steps = events * parts, events * late, steps * parts
-        self._first, self._before = clock.first, (clock.first * self._events + self._late) // self._steps
+        self.first = max(clock.first, clock.first_step_at(since))
+        self._before = (self.first * self._events + self._late) // self._steps
 
     def count(self, tick: int) -> int:
         """How many ticks up to and including this one are due."""
-        return (tick >= self._first) * (1 + (tick * self._events + self._late) // self._steps - self._before)
+        return (tick >= self.first) * (1 + (tick * self._events + self._late) // self._steps - self._before)
 
     def due(self, tick: int) -> bool:
         return self.count(tick) > self.count(tick - 1)
 
     def after(self, tick: int) -> int | None:
         """The next that is due."""
+        if tick < self.first:
+            return self.first
         due = (self.count(tick) + self._before) * self._steps - self._late
         return -(-due // self._events) if self._events else None
 
@@ -112,7 +118,8 @@ class Plan:
         self.last = max(clock.first_step_at(experiment.end), clock.first)
         own = {FIELDS: None, PROFILES: experiment.profiles_every, **{o.name: o.every for o in experiment.outputs}}
         self.intervals = {name: every or experiment.output_every for name, every in own.items()}
-        self.schedules = {name: Schedule(clock, every) for name, every in self.intervals.items()}
+        since = {each.name: float(np.min(each.release)) for each in experiment.outputs if isinstance(each, Parcels)}
+        self.schedules = {name: Schedule(clock, every, since.get(name, 0.0)) for name, every in self.intervals.items()}
         self.checkpoint = Schedule(clock, checkpoint_every)
         self.callbacks = [(Schedule(clock, each.every), each.function) for each in experiment.callbacks]
         cadences = [each.every for each in experiment.physics if hasattr(each, "attach") and each.every]
@@ -125,7 +132,7 @@ class Plan:
         return schedule.count(self.last) + (not schedule.due(self.last))
 
     def has_record(self, tick: int, name: str = FIELDS) -> bool:
-        return tick == self.last or self.schedules[name].due(tick)
+        return tick == self.last >= self.schedules[name].first or self.schedules[name].due(tick)
 
     def tick_of(self, step: int) -> int:
         """With fixed steps."""

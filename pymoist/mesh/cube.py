@@ -30,6 +30,14 @@ def direction(n: int, panel: ArrayLike, x: ArrayLike, y: ArrayLike) -> np.ndarra
     return np.asarray(point / np.sqrt(1 + across[0] ** 2 + across[1] ** 2))
 
 
+def located(n: int, directions: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """The inverse of `direction`: the panel, x and y of vectors (point, 3)."""
+    panel = np.argmax(directions @ FRAMES[:, 0].T, axis=1)
+    height, *across = np.einsum("pac,pc->ap", FRAMES[panel], directions, order="C")
+    x, y = ((np.arctan2(each, height) * (2 / np.pi) + 0.5) * n for each in across)
+    return panel, x, y
+
+
 def vertices(n: int) -> np.ndarray:
     """(panel, y, x, 3): the vertices on the cube itself. Those that panels share have the very same bits."""
     across = np.tan(np.pi / 4 * (2 * np.arange(n + 1) - n) / n)

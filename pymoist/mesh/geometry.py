@@ -156,11 +156,8 @@ class Places:
         counts, first = np.array(mesh.shape[:-1]), np.zeros(points.shape, int)
         if mesh.spherical:
             east, north = np.moveaxis(cube.compass(*points.T), -2, 0)
-            seen = np.einsum("pij,nj->npi", cube.FRAMES, np.cross(east, north))
-            panel = seen[..., 0].argmax(axis=1)
-            seen, counts[1] = seen[np.arange(len(panel)), panel], counts[0]
-            cells = (np.arctan2(seen[:, 1:], seen[:, :1]) * (2 / np.pi) + 0.5) * counts
-            first[:, 1] = panel * counts[0]
+            panel, x, y = cube.located(counts[0], np.cross(east, north))
+            cells, counts[1], first[:, 1] = np.column_stack([x, y]), counts[0], panel * counts[0]
         else:
             cells = points / mesh.lengths[:-1] * counts
         whole = np.clip(np.ceil(cells) - 1, 0, counts - 1).astype(int)

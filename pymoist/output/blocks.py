@@ -91,6 +91,24 @@ class _Rows:
         return values
 
 
+class _Stretch:
+    """The same for an array with a single axis, of which each rank moves its own part."""
+
+    def __init__(self, part: slice, place: Place) -> None:
+        self.shape, self.dtype = (part.stop - part.start,), np.dtype(place.dtype)
+        self.runs = [(place.offset + part.start * self.dtype.itemsize, slice(None))] * (part.stop > part.start)
+
+    def from_block(self, values: np.ndarray) -> np.ndarray:
+        return np.ascontiguousarray(values, self.dtype)
+
+    def to_block(self, rows: np.ndarray) -> np.ndarray:
+        return rows
+
+
+def _share(strip: MPI.Comm, window: Window, place: Place) -> _Rows | _Stretch:
+    return _Rows(strip, window, place) if len(window) > 1 else _Stretch(window[0], place)
+
+
 def write_blocks(
     path: Path, comm: MPI.Comm, blocks: Iterable[Block], places: Mapping[str, Place], through_root: bool = False
 ) -> None:
@@ -106,7 +124,7 @@ def write_blocks(
                 writer.write([(places[name].offset, slice(None))] * (comm.rank == 0), whole)
                 continue
             with strip_of(comm, window) as strip:
-                share = _Rows(strip, window, places[name])
+                share = _share(strip, window, places[name])
                 rows = share.from_block(values)
             if through_root and comm.rank > 0:
                 comm.ssend((share.runs, rows.shape), dest=0, tag=TAG)
@@ -158,7 +176,7 @@ class _Writer:
 def read_block(path: Path, comm: MPI.Comm, window: Window, place: Place) -> np.ndarray:
     """This rank's block. Collective. What cannot be read comes back as NaN, for a checksum to find."""
     with strip_of(comm, window) as strip:
-        share = _Rows(strip, window, place)
+        share = _share(strip, window, place)
         rows, whole = np.empty(share.shape, share.dtype), False
         with suppress(OSError), open(path, "rb") as file:
             whole = all(

@@ -153,6 +153,8 @@ class Recorder:
     def write(self, tally: Tally) -> None:
         """This step's row and records, if they are due and not there yet."""
         step, tick, series = tally.step, tally.tick, self.folder.series
+        for stream in self.streams:
+            stream.follow(tick)
         if self._averaging:
             with timed("means"):
                 if any(stream.follows_steps for stream in self._averaging):

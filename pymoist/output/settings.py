@@ -18,7 +18,7 @@ from pymoist.errors import InputError
 from pymoist.experiment.description import Experiment
 from pymoist.experiment.fields import FieldSpec, ModelField
 from pymoist.experiment.forces import Coriolis, Sponge
-from pymoist.experiment.outputs import Output
+from pymoist.experiment.outputs import Output, Parcels
 from pymoist.experiment.quantity import Quantity
 from pymoist.experiment.quantity.gridded import Gridded
 from pymoist.experiment.scheme import FAST
@@ -83,7 +83,7 @@ def fixed_settings(experiment: Experiment) -> dict[str, Any]:
         "diagnostic names": [diagnostic.name for diagnostic in experiment.diagnostics],
         "process names": [process.name for process in experiment.physics],
         "diagnostic": {each.name: _parameters(each) for each in experiment.diagnostics},
-        "Output": {each.name: output_settings(each) for each in experiment.outputs},
+        "Output": {each.name: {"": type(each).__name__, **output_settings(each)} for each in experiment.outputs},
         "process": _processes(experiment.physics),
         "Coriolis": _parameters(experiment.coriolis) or None,
         "Sponge": _parameters(experiment.sponge) or None,
@@ -96,9 +96,12 @@ def fixed_settings(experiment: Experiment) -> dict[str, Any]:
     return json.loads(json.dumps(_flatten(parts)))
 
 
-def output_settings(output: Output) -> dict[str, Any]:
+def output_settings(output: Output | Parcels) -> dict[str, Any]:
     """What decides an output's file."""
-    return _parameters(output) | {"variables": output.variables and sorted(set(output.variables))}
+    variables = {"variables": output.variables and sorted(set(output.variables))}
+    if isinstance(output, Parcels):
+        return {**output._identity, **variables, "every": output.every, "precision": output.precision}
+    return _parameters(output) | variables
 
 
 def initial_settings(experiment: Experiment) -> dict[str, Any]:

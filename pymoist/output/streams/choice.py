@@ -4,10 +4,11 @@ from collections.abc import Iterator, Mapping
 
 from pymoist.dynamics.step import Stepper
 from pymoist.experiment.description import Experiment
-from pymoist.experiment.outputs import FIELDS, PROFILES
+from pymoist.experiment.outputs import FIELDS, PROFILES, Parcels
 from pymoist.experiment.plan import Plan
 from pymoist.output.folder import Folder
 from pymoist.output.folder.marks import PROFILES_MARK
+from pymoist.output.parcels.stream import ParcelStream, Trajectories
 from pymoist.output.sampler import Sampler
 from pymoist.output.settings import output_settings
 from pymoist.output.streams.means import MeanStream
@@ -39,6 +40,10 @@ def streams_of(
         kind = MeanProfiles if experiment.profiles_mean else Stream
         yield kind(PROFILES, profiles, plan, folder, had[PROFILES], tick)
     for output in experiment.outputs:
+        if isinstance(output, Parcels):
+            paths = Trajectories(output, sampler, experiment.precision, attributes)
+            yield ParcelStream(output, paths, plan, folder, had[output.name], tick)
+            continue
         name, source = output.name, of_output(output, experiment, sampler, attributes)
         summed = output_settings(output) | {"every": plan.intervals[name], "precision": None}
         yield MeanStream(name, source, plan, folder, had[name], tick, summed) if output.mean else stream(name, source)

@@ -73,7 +73,7 @@ class Stream:
     def __init__(self, name: str, source: Source, plan: Plan, folder: Folder, kept: Kept, tick: int) -> None:
         self.name, self.source, self.path = name, source, folder.records(name)
         self._began = tick if kept.began is None else kept.began
-        self.first = self._began + self.averages
+        self.first = max(self._began + self.averages, plan.schedules[name].first)
         self._plan, self._through_root, self._kept = plan, folder.through_root, kept
         self._layout = self._described()
         if kept.ticks:
@@ -91,6 +91,9 @@ class Stream:
     def expect(self, step: int, tick: int) -> None:
         """Before each try of the step of this number, which is to end at this tick."""
         self.source.expect(self.follows_steps or self._plan.has_record(tick, self.name))
+
+    def follow(self, tick: int) -> None:
+        """After every step, and before any stream observes or writes: move whatever goes with the air."""
 
     def observe(self, tick: int) -> None:
         """Take in the step that ended at this tick."""
