@@ -30,6 +30,7 @@ from pymoist.cases.solid_body_rotation import solid_body_rotation
 from pymoist.cases.sounding import sounding
 from pymoist.cases.squall_line import squall_line
 from pymoist.cases.supercell import supercell
+from pymoist.cases.tropical_cyclone import tropical_cyclone
 
 CASES: dict[str, Callable[..., Experiment]] = {
     "moist_bubble": moist_bubble,
@@ -59,4 +60,5 @@ CASES: dict[str, Callable[..., Experiment]] = {
     "global_gravity_wave": global_gravity_wave,
     "held_suarez": held_suarez,
     "aquaplanet": aquaplanet,
+    "tropical_cyclone": tropical_cyclone,
 }

@@ -9,6 +9,9 @@ from typing import TYPE_CHECKING, Any
 if TYPE_CHECKING:
     from pymoist import constants as constants
     from pymoist import thermodynamics as thermodynamics
+    from pymoist.analysis.circulation import eddy_fluxes as eddy_fluxes
+    from pymoist.analysis.circulation import overturning as overturning
+    from pymoist.analysis.harmonics import kinetic_energy_spectrum as kinetic_energy_spectrum
     from pymoist.analysis.levels import at_heights as at_heights
     from pymoist.analysis.levels import at_pressures as at_pressures
     from pymoist.analysis.levels import momentum_flux as momentum_flux
@@ -91,6 +94,8 @@ if TYPE_CHECKING:
 
 _SUBMODULES = ("constants", "thermodynamics")
 _EXPORTS = {
+    "analysis.circulation": "eddy_fluxes overturning",
+    "analysis.harmonics": "kinetic_energy_spectrum",
     "analysis.levels": "at_heights at_pressures momentum_flux zonal_mean",
     "analysis.spectra": "spectrum",
     "errors": "InputError RunError",

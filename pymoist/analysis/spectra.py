@@ -24,7 +24,7 @@ def spectrum(data: Data, along: str | None = None) -> Data:
     if not isinstance(data, xarray.Dataset | xarray.DataArray):
         raise InputError(f"spectrum needs an xarray Dataset or DataArray, not a {type(data).__name__}")
     if {"lon", "lat"} & set(data.coords):
-        raise InputError("spectrum needs a periodic box or slice, and this data is on a sphere")
+        raise InputError("spectrum needs a periodic box or slice; on a sphere, take kinetic_energy_spectrum")
     if along not in (None, "x", "y"):
         raise InputError(f"a spectrum is along 'x' or 'y', or by default in rings, not along {along!r}")
     across = [name for name in ("y", "x") if name in data.dims]

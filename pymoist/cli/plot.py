@@ -56,15 +56,18 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     kinds.add_argument("--history", action="store_true", help="draw a line or a profile against time")
     kinds.add_argument("--budgets", action="store_true", help="draw time series of the budgets and of w")
     kinds.add_argument("--statistics", action="store_true", help="draw hourly means and time series of profiles.nc")
+    kinds.add_argument("--climate", action="store_true", help="draw the means over the second half of a long run")
+    kinds.add_argument("--cyclone", action="store_true", help="draw the deepest low's track, strength and structure")
     parser.add_argument("--out", metavar="FILE", help="the picture's name; ends in .png, .pdf, .svg, .jpg or .gif")
 
 
 def main(args: argparse.Namespace) -> int:
     load("h5py")
     from pymoist.plotting.budgets import budgets
+    from pymoist.plotting.climate import climate, storm
     from pymoist.plotting.fields import Fields
     from pymoist.plotting.figures import overview, save
-    from pymoist.plotting.statistics import is_les, statistics
+    from pymoist.plotting.statistics import statistics
 
     folder, file = Path(args.folder), f"{(args.name or 'fields').removesuffix('.nc')}.nc"
     if folder.suffix == ".nc" and not folder.is_dir() and args.name is None:
@@ -72,6 +75,11 @@ def main(args: argparse.Namespace) -> int:
     chosen = [name for name in CHOICES if getattr(args, name)]
     if args.budgets and chosen:
         raise InputError(f"--budgets draws time series, so it does not go with --{chosen[0].replace('_', '-')}")
+    if kind := "climate" * args.climate or "cyclone" * args.cyclone:
+        if chosen or file != "fields.nc":
+            raise InputError(f"--{kind} draws a whole run's folder, and takes no other option but --out")
+        print(save((climate if args.climate else storm)(folder), Path(args.out or folder / f"{kind}.png")))
+        return 0
     if args.statistics:
         if others := [name for name in chosen if name != "field"]:
             raise InputError(f"--statistics does not go with --{others[0].replace('_', '-')}")
@@ -80,7 +88,7 @@ def main(args: argparse.Namespace) -> int:
         return 0
     everything = not (chosen or args.time or args.animate or args.out)
     with Fields(folder, file) as fields:
-        if everything and not args.budgets and file == "fields.nc" and is_les(folder):
+        if everything and not args.budgets and file == "fields.nc":
             print(overview(folder))
         elif not args.budgets:
             print(_draw_fields(fields, folder, args))

@@ -13,6 +13,7 @@ from matplotlib.layout_engine import ConstrainedLayoutEngine
 
 from pymoist.errors import InputError
 from pymoist.plotting import labels
+from pymoist.plotting.climate import standard
 from pymoist.plotting.contours import Contours, choose_contours
 from pymoist.plotting.draw import draw_section, note_drop, shape
 from pymoist.plotting.fields import THETAS, Fields
@@ -28,7 +29,9 @@ FRAME = (2.1, 1.05)  # inches around a panel, for its labels and its colour bar
 
 
 def overview(folder: str | os.PathLike[str]) -> Path:
-    """Draw overview.png in a run's folder: a large-eddy simulation's statistics, or else its `overview_views`."""
+    """Draw overview.png in a run's folder: its climate, its eddies' statistics, or else its `overview_views`."""
+    if figure := standard(Path(folder)):
+        return save(figure, Path(folder) / "overview.png")
     if is_les(Path(folder)):
         with Fields(folder, "profiles.nc") as profiles:
             return save(statistics(profiles), Path(folder) / "overview.png")

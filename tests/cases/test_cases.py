@@ -43,6 +43,7 @@ SMALL = {
     "global_gravity_wave": {"cells": (4, 4)},
     "held_suarez": {"cells": (3, 8)},
     "aquaplanet": {"cells": (3, 8)},
+    "tropical_cyclone": {"cells": (3, 8)},
 }
 BOXES = [(name, {**SMALL[name], "cells": (30 if name == "squall_line" else 8, 7, 10)}) for name in SMALL]
 BOXES = [case for case in BOXES if case[0] in ("dry_bubble", "rain_bubble", "squall_line", "sounding")]
