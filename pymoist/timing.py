@@ -11,7 +11,7 @@ PHASES = (
     *("choosing the step", "linearising", "bookkeeping", "forcing", "transport", "velocity transport"),
     *("implicit solve", "transforms", "transposes", "condense", "trace solve", "recover", "mixed operator"),
     *("physics", "radiation", "column physics", "halo exchange", "reductions"),
-    *("diagnostics", "means", "parcels", "swaths", "output", "checkpoint", "callbacks"),
+    *("diagnostics", "means", "budgets", "parcels", "swaths", "output", "checkpoint", "callbacks"),
 )
 
 

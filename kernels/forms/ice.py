@@ -1,6 +1,6 @@
 """The six classes of water of Lin, Farley and Orville (1983), with the saturation adjustment of Tao et al. (1989).
 
-Both forms are pointwise, so they are compiled once and run on each plane of V_theta's nodes. `rho` is rho_d there.
+The forms are pointwise, so they are compiled once and run on each plane of V_theta's nodes. `rho` is rho_d there.
 The comments give the paper's names of the rates. Everything is in SI units.
 """
 
@@ -182,6 +182,16 @@ def _rates(air: Parcel, dt: Any) -> Rates:
     }
 
 
+def _exchanges(air: Parcel, dt: Any) -> tuple[dict[str, Any], Rates]:
+    """What each class keeps in a step, and the amount that each rate moves."""
+    rates, kept, times = _rates(air, dt), {}, {}
+    for name in CLASSES:
+        sink = sum(rate for (source, _), rate in rates.items() if source == name)
+        times[name] = minimum(dt, air.present[name] / (sink + 1e-300))
+        kept[name] = air.r[name] - minimum(dt * sink, air.present[name])
+    return kept, {pair: times[pair[0]] * rate for pair, rate in rates.items()}
+
+
 @pointwise
 def conversions(
     cell: Cell,
@@ -197,14 +207,41 @@ def conversions(
 ) -> None:
     """A forward step of all rates. A class that would run out shares what it has among them, and is left at zero."""
     air = Parcel(rho, theta, (r_v, r_c, r_r, r_i, r_s, r_g))
-    rates, new, times = _rates(air, dt), {}, {}
-    for name in CLASSES:
-        sink = sum(rate for (source, _), rate in rates.items() if source == name)
-        times[name] = minimum(dt, air.present[name] / (sink + 1e-300))
-        new[name] = air.r[name] - minimum(dt * sink, air.present[name])
-    for (source, target), rate in rates.items():
-        new[target] = new[target] + times[source] * rate
+    new, amounts = _exchanges(air, dt)
+    for (_, target), amount in amounts.items():
+        new[target] = new[target] + amount
     air.become(new)
+
+
+@pointwise
+def converted(
+    cell: Cell,
+    out: Array,
+    rho: Array,
+    theta: Array,
+    r_v: Array,
+    r_c: Array,
+    r_r: Array,
+    r_i: Array,
+    r_s: Array,
+    r_g: Array,
+    dt: Scalar,
+) -> None:
+    """What `conversions` would move from one class to another, in the alphabetical order of those pairs."""
+    amounts = _exchanges(Parcel(rho, theta, (r_v, r_c, r_r, r_i, r_s, r_g)), dt)[1]
+    for plane, pair in enumerate(sorted(amounts)):
+        out.write([amounts[pair]], plane, cell.theta)
+
+
+def _adjusted(air: Parcel) -> tuple[Any, Any, Any]:
+    """What freezes, condenses and is deposited."""
+    r, frozen = air.r, minimum(maximum((T_REF - air.T) * (1 / (T_REF - HOMOGENEOUS)), 0.0), 1.0)
+    freezes = where(air.T < HOMOGENEOUS, air.present["cloud"], 0.0) - where(air.freezing, 0.0, air.present["ice"])
+    drops, crystals = maximum(r["cloud"] - freezes, 0.0), maximum(r["ice"] + freezes, 0.0)
+    excess = minimum(
+        air.excess((drops + TRACE * (1 - frozen)) / (drops + crystals + TRACE), frozen), air.present["vapour"]
+    )
+    return freezes, maximum((1 - frozen) * excess, -drops), maximum(frozen * excess, -crystals)
 
 
 @pointwise
@@ -213,13 +250,24 @@ def adjustment(
 ) -> None:
     """Cloud ice melts above 0 C and cloud freezes below -40 C. In between, condensation is shared by temperature."""
     air = Parcel(rho, theta, (r_v, r_c, r_r, r_i, r_s, r_g))
-    r, frozen = air.r, minimum(maximum((T_REF - air.T) * (1 / (T_REF - HOMOGENEOUS)), 0.0), 1.0)
-    freezes = where(air.T < HOMOGENEOUS, air.present["cloud"], 0.0) - where(air.freezing, 0.0, air.present["ice"])
-    cloud, ice = r["cloud"] - freezes, r["ice"] + freezes
-    drops, crystals = maximum(cloud, 0.0), maximum(ice, 0.0)
-    excess = minimum(
-        air.excess((drops + TRACE * (1 - frozen)) / (drops + crystals + TRACE), frozen), air.present["vapour"]
-    )
-    condensed, deposited = maximum((1 - frozen) * excess, -drops), maximum(frozen * excess, -crystals)
+    r, (freezes, condensed, deposited) = air.r, _adjusted(air)
     vapour = maximum(r["vapour"] - (condensed + deposited), minimum(r["vapour"], 0.0))
-    air.become(r | {"vapour": vapour, "cloud": cloud + condensed, "ice": ice + deposited})
+    air.become(r | {"vapour": vapour, "cloud": r["cloud"] - freezes + condensed, "ice": r["ice"] + freezes + deposited})
+
+
+@pointwise
+def adjusted(
+    cell: Cell,
+    out: Array,
+    rho: Array,
+    theta: Array,
+    r_v: Array,
+    r_c: Array,
+    r_r: Array,
+    r_i: Array,
+    r_s: Array,
+    r_g: Array,
+) -> None:
+    """What `adjustment` would freeze, condense and deposit."""
+    for plane, amount in enumerate(_adjusted(Parcel(rho, theta, (r_v, r_c, r_r, r_i, r_s, r_g)))):
+        out.write([amount], plane, cell.theta)

@@ -1,7 +1,7 @@
 """Pressure gradient, gravity, rotation, the sponge, and the moist divergence term of theta_vd."""
 
 from collections.abc import Callable
-from functools import partial
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
@@ -13,6 +13,12 @@ from pymoist.experiment.forces import Coriolis, Sponge, coriolis_parameter
 from pymoist.spaces import State
 from pymoist.spaces.mass import Mass
 
+Watcher = Callable[[str], None]  # is given the name of each stage of a step, once that is done
+
+
+def unwatched(stage: str) -> None:
+    pass
+
 
 class Forcing:
     """The explicit and implicit halves of F. States must have fresh ghosts.
@@ -23,12 +29,14 @@ class Forcing:
     its error reaches the answer only through the transport.
 
     Attributes:
-        weight: the part of the time step over which F is implicit, in seconds.
+        weight, explicit_weight: the parts of the time step over which F is implicit and explicit, in seconds.
         w_mass: the vertical mass matrices of the implicit step, where the sponge acts for the whole time step.
         reference: in the precision in which it works.
         relax: the sponge's relaxation, if there is one.
         parameter: (column, vertex, 1), f if there is any rotation.
     """
+
+    _holds_star = 1.0  # the share of M star that `predicted` includes
 
     def __init__(
         self,
@@ -42,8 +50,8 @@ class Forcing:
     ) -> None:
         self.reference, self._mass = self._working(reference), mass
         self._domain = domain = self.reference.domain
-        self.weight, self._explicit_weight = off_centring * dt, (1 - off_centring) * dt
-        plain = np.tile(domain.theta.element[-1].mass(), (1, domain.layers, 1, 1))
+        self.weight, self.explicit_weight = off_centring * dt, (1 - off_centring) * dt
+        self._undamped = plain = np.tile(domain.theta.element[-1].mass(), (1, domain.layers, 1, 1))
         self.w_mass = plain + dt * damping(domain, sponge) if sponge else plain
         self.relax = Relaxation(self.reference, sponge, dt) if sponge else None
         self._nothing = domain.nothing((domain.dim + 2) * domain.nodes)
@@ -55,15 +63,22 @@ class Forcing:
         self._coriolis = None if self.parameter is None else domain.kernel(f"forcing.{form}")
         self._leftover = self._nothing if mass.velocity_matrix.is_exact else domain.zeros(planes)
         self._imbalance = self._nothing if imbalance is None else imbalance
-        self._set_up(plain)
+        self._set_up()
 
     def _working(self, reference: State) -> State:
         return reference
 
-    def _set_up(self, plain: np.ndarray) -> None:
-        domain = self._domain
-        self._plain, self._damped = (domain.column_table(m, np.arange(domain.base.size)) for m in (plain, self.w_mass))
-        self._residual = {scalars: domain.kernel("forcing.residual", scalars=scalars) for scalars in (True, False)}
+    def _set_up(self) -> None:
+        self._plain, self._damped = self._table(self._undamped), self._table(self.w_mass)
+        self._residual = {each: self._domain.kernel("forcing.residual", scalars=each) for each in (True, False)}
+
+    def _table(self, matrices: np.ndarray) -> np.ndarray:
+        return self._domain.column_table(matrices, np.arange(self._domain.base.size))
+
+    @cached_property
+    def damping(self) -> np.ndarray:
+        """The sponge's part of `w_mass`, as a table for kernels."""
+        return self._table(self.w_mass - self._undamped)
 
     def follow(self, time: float, dt: float) -> bool:
         """Collective: take the geostrophic wind of the step that ends at this time. True if it varies."""
@@ -75,26 +90,51 @@ class Forcing:
     def geostrophic(self) -> tuple[np.ndarray | None, bool]:
         return self._balanced, bool(self._geostrophic and self._geostrophic.varies)
 
-    def explicit(self, star: np.ndarray, now: State, adjust: Callable[[np.ndarray], None] | None = None) -> None:
+    def explicit(
+        self,
+        star: np.ndarray,
+        now: State,
+        adjust: Callable[[np.ndarray], None] | None = None,
+        done: Watcher = unwatched,
+    ) -> None:
         """Collective: star = now + (1 - off_centring) dt F(now), relaxed and adjusted, with fresh ghosts."""
         self._advance(star, now)
+        done("explicit forces")
         if self.relax:
             self.relax(star)
             self._domain.copy_edges(star, now.velocity)
+            done("sponge")
         if adjust:
             adjust(star)
+            done("open sides")
         self._domain.exchange(fluxes=star)
 
     def _advance(self, star: np.ndarray, now: State) -> None:
-        self._force(star, now, True, 1.0, self._explicit_weight)
+        self._force(star, now, True, 1.0, self.explicit_weight)
         self._mass.solve_dynamic(star, now.dynamic, self._leftover)
 
     def residual(self, out: np.ndarray, predicted: np.ndarray, new: State, scalars: bool) -> None:
         """predicted + weight F(new) - new: weak for v, nodal for rho_d and theta_vd, or zero without `scalars`."""
         self._unturned(out, predicted, new, scalars)
-        self._rotate(out, new, self.weight)
+        self.rotate(out, new, self.weight)
         if scalars:
             self._mass.theta.solve(self._mass.part(out, self._domain.dim + 1))
+
+    def pressure(self, out: np.ndarray, state: State, weight: float, scalars: bool) -> None:
+        """weight F(state) without the Coriolis force: weak for v and, with `scalars`, nodal for theta_vd."""
+        self._unturned_force(out, state, scalars, 0.0, weight)
+        if scalars:
+            self._mass.theta.solve(self._mass.part(out, self._domain.dim + 1))
+
+    def transported(self, out: np.ndarray, predicted: np.ndarray, star: np.ndarray, scalars: bool) -> None:
+        """What transport has added to star, in those same forms."""
+        self._domain.kernel("inertia.multiply")(out, predicted, star, -self._holds_star)
+        if scalars:
+            theta, weak, old = (self._mass.part(each, self._domain.dim + 1) for each in (out, predicted, star))
+            np.copyto(theta, weak)
+            self._mass.theta.solve(theta)
+            if self._holds_star:
+                theta -= old
 
     def accelerations(self) -> np.ndarray:
         """Collective: (column, z node, layer), the reference's mean F in a box's cell and the next, as u + i v."""
@@ -117,16 +157,20 @@ class Forcing:
 
     def _force(self, out: np.ndarray, state: State, scalars: bool, share: float, weight: float) -> None:
         """out = share M state + weight F(state)."""
+        self._unturned_force(out, state, scalars, share, weight)
+        self.rotate(out, state, weight)
+
+    def _unturned_force(self, out: np.ndarray, state: State, scalars: bool, share: float, weight: float) -> None:
         air, nothing = (state.dynamic, *state.water(), state.frozen), self._nothing
         self._residual[scalars](out, nothing, *air, self._plain, nothing, self._imbalance, share, weight)
-        self._rotate(out, state, weight)
 
     def _unturned(self, out: np.ndarray, predicted: np.ndarray, new: State, scalars: bool) -> None:
         """The weak residual without the Coriolis force."""
         air = new.dynamic, *new.water(), new.frozen
         self._residual[scalars](out, predicted, *air, self._damped, self._leftover, self._imbalance, -1.0, self.weight)
 
-    def _rotate(self, out: np.ndarray, state: State, weight: float) -> None:
+    def rotate(self, out: np.ndarray, state: State, weight: float) -> None:
+        """Add weight times the weak Coriolis force, if there is any."""
         if self._coriolis:
             winds = (state.dynamic,) if self._balanced is None else (state.dynamic, self._balanced)
             self._coriolis(out, *winds, self.parameter, weight)
@@ -138,6 +182,8 @@ class DepartureForcing(Forcing):
     So `predicted` is only what transport adds to the `star` of the explicit half.
     """
 
+    _holds_star = 0.0
+
     def __init__(self, working: Working, reference: State, *arguments: Any) -> None:
         self._copies, self._frozen = working, reference.frozen
         super().__init__(reference, *arguments)
@@ -145,27 +191,24 @@ class DepartureForcing(Forcing):
     def _working(self, reference: State) -> State:
         return self._copies.reference
 
-    def _set_up(self, plain: np.ndarray) -> None:
-        domain = self._domain
-        self._damping = domain.column_table(self.w_mass - plain, np.arange(domain.base.size))
-        find = partial(domain.kernel, "departures.residual", moist=bool(self.reference.species))
+    def _set_up(self) -> None:
+        find = partial(self._domain.kernel, "departures.residual", moist=bool(self.reference.species))
         self._residual = {scalars: find(scalars=scalars) for scalars in (True, False)}
 
     def _advance(self, star: np.ndarray, now: State) -> None:
-        self._force(star, now, True, 0.0, self._explicit_weight)
+        self._force(star, now, True, 0.0, self.explicit_weight)
         star[self._domain.face_ghosts] = 0
         self._mass.solve_dynamic(star, leftover=self._leftover)
         for rows in self._domain.base.shallow:  # its ghosts are exchanged later
             star[rows] += now.dynamic[rows]
         self._star = star
 
-    def _force(self, out: np.ndarray, state: State, scalars: bool, share: float, weight: float) -> None:
+    def _unturned_force(self, out: np.ndarray, state: State, scalars: bool, share: float, weight: float) -> None:
         nothing = self._nothing
         self._residual[scalars](out, nothing, state.dynamic, *self._air(state), nothing, nothing, weight)
-        self._rotate(out, state, weight)
 
     def _unturned(self, out: np.ndarray, predicted: np.ndarray, new: State, scalars: bool) -> None:
-        self._residual[scalars](out, predicted, self._star, *self._air(new), self._damping, self._leftover, self.weight)
+        self._residual[scalars](out, predicted, self._star, *self._air(new), self.damping, self._leftover, self.weight)
 
     def _air(self, state: State) -> tuple[Any, ...]:
         copies = self._copies

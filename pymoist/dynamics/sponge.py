@@ -127,7 +127,7 @@ class Relaxation:
 class WaterRestoring(BaseProcess):
     """Relaxes the water and the numbers of its particles along the sides."""
 
-    name = "the sponge"
+    name, _term = "the sponge", "sponge"
 
     def __init__(self, sponge: Any) -> None:
         self._sponge = sponge

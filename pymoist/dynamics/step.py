@@ -4,11 +4,11 @@ from collections.abc import Iterator, Sequence
 from contextlib import contextmanager, nullcontext
 from dataclasses import dataclass
 from datetime import datetime
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from pymoist.dynamics.forcing import DepartureForcing, Forcing
+from pymoist.dynamics.forcing import DepartureForcing, Forcing, Watcher, unwatched
 from pymoist.dynamics.health import Health
 from pymoist.dynamics.imbalance import imbalance
 from pymoist.dynamics.implicit import ImplicitStep
@@ -39,6 +39,17 @@ class StepReport:
     bulk_substeps: int = 1
 
 
+class Workings(NamedTuple):
+    """What the dynamics work on, in their own precision."""
+
+    forcing: Forcing
+    mass: Mass
+    star: np.ndarray
+    predicted: np.ndarray
+    now: State
+    new: State
+
+
 class Stepper:
     """Advances `state` in place. A step depends only on the states, and on what the processes remember.
 
@@ -46,6 +57,7 @@ class Stepper:
     `linearised` is the state about which the implicit step is linearised: the reference, until the scheme renews it.
     Over terrain, `level` is air that depends on height alone and is like the reference; its imbalance is removed.
     `before` is the state at the start of the last step. `notices` are for the user, from the processes.
+    In the next step only, the `watcher` is told of the explicit half's stages, and of the last outer iteration's.
     """
 
     def __init__(
@@ -65,6 +77,7 @@ class Stepper:
         domain = state.domain
         self.state, self.reference, self.dt, self.scheme = state, reference, dt, scheme
         self.coriolis, self.sponge = coriolis, sponge
+        self.watcher: Watcher = unwatched
         self._prescribed_wind, self._told_shortfall = prescribed_wind, False
         reference.exchange()
         self._forces = coriolis, sponge, None if prescribed_wind or level is None else imbalance(reference, level)
@@ -120,6 +133,11 @@ class Stepper:
     def geostrophic(self) -> tuple[np.ndarray | None, bool]:
         """The last step's geostrophic wind less the mesh's motion, as fluxes, if any; and whether it varies."""
         return self._forcing.geostrophic()
+
+    @property
+    def workings(self) -> Workings:
+        """For the `watcher` to read. A prescribed wind has none."""
+        return Workings(self._forcing, self._mass, self._star, self._predicted, self._now, self._new)
 
     @property
     def has_steady_flux(self) -> bool:
@@ -210,7 +228,7 @@ class Stepper:
 
     def _dynamics(self, implicit: ImplicitStep, time: float) -> None:
         scheme, transport, working, new, now = self.scheme, self._transport, self._working, self._new, self._now
-        heating = self.processes.heating
+        heating, done, self.watcher = self.processes.heating, self.watcher, unwatched
         if working:
             with timed("bookkeeping"):
                 working.load(self.before)
@@ -223,13 +241,15 @@ class Stepper:
                     working.take_sides(self.state)
             new.domain.work.begin("dynamics")
             with heating.explicit_half(self._star, now, new, self.dt) if heating else nullcontext():
-                self._forcing.explicit(self._star, now, self._sides.adjust if self._sides else None)
+                self._forcing.explicit(self._star, now, self._sides.adjust if self._sides else None, done)
         for outer in range(1, scheme.outer + 1):
             last = outer == scheme.outer
             quick = not last and scheme.quick
             with timed("transport"):
                 transport.update_wind(new, now)
                 transport.advect_dynamic(self._predicted, self._star, new, now, again=outer > 1, last=last, quick=quick)
+            if last:
+                done("transport")
             if heating:
                 with timed("physics"):
                     heating.anticipate(self._predicted)
@@ -240,6 +260,7 @@ class Stepper:
                     transport.close(new)
                 else:
                     transport.predict_water(new, now, quick)
+        done("implicit solve")
         if working and transport.mass_flux:
             with timed("bookkeeping"):
                 working.unload(self.state, transport.mass_flux.moments)

@@ -13,7 +13,15 @@ from numpy.typing import ArrayLike
 
 from pymoist.errors import InputError, check_count, nearest
 from pymoist.experiment.atmospheres import Atmosphere, quantities
-from pymoist.experiment.fields import ENERGY_SOURCE, WATER_SOURCE, FieldSpec, ModelField, check_name, declared_by
+from pymoist.experiment.fields import (
+    ENERGY_SOURCE,
+    WATER_SOURCE,
+    FieldSpec,
+    ModelField,
+    Registry,
+    check_name,
+    declared_by,
+)
 from pymoist.experiment.forces import Coriolis, Sponge
 from pymoist.experiment.outputs import PRECISIONS, Output, Parcels, check_outputs
 from pymoist.experiment.perturbations import AirPerturbation, Perturbation
@@ -25,6 +33,7 @@ from pymoist.mesh.planet import GAS
 
 Time: TypeAlias = float | Any  # given as seconds or as text such as "15min", and kept as seconds
 AUTO = "auto"
+BUDGETS, ALL_RATES = "budgets", "rates"  # the name of their file, and what asks for all single rates
 MOST_STEPS = 10**9
 OPEN_NAMES = ("outflow_air", "outflow_water", "outflow_energy")
 SPHERE_NAMES, TERRAIN_NAMES = ("lon", "lat", "surface_pressure"), ("altitude", "surface_altitude", "surface_pressure")
@@ -101,6 +110,8 @@ class Experiment:
         variables: the names to write to fields.nc; None writes all.
         precision: of fields.nc, "double" or "single".
         outputs: more files, each with its own variables, slices and schedule; and the trajectories of Parcels.
+        budgets: the fields whose tendencies go to budgets.nc term by term, as means over the intervals of fields.nc:
+            theta_d, u, v, w, vorticity, and water or tracers. Also single microphysical rates, or "rates" for all.
         settings: the case file that gives this experiment; filled in by the command line.
     """
 
@@ -128,6 +139,7 @@ class Experiment:
     variables: Sequence[str] | None = None
     precision: str = "double"
     outputs: Sequence[Output | Parcels] = ()
+    budgets: Sequence[str] = ()
     settings: Mapping[str, Any] = field(default_factory=dict)
 
     def __post_init__(self) -> None:
@@ -148,6 +160,7 @@ class Experiment:
         self._check_forces()
         self._check_names()
         check_outputs(self.outputs, self.mesh)
+        self._check_budgets()
         for name in ("atmosphere", "physics", "coriolis"):
             object.__setattr__(self, name, standing_in(self.mesh, getattr(self, name)))
 
@@ -256,6 +269,24 @@ class Experiment:
             isinstance(chosen, list | tuple) and chosen and all(isinstance(name, str) for name in chosen)
         ):
             raise InputError(f"variables must be a list of at least one name, not {chosen!r}")
+
+    def _check_budgets(self) -> None:
+        names = [self.budgets] if isinstance(self.budgets, str) else self.budgets
+        if not (isinstance(names, list | tuple) and all(isinstance(name, str) for name in names)):
+            raise InputError(f'budgets must be a list of names, such as ["theta_d", "w"], not {shown(names)}')
+        object.__setattr__(self, "budgets", tuple(dict.fromkeys(names)))
+        if not names:
+            return
+        if any(output.name.lower() == BUDGETS for output in self.outputs):
+            raise InputError(f"the budgets go to {BUDGETS}.nc, so the output of that name needs another")
+        fields = Registry(self.mesh, self._species, self.tracers, self._declared)
+        rates = [name for each in self.physics if hasattr(each, "attach") for name in getattr(each, "rates", ())]
+        known = ["theta_d", *fields.dynamic[:-2], *["vorticity"] * (self.mesh.dim == 3)]
+        known += [name for name, each in fields.items() if each.role == "advected"]
+        known += [*dict.fromkeys(rates), *[ALL_RATES] * bool(rates)]
+        if unknown := [name for name in names if name not in known]:
+            problem = f"there is no budget of {shown(unknown[0])}{nearest(unknown[0], known)}"
+            raise InputError(f"{problem}; this experiment has {', '.join(known)}")
 
 
 def require_experiment(owner: str, given: object) -> None:

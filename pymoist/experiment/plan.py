@@ -12,7 +12,7 @@ from fractions import Fraction
 
 import numpy as np
 
-from pymoist.experiment.description import AUTO, Experiment
+from pymoist.experiment.description import AUTO, BUDGETS, Experiment
 from pymoist.experiment.outputs import FIELDS, PROFILES, Parcels
 from pymoist.experiment.quantity.gridded import Gridded
 
@@ -117,6 +117,7 @@ class Plan:
         self.first, self.first_step = clock.first, first_step
         self.last = max(clock.first_step_at(experiment.end), clock.first)
         own = {FIELDS: None, PROFILES: experiment.profiles_every, **{o.name: o.every for o in experiment.outputs}}
+        own |= {BUDGETS: None} if experiment.budgets else {}
         self.intervals = {name: every or experiment.output_every for name, every in own.items()}
         since = {each.name: float(np.min(each.release)) for each in experiment.outputs if isinstance(each, Parcels)}
         self.schedules = {name: Schedule(clock, every, since.get(name, 0.0)) for name, every in self.intervals.items()}

@@ -9,7 +9,7 @@ from typing import Any, Literal
 
 from pymoist.cases import CASES
 from pymoist.errors import InputError, nearest
-from pymoist.experiment.description import AUTO, Experiment
+from pymoist.experiment.description import AUTO, BUDGETS, Experiment
 from pymoist.experiment.values import convert, parse_assignments, parse_cells, parse_time, shown
 from pymoist.inputs import case_file
 from pymoist.inputs import case_tables as described
@@ -77,14 +77,15 @@ def _named(case: str, written: dict[str, Any], folder: Path, changes: dict[str, 
     known = parameters(function)
     own = {name: parameter for name, parameter in known.items() if name not in (*COMMON, *head, "format")}
     key, fast = FROM if START in own else START, spell_out_fast(written, changes, fast, FAST in own)
-    outputs = {} if OUTPUTS in own else take_outputs(written, changes, (*COMMON, *own, START, FROM))
+    outputs = {} if OUTPUTS in own else take_outputs(written, changes, (*COMMON, *own, START, FROM, BUDGETS))
+    budgets = {} if BUDGETS in own else _take_budgets(written, changes)
     start, given = _take_start(key, written, folder, changes), written | changes
     if "planet" not in own and any(name.split(".")[0] == "planet" for name in given):
         raise InputError(
             f"{case} builds its air from its own planet's constants, so it takes no other; describe the experiment in "
             "a case file with a [planet] table, or give Experiment a planet in Python"
         )
-    refuse_unknown(given, [*own, *COMMON, FAST, key, OUTPUTS], case)
+    refuse_unknown(given, [*own, *COMMON, FAST, key, OUTPUTS, BUDGETS], case)
     common = _read_common(given)
     for name in changes.keys() & own.keys():
         given[name] = storable(own[name].read(changes[name], name, Path.cwd()))
@@ -95,20 +96,29 @@ def _named(case: str, written: dict[str, Any], folder: Path, changes: dict[str, 
         if not isinstance(experiment, Experiment):
             raise InputError(f"its function must return an Experiment, not {shown(experiment)}")
     check_degree(fast, common.get("degree", experiment.degree))
-    return _finish(replace(experiment, **start, **outputs), common, head, record(own, arguments) | as_tables(outputs))
+    recorded = record(own, arguments) | budgets | as_tables(outputs)
+    return _finish(replace(experiment, **start, **outputs, **budgets), common, head, recorded)
 
 
 def _described(name: str, written: dict[str, Any], folder: Path, changes: dict[str, Any], fast: bool) -> Experiment:
     fast = spell_out_fast(written, changes, fast)
     start = _take_start(START, written, folder, changes)
-    outputs = take_outputs(written, changes, (*COMMON, START, FROM))
-    given = described.amend(written, changes, (*COMMON, FAST, OUTPUTS))
+    outputs = take_outputs(written, changes, (*COMMON, START, FROM, BUDGETS))
+    budgets = _take_budgets(written, changes)
+    given = described.amend(written, changes, (*COMMON, FAST, OUTPUTS, BUDGETS))
     common = _read_common(given)
     check_degree(fast, common.get("degree", 0))
     experiment, tables = described.build(given, common, name, folder)
-    return _finish(
-        replace(experiment, **start, **outputs), common, {"name": experiment.name}, tables | as_tables(outputs)
-    )
+    recorded = budgets | tables | as_tables(outputs)
+    return _finish(replace(experiment, **start, **outputs, **budgets), common, {"name": experiment.name}, recorded)
+
+
+def _take_budgets(written: dict[str, Any], changes: dict[str, Any]) -> dict[str, Any]:
+    """Remove them from a file's settings and the changes, and return them as Experiment and a case file take them."""
+    found = [given.pop(BUDGETS) for given in (written, changes) if BUDGETS in given]
+    if not found:
+        return {}
+    return {BUDGETS: [] if found[-1] == [] else list(convert(found[-1], tuple[str, ...], BUDGETS))}
 
 
 def _take_start(key: str, written: dict[str, Any], folder: Path, changes: dict[str, Any]) -> dict[str, Any]:

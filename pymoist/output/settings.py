@@ -67,7 +67,7 @@ def fixed_settings(experiment: Experiment) -> dict[str, Any]:
     """All that a restart must leave as it was, as a flat dictionary of JSON values."""
     mesh = experiment.mesh
     free = FREE + ("planet",) * isinstance(experiment.settings.get("planet"), Mapping)  # the values in force count
-    free += ("outputs",) * bool(experiment.outputs)  # they go by their names
+    free += ("outputs",) * bool(experiment.outputs) + ("budgets",) * bool(experiment.budgets)  # they go by their names
     parts = {
         "case": experiment.name,
         **_common(experiment),
@@ -84,6 +84,7 @@ def fixed_settings(experiment: Experiment) -> dict[str, Any]:
         "process names": [process.name for process in experiment.physics],
         "diagnostic": {each.name: _parameters(each) for each in experiment.diagnostics},
         "Output": {each.name: {"": type(each).__name__, **output_settings(each)} for each in experiment.outputs},
+        **({"Budgets": sorted(experiment.budgets)} if experiment.budgets else {}),
         "process": _processes(experiment.physics),
         "Coriolis": _parameters(experiment.coriolis) or None,
         "Sponge": _parameters(experiment.sponge) or None,

@@ -100,6 +100,8 @@ class BaseProcess:
         fields: Sequence[FieldSpec] = ()
         rates: Mapping[str, str] = {}  # the conversions that it can report singly: each one's name and long name
         every: float | None = None  # its cadence in seconds; None is every step
+        _changes: Sequence[str] | None = None  # the only fields of the air that it may change; None is any
+        _term: str = ""  # the name of its term in a field's budget, if that is not made from its own
         # Whether it may bring water or heat from outside the air, which is then measured. None: it changes neither.
         _is_source: bool | None = True
         # Whether it follows the air's own ascent, so that the air outside open sides does not share its heating.

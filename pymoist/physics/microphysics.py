@@ -21,7 +21,7 @@ from pymoist.physics.contract import Action, BaseProcess, Host, Step
 from pymoist.timing import timers
 
 if TYPE_CHECKING:
-    from pymoist.spaces import State
+    from pymoist.spaces import Field, State
 
 FALL_FLOPS = 68  # at a node in a sub-step of `sedimentation.fall`, with 25 each for its exp and its log
 FallSpeed = Literal["spectrum", "kessler"]
@@ -59,6 +59,25 @@ def _to_rain(state: State, name: str, kernel: str, rate: float, *arguments: floa
     compiled, sweeps = state.domain.kernel(f"microphysics.{kernel}"), state.domain.sweeps
     water = state["r_c"].data, state["r_r"].data
     return Action(lambda time, dt: compiled.over(sweeps.holding(state[name].data), *water, rate * dt, *arguments))
+
+
+def measurable(action: Action, rate: str, species: Field) -> Action:
+    """Let an action that makes one conversion report it, as what this species gains."""
+    plain = action.step
+
+    def measure() -> dict[str, Field]:
+        amount = species.space.field()
+
+        def step(time: float, dt: float) -> None:
+            np.copyto(amount.data, species.data)
+            plain(time, dt)
+            np.subtract(species.data, amount.data, out=amount.data)
+
+        action.step = step
+        return {rate: amount}
+
+    action.measure = measure
+    return action
 
 
 def falling(host: Host, speeds: Mapping[str, Fall | Sorting], recovered: bool = False) -> Step:
@@ -106,9 +125,13 @@ class Condensation(BaseProcess):
 
     name: ClassVar[str] = "condensation"
     species: ClassVar[tuple[str, ...]] = ("r_v", "r_c")
-    _is_source, _of_clouds, _saturates = False, True, True
+    rates: ClassVar[Mapping[str, str]] = {"condensation": "condensation, less the evaporation of cloud"}
+    _is_source, _of_clouds, _saturates, _changes = False, True, True, ("theta_vd", "r_v", "r_c")
 
     def attach(self, host: Host) -> Action:
+        return measurable(self._adjusting(host), "condensation", host.state["r_c"])
+
+    def _adjusting(self, host: Host) -> Action:
         state = host.state
         if not host.long_steps:
             return _change_of_phase(state, self.name, "condensation")
@@ -124,13 +147,14 @@ class Accretion(BaseProcess):
     rate: float = 2.2
     name: ClassVar[str] = "accretion"
     species: ClassVar[tuple[str, ...]] = WARM
-    _is_source, _of_clouds = False, True
+    rates: ClassVar[Mapping[str, str]] = {"accretion": "collection of cloud by rain"}
+    _is_source, _of_clouds, _changes = False, True, ("r_c", "r_r")
 
     def __post_init__(self) -> None:
         Quantity("the rate of accretion", 0, 1e3, "per second").check_number(self.rate)
 
     def attach(self, host: Host) -> Action:
-        return _to_rain(host.state, "r_r", "accretion", self.rate)
+        return measurable(_to_rain(host.state, "r_r", "accretion", self.rate), "accretion", host.state["r_r"])
 
 
 @dataclass(frozen=True)
@@ -141,14 +165,16 @@ class AutoAccumulation(BaseProcess):
     threshold: float = 1e-3
     name: ClassVar[str] = "auto-accumulation"
     species: ClassVar[tuple[str, ...]] = WARM
-    _is_source, _of_clouds = False, True
+    rates: ClassVar[Mapping[str, str]] = {"autoconversion": "autoconversion of cloud to rain"}
+    _is_source, _of_clouds, _changes = False, True, ("r_c", "r_r")
 
     def __post_init__(self) -> None:
         Quantity("the rate of auto-accumulation", 0, 1, "per second").check_number(self.rate)
         Quantity("the threshold of auto-accumulation", 0, 0.05, "kg/kg").check_number(self.threshold)
 
     def attach(self, host: Host) -> Action:
-        return _to_rain(host.state, "r_c", "auto_accumulation", self.rate, self.threshold)
+        action = _to_rain(host.state, "r_c", "auto_accumulation", self.rate, self.threshold)
+        return measurable(action, "autoconversion", host.state["r_r"])
 
 
 @dataclass(frozen=True)
@@ -164,7 +190,8 @@ class Sedimentation(BaseProcess):
 
     fall_speed: FallSpeed = "spectrum"
     species: ClassVar[tuple[str, ...]] = WARM
-    _is_source, _of_clouds = False, True
+    rates: ClassVar[Mapping[str, str]] = {"rain_sedimentation": "gain of rain by sedimentation"}
+    _is_source, _of_clouds, _changes, _term = False, True, ("r_r",), "sedimentation"
     _fitted_to_earth: ClassVar[bool] = True
 
     def __post_init__(self) -> None:
@@ -176,7 +203,8 @@ class Sedimentation(BaseProcess):
         return "sedimentation" + " at Kessler's speed" * (self.fall_speed == "kessler")
 
     def attach(self, host: Host) -> Action:
-        return Action(falling(host, {"r_r": FALL_SPEEDS[self.fall_speed]}))
+        action = Action(falling(host, {"r_r": FALL_SPEEDS[self.fall_speed]}))
+        return measurable(action, "rain_sedimentation", host.state["r_r"])
 
 
 @dataclass(frozen=True)
@@ -189,11 +217,13 @@ class RainEvaporation(BaseProcess):
 
     name: ClassVar[str] = "rain evaporation"
     species: ClassVar[tuple[str, ...]] = WARM
-    _is_source, _of_clouds = False, True
+    rates: ClassVar[Mapping[str, str]] = {"rain_evaporation": "evaporation of rain"}
+    _is_source, _of_clouds, _changes = False, True, ("theta_vd", "r_v", "r_r")
     _fitted_to_earth: ClassVar[bool] = True
 
     def attach(self, host: Host) -> Action:
-        return _change_of_phase(host.state, self.name, "evaporation", needs="r_r")
+        action = _change_of_phase(host.state, self.name, "evaporation", needs="r_r")
+        return measurable(action, "rain_evaporation", host.state["r_v"])
 
 
 def warm_rain(

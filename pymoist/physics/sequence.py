@@ -73,6 +73,10 @@ class ProcessSequence:
         self._updated.clear()
         self.watchers.clear()
 
+    @property
+    def attached(self) -> Sequence[tuple[BaseProcess, Action]]:
+        return self._attached
+
     def longest_step(self) -> tuple[float, str]:
         """The least of the processes' limits, in seconds, and whose it is."""
         return min(((action.longest_step(), each.name) for each, action in self._attached), default=(math.inf, ""))

@@ -9,7 +9,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING
 
 from pymoist.errors import InputError
-from pymoist.experiment.description import Experiment, require_experiment
+from pymoist.experiment.description import BUDGETS, Experiment, require_experiment
 from pymoist.model import Model
 from pymoist.output.settings import with_scheme
 from pymoist.parallel import startup
@@ -127,7 +127,7 @@ def execute(experiment: Experiment | Model, options: Options, comm: MPI.Intracom
     described = experiment.experiment if isinstance(experiment, Model) else experiment
     path = portable(options.out or Path("runs", described.name)).expanduser()
     refuse_spared(path)
-    folder = Folder(path, [output.name for output in described.outputs])
+    folder = Folder(path, [output.name for output in described.outputs] + [BUDGETS] * bool(described.budgets))
     handles = nullcontext() if isinstance(experiment, Model) else freeing_handles()  # a model keeps its own
     try:
         with handles, Guard(comm) as guard, startup.one_blas_thread():

@@ -9,7 +9,7 @@ from mpi4py import MPI
 from numpy.typing import ArrayLike
 
 from pymoist.output.blocks import Window
-from pymoist.spaces import Space, State
+from pymoist.spaces import Field, Space, State
 from pymoist.spaces.edge import Edge
 
 
@@ -56,12 +56,15 @@ class SideArray:
 
 def far_faces(state: State) -> dict[str, SideArray]:
     """The fluxes through the high ends of open axes, by names that no tracer can have."""
-    found = {}
-    for edge in (edge for edge in state.domain.edges if edge.side):
-        wind = state["uv"[edge.axis]]
-        access = partial(edge.face, wind.data), partial(edge.set_face, wind.data)
-        found[f"far {'uv'[edge.axis]}"] = SideArray(edge, wind.space, *access)
-    return found
+    names = ("uv"[edge.axis] for edge in state.domain.edges if edge.side)
+    return {f"far {name}": far_face(state[name]) for name in names}
+
+
+def far_face(wind: Field) -> SideArray:
+    """Of the component along an open axis."""
+    edge = wind.space.far_edge
+    assert edge
+    return SideArray(edge, wind.space, partial(edge.face, wind.data), partial(edge.set_face, wind.data))
 
 
 def outside(state: State) -> dict[str, SideArray]:

@@ -3,7 +3,7 @@
 from collections.abc import Iterator, Mapping
 
 from pymoist.dynamics.step import Stepper
-from pymoist.experiment.description import Experiment
+from pymoist.experiment.description import BUDGETS, Experiment
 from pymoist.experiment.outputs import FIELDS, PROFILES, Parcels
 from pymoist.experiment.plan import Plan
 from pymoist.output.folder import Folder
@@ -11,6 +11,7 @@ from pymoist.output.folder.marks import PROFILES_MARK
 from pymoist.output.parcels.stream import ParcelStream, Trajectories
 from pymoist.output.sampler import Sampler
 from pymoist.output.settings import output_settings
+from pymoist.output.streams.budgets import BudgetStream
 from pymoist.output.streams.means import MeanStream
 from pymoist.output.streams.profiles import MeanProfiles, Profiles
 from pymoist.output.streams.stream import Kept, Source, Stream
@@ -39,6 +40,8 @@ def streams_of(
         profiles = Profiles(sampler, {**attributes, **title}, had[PROFILES], stepper, experiment.profiles_mean)
         kind = MeanProfiles if experiment.profiles_mean else Stream
         yield kind(PROFILES, profiles, plan, folder, had[PROFILES], tick)
+    if experiment.budgets:
+        yield BudgetStream(experiment, stepper, sampler, attributes, plan, folder, had[BUDGETS], tick)
     for output in experiment.outputs:
         if isinstance(output, Parcels):
             paths = Trajectories(output, sampler, experiment.precision, attributes)
