@@ -16,6 +16,7 @@ import numpy as np
 
 from pymoist.elements import Element, gauss
 from pymoist.errors import InputError
+from pymoist.experiment.fields import NUMBERS, WATER
 from pymoist.experiment.forces import Sponge
 from pymoist.kernels.sweep import Sweep
 from pymoist.mesh import EARTH, Planet
@@ -127,7 +128,7 @@ class Relaxation:
 class WaterRestoring(BaseProcess):
     """Relaxes the water and the numbers of its particles along the sides."""
 
-    name, _term = "the sponge", "sponge"
+    name, _term, _changes = "the sponge", "sponge", (*WATER, *NUMBERS.values())
 
     def __init__(self, sponge: Any) -> None:
         self._sponge = sponge

@@ -22,6 +22,7 @@ from pymoist.transport.schemes import halo_depth
 # for rain, a limiter and sub-steps.
 BYTES_PER_UNKNOWN_CELL = 900
 BARE_BYTES, TRACER_BYTES, LIMITED_TRACER_BYTES = 630, 24, 56  # for each such place in an array, padding included
+BUDGET_BYTES = 300  # for each field's sums; a storm's theta_d and w take 170 each, and its vorticity 470
 CURVED_SHARE = 2  # the dry wave on the sphere takes about 1200, and the moist one 1700
 INDICES = np.iinfo(PETSc.IntType)
 CGROUPS = Path("/sys/fs/cgroup")
@@ -34,6 +35,7 @@ def estimate(experiment: Experiment, ranks: int = 1) -> float:
     own = sum(field.role != "surface" for field in experiment._declared)
     stored = (BARE_BYTES + tracer * (len(experiment.tracers) + own)) * layer_stride(layers)
     line = max(BYTES_PER_UNKNOWN_CELL * layers, stored) * (CURVED_SHARE if experiment.mesh.curved else 1)
+    line += BUDGET_BYTES * len(experiment.budgets) * layer_stride(layers)
     mesh, columns = experiment.mesh, math.prod(map(float, across))
     if (depth := halo_depth(mesh, experiment.degree, scheme)) > 1:  # the figures above have room for the first ring
         columns += _columns_held(mesh, ranks, depth) - _columns_held(mesh, ranks, 1)

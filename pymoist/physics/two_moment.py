@@ -52,6 +52,7 @@ class TwoMoment(BaseProcess):
     substep: float = 20.0
     name: ClassVar[str] = "two-moment microphysics"
     _is_source, _of_clouds, _saturates = False, True, True
+    _changes, _term = ("theta_vd", *WATER, *NUMBERS.values()), "two_moment"
     _fitted_to_earth: ClassVar[bool] = True
 
     def __post_init__(self) -> None:

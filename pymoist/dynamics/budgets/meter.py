@@ -38,9 +38,8 @@ class BudgetMeter:
         self._stepper, self._state, domain = stepper, stepper.state, stepper.state.domain
         self.terms, self.sums, self.scratch = Terms(stepper, names), Sums(domain, retried), State(domain)
         budgets, winds = self.terms.budgets, self.terms.winds
-        self._scalars = [name for name in budgets if name in self._state and name not in winds]
         self._theta_d, self._nothing = "theta_d" in budgets, domain.nothing(domain.nodes)
-        self._followed = [*winds, *self._scalars, *["theta_d"] * self._theta_d]
+        self._followed = [*winds, *self.terms.scalars, *["theta_d"] * self._theta_d]
         self._last = {name: domain.zeros(domain.nodes) for name in self._followed}
         self._discarded, self._acted = self.scratch["rho_d"].data, 0
         self._rates = [
@@ -73,7 +72,7 @@ class BudgetMeter:
         """Before each try of a step."""
         with timed("budgets"):
             self.sums.begin()
-            self._note(self._scalars)
+            self._note(self.terms.scalars)
         self._acted = 0
         self._stepper.processes.watchers.append(self._before_process)
         if self._solved:

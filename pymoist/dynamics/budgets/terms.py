@@ -4,6 +4,7 @@ import re
 from collections.abc import Iterator, Sequence
 
 from pymoist.dynamics.step import Stepper
+from pymoist.errors import InputError
 from pymoist.experiment.description import ALL_RATES
 from pymoist.physics.contract import BaseProcess
 
@@ -19,7 +20,7 @@ WORDS = {
     EXPANSION: "the expansion of moist air",
     SPONGE: "the sponge",
     SIDES: "the open sides",
-    ITERATION: "the residual of the implicit iteration",
+    ITERATION: "the iteration's residual",
     REMAINDER: "the rest of transport",
     BAROCLINIC: "baroclinic generation",
 }
@@ -34,24 +35,28 @@ class Terms:
         budgets: for each field, its terms, and for each of those what causes it, in words.
         rates: the long name of each single rate.
         of_processes: the term of each of the model's processes, in their order.
+        scalars: the water and tracers among the fields.
         winds: the components of the velocity that must be followed.
     """
 
     def __init__(self, stepper: Stepper, names: Sequence[str]) -> None:
         self._stepper, state, processes = stepper, stepper.state, stepper.processes.processes
-        fields = [name for name in names if name in (*state, "theta_d", "vorticity")]
+        self._components = components = state.registry.dynamic[:-2]
+        self.scalars = [name for name in names if name in state.species + state.tracers]
+        fields = [name for name in names if name in (*self.scalars, *components, "theta_d", "vorticity")]
         offered = {name: words for each in processes for name, words in each.rates.items()}
         asked = set(names) - set(fields)
+        if missing := asked - {*offered, ALL_RATES}:
+            raise InputError(f"no process reports the rate {min(missing)!r}: one that has its own bind reports none")
         self.rates = {name: words for name, words in offered.items() if asked & {name, ALL_RATES}}
         self.of_processes: list[str] = []
         for each in processes:
             name = re.sub(r"[^a-z0-9]+", "_", each.name.lower()).strip("_") or "process"
             self.of_processes.append(each._term or unique(name, (*TAKEN, *self.of_processes)))
-        self.has_vorticity = "vorticity" in fields and "vorticity" not in state  # or it is a user's tracer
-        self._components = components = state.registry.dynamic[:-2]
+        self.has_vorticity = "vorticity" in fields and "vorticity" not in self.scalars  # a user's tracer
         wanted = [name for name in components if name in fields or self.has_vorticity and name != "w"]
         self.winds = list(components) if wanted and state.domain.mesh.curved else wanted
-        self.budgets = {name: self._of(name) for name in dict.fromkeys(fields)}
+        self.budgets = {name: self._of(name) for name in fields}
 
     def changes(self, process: BaseProcess, name: str) -> bool:
         """Whether a process may change a field."""

@@ -62,7 +62,8 @@ class Budgets(Source):
 
     def __init__(self, experiment: Experiment, meter: BudgetMeter, sampler: Sampler, attributes: Mapping[str, str]):
         self._meter, self._sampler, self._domain = meter, sampler, sampler.state.domain
-        self._of_wind = Sampler(meter.scratch) if meter.terms.winds else sampler
+        self._from_wind = [name for name in meter.terms.budgets if name not in (*meter.terms.scalars, "theta_d")]
+        self._of_wind = Sampler(meter.scratch) if self._from_wind else sampler
         self.names: dict[Key, str] = {}
         labels: dict[str, Mapping[str, str]] = {}
         for key, name, described in self._variables():
@@ -75,7 +76,8 @@ class Budgets(Source):
 
     def _variables(self) -> Iterator[tuple[Key, str, dict[str, str]]]:
         for field, causes in self._meter.terms.budgets.items():
-            units = _per_second(self._sampler.attributes[field]["units"])
+            sampler = self._of_wind if field in self._from_wind else self._sampler
+            units = _per_second(sampler.attributes[field]["units"])
             words = f"tendency of {field}"
             yield Key(field, term.TENDENCY), f"{field}_{term.TENDENCY}", {"units": units, "long_name": words}
             for name, cause in causes.items():
@@ -85,10 +87,8 @@ class Budgets(Source):
             yield Key(name, term.RATE), name, {"units": "kg kg-1 s-1", "long_name": words}
 
     def sample(self) -> Iterator[Block]:
-        terms = self._meter.terms
-        of_wind = [name for name in terms.budgets if name in terms.winds or name == "vorticity" and terms.has_vorticity]
-        scalars = ((key, self._scalar(key)) for key in self.names if key.field not in of_wind)
-        for key, values in chain(scalars, self._winds(of_wind) if of_wind else ()):
+        scalars = ((key, self._scalar(key)) for key in self.names if key.field not in self._from_wind)
+        for key, values in chain(scalars, self._winds(self._from_wind) if self._from_wind else ()):
             yield self.names[key], self.extents[self.names[key]][1], values
 
     def arranged(self, samples: Iterable[Block]) -> Iterator[Block]:
