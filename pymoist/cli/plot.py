@@ -30,7 +30,7 @@ CHOICES = ("field", "perturbation", *PLANES, "zonal_mean", "isentropes", "top", 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.epilog = "With no option, draws overview.png and budgets.png. Pictures go into DIR."
     parser.add_argument("folder", metavar="DIR", help="the folder that a run wrote or is writing, or a file in it")
-    parser.add_argument("name", nargs="?", metavar="NAME", help="the file: profiles, or an output (default: fields)")
+    parser.add_argument("name", nargs="?", metavar="NAME", help="the file: profiles, budgets, or an output (default: fields)")
     parser.add_argument(
         "--field",
         action="append",
@@ -54,7 +54,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     kinds.add_argument("--time", metavar="S", help="draw the record nearest to this time (default: the last)")
     kinds.add_argument("--animate", action="store_true", help="draw all the records as a GIF")
     kinds.add_argument("--history", action="store_true", help="draw a line or a profile against time")
-    kinds.add_argument("--budgets", action="store_true", help="draw time series of the budgets and of w")
+    kinds.add_argument("--budgets", action="store_true", help="draw the totals of mass, water and energy in time")
     kinds.add_argument("--statistics", action="store_true", help="draw hourly means and time series of profiles.nc")
     kinds.add_argument("--climate", action="store_true", help="draw the means over the second half of a long run")
     kinds.add_argument("--cyclone", action="store_true", help="draw the deepest low's track, strength and structure")
@@ -74,7 +74,8 @@ def main(args: argparse.Namespace) -> int:
         folder, file = folder.parent, folder.name
     chosen = [name for name in CHOICES if getattr(args, name)]
     if args.budgets and chosen:
-        raise InputError(f"--budgets draws time series, so it does not go with --{chosen[0].replace('_', '-')}")
+        hint = "; for the terms in budgets.nc, write budgets without the dashes" * (folder / "budgets.nc").exists()
+        raise InputError(f"--budgets draws time series, so it does not go with --{chosen[0].replace('_', '-')}{hint}")
     if kind := "climate" * args.climate or "cyclone" * args.cyclone:
         if chosen or file != "fields.nc":
             raise InputError(f"--{kind} draws a whole run's folder, and takes no other option but --out")

@@ -17,6 +17,7 @@ from pymoist.plotting.slices import against_time, pick
 
 AXES = ("z", "pressure", "y", "x", "lat", "lon")
 THETAS = ("theta_d", "theta_vd", "theta_e")
+TENDENCY = "_tendency"  # after a field's name, in budgets.nc
 Index = tuple[int | slice, ...]
 Reader = Callable[[Index], Array]
 
@@ -106,6 +107,13 @@ class Fields:
             raise InputError(f"{view.name} has ({', '.join(section.axes)}) here; cut it to a line to draw its history")
         return against_time([self._section(view, each) for each in range(len(self.times))])
 
+    def budget(self, field: str) -> list[str]:
+        """In budgets.nc, a field's tendency and then its terms; otherwise nothing."""
+        if self.path.stem != "budgets" or field + TENDENCY not in self.names:
+            return []
+        with self._reading():
+            return [field + TENDENCY, *(name for name in self.names if text_of(self._file[name], "budget") == field)]
+
     def history(self, name: str) -> Array:
         """A whole variable, with time as its first axis."""
         with self._reading():
@@ -152,8 +160,13 @@ class Fields:
         return np.asarray(lowest(ground, axis=-1)[index[1:-1]] if plane == ZONAL_MEAN else ground[index[1:]])
 
     def neutral(self, name: str) -> float | None:
-        """A potential temperature's background if uniform to 0.02 K, or the first surface pressure if to 1 hPa."""
+        """A potential temperature's background if uniform to 0.02 K, or the first surface pressure if to 1 hPa.
+
+        A tendency's is zero.
+        """
         with self._reading():
+            if name.endswith(TENDENCY) or name in self.names and text_of(self._file[name], "budget"):
+                return 0.0
             if name == "surface_pressure" and name in self.names:
                 first = self._file[name][0]
                 return round(float(np.median(first)), -2) if np.ptp(first) < 100 else None

@@ -16,7 +16,7 @@ from pymoist.plotting import labels
 from pymoist.plotting.climate import standard
 from pymoist.plotting.contours import Contours, choose_contours
 from pymoist.plotting.draw import draw_section, note_drop, shape
-from pymoist.plotting.fields import THETAS, Fields
+from pymoist.plotting.fields import TENDENCY, THETAS, Fields
 from pymoist.plotting.section import DOTS_PER_INCH, ZONAL_MEAN, Plane, Section, View
 from pymoist.plotting.statistics import is_les, statistics
 
@@ -53,10 +53,13 @@ def overview_views(fields: Fields, plane: Plane | None = None, record: int = -1)
 def output_views(fields: Fields, wanted: View, names: Sequence[str] = ()) -> list[View]:
     """Of an Output or of profiles.nc: the wanted view of these fields, or of the usual ones, on each slice left open.
 
+    In budgets.nc a field stands for all its terms, and the usual one is the first.
     Panels that would be empty are left out, as are those beyond the most that a picture holds.
     """
     usual = fields.names if fields.chosen else OF_HISTORY if wanted.history else OF_PROFILES
-    asked = [replace(wanted, name=name) for name in names]
+    budgets = filter(None, (fields.budget(name.removesuffix(TENDENCY)) for name in fields.names))
+    names = [each for name in names for each in fields.budget(name) or [name]] or next(budgets, [])
+    asked = [replace(wanted, name=name) for name in names[:MOST_PANELS]]
     if not asked:
         cut = {wanted.plane[0]} & fields.coordinates.keys() if wanted.plane else set()
         names = [name for name in usual if name in fields.names and cut <= set(fields.dimensions(name))] or fields.names

@@ -18,6 +18,7 @@ from pymoist.errors import InputError
 from pymoist.inputs import vocabulary
 from pymoist.inputs.parameters import parameters
 from pymoist.inputs.resolve import COMMON
+from pymoist.inputs.soundings.reader import read_sounding
 from pymoist.inputs.terrain.reader import read_terrain
 
 TUTORIAL = ROOT / "docs/tutorial.md"
@@ -75,6 +76,14 @@ def test_a_wrong_command_is_caught_wherever_it_stands(clone, text, cause):
 
 def test_the_tutorials_script_has_at_most_25_lines():
     assert len(blocks(TUTORIAL)[1].text.splitlines()) <= 25
+
+
+def test_the_shear_of_the_tutorials_sounding_turns_clockwise():
+    """Which makes its right mover the stronger storm."""
+    air = read_sounding(ROOT / "examples/afternoon_sounding.txt")
+    shear = np.diff(air.u + 1j * air.v)[air.z[1:] <= 3e3]
+    turns = np.degrees(np.diff(np.angle(shear)))
+    assert turns.max() < 1e-6 and turns.sum() < -60
 
 
 @pytest.mark.long

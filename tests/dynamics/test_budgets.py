@@ -277,6 +277,14 @@ def test_the_single_rates_of_ice_make_up_its_terms(degree):
     np.testing.assert_array_equal(plain._state.scalars[:4], budgets.model._state.scalars[:4])
 
 
+def test_two_moments_have_budgets_of_their_numbers_and_their_own_rates():
+    names = ["theta_d", "u", "r_c", "r_r", "n_r", "autoconversion"]
+    budgets = Measured(stirred(physics=[pm.TwoMoment(ice=False)], scheme=FAST, budgets=names))
+    budgets.assert_closed()
+    assert budgets["n_r_two_moment"].any() and budgets["n_r_transport"].any() and budgets["autoconversion"].any()
+    assert "accretion" not in budgets and "u_two_moment" not in budgets
+
+
 def test_each_process_of_warm_rain_is_one_rate():
     budgets = Measured(stirred())
     terms = {

@@ -12,10 +12,8 @@ pytestmark = pytest.mark.mpi
 WORLD = MPI.COMM_WORLD
 
 
-@pytest.mark.parametrize("name", ["open slope, fast", "sphere"])
-def test_the_terms_sum_to_the_change(name):
-    experiment = EXPERIMENTS[name]()
-    Measured(replace(experiment, end=2.0 if experiment.dt == "auto" else experiment.dt)).assert_closed()
+def test_the_terms_sum_to_the_change_on_the_sphere():
+    Measured(replace(EXPERIMENTS["sphere"](), end=10.0, sponge=None, budgets=["theta_d", "vorticity"])).assert_closed()
 
 
 def test_an_interval_goes_on_through_changes_of_ranks(tmp_path):

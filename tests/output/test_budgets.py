@@ -8,8 +8,10 @@ from budgeting import FAST, stirred
 from runs import assert_same_output, read, run, storm
 
 import pymoist as pm
-from pymoist.cli.main import main
 from pymoist.inputs.resolve import resolve
+from pymoist.plotting.fields import Fields
+from pymoist.plotting.figures import output_views
+from pymoist.plotting.section import View
 
 OPEN = replace(
     stirred(mesh={"open": "x"}, end=20.0, variables=["theta_d", "u"], coriolis=None),
@@ -54,14 +56,19 @@ def test_chosen_steps_restart_bit_for_bit(tmp_path):
     assert (tmp_path / "parts/budgets.nc").read_bytes() == (whole / "budgets.nc").read_bytes()
 
 
-def test_a_restart_may_add_them_and_the_command_line_draws_them(tmp_path):
-    command = ["run", "dry_bubble", "--cells", "8,6", "--dt", "1", "--set", "variables=w", "--out", str(tmp_path)]
-    assert main([*command, "--end", "2"]) == 0
-    assert main([*command, "--end", "5", "--restart", "--set", "budgets=w,theta_d"]) == 0
+def test_a_restart_may_add_them_and_a_picture_takes_all_terms_of_a_field(tmp_path):
+    for end, more in ((2, []), (5, ["budgets=w,theta_d"])):
+        run(
+            resolve("dry_bubble", cells="8,6", dt=1, end=end, assignments=["variables=w", *more]),
+            tmp_path,
+            restart=True,
+        )
     assert read(tmp_path, "budgets.nc")["time_bounds"].tolist() == [[2, 5]]
     assert resolve(tmp_path / "case.toml").budgets == ("w", "theta_d")
-    assert main(["plot", str(tmp_path), "budgets", "--field", "w_buoyancy"]) == 0
-    assert (tmp_path / "budgets_w_buoyancy.png").exists()
+    with Fields(tmp_path, "budgets.nc") as file:
+        terms = [view.name.removeprefix("w_") for view in output_views(file, View(""), ["w"])]
+        assert terms == ["tendency", "buoyancy", "iteration", "pressure_gradient", "transport"]
+        assert output_views(file, View(""))[0].name == "theta_d_tendency" and file.neutral("w_buoyancy") == 0
 
 
 def test_a_described_case_takes_them(tmp_path):

@@ -35,6 +35,7 @@ class Cooling(BaseProcess):
 
     rate: Given
     name: ClassVar[str] = "prescribed cooling"
+    _changes = ("theta_vd",)
 
     def __post_init__(self) -> None:
         self._accept("rate", COOLING)
@@ -78,7 +79,7 @@ class LongWave(BaseProcess):
     inversion_water: float = 8e-3
     name: ClassVar[str] = "long-wave radiation"
     species: ClassVar[tuple[str, ...]] = WARM[:2]
-    _of_clouds = True
+    _of_clouds, _changes = True, ("theta_vd",)
 
     def __post_init__(self) -> None:
         Quantity("the flux at the cloud's top", 0, 1e3, "W/m2").check_number(self.top)

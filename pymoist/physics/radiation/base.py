@@ -85,6 +85,7 @@ class RadiationProcess(BaseProcess):
     _is_radiation = _keeps_energy = True
     _tables_vary = True
     _usual_albedo = 0.0
+    _changes = ("theta_vd",)
 
     @property
     def fields(self) -> tuple[FieldSpec, ...]:
