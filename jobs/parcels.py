@@ -52,7 +52,11 @@ def main() -> None:
         comm.Barrier()
         wall, processor = time.perf_counter(), time.process_time()
         result = pm.run(replace(storm, outputs=[kinds[name]]), folder, overwrite=True, picture=False, quiet=True)
-        found = time.perf_counter() - wall, time.process_time() - processor, result.summary["phase_seconds"].get(name, 0)
+        found = (
+            time.perf_counter() - wall,
+            time.process_time() - processor,
+            result.summary["phase_seconds"].get(name, 0),
+        )
         if comm.rank == 0:
             shutil.rmtree(folder)
         return found
@@ -62,7 +66,9 @@ def main() -> None:
     if comm.rank == 0:
         print(f"{storm.mesh.counted}, {args.count:,} parcels, {comm.size} ranks; medians of {args.repeats}")
         for name, (wall, processor, own) in medians.items():
-            more = [f"{each / alone - 1:+6.1%}" for each, alone in zip((wall, processor), medians["alone"], strict=False)]
+            more = [
+                f"{each / alone - 1:+6.1%}" for each, alone in zip((wall, processor), medians["alone"], strict=False)
+            ]
             print(f"{name:8} wall {wall:6.1f} s {more[0]}   CPU {processor:6.1f} s {more[1]}   own phase {own:5.1f} s")
 
 

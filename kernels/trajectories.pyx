@@ -1,4 +1,4 @@
-"""Moving parcels through a staggered lattice, and interpolating to them.
+"""Moving parcels through a staggered lattice, and interpolating to them, a vector of parcels at a time.
 
 A parcel is a row of `Parcel`. Its x and y count the lattice's spacings from the low corner of its panel, and its z is
 the height in metres that its level has over ground at sea level. The wind is the rate of change of these three.
@@ -8,162 +8,260 @@ spacing before this rank's first face or centre. Along z the faces begin on the 
 entry on the floor and one on the lid. A slice has a single row.
 """
 
-from libc.math cimport fabs
-
-from pymoist.kernels.arrays cimport block, integers
+from pymoist.kernels cimport inlined  # no-cython-lint
+from pymoist.kernels cimport simd as v
+from pymoist.kernels.arrays cimport block
+from pymoist.kernels.simd cimport LANES, vec
 
 
 cdef extern from *:
     """
-    typedef double pair __attribute__((vector_size(16), aligned(8), may_alias));
-    #define load_pair(p) (*(const pair *)(p))
-    #define blend_pair(a, share) ((a)[0] + (share) * ((a)[1] - (a)[0]))
-    #undef CYTHON_INLINE
-    #define CYTHON_INLINE inline __attribute__((always_inline))
+    typedef struct { vec a, b; } Pair;
+    typedef union { whole_numbers all; int32_t lane[LANES]; } Offsets;
+    INLINE Offsets as_offsets(vec a) {
+        Offsets found = {__builtin_convertvector(a, whole_numbers)};
+        __asm__("" : "+m"(found)); /* its lanes are read faster from memory than from a register */
+        return found;
+    }
+    #ifdef __AVX2__
+    #define whole_part AVX(floor)
+    #else
+    #define whole_part(a) __builtin_convertvector(__builtin_convertvector(a, whole_numbers), vec)
+    #endif
+
+    /* Each lane's two adjacent numbers, as one load. Processors' own gathers take several times as long. */
+    INLINE Pair gather(const double *p, const int32_t *at) {
+    #ifdef __AVX2__
+    #define TWO(i) _mm256_loadu2_m128d(p + at[i + 2], p + at[i])
+    #if VECTOR == 64
+    #define ALTERNATE(i) _mm512_insertf64x4(_mm512_castpd256_pd512(TWO(i)), TWO(i + 4), 1)
+    #else
+    #define ALTERNATE(i) TWO(i)
+    #endif
+        vec even = ALTERNATE(0), odd = ALTERNATE(1);
+        return (Pair){AVX(unpacklo)(even, odd), AVX(unpackhi)(even, odd)};
+    #else
+        Pair found;
+        for (int i = 0; i < LANES; i++) found.a[i] = p[at[i]], found.b[i] = p[at[i] + 1];
+        return found;
+    #endif
+    }
     """
-    ctypedef double pair  # of neighbours along z; Cython passes its arithmetic on to the C compiler
-    pair load_pair(const double* p) nogil
-    double blend_pair(pair a, double share) nogil
+    ctypedef struct Pair:
+        vec a, b
+    ctypedef struct Offsets:
+        int lane[1]
+    Offsets as_offsets(vec a) nogil
+    vec whole_part(vec a) nogil
+    Pair gather(const double* p, const int* at) nogil
 
 cdef enum:
-    PANELS = 6
     WIDTH = 6  # the numbers in a Parcel
-    BATCH = 32  # parcels whose first winds are found together, so that the processor can overlap them
+    AHEAD = 3  # rows: parcels that are sorted by their columns will soon need those
+    GROUP = 8
+    BLOCK = 512  # parcels that finish their step together, and so find the same winds in the cache
 
 cdef double REACH = 0.49  # of a spacing, in a sub-step. The margins serve a point up to half of one outside
 cdef double NEAREST = 1e-6  # of a spacing: a parcel that is nearer to a boundary steps as if it were this far
 
 cdef struct Parcel:
     double x, y, z, panel
-    double left  # the share of the step that it has still to go
+    double left  # the share of the step that it has still to go; 1 between steps
     double number
 
-cdef struct Vector:
-    double x, y, z
+cdef struct Half:
+    # Of a layer. For the face and for the centre at or below it: the number, the height and 1 / the way to the next.
+    double top, depth, face, face_height, face_inverse, centre, centre_height, centre_inverse
 
-cdef struct Between:
-    # Along one axis: the offset of the entry before a point, and the point's share of the way to the next.
-    Py_ssize_t offset
-    double share
-
-cdef struct Layer:
-    # The height of its floor and its centre, and of the centre below; and the inverses of the distances up from those.
-    double floor, depth, inverse_depth, centre, below, inverse_gap
+cdef struct Panel:
+    double south, north, origin, unused
 
 cdef struct Frame:
     Py_ssize_t x_step, y_step, size
-    Py_ssize_t origin[PANELS]
-    double west, east
-    double south[PANELS]
-    double north[PANELS]
-    Vector end
+    double west, east, x_end, y_end, z_end, bins_in_metre
     bint x_walls, y_walls
-    const Layer* layer
-    const int* layer_of_bin
-    double bins_in_metre
+    const Half* halves
+    const double* bins
+    const Panel* panels
+
+cdef struct Vector:
+    vec x, y, z
+
+cdef struct Between:
+    # Along one axis: the offset of the entry before a point, and the point's share of the way to the next.
+    vec offset, share
+
+cdef struct Place:
+    Between x, y, z, x_face, y_face, z_face
+    vec depth
 
 
-cdef inline double least(double a, double b) noexcept:
-    return a if a < b else b
+cdef inline Between between(vec place, Py_ssize_t step, vec origin) noexcept:
+    cdef vec whole = whole_part(place)
+    return Between(whole * <double>step + origin, place - whole)
 
 
-cdef inline Between between(double place, Py_ssize_t step) noexcept:
-    cdef Py_ssize_t whole = <Py_ssize_t>place
-    return Between(whole * step, place - whole)
+cdef inline void locate(const Frame* f, Place* p, Vector at, vec origin) noexcept:
+    cdef Offsets row = as_offsets(at.z * f.bins_in_metre)
+    cdef vec half = gather(f.bins, row.lane).a, zero = v.splat(0), higher
+    cdef Pair layer
+    while True:
+        row = as_offsets(half * <double>(sizeof(Half) // sizeof(double)))
+        layer = gather(&f.halves.top, row.lane)
+        higher = v.less(layer.a, at.z)
+        if not v.any_lane(higher):
+            break
+        half = half + v.keep(higher, v.splat(1))
+    cdef Pair face = gather(&f.halves.face, row.lane), mixed = gather(&f.halves.face_inverse, row.lane)
+    cdef Pair centre = gather(&f.halves.centre_height, row.lane)
+    p.x, p.x_face = between(at.x + 0.5, f.x_step, origin), between(at.x + 1.0, f.x_step, origin)
+    p.y, p.y_face = between(at.y + 0.5, f.y_step, zero), between(at.y + 1.0, f.y_step, zero)
+    p.z.offset, p.z.share = mixed.b, (at.z - centre.a) * centre.b
+    p.z_face.offset, p.z_face.share, p.depth = face.a, (at.z - face.b) * mixed.a, layer.b
 
 
-cdef inline Py_ssize_t layer_at(const Frame* f, double z) noexcept:
-    cdef Py_ssize_t k = f.layer_of_bin[<Py_ssize_t>(z * f.bins_in_metre)]
-    while z > f.layer[k + 1].floor:
-        k += 1
-    return k
+cdef inline vec blend(vec a, vec b, vec share) noexcept:
+    return a + share * (b - a)
 
 
-cdef inline Between among_centres(const Frame* f, double z, Py_ssize_t k) noexcept:
-    k += z >= f.layer[k].centre
-    return Between(k, (z - f.layer[k].below) * f.layer[k].inverse_gap)
+cdef inline vec upright(const double* line, const int* at, vec share) noexcept:
+    cdef Pair ends = gather(line, at)
+    return blend(ends.a, ends.b, share)
 
 
-cdef inline double trilinear(const Frame* f, const double* values, Between x, Between y, Between z) noexcept:
-    cdef const double* p = values + x.offset + y.offset + z.offset
-    cdef pair south = load_pair(p), north = load_pair(p + f.y_step)
-    south = south + x.share * (load_pair(p + f.x_step) - south)
-    north = north + x.share * (load_pair(p + f.y_step + f.x_step) - north)
-    south = south + y.share * (north - south)
-    return blend_pair(south, z.share)
-
-
-cdef inline Vector wind_at(const Frame* f, const double* wind, Vector at, Py_ssize_t k) noexcept:
-    cdef Between x_face = between(at.x + 1, f.x_step), x = between(at.x + 0.5, f.x_step)
-    cdef Between y_face = between(at.y + 1, f.y_step), y = between(at.y + 0.5, f.y_step)
-    cdef Between z_face = Between(k, (at.z - f.layer[k].floor) * f.layer[k].inverse_depth)
-    cdef Between z = among_centres(f, at.z, k)
-    return Vector(
-        trilinear(f, wind, x_face, y, z),
-        trilinear(f, wind + f.size, x, y_face, z),
-        trilinear(f, wind + 2 * f.size, x, y, z_face),
+cdef inline vec trilinear(const Frame* f, const double* values, const Between* x, const Between* y, const Between* z) noexcept:
+    cdef Offsets at = as_offsets(x.offset + y.offset + z.offset)
+    cdef const double* north = values + f.y_step
+    v.prefetch(values + at.lane[0] + AHEAD * f.y_step, 2)
+    return blend(
+        blend(upright(values, at.lane, z.share), upright(values + f.x_step, at.lane, z.share), x.share),
+        blend(upright(north, at.lane, z.share), upright(north + f.x_step, at.lane, z.share), x.share),
+        y.share,
     )
 
 
-cdef Vector wind_then(const Frame* f, const double* old, const double* new, Vector at, double left) noexcept:
+cdef inline void add_wind(const Frame* f, Vector* total, const double* wind, const Place* p, vec weight) noexcept:
+    if v.any_lane(v.less(v.splat(0), weight)):
+        total.x = total.x + weight * trilinear(f, wind, &p.x_face, &p.y, &p.z)
+        if f.y_step:
+            total.y = total.y + weight * trilinear(f, wind + f.size, &p.x, &p.y_face, &p.z)
+        total.z = total.z + weight * trilinear(f, wind + 2 * f.size, &p.x, &p.y, &p.z_face)
+
+
+cdef inline Vector wind_at(const Frame* f, const double* old, const double* new, const Place* p, vec left) noexcept:
     """Linear in time, when this share of the step is left."""
-    cdef Py_ssize_t k = layer_at(f, at.z)
-    cdef Vector a = wind_at(f, old, at, k), b = wind_at(f, new, at, k)
-    return Vector(b.x + left * (a.x - b.x), b.y + left * (a.y - b.y), b.z + left * (a.z - b.z))
+    cdef Vector total = Vector(v.splat(0), v.splat(0), v.splat(0))
+    add_wind(f, &total, old, p, left)
+    add_wind(f, &total, new, p, 1.0 - left)
+    return total
 
 
-cdef inline double shortened(double h, double speed, double room) noexcept:
-    return REACH * room / fabs(speed) if h * fabs(speed) > REACH * room else h
+cdef inline vec pace(vec speed, vec place, double end, vec spacing, bint closed) noexcept:
+    """The speed in spacings or, if that is less, in distances to the nearer end of a closed axis."""
+    if closed:
+        spacing = v.vmin(spacing, v.vmin(place, end - place) + NEAREST * spacing)
+        return v.vabs(speed) / spacing
+    return v.vabs(speed)
 
 
-cdef inline double room(double place, double end, double spacing) noexcept:
-    return least(spacing, least(place, end - place) + NEAREST * spacing)
+cdef inline vec reflected(vec place, double end) noexcept:
+    return v.vmin(v.vabs(v.vmin(place, 2 * end - place)), v.splat(end))
 
 
-cdef inline double reflected(double place, double end) noexcept:
-    return place if 0 <= place <= end else least(end, fabs(least(place, 2 * end - place)))
-
-
-cdef inline Vector moved(const Frame* f, Vector at, double h, Vector wind) noexcept:
-    at = Vector(at.x + h * wind.x, at.y + h * wind.y, reflected(at.z + h * wind.z, f.end.z))
+cdef inline Vector moved(const Frame* f, Vector at, vec h, Vector wind) noexcept:
+    at = Vector(at.x + h * wind.x, at.y + h * wind.y, reflected(at.z + h * wind.z, f.z_end))
     if f.x_walls:
-        at.x = reflected(at.x, f.end.x)
+        at.x = reflected(at.x, f.x_end)
     if f.y_walls:
-        at.y = reflected(at.y, f.end.y)
+        at.y = reflected(at.y, f.y_end)
     return at
 
 
-cdef inline bint is_here(const Frame* f, Vector at, Py_ssize_t panel) noexcept:
-    return f.west <= at.x < f.east and f.south[panel] <= at.y < f.north[panel]
+cdef inline Vector position(const Frame* f, const Parcel* rows, const int* offsets, vec* origin) noexcept:
+    cdef Pair across = gather(&rows.x, offsets), up = gather(&rows.z, offsets)
+    cdef Offsets panel = as_offsets(up.b * <double>(sizeof(Panel) // sizeof(double)))
+    origin[0] = gather(&f.panels.origin, panel.lane).a
+    return Vector(across.a, across.b, up.a)
 
 
-cdef inline bint follow(const Frame* f, const double* old, const double* new, Parcel* p, Vector first, double dt) noexcept:
-    """Heun's sub-steps from a first wind, to the step's end. False if the parcel leaves this rank's patch before that.
+cdef inline vec share_of_step(const Frame* f, Vector at, Vector wind, vec depth, double dt) noexcept:
+    """That in which a parcel covers REACH of a spacing, or of the distance to the floor, the lid or a wall."""
+    cdef vec one = v.splat(1)
+    cdef vec across = v.vmax(pace(wind.x, at.x, f.x_end, one, f.x_walls), pace(wind.y, at.y, f.y_end, one, f.y_walls))
+    return one / v.vmax(dt / REACH * v.vmax(across, pace(wind.z, at.z, f.z_end, depth, True)), one)
 
-    A sub-step covers at most REACH of a spacing, or of the distance to the floor, the lid or a wall.
-    """
-    cdef Py_ssize_t panel = <Py_ssize_t>p.panel
-    cdef Vector at = Vector(p.x, p.y, p.z), guess, second
-    cdef double h, whole, left = p.left
-    cdef bint here
-    old, new = old + f.origin[panel], new + f.origin[panel]
-    while True:
-        whole = left * dt
-        h = shortened(whole, first.x, room(at.x, f.end.x, 1) if f.x_walls else 1)
-        h = shortened(h, first.y, room(at.y, f.end.y, 1) if f.y_walls else 1)
-        h = shortened(h, first.z, room(at.z, f.end.z, f.layer[layer_at(f, at.z)].depth))
-        guess = moved(f, at, h, first)
-        if h == whole:
-            left, second = 0, wind_at(f, new, guess, layer_at(f, guess.z))
-        else:
-            left = (whole - h) / dt
-            second = wind_then(f, old, new, guess, left)
-        at = moved(f, at, 0.5 * h, Vector(first.x + second.x, first.y + second.y, first.z + second.z))
-        here = is_here(f, at, panel)
-        if left == 0 or not here:
-            p.x, p.y, p.z, p.left = at.x, at.y, at.z, 1 if here else left
-            return here
-        first = wind_then(f, old, new, at, left)
+
+cdef inline void sub_step(
+    const Frame* f, const double* old, const double* new, Parcel* rows, const int* offsets, int vectors, double dt
+) noexcept:
+    """Heun's, for up to GROUP vectors. Each stage is a loop of its own, in which the processor can overlap them."""
+    cdef Vector at[GROUP]
+    cdef Vector wind[GROUP]
+    cdef Place place[GROUP]
+    cdef vec origin[GROUP]
+    cdef vec left[GROUP]
+    cdef vec h[GROUP]
+    cdef vec share
+    cdef Vector end
+    cdef Parcel* p
+    cdef int n, i
+    for n in range(vectors):
+        v.prefetch(&rows[BLOCK].x + offsets[n * LANES], v.cache_lines(LANES * sizeof(Parcel)))
+        at[n] = position(f, rows, offsets + n * LANES, origin + n)
+        left[n] = gather(&rows.left, offsets + n * LANES).a
+    for n in range(vectors):
+        locate(f, place + n, at[n], origin[n])
+    for n in range(vectors):
+        wind[n] = wind_at(f, old, new, place + n, left[n])
+    for n in range(vectors):
+        share = v.vmin(left[n], share_of_step(f, at[n], wind[n], place[n].depth, dt))
+        left[n], h[n] = left[n] - share, share * dt
+    for n in range(vectors):
+        locate(f, place + n, moved(f, at[n], h[n], wind[n]), origin[n])
+    for n in range(vectors):
+        end = wind_at(f, old, new, place + n, left[n])
+        end = moved(f, at[n], 0.5 * h[n], Vector(wind[n].x + end.x, wind[n].y + end.y, wind[n].z + end.z))
+        for i in range(LANES):
+            p = <Parcel*>(&rows.x + offsets[n * LANES + i])
+            p.x, p.y, p.z, p.left = v.lane(end.x, i), v.lane(end.y, i), v.lane(end.z, i), v.lane(left[n], i)
+
+
+cdef inline bint is_here(const Frame* f, const Parcel* p) noexcept:
+    cdef const Panel* panel = f.panels + <Py_ssize_t>p.panel
+    return (f.west <= p.x) & (p.x < f.east) & (panel.south <= p.y) & (p.y < panel.north)
+
+
+cdef inline void pad(int* offsets, Py_ssize_t count) noexcept:
+    """Fill the last vector with its last parcel, whose lanes then all do the same."""
+    cdef Py_ssize_t i
+    for i in range(count, count + LANES):
+        offsets[i] = offsets[count - 1]
+
+
+cdef Py_ssize_t finish(
+    const Frame* f, const double* old, const double* new, Parcel* rows, Py_ssize_t count, double dt
+) noexcept:
+    """Take a block of parcels to the step's end, or until they lie outside. Returns how many do."""
+    cdef int offsets[BLOCK + 8]
+    cdef Py_ssize_t i, going, gone = 0
+    cdef Parcel* p
+    for i in range(count):
+        offsets[i] = i * WIDTH
+    while count:
+        pad(offsets, count)
+        for i from 0 <= i < count by GROUP * LANES:
+            sub_step(f, old, new, rows, offsets + i, min(GROUP, (count - i + LANES - 1) // LANES), dt)
+        going = 0
+        for i in range(count):
+            p = <Parcel*>(&rows.x + offsets[i])
+            if is_here(f, p):
+                offsets[going] = offsets[i]
+                going += p.left > 0
+                p.left += p.left == 0
+            else:
+                gone += 1
+        count = going
+    return gone
 
 
 cdef class Patches:
@@ -172,30 +270,29 @@ cdef class Patches:
     Args:
         shape: of the values.
         columns: the range of its own points along x.
-        rows: for each panel, the same along y, and the row of the values that comes before them.
         ends: the greatest x, y and z.
         walls: whether x and y have them.
-        layers: (layer, 1, entry), the table of `Layer`, with a last row for the lid.
-        layer_of_bin: the lowest layer in each of some equal parts of the height, and at the lid.
+        panels: the table of `Panel`: the range of its own points along y, and the offset of x = y = -1.
+        halves: the table of `Half`.
+        bins: the lowest half in each of some equal parts of the height, and then twice the last.
     """
 
     cdef Frame frame
     cdef object shape, tables
 
-    def __init__(self, shape, columns, dict rows, ends, walls, layers, layer_of_bin):
+    def __init__(self, shape, columns, ends, walls, panels, halves, bins):
         cdef Frame* f = &self.frame
-        cdef Py_ssize_t panel
-        self.shape, self.tables = shape, (layers, layer_of_bin)
+        self.shape, self.tables = shape, (panels, halves, bins)
         f.x_step, f.size = shape[2], shape[0] * shape[1] * shape[2]
         f.y_step = shape[1] * shape[2] if shape[0] > 1 else 0
+        if f.size >= 2**31:
+            raise ValueError("a rank's lattice is too large for 32-bit offsets")
         f.west, f.east = columns.start, columns.stop
-        for panel, (own, first) in rows.items():
-            f.south[panel], f.north[panel] = own.start, own.stop
-            f.origin[panel] = (first - own.start) * f.y_step - columns.start * f.x_step
-        f.end.x, f.end.y, f.end.z = ends
+        f.x_end, f.y_end, f.z_end = ends
         f.x_walls, f.y_walls = walls
-        f.layer = <const Layer*>block(layers, shape[2] - 1, 1, sizeof(Layer) // sizeof(double), False).data
-        f.layer_of_bin, f.bins_in_metre = integers(layer_of_bin, 2), (len(layer_of_bin) - 1) / f.end.z
+        f.panels = <Panel*>block(panels[None], 1, 1, sizeof(Panel) // sizeof(double), False).data
+        f.halves = <Half*>block(halves[None], 1, 2 * (shape[2] - 2), sizeof(Half) // sizeof(double), False).data
+        f.bins, f.bins_in_metre = block(bins[None, None], 1, 1, -1, False).data, (len(bins) - 2) / f.z_end
 
     cdef const double* values(self, array, Py_ssize_t fields) except NULL:
         return block(array, fields * self.shape[0], self.shape[1], self.shape[2], False).data
@@ -203,47 +300,46 @@ cdef class Patches:
     def advance(self, parcels, leavers, before, after, double dt):
         """Take parcels to the end of a step between two winds, each with the rows of its three components in turn.
 
-        Those that stay close ranks, in their order and ready for the next step. The others go to `leavers`, where they
-        are when they first lie outside. Returns how many stay.
+        Those that leave are moved to `leavers`, as they first lie outside, and the last rows take their places.
+        Returns how many have left.
         """
-        cdef Frame f = self.frame
-        cdef Py_ssize_t i, start, origin, stayed = 0, count = len(parcels)
+        cdef Py_ssize_t i, start, stop, outside, gone = 0, count = len(parcels)
         cdef Parcel* rows = <Parcel*>block(parcels[None], 1, count, WIDTH, True).data
-        cdef Parcel* gone = <Parcel*>block(leavers[None], 1, count, WIDTH, True).data
+        cdef Parcel* out = <Parcel*>block(leavers[None], 1, count, WIDTH, True).data
         cdef const double* old = self.values(before, 3)
         cdef const double* new = self.values(after, 3)
-        cdef Vector first[BATCH]
-        cdef Vector at
-        cdef Parcel p
-        for start from 0 <= start < count by BATCH:
-            for i in range(min(BATCH, count - start)):
-                p = rows[start + i]
-                at, origin = Vector(p.x, p.y, p.z), f.origin[<Py_ssize_t>p.panel]
-                if p.left == 1:
-                    first[i] = wind_at(&f, old + origin, at, layer_at(&f, at.z))
-                else:
-                    first[i] = wind_then(&f, old + origin, new + origin, at, p.left)
-            for i in range(min(BATCH, count - start)):
-                p = rows[start + i]
-                if follow(&f, old, new, &p, first[i], dt):
-                    rows[stayed] = p
-                    stayed += 1
-                else:
-                    gone[start + i - stayed] = p
-        return stayed
+        start = 0
+        while start < count:
+            stop = min(start + BLOCK, count)
+            outside, i = finish(&self.frame, old, new, rows + start, stop - start, dt), stop
+            while outside:  # the block closes ranks, and its end is filled with parcels that have yet to move
+                i -= 1
+                if not is_here(&self.frame, rows + i):
+                    outside, stop, count = outside - 1, stop - 1, count - 1
+                    out[gone] = rows[i]
+                    rows[i] = rows[stop]
+                    rows[stop] = rows[count]
+                    gone += 1
+            start = stop
+        return gone
 
     def interpolate(self, out, parcels, centres):
         """Give `out` the parcels' values of what is given at the centres."""
-        cdef Frame f = self.frame
-        cdef Py_ssize_t i, count = len(parcels)
-        cdef const Parcel* p = <Parcel*>block(parcels[None], 1, count, WIDTH, False).data
+        cdef const Frame* f = &self.frame
+        cdef Py_ssize_t i, lane, count = len(parcels)
+        cdef const Parcel* rows = <Parcel*>block(parcels[None], 1, count, WIDTH, False).data
         cdef double* found = block(out[None, None], 1, 1, count, True).data
         cdef const double* values = self.values(centres, 1)
-        for i in range(count):
-            found[i] = trilinear(
-                &f,
-                values + f.origin[<Py_ssize_t>p[i].panel],
-                between(p[i].x + 0.5, f.x_step),
-                between(p[i].y + 0.5, f.y_step),
-                among_centres(&f, p[i].z, layer_at(&f, p[i].z)),
-            )
+        cdef int offsets[8]
+        cdef vec origin, value
+        cdef Vector at
+        cdef Place place
+        for i from 0 <= i < count by LANES:
+            for lane in range(LANES):
+                offsets[lane] = min(lane, count - 1 - i) * WIDTH
+            v.prefetch(rows + BLOCK + i, v.cache_lines(LANES * sizeof(Parcel)))
+            at = position(f, rows + i, offsets, &origin)
+            locate(f, &place, at, origin)
+            value = trilinear(f, values, &place.x, &place.y, &place.z)
+            for lane in range(min(LANES, count - i)):
+                found[i + lane] = v.lane(value, lane)

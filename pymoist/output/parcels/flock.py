@@ -1,7 +1,5 @@
 """The parcels that are in this rank's columns. Their order changes no answer."""
 
-from typing import Any
-
 import numpy as np
 from mpi4py import MPI
 
@@ -11,7 +9,7 @@ from pymoist.output.parcels.lattice import Lattice
 from pymoist.output.parcels.wind import Wind
 
 LEFT, NUMBER, WIDTH = PANEL + 1, PANEL + 2, PANEL + 3  # after a point of the chart, in the kernel's `Parcel`
-SORT_EVERY = 32  # steps. Parcels in the order of their columns find the wind in the cache
+SORT_EVERY = 16  # steps. Parcels in the order of their columns find the wind in the cache
 
 
 class Flock:
@@ -34,7 +32,7 @@ class Flock:
     def advance(self, wind: Wind, dt: float, released: np.ndarray) -> None:
         """Through a step, which those that any rank has `released` join with a share of it LEFT."""
         if self._steps % SORT_EVERY == 0:
-            order = np.argsort(self._lattice.line_numbers(self.parcels), kind="stable")
+            order = _ordering(self._lattice.line_numbers(self.parcels))
             self.parcels.take(order, axis=0, out=self._spare[: self._count], mode="clip")
             self._store, self._spare = self._spare, self._store
         self._steps += 1
@@ -43,14 +41,14 @@ class Flock:
             travelling = self._move(self._append(self._to_owners(travelling)), wind, dt)
 
     def interpolate(self, samples: np.ndarray) -> np.ndarray:
-        """The parcels' values of a variable at the output points."""
-        found = np.empty(self._count)
+        """The parcels' values of a variable at the output points, which the next call or step overwrites."""
+        found = self._spare.ravel()[: self._count]
         self._lattice.patches.interpolate(found, self.parcels, self._lattice.of_samples(samples))
         return found
 
     def _move(self, last: np.ndarray, wind: Wind, dt: float) -> np.ndarray:
         """Move the last of the parcels. Returns those that have left this rank's patches, but not the domain."""
-        gone = len(last) - self._lattice.patches.advance(last, self._spare, wind.before, wind.after, dt)
+        gone = self._lattice.patches.advance(last, self._spare, wind.before, wind.after, dt)
         self._count -= gone
         return self._lattice.chart.brought_back(self._spare[:gone].copy())
 
@@ -72,7 +70,7 @@ class Delivery:
     def __init__(self, comm: MPI.Comm, ranks: np.ndarray) -> None:
         self._comm = comm
         if comm.size > 1:
-            self._order = np.argsort(ranks.astype(np.min_scalar_type(comm.size)), kind="stable")  # a radix sort
+            self._order = _ordering(ranks)
             self._sent, self._received = np.bincount(ranks, minlength=comm.size), np.empty(comm.size, int)
             comm.Alltoall(self._sent, self._received)
 
@@ -87,16 +85,23 @@ class Delivery:
 class ByNumber:
     """Puts the values of a flock's parcels in the order of their numbers, a `share` of them on each rank. Collective.
 
-    A parcel that is not in the air has NaN.
+    A parcel that is not in the air has NaN. Each call overwrites the last one's result.
     """
 
     def __init__(self, comm: MPI.Comm, parcels: np.ndarray, total: int) -> None:
         numbers, shares = parcels[:, NUMBER].astype(int), split(total, comm.size)
-        self._share = shares[comm.rank]
         self._deliver = Delivery(comm, ((numbers + 1) * comm.size - 1) // total if comm.size > 1 else numbers)
-        self._places = self._deliver(numbers) - self._share.start
+        self._places, self._found = self._deliver(numbers), np.full(len(shares[comm.rank]), np.nan)
+        self._places -= shares[comm.rank].start
 
-    def __call__(self, values: np.ndarray, dtype: Any = float) -> np.ndarray:
-        found = np.full(len(self._share), np.nan, dtype)
-        found[self._places] = self._deliver(values)
-        return found
+    def __call__(self, values: np.ndarray) -> np.ndarray:
+        self._found[self._places] = self._deliver(values)
+        return self._found
+
+
+def _ordering(keys: np.ndarray) -> np.ndarray:
+    """What sorts whole numbers from 0. NumPy sorts those of 16 bits by their digits, in linear time."""
+    order = np.argsort(keys.astype(np.uint16), kind="stable")
+    if keys.max(initial=0) >> 16:
+        order = order[np.argsort((keys[order] >> 16).astype(np.uint16), kind="stable")]
+    return order

@@ -18,7 +18,7 @@ from pymoist.mesh.partition import owners
 from pymoist.spaces import Domain
 
 BEFORE, AFTER = 1, 2  # the margins' widths. A last face is in the second
-BINS = 1024  # about so many parts of the height each know their layer
+BINS = 1024  # about so many parts of the height each know their half of a layer
 
 
 class Lattice:
@@ -46,15 +46,23 @@ class Lattice:
         )
         self.shape = count, BEFORE + len(along) + AFTER, len(self.levels) + 1
         self._heights = np.concatenate([[0], (self.levels[:-1] + self.levels[1:]) / 2, self.levels[-1:]])
-        chart = self.chart
-        self.patches = trajectories.Patches(self.shape, along, self.rows, chart.ends, chart.walls, *self._layers())
+        ends, walls = self.chart.ends, self.chart.walls
+        self.patches = trajectories.Patches(self.shape, along, ends, walls, self._panels(), *self._halves())
 
-    def _layers(self) -> tuple[np.ndarray, np.ndarray]:
-        levels, heights, count = self.levels, self._heights, len(self.levels) - 1
-        depths = np.append(np.diff(levels), 1.0)
-        table = np.column_stack([levels, depths, 1 / depths, heights[1:], heights[:-1], 1 / np.diff(heights)])
-        bins = np.linspace(0, levels[-1], count * -(-BINS // count) + 1)
-        return table[:, None], (np.searchsorted(levels, bins, side="right") - 1).clip(0, count - 1).astype(np.int32)
+    def _panels(self) -> np.ndarray:
+        table, (_, width, depth) = np.zeros((max(self.rows) + 1, 4)), self.shape
+        for panel, (own, first) in self.rows.items():
+            table[panel, :3] = own.start, own.stop, ((first - own.start) * width - self.columns.start) * depth
+        return table
+
+    def _halves(self) -> tuple[np.ndarray, np.ndarray]:
+        """The kernel's tables of the layers' halves, and of the bins by which it finds them."""
+        levels, heights, count = self.levels, self._heights, 2 * (len(self.levels) - 1)
+        face, centre = np.arange(count) // 2, np.arange(1, count + 1) // 2
+        tops, depths = np.maximum(levels[centre], heights[face + 1]), np.diff(levels)[face]
+        columns = tops, depths, face, levels[face], 1 / depths, centre, heights[centre], 1 / np.diff(heights)[centre]
+        bins = np.searchsorted(tops, np.linspace(0, levels[-1], count * -(-BINS // count) + 1), side="right")
+        return np.column_stack(columns), np.append(bins, count).clip(0, count - 1).astype(float)
 
     def interiors(self, values: np.ndarray, axis: int | None = None) -> Iterator[tuple[slice, np.ndarray]]:
         """For each panel, its part of this rank's rows of output points, and the view of the values that holds those.

@@ -82,9 +82,9 @@ class Trajectories(Source):
     def sample(self) -> Iterator[Block]:
         ordered, places = self.by_number(), self.lattice.chart.coordinates(self.flock.parcels)
         for name, values in zip(self._mesh.coordinates, places, strict=True):
-            yield name, (self.share,), ordered(values, self._dtype)
+            yield name, (self.share,), ordered(values)
         for name in self._names:
-            yield name, (self.share,), ordered(self._values(name, places), self._dtype)
+            yield name, (self.share,), ordered(self._values(name, places))
 
     def arranged(self, samples: Iterable[Block]) -> Iterator[Block]:
         return iter(samples)
@@ -157,7 +157,7 @@ class ParcelStream(Stream):
     def memory(self) -> tuple[dict[str, Any], Arrays]:
         arrays, ordered = self._blank(), self._source.by_number()
         for array, values in zip(arrays.values(), self._source.flock.parcels.T, strict=False):
-            array.values = ordered(values)
+            array.set_dofs(ordered(values))
         return super().memory()[0] | {"of": self._identity}, arrays
 
     def recall(self, notes: Mapping[str, Any], fill: Callable[[Arrays], None]) -> None:

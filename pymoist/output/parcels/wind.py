@@ -39,6 +39,9 @@ class Component:
         if domain.dim == 2:
             self._nodes.insert(Y, 1)
         self._to_points = domain.rho.element[0].at(domain.sample_basis)
+        self._ends_in_wall = (
+            axis != Z and domain.mesh.walls[axis] and domain.base.rectangle[axis].stop == domain.mesh.shape[axis]
+        )
         self._scales = [self._scale(patch) for patch in domain.base.patches]
 
     def load(self, values: np.ndarray) -> None:
@@ -52,7 +55,7 @@ class Component:
             beyond = self._on_faces(data[base.far_faces[last.ravel(), axis]], last.shape)[..., : out.shape[2]]
             own, beyond, scale, out = (each.swapaxes(0, 1 - axis) for each in (own, beyond, scale, out))
             np.multiply(own, scale[:-1], out=out[:-1])
-            np.multiply(beyond[0], scale[-1], out=out[-1])
+            np.multiply(beyond[0], 0.0 if self._ends_in_wall else scale[-1], out=out[-1])
         lattice.complete(values, axis)
 
     def _on_faces(self, columns: np.ndarray, shape: tuple[int, ...]) -> np.ndarray:
@@ -70,13 +73,14 @@ class Component:
         points = domain.samples.across
         points = points if axis == Z else replaced(points, axis, equispaced(parts + 1))
         area, ground = (self._spread(each, patch) for each in (geometry.metric(points)[0], geometry.ground(points)))
-        following = np.interp(levels, mesh.levels, mesh.following)
+        following, shape = np.interp(levels, mesh.levels, mesh.following), area.shape[:2]
+        if not mesh.curved:  # one column stands for all
+            area, ground = area[:1, :1], ground[:1, :1]
         if axis == Z:
-            return np.asarray(1 / (area * (1 if mesh.terrain is None else 1 + ground * np.gradient(following, levels))))
-        scale = 1 / (area * (np.diff(levels) + ground * np.diff(following)))
-        if mesh.walls[axis] and domain.base.rectangle[axis].stop == mesh.shape[axis]:
-            scale.swapaxes(0, 1 - axis)[-1] = 0
-        return np.asarray(scale)
+            depth = 1 + ground * np.gradient(following, levels)  # of a layer that is 1 m deep over sea level
+        else:
+            depth = np.diff(levels) + ground * np.diff(following)
+        return np.broadcast_to(1 / (area * depth), (*shape, depth.shape[-1]))
 
     def _spread(self, values: np.ndarray, patch: np.ndarray) -> np.ndarray:
         """(row, x, 1), from Geometry's values on a patch. Of a face that two cells share, the later cell's is kept."""
