@@ -47,9 +47,11 @@ def omega(air: Points) -> np.ndarray:
 
 def updraught_helicity(air: Points) -> np.ndarray:
     """The integral of w times the vorticity over HELICITY_LAYER."""
-    heights, half = air.heights(), air.depths() / 2
-    within = np.clip(heights + half, *HELICITY_LAYER) - np.clip(heights - half, *HELICITY_LAYER)
-    return np.asarray((air.sample("w") * vorticity(air) * within).sum(axis=0))
+    if air.domain.dim == 2:
+        return np.zeros(air.domain.surface.local_shape)
+    layers, depths = air.between(*HELICITY_LAYER)
+    u, v, w = (air.diagnostics.winds.component(name, layers) for name in "uvw")
+    return np.asarray(np.einsum("k...,k...,k...", w, air.slopes.curl(u, v, air.domain.levels_of(layers)), depths))
 
 
 def surface_pressure(air: Points) -> np.ndarray:

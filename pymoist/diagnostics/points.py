@@ -26,6 +26,7 @@ class Points:
         self.state, self.domain, self.diagnostics = state, state.domain, Diagnostics(state)
         self.sample, self.coriolis = self.diagnostics.sample, coriolis
         self.last_step = last_step or (lambda: (1.0, state))
+        self._between: dict[tuple[float, float], tuple[range, np.ndarray]] = {}
 
     @cached_property
     def slopes(self) -> Slopes:
@@ -45,6 +46,21 @@ class Points:
         """In metres, of the part of a layer that each point stands for."""
         domain = self.domain
         return domain.samples.spread(domain.geometry.depths(domain.samples.across)) / (domain.degree + 1)
+
+    def between(self, low: float, high: float) -> tuple[range, np.ndarray]:
+        """The layers that reach between two heights over any ground, and the metres of each of their points there.
+
+        Over terrain they have one more at each end, for derivatives along z. The array is not new.
+        """
+        if (low, high) not in self._between:
+            domain, mesh, heights, half = self.domain, self.domain.mesh, self.heights(), self.depths() / 2
+            levels = [np.array(mesh.levels) + (mesh.following - 1) * h for h in (mesh.lowest, mesh.ground.max())]
+            first = min(int(np.searchsorted(each, low, side="right")) - 1 for each in levels)
+            last, spare = max(int(np.searchsorted(each, high)) for each in levels), mesh.terrain is not None
+            layers = range(max(first - spare, 0), min(last + spare, domain.layers))
+            within = np.clip(heights + half, low, high) - np.clip(heights - half, low, high)
+            self._between[low, high] = layers, within[domain.levels_of(layers)].copy()
+        return self._between[low, high]
 
     def mass(self) -> np.ndarray:
         """The dry air in that part, in kg/m2."""

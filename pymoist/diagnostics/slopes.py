@@ -6,14 +6,16 @@ degree 0 the curl is then the circulation round the cell's corners. On the spher
 lattice at the cube's edges.
 """
 
+from collections.abc import Iterable, Sequence
 from itertools import combinations_with_replacement, product
 
 import numpy as np
 from scipy import sparse
 
-from pymoist.spaces import Domain, Field
+from pymoist.spaces import Domain
 
 ROUND_OFF = 1e-12  # of a weight, over the largest of its point
+ALL = slice(None)
 
 
 def _lattice(domain: Domain, steps: np.ndarray) -> np.ndarray:
@@ -46,7 +48,8 @@ def _weights(steps: np.ndarray, distances: np.ndarray) -> np.ndarray:
 class Slopes:
     """Takes and gives (z, [y,] x) arrays. All but `upward` are collective.
 
-    Horizontal components are along x [and y], or to the east and to the north.
+    Horizontal components are along x [and y], or to the east and to the north. Arrays may hold only some `levels`; the
+    first and last of those then take one-sided differences along z.
     """
 
     def __init__(self, domain: Domain) -> None:
@@ -72,48 +75,52 @@ class Slopes:
         ground = samples.spread(geometry.ground(samples.across))
         following = np.interp(self._levels, mesh.levels, mesh.following).reshape(-1, *[1] * (domain.dim - 1))
         self._following, self._ground, self._flattening = following, ground, self._by_level(following)
-        self._ground_slopes = [slope[:1].copy() for slope in self._along_levels(ground)]
+        self._ground_slopes = self._along_levels(ground, range(domain.dim - 1))
         self._sloping = any(slope.any() for slope in self._ground_slopes)
 
-    def _by_level(self, values: np.ndarray) -> np.ndarray:
+    def _by_level(self, values: np.ndarray, levels: slice = ALL) -> np.ndarray:
         """The derivative by the height that a level has over ground at sea level."""
         if len(values) == 1:
             return np.zeros_like(values)
-        return np.asarray(np.gradient(values, self._levels, axis=0, edge_order=2 if len(values) > 2 else 1))
+        return np.asarray(np.gradient(values, self._levels[levels], axis=0, edge_order=2 if len(values) > 2 else 1))
 
-    def upward(self, values: np.ndarray) -> np.ndarray:
+    def upward(self, values: np.ndarray, levels: slice = ALL) -> np.ndarray:
         """d/dz."""
-        return np.asarray(self._by_level(values) / (1 + self._flattening * self._ground))
+        return np.asarray(self._by_level(values, levels) / (1 + self._flattening[levels] * self._ground))
 
-    def _along_levels(self, values: np.ndarray) -> list[np.ndarray]:
-        domain, found = self._domain, []
-        field, slope = (Field(domain.samples, domain.zeros(domain.nodes)) for _ in range(2))
-        field.set_dofs(values)
-        domain.exchange(field.data)
-        given, rows = (each.data.reshape(-1, (domain.degree + 1) * domain.stride) for each in (field, slope))
-        for axis, matrix in enumerate(self._matrices):
+    def _along_levels(self, values: np.ndarray, axes: Iterable[int]) -> list[np.ndarray]:
+        domain, surface, found = self._domain, self._domain.surface, []
+        field, slope = np.zeros((2, domain.base.size, surface.planes, len(values)))
+        surface.by_cell(field)[...] = values.reshape(surface.by_cell(field).shape)
+        domain.exchange(field)
+        given, rows = (each.reshape(-1, len(values)) for each in (field, slope))
+        for axis in axes:
+            matrix = self._matrices[axis]
             rows[: matrix.shape[0]] = matrix @ given
             if axis in self._sides:
                 # An end has half its one-sided difference, which is the slope midway to the next point. Extrapolate.
                 (ends, inwards), points = self._sides[axis], domain.samples.shape[-1 - axis]
-                domain.exchange(slope.data)
+                domain.exchange(slope)
                 rows[ends] = (4 if points > 2 else 3) * rows[ends] - rows[inwards]
-            found.append(slope.dofs())
+            found.append(surface.by_cell(slope).copy().reshape(values.shape))
         return found
 
-    def horizontal(self, values: np.ndarray) -> list[np.ndarray]:
-        """The gradient at constant height. A field that is linear in height has none, however the levels slope."""
-        found = self._along_levels(values)
+    def horizontal(self, values: np.ndarray, levels: slice = ALL, axes: Sequence[int] = ()) -> list[np.ndarray]:
+        """The gradient at constant height, or its components along some axes. A field linear in height has none."""
+        axes = axes or range(len(self._matrices))
+        found = self._along_levels(values, axes)
         if self._sloping:
-            climbing = self._following * self.upward(values)
-            for component, slope in zip(found, self._ground_slopes, strict=True):
-                component -= slope * climbing
+            climbing = self._following[levels] * self.upward(values, levels)
+            for component, axis in zip(found, axes, strict=True):
+                component -= self._ground_slopes[axis] * climbing
         return found
 
-    def curl(self, u: np.ndarray, v: np.ndarray) -> np.ndarray:
+    def curl(self, u: np.ndarray, v: np.ndarray, levels: slice = ALL) -> np.ndarray:
         """The vertical component, at constant height. It goes by Cartesian components, which are smooth at a pole."""
+        if not self._domain.mesh.spherical:
+            return np.asarray(self.horizontal(v, levels, [0])[0] - self.horizontal(u, levels, [1])[0])
         total = np.zeros_like(u)
         for east, north in self._frames:
-            to_east, to_north = self.horizontal(east * u + north * v)
+            to_east, to_north = self.horizontal(east * u + north * v, levels)
             total += north * to_east - east * to_north
         return total

@@ -37,11 +37,12 @@ class Winds:
                 if rise.any():
                     shares[side] = space.spread(rise * length / area)
 
-    def component(self, name: str) -> np.ndarray:
-        """u or v, along x or y or to the east or the north, or the upward w."""
+    def component(self, name: str, layers: range | None = None) -> np.ndarray:
+        """u or v, along x or y or to the east or the north, or the upward w; in all layers, or only in these."""
+        following = self._following[self._state.domain.levels_of(layers)] if layers else self._following
         if name == "w":
-            return self._add(self._state["w"].sample(), "w", self._following)
-        return self._add(np.zeros(self._shape), name, 1.0)
+            return self._add(self._state["w"].sample(layers=layers), "w", following, layers)
+        return self._add(np.zeros((len(following), *self._shape[1:])), name, 1.0, layers)
 
     def climbing(self) -> np.ndarray:
         """The w of air that follows its layer."""
@@ -52,7 +53,7 @@ class Winds:
         sides = enumerate(self._inverse_widths.items())
         return np.asarray(sum(inverse * self._state[side].sample(derivative=axis) for axis, (side, inverse) in sides))
 
-    def _add(self, wind: np.ndarray, name: str, scale: np.ndarray | float) -> np.ndarray:
+    def _add(self, wind: np.ndarray, name: str, scale: np.ndarray | float, layers: range | None = None) -> np.ndarray:
         for side, share in self._shares[name].items():
-            wind += scale * share * self._state[side].sample()
+            wind += scale * share * self._state[side].sample(layers=layers)
         return wind

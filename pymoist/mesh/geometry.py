@@ -137,9 +137,10 @@ class Geometry:
             return np.broadcast_to(levels, (1, *map(len, element[:-1]), *levels.shape))
         return np.asarray(levels + following * self.ground(element[:-1])[..., None, None])
 
-    def depths(self, points: Element) -> np.ndarray:
+    def depths(self, points: Element, layers: slice = slice(None)) -> np.ndarray:
         """(..., layer): each layer's depth in metres."""
-        return np.asarray(np.diff(self.mesh.levels) + np.diff(self.mesh.following) * self.ground(points)[..., None])
+        level, following = np.diff([self.mesh.levels, self.mesh.following])[:, layers]
+        return np.asarray(level + following * self.ground(points)[..., None])
 
     def face_lengths(self, points: Element, axis: int) -> np.ndarray:
         """The width in metres of the unit cell's faces across a horizontal axis; 1 in a slice."""

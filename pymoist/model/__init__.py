@@ -156,6 +156,8 @@ class Model:
         with self._by_hand(), staged("Set-up"):
             twin._assemble(self._experiment, self._comm, copied(stepper, self._tally), fixed=False)
             twin._stepper.follow(stepper)
+        for name, array in twin._swaths.arrays.items():
+            array.set_dofs(self._swaths.arrays[name].dofs())
         twin._stepper.notices.clear()
         twin._options = self._options
         return twin
@@ -192,6 +194,7 @@ class Model:
         from pymoist.initial.state import level_background
         from pymoist.model.controller import StepController
         from pymoist.model.options import OptionsInForce, of_the_method
+        from pymoist.output.swaths import Swaths
         from pymoist.reporting import notices, stability
 
         state, reference, tally = begun.state, begun.reference.compacted(), begun.tally
@@ -221,6 +224,8 @@ class Model:
             told.append(f"the solvers' PETSc options were {before or 'none'}, and are now {now or 'none'}")
         stepper = make_stepper(state, physics=experiment.physics, date=experiment.date)
         stepper.processes.prepare(stepper.dt, fixed=fixed and not controller)
+        self._swaths = Swaths(experiment, state)
+        told += begun.recall_swaths(self._swaths)
         begun.recall(stepper)
         stepper.notices[:0] = told
         for name in ("_sampler", "_access", "_discrete"):
@@ -235,7 +240,8 @@ class Model:
         from pymoist.output.sampler import Sampler
 
         stepper, own, coriolis = self._stepper, self._experiment.diagnostics, self._experiment.coriolis
-        return Sampler(self._state, own, stepper.reference, lambda: (stepper.dt, stepper.before), coriolis)
+        swaths = self._swaths.variables
+        return Sampler(self._state, own, stepper.reference, lambda: (stepper.dt, stepper.before), coriolis, swaths)
 
     @cached_property
     def _access(self) -> Access:
@@ -301,6 +307,7 @@ class Model:
                 if not (self._controller and self._controller.may_retry(stepper, error)):
                     error.moment = moment(tally.step + 1, self._plan.clock.time(tick))
                     raise
+        self._swaths.follow()
         self._about_step(report)
         tally.add(report, tick)
         self._tell(log)

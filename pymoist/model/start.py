@@ -22,6 +22,7 @@ from pymoist.output.checkpoint import REVISION, read_fields, read_header, revisi
 from pymoist.output.checkpoint.saved import arrays_of, history, saved_fields
 from pymoist.output.disk import on_root
 from pymoist.output.settings import ANYWHERE, changed_settings, fixed_settings, require_same_mesh
+from pymoist.output.swaths import Swaths
 from pymoist.output.tally import Tally
 from pymoist.reporting.corrections import about_corrections
 from pymoist.spaces import Domain, State
@@ -66,6 +67,14 @@ class Start:
     linearised: State | None = None
     notices: list[str] = field(default_factory=list)
     stored: Stored | None = None
+
+    def recall_swaths(self, swaths: Swaths) -> list[str]:
+        """Give them what the checkpoint holds. Returns a notice of each that it lacks."""
+        if self.stored is None or not swaths.arrays:
+            return []
+        self.stored.fill(swaths.arrays)
+        new = [name.rpartition("/")[2] for name in swaths.arrays if name not in self.stored]
+        return [f"{name} was not taken before {self.state.time:.10g} s, and so begins then" for name in new]
 
     def recall(self, stepper: Stepper) -> None:
         """Give the stepper what the checkpoint holds of the last step, and of the processes' memory."""

@@ -30,6 +30,7 @@ from pymoist.output.settings import case_text, fixed_settings
 from pymoist.output.streams.choice import streams_of
 from pymoist.output.streams.grid import Grid
 from pymoist.output.streams.stream import Kept
+from pymoist.output.swaths import Swaths
 from pymoist.output.tally import Tally
 from pymoist.parallel.profiling import staged
 from pymoist.timing import timed
@@ -53,6 +54,7 @@ class Recorder:
         plan: Plan,
         stepper: Stepper,
         sampler: Sampler,
+        swaths: Swaths,
         kept: Mapping[str, Kept | None],
         tick: int,
     ) -> None:
@@ -60,7 +62,7 @@ class Recorder:
         self.folder, self.plan, self.comm = folder.pinned, plan, state.domain.comm
         self._holder, self._stepper, self.sampler = folder, stepper, sampler
         self.row: dict[str, float] = {}
-        self._state, self._reference = state, reference
+        self._state, self._reference, self._swaths = state, reference, swaths
         self._case_text, self._settings = case_text(experiment), fixed_settings(experiment)
         self._attributes = {
             "Conventions": "CF-1.8",
@@ -181,7 +183,8 @@ class Recorder:
             return
         of_model, notes = everything(self._stepper)
         memories = {stream.name: stream.memory() for stream in self.streams}
-        arrays: Saved = {**of_model, **{key: each for _, own in memories.values() for key, each in own.items()}}
+        of_streams = {key: each for _, own in memories.values() for key, each in own.items()}
+        arrays: Saved = {**of_model, **self._swaths.arrays, **of_streams}
         header = {
             "pymoist": VERSION,
             "revision": REVISION,

@@ -7,7 +7,7 @@ from collections.abc import Mapping, Sequence
 import numpy as np
 
 from pymoist.diagnostics.points import LastStep, Points
-from pymoist.diagnostics.variables import VARIABLES
+from pymoist.diagnostics.variables import VARIABLES, Derived
 from pymoist.errors import InputError, nearest
 from pymoist.experiment.description import Diagnostic
 from pymoist.experiment.forces import Coriolis
@@ -23,6 +23,7 @@ class Sampler:
 
     The diagnostics may also ask for the values of a `reference`, whose ghosts must be fresh. `last_step` gives the
     length of the step that led to the state, and the state before it. `coriolis` is the rotation of a box.
+    `swaths` are offered beside the derived variables.
     On the sphere the points are a grid of longitudes and latitudes, and creating it and sampling are collective.
 
     Attributes:
@@ -41,6 +42,7 @@ class Sampler:
         reference: State | None = None,
         last_step: LastStep | None = None,
         coriolis: Coriolis | None = None,
+        swaths: Mapping[str, Derived] | None = None,
     ) -> None:
         domain = state.domain
         self.state, self.comm, self._reference = state, domain.comm, reference or state
@@ -53,7 +55,8 @@ class Sampler:
             self.axes = {"z": self.axes["z"], "lat": globe.lat, "lon": globe.lon}
             self.window = dict(zip(self.axes, (self.window["z"], *globe.window), strict=True))
         self._own = {diagnostic.name: diagnostic for diagnostic in own}
-        offered = {name: each for name, each in VARIABLES.items() if name not in (*state, *self._own)}
+        self._swaths = dict(swaths or {})
+        offered = {name: each for name, each in (VARIABLES | self._swaths).items() if name not in (*state, *self._own)}
         self._refusals = {name: reason for name, each in offered.items() if (reason := each.refusal(state))}
         self.derived = {name: each for name, each in offered.items() if name not in self._refusals}
         self.names = [*state, *(name for name, each in self.derived.items() if each.default(state))]
@@ -90,7 +93,7 @@ class Sampler:
             if name in self._refusals:
                 raise InputError(f"this case has no variable {name!r}: {self._refusals[name]}")
             if name not in self.dimensions and name not in self.heights:
-                hint = nearest(name, self.dimensions)
+                hint = nearest(name, [*self.dimensions, *self._swaths])
                 raise InputError(f"this case has no variable {name!r}{hint}; it has {', '.join(self.dimensions)}")
         return [name for name in self.dimensions if name in names]
 
@@ -153,7 +156,7 @@ class Sampler:
         """One of the model's variables, or `mass`, at the output points of this rank's own columns."""
         if name in self.state:
             return self._points.sample(name)
-        return self._points.mass() if name == "mass" else VARIABLES[name].function(self._points)
+        return self._points.mass() if name == "mass" else self.derived[name].function(self._points)
 
     def _gridded(self, values: np.ndarray) -> np.ndarray:
         return self._globe.scalar(values) if self._globe else values
@@ -163,7 +166,9 @@ class Sampler:
         basic = [name for name in self.names if name not in self.derived or self.derived[name].basic]
         stored = [*basic, *self.axes, *self.heights]
         known = [*stored, *(name for name in self.derived if name not in basic), *UNWRITTEN, "time", "dt"]
-        backgrounds = [name + BACKGROUND for name in (*self.state, *self.derived, *UNWRITTEN)]
+        backgrounds = [
+            name + BACKGROUND for name in (*self.state, *self.derived, *UNWRITTEN) if name not in self._swaths
+        ]
         try:
             parameters = inspect.signature(diagnostic.function).parameters.values()
         except ValueError:

@@ -36,7 +36,7 @@ class Simulation:
         self.model, self.options, self.folder, self.past = model, options, folder, past
         self.experiment, self.tally, self.comm = model.experiment, model._tally, model._comm
         self.plan = Plan(self.experiment, options.checkpoint_every, self.tally.first_time, self.tally.first_step)
-        parts = model._stepper, model._sampler, past.kept, self.tally.tick
+        parts = model._stepper, model._sampler, model._swaths, past.kept, self.tally.tick
         self.recorder = Recorder(folder, self.experiment, self.plan, *parts)
         if model._stored:
             self.recorder.recall(model._stored.header, model._stored.fill)

@@ -76,6 +76,10 @@ class Columns:
         inner = (edges[:-1, None] + np.diff(edges)[:, None] * np.array(basis.nodes[: basis.stored])).ravel()
         return np.append(inner, edges[-1]) if basis.continuous and axis == self.dim - 1 else inner
 
+    def levels_of(self, layers: range) -> slice:
+        """The levels of output points in some layers."""
+        return slice(layers.start * (self.degree + 1), layers.stop * (self.degree + 1))
+
     def zeros(self, planes: int) -> np.ndarray:
         """A new array for kernels."""
         return storage.guarded_zeros((self.base.size, planes, self.stride), self.dtype)

@@ -83,17 +83,17 @@ class Space:
             return np.repeat(plain, self.element[-1].stored, axis=0)
         return plain if self.extruded else plain[0]
 
-    def face_areas(self) -> np.ndarray | float:
-        """What turns this rank's nodal values into unknowns."""
+    def face_areas(self, layers: range | None = None) -> np.ndarray | float:
+        """What turns this rank's nodal values into unknowns; in all layers, or only in these."""
         geometry, axis = self.domain.geometry, self.flux_axis
         if axis is None:
             return 1.0
         if axis == self.domain.dim - 1:
             return self._faces_from_above
-        mesh = self.domain.mesh
-        depths = np.repeat(np.diff(mesh.levels), self.domain.degree + 1).reshape(-1, *[1] * len(self.across))
+        mesh, part = self.domain.mesh, slice(layers.start, layers.stop) if layers else slice(None)
+        depths = np.repeat(np.diff(mesh.levels)[part], self.domain.degree + 1).reshape(-1, *[1] * len(self.across))
         if mesh.terrain is not None:
-            depths = self.spread(geometry.depths(self.across))
+            depths = self.spread(geometry.depths(self.across, part))
         return np.asarray(self._faces_from_above * depths)
 
     @cached_property
@@ -109,7 +109,7 @@ class Space:
         base = self.domain.dim - 1
         columns = [len(cells) for cells in self.domain.base.rectangle[::-1]]
         nodes = [basis.stored for basis in self.element] + [1] * (not self.extruded)
-        view = data[: self.domain.owned].reshape(*columns, *nodes, self.stride)
+        view = data[: self.domain.owned].reshape(*columns, *nodes, data.shape[-1])
         pairs = [index for axis in reversed(range(base)) for index in (base - 1 - axis, base + axis)]
         return view.transpose(2 * base + 1, 2 * base, *pairs)
 
@@ -163,28 +163,34 @@ class Field:
             *_, last, far = edge.areas
             edge.set_face(self.data, edge.line(self.data)[-2] * (far / np.where(last > 0, last, 1)))
 
-    def sample(self, derivative: int | None = None) -> np.ndarray:
+    def sample(self, derivative: int | None = None, layers: range | None = None) -> np.ndarray:
         """The values at the centres of k + 1 equal parts of each of this rank's cells. Ghosts must be fresh.
 
-        With `derivative`, the unknowns are first differentiated along that axis of the unit cell.
+        With `derivative`, the unknowns are first differentiated along that axis of the unit cell. With `layers`, only
+        those are sampled.
         """
         space, domain = self.space, self.space.domain
-        values = self.data[: domain.owned].reshape(domain.owned, *(basis.stored for basis in space.element), -1)
+        layers = layers or range(domain.layers)
+        data = self.data[..., layers.start : layers.stop + 1]
+        values = data[: domain.owned].reshape(domain.owned, *(basis.stored for basis in space.element), -1)
         plain = domain.degree == 0 and derivative is None  # the mean of two faces, without products of matrices
         for axis, basis in enumerate(space.element):
             if basis.continuous:
-                high = self._high_face(values, axis)
+                high = self._high_face(data, values, axis)
                 values = 0.5 * np.add(high, values, out=high) if plain else np.concatenate([values, high], 1 + axis)
         for axis, basis in enumerate(() if plain else space.element):
             matrix = basis.at(domain.sample_basis, axis == derivative)
             values = np.moveaxis(np.tensordot(matrix, values, (1, 1 + axis)), 0, 1 + axis)
-        return Field(space.centres, values.reshape(domain.owned, -1, space.stride)).values()
+        sampled = Field(space.centres, values.reshape(domain.owned, -1, data.shape[-1])[..., : len(layers)]).dofs()
+        if space.flux_axis is not None:
+            sampled /= space.centres.face_areas(layers)
+        return sampled
 
-    def _high_face(self, values: np.ndarray, axis: int) -> np.ndarray:
+    def _high_face(self, data: np.ndarray, values: np.ndarray, axis: int) -> np.ndarray:
         domain = self.space.domain
         if axis == domain.dim - 1:
-            return np.roll(values.take([0], 1 + axis), -1, axis=-1)
-        beyond = self.data[domain.base.far_faces[: domain.owned, axis]].reshape(values.shape)
+            return np.roll(values[..., :1, :], -1, axis=-1)
+        beyond = data[domain.base.far_faces[: domain.owned, axis]].reshape(values.shape)
         if domain.mesh.walls[axis]:
             beyond[domain.base.position[: domain.owned, axis] == domain.mesh.shape[axis] - 1] = 0
         return beyond.take([0], 1 + axis)

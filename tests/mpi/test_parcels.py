@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 from mpi4py import MPI
 from runs import hilly, storm
-from trajectories import TURN, fixed, paths, scattered, spinning_globe
+from trajectories import NAMES, TURN, fixed, greatest, paths, scattered, spinning_globe, windy
 
 import pymoist as pm
 
@@ -45,3 +45,10 @@ def test_paths_are_those_of_one_rank_through_changes_of_ranks(shared, experiment
         for name, values in expected.variables.items():
             np.testing.assert_allclose(found[name], values, 0, tolerance * float(abs(values).max()), err_msg=name)
     assert found.z[-1].notnull().sum() > 60 and found.z[-1].isnull().any() == any(experiment.mesh.open)
+
+
+def test_swaths_pass_between_ranks_with_their_ground():
+    model = pm.Model(windy(0, (3, 3, 6), motion=(-90.0, 130.0), open="x"))
+    expected = greatest(model, 3)
+    for name, found in model.to_xarray()[NAMES].items():
+        np.testing.assert_allclose(found, expected[name], rtol=1e-12, err_msg=name)

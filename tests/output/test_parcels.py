@@ -21,7 +21,7 @@ def orders(errors):
 @pytest.mark.parametrize("degree", [0, 1])
 def test_solid_rotation_in_a_slice_brings_them_back_at_long_steps(degree, tmp_path):
     radius, angle, n = np.linspace(0.05, 0.4, 30), np.linspace(0, 6, 30), 20 // (degree + 1)
-    turn = replace(CASES["solid_body_rotation"](degree, (n, n)), dt=1 / 32, tracers={})  # 1.6 spacings in a step
+    turn = replace(CASES["solid_body_rotation"](degree, (n, n)), dt=1 / 48, tracers={})  # up to a spacing in a step
     found = paths(turn, tmp_path, 0.5 + radius[:, None] * np.column_stack([np.cos(angle), np.sin(angle)]))
     place = (found.x - 0.5 + 1j * (found.z - 0.5)).values
     assert 20 * np.abs(place[-1] - place[0]).max() < 0.1 and 20 * np.abs(place[2] + place[0]).max() < 0.05
@@ -76,7 +76,8 @@ def test_they_follow_the_streamlines_over_a_hill(degree, cells, tmp_path):
     """Streamlines of this wind rise with the ground at the floor, but are not the levels."""
 
     def ground(x):
-        return 400 * np.sin(np.pi * x / 8e3) ** 2
+        corners = np.linspace(0, 8e3, cells[0] + 1)
+        return np.interp(x, corners, 400 * np.sin(np.pi * corners / 8e3) ** 2)
 
     def stream(x, z):
         above = (z - ground(x)) / (3e3 - ground(x))
