@@ -140,7 +140,8 @@ class Subsidence(BaseProcess):
             for part in batches(domain):
                 lines.add(part, {name: change(name, lines.read(name, part), part, shares) for name in names})
 
-        return Action(of_means if self.means else pointwise, None, sinking.longest_step, sinking.refusal, sinking.last)
+        step = of_means if self.means else pointwise
+        return Action(step, longest_step=sinking.longest_step, refusal=sinking.refusal, numbers=sinking.last)
 
 
 class _Sinking:
