@@ -30,7 +30,9 @@ CHOICES = ("field", "perturbation", *PLANES, "zonal_mean", "isentropes", "top", 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.epilog = "With no option, draws overview.png and budgets.png. Pictures go into DIR."
     parser.add_argument("folder", metavar="DIR", help="the folder that a run wrote or is writing, or a file in it")
-    parser.add_argument("name", nargs="?", metavar="NAME", help="the file: profiles, budgets, or an output (default: fields)")
+    parser.add_argument(
+        "name", nargs="?", metavar="NAME", help="the file: profiles, budgets, or an output (default: fields)"
+    )
     parser.add_argument(
         "--field",
         action="append",
