@@ -30,6 +30,7 @@ from pymoist.plotting.section import View
 
 SPECIES = {"r_c": "cloud", "r_r": "rain", "r_i": "ice", "r_s": "snow", "r_g": "hail"}
 COLD = -1.0  # K: the cold pool is where the lowest layer's theta_d has fallen by more
+HALVED = 7.5  # s, half the mean of the steps that the storm chooses
 LATE = 4 * 3600.0  # s, from which rico is averaged
 Record = Mapping[str, np.ndarray]
 Row = dict[str, Any]
@@ -80,8 +81,7 @@ def supercell(args: argparse.Namespace) -> list[Row]:
         return list(storm(label, case, records, w))
 
     rows = measured("pymoist", case)
-    for dt in (15.0, 7.5) if args.halved else ():
-        rows += measured(f"{dt:g}s", replace(case, dt=dt))
+    rows += measured("halved", replace(case, dt=HALVED)) if args.halved else []
     if args.cm1:
         records = theirs(case, folder / "cm1", args, sgsmodel=2, stat_tke=0, isnd=7)
         w = np.array(re.findall(r"WMAX +: *(\S+)", (folder / "cm1/finished.log").read_text()), dtype=float)
@@ -89,7 +89,7 @@ def supercell(args: argparse.Namespace) -> list[Row]:
     if args.pictures:
         with Fields(folder / "pymoist") as fields:
             through = "y", fields.strongest("w", -1)["y"]
-            views = [View("reflectivity", plane=("z", 1e3)), *(View(n, plane=through) for n in ("r_r", "r_s", "r_g"))]
+            views = [View("reflectivity", plane=plane) for plane in (("z", 1e3), through)]
             save(picture(fields, views), args.pictures / "supercell_two_moment.png")
     return sorted(rows, key=lambda row: row["hour"])
 
@@ -137,7 +137,7 @@ def main() -> None:
     parser.add_argument("cases", nargs="*", help=f"any of {', '.join(jobs)} (default: both)")
     parser.add_argument("--cm1", type=Path, help="a serial build of CM1")
     parser.add_argument("--configs", type=Path, help="CM1's config_files (default: beside the executable)")
-    parser.add_argument("--halved", action="store_true", help="also run the supercell with steps of 15 s and 7.5 s")
+    parser.add_argument("--halved", action="store_true", help="also run the supercell with half its mean step")
     parser.add_argument("--out", type=Path, default=Path("runs/two_moment"), help="default: runs/two_moment")
     parser.add_argument("--pictures", type=Path, help="a folder to draw in")
     args = parser.parse_args()

@@ -59,7 +59,8 @@ class Particles:
         self.convert({"condensation": where(excess < 0.0, maximum(excess, -r["cloud"]), minimum(excess, r["vapour"]))})
 
     def flow(self, flows: Flows, dt: Any) -> None:
-        r, self.n, amounts = flows.step(self.air.r, self.n, self.most, dt)
+        condensed = minimum(maximum(self.converted["condensation"], 0.0), self.air.present["cloud"])
+        r, self.n, amounts = flows.step(self.air.r, {"cloud": condensed}, self.n, self.most, dt)
         self.air = self.air.holding(r)
         for name, amount in amounts.items():
             self.converted[name] += amount
@@ -177,7 +178,7 @@ def _change_at_once(particles: Particles, droplets: Droplets) -> None:
 
 
 def _clear_traces(particles: Particles) -> None:
-    """Transport and the backward step leave endless tails, which would have to be carried for ever."""
+    """Transport and decay leave endless tails, which would have to be carried for ever."""
     r = particles.air.r
     names = {name: "rain_evaporation" if name == "rain" else f"{name}_sublimation" for name in particles.kinds}
     particles.convert({conversion: where(abs(r[name]) < TRACE, r[name], 0.0) for name, conversion in names.items()})

@@ -49,7 +49,7 @@ class TwoMoment(BaseProcess):
     droplets: float = 250e6
     ice: bool = True
     hail: bool = True
-    substep: float = 20.0
+    substep: float = 10.0
     name: ClassVar[str] = "two-moment microphysics"
     _is_source, _of_clouds, _saturates = False, True, True
     _changes, _term = ("theta_vd", *WATER, *NUMBERS.values()), "two_moment"

@@ -15,21 +15,21 @@ from pymoist.hydrometeors.two_moment import ICE, SNOW, USUAL_AIR, WATER_DENSITY
 ICE_STICKS, DROPLETS_STICK = 0.1, 0.7  # collection efficiencies
 PLENTY, THICK_CLOUD = 1e-4, 5e-4  # kg/kg, which graupel and splinters need (Rutledge and Hobbs, 1984)
 SPLINTER, EMBRYO = 4 / 3 * math.pi * ICE.density * 5e-6**3, 1.6e-10  # kg, of new cloud ice and of new graupel
-RIMING_TIME = 10.0  # s, within which rime must fill a snowflake to make it graupel
+RIMING_TIME = 6.0  # s, within which rime must fill a snowflake to make it graupel
 
 
 def meeting(rain: Spectrum, other: Spectrum) -> tuple[Any, Any, Any]:
     """The rates at which rain's mass, the other's mass and pairs of particles collide (Ikawa and Saito, 1991)."""
     fast, slow = rain.mass_speed, other.mass_speed
     closing = math.pi * np.sqrt((1.2 * fast - 0.95 * slow) ** 2 + 0.08 * fast * slow)
-    masses = (
+    of_rain, of_other = (
         closing * a.r * b.concentration * (5 * a.size**2 + 2 * (a.size * b.size) + 0.5 * b.size**2)
         for a, b in ((rain, other), (other, rain))
     )
     fast, slow = rain.number_speed, other.number_speed
     closing = math.pi / 2 * np.sqrt(1.7 * (fast - slow) ** 2 + 0.3 * fast * slow)
     pairs = closing * rain.n * other.concentration * (rain.size**2 + rain.size * other.size + other.size**2)
-    return next(masses), next(masses), pairs
+    return of_rain, of_other, pairs
 
 
 def collect(flows: Flows, air: Parcel, cloud: Cloud, spectra: Mapping[str, Spectrum]) -> None:

@@ -1,4 +1,4 @@
-"""Rates of mass and number between the classes, and the backward step that they take together."""
+"""Rates of mass and number between the classes, and the step that they take together."""
 
 from collections import defaultdict
 from collections.abc import Iterable, Mapping
@@ -7,7 +7,9 @@ from typing import Any, NamedTuple
 from kernels.generator import maximum, minimum
 from pymoist.hydrometeors.two_moment import CONVERSIONS
 
+Amounts = Mapping[str, Any]  # by class
 NOWHERE = ""
+NONE: Amounts = {}
 
 
 class Flow(NamedTuple):
@@ -32,26 +34,28 @@ class Flows:
         self._numbers.append(Flow(source, target, rate))
 
     def step(
-        self, r: Mapping[str, Any], n: Mapping[str, Any], most: Mapping[str, Any], dt: Any
+        self, r: Amounts, fresh: Amounts, n: Amounts, most: Amounts, dt: Any
     ) -> tuple[dict[str, Any], dict[str, Any], dict[str, Any]]:
-        """The new masses and numbers, and the amount of each conversion. No class gains beyond the `most` numbers."""
-        r, amounts = _backward(r, [flow for _, flow, _ in self._masses], {}, dt)
-        converted, n = defaultdict[str, Any](float), dict(n)
+        """The new masses and numbers, and the amount of each conversion.
+
+        The `fresh` part of a mass has come during the step. No class gains beyond the `most` numbers.
+        """
+        r, amounts = _decay(r, [flow for _, flow, _ in self._masses], dt, fresh=fresh)
+        converted, born = defaultdict[str, Any](float), []
         for (name, flow, seeds), amount in zip(self._masses, amounts, strict=True):
             converted[name] += amount
-            if flow.target in n:
-                n[flow.target] += seeds * amount
-        return r, _backward(n, self._numbers, most, dt)[0], converted
+            born.append(Flow(NOWHERE, flow.target, seeds * amount * (1 / dt)))
+        return r, _decay(n, born + self._numbers, dt, most=most)[0], converted
 
 
-def _backward(
-    before: Mapping[str, Any], flows: list[Flow], most: Mapping[str, Any], dt: Any
+def _decay(
+    before: Amounts, flows: list[Flow], dt: Any, fresh: Amounts = NONE, most: Amounts = NONE
 ) -> tuple[dict[str, Any], Iterable[Any]]:
-    """What the classes hold after a step, and what each flow has moved (Patankar, 1980).
+    """What the classes hold after a step, and what each flow has moved.
 
-    A flow takes the same share of its source each second as at the start, but of what is left at the end. So nothing
-    goes negative, and a balance of gains and losses is the same for any step. The classes take their turns in order,
-    each with what those before have given it.
+    A class loses the same share each second as at the start, x in all, while its gains come in evenly. It keeps
+    exp(-x) of what it had and (1 - exp(-x)) / x of the gains, with 1 + x + x^2 / 2 for exp(x). So nothing goes
+    negative, however long the step. The classes take their turns in order, each with what those before have given it.
     """
     after = defaultdict[str, Any](float, before)
     amounts = {index: dt * flow.rate for index, flow in enumerate(flows)}
@@ -60,11 +64,15 @@ def _backward(
         if source in most:
             after[source] = minimum(after[source], most[source])
         if source != NOWHERE and losses:
-            held, wanted = maximum(before[source], 0.0), sum(amounts[index] for index in losses)
-            available = maximum(after[source], 0.0)
-            share = available / (held + wanted + 1e-200)
-            amounts |= {index: share * amounts[index] for index in losses}
-            after[source] -= minimum(share * wanted, available)
+            held, available = maximum(before[source], 0.0), maximum(after[source], 0.0)
+            inverse = 1 / (held + 1e-100)
+            x, old = (
+                sum(amounts[index] for index in losses) * inverse,
+                minimum(held - fresh.get(source, 0.0), available),
+            )
+            exposed = (old + (1 + x) * available) / (2 + x * (2 + x))  # the mean of what it holds during the step
+            amounts |= {index: amounts[index] * (inverse * exposed) for index in losses}
+            after[source] -= minimum(x * exposed, available)
         for index in losses:
             after[flows[index].target] += amounts[index]
     return {name: after[name] for name in before}, amounts.values()
