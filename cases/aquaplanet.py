@@ -28,7 +28,7 @@ def aquaplanet(
     """A moist climate over a slab ocean, with grey radiation (Frierson et al., 2006; Frierson, 2007)."""
     cells = cells or ((24, 24) if degree == 0 else (12, 12))
     levels = HEIGHT * (np.sqrt(15 * np.linspace(0, 1, cells[-1] + 1) ** 2 + 1) - 1) / 3
-    rrtmg = pm.Radiation(sun=pm.Sun(daily_mean=True), every="2h", albedo=0.25, stride=2)
+    rrtmg = pm.Radiation(sun=pm.Sun(daily_mean=True), every="4h", albedo=0.25, stride=2)
     both: dict[str, Any] = {"off_centring": 0.55, "inner": 1, "relinearise": 180, "limiter": True}
     both["water_transport"] = "conservative"
     return pm.Experiment(

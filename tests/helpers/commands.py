@@ -49,7 +49,8 @@ NEEDS["two_moment.py"] = "smaller grids, which its own test sets"
 NEEDS["radiation.py"] = "files of reference fluxes"
 NEEDS["stability.py"] = "minutes; tests/test_stability.py runs a part of it"
 NEEDS |= dict.fromkeys(
-    ["mountains.py", "globe.py", "mesh_costs.py", "storms.py", "les.py"], "smaller grids, which their own tests set"
+    ["mountains.py", "globe.py", "mesh_costs.py", "storms.py", "les.py", "climate.py"],
+    "smaller grids, which their own tests set",
 )
 
 

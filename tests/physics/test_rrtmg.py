@@ -60,6 +60,39 @@ def test_a_block_takes_its_middle_columns_heating_and_keeps_its_own_emission():
     assert_allclose(thinned.surface_longwave, full.surface_longwave, atol=1)
 
 
+def test_the_columns_of_a_block_take_turns():
+    found = []
+    for stride in (1, 3):
+        run = model(cells=(3, 12), ground=lambda x: 290 + x / 5e3, stride=stride, every=None)
+        found.append([fluxes(run).radiative_heating for _ in range(3)])
+    for full, thinned, column in zip(*found, (1, 2, 0), strict=True):
+        assert_allclose(thinned, full[:, [column] * 3], rtol=1e-4, atol=1e-10)
+
+
+def test_each_column_of_a_block_has_its_own_day_and_night():
+    found = []
+    for stride in (1, 2):
+        physics = [pm.Radiation(stride=stride), pm.SlabOcean()]
+        run = pm.Model(replace(model().experiment, mesh=pm.Mesh.sphere(6.4e6, 3e4, (4, 8)), physics=physics))
+        run.step()
+        found.append(run._state.applied["absorbed_shortwave"].values())
+    assert ((found[0] > 0) == (found[1] > 0)).all()
+    assert found[1].mean() == pytest.approx(found[0].mean(), rel=0.03)
+
+
+@pytest.mark.parametrize(("name", "settings"), [("rcemip", {}), ("aquaplanet", {"radiation": "rrtmg"})])
+def test_a_restart_between_two_calls_is_exact(name, settings, tmp_path):
+    case = CASES[name](cells=(3, 3, 12) if name == "rcemip" else (3, 8), **settings)
+    every = next(each.every for each in case.physics if isinstance(each, pm.Radiation))
+    whole = replace(case, dt=every / (15 if name == "rcemip" else 3), end=every * 5 / 3)
+    pm.run(replace(whole, end=every * 2 / 3), tmp_path / "parts", quiet=True, picture=False)
+    runs = [pm.run(whole, tmp_path / each, restart=True, quiet=True, picture=False) for each in ("whole", "parts")]
+    assert runs[0].summary["energy_balance"] == runs[1].summary["energy_balance"]
+    for file in ("fields", "means"):
+        first, second = (run.to_xarray(file).isel(time=-1) for run in runs)
+        assert first.equals(second)
+
+
 @pytest.mark.parametrize(
     ("settings", "message"),
     [({"co2": 400}, "co2 must lie"), ({"ice_radius": 30}, "ice_radius must lie"), ({"stride": 0}, "stride must")],

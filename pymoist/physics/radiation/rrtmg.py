@@ -114,7 +114,7 @@ class Radiation(RadiationProcess):
             "ice": np.hstack([ice * mass, 0 * high]),
             **{name: self._profile(name, middles, tropical_ozone(middles)) for name in library.GASES},
             "ground": bounds.temperature[lines],
-            **{name: getattr(bounds, name)[lines] for name in ("albedo", "sunlight", "cosine")},
+            **{name: getattr(bounds, name)[lines] for name in ("albedo", "cosine")},
         }
 
     def _transfer(self, host: Host) -> Transfer:
@@ -140,24 +140,24 @@ class Radiation(RadiationProcess):
             found = clouds._radii(*(each[lines] for each in cloud))
             return [np.pad(each, ((0, 0), (0, len(shares))), "edge") for each in found]
 
-        def computed(air: Air, bounds: Bounds, lines: np.ndarray) -> np.ndarray:
-            """For each sampled line, the net flux at the model's interfaces and then the others of `Fluxes`."""
-            count = air.p.shape[1]
+        def computed(air: Air, bounds: Bounds, blocks: Blocks) -> np.ndarray:
+            """(sampled line, band, interface): the net downward flux, last at the top; the shortwave's for 1 W/m2."""
+            lines, interfaces = blocks.lines, [*range(air.p.shape[1]), -1]
             if not np.isfinite(air.T.sum() + air.p.sum()):  # the step's own check reports a state that has blown up
-                return np.full((len(lines), count + 4), np.nan)
-            columns = self._columns(air, bounds, lines, shares)
-            found = library.fluxes(columns, *radii(air, lines))
-            longwave, shortwave = (found[:, band, 1] - found[:, band, 0] for band in (0, 1))
-            ends = -longwave[:, -1], shortwave[:, -1], shortwave[:, 0], longwave[:, 0]
-            return np.column_stack([(longwave + shortwave)[:, :count], *ends])
+                return np.full((len(lines), 2, len(interfaces)), np.nan)
+            columns = self._columns(air, bounds, lines, shares) | {"sunlight": blocks.lit.astype(float)}
+            found = library.fluxes(columns, *radii(air, lines))[..., interfaces]
+            return np.asarray(found[:, :, 1] - found[:, :, 0])
 
         def transfer(air: Air, bounds: Bounds) -> Fluxes:
-            blocks = Blocks(domain, self.stride, bounds.turn)
+            blocks = Blocks(domain, self.stride, bounds)
             try:
                 with refusing_together(domain.comm):
-                    sampled = computed(air, bounds, blocks.lines)
+                    sampled = computed(air, bounds, blocks)
             except InputError as error:
                 raise ProcessError(f"Radiation cannot go on: {error}") from None
-            return blocks.spread(sampled, bounds.temperature)
+            longwave, shortwave = blocks.spread(sampled)
+            net = (longwave + shortwave)[:, :-1]
+            return Fluxes(net, -longwave[:, -1], shortwave[:, -1], shortwave[:, 0], longwave[:, 0])
 
         return transfer

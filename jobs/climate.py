@@ -1,0 +1,115 @@
+"""Run the long cases of docs/climate.md, or resume them; print their figures and copy their pictures.
+
+[mpiexec -n N] python jobs/climate.py [rcemip] [aquaplanet] [tropical_cyclone] [--out DIR] [--pictures DIR]
+"""
+
+import argparse
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import xarray
+from mpi4py import MPI
+from options import markdown_table
+from PIL import Image
+
+import pymoist as pm
+from pymoist.cases import CASES
+from pymoist.plotting.budgets import read_series
+
+DAY = 86400.0
+Figures = dict[str, Any]
+
+
+def since(data: xarray.Dataset, share: float) -> xarray.Dataset:
+    """The records after this share of the run."""
+    return data.isel(time=data.time.values > share * data.time.values[-1] * (1 + 1e-9))
+
+
+def mean(values: xarray.DataArray) -> float:
+    """By area, and over the records."""
+    return float((values.weighted(np.cos(np.radians(values.lat))) if "lat" in values.dims else values).mean())
+
+
+def budgets(result: pm.Result, share: float, area: float) -> Figures:
+    """Of water and energy, after this share of the run."""
+    means, series = since(result.to_xarray("means"), share), read_series(result.folder)
+    ends = means.time_bounds.values[[0, -1], [0, 1]]
+    found = {
+        "days": "{:g} to {:g}".format(*ends / DAY),
+        "rain, mm a day": f"{mean(means.rain_rate) * DAY:.3f}",
+        "evaporation, mm a day": f"{mean(means.latent_heat_flux) * DAY / pm.constants.L_V_REF:.3f}",
+        "outgoing longwave, W/m²": mean(means.outgoing_longwave),
+    }
+    for name in ("top", "surface", "carried", "stored", "lost"):
+        gain = np.diff(np.interp(ends, series["time"], series[f"{name}_energy"])) / np.diff(ends)
+        found[f"{name}, W/m²"] = f"{gain.item() / area:.2f}"
+    return found
+
+
+def rcemip(result: pm.Result) -> Figures:
+    fields, profiles = since(result.to_xarray(), 2 / 3), since(result.to_xarray("profiles"), 2 / 3).mean("time")
+    anvil = profiles.sel(z=profiles.cloud_fraction.where(profiles.z > 7e3, 0).idxmax())
+    return budgets(result, 2 / 3, 4 * float(fields.x.mean() * fields.y.mean())) | {
+        "precipitable water, kg/m²": mean(fields.precipitable_water),
+        "anvil, km": float(anvil.z) / 1e3,
+        "its temperature, K": float(anvil["T"]),
+        "its cloud fraction": float(anvil.cloud_fraction),
+    }
+
+
+def aquaplanet(result: pm.Result) -> Figures:
+    fields, means = since(result.to_xarray(), 1 / 2), since(result.to_xarray("means"), 1 / 2)
+    means = means.mean("time", keep_attrs=True)
+    wind, eddies = pm.zonal_mean(means.u).sel(z=slice(0, 12e3)), pm.eddy_fluxes(fields[["u", "v", "T"]]).mean("time")
+    energy = eddies.eddy_kinetic_energy.sel(z=slice(0, 12e3))
+    found = budgets(result, 1 / 2, 4 * np.pi * fields.planet_radius**2) | {
+        "surface temperature, K": mean(means.surface_temperature),
+        "rain belt, mm a day": float(means.rain_rate.mean("lon").max()) * DAY,
+        "Hadley cells, 10⁹ kg/s": float(abs(pm.overturning(means)).max()) / 1e9,
+        "strongest wind under 12 km, m/s": f"{float(wind.max()):.0f} at {abs(float(wind.max('z').idxmax())):.0f}°",
+        "eddy kinetic energy, m²/s²": f"{float(energy.max()):.0f} at {abs(float(energy.max('z').idxmax())):.0f}°",
+        "eddy heat flux, K m/s": float(abs(eddies.T_flux.sel(z=slice(0, 5e3))).max()),
+    }
+    for name, scale, units in (("surface_pressure", 0.01, "hPa"), ("rain_rate", DAY, "mm a day")):
+        waves = abs(np.fft.rfft(means[name].values * scale, norm="forward")[:, 3:6]) * 2
+        sizes = np.sqrt(np.average(waves**2, axis=0, weights=np.cos(np.radians(means.lat))))
+        found[f"waves 3, 4 and 5 of the mean {name}, {units}"] = ", ".join(f"{each:.2f}" for each in sizes)
+    return found
+
+
+def tropical_cyclone(result: pm.Result) -> Figures:
+    fields = result.to_xarray()
+    last, low = fields.surface_pressure.isel(time=-1), fields.sel(z=1e3, method="nearest")
+    centre = last.isel(last.argmin(...))
+    return {
+        "lowest surface pressure, hPa": float(fields.surface_pressure.min()) / 100,
+        "strongest wind near 1 km, m/s": float(np.hypot(low.u, low.v).max()),
+        "last place": f"{float(centre.lon):.0f}°E, {float(centre.lat):.0f}°N",
+    }
+
+
+MEASURES = {each.__name__: each for each in (rcemip, aquaplanet, tropical_cyclone)}
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
+    parser.add_argument("cases", nargs="*", metavar="CASE", help=f"of {', '.join(MEASURES)}; all by default")
+    parser.add_argument("--out", type=Path, default=Path("runs/climate"), help="holds a folder for each case")
+    parser.add_argument("--pictures", type=Path, help="a folder for small copies of the pictures")
+    args = parser.parse_args()
+    if unknown := set(args.cases) - set(MEASURES):
+        parser.error(f"there is no case {unknown.pop()!r} here")
+    for name in args.cases or MEASURES:
+        case = CASES[name]()
+        result = pm.run(case, args.out / name, restart=True, checkpoint_every=float(case.end) / 10)
+        if MPI.COMM_WORLD.rank == 0:
+            print(markdown_table([{name: key, "value": value} for key, value in MEASURES[name](result).items()]))
+            if args.pictures:
+                with Image.open(result.folder / "overview.png") as picture:
+                    picture.thumbnail((1500, 1500))
+                    picture.convert("RGB").quantize(96).save(args.pictures / f"{name}.png", optimize=True)
+
+
+if __name__ == "__main__":
+    main()
