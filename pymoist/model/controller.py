@@ -53,7 +53,8 @@ def longest_step(experiment: Experiment, reference: State) -> float:
     # But in a wind, steps so long for the wave amplify it unless they are off-centred.
     damped = implicit and experiment.scheme.off_centring >= BALANCED_OFF_CENTRING
     balanced = damped and f * min(mesh.lengths[:-1]) > frequencies @ depths / math.pi
-    phase = MOST_BALANCED_PHASE if balanced else MOST_DAMPED_PHASE if damped else MOST_PHASE
+    plain = not (mesh.curved or any(mesh.open))  # steep slopes and open sides fail the stability sweep at that step
+    phase = MOST_BALANCED_PHASE if balanced else MOST_DAMPED_PHASE if damped and plain else MOST_PHASE
     crossing = spacing / (SOUND * mesh.gas.sound_ratio)
     calm = MOST_SOUND * crossing
     if experiment.scheme.transport == "finite_volume":

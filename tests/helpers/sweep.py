@@ -59,7 +59,7 @@ def settings_of(mesh, spacing, implicit_coriolis=False, off_centring=0.5, **_):
     if mesh == "rotating":
         longest = min(calm * (5 if damped else 1), (0.6 if implicit_coriolis else 0.2) / POLAR)
         return [(wind, min(longest, 0.4 * dx / max(wind, 1e-9))) for wind in (0.0, 20.0, 60.0) if dx > 1e5]
-    calm = min(40 * dx / 340, 1 / frequency) if damped else calm
+    calm = min(40 * dx / 340, 1 / frequency) if damped and mesh in ("periodic", "walls") else calm
     # A shear is swept where its Richardson number is over 4, so that it is plainly stable itself.
     winds = (0.0, 5.0, 30.0, 80.0, *[SHEARED] * (N * 6 * dz > -4 * SHEARED)) if mesh in ("periodic", "open") else (0.0,)
     shares = (1.0,) if mesh == "sphere" else (1.0, 0.25)
