@@ -91,7 +91,9 @@ def main(args: argparse.Namespace) -> int:
         return 0
     everything = not (chosen or args.time or args.animate or args.out)
     with Fields(folder, file) as fields:
-        if everything and not args.budgets and file == "fields.nc":
+        if fields.has_parcels and not args.budgets:
+            print(_draw_parcels(fields, folder, args))
+        elif everything and not args.budgets and file == "fields.nc":
             print(overview(folder))
         elif not args.budgets:
             print(_draw_fields(fields, folder, args))
@@ -129,10 +131,26 @@ def _draw_fields(fields: "Fields", folder: Path, args: argparse.Namespace) -> Pa
     parts += [f"{axis}{position:.10g}".replace("-", "m") for axis, position in planes]
     parts += ["zonal_mean"] * args.zonal_mean + ["history"] * args.history
     parts += [] if time is None else [f"t{fields.times[fields.record(time)]:.10g}"]
-    stem = re.sub(r"[^\w.]", "_", "_".join(parts))[:200]
+    stem = _stem(parts)
     if args.animate:
         return animate(fields, views, Path(args.out or folder / f"{stem}.gif"), interval)
     return save(picture(fields, views, time, interval), Path(args.out or folder / f"{stem}.png"))
+
+
+def _draw_parcels(parcels: "Fields", folder: Path, args: argparse.Namespace) -> Path:
+    from pymoist.plotting.figures import save
+    from pymoist.plotting.trajectories import trajectories
+
+    if others := [name for name in (*CHOICES, "animate") if getattr(args, name) and name not in ("field", "history")]:
+        raise InputError(f"parcels take --field, --time, --history and --out, but no --{others[0].replace('_', '-')}")
+    names, time = _names(args), None if args.time is None else parse_time(args.time, "--time")
+    parts = [parcels.path.stem, *names, *["history"] * args.history]
+    parts += [] if time is None else [f"t{parcels.times[parcels.record(time)]:.10g}"]
+    return save(trajectories(parcels, names, time, args.history), Path(args.out or folder / f"{_stem(parts)}.png"))
+
+
+def _stem(parts: list[str]) -> str:
+    return re.sub(r"[^\w.]", "_", "_".join(parts))[:200]
 
 
 def _lack_of_isentropes(fields: "Fields") -> str:

@@ -47,8 +47,11 @@ def note_drop(section: Section) -> float:
 
 
 def _scale(section: Section, name: str, axis: Axis) -> float:
+    return scale_axis(axis, name, *section.limits[name])
+
+
+def scale_axis(axis: Axis, name: str, low: float, high: float) -> float:
     """Label an axis and set its limits. Returns the size of its unit."""
-    low, high = section.limits[name]
     scale, unit = (1000.0, "km") if high >= 2000 else (1.0, "m")
     if name == "time":
         scale, unit = labels.time_unit(high)

@@ -33,6 +33,7 @@ class Fields:
             z, or neither, and profiles.nc has z alone.
         slices: those of the coordinates whose values an Output chose.
         chosen: whether it is an Output's.
+        has_parcels: whether it holds trajectories, which have `paths` and no sections.
         ground: the terrain's height, m; None without terrain.
         names: of the variables that change in time.
     """
@@ -72,6 +73,8 @@ class Fields:
         fixed = ["time", *self.coordinates, *["surface_altitude"] * hilly, *["altitude"] * self._follows_ground]
         fixed += [f"{name}_bounds" for name in fixed if text_of(file[name], "bounds")]
         sizes = tuple(len(points) for points in self.coordinates.values())
+        self.has_parcels = text_of(file, "featureType") == "trajectory"
+        sizes = file["parcel"].shape if self.has_parcels else sizes
         self.names = [
             name
             for name, item in file.items()
@@ -95,11 +98,9 @@ class Fields:
 
     def section(self, view: View, record: int = -1) -> Section:
         """Read a view from one record."""
-        if view.name not in self.names:
-            hint = nearest(view.name, self.names, likeness=0.7) + f"; it has {', '.join(self.names)}"
-            if self.chosen or len(self.coordinates) > 1:  # profiles.nc has no choice
-                hint += f"; for another, name it in the {'output' if self.chosen else 'run'}'s `variables`"
-            raise InputError(f"{self.path} has no field {view.name!r}{hint}")
+        if self.has_parcels:
+            raise InputError(f"{self.path} holds parcels' paths, and has no sections")
+        self._require(view.name)
         section = self._section(view, range(len(self.times))[record])
         if section.axes and not view.history:
             return section
@@ -113,6 +114,30 @@ class Fields:
             return []
         with self._reading():
             return [field + TENDENCY, *(name for name in self.names if text_of(self._file[name], "budget") == field)]
+
+    def _require(self, name: str) -> None:
+        if name not in self.names:
+            hint = nearest(name, self.names, likeness=0.7) + f"; it has {', '.join(self.names)}"
+            if self.chosen or len(self.coordinates) > 1:  # profiles.nc has no choice
+                hint += f"; for another, name it in the {'output' if self.chosen else 'run'}'s `variables`"
+            raise InputError(f"{self.path} has no field {name!r}{hint}")
+
+    def of_parcels(self, name: str, record: int) -> Array:
+        """A variable of all parcels."""
+        self._require(name)
+        with self._reading():
+            return np.asarray(self._file[name][record], dtype=float)
+
+    def paths(self, name: str, records: int, parcels: np.ndarray) -> Section:
+        """A variable of the parcels of these numbers, in the first records."""
+        values = np.array([self.of_parcels(name, record)[parcels] for record in range(records)])
+        axes = {"time": self.times[:records], "parcel": parcels}
+        units, long_name = (text_of(self._file[name], key) for key in ("units", "long_name"))
+        return Section(View(name), self.case, float(axes["time"][-1]), values, axes, {}, None, units, long_name, None)
+
+    def period(self, axis: str) -> float:
+        """That of a coordinate; infinite if it has none."""
+        return 360.0 if axis == "lon" else float(text_of(self._file[axis], "period") or np.inf)
 
     def history(self, name: str) -> Array:
         """A whole variable, with time as its first axis."""
