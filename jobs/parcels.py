@@ -39,7 +39,7 @@ def main() -> None:
 
     storm = resolve("supercell", cells=args.cells, end=args.end, start=args.start, fast=True)
     positions = np.random.default_rng(0).uniform(0, (*storm.mesh.lengths[:-1], TOP), (args.count, 3))
-    kinds = {
+    kinds: dict[str, pm.Output | pm.Parcels] = {
         "alone": pm.Output("plane", ["surface_rain"], "1min"),
         "parcels": pm.Parcels(positions, ["w", "theta_e"], "1min"),
         "swaths": pm.Output("plane", SWATHS, "1min"),

@@ -129,7 +129,9 @@ cdef inline vec upright(const double* line, const int* at, vec share) noexcept:
     return blend(ends.a, ends.b, share)
 
 
-cdef inline vec trilinear(const Frame* f, const double* values, const Between* x, const Between* y, const Between* z) noexcept:
+cdef inline vec trilinear(
+    const Frame* f, const double* values, const Between* x, const Between* y, const Between* z
+) noexcept:
     cdef Offsets at = as_offsets(x.offset + y.offset + z.offset)
     cdef const double* north = values + f.y_step
     v.prefetch(values + at.lane[0] + AHEAD * f.y_step, 2)

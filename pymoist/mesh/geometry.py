@@ -139,7 +139,7 @@ class Geometry:
 
     def depths(self, points: Element, layers: slice = slice(None)) -> np.ndarray:
         """(..., layer): each layer's depth in metres."""
-        level, following = np.diff([self.mesh.levels, self.mesh.following])[:, layers]
+        level, following = np.diff(self.mesh.levels)[layers], np.diff(self.mesh.following)[layers]
         return np.asarray(level + following * self.ground(points)[..., None])
 
     def face_lengths(self, points: Element, axis: int) -> np.ndarray:

@@ -44,9 +44,7 @@ def trajectories(
             lines = _draw_paths(panel, parcels, {axis: paths[axis].values for axis in plane}, paths[name])
         figure.colorbar(lines, ax=row, label=labels.quantity(paths[name]))
         row[0].set_title(labels.title(paths[name]), loc="left", fontsize="medium")
-    which = (
-        f"the {len(chosen)} of {total:,} parcels whose {telling} changes most" if len(chosen) < total else "parcels"
-    )
+    which = f"the {len(chosen)} of {total:,} parcels whose {telling} changes most" if len(chosen) < total else "parcels"
     seconds, unit = labels.time_unit(parcels.times[-1])
     until = f"{parcels.times[records - 1] / seconds:.6g} {unit}"
     figure.suptitle(labels.literal(f"{parcels.case}: {which}, up to t = {until}"), weight="bold")

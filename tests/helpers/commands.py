@@ -40,6 +40,7 @@ SMALL_JOBS = {
     "convergence.py": ["--layers", "4,6", "--truth", "8", "--end", "2.4"],
     "paper.py": ["--draw-only"],
     "starts.py": ["--small"],
+    "parcels.py": ["--cells", "4,4,8", "--end", "20", "--count", "10", "--repeats", "1"],
     "checkpoint_speed.py": ["--cells", "6,4,5", "--repeats", "1"],
 }
 # Only the options of these are checked.

@@ -26,7 +26,11 @@ def shared(tmp_path):
     [
         (fixed(hilly(0, (3, 3, 3)).mesh, 0, 200.0, 600.0, atmosphere=AIR), 1e-11),
         (replace(spinning_globe(2, 6, degree=1), end=TURN / 2), 1e-11),
-        (storm(dt=20.0, end=60.0, mesh=pm.Mesh.slice(7e3, 3e3, (5, 4), open=True, motion=-20.0), physics=[]), 1e-6),
+        pytest.param(
+            storm(dt=20.0, end=60.0, mesh=pm.Mesh.slice(7e3, 3e3, (5, 4), open=True, motion=-20.0), physics=[]),
+            1e-6,
+            marks=pytest.mark.long,
+        ),
     ],
     ids=["hills", "sphere", "open"],
 )

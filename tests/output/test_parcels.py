@@ -10,6 +10,8 @@ from trajectories import OVER_CORNERS, RADIUS, TURN, fixed, paths, scattered, sp
 import pymoist as pm
 from pymoist.cases import CASES
 from pymoist.cli.main import main
+from pymoist.plotting import Fields
+from pymoist.plotting.trajectories import trajectories
 
 LIFTED = np.degrees(np.arctan(np.sqrt(0.5)))  # the latitude of the cube's corners
 
@@ -19,6 +21,7 @@ def orders(errors):
 
 
 @pytest.mark.parametrize("degree", [0, 1])
+@pytest.mark.long
 def test_solid_rotation_in_a_slice_brings_them_back_at_long_steps(degree, tmp_path):
     radius, angle, n = np.linspace(0.05, 0.4, 30), np.linspace(0, 6, 30), 20 // (degree + 1)
     turn = replace(CASES["solid_body_rotation"](degree, (n, n)), dt=1 / 48, tracers={})  # up to a spacing in a step
@@ -92,13 +95,24 @@ def test_they_follow_the_streamlines_over_a_hill(degree, cells, tmp_path):
     assert found.z[:, 0].max() > 390 and found.z.standard_name == "altitude"
 
 
-def test_they_keep_their_theta_in_a_dry_thermal(tmp_path):
-    thermal = replace(CASES["dry_bubble"](0, (80, 40)), dt="auto", end=400, scheme=pm.Scheme.fast(), variables=["w"])
-    block = {"x": {"from": "8km", "to": "12km", "count": 15}, "z": {"from": 100, "to": 4e3, "count": 15}}
-    found = paths(thermal, tmp_path, block, ["theta_d"])
-    change, size = found.theta_d[-1] - found.theta_d[0], np.ptp(found.theta_d[0].values)
-    assert (found.z[-1] - found.z[0]).max() > 1500 and size > 1.9
-    assert np.sqrt((change**2).mean()) < 0.01 * size and abs(change).max() < 0.05 * size
+def test_they_keep_their_theta_in_a_dry_thermal_to_second_order(tmp_path):
+    block, errors = {"x": {"from": "8km", "to": "12km", "count": 30}, "z": {"from": 100, "to": 4e3, "count": 30}}, []
+    for n in (40, 80):
+        thermal = replace(CASES["dry_bubble"](0, (2 * n, n)), dt="auto", end=400, scheme=pm.Scheme.fast())
+        found = paths(replace(thermal, variables=["w"]), tmp_path / str(n), block, ["theta_d"])
+        errors.append(float(np.sqrt(((found.theta_d[-1] - found.theta_d[0]) ** 2).mean())))
+    assert (found.z[-1] - found.z[0]).max() > 2000 and np.ptp(found.theta_d[0].values) > 1.9
+    assert errors[-1] < 0.02 and orders(errors) > 1.8
+
+
+def test_solid_rotation_in_a_box_brings_them_back(tmp_path):
+    rate, radius, angle = 2 * np.pi / 6400, np.linspace(500, 10e3, 50), np.linspace(0, 6, 50)
+    turning = pm.WindPerturbation(u=lambda y: -rate * (y - 12e3), v=lambda x: rate * (x - 12e3))
+    flow = fixed(pm.Mesh.box(24e3, 24e3, 1e3, (24, 24, 1)), 0, 100.0, 6400.0, perturbations=[turning])
+    start = np.column_stack([12e3 + radius * np.cos(angle), 12e3 + radius * np.sin(angle), 0 * angle])
+    found = paths(flow, tmp_path, start, every=3200)
+    place = (found.x - 12e3 + 1j * (found.y - 12e3)).values
+    assert np.abs(place[2] - place[0]).max() < 100 and np.abs(place[1] + place[0]).max() < 50
 
 
 @pytest.mark.parametrize("degree", [0, 1])
@@ -130,9 +144,14 @@ def test_those_that_leave_by_an_open_side_are_missing_from_then_on(tmp_path):
     )
     np.testing.assert_allclose(found.y[:, 0], (500 - 20 * time) % 4e3, 1e-6)
     assert all((found[name].isnull() == found.x.isnull()).all() for name in "yzu") and found.u.dtype == np.float32
+    with Fields(tmp_path, "parcels.nc") as parcels:
+        (above,), (side,) = (axes.collections for axes in trajectories(parcels).axes[:2])
+        assert len(side.get_segments()) == 5 + 2 and len(above.get_segments()) == 5  # both pass y = 0
+        np.testing.assert_allclose(side.get_array(), 10, 1e-6)
+        assert [len(axes.lines) for axes in trajectories(parcels, history=True).axes] == [2, 2]
 
 
-@pytest.mark.parametrize("dt", [2.0, "auto"])
+@pytest.mark.parametrize("dt", [2.0, pytest.param("auto", marks=pytest.mark.long)])
 def test_the_file_begins_at_the_release_and_a_restart_changes_no_byte(dt, tmp_path):
     start = scattered(storm().mesh, 3)
     experiment = storm(dt=dt, end=16.0, outputs=[pm.Parcels(start, ["w"], 4, release=[6, "6s", 9])])

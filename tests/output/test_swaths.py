@@ -5,7 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
-from runs import hilly, planet, run, storm
+from runs import hilly, planet, read, run, storm
 from trajectories import NAMES, greatest, windy
 
 import pymoist as pm
@@ -46,9 +46,7 @@ def test_an_output_keeps_them_through_a_restart_and_a_new_one_says_when_it_begin
     run(replace(experiment, end=40), tmp_path / "parts")
     run(replace(experiment, outputs=[*outputs, pm.Output("late", NAMES[2])]), tmp_path / "parts", restart=True)
     assert "taken before 40 s" in capsys.readouterr().err
-    with pm.Result(tmp_path / "parts", {}).to_xarray("swaths") as found:
-        with pm.Result(tmp_path / "whole", {}).to_xarray("swaths") as expected:
-            assert found.equals(expected)
+    np.testing.assert_equal(read(tmp_path / "parts", "swaths.nc"), read(tmp_path / "whole", "swaths.nc"))
 
 
 def test_on_the_sphere_a_diagnostic_may_ask_for_one():
