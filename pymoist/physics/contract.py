@@ -7,7 +7,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import KW_ONLY, dataclass, field
 from datetime import datetime
 from functools import lru_cache, partial
 from typing import TYPE_CHECKING, Any
@@ -73,6 +73,7 @@ class Action:
     update: Step | None = None
     longest_step: Callable[[], float] = lambda: math.inf
     refusal: Callable[[float], str] = lambda dt: ""
+    _: KW_ONLY
     undo: Callable[[], None] = lambda: None
     numbers: dict[str, float] = field(default_factory=dict)
     arrays: dict[str, Field] = field(default_factory=dict)

@@ -73,7 +73,7 @@ def test_the_ground_returns_the_work_of_its_stress(ground, degree):
 @pytest.mark.parametrize(("mesh", "degree"), [("box", 0), ("hill", 1)])
 @pytest.mark.parametrize("process", [pm.Sedimentation("kessler"), pm.Ice(cloud_falls=True), pm.TwoMoment()])
 def test_falling_water_keeps_the_energy(process, mesh, degree):
-    """Nothing lands in this step. Ice's changes of phase keep their own energy, which is the budget's to second order."""
+    """Nothing lands in this step. Changes of phase keep the energy at the recovered density, not the budget's."""
     found = []
     for heating in ("off", "on"):
         air = pm.HumidAir(theta=lambda z: 270 + 3e-3 * z, relative_humidity=0.9)

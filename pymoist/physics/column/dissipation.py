@@ -30,7 +30,7 @@ class Dissipation(BaseProcess):
     """The last process of a run that returns that heat. The others have left it in the run's `Losses`."""
 
     name = "dissipation"
-    _is_source = False
+    _is_source, _changes = False, ("theta_vd",)
 
     @classmethod
     def among(cls, scheme: Scheme, physics: Sequence[BaseProcess]) -> list[Dissipation]:

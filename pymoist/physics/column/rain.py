@@ -25,7 +25,7 @@ class Raining(BaseProcess):
 
     species: ClassVar[tuple[str, ...]] = WARM[:2]
     fields: ClassVar[tuple[FieldSpec, ...]] = (RAIN,)
-    _of_clouds = True
+    _of_clouds, _changes = True, ("theta_vd", *WARM[:2])
 
     def _rain(self, air: ColumnAir, dt: float) -> np.ndarray:
         """Change the air, and return each line's rain in kg/m2 and its energy in J/m2."""

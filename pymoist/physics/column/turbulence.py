@@ -116,7 +116,7 @@ class Turbulence:
     def _close(self, first: np.ndarray, given: np.ndarray) -> None:
         """Give each column the energy that it should have, by heating its boundary layer evenly.
 
-        That returns the work of buoyancy, which mixing hands to the eddies, and if it is asked for the heat of friction.
+        That returns the work of buoyancy, which mixing hands to the eddies, and friction's heat if that is wanted.
         """
         air, (lost, friction) = self._air, first - self._energies()
         lost += np.average(given, axis=1, weights=self._areas)[:, None]
