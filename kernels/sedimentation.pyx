@@ -85,6 +85,8 @@ cdef double hand_down(
     for layer in range(layers, -1, -1):
         for node in range(0 if layer == layers else nodes - 1, -1, -1):
             i = node * stride + layer
+            if rates[i] == 0 and arriving == 0:
+                continue
             leaving = rain[i] * min(rates[i] * dt, COURANT)
             rain[i] = (rain[i] - leaving) + arriving / mass[i]
             arriving = leaving * mass[i]

@@ -133,7 +133,7 @@ def conversions(
     ice: bool,
     measured: bool,
 ) -> None:
-    """All but the fall. If it is `measured`, the amount of each conversion is added to its plane of `totals`."""
+    """All but the fall. If `measured`, it only adds the amount of each conversion to its plane of `totals`."""
     tops.stop_at()
     start = Parcel(rho, theta, (r_v, r_c, r_r, r_i, r_s, r_g)[: 6 if ice else 3])
     particles, flows, droplets = Particles(start, (n_r, n_i, n_s, n_g), dense, ice), Flows(), Droplets(concentration)
@@ -158,12 +158,14 @@ def conversions(
     particles.saturate()
     if ice:
         _change_at_once(particles, droplets)
-    _clear_traces(particles)
-    particles.bound()
-    start.become(particles.air.r)
-    particles.write_numbers()
-    for plane, name in enumerate((CONVERSIONS if ice else WARM_CONVERSIONS) if measured else ()):
-        totals.write(totals.read((1,), plane) + particles.converted[name], plane, cell.theta)
+    _clear_traces(particles, start)
+    if measured:
+        for plane, name in enumerate(CONVERSIONS if ice else WARM_CONVERSIONS):
+            totals.write(totals.read((1,), plane) + particles.converted[name], plane, cell.theta)
+    else:
+        particles.bound()
+        start.become(particles.air.r)
+        particles.write_numbers()
 
 
 def _change_at_once(particles: Particles, droplets: Droplets) -> None:
@@ -177,8 +179,10 @@ def _change_at_once(particles: Particles, droplets: Droplets) -> None:
     particles.convert({"cloud_freezing": frozen})
 
 
-def _clear_traces(particles: Particles) -> None:
-    """Transport and decay leave endless tails, which would have to be carried for ever."""
-    r = particles.air.r
-    names = {name: "rain_evaporation" if name == "rain" else f"{name}_sublimation" for name in particles.kinds}
-    particles.convert({conversion: where(abs(r[name]) < TRACE, r[name], 0.0) for name, conversion in names.items()})
+def _clear_traces(particles: Particles, start: Parcel) -> None:
+    """Those that are not growing. Transport and decay leave endless tails, which would have to be carried for ever."""
+    amounts = {}
+    for name in particles.kinds:
+        r, conversion = particles.air.r[name], "rain_evaporation" if name == "rain" else f"{name}_sublimation"
+        amounts[conversion] = where(abs(r) < TRACE, where(r > start.present[name], 0.0, r), 0.0)
+    particles.convert(amounts)

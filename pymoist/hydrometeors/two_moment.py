@@ -12,7 +12,7 @@ from pymoist.constants import GRAVITY
 
 WATER_DENSITY = 997.0  # kg/m3
 USUAL_AIR = 85000 / (287.04 * 273.15)  # kg/m3, the density at which fall speeds are given
-TRACE = 1e-12  # kg/kg: a class with less than this evaporates
+TRACE = 1e-12  # kg/kg: a class with less than this evaporates, unless it is growing
 MOST_CRYSTALS = 3e5  # of cloud ice in a cubic metre
 
 

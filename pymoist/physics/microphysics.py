@@ -98,9 +98,10 @@ def falling(host: Host, speeds: Mapping[str, Fall | Sorting], recovered: bool = 
     line_nodes = (domain.degree + 1) * domain.layers + 1
 
     def step(time: float, dt: float) -> None:
-        wet = domain.sweeps.within(np.any([domain.sweeps.near(state[name].data, 0) for name in speeds], axis=0))
+        wet = domain.sweeps.owned  # weighing all takes less time than a search of several species
         domain.work.begin("microphysics")
         if not recovered:
+            wet = domain.sweeps.within(np.any([domain.sweeps.near(state[name].data, 0) for name in speeds], axis=0))
             transfer.density_at_nodes(density, state, wet)
         weigh.over(wet, masses, state["rho_d"].data)
         with losses.falling():

@@ -3,9 +3,9 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
 from dataclasses import dataclass
-from itertools import zip_longest
 from typing import TYPE_CHECKING, Any, ClassVar
 
 import numpy as np
@@ -24,12 +24,15 @@ from pymoist.hydrometeors.two_moment import (
     WARM_CONVERSIONS,
     Droplets,
     Kind,
+    Sorting,
 )
 from pymoist.physics.contract import Action, BaseProcess, Host
 from pymoist.physics.microphysics import falling
 
 if TYPE_CHECKING:
     from pymoist.spaces import Field
+
+WORDS = {"r_c": "cloud", "r_r": "rain", "r_i": "ice", "r_s": "snow", "r_g": "graupel"}
 
 
 @dataclass(frozen=True)
@@ -65,6 +68,10 @@ class TwoMoment(BaseProcess):
         return {"r_r": RAIN} | ({"r_i": ICE, "r_s": SNOW, "r_g": HAIL if self.hail else GRAUPEL} if self.ice else {})
 
     @property
+    def _speeds(self) -> dict[str, Sorting]:
+        return {"r_c": Droplets(self.droplets).fall} | {name: kind.fall for name, kind in self._kinds.items()}
+
+    @property
     def species(self) -> tuple[str, ...]:
         return WATER if self.ice else WARM
 
@@ -75,7 +82,8 @@ class TwoMoment(BaseProcess):
 
     @property
     def rates(self) -> Mapping[str, str]:
-        return {name: each.long_name for name, each in (CONVERSIONS if self.ice else WARM_CONVERSIONS).items()}
+        converted = {name: each.long_name for name, each in (CONVERSIONS if self.ice else WARM_CONVERSIONS).items()}
+        return converted | {f"{WORDS[n]}_sedimentation": f"gain of {WORDS[n]} by sedimentation" for n in self._speeds}
 
     def _radii(self, rho: np.ndarray, r_c: np.ndarray, r_i: Any, n_i: Any) -> tuple[np.ndarray, np.ndarray]:
         """The effective radii of cloud and of cloud ice, m."""
@@ -106,34 +114,44 @@ class _Microphysics:
         self._levels = domain.layer_table(np.arange(1.0, domain.stride + 1))
         self._tops = np.zeros((domain.nodes, domain.base.size, 1, 1))
         self._survey = domain.pointwise("two_moment.survey", ice=scheme.ice)
-        self._convert = domain.pointwise("two_moment.conversions", ice=scheme.ice, measured=False)
-        speeds = {"r_c": Droplets(scheme.droplets).fall} | {name: kind.fall for name, kind in kinds.items()}
-        self._fall = falling(host, speeds, recovered=True)
-        self._totals: list[np.ndarray] = []  # for each plane, of all conversions
-        self._measured: dict[str, Field] = {}
+        self._convert, self._measure = (
+            domain.pointwise("two_moment.conversions", ice=scheme.ice, measured=measured) for measured in (False, True)
+        )
+        self._fall = falling(host, scheme._speeds, recovered=True)
+        self._amounts: np.ndarray | None = None  # (column, plane of nodes, rate, layer)
 
     def measure(self) -> dict[str, Field]:
-        domain, scheme = self._domain, self._scheme
-        self._convert = domain.pointwise("two_moment.conversions", ice=scheme.ice, measured=True)
-        self._totals = [domain.zeros(len(scheme.rates)) for _ in self._planes]
-        self._measured = {name: domain.theta.field() for name in scheme.rates}
-        return self._measured
+        from pymoist.spaces import Field
+
+        domain, names = self._domain, self._scheme.rates
+        self._amounts = domain.zeros(domain.nodes * len(names)).reshape(-1, domain.nodes, len(names), domain.stride)
+        return {name: Field(domain.theta, self._amounts[:, :, index]) for index, name in enumerate(names)}
 
     def step(self, time: float, dt: float) -> None:
         from pymoist.spaces import transfer
 
-        domain, scheme = self._domain, self._scheme
+        domain, scheme, amounts = self._domain, self._scheme, self._amounts
         domain.work.begin("microphysics")
         transfer.density_at_nodes(self._density, self._state)
         for tops, arrays in zip(self._tops, self._planes, strict=True):
             self._survey(tops, self._levels, *arrays)
         tops = self._tops.max(axis=0)
-        columns, parts = domain.sweeps.within(tops.ravel()), math.ceil(dt / scheme.substep - 1e-9)
+        columns, parts = domain.sweeps.within(tops.ravel()), math.ceil(dt / scheme.substep * (1 - 1e-9))
+        if amounts is not None:
+            amounts.fill(0.0)
         for _ in range(parts):
-            self._fall(time, dt / parts)
-            for totals, arrays in zip_longest(self._totals, self._planes):
-                self._convert.over(columns, tops, totals, *arrays, scheme.droplets, dt / parts)
-        for plane, totals in enumerate(self._totals):
-            for index, field in enumerate(self._measured.values()):
-                field.data[:, plane] = totals[:, index]
-            totals.fill(0)
+            with self._measuring_fall():
+                self._fall(time, dt / parts)
+            for plane, arrays in enumerate(self._planes):
+                if amounts is not None:  # by a kernel of its own, so that asking for them changes no bit
+                    self._measure.over(columns, tops, amounts[:, plane], *arrays, scheme.droplets, dt / parts)
+                self._convert.over(columns, tops, None, *arrays, scheme.droplets, dt / parts)
+
+    @contextmanager
+    def _measuring_fall(self) -> Iterator[None]:
+        """Its rates are the last."""
+        amounts, fields = self._amounts, [self._state[name].data for name in self._scheme._speeds]
+        before = [] if amounts is None else [field.copy() for field in fields]
+        yield
+        if amounts is not None:
+            amounts[:, :, -len(fields) :] += np.stack(fields, axis=2) - np.stack(before, axis=2)

@@ -30,6 +30,12 @@ def test_open_sides_and_ice(kind, degree, tolerance):
     assert_agree(lambda comm: stormy(open_mesh(kind), degree, comm=comm), 2, tolerance)
 
 
+def test_two_moments():
+    parts = storm_parts(mesh := open_mesh("box"), transport="finite_volume")
+    parts["physics"][-1] = pm.TwoMoment()
+    assert_agree(lambda comm: pm.Model(pm.Experiment(mesh=mesh, dt=15.0, end=0, **parts), comm)._stepper, 3, 1e-8)
+
+
 @pytest.mark.parametrize(("degree", "arithmetic"), [(0, "double"), (1, "double"), (0, "mixed")])
 def test_an_updraught_that_sub_cycles_on_the_edge_of_a_rank(degree, arithmetic):
     settings = {"limiter": True, "water_transport": "conservative", "arithmetic": arithmetic}

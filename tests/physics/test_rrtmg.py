@@ -18,13 +18,13 @@ SUN, SUNLIGHT = pm.Sun(zenith=60, constant=800), 400.0
 NAMES = ["outgoing_longwave", "absorbed_shortwave", "surface_longwave", "surface_shortwave", "radiative_heating"]
 
 
-def model(lid=30e3, cells=(1, 30), degree=0, ground=300.0, **settings):
+def model(lid=30e3, cells=(1, 30), degree=0, ground=300.0, clouds=None, **settings):
     def theta(z):
         T = np.maximum(300 - 6.5e-3 * z, 200)
         return T * (300 / T) ** 1.503 * np.exp(np.maximum(z - 100 / 6.5e-3, 0) * 4.883e-5)
 
     air = pm.MoistAir(theta=theta, vapour=lambda z: np.maximum(0.012 * (1 - np.minimum(z, 4e4) / 46154) ** 18.4, 3e-6))
-    physics = [pm.Radiation(sun=SUN, **settings), pm.SlabOcean(temperature=ground), pm.Ice()]
+    physics = [pm.Radiation(sun=SUN, **settings), pm.SlabOcean(temperature=ground), clouds or pm.Ice()]
     mesh = pm.Mesh.slice(1e5, lid, cells)
     return pm.Model(pm.Experiment(mesh=mesh, degree=degree, dt=0.01, end=1, atmosphere=air, physics=physics))
 
@@ -41,6 +41,22 @@ def test_doubled_co2_holds_back_about_four_watts():
 def test_the_air_above_a_low_lid_stands_in_for_the_models_own():
     whole, low = fluxes(model(cells=(1, 60))), fluxes(model(lid=2e3, cells=(1, 2), degree=1))
     assert_allclose([low[name].mean() for name in NAMES[:4]], [whole[name] for name in NAMES[:4]], atol=3)
+
+
+@pytest.mark.parametrize("degree", [0, 1])
+def test_two_moments_give_their_effective_radii(degree):
+    def cloudy(**settings):
+        air = model(degree=degree, **settings)
+        air["r_c"], air["r_i"] = lambda z: 5e-5 * (abs(z - 2e3) < 100), lambda z: 5e-5 * (abs(z - 10e3) < 100)
+        if "clouds" in settings:
+            air["n_i"] = air["r_i"] / (np.pi * 500 * 6e-5**3)
+        return fluxes(air)[NAMES[:2]].mean().to_array()
+
+    shape = 1 / (0.0005714 * 50 + 0.2714) ** 2 - 1  # and the air's density is about 0.96 kg/m3
+    scale = (0.96 * 5e-5 / (np.pi / 6 * 997 * 50e6 * (shape + 1) * (shape + 2) * (shape + 3))) ** (1 / 3)
+    given = cloudy(droplet_radius=(shape + 3) / 2 * scale, ice_radius=9e-5)
+    assert_allclose(cloudy(clouds=pm.TwoMoment(50e6)), given, atol=0.5)
+    assert (abs(cloudy() - given) > 5).all()
 
 
 def test_a_thick_cloud_is_nearly_black_and_cools_at_its_top():

@@ -17,6 +17,7 @@ import numpy as np
 
 from pymoist.dynamics.sides.outside import areas_of
 from pymoist.elements import ENDS
+from pymoist.experiment.fields import NUMBERS
 from pymoist.mesh import EARTH
 from pymoist.spaces import State
 from pymoist.spaces.edge import Edge
@@ -97,11 +98,15 @@ class Anchor:
         for edge in (edge for edge in self._sloping if inflows[edge].any()):
             share = np.expm1(inflows[edge] * (-self._dt * self._grips[edge]))
             with self._boundary_fluxes.adjusting(edge):
+                kept = {}  # of each species, by its number: the particles keep their size
                 for name, gain in self._gains[edge].items():
                     values = edge.cells(self._state[name].data)
-                    flushed = values + share * gain
+                    flushed = values * kept[name] if name in kept else values + share * gain
                     if name not in ("u", "v"):
                         flushed = np.maximum(flushed, np.minimum(values, 0))
+                    if NUMBERS.get(name) in self._state.numbers:
+                        kept[NUMBERS[name]] = np.divide(flushed, values, out=np.ones_like(values), where=values > 0)
+                        flushed = values * kept[NUMBERS[name]]
                     edge.set_cells(self._state[name].data, flushed)
         self.count()
 
