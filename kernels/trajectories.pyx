@@ -10,7 +10,7 @@ entry on the floor and one on the lid. A slice has a single row.
 
 from pymoist.kernels cimport inlined  # no-cython-lint
 from pymoist.kernels cimport simd as v
-from pymoist.kernels.arrays cimport block
+from pymoist.kernels.arrays cimport Block, block, integers
 from pymoist.kernels.simd cimport LANES, vec
 
 
@@ -32,7 +32,7 @@ cdef extern from *:
     /* Each lane's two adjacent numbers, as one load. Processors' own gathers take several times as long. */
     INLINE Pair gather(const double *p, const int32_t *at) {
     #ifdef __AVX2__
-    #define TWO(i) _mm256_loadu2_m128d(p + at[i + 2], p + at[i])
+    #define TWO(i) _mm256_insertf128_pd(_mm256_castpd128_pd256(_mm_loadu_pd(p + at[i])), _mm_loadu_pd(p + at[i + 2]), 1)
     #if VECTOR == 64
     #define ALTERNATE(i) _mm512_insertf64x4(_mm512_castpd256_pd512(TWO(i)), TWO(i + 4), 1)
     #else
@@ -58,7 +58,7 @@ cdef extern from *:
 cdef enum:
     WIDTH = 6  # the numbers in a Parcel
     AHEAD = 3  # rows: parcels that are sorted by their columns will soon need those
-    GROUP = 8
+    GROUP = 8  # vectors that pass through each stage of a sub-step together
     BLOCK = 512  # parcels that finish their step together, and so find the same winds in the cache
 
 cdef double REACH = 0.49  # of a spacing, in a sub-step. The margins serve a point up to half of one outside
@@ -345,3 +345,14 @@ cdef class Patches:
             value = trilinear(f, values, &place.x, &place.y, &place.z)
             for lane in range(min(LANES, count - i)):
                 found[i + lane] = v.lane(value, lane)
+
+
+def scatter(out, places, values):
+    """out[places] = values, for places in no order, which the caller vouches for. Values may be a column of parcels."""
+    cdef Py_ssize_t i, count = len(places)
+    cdef double* target = block(out[None, None], 1, 1, -1, True).data
+    cdef const int* place = integers(places, count)
+    cdef Block source = block(values[:, None, None], count, 1, 1, False)
+    for i in range(count):
+        v.prefetch(target + place[min(i + 64, count - 1)], 1)
+        target[place[i]] = source.data[i * source.step]

@@ -3,6 +3,7 @@
 import numpy as np
 from mpi4py import MPI
 
+from pymoist.kernels import trajectories
 from pymoist.mesh.chart import PANEL, X, Y
 from pymoist.mesh.partition import split
 from pymoist.output.parcels.lattice import Lattice
@@ -89,13 +90,14 @@ class ByNumber:
     """
 
     def __init__(self, comm: MPI.Comm, parcels: np.ndarray, total: int) -> None:
-        numbers, shares = parcels[:, NUMBER].astype(int), split(total, comm.size)
-        self._deliver = Delivery(comm, ((numbers + 1) * comm.size - 1) // total if comm.size > 1 else numbers)
+        numbers, shares = parcels[:, NUMBER].astype(np.int32), split(total, comm.size)
+        ranks = ((numbers.astype(int) + 1) * comm.size - 1) // total if comm.size > 1 else numbers
+        self._deliver = Delivery(comm, ranks)
         self._places, self._found = self._deliver(numbers), np.full(len(shares[comm.rank]), np.nan)
         self._places -= shares[comm.rank].start
 
     def __call__(self, values: np.ndarray) -> np.ndarray:
-        self._found[self._places] = self._deliver(values)
+        trajectories.scatter(self._found, self._places, self._deliver(values))
         return self._found
 
 
