@@ -5,7 +5,7 @@ the height in metres that its level has over ground at sea level. The wind is th
 
 Values are indexed (row, x, z), as `output/parcels/lattice.py` lays them out. Along x and y the first entry lies one
 spacing before this rank's first face or centre. Along z the faces begin on the floor, and the centres have one more
-entry on the floor and one on the lid. A slice has a single row.
+entry beyond each end, as far out as the last is in. A slice has a single row.
 """
 
 from pymoist.kernels cimport inlined  # no-cython-lint
@@ -79,13 +79,16 @@ cdef struct Panel:
 cdef struct Frame:
     Py_ssize_t x_step, y_step, size
     double west, east, x_end, y_end, z_end, bins_in_metre
-    bint x_walls, y_walls
+    bint x_walls, y_walls, one_panel, even
     const Half* halves
     const double* bins
     const Panel* panels
 
 cdef struct Vector:
     vec x, y, z
+
+cdef struct Patch:
+    vec south, north, origin
 
 cdef struct Between:
     # Along one axis: the offset of the entry before a point, and the point's share of the way to the next.
@@ -101,23 +104,31 @@ cdef inline Between between(vec place, Py_ssize_t step, vec origin) noexcept:
     return Between(whole * <double>step + origin, place - whole)
 
 
-cdef inline void locate(const Frame* f, Place* p, Vector at, vec origin) noexcept:
-    cdef Offsets row = as_offsets(at.z * f.bins_in_metre)
-    cdef vec half = gather(f.bins, row.lane).a, zero = v.splat(0), higher
+cdef void among_layers(const Frame* f, Place* p, vec z) noexcept:
+    cdef Offsets row = as_offsets(z * f.bins_in_metre)
+    cdef vec half = gather(f.bins, row.lane).a, higher
     cdef Pair layer
     while True:
         row = as_offsets(half * <double>(sizeof(Half) // sizeof(double)))
         layer = gather(&f.halves.top, row.lane)
-        higher = v.less(layer.a, at.z)
+        higher = v.less(layer.a, z)
         if not v.any_lane(higher):
             break
         half = half + v.keep(higher, v.splat(1))
     cdef Pair face = gather(&f.halves.face, row.lane), mixed = gather(&f.halves.face_inverse, row.lane)
     cdef Pair centre = gather(&f.halves.centre_height, row.lane)
+    p.z.offset, p.z.share = mixed.b, (z - centre.a) * centre.b
+    p.z_face.offset, p.z_face.share, p.depth = face.a, (z - face.b) * mixed.a, layer.b
+
+
+cdef inline void locate(const Frame* f, Place* p, Vector at, vec origin) noexcept:
+    cdef vec zero = v.splat(0), layers = at.z * f.halves.face_inverse
     p.x, p.x_face = between(at.x + 0.5, f.x_step, origin), between(at.x + 1.0, f.x_step, origin)
     p.y, p.y_face = between(at.y + 0.5, f.y_step, zero), between(at.y + 1.0, f.y_step, zero)
-    p.z.offset, p.z.share = mixed.b, (at.z - centre.a) * centre.b
-    p.z_face.offset, p.z_face.share, p.depth = face.a, (at.z - face.b) * mixed.a, layer.b
+    if f.even:
+        p.z, p.z_face, p.depth = between(layers + 0.5, 1, zero), between(layers, 1, zero), v.splat(f.halves.depth)
+    else:
+        among_layers(f, p, at.z)
 
 
 cdef inline vec blend(vec a, vec b, vec share) noexcept:
@@ -179,11 +190,21 @@ cdef inline Vector moved(const Frame* f, Vector at, vec h, Vector wind) noexcept
     return at
 
 
-cdef inline Vector position(const Frame* f, const Parcel* rows, const int* offsets, vec* origin) noexcept:
-    cdef Pair across = gather(&rows.x, offsets), up = gather(&rows.z, offsets)
-    cdef Offsets panel = as_offsets(up.b * <double>(sizeof(Panel) // sizeof(double)))
-    origin[0] = gather(&f.panels.origin, panel.lane).a
+cdef inline Vector position(const Frame* f, const Parcel* rows, const int* offsets, Patch* patch) noexcept:
+    cdef Pair across = gather(&rows.x, offsets), up = gather(&rows.z, offsets), ends
+    cdef Offsets panel
+    if f.one_panel:
+        ends.a, ends.b, patch.origin = v.splat(f.panels.south), v.splat(f.panels.north), v.splat(f.panels.origin)
+    else:
+        panel = as_offsets(up.b * <double>(sizeof(Panel) // sizeof(double)))
+        ends, patch.origin = gather(&f.panels.south, panel.lane), gather(&f.panels.origin, panel.lane).a
+    patch.south, patch.north = ends.a, ends.b
     return Vector(across.a, across.b, up.a)
+
+
+cdef inline vec within(vec value, vec place, vec low, vec high) noexcept:
+    """The value where low <= place < high, and elsewhere zero."""
+    return v.choose(v.less(place, low), v.splat(0), v.keep(v.less(place, high), value))
 
 
 cdef inline vec share_of_step(const Frame* f, Vector at, Vector wind, vec depth, double dt) noexcept:
@@ -193,39 +214,46 @@ cdef inline vec share_of_step(const Frame* f, Vector at, Vector wind, vec depth,
     return one / v.vmax(dt / REACH * v.vmax(across, pace(wind.z, at.z, f.z_end, depth, True)), one)
 
 
-cdef inline void sub_step(
+cdef inline bint sub_step(
     const Frame* f, const double* old, const double* new, Parcel* rows, const int* offsets, int vectors, double dt
 ) noexcept:
-    """Heun's, for up to GROUP vectors. Each stage is a loop of its own, in which the processor can overlap them."""
+    """Heun's, for up to GROUP vectors. Each stage is a loop of its own, in which the processor can overlap them.
+
+    Returns whether all have finished the step in their patches. Those that have are ready for the next.
+    """
     cdef Vector at[GROUP]
     cdef Vector wind[GROUP]
     cdef Place place[GROUP]
-    cdef vec origin[GROUP]
+    cdef Patch patch[GROUP]
     cdef vec left[GROUP]
     cdef vec h[GROUP]
-    cdef vec share
+    cdef vec share, done, least = v.splat(1)
     cdef Vector end
     cdef Parcel* p
     cdef int n, i
     for n in range(vectors):
         v.prefetch(&rows[BLOCK].x + offsets[n * LANES], v.cache_lines(LANES * sizeof(Parcel)))
-        at[n] = position(f, rows, offsets + n * LANES, origin + n)
+        at[n] = position(f, rows, offsets + n * LANES, patch + n)
         left[n] = gather(&rows.left, offsets + n * LANES).a
     for n in range(vectors):
-        locate(f, place + n, at[n], origin[n])
+        locate(f, place + n, at[n], patch[n].origin)
     for n in range(vectors):
         wind[n] = wind_at(f, old, new, place + n, left[n])
     for n in range(vectors):
         share = v.vmin(left[n], share_of_step(f, at[n], wind[n], place[n].depth, dt))
         left[n], h[n] = left[n] - share, share * dt
     for n in range(vectors):
-        locate(f, place + n, moved(f, at[n], h[n], wind[n]), origin[n])
+        locate(f, place + n, moved(f, at[n], h[n], wind[n]), patch[n].origin)
     for n in range(vectors):
         end = wind_at(f, old, new, place + n, left[n])
         end = moved(f, at[n], 0.5 * h[n], Vector(wind[n].x + end.x, wind[n].y + end.y, wind[n].z + end.z))
+        done = v.choose(v.less(v.splat(0), left[n]), v.splat(0), v.splat(1))
+        done = within(within(done, end.x, v.splat(f.west), v.splat(f.east)), end.y, patch[n].south, patch[n].north)
+        least, left[n] = v.vmin(least, done), left[n] + done
         for i in range(LANES):
             p = <Parcel*>(&rows.x + offsets[n * LANES + i])
             p.x, p.y, p.z, p.left = v.lane(end.x, i), v.lane(end.y, i), v.lane(end.z, i), v.lane(left[n], i)
+    return not v.any_lane(v.less(least, v.splat(1)))
 
 
 cdef inline bint is_here(const Frame* f, const Parcel* p) noexcept:
@@ -245,23 +273,21 @@ cdef Py_ssize_t finish(
 ) noexcept:
     """Take a block of parcels to the step's end, or until they lie outside. Returns how many do."""
     cdef int offsets[BLOCK + 8]
-    cdef Py_ssize_t i, going, gone = 0
+    cdef Py_ssize_t i, start, going, gone = 0
     cdef Parcel* p
     for i in range(count):
         offsets[i] = i * WIDTH
     while count:
         pad(offsets, count)
-        for i from 0 <= i < count by GROUP * LANES:
-            sub_step(f, old, new, rows, offsets + i, min(GROUP, (count - i + LANES - 1) // LANES), dt)
         going = 0
-        for i in range(count):
-            p = <Parcel*>(&rows.x + offsets[i])
-            if is_here(f, p):
+        for start from 0 <= start < count by GROUP * LANES:
+            if sub_step(f, old, new, rows, offsets + start, min(GROUP, (count - start + LANES - 1) // LANES), dt):
+                continue
+            for i in range(start, min(start + GROUP * LANES, count)):
+                p = <Parcel*>(&rows.x + offsets[i])
                 offsets[going] = offsets[i]
-                going += p.left > 0
-                p.left += p.left == 0
-            else:
-                gone += 1
+                going += is_here(f, p) & (p.left < 1)
+                gone += not is_here(f, p)
         count = going
     return gone
 
@@ -277,12 +303,13 @@ cdef class Patches:
         panels: the table of `Panel`: the range of its own points along y, and the offset of x = y = -1.
         halves: the table of `Half`.
         bins: the lowest half in each of some equal parts of the height, and then twice the last.
+        even: whether the layers are equally deep, and so need no search.
     """
 
     cdef Frame frame
     cdef object shape, tables
 
-    def __init__(self, shape, columns, ends, walls, panels, halves, bins):
+    def __init__(self, shape, columns, ends, walls, panels, halves, bins, even):
         cdef Frame* f = &self.frame
         self.shape, self.tables = shape, (panels, halves, bins)
         f.x_step, f.size = shape[2], shape[0] * shape[1] * shape[2]
@@ -292,6 +319,7 @@ cdef class Patches:
         f.west, f.east = columns.start, columns.stop
         f.x_end, f.y_end, f.z_end = ends
         f.x_walls, f.y_walls = walls
+        f.one_panel, f.even = len(panels) == 1, even
         f.panels = <Panel*>block(panels[None], 1, 1, sizeof(Panel) // sizeof(double), False).data
         f.halves = <Half*>block(halves[None], 1, 2 * (shape[2] - 2), sizeof(Half) // sizeof(double), False).data
         f.bins, f.bins_in_metre = block(bins[None, None], 1, 1, -1, False).data, (len(bins) - 2) / f.z_end
@@ -333,15 +361,16 @@ cdef class Patches:
         cdef double* found = block(out[None, None], 1, 1, count, True).data
         cdef const double* values = self.values(centres, 1)
         cdef int offsets[8]
-        cdef vec origin, value
+        cdef vec value
+        cdef Patch patch
         cdef Vector at
         cdef Place place
         for i from 0 <= i < count by LANES:
             for lane in range(LANES):
                 offsets[lane] = min(lane, count - 1 - i) * WIDTH
             v.prefetch(rows + BLOCK + i, v.cache_lines(LANES * sizeof(Parcel)))
-            at = position(f, rows + i, offsets, &origin)
-            locate(f, &place, at, origin)
+            at = position(f, rows + i, offsets, &patch)
+            locate(f, &place, at, patch.origin)
             value = trilinear(f, values, &place.x, &place.y, &place.z)
             for lane in range(min(LANES, count - i)):
                 found[i + lane] = v.lane(value, lane)

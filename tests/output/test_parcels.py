@@ -61,6 +61,18 @@ def test_an_eddy_between_walls_and_stretched_layers_keeps_them_on_their_streamli
     assert errors[-1] < 1e-3 and orders(errors) > 1.8
 
 
+def test_a_wind_towards_walls_and_the_ground_brings_them_ever_nearer_but_not_there(tmp_path):
+    """Along each axis tan(pi s / 2) grows or decays exponentially."""
+    winds = {"u": lambda x: np.sin(np.pi * x), "v": lambda y: -np.sin(np.pi * y), "w": lambda z: -np.sin(np.pi * z)}
+    mesh = pm.Mesh.box(1.0, 1.0, 1.0, (5, 4, 6), walls="xy", levels=pm.stretched(1.0, 6, 3.0))
+    start = 0.1 + 0.8 * scattered(mesh, 50)
+    found = paths(fixed(mesh, 1, 0.25, 2.0, perturbations=[pm.WindPerturbation(**winds)]), tmp_path, start)
+    growth = np.log(
+        np.tan(np.pi / 2 * np.column_stack([found[axis][-1] for axis in "xyz"])) / np.tan(np.pi / 2 * start)
+    )
+    np.testing.assert_allclose(growth, np.tile([2 * np.pi, -2 * np.pi, -2 * np.pi], (50, 1)), rtol=0.06)
+
+
 def test_an_inertial_oscillation_is_of_second_order_in_time_from_a_release_within_a_step(tmp_path):
     """The air turns as one, and the mesh moves and is periodic. The wind is the model's own, at the steps' ends."""
     mesh, errors = pm.Mesh.box(4e4, 4e4, 1e3, (2, 2, 2), motion=(2.0, 0.0)), []

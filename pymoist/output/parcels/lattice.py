@@ -1,7 +1,7 @@
 """This rank's output points, or the faces between them, with margins all round: what `kernels/trajectories` reads.
 
 The margins hold other ranks' values, or those from across a periodic side. Beyond a wall or an open side they continue
-the last two values in a straight line, as they do to the floor and the lid. Beyond an edge of the cube they continue
+the last two values in a straight line, as beyond the floor and the lid. Beyond an edge of the cube they continue
 the last three in a parabola, which makes interpolation as accurate there as within a panel. It is so of second order
 everywhere, needs no other panel's axes, and gives the same on any ranks.
 """
@@ -18,6 +18,7 @@ from pymoist.mesh.partition import owners
 from pymoist.spaces import Domain
 
 BEFORE, AFTER = 1, 2  # the margins' widths. A last face is in the second
+EVEN = 1e-12  # layers that differ by a smaller share are equally deep
 BINS = 1024  # about so many parts of the height each know their half of a layer
 
 
@@ -45,9 +46,10 @@ class Lattice:
             np.arange(domain.layers * self.chart.parts + 1) / self.chart.parts, range(len(edges)), edges
         )
         self.shape = count, BEFORE + len(along) + AFTER, len(self.levels) + 1
-        self._heights = np.concatenate([[0], (self.levels[:-1] + self.levels[1:]) / 2, self.levels[-1:]])
-        ends, walls = self.chart.ends, self.chart.walls
-        self.patches = trajectories.Patches(self.shape, along, ends, walls, self._panels(), *self._halves())
+        centres = (self.levels[:-1] + self.levels[1:]) / 2
+        self._heights = np.concatenate([-centres[:1], centres, 2 * self.levels[-1] - centres[-1:]])
+        ends, walls, even = self.chart.ends, self.chart.walls, np.ptp(np.diff(edges)) < EVEN * edges[1]
+        self.patches = trajectories.Patches(self.shape, along, ends, walls, self._panels(), *self._halves(), even)
 
     def _panels(self) -> np.ndarray:
         table, (_, width, depth) = np.zeros((max(self.rows) + 1, 4)), self.shape
