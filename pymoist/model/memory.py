@@ -13,6 +13,7 @@ from petsc4py import PETSc
 
 from pymoist.errors import InputError
 from pymoist.experiment.description import Experiment
+from pymoist.experiment.outputs import Parcels
 from pymoist.mesh import Mesh
 from pymoist.mesh.partition import partition
 from pymoist.mesh.storage import layer_stride
@@ -23,6 +24,7 @@ from pymoist.transport.schemes import halo_depth
 BYTES_PER_UNKNOWN_CELL = 900
 BARE_BYTES, TRACER_BYTES, LIMITED_TRACER_BYTES = 630, 24, 56  # for each such place in an array, padding included
 BUDGET_BYTES = 300  # for each field's sums; a storm's theta_d and w take 170 each, and its vorticity 470
+PARCEL_BYTES, POSITION_BYTES, LATTICE_BYTES = 200, 28, 56  # a parcel, once and on every rank; and their wind at a point
 CURVED_SHARE = 2  # the dry wave on the sphere takes about 1200, and the moist one 1700
 INDICES = np.iinfo(PETSc.IntType)
 CGROUPS = Path("/sys/fs/cgroup")
@@ -36,10 +38,12 @@ def estimate(experiment: Experiment, ranks: int = 1) -> float:
     stored = (BARE_BYTES + tracer * (len(experiment.tracers) + own)) * layer_stride(layers)
     line = max(BYTES_PER_UNKNOWN_CELL * layers, stored) * (CURVED_SHARE if experiment.mesh.curved else 1)
     line += BUDGET_BYTES * len(experiment.budgets) * layer_stride(layers)
+    flocks = [len(each._rows) for each in experiment.outputs if isinstance(each, Parcels)]
+    line += LATTICE_BYTES * len(flocks) * layers
     mesh, columns = experiment.mesh, math.prod(map(float, across))
     if (depth := halo_depth(mesh, experiment.degree, scheme)) > 1:  # the figures above have room for the first ring
         columns += _columns_held(mesh, ranks, depth) - _columns_held(mesh, ranks, 1)
-    return line * columns * (experiment.degree + 1) ** mesh.dim
+    return line * columns * (experiment.degree + 1) ** mesh.dim + sum(flocks) * (PARCEL_BYTES + POSITION_BYTES * ranks)
 
 
 def _columns_held(mesh: Mesh, ranks: int, depth: int) -> int:
@@ -76,8 +80,9 @@ def check_memory(experiment: Experiment, comm: MPI.Comm) -> None:
         )
         cures.append("a PETSc configured with --with-64-bit-indices")
     if lacks:
+        parcels = " and the parcels" * any(isinstance(each, Parcels) for each in experiment.outputs)
         raise InputError(
-            f"{experiment.mesh.counted} at degree {experiment.degree} need "
+            f"{experiment.mesh.counted} at degree {experiment.degree}{parcels} need "
             f"{', and '.join(lacks)}; use fewer cells or {' and '.join(cures)}"
         )
 

@@ -24,8 +24,8 @@ def shared(tmp_path):
 @pytest.mark.parametrize(
     "experiment, tolerance",
     [
-        (fixed(hilly(0, (3, 3, 3)).mesh, 0, 200.0, 600.0, atmosphere=AIR), 1e-11),
-        (replace(spinning_globe(2, 6, degree=1), end=TURN / 2), 1e-11),
+        (fixed(hilly(0, (3, 3, 3)).mesh, 0, 200.0, 600.0, atmosphere=AIR), 1e-13),
+        (replace(spinning_globe(2, 6, degree=1), end=TURN / 2), 1e-13),
         pytest.param(
             storm(dt=20.0, end=60.0, mesh=pm.Mesh.slice(7e3, 3e3, (5, 4), open=True, motion=-20.0), physics=[]),
             1e-6,

@@ -30,7 +30,7 @@ def test_solid_rotation_in_a_slice_brings_them_back_at_long_steps(degree, tmp_pa
     assert 20 * np.abs(place[-1] - place[0]).max() < 0.1 and 20 * np.abs(place[2] + place[0]).max() < 0.05
 
 
-@pytest.mark.parametrize("degree", [0, 1])
+@pytest.mark.parametrize("degree", [0, pytest.param(1, marks=pytest.mark.long)])
 def test_solid_rotation_over_the_cube_s_corners_and_poles_is_of_second_order(degree, tmp_path):
     errors = []
     for points in (8, 16):
@@ -127,7 +127,7 @@ def test_solid_rotation_in_a_box_brings_them_back(tmp_path):
     assert np.abs(place[2] - place[0]).max() < 100 and np.abs(place[1] + place[0]).max() < 50
 
 
-@pytest.mark.parametrize("degree", [0, 1])
+@pytest.mark.parametrize("degree", [pytest.param(0, marks=pytest.mark.long), 1])
 def test_samples_are_those_of_fields_nc_and_keep_to_their_range(degree, tmp_path):
     names = ["w", "r_c", "dye", "vorticity", "precipitable_water", "twice", "p"]
     own = [pm.Diagnostic("twice", lambda r_v: 2 * r_v)]
