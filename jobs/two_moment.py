@@ -40,7 +40,7 @@ def ours(case: pm.Experiment, folder: Path) -> Iterator[Record]:
     pm.run(replace(case, precision="single"), folder, restart=True, checkpoint_every=1800, picture=False)
     with xarray.open_dataset(folder / "fields.nc", decode_times=False) as file:
         for at in range(len(file.time)):
-            yield {name: each[at].values.astype(float) for name, each in file.items() if "time" in each.dims}
+            yield {str(name): each[at].values.astype(float) for name, each in file.items() if "time" in each.dims}
 
 
 def theirs(case: pm.Experiment, folder: Path, args: argparse.Namespace, **changes: Any) -> Iterator[Record]:
@@ -49,8 +49,8 @@ def theirs(case: pm.Experiment, folder: Path, args: argparse.Namespace, **change
         changes |= {"tapfrq": case.output_every, "rstfrq": -1.0, "output_rain": 1, "output_filetype": 2}
         les_cm1.prepare(folder, args.configs or args.cm1.with_name("config_files"), case, changes)
         if case.name == "supercell":
-            calm = CASES["supercell"](cells=(1, 1, case.mesh.cells[-1]), amplitude=0.0)
-            air = pm.Model(replace(calm, physics=[])).to_xarray().squeeze()
+            calm = CASES["supercell"](cells=(3, 3, case.mesh.cells[-1]), amplitude=0.0)
+            air = pm.Model(replace(calm, physics=[])).to_xarray().isel(x=0, y=0).squeeze()
             rows = air.z, air.theta_d, 1e3 * air.r_v, air.u + case.mesh.motion[0], air.v + case.mesh.motion[1]
             np.savetxt(folder / "input_sounding", np.column_stack(rows), "%.6f", header="1000 300 14", comments="")
         print(f"CM1 is running {case.name} in {folder}", flush=True)
@@ -101,7 +101,7 @@ def cumulus(case: pm.Experiment, records: Iterable[Record]) -> xarray.Dataset:
         series = {"cover": (cloud > 1e3 * THINNEST).mean(), "path": cloud.mean(), "rain path": rain.mean()}
         profiles = {name: ("z", 1e6 * air[name].mean((1, 2))) for name in ("r_c", "r_r")}
         found.append(xarray.Dataset(series | profiles | {"landed": air["surface_rain"].mean()}))
-    times = case.output_every * np.arange(len(found))
+    times = les_cm1.EVERY * np.arange(len(found))
     return xarray.concat(found, "time").assign_coords(time=times, z=(levels[1:] + levels[:-1]) / 2)
 
 

@@ -175,6 +175,8 @@ class Registry(Mapping[str, FieldSpec]):
         wanted |= {field.name for field in declared if isinstance(field, ModelField)}
         self.applied = {name: field for name, field in KEPT.items() if field.name in wanted}
         fields: dict[str, FieldSpec] = {name: field for name, field in MODEL_FIELDS.items() if name in wanted}
+        if "n_g" in fields:
+            fields["r_g"] = _species("r_g", "graupel or hail")
         added = [_species(name, name) for name in tracers]
         for field in (*added, *(field for field in declared if not isinstance(field, ModelField))):
             if fields.get(field.name) is field:  # several processes share it

@@ -21,7 +21,8 @@ from pymoist.plotting.section import DOTS_PER_INCH, ZONAL_MEAN, Plane, Section, 
 from pymoist.plotting.statistics import is_les, statistics
 
 FORMATS = (".png", ".pdf", ".svg", ".jpg")
-ON_THE_GROUND = ("surface_rain", "surface_evaporation", "rain_rate", "outflow_air", "outflow_water", "outflow_energy")
+ON_THE_GROUND = ["surface_rain", "surface_evaporation", "rain_rate", "outflow_air", "outflow_water", "outflow_energy"]
+ON_THE_GROUND += ["surface_snow", "surface_hail", "surface_liquid"]
 MOST_PANELS = 12
 OF_PROFILES = ("theta_d", "r_v", "r_c", "cloud_fraction", "u", "v", "w_variance", "theta_d_flux", "r_v_flux")
 OF_HISTORY = ("theta_d", "w_variance", "theta_d_flux", "cloud_fraction", "cloud_cover", "liquid_water_path")

@@ -15,6 +15,7 @@ SYMBOLS = {
     "relative_humidity": "H",
     "reflectivity": "Z",
     **{name: name for name in ("u", "v", "w", "T", "p", "r_v", "r_c", "r_r", "r_i", "r_s", "r_g")},
+    **{name: name for name in ("n_r", "n_i", "n_s", "n_g")},
 }
 UNITS = ((86400, "days"), (3600, "h"), (60, "min"), (1, "s"))
 _RAISED = str.maketrans("-0123456789", "⁻⁰¹²³⁴⁵⁶⁷⁸⁹")

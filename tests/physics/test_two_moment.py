@@ -17,10 +17,11 @@ from pymoist.physics.microphysics import falling
 
 # For each species, the density of its particles and the limits of their mean diameter.
 LIMITS = {"r": (997, 20e-6, 2.8e-3), "i": (500, 1e-6, 3.5e-4), "s": (100, 1e-5, 2e-3), "g": (900, 2e-5, 2e-3)}
+CLOUDS = pm.TwoMoment()
 FAST, PAPER = {"transport": "finite_volume", "arithmetic": "mixed"}, {"limiter": False, "water_transport": "advective"}
 
 
-def column(T, humidity=1.0, dt=1e-3, degree=0, physics=(pm.TwoMoment(),), layers=10):
+def column(T, humidity=1.0, dt=1e-3, degree=0, physics=(CLOUDS,), layers=10):
     air = pm.HumidAir(theta=lambda z: T + 4e-3 * z, relative_humidity=humidity)
     mesh = pm.Mesh.slice(1e3, 4e3, (1, layers))
     settings = {"degree": degree, "dt": dt, "end": 1e4, "prescribed_wind": True}
@@ -70,7 +71,7 @@ def test_droplets_settle_by_stokes_law():
     assert float(model["surface_rain"][0]) == pytest.approx(1e-3 * rho * 5e-4 * speed, rel=0.03)
 
 
-def storm(kind, degree=0, clouds=pm.TwoMoment(), **settings):
+def storm(kind, degree=0, clouds=CLOUDS, **settings):
     mesh = pm.Mesh.sphere(2e4, 8e3, (3, 6), rotation=0.0) if kind == "sphere" else open_mesh(kind)
     parts = storm_parts(mesh, **settings)
     parts["physics"][-1] = clouds

@@ -1,4 +1,4 @@
-"""Two-moment microphysics in closed parcels: each group of rates against integrals over the spectra, and conservation."""
+"""Two-moment microphysics in closed parcels: its rates against integrals over the spectra, and conservation."""
 
 from math import exp, gamma, pi, sqrt
 

@@ -98,7 +98,7 @@ class Anchor:
         for edge in (edge for edge in self._sloping if inflows[edge].any()):
             share = np.expm1(inflows[edge] * (-self._dt * self._grips[edge]))
             with self._boundary_fluxes.adjusting(edge):
-                kept = {}  # of each species, by its number: the particles keep their size
+                kept = dict[str, np.ndarray]()  # of each species, by its number: the particles keep their size
                 for name, gain in self._gains[edge].items():
                     values = edge.cells(self._state[name].data)
                     flushed = values * kept[name] if name in kept else values + share * gain
