@@ -3,7 +3,7 @@
     python jobs/two_moment.py [supercell] [rico] [--cm1 EXECUTABLE] [--halved] [--out DIR] [--pictures DIR]
 
 With --cm1, your own serial build of CM1 also runs each with Morrison's scheme, from a copy of its config_files.
-On one core pymoist takes about five minutes for each case, and CM1 ten to fifteen.
+On one core pymoist takes about four minutes for each case, and CM1 ten to fifteen.
 """
 
 import argparse
