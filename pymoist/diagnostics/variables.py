@@ -63,7 +63,9 @@ def _dry_ground(state: State) -> str:
 
 
 def _unsorted(state: State) -> str:
-    return "" if "n_g" in state.numbers else "only TwoMoment with ice tells rain from snow and hail at the ground"
+    if state.frozen and not state.numbers:
+        return "only TwoMoment tells rain from snow and hail at the ground"
+    return _dry_ground(state)
 
 
 def _shallow(state: State) -> str:
@@ -108,7 +110,7 @@ VARIABLES = {variable.name: variable for variable in (
     Derived("rain_rate", water.rain_rate, "kg m-2 s-1", "rate of rain at the ground", "precipitation_flux",
             surface=True, refusal=_dry_ground, default=_always, with_ice="rate of precipitation at the ground"),
     Derived("surface_liquid", water.surface_liquid, "kg m-2", "accumulated liquid rain at the ground",
-            "rainfall_amount", surface=True, refusal=_unsorted, default=_always),
+            "rainfall_amount", surface=True, refusal=_unsorted, default=lambda state: state.frozen),
 
     Derived("vorticity", motion.vorticity, "s-1", "vertical relative vorticity",
             "atmosphere_upward_relative_vorticity", background=False),

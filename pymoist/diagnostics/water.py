@@ -55,7 +55,7 @@ def rain_rate(air: Points) -> np.ndarray:
 
 
 def surface_liquid(air: Points) -> np.ndarray:
-    frozen = sum(air.sample(name) for name in dict.fromkeys(LANDED.values()))
+    frozen = sum(air.sample(name) for name in dict.fromkeys(LANDED.values()) if air.state.frozen)
     return np.asarray(np.maximum(air.sample("surface_rain") - frozen, 0.0))
 
 
