@@ -96,12 +96,13 @@ def convect(ground, arrays, double share, double humidity, double r_d, double c_
 
     The arrays are the internal energy and the vapour that each kg gains, which are set; then the mass, g z, T, r_v, p
     and Pi. The ground gets the rain and its energy. Air that is given its enthalpy at fixed density has the intended
-    temperature once it has expanded.
+    temperature once it has expanded. The vapour relaxes more slowly if its rain would give more heat than the
+    relaxation of the temperature asks for, so the rain begins gradually as the air becomes unstable.
     """
     cdef Lines lines
     open_lines(&lines, ground, 2, arrays)
     cdef Py_ssize_t line, k, top, n = lines.nodes
-    cdef double e, heat, rain, last, part, capacity, shift, epsilon = r_d / R_V
+    cdef double e, heat, rain, last, slowing, part, capacity, shift, epsilon = r_d / R_V
     for line in range(lines.count):
         visit(&lines, line)
         energy, vapour, mass, potential = lines.at[0], lines.at[1], lines.at[2], lines.at[3]
@@ -109,25 +110,25 @@ def convect(ground, arrays, double share, double humidity, double r_d, double c_
         top = lift(energy, T, r[0], p, exner, n, r_d, c_pd) if r[0] > 0 and T[0] > COLDEST else 0
         heat = rain = 0.0
         for k in range(top):
-            heat += mass[k] * (energy[k] - T[k])
+            heat += mass[k] * (c_pd + C_PV * r[k]) * (energy[k] - T[k])
         top *= heat > 0
         for k in range(top):
             e = humidity * saturation(energy[k], p[k])
             vapour[k] = epsilon * e / (p[k] - e) - r[k]
             rain -= mass[k] * vapour[k]
-        last = 1.0
+        last, slowing = 1.0, min(heat / (LATENT * rain), 1.0) if rain > 0 else 1.0
         while top and rain <= 0:  # shallow convection, whose last node takes the fraction that leaves no rain
             rain += mass[top - 1] * vapour[top - 1]
             if rain > 0:
                 last, rain = rain / (mass[top - 1] * vapour[top - 1]), 0.0
                 break
             top -= 1
-        rain = share * rain if top else 0.0
+        rain = share * slowing * rain if top else 0.0
         lines.ground[0], lines.ground[1] = rain, rain * (C_PL * T[0] + potential[0])
         heat, capacity = lines.ground[1], 0.0
         for k in range(top):
             part = share * (last if k == top - 1 else 1.0)
-            vapour[k] *= part
+            vapour[k] *= part * slowing
             energy[k] = part * (c_pd + C_PV * r[k]) * (energy[k] - T[k]) + vapour[k] * (L_V_0 + C_PV * T[k])
             heat += mass[k] * (energy[k] + vapour[k] * potential[k])
             capacity += mass[k] * part * (c_pd + C_PV * r[k])

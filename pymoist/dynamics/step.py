@@ -82,7 +82,7 @@ class Stepper:
         reference.exchange()
         self._forces = coriolis, sponge, None if prescribed_wind or level is None else imbalance(reference, level)
         self.linearised = linearised or (reference.copy() if scheme.relinearise else reference)
-        self._about = self.linearised if prescribed_wind else spread_inversions(self.linearised)
+        self._about = self.linearised if prescribed_wind else spread_inversions(self.linearised, scheme.relinearise > 0)
         self.before = state.copy()
         in_floats = domain.mixed and scheme.transport == "finite_volume"
         self._working = Working(reference, self._forces[-1]) if in_floats else None
@@ -158,7 +158,7 @@ class Stepper:
             with timed("linearising"):
                 self.state.exchange()
                 self.linearised.assign(self.state)
-                self._about = spread_inversions(self.linearised)
+                self._about = spread_inversions(self.linearised, stable=True)
                 self._transport.linearise(self._about)
                 self._implicit = None  # frees the old tables first
                 self._implicit = ImplicitStep(self._new, self._about, self._predicted, self._forcing, self.scheme)

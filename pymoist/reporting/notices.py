@@ -19,6 +19,7 @@ from pymoist.mesh import Mesh
 from pymoist.mesh.axis import Axis
 from pymoist.physics import Condensation
 from pymoist.physics.nodal import NodalView
+from pymoist.reporting.climate import about_climate
 from pymoist.reporting.planets import about_planet
 from pymoist.reporting.processes import about_processes
 from pymoist.reporting.soundings import about_sounding
@@ -51,6 +52,7 @@ def about_settings(experiment: Experiment) -> Iterator[str]:
         yield "arithmetic=mixed saves little with transport=recovered on this mesh; use transport=finite_volume"
     yield from _about_sides(experiment.mesh)
     yield from about_processes(experiment)
+    yield from about_climate(experiment)
     yield from about_stability(experiment)
 
 

@@ -47,9 +47,9 @@ def about_processes(experiment: Experiment) -> Iterator[str]:
 class Samples:
     """A user's settings at a few places and times, as (z or time, [y,] x) arrays."""
 
-    def __init__(self, experiment: Experiment) -> None:
+    def __init__(self, experiment: Experiment, count: int = SAMPLES) -> None:
         mesh = experiment.mesh
-        lines = [low + (high - low) * (np.arange(SAMPLES) + 0.5) / SAMPLES for low, high in mesh.extent]
+        lines = [low + (high - low) * (np.arange(count) + 0.5) / count for low, high in mesh.extent]
         grids = np.meshgrid(np.array(mesh.levels), *lines[::-1], indexing="ij", sparse=True)
         self._places = dict(zip(mesh.coordinates, grids[::-1], strict=True))
         self._times, self.z = np.linspace(0, float(experiment.end), SAMPLES), grids[0]

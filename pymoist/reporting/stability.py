@@ -9,6 +9,7 @@ from mpi4py import MPI
 from pymoist.experiment.description import AUTO, Experiment
 from pymoist.experiment.forces import largest_parameter
 from pymoist.physics import TKE, Diffusion, Smagorinsky
+from pymoist.reporting.climate import about_drift
 from pymoist.solvers import inversions
 from pymoist.spaces import State
 
@@ -73,7 +74,8 @@ def about_inversions(experiment: Experiment, reference: State) -> Iterator[str]:
 
 
 def about_slow_growth(experiment: Experiment, reference: State, dt: float) -> Iterator[str]:
-    """Collective: notices of what grows only if no off-centring damps it. `dt` is a typical step."""
+    """Collective: notices of what grows over many steps, unless off-centring damps it. `dt` is a typical step."""
+    yield from about_drift(experiment, dt)
     if experiment.prescribed_wind or experiment.scheme.off_centring > 0.5:
         return
     if experiment.degree and (growth := sound_growth(experiment)) * experiment.end > dt * math.log(MOST_GROWTH):

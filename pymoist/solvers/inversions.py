@@ -26,17 +26,23 @@ def _excess(mesh: Mesh, theta: np.ndarray, rho: np.ndarray, depths: np.ndarray) 
     return np.asarray(np.maximum(np.diff(np.log(theta), axis=0) - mesh.gravity * depths / squared_sound, 0.0))
 
 
-def spread_inversions(state: State) -> State:
-    """Collective: a state with fresh ghosts, to linearise about in its place; itself, if it has no inversion."""
+def spread_inversions(state: State, stable: bool = False) -> State:
+    """Collective: a state with fresh ghosts, to linearise about in its place; itself, if it has no inversion.
+
+    If it is to be `stable`, layers in which theta_vd falls with height are made neutral too. In a long step they would
+    give w a negative inertia, with which the iterative solvers diverge.
+    """
     domain, parts = state.domain, state.domain.degree + 1
     theta, rho = state["theta_vd"].values(), state["rho_d"].values()
     excess = _excess(domain.mesh, theta, rho, np.diff(domain.theta.coordinates()[-1], axis=0))
-    if not domain.comm.allreduce(excess.any(), MPI.LOR):
+    falls = np.maximum(-np.diff(np.log(theta), axis=0), 0.0) * stable
+    if not domain.comm.allreduce(excess.any() or falls.any(), MPI.LOR):
         return state
     from scipy.ndimage import gaussian_filter1d  # slow to load
 
     warming = np.zeros_like(theta)
     np.cumsum(gaussian_filter1d(excess, SPREAD * parts, axis=0) - excess, axis=0, out=warming[1:])
+    warming[:-1] -= np.cumsum(falls[::-1], axis=0)[::-1]
     spread = state.copy()
     spread["theta_vd"].assign(theta * np.exp(warming))
     spread["rho_d"].assign(rho * np.exp(-(warming[1:] + warming[:-1]) / 2))

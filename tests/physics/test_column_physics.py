@@ -97,7 +97,9 @@ def test_a_pseudo_adiabat_at_the_reference_humidity_is_where_convection_leads():
     warming = (energy - moistening * (th.latent_heat(T) + C_PL * T)) / th.heat_capacity_at_constant_pressure(vapour, 0)
     parcel = T + warming - warming[0]  # the shift that keeps the energy is the same at all heights
     assert_allclose(parcel, exact, atol=0.6)
-    assert_allclose(th.relative_humidity(parcel, p, vapour + moistening), 0.7)
+    share = moistening / (th.vapour_mixing_ratio(0.7 * th.saturation_pressure(parcel), p) - vapour)
+    assert_allclose(share, share[0])  # saturated air has more rain to give than the warming asks for
+    assert 0 < share[0] < 1 and abs(warming[0]) < 0.2
     assert_allclose(landed.ravel(), [-moistening.sum(), -energy.sum()])
 
 
@@ -108,6 +110,35 @@ def test_deep_convection_rains_at_the_rate_of_its_timescale():
         rain.append(run["surface_rain"].item())
     assert rain[0] > 0.1
     assert rain[0] / rain[1] == pytest.approx(np.expm1(-1 / 6) / np.expm1(-1), rel=1e-10)
+
+
+def test_the_rain_begins_gradually_as_moist_air_becomes_unstable():
+    rain = []
+    for lapse in np.linspace(4.0e-3, 6.4e-3, 13):
+        air = pm.HumidAir(theta=lambda z, lapse=lapse: 298 + lapse * z, relative_humidity=0.95)
+        physics_alone(run := model(pm.BettsMiller(), atmosphere=air, mesh=pm.Mesh.box(1e5, 1e5, 12e3, (1, 1, 24))), 600)
+        rain.append(run["surface_rain"].item())
+    assert rain[-1] == 0 < min(each for each in rain if each) < 0.1 * max(rain)
+
+
+def test_rough_wet_land_does_not_overshoot_in_a_long_step():
+    found = []
+    for dt in (300.0, 3600.0):
+        ground = pm.SurfaceLayer(roughness=1.0), pm.Land(temperature=303.0, water=150.0), pm.BoundaryLayer()
+        run = model(*ground, dt=dt, end=3600.0, atmosphere=tropical(2e3, 0.014, u=20.0))
+        run.advance(3600.0)
+        found.append(run["land_temperature"].item())
+    assert found[0] < 299 and found[1] == pytest.approx(found[0], abs=1.5)
+
+
+def test_a_long_step_may_be_linearised_afresh_about_unstable_air():
+    mesh = pm.Mesh.box(1e5, 1e5, 28e3, (1, 1, 12), levels=pm.stretched(28e3, 12, 8.0))
+    for fall in np.linspace(1e-3, 6e-3, 6):
+        air = pm.DryAir(theta=lambda z, fall=fall: 260 + np.maximum(-fall * z, 5e-3 * z - 10))
+        warm, scheme = pm.ThetaPerturbation(pm.Noise(0.5)), pm.Scheme(off_centring=0.55, relinearise=2)
+        run = model(mesh=mesh, dt=3600.0, end="6h", atmosphere=air, perturbations=[warm], scheme=scheme)
+        run.advance("6h")
+        assert abs(run["w"]).max() < 0.01
 
 
 def test_shallow_convection_lifts_vapour_and_does_not_rain():

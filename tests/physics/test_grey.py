@@ -139,7 +139,7 @@ def test_a_case_file_has_a_sun(tmp_path):
         (lambda: [pm.GreyRadiation(sun=pm.Sun(zenith=10, locked=True))], "zenith takes no locked"),
         (lambda: [pm.GreyRadiation(albedo=0.1), pm.SlabOcean(albedo=0.2)], "give only one"),
         (lambda: [pm.SlabOcean(), pm.BulkFluxes(300.0, coefficient=1e-3)], "a SurfaceLayer that has none"),
-        (lambda: [pm.SlabOcean(depth=1e-3)], "needs dt <= 20 s"),
+        (lambda: [pm.GreyRadiation(every="1h"), pm.SlabOcean(depth=1e-3)], "at least every 400 s"),
         (lambda: [pm.SlabOcean(temperature=lambda x: 25 + 0 * x)], "between 150 and 350 K"),
         (lambda: [pm.Land(where=0)], "add a SlabOcean"),
     ],

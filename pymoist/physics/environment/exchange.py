@@ -7,7 +7,7 @@ from typing import Any, ClassVar
 
 import numpy as np
 
-from pymoist.constants import C_PL, L_V_REF
+from pymoist.constants import C_PL, L_V_REF, R_V
 from pymoist.errors import InputError
 from pymoist.experiment.fields import APPLIED, EVAPORATION, FieldSpec
 from pymoist.physics.column.dissipation import Losses
@@ -63,6 +63,7 @@ class Exchange:
                     f"both the {process.name} and the {covers[0].name} give the ground's temperature; "
                     "take a SurfaceLayer that has none"
                 )
+        self._capacity = self.surface.capacity if self.surface and coupled else None
         self.depth, self.wind, self.losses = self._depths[..., 0], FloorWind(state), Losses.of(host)
         self.settings = boundary_values(settings or process, state, self._depths)
         mine = [name for name, field in APPLIED.items() if field in process.fields and name in state.applied]
@@ -84,18 +85,29 @@ class Exchange:
             self._records[name][...] = self._records[name] + values if name in self._adds else values
 
     def amounts(self, now: Settings, air: Floor, dt: float, reach: Any, depth: Any) -> tuple[Any, Any]:
-        """A step's rho_d theta_d and vapour for each m2, if they go into air of this depth."""
+        """A step's rho_d theta_d and vapour for each m2, if they go into air of this depth.
+
+        A slab or land that gives them cools as it does so, and they are those of its temperature afterwards.
+        """
 
         def exchanged(reach: Any) -> Any:
             """In kg/m2 of air."""
             return air.rho_d * reach / (1 + reach / depth)
 
         heat, water = (dt * flux for flux in given_fluxes(now, air))
-        if "temperature" in now:
-            heat = exchanged(reach) * (now["temperature"] / air.ground_exner - air.theta_d)
+        if "temperature" not in now:
+            return heat, water
+        T, mixed, moistened = now["temperature"], exchanged(reach), 0.0
+        heat = mixed * (T / air.ground_exner - air.theta_d)
         if self._wet and "wetness" in now:
-            water = exchanged(now["wetness"] * reach) * (air.saturated(now["temperature"]) - air.r_v)
-        return heat, water
+            saturated, moistened = air.saturated(T), exchanged(now["wetness"] * reach)
+            water = moistened * (saturated - air.r_v)
+        if self._capacity is None:
+            return heat, water
+        slope = moistened * saturated * latent_heat(T) / (R_V * T**2) if np.ndim(moistened) else 0.0
+        growth = mixed / (air.ground_exner * air.warming) + latent_heat(T) * slope  # of the energy, for each K
+        cooling = (heat / air.warming + latent_heat(T) * self.allowed(water, 0.0)) / (self._capacity + growth)
+        return heat - mixed * cooling / air.ground_exner, water - slope * cooling
 
     def allowed(self, water: Any, dry: Any = None) -> Any:
         """As much of this evaporation as the ground can give; `dry` if it gives none at all."""

@@ -20,8 +20,7 @@ from pymoist.physics.environment.ground_inputs import SETTINGS, on_ground
 
 SEA_WATER = 4.0e6  # its heat capacity, J/(m3 K)
 FREELY_EVAPORATING = 0.75  # the share of a bucket above which land is as wet as the sea (Manabe, 1969)
-# In W/(m2 K), bounds on how the turbulent fluxes and the emission grow with the surface's temperature.
-TURBULENT, RADIATIVE = 200.0, 10.0
+RADIATIVE = 10.0  # W/(m2 K): a bound on how the emission grows with the surface's temperature
 
 
 class Cover(BaseProcess):
@@ -61,10 +60,11 @@ class Cover(BaseProcess):
             surface.take_rain()
 
         def refusal(dt: float) -> str:
-            problem = f"a surface with a heat capacity of {least:.3g} J/(m2 K) needs dt <= {least / TURBULENT:.3g} s"
-            return problem * bool(dt > least / TURBULENT)
+            problem = f"a surface with a heat capacity of {least:.3g} J/(m2 K) needs dt <= {longest:.3g} s"
+            return problem * bool(dt > longest)
 
-        return Action(step, longest_step=lambda: least / TURBULENT, refusal=refusal)
+        longest = least / RADIATIVE if any(getattr(each, "_is_radiation", False) for each in host.physics) else np.inf
+        return Action(step, longest_step=lambda: longest, refusal=refusal)
 
 
 @dataclass(frozen=True, kw_only=True)

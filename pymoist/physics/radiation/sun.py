@@ -9,8 +9,9 @@ from typing import Any
 import numpy as np
 
 from pymoist.errors import InputError
+from pymoist.experiment.description import Time
 from pymoist.experiment.quantity import Quantity
-from pymoist.experiment.values import shown
+from pymoist.experiment.values import check_seconds, shown
 
 DAY = 86400.0  # s
 EPOCH = datetime(2000, 1, 1, 12)  # of the almanac's formulas
@@ -46,7 +47,7 @@ class Sun:
         contrast: gives the annual mean (constant / 4) [1 + contrast (1 - 3 sin^2 latitude) / 4].
         latitude, longitude: the place of a slice or a box; 0 by default.
         declination: holds the season, at the mean distance.
-        day: from noon to noon in seconds, if it is not the Earth's. There are then no seasons.
+        day: the time from noon to noon, if it is not the Earth's. There are then no seasons.
     """
 
     constant: float = 1361.0
@@ -57,13 +58,15 @@ class Sun:
     latitude: float | None = None
     longitude: float | None = None
     declination: float | None = None
-    day: float | None = None
+    day: Time | None = None
 
     def __post_init__(self) -> None:
         given = [name for name, value in vars(self).items() if value is not None and value is not False]
         for name in ("daily_mean", "locked"):
             if not isinstance(getattr(self, name), bool):
                 raise InputError(f"the sun's {name} must be true or false, not {shown(getattr(self, name))}")
+        if isinstance(self.day, str):
+            object.__setattr__(self, "day", check_seconds("the length of the sun's day", self.day))
         for name, quantity in RANGES.items():
             if name == "constant" or getattr(self, name) is not None:
                 quantity.check_number(getattr(self, name))
@@ -85,7 +88,7 @@ class Sun:
         if self.locked:
             cosine = np.maximum(a + b * np.cos(lon), 0.0)
             return self.constant * cosine, cosine
-        half = np.pi if self.daily_mean else np.pi * span / (self.day or DAY)
+        half = np.pi if self.daily_mean else np.pi * span / float(self.day or DAY)
         middle = 0.0 if self.daily_mean else hour + lon
         first, second = np.maximum(_sunlit(a, b, middle + half) - _sunlit(a, b, middle - half), 0.0)
         cosine = np.divide(second, first, out=np.zeros_like(first), where=first > 0)
@@ -93,7 +96,7 @@ class Sun:
 
     def _position(self, date: datetime | None, time: float) -> tuple[float, float, float]:
         """The declination and the hour angle at longitude 0, in radians; and (mean distance / distance)^2."""
-        days = time / (self.day or DAY) - 0.5
+        days = time / float(self.day or DAY) - 0.5
         if date is not None and self.day is None:
             days = (time + (date.replace(tzinfo=None) - EPOCH).total_seconds()) / DAY
         hour = 2 * np.pi * (days % 1)

@@ -8,7 +8,7 @@ from matplotlib.figure import Figure
 
 from pymoist.analysis.circulation import _planet
 from pymoist.errors import InputError
-from pymoist.plotting.climate.panels import DAY, Data, Run, contours, curves
+from pymoist.plotting.climate.panels import DAY, Data, Run, closed_up, contours, curves
 
 REACH, TOP, WIND_HEIGHT = 1.2e6, 18e3, 1e3  # m
 
@@ -30,9 +30,12 @@ def cyclone(run: Run) -> Figure:
     curves(panels[0], {"": lowest}, "Lowest surface pressure", "hPa")
     height = f"{float(low[0]['z']) / 1e3:.2g} km"
     curves(panels[1], {"": against_time([each.max() for each in speeds])}, f"Strongest wind at {height}", "m s⁻¹")
-    names, track = fields["surface_pressure"].dims[:0:-1], np.array([each.attrs["centre"] for each in records])
-    track = track if "lon" in names else track / 1e3
-    panels[2].plot(*track.T, ".-")
+    names = fields["surface_pressure"].dims[:0:-1]
+    lows = [each for each in records if np.ptp(each["surface_pressure"].values) > 1] or records  # Pa; no level start
+    track = np.array([each.attrs["centre"] for each in lows]) / (1 if "lon" in names else 1e3)
+    sides = [np.ptp(fields[name].values) / (1 if "lon" in names else 1e3) for name in names]
+    for part in np.split(track, 1 + np.flatnonzero((abs(np.diff(track, axis=0)) > np.divide(sides, 2)).any(axis=1))):
+        panels[2].plot(*part.T, "C0.-")
     panels[2].plot(*track[0], "ko")
     panels[2].set(xlabel=f"{names[0]}" + " (km)" * ("x" in names), ylabel=f"{names[1]}" + " (km)" * ("x" in names))
     panels[2].set_title("Track, from the black dot", loc="left", fontsize="medium")
@@ -46,7 +49,7 @@ def cyclone(run: Run) -> Figure:
     contours(panels[5], warmth.assign_attrs(units="K"), "T′", "Last warm core", TOP)
     for axes in panels[4:]:
         axes.set_xlabel(axes.get_xlabel().replace("x", "radius"))
-    return cast(Figure, panels[0].figure)
+    return closed_up(panels)
 
 
 def _around(record: Data, fields: Data) -> Data:

@@ -1,12 +1,10 @@
 """A box or a slice in radiative-convective equilibrium: its approach to that, its mean profiles, and its last state."""
 
-from typing import cast
-
 import numpy as np
 import xarray
 from matplotlib.figure import Figure
 
-from pymoist.plotting.climate.panels import DAY, Data, Run, contours, curves, energy_balance
+from pymoist.plotting.climate.panels import DAY, Data, Run, closed_up, contours, curves, energy_balance
 
 PROFILES = ("T", "relative_humidity", "radiative_heating", "r_c", "r_i", "r_r", "r_s", "r_g")
 
@@ -20,7 +18,10 @@ def equilibrium(run: Run) -> Figure:
         return None if (values := run.history(name)) is None else values.mean(across)
 
     curves(panels[0], {words: each.mean(across) for words, each in run.water().items()}, "Water", "mm day⁻¹")
-    curves(panels[1], {"": series("precipitable_water")}, "Precipitable water", "kg m⁻²")
+    if (warmth := series("surface_temperature")) is not None and np.ptp(warmth.values) > 0:
+        curves(panels[1], {"": warmth}, "Temperature of the ground", "K")
+    else:
+        curves(panels[1], {"": series("precipitable_water")}, "Precipitable water", "kg m⁻²")
     fluxes = {name.replace("_", " "): series(name) for name in ("absorbed_shortwave", "outgoing_longwave")}
     curves(panels[2], fluxes, "Radiation at the top", "W m⁻²")
     sides = [2 * float(fields[name].mean()) for name in across]
@@ -31,7 +32,7 @@ def equilibrium(run: Run) -> Figure:
     profiles = run.optional("profiles")
 
     def profile(name: str, scale: float = 1.0, source: Data = means) -> xarray.DataArray | None:
-        return source[name] * scale if name in source else None
+        return source[name] * scale if name in source and source[name].any() else None
 
     cover = Data({"cloud": run.late(profiles["cloud_fraction"])} if "cloud_fraction" in profiles else {})
     curves(panels[4], {"": profile("T")}, "Temperature", "K")
@@ -45,4 +46,4 @@ def equilibrium(run: Run) -> Figure:
             contours(axes, fields[name].isel(time=-1), name, words)
         else:
             axes.set_visible(False)
-    return cast(Figure, panels[0].figure)
+    return closed_up(panels)

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Iterator, Mapping
 from pathlib import Path
-from typing import Self
+from typing import Self, cast
 
 import numpy as np
 import xarray
@@ -21,6 +21,10 @@ from pymoist.plotting.section import DOTS_PER_INCH, Section, View, span
 DAY = 86400.0
 MOST_RECORDS = 40  # that a mean reads
 MOST_VALUES = 2**20  # of one variable, that are read at a time
+WATER = {
+    "rain": ("surface_rain", "rain_rate", DAY),
+    "evaporation": ("surface_evaporation", "latent_heat_flux", DAY / L_V_REF),
+}
 Data = xarray.Dataset
 
 
@@ -79,10 +83,14 @@ class Run:
         return values.isel(time=times >= min(self.since * (1 + 1e-9), times[-1])).mean("time", keep_attrs=True)
 
     def water(self) -> dict[str, xarray.DataArray]:
-        """Rain and evaporation in mm a day, as far as the run has written them."""
-        scales = {"rain": ("rain_rate", DAY), "evaporation": ("latent_heat_flux", DAY / L_V_REF)}
-        found = {words: (self.history(name), scale) for words, (name, scale) in scales.items()}
-        return {words: values * scale for words, (values, scale) in found.items() if values is not None}
+        """Rain and evaporation in mm a day, from the best that the run has written: means, totals or single rates."""
+        found = {}
+        for words, (total, rate, scale) in WATER.items():
+            if rate not in self.means and total in self.fields:
+                found[words] = self.fields[total].diff("time") / self.fields["time"].diff("time") * DAY
+            elif (values := self.history(rate)) is not None:
+                found[words] = values * scale
+        return found
 
     def averaged(self, reduction: Callable[[Data], Data], along: str) -> Data:
         """The mean of a reduction of each later record, which is given a few rows of one axis at a time."""
@@ -103,6 +111,19 @@ class Run:
         title = title or f"means from day {self.since / DAY:.4g} to {self.until / DAY:.4g}"
         figure.suptitle(f"{labels.literal(self.case)}, {title}", weight="bold")
         return list(figure.subplots(rows, columns).flat)
+
+
+def closed_up(panels: list[Axes]) -> Figure:
+    """Their figure, without the places of those that are not visible."""
+    figure, shown = cast(Figure, panels[0].figure), [axes for axes in panels if axes.get_visible()]
+    rows, columns = panels[0].get_gridspec().get_geometry()  # type: ignore[union-attr]
+    grid = figure.add_gridspec(-(-len(shown) // columns), columns)
+    figure.set_figheight(figure.get_figheight() * grid.nrows / rows)
+    for axes in set(panels) - set(shown):
+        axes.remove()
+    for place, axes in enumerate(shown):
+        axes.set_subplotspec(grid[place])
+    return figure
 
 
 def contours(axes: Axes, values: xarray.DataArray, symbol: str, words: str, top: float | None = None) -> None:

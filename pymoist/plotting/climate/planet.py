@@ -1,7 +1,5 @@
 """A planet's climate: zonal means, the overturning, the eddies, and the budgets of water and energy."""
 
-from typing import cast
-
 import numpy as np
 import xarray
 from matplotlib.axes import Axes
@@ -11,7 +9,7 @@ from pymoist.analysis.circulation import _planet, eddy_fluxes, overturning
 from pymoist.analysis.harmonics import kinetic_energy_spectrum
 from pymoist.analysis.levels import zonal_mean
 from pymoist.experiment.fields import WATER
-from pymoist.plotting.climate.panels import Data, Run, contours, curves, energy_balance
+from pymoist.plotting.climate.panels import Data, Run, closed_up, contours, curves, energy_balance
 
 NEEDED = ("u", "v", "T", "rho_d")
 JET = 0.3  # the share of the density at the ground on the level of the spectrum: about 250 hPa on the Earth
@@ -47,7 +45,7 @@ def planet(run: Run) -> Figure:
     curves(panels[9], fluxes, "Radiation at the top", "W m⁻²")
     energy_balance(panels[10], run, 4 * np.pi * _planet(run.fields, "radius") ** 2)
     _spectrum(panels[11], run.later[["u", "v"]].sel(z=jet), jet)
-    return cast(Figure, panels[0].figure)
+    return closed_up(panels)
 
 
 def _zonal(record: Data) -> Data:
