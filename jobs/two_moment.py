@@ -1,6 +1,7 @@
 """Run the cases of docs/two-moment.md, or resume them; print their figures and draw their pictures.
 
-    python jobs/two_moment.py [supercell] [rico] [--cm1 EXECUTABLE] [--halved] [--out DIR] [--pictures DIR]
+    python jobs/two_moment.py [supercell] [rico] [--cm1 EXECUTABLE] [--halved] [--cm1-order]
+        [--out DIR] [--pictures DIR]
 
 With --cm1, your own serial build of CM1 also runs each with Morrison's scheme, from a copy of its config_files.
 On one core pymoist takes about four minutes for each case, and CM1 ten to fifteen.
@@ -82,6 +83,9 @@ def supercell(args: argparse.Namespace) -> list[Row]:
 
     rows = measured("pymoist", case)
     rows += measured("halved", replace(case, dt=HALVED)) if args.halved else []
+    if args.cm1_order:
+        clouds = pm.TwoMoment(saturates_first=False, substep=60.0)
+        rows += measured("cm1_order", replace(case, physics=[*case.physics[:-1], clouds]))
     if args.cm1:
         records = theirs(case, folder / "cm1", args, sgsmodel=2, stat_tke=0, isnd=7)
         w = np.array(re.findall(r"WMAX +: *(\S+)", (folder / "cm1/finished.log").read_text()), dtype=float)
@@ -137,6 +141,7 @@ def main() -> None:
     parser.add_argument("cases", nargs="*", help=f"any of {', '.join(jobs)} (default: both)")
     parser.add_argument("--cm1", type=Path, help="a serial build of CM1")
     parser.add_argument("--configs", type=Path, help="CM1's config_files (default: beside the executable)")
+    parser.add_argument("--cm1-order", action="store_true", help="also run it with ice that grows before saturation")
     parser.add_argument("--halved", action="store_true", help="also run the supercell with half its mean step")
     parser.add_argument("--out", type=Path, default=Path("runs/two_moment"), help="default: runs/two_moment")
     parser.add_argument("--pictures", type=Path, help="a folder to draw in")

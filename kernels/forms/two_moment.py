@@ -53,9 +53,9 @@ class Particles:
         moved = where(mask, self.n[source], 0.0)
         self.n[source], self.n[target] = self.n[source] - moved, self.n[target] + moved
 
-    def saturate(self) -> None:
+    def saturate(self, share: Any = 1.0) -> None:
         """Over water. Two limits, not one clamp, so that negative vapour never becomes negative cloud."""
-        excess, r = self.air.excess(1.0, 0.0), self.air.r
+        excess, r = share * self.air.excess(1.0, 0.0), self.air.r
         self.convert({"condensation": where(excess < 0.0, maximum(excess, -r["cloud"]), minimum(excess, r["vapour"]))})
 
     def flow(self, flows: Flows, dt: Any) -> None:
@@ -128,17 +128,21 @@ def conversions(
     n_g: Array,
     dense: Layers,
     concentration: Scalar,
+    adjusted: Scalar,
     dt: Scalar,
     *,
     ice: bool,
     measured: bool,
 ) -> None:
-    """All but the fall. If `measured`, it only adds the amount of each conversion to its plane of `totals`."""
+    """All but the fall. If `measured`, it only adds the amount of each conversion to its plane of `totals`.
+
+    With an `adjusted` of 1 the air is saturated over water before ice grows in it, and with 0 only afterwards.
+    """
     tops.stop_at()
     start = Parcel(rho, theta, (r_v, r_c, r_r, r_i, r_s, r_g)[: 6 if ice else 3])
     particles, flows, droplets = Particles(start, (n_r, n_i, n_s, n_g), dense, ice), Flows(), Droplets(concentration)
     particles.bound()
-    particles.saturate()
+    particles.saturate(adjusted)
     air, medium = particles.air, Medium(particles.air)
     spectra = {name: Spectrum(k, air.present[name], particles.n[name], medium) for name, k in particles.kinds.items()}
 
@@ -146,7 +150,7 @@ def conversions(
     thawing = vapour.evaporate(flows, air, medium, spectra, thawing, dt)
     if ice:
         melting.melt(flows, air, spectra, thawing)
-        particles.convert(vapour.deposit(flows, air, medium, spectra, dt))
+        particles.convert(vapour.deposit(flows, air, medium, spectra, dt, 1 - adjusted))
     particles.saturate()  # what ice has left of the cloud is what can be collected
     cloud = Cloud(droplets, particles.air)
     coalescence.coalesce(flows, cloud, spectra["rain"], air.rho, dt)

@@ -47,12 +47,14 @@ class TwoMoment(BaseProcess):
         ice: False leaves only cloud and rain, at any temperature.
         hail: whether r_g is hail of 900 kg/m3, or else graupel of 400 kg/m3.
         substep: in seconds. A longer step is divided into equal parts, in each of which all falls and is converted.
+        saturates_first: False lets ice grow in all the supersaturation that a step's ascent has made, as CM1 does.
     """
 
     droplets: float = 250e6
     ice: bool = True
     hail: bool = True
     substep: float = 10.0
+    saturates_first: bool = True
     name: ClassVar[str] = "two-moment microphysics"
     _is_source, _of_clouds, _saturates = False, True, True
     _changes, _term = ("theta_vd", *WATER, *NUMBERS.values()), "two_moment"
@@ -61,7 +63,7 @@ class TwoMoment(BaseProcess):
     def __post_init__(self) -> None:
         Quantity("the number of droplets", 1e6, 1e10, "per cubic metre").check_number(self.droplets)
         Quantity("the microphysics' substep", 0.1, 3600, "s").check_number(self.substep)
-        check_truth(ice=self.ice, hail=self.hail)
+        check_truth(ice=self.ice, hail=self.hail, saturates_first=self.saturates_first)
 
     @property
     def _kinds(self) -> dict[str, Kind]:
@@ -137,6 +139,7 @@ class _Microphysics:
             self._survey(tops, self._levels, *arrays)
         tops = self._tops.max(axis=0)
         columns, parts = domain.sweeps.within(tops.ravel()), math.ceil(dt / scheme.substep * (1 - 1e-9))
+        numbers = scheme.droplets, float(scheme.saturates_first), dt / parts
         if amounts is not None:
             amounts.fill(0.0)
         for _ in range(parts):
@@ -144,8 +147,8 @@ class _Microphysics:
                 self._fall(time, dt / parts)
             for plane, arrays in enumerate(self._planes):
                 if amounts is not None:  # by a kernel of its own, so that asking for them changes no bit
-                    self._measure.over(columns, tops, amounts[:, plane], *arrays, scheme.droplets, dt / parts)
-                self._convert.over(columns, tops, None, *arrays, scheme.droplets, dt / parts)
+                    self._measure.over(columns, tops, amounts[:, plane], *arrays, *numbers)
+                self._convert.over(columns, tops, None, *arrays, *numbers)
 
     @contextmanager
     def _measuring_fall(self) -> Iterator[None]:

@@ -53,12 +53,12 @@ class Parcels:
         liquid = (self["r_c"] + self["r_r"]) * (c.L_F_REF + c.C_PL * celsius)
         return (c.C_VD + c.C_PI * ice) * celsius + liquid + self["r_v"] * vapour
 
-    def step(self, dt, steps=1):
+    def step(self, dt, steps=1, adjusted=1.0):
         """Returns the amount of each conversion."""
         totals, tops = self.domain.zeros(len(two_moment.CONVERSIONS)), np.ones((self.domain.base.size, 1, 1))
         kernels = [self.domain.pointwise("two_moment.conversions", ice=self.ice, measured=m) for m in (True, False)]
         for kernel in kernels * steps:
-            kernel(tops, totals, *self.arrays.values(), self.dense, DROPLETS, dt)
+            kernel(tops, totals, *self.arrays.values(), self.dense, DROPLETS, adjusted, dt)
         return dict(zip(two_moment.CONVERSIONS, totals[: self.count, :, 0].T, strict=True))
 
 
@@ -296,3 +296,12 @@ def test_a_long_step_neither_passes_saturation_nor_melts_the_air_below_freezing(
     assert 0.97 < dry["r_v"] / saturation(dry.T) <= 1 and dry["r_c"] == 0
     assert 0.9 < cold["r_v"] / saturation(cold.T, th.saturation_pressure_over_ice) <= 1
     assert 273.15 < thaw.T < 273.8
+
+
+def test_ice_can_grow_in_the_supersaturation_that_a_step_has_left():
+    T, grown = 250.0, []
+    for adjusted in (1.0, 0.0):
+        air = Parcels(T, r_v=1.02 * saturation(T), r_i=1e-5, n_i=1e5)
+        grown.append(air.step(1e-3, adjusted=adjusted)["ice_deposition"][0])
+    over_water, over_ice = saturation(T), saturation(T, th.saturation_pressure_over_ice)
+    assert grown[1] / grown[0] == approx((1.02 * over_water - over_ice) / (over_water - over_ice), rel=0.01)

@@ -22,15 +22,19 @@ SNOWFLAKE = 125e-6  # m, the diameter from which a crystal is snow
 NEW_CRYSTAL = 4 / 3 * math.pi * ICE.density * 10e-6**3  # kg
 
 
-def _drive(air: Parcel, medium: Medium, surface: Any, dt: Any, frozen: bool) -> Any:
-    """What multiplies a class's surface to give its growth, when all together have this `surface`."""
+def _drive(air: Parcel, medium: Medium, surface: Any, dt: Any, frozen: bool, beyond: Any = 0.0) -> Any:
+    """What multiplies a class's surface to give its growth, when all together have this `surface`.
+
+    It counts the share `beyond` of any vapour over saturation with respect to water.
+    """
     saturated, heat = (air.over_ice, air.vaporisation + air.fusion) if frozen else (air.over_water, air.vaporisation)
     c_p = air.gas.c_pd * (1 + 0.887 * air.present["vapour"])
     conductance = medium.diffusivity / (1 + heat**2 * saturated / (c_p * R_V * air.T**2))
     feedback = air.feedback(float(not frozen), float(frozen))
     surplus = air.r["vapour"] - saturated + feedback * air.present["cloud"]
     surplus = surplus / (1 + dt * feedback * conductance * surface)
-    return conductance * minimum(surplus, maximum(air.over_water - saturated, 0.0))
+    most = maximum(air.over_water - saturated, 0.0) + beyond * maximum(air.r["vapour"] - air.over_water, 0.0)
+    return conductance * minimum(surplus, most)
 
 
 def evaporate(
@@ -59,10 +63,13 @@ def is_nucleating(air: Parcel) -> Any:
     return where(air.r["vapour"] > 1.25 * air.over_ice, where(air.freezing, 1.0, 0.0), cloudy)
 
 
-def deposit(flows: Flows, air: Parcel, medium: Medium, spectra: Mapping[str, Spectrum], dt: Any) -> dict[str, Any]:
+def deposit(
+    flows: Flows, air: Parcel, medium: Medium, spectra: Mapping[str, Spectrum], dt: Any, beyond: Any = 0.0
+) -> dict[str, Any]:
     """Returns the amounts that ice takes from vapour, by conversion. Sublimation and growth into snow are flows."""
     ice, snow, graupel = (spectra[name] for name in FROZEN)
-    drive = where(air.freezing, _drive(air, medium, ice.surface + snow.surface + graupel.surface, dt, frozen=True), 0.0)
+    surface = ice.surface + snow.surface + graupel.surface
+    drive = where(air.freezing, _drive(air, medium, surface, dt, frozen=True, beyond=beyond), 0.0)
     growing, drying = maximum(drive, 0.0), maximum(-drive, 0.0)
     for name in FROZEN:  # EPRD, EPRDS and EPRDG
         _lose(flows, f"{name}_sublimation", name, spectra[name], drying * spectra[name].surface)

@@ -84,8 +84,8 @@ class SurfaceLayer(GroundProcess):
         check(self, "a surface layer takes", HEAT_SETTINGS, moisture, needed=False)
         if self._of_flux and self.wetness is not None:
             raise InputError(
-                "a surface layer uses a wetness only with a temperature; give latent or vapour_flux, or give the wetness "
-                "to a SlabOcean"
+                "a surface layer uses a wetness only with a temperature; give latent or vapour_flux, or give the "
+                "wetness to a SlabOcean"
             )
         if not self._of_flux and not self._has_temperature:
             raise InputError("a surface layer needs a roughness or a heat_roughness to use the ground's temperature")

@@ -25,6 +25,7 @@ WATER = {
     "rain": ("surface_rain", "rain_rate", DAY),
     "evaporation": ("surface_evaporation", "latent_heat_flux", DAY / L_V_REF),
 }
+BALANCE = {"top": "in at the top", "surface": "into the surface", "stored": "stored in the air", "lost": "lost"}
 Data = xarray.Dataset
 
 
@@ -158,15 +159,11 @@ def curves(axes: Axes, lines: Mapping[str, xarray.DataArray | None], title: str,
 
 def energy_balance(axes: Axes, run: Run, area: float) -> None:
     """From the running totals of series.csv, in up to twelve intervals."""
-    series, lines = read_series(run.folder), {}
-    if "top_energy" in series and len(series["time"]) > 1:
-        rows = np.unique(np.searchsorted(series["time"], np.linspace(*series["time"][[0, -1]], 13)))
-        times = series["time"][rows]
-        for name, words in (("top", "in at the top"), ("surface", "into the surface"), ("stored", "stored in the air")):
-            lines[words] = series[f"{name}_energy"][rows]
-        lines["lost"] = series["lost_energy"][rows]
-        middles = {"time": (times[1:] + times[:-1]) / 2}
-        lines = {
-            words: xarray.DataArray(np.diff(each) / np.diff(times) / area, middles) for words, each in lines.items()
-        }
+    series, lines = read_series(run.folder), dict[str, xarray.DataArray]()
+    if "top_energy" in series and len(times := series["time"]) > 1:
+        rows = np.unique(np.searchsorted(times, np.linspace(times[0], times[-1], 13)))
+        middles = {"time": (times[rows[1:]] + times[rows[:-1]]) / 2}
+        for name, words in BALANCE.items():
+            rates = np.diff(series[f"{name}_energy"][rows]) / np.diff(times[rows])
+            lines[words] = xarray.DataArray(rates / area, middles)
     curves(axes, lines, "Energy balance", "W m⁻²")
