@@ -34,7 +34,7 @@ FALL_SPEEDS = {
 
 def _refuse_ice(state: State, process: str) -> None:
     if state.frozen:
-        raise InputError(f"{process} is for warm clouds, and this run has ice: give Ice() alone, in place of warm rain")
+        raise InputError(f"{process} is for warm clouds, and this run has ice: give Ice() or TwoMoment() alone")
 
 
 def _change_of_phase(state: State, process: str, kernel: str, needs: str | None = None) -> Action:

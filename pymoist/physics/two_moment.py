@@ -11,9 +11,10 @@ from typing import TYPE_CHECKING, Any, ClassVar
 import numpy as np
 
 from pymoist.errors import InputError
+from pymoist.experiment.description import Time
 from pymoist.experiment.fields import LANDED, MODEL_FIELDS, NUMBERS, WARM, WATER, FieldSpec
 from pymoist.experiment.quantity import Quantity
-from pymoist.experiment.values import check_truth
+from pymoist.experiment.values import check_seconds, check_truth
 from pymoist.hydrometeors.two_moment import (
     CONVERSIONS,
     GRAUPEL,
@@ -46,14 +47,14 @@ class TwoMoment(BaseProcess):
         droplets: of cloud, in a cubic metre.
         ice: False leaves only cloud and rain, at any temperature.
         hail: whether r_g is hail of 900 kg/m3, or else graupel of 400 kg/m3.
-        substep: in seconds. A longer step is divided into equal parts, in each of which all falls and is converted.
+        substep: a longer step is divided into equal parts, in each of which all falls and is converted.
         saturates_first: False lets ice grow in all the supersaturation that a step's ascent has made, as CM1 does.
     """
 
     droplets: float = 250e6
     ice: bool = True
     hail: bool = True
-    substep: float = 10.0
+    substep: Time = 10.0
     saturates_first: bool = True
     name: ClassVar[str] = "two-moment microphysics"
     _is_source, _of_clouds, _saturates = False, True, True
@@ -62,6 +63,7 @@ class TwoMoment(BaseProcess):
 
     def __post_init__(self) -> None:
         Quantity("the number of droplets", 1e6, 1e10, "per cubic metre").check_number(self.droplets)
+        object.__setattr__(self, "substep", check_seconds("the microphysics' substep", self.substep))
         Quantity("the microphysics' substep", 0.1, 3600, "s").check_number(self.substep)
         check_truth(ice=self.ice, hail=self.hail, saturates_first=self.saturates_first)
 
@@ -138,7 +140,7 @@ class _Microphysics:
         for tops, arrays in zip(self._tops, self._planes, strict=True):
             self._survey(tops, self._levels, *arrays)
         tops = self._tops.max(axis=0)
-        columns, parts = domain.sweeps.within(tops.ravel()), math.ceil(dt / scheme.substep * (1 - 1e-9))
+        columns, parts = domain.sweeps.within(tops.ravel()), math.ceil(dt / float(scheme.substep) * (1 - 1e-9))
         numbers = scheme.droplets, float(scheme.saturates_first), dt / parts
         if amounts is not None:
             amounts.fill(0.0)

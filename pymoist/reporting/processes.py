@@ -8,7 +8,7 @@ import numpy as np
 
 from pymoist.errors import InputError
 from pymoist.experiment.atmospheres import QUANTITIES
-from pymoist.experiment.description import Experiment
+from pymoist.experiment.description import AUTO, Experiment
 from pymoist.experiment.quantity import Array, Given, Quantity, takes_time
 from pymoist.physics import (
     BulkFluxes,
@@ -33,13 +33,14 @@ from pymoist.physics.mixing.closures import Closure
 DAY = 86400.0  # s
 SATURATING = 5 * DAY  # a sea evaporates some 20 kg/m2 in this time, which is as much as a humid column lacks
 NEGLIGIBLE_FLUX = 1e-4  # K m/s, or about 0.1 W/m2
+LONGEST_SUBSTEP = 60.0  # s; a shaft of rain then lands 7% too much
 SAMPLES = 25  # along each horizontal axis, and in time
 HEATERS = (SurfaceLayer, SurfaceFluxes, BulkFluxes, Tendency, Cooling, LongWave)
 SETTING = Quantity("a process's setting")
 
 
 def about_processes(experiment: Experiment) -> Iterator[str]:
-    for about in (_about_vapour, _about_diffusion, _about_turbulence):
+    for about in (_about_vapour, _about_diffusion, _about_turbulence, _about_two_moments):
         with suppress(InputError):  # a bad profile is refused, under its own name, when the run is set up
             yield from about(experiment, Samples(experiment))
 
@@ -195,3 +196,14 @@ def _about_turbulence(experiment: Experiment, _: Samples) -> Iterator[str]:
         drags = isinstance(other, SurfaceDrag | NoSlip | SurfaceLayer)
         if other is not layer and (drags or heats and isinstance(other, SurfaceFluxes | BulkFluxes)):
             yield f"the process {other.name!r} adds to what the surface layer already gives, so that counts twice"
+
+
+def _about_two_moments(experiment: Experiment, _: Samples) -> Iterator[str]:
+    for clouds in (each for each in experiment.physics if isinstance(each, TwoMoment)):
+        if not experiment.scheme.limiter:
+            yield (
+                "without the limiter, transport leaves negative water, and ripples that grow into false ice and "
+                "echoes; TwoMoment needs limiter=true"
+            )
+        if min(float(clouds.substep), np.inf if experiment.dt == AUTO else experiment.dt) > LONGEST_SUBSTEP:
+            yield "with a substep of over a minute, rain and hail fall too far before they evaporate or melt"

@@ -96,3 +96,16 @@ def test_processes_that_do_one_job_twice_and_a_column_without_a_length_are_told(
     column = [pm.Mesh.box(1e3, 1e3, 2e3, (1, 1, 10))]
     check("give it a length", STABLE, [pm.TKE()], meshes=column)
     check(None, STABLE, [pm.TKE(length=40.0)], meshes=column)
+
+
+def test_two_moments_need_the_limiter_and_short_substeps():
+    def notices(limiter, substep):
+        mesh, air, scheme = pm.Mesh.slice(1e4, 1e4, (4, 4)), pm.MoistAir(300.0, 1e-3), pm.Scheme(limiter=limiter)
+        physics = [pm.TwoMoment(substep=substep)]
+        return list(
+            about_processes(pm.Experiment(mesh=mesh, dt=600, end=600, atmosphere=air, physics=physics, scheme=scheme))
+        )
+
+    assert not notices(True, "1min")
+    assert "limiter=true" in notices(False, 10)[0]
+    assert "over a minute" in notices(True, 600)[0]

@@ -126,6 +126,9 @@ class ParcelStream(Stream):
         now, release = plan.clock.time(tick), np.ravel(parcels.release)
         self._late = f"output {self.name!r}: parcels due before {now:.10g} s are released then, as the output begins"
         source.notices = (self._late,) * bool(((release > 0) & (release < now)).any())
+        mesh = source.lattice.domain.mesh
+        if parcels._rows[:, -1].any() and not mesh.spherical and (parcels._rows * 1e3 <= mesh.lengths).all():
+            source.notices += (f"output {self.name!r}: all parcels lie in the domain's corner; are they in km?",)
         if (latest := release.max()) > plan.clock.time(plan.last) * (1 + 1e-12):
             source.notices += (f"output {self.name!r}: the run ends before the release at {latest:.10g} s",)
 
