@@ -100,7 +100,11 @@ def test_processes_that_do_one_job_twice_and_a_column_without_a_length_are_told(
 
 def test_two_moments_need_the_limiter_and_short_substeps():
     def notices(limiter, substep):
-        mesh, air, scheme = pm.Mesh.slice(1e4, 1e4, (4, 4)), pm.MoistAir(300.0, 1e-3), pm.Scheme(limiter=limiter)
+        mesh, air, scheme = (
+            pm.Mesh.slice(1e4, 1e4, (4, 4)),
+            pm.MoistAir(theta=300.0, vapour=1e-3),
+            pm.Scheme(limiter=limiter),
+        )
         physics = [pm.TwoMoment(substep=substep)]
         return list(
             about_processes(pm.Experiment(mesh=mesh, dt=600, end=600, atmosphere=air, physics=physics, scheme=scheme))
