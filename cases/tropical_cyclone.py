@@ -28,7 +28,7 @@ def air(lon: Array, lat: Array, z: Array) -> dict[str, Array]:
 
 
 def tropical_cyclone(degree: int = 0, cells: tuple[int, ...] | None = None) -> pm.Experiment:
-    """A weak vortex that grows into a hurricane over a warm sea, and drifts to the north-west (DCMIP 2016)."""
+    """A weak vortex that deepens over a warm sea, and drifts to the north-west (DCMIP 2016)."""
     cells = cells or (64 >> degree, 20 >> degree)
     levels = HEIGHT * (np.sqrt(15 * np.linspace(0, 1, cells[-1] + 1) ** 2 + 1) - 1) / 3
     fields = {name: lambda lon, lat, z, name=name: air(lon, lat, z)[name] for name in ("theta", "vapour", "u", "v")}

@@ -108,7 +108,9 @@ def main() -> None:
             if args.pictures:
                 with Image.open(result.folder / "overview.png") as picture:
                     picture.thumbnail((1500, 1500))
-                    picture.convert("RGB").quantize(96).save(args.pictures / f"{name}.png", optimize=True)
+                    picture.convert("RGB").quantize(256, Image.Quantize.FASTOCTREE).save(
+                        args.pictures / f"{name}.png", optimize=True
+                    )
 
 
 if __name__ == "__main__":
