@@ -57,7 +57,7 @@ def at(field, points, derivative=None):
     values = field.data[: domain.owned].reshape(domain.owned, *(basis.stored for basis in space.element), -1)
     for axis, basis in enumerate(space.element):
         if basis.continuous:
-            values = np.concatenate([values, field._high_face(values, axis)], axis=1 + axis)
+            values = np.concatenate([values, field._high_face(field.data, values, axis)], axis=1 + axis)
     for axis, basis in enumerate(space.element):
         matrix = basis.at(points[axis], axis == derivative)
         values = np.moveaxis(np.tensordot(matrix, values, (1, 1 + axis)), 0, 1 + axis)

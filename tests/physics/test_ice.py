@@ -165,7 +165,7 @@ def test_ice_falls_to_the_ground_of_a_sphere_and_the_water_closes(degree):
 
 def test_warm_changes_of_phase_and_clashing_names_are_refused():
     mesh, air = pm.Mesh.slice(1e3, 1e3, (3, 3)), pm.MoistAir(theta=300.0, vapour=0.0)
-    with pytest.raises(pm.InputError, match=r"condensation is for warm clouds.*Ice\(\) alone"):
+    with pytest.raises(pm.InputError, match=r"condensation is for warm clouds.*Ice\(\) or TwoMoment\(\) alone"):
         new_model(mesh, 0, 1.0, air, species=WATER, physics=[pm.Ice(), pm.Condensation()])
     parts = {"mesh": mesh, "dt": 1, "end": 1, "atmosphere": air, "tracers": {"r_s": 0.0}}
     assert pm.Experiment(**parts, physics=pm.warm_rain())

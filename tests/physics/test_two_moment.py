@@ -197,7 +197,7 @@ def test_the_warm_form_in_a_case_file_has_no_ice(tmp_path):
     ("physics", "message"),
     [
         (lambda: [pm.TwoMoment(droplets=250)], "number of droplets must lie"),
-        (lambda: [pm.TwoMoment(substep=0)], "substep must lie"),
+        (lambda: [pm.TwoMoment(substep=0)], "substep must be a positive"),
         (lambda: [pm.TwoMoment(hail="graupel")], "hail"),
         (lambda: [pm.TwoMoment(ice=False), *pm.warm_rain()], "leave out the process 'accretion'"),
         (lambda: [pm.Ice(), pm.TwoMoment()], "leave out the process 'ice'"),
