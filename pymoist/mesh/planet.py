@@ -49,6 +49,11 @@ class Planet:
                 f"of {self.gas_constant:g}, not {self.heat_capacity:g}"
             )
 
+    @property
+    def _attributes(self) -> dict[str, float]:
+        """As a file or a Dataset states it."""
+        return {f"planet_{name}": value for name, value in vars(self).items()}
+
     def _resembles(self, other: "Planet", *names: str) -> bool:
         """Whether these values, by default gravity and the gas, are within 1% of another planet's."""
         names = names or ("gravity", *GAS)

@@ -64,14 +64,14 @@ class Recorder:
         self.row: dict[str, float] = {}
         self._state, self._reference, self._swaths = state, reference, swaths
         self._case_text, self._settings = case_text(experiment), fixed_settings(experiment)
-        self._attributes = {
+        self._attributes: dict[str, Any] = {
             "Conventions": "CF-1.8",
             "title": f"pymoist run of {experiment.name}",
             "source": f"pymoist {VERSION}",
             "history": "written by pymoist",
             "case": experiment.name,
             **({"start_date": experiment.date.replace(tzinfo=None).isoformat(" ")} if experiment.date else {}),
-            **{f"planet_{name}": value for name, value in vars(experiment.mesh.planet).items()},
+            **experiment.mesh.planet._attributes,
             "settings": self._case_text,
             "restart_settings": json.dumps(self._settings),
         }

@@ -67,8 +67,7 @@ class Snapshot:
 def _origin(sampler: "Sampler") -> dict[str, Any]:
     """What a start from the Dataset, or its analysis, needs to know of the model."""
     mesh = sampler.state.domain.mesh
-    planet = {f"planet_{name}": value for name, value in vars(mesh.planet).items()}
-    return {"source": "pymoist", "mesh_motion": list(mesh.motion), **planet}
+    return {"source": "pymoist", "mesh_motion": list(mesh.motion), **mesh.planet._attributes}
 
 
 def gathered(sampler: "Sampler", names: Sequence[str], time: float) -> "xarray.Dataset":

@@ -10,7 +10,7 @@ from collections.abc import Callable, Mapping, Sequence
 from dataclasses import KW_ONLY, dataclass, field
 from datetime import datetime
 from functools import lru_cache, partial
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, TypeVar
 
 from pymoist.errors import InputError, ProcessError
 from pymoist.experiment.scheme import Scheme
@@ -20,6 +20,7 @@ if TYPE_CHECKING:
     from pymoist.experiment.quantity import Quantity
     from pymoist.spaces import Field, State
 
+Shared = TypeVar("Shared")
 Step = Callable[[float, float], None]  # takes the time at the end of the step, and the step's length, in seconds
 
 
@@ -45,6 +46,12 @@ class Host:
     recorded: set[str] = field(default_factory=set)
     date: datetime | None = None
     common: dict[type, Any] = field(default_factory=dict)
+
+    def shared(self, kind: type[Shared], *arguments: Any) -> Shared:
+        """The one of this class that all of a model's processes share. The first to ask makes it."""
+        if kind not in self.common:
+            self.common[kind] = kind(*arguments)
+        return self.common[kind]
 
     @property
     def long_steps(self) -> bool:

@@ -29,9 +29,7 @@ class ColumnAir:
     @classmethod
     def of(cls, host: Host) -> ColumnAir:
         """The one that all of a model's processes share."""
-        if cls not in host.common:
-            host.common[cls] = cls(host.state)
-        return host.common[cls]
+        return host.shared(cls, host.state)
 
     def __init__(self, state: State) -> None:
         self.state, self.domain, self.gas = state, state.domain, state.domain.gas

@@ -48,9 +48,7 @@ class Losses:
     @classmethod
     def of(cls, host: Host) -> Losses:
         """The one that all of a model's processes share."""
-        if cls not in host.common:
-            host.common[cls] = cls(host)
-        return host.common[cls]
+        return host.shared(cls, host)
 
     def __init__(self, host: Host) -> None:
         self._state, self._domain, self._any = host.state, host.state.domain, False

@@ -147,9 +147,7 @@ class Surface:
     @classmethod
     def of(cls, host: Host) -> Surface:
         """Collective: the one that all of a model's processes share."""
-        if cls not in host.common:
-            host.common[cls] = cls(host)
-        return host.common[cls]
+        return host.shared(cls, host)
 
     def __init__(self, host: Host) -> None:
         self._state = state = host.state

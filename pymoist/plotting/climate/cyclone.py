@@ -19,7 +19,7 @@ def cyclone(run: Run) -> Figure:
     if "surface_altitude" in fields.variables or min(fields["surface_pressure"].shape[1:]) < 2 or fields["u"].ndim < 4:
         raise InputError("the cyclone's picture needs a box or a sphere with flat ground")
     panels = run.figure(2, 3, (17, 9), f"to day {run.until / DAY:.4g}")
-    records = [_around(fields.isel(time=record), fields) for record in range(fields.sizes["time"])]
+    records = [_around(fields.isel(time=record)) for record in range(fields.sizes["time"])]
     low = [each.sel(z=WIND_HEIGHT, method="nearest") for each in records]
     speeds = [cast(xarray.DataArray, np.hypot(each["u"], each["v"])) for each in low]
 
@@ -32,12 +32,13 @@ def cyclone(run: Run) -> Figure:
     curves(panels[1], {"": against_time([each.max() for each in speeds])}, f"Strongest wind at {height}", "m s⁻¹")
     names = fields["surface_pressure"].dims[:0:-1]
     lows = [each for each in records if np.ptp(each["surface_pressure"].values) > 1] or records  # Pa; no level start
-    track = np.array([each.attrs["centre"] for each in lows]) / (1 if "lon" in names else 1e3)
-    sides = [np.ptp(fields[name].values) / (1 if "lon" in names else 1e3) for name in names]
+    size, unit = (1.0, "") if "lon" in names else (1e3, " (km)")
+    track = np.array([each.attrs["centre"] for each in lows]) / size
+    sides = [np.ptp(fields[name].values) / size for name in names]
     for part in np.split(track, 1 + np.flatnonzero((abs(np.diff(track, axis=0)) > np.divide(sides, 2)).any(axis=1))):
         panels[2].plot(*part.T, "C0.-")
     panels[2].plot(*track[0], "ko")
-    panels[2].set(xlabel=f"{names[0]}" + " (km)" * ("x" in names), ylabel=f"{names[1]}" + " (km)" * ("x" in names))
+    panels[2].set(xlabel=f"{names[0]}{unit}", ylabel=f"{names[1]}{unit}")
     panels[2].set_title("Track, from the black dot", loc="left", fontsize="medium")
     panels[2].grid(alpha=0.3)
 
@@ -52,7 +53,7 @@ def cyclone(run: Run) -> Figure:
     return closed_up(panels)
 
 
-def _around(record: Data, fields: Data) -> Data:
+def _around(record: Data) -> Data:
     """The columns near the lowest pressure, against x and y in metres from there. It wraps round periodic sides."""
     pressure = record["surface_pressure"].compute()
     at = dict(zip(map(str, pressure.dims), np.unravel_index(pressure.values.argmin(), pressure.shape), strict=True))
@@ -60,7 +61,7 @@ def _around(record: Data, fields: Data) -> Data:
     for (name, index), axis in zip(at.items(), "yx", strict=True):
         spacing, count = float(record[name][1] - record[name][0]), record.sizes[name]
         if name in ("lon", "lat"):
-            spacing = np.radians(spacing) * _planet(fields, "radius")
+            spacing = np.radians(spacing) * _planet(record, "radius")
             spacing *= np.cos(np.radians(centre["lat"])) if name == "lon" else 1
         most = min(max(round(REACH / spacing), 2), count // 2)
         steps = np.arange(-most, min(most + 1, count - most))
