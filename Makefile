@@ -2,7 +2,7 @@
 # make test       install what is missing, and run the quick serial and MPI tests
 # make test-long  the same for the long tests, and the MPI tests on a grid of four ranks
 # make setup      only install, into .venv (docs/install.md has the choices)
-# make extras     the same, with the library that Radiation needs
+# make extras     the same, with the libraries for Radiation, GRIB and GeoTIFF
 # make lint       check style and types
 # make clean      remove what was compiled
 
@@ -42,7 +42,7 @@ setup:
 	@bash scripts/setup.sh test
 
 extras:
-	@bash scripts/setup.sh test,radiation
+	@bash scripts/setup.sh test,radiation,weather,geotiff
 
 lint: setup
 	@bash scripts/setup.sh lint

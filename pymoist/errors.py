@@ -1,6 +1,7 @@
 """The two ways in which pymoist gives up, each with a one-line message, and the limits on its input."""
 
 import difflib
+import sys
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from numbers import Integral
@@ -86,3 +87,12 @@ def refusing_together(comm: Any) -> Iterator[None]:
     for message in comm.allgather(None):
         if message is not None:
             raise InputError(message)
+
+
+def missing_package(need: str, *requirements: str) -> InputError:
+    """For an optional library. The command keeps NumPy's major version, for which PETSc and h5py were compiled."""
+    from importlib import metadata  # slow to import
+
+    pinned = f"numpy=={metadata.version('numpy').partition('.')[0]}.*"
+    words = " ".join(f"'{each}'" for each in (*requirements, pinned))
+    return InputError(f"{need}; install it with: {sys.executable} -m pip install {words}")

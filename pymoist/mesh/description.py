@@ -15,6 +15,7 @@ from pymoist.constants import GRAVITY
 from pymoist.errors import InputError, check_cell_counts
 from pymoist.mesh import cube
 from pymoist.mesh.planet import EARTH, Planet
+from pymoist.mesh.region import Region
 from pymoist.mesh.terrain import check_layers, check_slopes, ground_heights
 from pymoist.thermodynamics import Gas
 
@@ -109,6 +110,7 @@ class Mesh:
         motion: the velocity in m/s along x [and y] at which the mesh follows a storm over flat ground; empty at rest.
         open: for x [and y], whether the sides are open. Those that are neither walls nor open are periodic.
         wave_speed: the speed in m/s, through the air, of the waves that open sides let out best.
+        centre: the longitude and the latitude of a box's middle, in degrees, which make it a region; or empty.
     """
 
     lengths: tuple[float, ...]
@@ -124,6 +126,7 @@ class Mesh:
     motion: tuple[float, ...] = ()
     open: tuple[bool, ...] = ()
     wave_speed: float = WAVE_SPEED
+    centre: tuple[float, ...] = field(default=(), kw_only=True)
     _planet: Planet = field(default=EARTH, repr=False)  # as its experiment gives it
     _own: tuple[str, ...] = field(default=(), repr=False, compare=False)  # of gravity and rotation, those given
     _checksum: int | None = field(default=None, init=False, repr=False)  # meshes with the same ground are equal
@@ -169,6 +172,7 @@ class Mesh:
         motion: Sequence[float] = (),
         open: str = "",
         wave_speed: float = WAVE_SPEED,
+        centre: Sequence[float] | None = None,
     ) -> "Mesh":
         """A box, periodic in x and y except in the directions that `walls` or `open` names: "x", "y" or "xy"."""
         for name, axes in (("walls", walls), ("open", open)):
@@ -178,6 +182,7 @@ class Mesh:
         closed, heights = ("x" in walls, "y" in walls), _check_levels(levels, height, counts[-1])
         speeds = _check_motion(motion, closed, terrain)
         sides: dict[str, Any] = {"motion": speeds, "open": ("x" in open, "y" in open), "wave_speed": wave_speed}
+        sides["centre"] = () if centre is None else tuple(map(float, centre))
         return cls(lengths, counts, closed, heights, terrain, flattening, flat_above, **sides)
 
     @classmethod
@@ -255,6 +260,13 @@ class Mesh:
         if not self.spherical:
             return self._planet
         return replace(self._planet, radius=self.radius, rotation=self.rotation, gravity=self.gravity)
+
+    @cached_property
+    def region(self) -> Region | None:
+        """The map of a box that has a `centre`."""
+        if not self.centre:
+            return None
+        return Region((self.centre[0], self.centre[1]), (self.lengths[0] / 2, self.lengths[1] / 2), self._planet.radius)
 
     @cached_property
     def gas(self) -> Gas:

@@ -1,6 +1,5 @@
 """RRTMG's longwave and shortwave, as climt wraps them. Its Fortran may stop the process, so all input is checked."""
 
-import sys
 import warnings
 from collections.abc import Mapping
 from functools import cache
@@ -8,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from pymoist.errors import InputError
+from pymoist.errors import InputError, missing_package
 from pymoist.experiment.quantity import Quantity
 
 BATCH = 64  # lines at a time, since the library keeps work arrays for all of them on the stack
@@ -38,11 +37,7 @@ def components() -> tuple[Any, Any]:
             longwave = climt.RRTMGLongwave(calculate_interface_temperature=False)
             return longwave, climt.RRTMGShortwave(ignore_day_of_year=True)
     except ImportError:
-        pinned = f"'numpy=={np.__version__.partition('.')[0]}.*'"
-        install = f"{sys.executable} -m pip install 'climt>=0.31,<0.32' {pinned}"
-        raise InputError(
-            f"Radiation needs the package climt, with its compiled RRTMG; install it with: {install}"
-        ) from None
+        raise missing_package("Radiation needs the package climt, with its compiled RRTMG", "climt>=0.31,<0.32") from None
 
 
 def fluxes(columns: Mapping[str, np.ndarray], droplets: Any, crystals: Any) -> np.ndarray:
