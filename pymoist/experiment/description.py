@@ -243,6 +243,10 @@ class Experiment:
     def _check_forces(self) -> None:
         if self.mesh.spherical and self.coriolis is not None:
             raise InputError("a sphere takes no coriolis: its mesh has the rotation, as in Mesh.sphere(rotation=...)")
+        if self.mesh.region and self.coriolis is not None:
+            raise InputError(
+                "a region takes no coriolis: each column has that of its latitude, on the experiment's planet"
+            )
         if self.prescribed_wind and any(self.mesh.open):
             raise InputError("a prescribed wind needs periodic sides or walls, and this mesh is open")
         if isinstance(self.sponge, Sponge):
@@ -257,7 +261,7 @@ class Experiment:
         model_fields = [each for each in self._declared if isinstance(each, ModelField)]
         if clash := [name for name in names if name in (*self._species, *(each.name for each in model_fields))]:
             raise InputError(f"the name {clash[0]!r} is the model's own with this physics; choose another")
-        taken += OPEN_NAMES * any(self.mesh.open)
+        taken += OPEN_NAMES * any(self.mesh.open) + ("lon", "lat", "crs") * bool(self.mesh.region)
         for name, count in Counter(names).items():
             if name in taken:
                 raise InputError(f"the name {name!r} is the model's own on this mesh; choose another")

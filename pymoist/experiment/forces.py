@@ -1,5 +1,6 @@
 """Optional terms of the momentum equation."""
 
+import math
 from collections.abc import Sequence
 from dataclasses import KW_ONLY, dataclass
 from numbers import Real
@@ -24,6 +25,8 @@ def _check(name: str, value: float, low: float, high: float, unit: str) -> None:
 class Coriolis:
     """Rotation about the vertical, in 3D: the parameter is f + beta (y - width/2), in 1/s.
 
+    A sphere and a region take none, since they turn with their planet.
+
     Attributes:
         geostrophic: profiles (u, v) of the wind over the ground that a large-scale pressure gradient balances, which
             may depend on time; or "background" for the atmosphere's own. The force then acts on the departure from it.
@@ -45,6 +48,8 @@ class Coriolis:
 
 def largest_parameter(mesh: Mesh, coriolis: Coriolis | None) -> float:
     """The largest |f| anywhere."""
+    if mesh.region:
+        return 2 * abs(mesh.planet.rotation) * math.sin(math.radians(mesh.region.highest_latitude))
     return abs(coriolis.f) + abs(coriolis.beta) * mesh.lengths[1] / 2 if coriolis else 2 * abs(mesh.rotation)
 
 
@@ -53,6 +58,9 @@ def coriolis_parameter(geometry: Geometry, coriolis: Coriolis | None, points: El
     mesh = geometry.mesh
     if mesh.rotation:
         return np.asarray(2 * mesh.rotation * geometry.directions(points)[..., 2])
+    if mesh.region and mesh.planet.rotation:
+        latitude = mesh.region.degrees(*geometry.coordinates(points))[1]
+        return np.asarray(2 * mesh.planet.rotation * np.sin(np.radians(latitude)))
     if coriolis is None:
         return None
     if mesh.dim == 2:

@@ -14,6 +14,7 @@ from pymoist.experiment.quantity import Array
 from pymoist.mesh import Mesh
 from pymoist.mesh.axis import Axis
 from pymoist.mesh.geometry import Places
+from pymoist.mesh.region import DEGREES
 
 
 def offsets(lon: Array, lat: Array, centre_lon: float, centre_lat: float) -> tuple[Array, Array]:
@@ -34,12 +35,13 @@ def great_circle(lon: Array, lat: Array, centre_lon: float, centre_lat: float) -
 def interpolated(function: Callable[..., Any], mesh: Mesh, degree: int) -> Callable[..., Array]:
     """The field of V_theta that equals function at the nodes, as a function with the same parameters.
 
-    Over terrain and on the sphere the field depends on all the mesh's coordinates, and takes them all.
+    Over terrain, in a region and on the sphere the field depends on all the mesh's coordinates, and takes them all.
     """
     signature = inspect.signature(function)
-    if not set(signature.parameters) <= set(mesh.coordinates):
-        raise InputError(f"a function to interpolate must take its parameters from ({', '.join(mesh.coordinates)})")
-    if mesh.curved:
+    names = mesh.coordinates + DEGREES * bool(mesh.region)
+    if not set(signature.parameters) <= set(names):
+        raise InputError(f"a function to interpolate must take its parameters from ({', '.join(names)})")
+    if mesh.curved or mesh.region:
         return _in_curved_cells(function, mesh, degree)
     every = [Axis(mesh, direction, degree, continuous=direction == mesh.dim - 1) for direction in range(mesh.dim)]
     axes = {axis.name: axis for axis in every}
@@ -89,7 +91,7 @@ def _in_curved_cells(function: Callable[..., Any], mesh: Mesh, degree: int) -> C
         for weight, floor, *place in zip(places.weights(lines[0]), *nodes, strict=True):
             low, high = (levels[k] + mesh.following[k] * floor for k in (layer, layer + 1))
             for node, values in zip(upward.nodes, vertical, strict=True):
-                point = dict(zip(mesh.coordinates, (*place, low + node * (high - low)), strict=True))
+                point = mesh.named(*place, low + node * (high - low))
                 total = total + weight * values * function(**{name: point[name] for name in wanted})
         return total
 

@@ -33,7 +33,7 @@ class Block:
     @cached_property
     def nodes(self) -> Coordinates:
         """The coordinates of all the nodes."""
-        return {**self.across, "z": self.domain.mesh.raised(self.levels, self.ground)}
+        return self.domain.mesh.named(*self.across.values(), self.domain.mesh.raised(self.levels, self.ground))
 
     def profile_nodes(self, columns: slice | np.ndarray) -> Coordinates:
         """The coordinates that an atmosphere sees in some columns."""

@@ -18,8 +18,8 @@ def mean_over_slopes(atmosphere: Atmosphere, mesh: Mesh) -> Atmosphere:
     weights = sum(np.diff(mesh.ground, axis=axis, append=mesh.ground.take([-1], axis)) ** 2 for axis in (-1, -2))
     total = np.cumsum(weights)
     chosen = np.searchsorted(total, total[-1] * (np.arange(SAMPLES) + 0.5) / SAMPLES)
-    vertices = mesh.vertices()[0]
-    places = [{name: np.array(at.flat[index]) for name, at in vertices.items() if name != "x"} for index in chosen]
+    vertices, names = mesh.vertices()[0], [name for name in mesh.coordinates[:-1] if name != "x"]
+    places = [{name: np.array(vertices[name].flat[index]) for name in names} for index in chosen]
 
     def mean(quantity: Quantity, given: Given, **height: Array) -> Array:
         return np.asarray(sum(quantity.evaluate(given, place | height) for place in places) / SAMPLES)

@@ -52,10 +52,11 @@ class Component:
         self.name = COMPONENTS[self.axes[self.normal].name]
         self.mesh, self.window = mesh, window
 
-    def coordinates(self, positions: Sequence[Array]) -> Coordinates:
+    def coordinates(self, positions: Sequence[Array], along_x: bool = True) -> Coordinates:
         """The grid of the positions along each of self.axes, raised to its true heights."""
         grid = np.ix_(*positions)[::-1]
-        return dict(zip(self.mesh.coordinates, (*grid[:-1], true_heights(self.mesh, *grid)), strict=True))
+        places = self.mesh.named(*grid[:-1], true_heights(self.mesh, *grid))
+        return places if along_x else {name: places[name] for name in self.mesh.coordinates[1:]}
 
     def nodes(self) -> list[Array]:
         """The positions of this rank's nodes along each of self.axes."""
@@ -76,8 +77,7 @@ class Component:
         for start in range(0, len(cells[cut]), thickness):
             slab = [c[start : start + thickness] if a == cut else c for a, c in enumerate(cells)]
             points = [axis.place(axis.rule)[c].ravel() for axis, c in zip(self.axes, slab, strict=True)]
-            coordinates = {name: at for name, at in self.coordinates(points).items() if along_x or name != "x"}
-            values = quantity.evaluate(given, coordinates)
+            values = quantity.evaluate(given, self.coordinates(points, along_x))
             if values.shape[cut] == 1:
                 return self._project_values(values)
             slabs.append(self._project_values(values))
@@ -118,8 +118,7 @@ def background_wind(atmosphere: Atmosphere, component: Component) -> Array:
     quantity, given = QUANTITIES[component.name], getattr(atmosphere, component.name)
     if normal.closed:
         walls = [axis.edges[[0, -1]] if axis is normal else axis.place(axis.rule).ravel() for axis in component.axes]
-        at_walls = {name: at for name, at in component.coordinates(walls).items() if name != "x"}
-        if np.abs(quantity.evaluate(given, at_walls)).max() > 1e-9:
+        if np.abs(quantity.evaluate(given, component.coordinates(walls, along_x=False))).max() > 1e-9:
             raise InputError(
                 f"the atmosphere's wind {component.name} blows through the walls in {normal.name}: "
                 f"make {component.name} zero or remove those walls"

@@ -68,18 +68,24 @@ def mesh(
     motion: float | Lengths | None = None,
     open: Literal["x", "y", "xy"] | None = None,
     wave_speed: float | None = None,
+    centre: tuple[float, ...] | None = None,
 ) -> Mesh:
-    """A slice or a box of this size (m), with layers that are even, stretched by a ratio, or between given levels."""
+    """A slice or a box of this size (m), with layers that are even, stretched by a ratio, or between given levels.
+
+    A box with a centre, [lon, lat] in degrees, is a region.
+    """
     if len(size) != len(cells):
         raise InputError(f"size has {len(size)} lengths but cells has {len(cells)} counts; give (x, z) or (x, y, z)")
     layers = _layers(size[-1], cells[-1], terrain, stretch, levels, flattening, flat_above)
     layers["motion"] = () if motion is None else motion
     if wave_speed is not None:
-        if open is None:
+        if open is None and (centre is None or walls == "xy"):
             raise InputError("wave_speed is for open sides, and it has none")
         layers["wave_speed"] = wave_speed
     if len(size) == 3:
-        return Mesh.box(size[0], size[1], size[2], cells, walls=walls, open=open or "", **layers)
+        return Mesh.box(size[0], size[1], size[2], cells, walls=walls, open=open or "", centre=centre, **layers)
+    if centre is not None:
+        raise InputError("a slice has no centre; a region is a box, of size (x, y, z)")
     if "y" in walls:
         raise InputError('a slice has no y, so its walls are "x" or ""')
     if "y" in (open or ""):

@@ -15,8 +15,8 @@ from pymoist.constants import GRAVITY
 from pymoist.errors import InputError, check_cell_counts
 from pymoist.mesh import cube
 from pymoist.mesh.planet import EARTH, Planet
-from pymoist.mesh.region import Region
-from pymoist.mesh.terrain import check_layers, check_slopes, ground_heights
+from pymoist.mesh.region import DEGREES, Region, check_centre
+from pymoist.mesh.terrain import check_layers, check_slopes, ground_heights, with_gentler_slopes
 from pymoist.thermodynamics import Gas
 
 MOST_VERTICES = 10**8  # of ground, which every rank holds whole
@@ -100,8 +100,8 @@ class Mesh:
         cells: the number of cells along x, [y,] z; on the sphere, along a panel's side and along z.
         walls: for x [and y], whether the sides are walls.
         levels: the heights of the floor, the layers' interfaces and the lid, over ground at sea level.
-        terrain: the ground's height in metres, as a function of x [and y], or of lon and lat in degrees; or
-            what `read_terrain` returns.
+        terrain: the ground's height in metres, as a function of x [and y], or on a sphere or a region of lon and
+            lat in degrees; or what `read_terrain` returns.
         flattening: how fast the levels flatten with height; 1 is Gal-Chen and Somerville's linear decay.
         flat_above: the height in metres from which they are flat; None is the lid.
         radius: of the sphere in metres; 0 for a slice or a box.
@@ -174,7 +174,13 @@ class Mesh:
         wave_speed: float = WAVE_SPEED,
         centre: Sequence[float] | None = None,
     ) -> "Mesh":
-        """A box, periodic in x and y except in the directions that `walls` or `open` names: "x", "y" or "xy"."""
+        """A box, periodic in x and y except in the directions that `walls` or `open` names: "x", "y" or "xy".
+
+        With `centre`, the (lon, lat) of its middle in degrees, it is a region of the experiment's planet on a
+        stereographic map. Each column then has the Coriolis force and the sunlight of its own place, functions may
+        take `lon` and `lat`, and the sides that are not walls are open. For example,
+        `Mesh.box(600e3, 400e3, 20e3, cells=(150, 100, 40), centre=(-105.7, 40.3))`.
+        """
         for name, axes in (("walls", walls), ("open", open)):
             if axes not in ("", "x", "y", "xy"):
                 raise InputError(f"a box's {name} must be '', 'x', 'y' or 'xy', not {axes!r}")
@@ -182,7 +188,7 @@ class Mesh:
         closed, heights = ("x" in walls, "y" in walls), _check_levels(levels, height, counts[-1])
         speeds = _check_motion(motion, closed, terrain)
         sides: dict[str, Any] = {"motion": speeds, "open": ("x" in open, "y" in open), "wave_speed": wave_speed}
-        sides["centre"] = () if centre is None else tuple(map(float, centre))
+        sides["centre"] = () if centre is None else check_centre(centre)
         return cls(lengths, counts, closed, heights, terrain, flattening, flat_above, **sides)
 
     @classmethod
@@ -216,6 +222,10 @@ class Mesh:
         return cls(lengths, counts, (False, False), heights, terrain, flattening, flat_above, *planet, _own=own)
 
     def __post_init__(self) -> None:
+        if self.centre:
+            if self.motion:
+                raise InputError("a region stays at its centre, so it can have no motion")
+            object.__setattr__(self, "open", tuple(not wall for wall in self.walls))  # a map is never periodic
         object.__setattr__(self, "open", self.open or (False,) * len(self.walls))
         for axis, wall, is_open, count in zip("xy", self.walls, self.open, self.cells, strict=False):
             if wall and is_open:
@@ -242,6 +252,8 @@ class Mesh:
 
     def on(self, planet: Planet) -> "Mesh":
         """The same mesh on a planet. A sphere keeps its radius, and any rotation or gravity that it was given."""
+        if self.region:  # only now is its planet known
+            replace(self.region, radius=planet.radius).check_size()
         if planet == self._planet:
             return self
         names = ("rotation", "gravity") if self.spherical else ("gravity",)
@@ -302,8 +314,15 @@ class Mesh:
 
     @property
     def coordinates(self) -> tuple[str, ...]:
-        """The names by which users' functions ask for a place."""
+        """The names of a place's coordinates."""
         return ("lon", "lat", "z") if self.spherical else ("x", "z") if self.dim == 2 else ("x", "y", "z")
+
+    def named(self, *coordinates: np.ndarray) -> dict[str, np.ndarray]:
+        """Points' `coordinates`, with or without z, as users' functions ask for them. A region adds lon and lat."""
+        places = dict(zip(self.coordinates, coordinates, strict=False))
+        return (
+            places | dict(zip(DEGREES, self.region.degrees(*coordinates[:2]), strict=True)) if self.region else places
+        )
 
     @property
     def extent(self) -> list[tuple[float, float]]:
@@ -335,7 +354,10 @@ class Mesh:
     @cached_property
     def ground(self) -> np.ndarray:
         """The ground's height at the vertices, indexed ([y,] x) or (panel, y, x). A periodic side repeats the first."""
-        given = self.terrain
+        return self.heights_of(self.terrain)
+
+    def heights_of(self, given: Terrain) -> np.ndarray:
+        """Any terrain's heights at these vertices, indexed like `ground`, and read-only."""
         if given is None:  # in no memory, however large the mesh
             counts = (cube.PANELS - 1, self.cells[0], self.cells[0]) if self.spherical else self.cells[-2::-1]
             return np.broadcast_to(0.0, np.add(counts, 1))
@@ -343,6 +365,11 @@ class Mesh:
         heights = ground_heights(terrain, self.vertices(wrapped=True)[0])
         heights.flags.writeable = False
         return heights
+
+    def limit_slopes(self, heights: np.ndarray, degrees: float) -> np.ndarray:
+        """Heights at these vertices, changed as little as will leave no slope steeper than this angle."""
+        shared = self.vertices(wrapped=True)[1] if not all(self.bounded) else None
+        return with_gentler_slopes(heights, self.vertices()[1], degrees, shared)
 
     @property
     def lowest(self) -> float:
@@ -369,4 +396,4 @@ class Mesh:
         for line, bounded in zip(lines, self.bounded, strict=True):
             line[-1] *= bounded or not wrapped
         grids = np.meshgrid(*lines)
-        return dict(zip(self.coordinates, grids, strict=False)), np.stack(grids, axis=-1)
+        return self.named(*grids), np.stack(grids, axis=-1)

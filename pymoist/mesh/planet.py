@@ -16,9 +16,9 @@ class Planet:
     """What is not given is the Earth's. Potential temperatures refer to 1000 hPa on every planet.
 
     Attributes:
-        radius: in metres. A sphere has the radius of its mesh, so it can stand for a smaller planet.
+        radius: in metres. A region's map takes it. A sphere has its mesh's, so it can stand for a smaller planet.
         gravity: in m/s2.
-        rotation: in radians a second. It turns a sphere; a box turns only with `Coriolis`.
+        rotation: in radians a second. It turns a sphere and a region; another box turns only with `Coriolis`.
         gas_constant: of the dry gas, J/(kg K).
         heat_capacity: of the dry gas at constant pressure, J/(kg K).
     """

@@ -11,6 +11,7 @@ from pymoist.diagnostics.variables import VARIABLES, Derived
 from pymoist.errors import InputError, nearest
 from pymoist.experiment.description import Diagnostic
 from pymoist.experiment.forces import Coriolis
+from pymoist.mesh.region import DEGREES
 from pymoist.output.netcdf.layout import BACKGROUND, ON_SPHERE, OVER_TERRAIN, WITH_ICE, describe
 from pymoist.output.netcdf.lonlat import LonLat
 from pymoist.spaces import State
@@ -31,6 +32,7 @@ class Sampler:
         derived: the derived variables that this state has. A user's tracer, field or diagnostic hides one of its name.
         axes: the coordinates of the whole domain, in the order z, [y,] x, or z, lat, lon.
         window: this rank's slice of each.
+        degrees: on a region, the lon and lat of this rank's points, as (y, x); otherwise empty.
         dimensions, attributes: of each variable that may be asked for.
         heights: over terrain, the dimensions of `altitude` and `surface_altitude`; otherwise empty.
     """
@@ -54,6 +56,10 @@ class Sampler:
         if globe:
             self.axes = {"z": self.axes["z"], "lat": globe.lat, "lon": globe.lon}
             self.window = dict(zip(self.axes, (self.window["z"], *globe.window), strict=True))
+        self.degrees: dict[str, np.ndarray] = {}
+        if region := domain.mesh.region:
+            y, x = np.ix_(*(self.axes[axis][self.window[axis]] for axis in "yx"))
+            self.degrees = dict(zip(DEGREES, region.degrees(x, y), strict=True))
         self._own = {diagnostic.name: diagnostic for diagnostic in own}
         self._swaths = dict(swaths or {})
         offered = {name: each for name, each in (VARIABLES | self._swaths).items() if name not in (*state, *self._own)}
@@ -104,6 +110,8 @@ class Sampler:
             return self._gridded(domain.samples.coordinates()[-1])
         if self.heights and name == "surface_altitude":
             return self._gridded(self._points.ground.copy())
+        if name in self.degrees:
+            return np.broadcast_to(self.degrees[name], shape).copy()
         if name in self.axes:
             line = self.axes[name][self.window[name]]
             return np.broadcast_to(line.reshape([-1 if axis == name else 1 for axis in self.axes]), shape).copy()
@@ -129,7 +137,7 @@ class Sampler:
 
     def _argument(self, name: str) -> np.ndarray | float:
         """What a diagnostic's parameter of that name is given."""
-        if name in (*self.state, *self.derived, *self.axes, *self.heights):
+        if name in (*self.state, *self.derived, *self.axes, *self.degrees, *self.heights):
             return self.values(name)
         if name.endswith(BACKGROUND):
             return self.background._argument(name.removesuffix(BACKGROUND))
@@ -164,7 +172,7 @@ class Sampler:
     def _arguments(self, diagnostic: Diagnostic) -> list[str]:
         """A parameter with a default keeps it, unless it names a field of the model or a coordinate."""
         basic = [name for name in self.names if name not in self.derived or self.derived[name].basic]
-        stored = [*basic, *self.axes, *self.heights]
+        stored = [*basic, *self.axes, *self.degrees, *self.heights]
         known = [*stored, *(name for name in self.derived if name not in basic), *UNWRITTEN, "time", "dt"]
         backgrounds = [
             name + BACKGROUND for name in (*self.state, *self.derived, *UNWRITTEN) if name not in self._swaths

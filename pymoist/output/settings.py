@@ -68,11 +68,14 @@ def fixed_settings(experiment: Experiment) -> dict[str, Any]:
     mesh = experiment.mesh
     free = FREE + ("planet",) * isinstance(experiment.settings.get("planet"), Mapping)  # the values in force count
     free += ("outputs",) * bool(experiment.outputs) + ("budgets",) * bool(experiment.budgets)  # they go by their names
+    of_planet = ("radius", "rotation") * bool(mesh.spherical or mesh.region) + ANYWHERE
     parts = {
         "case": experiment.name,
         **_common(experiment),
-        **{f"planet.{name}": getattr(mesh.planet, name) for name in ("radius", "rotation") * mesh.spherical + ANYWHERE},
+        **{f"planet.{name}": getattr(mesh.planet, name) for name in of_planet},
         "lengths": [float(length) for length in mesh.lengths],
+        # Under a name that every run has, so that a region and a plain box cannot continue each other.
+        **({"lengths": _region(mesh)} if mesh.region else {}),
         "walls": f"{mesh.walls}, and open {mesh.open} at {mesh.wave_speed:g} m/s" if any(mesh.open) else mesh.walls,
         "motion": mesh.motion,
         **{name: value for name, value in experiment.settings.items() if name not in free},
@@ -186,6 +189,12 @@ def _common(experiment: Experiment) -> dict[str, Any]:
         "precision": experiment.precision,
         "start": os.path.abspath(start) if isinstance(start := experiment.start, str | os.PathLike) else None,
     }
+
+
+def _region(mesh: Mesh) -> str:
+    lengths, (lon, lat) = [float(length) for length in mesh.lengths], mesh.centre
+    centre = f"({180 - (180 - lon) % 360:.10g}, {lat + 0.0:.10g})"
+    return f"{lengths} about the centre {centre} of a planet of radius {mesh.planet.radius:.10g} m"
 
 
 def _levels(mesh: Mesh) -> str:

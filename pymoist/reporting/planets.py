@@ -52,7 +52,12 @@ def _overruled(mesh: Mesh) -> Iterator[str]:
 def _unused(experiment: Experiment) -> Iterator[str]:
     """What a case file's [planet] sets for a sphere, on another mesh. There the radius only scales a terrain file."""
     typed, mesh = experiment.settings.get("planet"), experiment.settings.get("mesh")
-    if experiment.mesh.spherical or not isinstance(typed, Mapping) or not isinstance(mesh, Mapping):
+    if (
+        experiment.mesh.spherical
+        or experiment.mesh.region
+        or not isinstance(typed, Mapping)
+        or not isinstance(mesh, Mapping)
+    ):
         return
     if "rotation" in typed:
         yield "rotation under [planet] has no effect on a slice or a box, which turns only with [coriolis]"

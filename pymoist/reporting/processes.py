@@ -52,7 +52,7 @@ class Samples:
         mesh = experiment.mesh
         lines = [low + (high - low) * (np.arange(count) + 0.5) / count for low, high in mesh.extent]
         grids = np.meshgrid(np.array(mesh.levels), *lines[::-1], indexing="ij", sparse=True)
-        self._places = dict(zip(mesh.coordinates, grids[::-1], strict=True))
+        self._places = mesh.named(*grids[::-1])
         self._times, self.z = np.linspace(0, float(experiment.end), SAMPLES), grids[0]
 
     def profile(self, given: Given, quantity: Quantity = SETTING) -> Array:

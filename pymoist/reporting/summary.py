@@ -28,9 +28,14 @@ def header(
         size = (
             f"{mesh.lengths[0] / mesh.cells[0] / 1e3:.3g} km wide on the equator, lid at {mesh.levels[-1] / 1e3:g} km"
         )
+    if mesh.region:
+        size += " about lon {:g}, lat {:g}".format(*mesh.centre)
+        planet = f"{mesh.planet._in_words('radius', 'rotation', 'gravity')}, on a map that stretches by up to "
+        planet += f"{mesh.region.stretch:.2%}"
     planet += f", {experiment.planet._in_words(*GAS)}" * (experiment.planet != EARTH)
     parts = [process.name for process in experiment.physics]
-    parts += ["Coriolis force"] * (experiment.coriolis is not None) + ["sponge"] * (experiment.sponge is not None)
+    parts += ["Coriolis force"] * bool(experiment.coriolis or mesh.region and mesh.planet.rotation)
+    parts += ["sponge"] * (experiment.sponge is not None)
     route = "" if comm.size == 1 else ", through the first rank" if folder.through_root else ", from every rank"
     solver = f"{solver}{' (chosen by auto)' * (scheme.solver == 'auto' and ' ' not in solver)}"
     steps = "steps chosen by the model" if plan.automatic else f"{plan.last - plan.first} steps of {experiment.dt:g} s"

@@ -69,8 +69,8 @@ class Space:
         return tuple(found)
 
     def places(self) -> dict[str, np.ndarray]:
-        """The same by name, as users' functions take them."""
-        return dict(zip(self.domain.mesh.coordinates, self.coordinates(), strict=False))
+        """The same by name, as users' functions take them. On a region, lon and lat follow."""
+        return self.domain.mesh.named(*self.coordinates())
 
     def spread(self, values: np.ndarray) -> np.ndarray:
         """`Geometry`'s values at the points `across`, with or without a last axis of layers, as ([z,] [y,] x)."""

@@ -14,9 +14,10 @@ from pymoist.errors import InputError, check_count
 from pymoist.experiment.quantity.gridded import Gridded
 from pymoist.experiment.values import shown
 from pymoist.mesh import EARTH, Mesh
+from pymoist.mesh.terrain import in_order
 
 Array: TypeAlias = NDArray[np.float64]
-Coordinates: TypeAlias = Mapping[str, Array]  # broadcastable, in the order of `Mesh.coordinates`
+Coordinates: TypeAlias = Mapping[str, Array]  # broadcastable, as `Mesh.named` gives them
 
 
 class Labelled(Protocol):
@@ -146,18 +147,19 @@ class Quantity:
         try:
             parameters = list(inspect.signature(function).parameters.values())
         except (TypeError, ValueError):
-            return list(coordinates.values()), {}
+            return in_order(coordinates), {}
         required = [
             p.name for p in parameters if p.default is p.empty and p.kind not in (p.VAR_POSITIONAL, p.VAR_KEYWORD)
         ]
         gridded = isinstance(function, Gridded)
-        if any(p.name in ("x", "y", "z", *coordinates) for p in parameters) or "time" in required or gridded:
+        by_name = gridded or {"time", "lon", "lat"} & set(required)
+        if by_name or any(p.name in ("x", "y", "z", *coordinates) for p in parameters):
             if set(required) <= set(coordinates):
                 known = [p for p in parameters if p.name in coordinates]
                 positional = [coordinates[p.name] for p in known if p.kind is p.POSITIONAL_ONLY]
                 return positional, {p.name: coordinates[p.name] for p in known if p.kind is not p.POSITIONAL_ONLY}
-        elif len(required) == len(coordinates) or any(p.kind is p.VAR_POSITIONAL for p in parameters):
-            return list(coordinates.values()), {}
+        elif len(required) == len(in_order(coordinates)) or any(p.kind is p.VAR_POSITIONAL for p in parameters):
+            return in_order(coordinates), {}
         elif len(required) == 1 and "z" in coordinates and "x" not in coordinates:
             return [coordinates["z"]], {}
         if gridded:

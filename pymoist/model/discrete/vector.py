@@ -79,7 +79,8 @@ def _stored(state: State, name: str) -> np.ndarray:
 
 def _coordinates(space: Space) -> dict[str, np.ndarray]:
     """Of the same nodes."""
-    nodes, axis, domain = space.places(), _far_axis(space), space.domain
+    axis, domain = _far_axis(space), space.domain
+    nodes = dict(zip(domain.mesh.coordinates, space.coordinates(), strict=True))
     if axis is None:
         return nodes
     nodes = {key: np.broadcast_to(at, space.local_shape) for key, at in nodes.items()}

@@ -150,10 +150,17 @@ class RadiationProcess(BaseProcess):
     def _place(self, state: State) -> tuple[np.ndarray, np.ndarray]:
         """The longitude and the latitude of each line."""
         domain, given = state.domain, (self.sun.longitude, self.sun.latitude)
-        if not domain.mesh.spherical:
+        if region := domain.mesh.region:
+            for name, angle, own in zip(("longitude", "latitude"), given, region.centre, strict=True):
+                if angle is not None and abs((angle - own + 180) % 360 - 180) > 0.01:
+                    raise InputError(
+                        f"the sun's {name} is {angle:g}, but the region's centre has {own:g}; leave it out, since each "
+                        "column has its own"
+                    )
+        elif not domain.mesh.spherical:
             lon, lat = (np.full(domain.owned * domain.surface.planes, float(angle or 0)) for angle in given)
             return lon, lat
-        if given != (None, None):
+        elif given != (None, None):
             raise InputError("the sun takes a latitude and a longitude only in a slice or a box")
-        lon, lat = (angles[: domain.owned].ravel() for angles in domain.geometry.coordinates(domain.geometry.lines)[:2])
-        return lon, lat
+        places = domain.mesh.named(*domain.geometry.coordinates(domain.geometry.lines))
+        return places["lon"][: domain.owned].ravel(), places["lat"][: domain.owned].ravel()

@@ -37,7 +37,9 @@ def components() -> tuple[Any, Any]:
             longwave = climt.RRTMGLongwave(calculate_interface_temperature=False)
             return longwave, climt.RRTMGShortwave(ignore_day_of_year=True)
     except ImportError:
-        raise missing_package("Radiation needs the package climt, with its compiled RRTMG", "climt>=0.31,<0.32") from None
+        raise missing_package(
+            "Radiation needs the package climt, with its compiled RRTMG", "climt>=0.31,<0.32"
+        ) from None
 
 
 def fluxes(columns: Mapping[str, np.ndarray], droplets: Any, crystals: Any) -> np.ndarray:

@@ -45,7 +45,7 @@ class Sun:
         daily_mean: gives each latitude its mean over the day, at all hours.
         locked: fixes the sun over longitude 0, as on a tidally locked planet.
         contrast: gives the annual mean (constant / 4) [1 + contrast (1 - 3 sin^2 latitude) / 4].
-        latitude, longitude: the place of a slice or a box; 0 by default.
+        latitude, longitude: the place of a slice or a box; 0 by default. In a region each column has its own.
         declination: holds the season, at the mean distance.
         day: the time from noon to noon, if it is not the Earth's. There are then no seasons.
     """
