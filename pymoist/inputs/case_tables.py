@@ -15,7 +15,7 @@ from pymoist.inputs import vocabulary
 from pymoist.inputs.grids import with_arrays
 from pymoist.inputs.parameters import locate, parameters, read_arguments, record, refuse_unknown
 from pymoist.inputs.terrain.reader import read_terrain
-from pymoist.mesh import Mesh, Planet
+from pymoist.mesh import FittedTerrain, Mesh, Planet
 
 TABLES = ("planet", "mesh", "atmosphere", "sponge", "coriolis")
 LISTS = ("perturbations", "tracers", "physics")
@@ -73,13 +73,8 @@ def build(given: Table, common: Mapping[str, Any], name: str, folder: Path) -> t
 
 def _mesh(tables: Table, cells: tuple[int, ...], planet: Planet, folder: Path) -> Mesh:
     table = tables["mesh"]
-    ground, terrain = table.pop("terrain", None), None
-    if ground is not None:
-        with _within("[mesh.terrain]"):
-            if ("file" in ground) == ("shape" in ground):
-                raise InputError(f"it needs either a file, or a shape: one of {', '.join(vocabulary.HILLS)}")
-            function = read_terrain if "file" in ground else _kind(ground, vocabulary.HILLS, "shape")
-            terrain = _make(function, ground, folder, "shape")
+    ground = table.pop("terrain", None)
+    terrain = None if ground is None else _terrain(ground, folder, "mesh.terrain")
     with _within("[mesh]"):
         if "size" in table and "radius" in table:
             raise InputError("it takes either a size, or the radius and height of a sphere")
@@ -89,6 +84,21 @@ def _mesh(tables: Table, cells: tuple[int, ...], planet: Planet, folder: Path) -
     if ground is not None:
         table["terrain"] = ground
     return mesh
+
+
+def _terrain(table: Table, folder: Path, heading: str) -> FittedTerrain:
+    """A shape, or a file whose `outside` may be such a table in turn."""
+    nested = table.pop("outside") if "file" in table and isinstance(table.get("outside"), dict) else None
+    outside = None if nested is None else _terrain(nested, folder, f"{heading}.outside")
+    with _within(f"[{heading}]"):
+        if ("file" in table) == ("shape" in table):
+            raise InputError(f"it needs either a file, or a shape: one of {', '.join(vocabulary.HILLS)}")
+        function = (
+            partial(read_terrain, outside=outside) if "file" in table else _kind(table, vocabulary.HILLS, "shape")
+        )
+        terrain: FittedTerrain = _make(function, table, folder, "shape")
+    table |= {} if nested is None else {"outside": nested}
+    return terrain
 
 
 def _add(parts: Table, key: str, table: Table, mesh: Mesh, folder: Path) -> None:
@@ -148,9 +158,13 @@ def _target(given: Table, name: str) -> tuple[Table, str]:
     """The table and the key that a dotted name stands for."""
     head, *rest = name.split(".")
     if [head, *rest[:1]] == ["mesh", "terrain"]:
-        if len(rest) != 2:
+        if len(rest) < 2 or set(rest[1:-1]) - {"outside"}:
             raise InputError(f"cannot set {shown(name)}; write mesh.terrain.KEY")
-        return given.setdefault(head, {}).setdefault("terrain", {}), rest[1]
+        table = given.setdefault(head, {})
+        for key in rest[:-1]:
+            table[key] = table[key] if isinstance(table.get(key), dict) else {}
+            table = table[key]
+        return table, rest[-1]
     if head in TABLES and len(rest) == 1:
         return given.setdefault(head, {}), rest[0]
     if head in LISTS:

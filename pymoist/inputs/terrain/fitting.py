@@ -1,6 +1,7 @@
 """A file's heights under a mesh: where the domain lies on them, whether they cover it, and its periodic seams."""
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 from typing import ClassVar
 
@@ -9,7 +10,11 @@ import numpy as np
 from pymoist.errors import InputError
 from pymoist.inputs.terrain import averaging, degrees
 from pymoist.inputs.terrain.grid import METRES
+from pymoist.inputs.terrain.tiles import GridTile, Tile
+from pymoist.inputs.terrain.tiles.lattice import Lattice
+from pymoist.inputs.terrain.tiles.sampling import Mosaic, Points
 from pymoist.mesh import MARS, FittedTerrain, Mesh
+from pymoist.mesh.description import Terrain
 
 DEEPEST, HIGHEST = -500.0, 9998.0  # m; beyond them lie the sea bed and the usual marks of missing values
 ON_MARS = -9000.0, 22e3  # the same, beyond Hellas and Olympus Mons
@@ -17,7 +22,11 @@ ON_MARS = -9000.0, 22e3  # the same, beyond Hellas and Olympus Mons
 
 @dataclass(frozen=True, eq=False)
 class TerrainMap(FittedTerrain):
-    """Heights in metres, indexed ([y,] x), on rising axes in the file's own `unit`, which is None if unknown."""
+    """Heights in metres, indexed ([y,] x), on rising axes in the file's own `unit`, which is None if unknown.
+
+    Those of `files` stay on disk: there are then no `values`, and the axes span all the files.
+    The other settings are those of `read_terrain`.
+    """
 
     source: str
     values: np.ndarray = field(repr=False)
@@ -27,11 +36,91 @@ class TerrainMap(FittedTerrain):
     smooth: float
     taper: float
     lowest: float | None
+    fill: float | None = None
+    outside: Terrain = None
+    steepest: float | None = None
+    files: Sequence[Tile] = field(default=(), repr=False)
+    _last: dict[tuple[object, ...], np.ndarray] = field(default_factory=dict, init=False, repr=False)
 
     above_sea_level: ClassVar[bool] = True  # so a sounding lies at its station's height over it
 
     def heights(self, mesh: Mesh) -> np.ndarray:
+        # A mesh is made anew whenever one of its settings changes, and a large file is slow to read.
+        key = mesh.lengths[:-1], mesh.cells[:-1], mesh.bounded, mesh.centre, mesh.planet.radius
+        if key not in self._last:
+            heights = self._averaged(mesh)
+            heights = heights if mesh.spherical else self._joined(heights, mesh)
+            self._last.clear()
+            self._last[key] = heights if self.steepest is None else mesh.limit_slopes(heights, self.steepest)
+        return self._last[key].copy()
+
+    def _averaged(self, mesh: Mesh) -> np.ndarray:
+        """A grid that lines up with the mesh is averaged along its own axes."""
+        by_degrees = self._by_degrees(mesh)
+        if self.files or self.outside is not None or by_degrees and mesh.region:
+            return self._through_lattice(mesh, by_degrees)
         return self._on_sphere(mesh) if mesh.spherical else self._on_plane(mesh)
+
+    def _by_degrees(self, mesh: Mesh) -> bool:
+        """Whether its place on the planet decides where it lies under this mesh."""
+        projections = {file.projection for file in self.files}
+        located = len(self.axes) == 2 and (self.unit == "degrees" or any(projections))
+        if mesh.spherical:
+            if not located and (len(self.axes) != 2 or self.unit is not None):
+                raise InputError(f"a sphere needs heights by longitude and latitude, which {self.source} does not have")
+            if self.origin is not None or self.taper:
+                raise InputError("a sphere's terrain takes neither origin nor taper")
+            return True
+        if not mesh.region:
+            if len(projections) > 1:
+                raise InputError(f"the tiles of {self.source} differ in projection, so the mesh needs a centre")
+            return False
+        if self.unit is None and len(self.axes) == 2:
+            located = np.abs(self.axes[0]).max() < degrees.WIDEST and np.abs(self.axes[1]).max() < 90.001
+            if self.files and not located:
+                raise InputError(
+                    f"{self.source} does not state its projection, so it has no place in a region; give it one, or "
+                    'set coordinate_units = "m" to lay it along x and y'
+                )
+        if located and self.origin is not None:
+            raise InputError(f"the region's centre places {self.source}, so it takes no origin")
+        return located
+
+    def _through_lattice(self, mesh: Mesh, by_degrees: bool) -> np.ndarray:
+        if len(self.axes) != 2:
+            raise InputError(f"outside needs a map, and {self.source} has heights along one line")
+        origin, scales = ([0.0, 0.0], [1.0, 1.0]) if by_degrees else self._placement(mesh)
+
+        def placed(x: np.ndarray, y: np.ndarray) -> Points:
+            if by_degrees and mesh.region:
+                return mesh.region.degrees(x, y)
+            return origin[0] + x / scales[0], origin[1] + y / scales[1]
+
+        tiles, (deepest, highest) = self.files or [GridTile(self.values, self.axes)], _limits(mesh)
+        cyclic = self.unit == "degrees" or by_degrees and self.unit is None
+        limits = deepest if self.lowest is None else -np.inf, highest
+        lattice = Lattice(mesh, Mosaic(tiles, by_degrees, cyclic, limits, self.fill, self.lowest), placed)
+        heights, covered = lattice.sample(self.source)
+        if self.outside is not None and covered.any():
+            return lattice.blended(heights, self.smooth, mesh.heights_of(self.outside))
+        if len(tiles) > 1 and self.fill is not None and covered.any():  # such as the tiles of open sea
+            heights[~covered] = self.fill
+        elif not covered.all():
+            corners = np.array([tile.bounds(by_degrees) for tile in tiles])
+            spans = "{0} = {2:.7g} to {4:.7g} and {1} = {3:.7g} to {5:.7g}".format
+            names = ("lon", "lat") if by_degrees else self._names
+            has, needs = spans(*names, *corners.min(0)[:2], *corners.max(0)[2:]), spans(*names, *lattice.bounds())
+            cure = f"move the {'centre' if by_degrees else 'origin'}, " * (not mesh.spherical) + "take a wider file"
+            if covered.any():
+                needs += f", and it lacks {lattice.describe(*np.argwhere(~covered)[0])}"
+                cure += ", or set outside to the ground beyond it"
+            raise InputError(f"{self.source} covers {has}, but the domain needs {needs}; {cure}")
+        if np.isnan(heights).any():
+            raise InputError(
+                f"{self.source} has no height near {lattice.describe(*np.argwhere(np.isnan(heights))[0])}; set fill to "
+                "a height for its gaps, or outside to other ground"
+            )
+        return lattice.mean(heights, self.smooth)
 
     def _on_plane(self, mesh: Mesh) -> np.ndarray:
         origin, scales = self._placement(mesh)
@@ -57,7 +146,7 @@ class TerrainMap(FittedTerrain):
         heights = self._checked(used, DEEPEST, HIGHEST)
         for matrix, points in zip(matrices, used, strict=True):
             heights = matrix[:, points] @ heights.T
-        return self._joined(heights[0] if heights.ndim == mesh.dim else heights, mesh)
+        return np.asarray(heights[0] if heights.ndim == mesh.dim else heights)
 
     def _placement(self, mesh: Mesh) -> tuple[list[float], list[float]]:
         """The file's coordinates of the domain's corner, and the metres in one of its units along each axis."""
@@ -65,6 +154,8 @@ class TerrainMap(FittedTerrain):
             raise InputError(f"{self.source} is a map; for a slice, set origin = [x, y], from which it runs along x")
         corner = [float(points[0] - _margin(points)) for points in self.axes]
         degree = mesh.planet.radius * math.pi / 180
+        if self.unit not in (None, "degrees", *METRES):
+            raise InputError(f"{self.source} has coordinates in {self.unit}, so the mesh needs a centre")
         scale = degree if self.unit == "degrees" else METRES[self.unit or "m"]
         apart = any(
             start * scale >= length or points[-1] <= 0
@@ -123,10 +214,6 @@ class TerrainMap(FittedTerrain):
         return heights
 
     def _on_sphere(self, mesh: Mesh) -> np.ndarray:
-        if len(self.axes) != 2 or self.unit not in (None, "degrees"):
-            raise InputError(f"a sphere needs heights by longitude and latitude, which {self.source} does not have")
-        if self.origin is not None or self.taper:
-            raise InputError("a sphere's terrain takes neither origin nor taper")
         lon, lat = self.axes
         count = degrees.within_one_turn(lon)
         closed = np.append(lon[:count], lon[0] + 360)
@@ -137,8 +224,7 @@ class TerrainMap(FittedTerrain):
                 f"{self.source} covers lon = {lon[0]:.7g} to {lon[-1]:.7g} and lat = {lat[0]:.7g} to {lat[-1]:.7g}, "
                 "but a sphere needs the whole globe, in degrees"
             )
-        limits = ON_MARS if mesh.planet._resembles(MARS, "radius") else (DEEPEST, HIGHEST)
-        heights = self._checked([np.arange(count + 1) % count, np.arange(len(lat))], *limits)
+        heights = self._checked([np.arange(count + 1) % count, np.arange(len(lat))], *_limits(mesh))
         places, smooth = list(mesh.vertices()[0].values()), math.degrees(self.smooth / mesh.radius)
         return averaging.on_sphere(heights, closed, lat, places, 90 / mesh.cells[0], smooth)
 
@@ -164,6 +250,10 @@ class TerrainMap(FittedTerrain):
                 more = f" (and at {bad.sum() - 1:,} more points)" * bool(bad.sum() > 1)
                 raise InputError(f"{self.source} has " + problem.format(place=place, more=more, height=heights[index]))
         return heights if self.lowest is None else np.maximum(heights, self.lowest)
+
+
+def _limits(mesh: Mesh) -> tuple[float, float]:
+    return ON_MARS if mesh.planet._resembles(MARS, "radius") else (DEEPEST, HIGHEST)
 
 
 def _margin(points: np.ndarray) -> float:

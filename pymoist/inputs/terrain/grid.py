@@ -14,7 +14,7 @@ METRES = {"m": 1.0, "km": 1000.0, "ft": FOOT, "m2 s-2": 1 / STANDARD_GRAVITY}
 _UNITS = {
     "m": r"(m|gpm|met(er|re)s?)(\.?(a\.?m?\.?s\.?l\.?|msl|above(mean)?sealevel))?|masl",
     "km": r"km|kilomet(er|re)s?",
-    "ft": r"ft|foot|feet",
+    "ft": r"(us-?(survey)?|international)?(ft|foot|feet)(us)?",
     "m2 s-2": r"m2s-2|m2/s2",
     "degrees": r"°[en]?|deg(rees?)?(e|n|east|north)?",
 }

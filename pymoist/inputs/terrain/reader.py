@@ -1,8 +1,10 @@
-"""Terrain from a file: netCDF, an ESRI ASCII grid, or CSV."""
+"""Terrain from a file: netCDF, GeoTIFF, an ESRI ASCII grid, or CSV."""
 
+import glob
 import os
 from collections.abc import Sequence
 from contextlib import suppress
+from functools import partial
 from typing import Any, Literal
 
 import numpy as np
@@ -16,16 +18,19 @@ from pymoist.inputs.terrain.fitting import TerrainMap
 from pymoist.inputs.terrain.grid import METRES, Grid, unit_of
 from pymoist.inputs.terrain.netcdf import ENGINES, read_netcdf
 from pymoist.inputs.terrain.table import read_table
+from pymoist.inputs.terrain.tiles.geotiff import SIGNATURES, SRTM, GeoTiff
 from pymoist.inputs.text import decode, read_bytes
 from pymoist.mesh import FittedTerrain
+from pymoist.mesh.description import Terrain
+from pymoist.mesh.terrain import STEEPEST
 
 LARGEST_TEXT = 64 * 2**20  # bytes
-TIFF = (b"II*\x00", b"MM\x00*", b"II+\x00")
+AXIS_UNITS = ("m", "km", "ft", "degrees")
 Rows = Literal["north", "south"]
 
 
 def read_terrain(
-    file: str | os.PathLike[str],
+    file: str | os.PathLike[str] | Sequence[str | os.PathLike[str]],
     *,
     variable: str | None = None,
     units: str | None = None,
@@ -37,54 +42,131 @@ def read_terrain(
     taper: float = 0.0,
     fill: float | None = None,
     lowest: float | None = None,
+    outside: Terrain = None,
+    steepest: float | None = None,
 ) -> FittedTerrain:
-    """The ground in a netCDF, ESRI ASCII or CSV file, for the `terrain` of any mesh, which averages it to its cells.
+    """The ground in a netCDF, GeoTIFF, ESRI ASCII or CSV file, for the `terrain` of any mesh.
+
+    The mesh averages the heights to its cells. Under a region or a sphere, a file in degrees or a GeoTIFF in any
+    projection lies at its own place on the planet. For example, a detailed map within a global one is
+    `read_terrain("alps.tif", outside=read_terrain("etopo.nc", lowest=0), steepest=30)`.
 
     Args:
-        file: its kind is told from its contents.
-        variable: the netCDF variable, or the column, that holds the heights.
+        file: its kind is told from its contents. GeoTIFF tiles may be a list, or a pattern such as "srtm/*.tif".
+        variable: the netCDF variable, the column or the band that holds the heights.
         units: of the heights, in place of the file's: "m", "km", "ft" or "m2 s-2".
         coordinate_units: likewise: "m", "km", "ft" or "degrees".
         spacing: for a matrix without coordinates, the step along x and y, or one for each.
         first_row: for such a matrix, whether it starts in the "north" or in the "south".
-        origin: the file's coordinates of the domain's corner.
+        origin: the file's coordinates of the domain's corner, if its place on the planet does not decide.
         smooth: the standard deviation of a Gaussian mean, m.
         taper: the width within which the ground is brought to one height at the periodic sides, m.
         fill: the height of missing points, m.
         lowest: the height to which lower ground is raised, m.
+        outside: the ground where the file does not reach or has no data: a height in metres, a function of the
+            coordinates, or another `read_terrain`. The two are blended over four cells inside the file's edge.
+        steepest: the greatest slope, in degrees. Steeper ground is smoothed, and the rest is left as it is.
     """
-    if not isinstance(file, str | os.PathLike):
-        raise InputError(f"read_terrain needs the name of a file, not {shown(file)}")
+    sources = _sources(file)
     smooth, taper = convert(smooth, float, "smooth"), convert(taper, float, "taper")
     if min(smooth, taper) < 0:
         raise InputError("smooth and taper are lengths in metres, and cannot be negative")
-    source = os.fspath(file)
+    fill, lowest, steepest = (
+        None if value is None else convert(value, float, name)
+        for name, value in (("fill", fill), ("lowest", lowest), ("steepest", steepest))
+    )
+    if steepest is not None and not 1 <= steepest <= STEEPEST:
+        raise InputError(f"steepest must be an angle from 1 to {STEEPEST:g} degrees, not {steepest:g}")
+    if not (outside is None or callable(outside) or isinstance(outside, FittedTerrain)):
+        if isinstance(outside, str | os.PathLike):
+            raise InputError(f"outside takes a terrain, and not a file's name; give it read_terrain({shown(outside)})")
+        outside = convert(outside, float, "outside")
+    source, corner = sources[0] + f" (with {len(sources) - 1} more)" * (len(sources) > 1), _numbers(origin, "origin")
+    settings: dict[str, Any] = {"fill": fill, "outside": outside, "steepest": steepest}
+    fitted = partial(TerrainMap, source, origin=corner, smooth=smooth, taper=taper, lowest=lowest, **settings)
+    if len(sources) > 1 or _is_tile(source):
+        tiles = [_tile(each, variable, units, coordinate_units, spacing, first_row) for each in sources]
+        _check_origin(corner, 2, source)
+        return fitted(np.empty((0, 0)), _spanning(tiles, source), tiles[0].axis_unit, files=tiles)
     grid = _read(source, variable, matrix=spacing is not None)
     _arrange(grid, source, _numbers(spacing, "spacing"), first_row)
     metres = METRES[_unit(source, "units", units, grid.units, tuple(METRES)) or "m"]
-    choices = ("m", "km", "ft", "degrees")
-    stated = {_unit(source, "coordinate_units", coordinate_units, each, choices) for each in grid.axis_units}
+    stated = {_unit(source, "coordinate_units", coordinate_units, each, AXIS_UNITS) for each in grid.axis_units}
     if len(stated) > 1:
         raise InputError(f"{source} does not give x and y the same units; set coordinate_units if they are the same")
     _sort(grid, source, geographic=stated == {"degrees"} and grid.heights.ndim == 2)
     heights = grid.heights * metres
     if fill is not None:
-        heights[np.isnan(heights)] = convert(fill, float, "fill")
-    corner = _numbers(origin, "origin")
-    if corner is not None and len(corner) != heights.ndim:
-        raise InputError(f"origin must be {'[x, y]' if heights.ndim == 2 else '[x]'} for {source}")
-    floor = None if lowest is None else convert(lowest, float, "lowest")
-    return TerrainMap(source, heights, grid.axes, stated.pop(), corner, smooth, taper, floor)
+        heights[np.isnan(heights)] = fill
+    _check_origin(corner, heights.ndim, source)
+    return fitted(heights, grid.axes, stated.pop())
+
+
+def _sources(file: Any) -> list[str]:
+    """The names that were given, with each pattern's matches in its place."""
+    given = file if isinstance(file, list | tuple) and file else [file]
+    if not all(isinstance(each, str | os.PathLike) for each in given):
+        raise InputError(f"read_terrain needs the name of a file, not {shown(file)}")
+    names = []
+    for name in map(os.fspath, given):
+        is_pattern = glob.escape(name) != name and not os.path.exists(name)
+        if not (matches := sorted(glob.glob(os.path.expanduser(name))) if is_pattern else [name]):
+            raise InputError(f"no file matches {name}")
+        names += matches
+    return names
+
+
+def _check_origin(corner: tuple[float, ...] | None, axes: int, source: str) -> None:
+    if corner is not None and len(corner) != axes:
+        raise InputError(f"origin must be {'[x, y]' if axes == 2 else '[x]'} for {source}")
+
+
+def _signature(source: str) -> bytes:
+    with suppress(OSError, ValueError), open(source, "rb") as file:  # `read_bytes` words the failure
+        return file.read(4)
+    return b""
+
+
+def _is_tile(source: str) -> bool:
+    return (start := _signature(source)) in SIGNATURES or bool(start) and source.lower().endswith(SRTM)
+
+
+def _tile(
+    source: str, band: str | None, units: str | None, axis_units: str | None, spacing: Any, first_row: Rows | None
+) -> GeoTiff:
+    if not _is_tile(source):
+        if not _signature(source):
+            read_bytes(source, LARGEST_TEXT)
+        raise InputError(f"several files must all be GeoTIFF tiles, and {source} is not one")
+    tile, steps = GeoTiff(source, band), _numbers(spacing, "spacing")
+    if tile.transform and (steps or first_row):
+        raise InputError(f"{source} has coordinates of its own, so it takes neither spacing nor first_row")
+    if not tile.transform:
+        if not steps or len(steps) > 2 or min(steps) <= 0:
+            raise InputError(f"{source} has no coordinates; set spacing to the distance between its points")
+        tile.space(np.broadcast_to(steps, 2), convert(first_row or "north", Rows, "first_row"))
+    given = _unit(source, "coordinate_units", axis_units, None, AXIS_UNITS)
+    if given and tile.axis_unit not in (None, given):
+        raise InputError(f"the projection of {source} is in {tile.axis_unit}, not {given}; leave coordinate_units out")
+    tile.axis_unit = tile.axis_unit or given
+    unstated = "" if tile.axis_unit == "ft" else None  # maps in feet have their heights in feet or in metres
+    tile.metres = METRES[_unit(source, "units", units, tile.units or unstated, tuple(METRES)) or "m"]
+    return tile
+
+
+def _spanning(tiles: Sequence[GeoTiff], source: str) -> list[np.ndarray]:
+    """The first two and the last two points along x and y, of a grid that would hold the tiles."""
+    if len({(tile.axis_unit == "degrees", bool(tile.projection)) for tile in tiles}) > 1:
+        raise InputError(f"the tiles of {source} have different kinds of coordinates; give some of them as outside")
+    bounds = np.array([tile.bounds() for tile in tiles])
+    steps = (bounds[0, 2:] - bounds[0, :2]) / np.maximum(tiles[0].counts, 4)
+    ends = zip(bounds.min(axis=0)[:2], bounds.max(axis=0)[2:], steps, strict=True)
+    return [np.array([low, low, high, high]) + step * np.array([0.5, 1.5, -1.5, -0.5]) for low, high, step in ends]
 
 
 def _read(source: str, variable: str | None, matrix: bool) -> Grid:
-    start = b""
-    with suppress(OSError, ValueError), open(source, "rb") as file:  # `read_bytes` words the failure
-        start = file.read(4)
-    if start in ENGINES:
+    if (start := _signature(source)) in ENGINES:
         return read_netcdf(source, ENGINES[start], variable)
-    if start in TIFF:
-        raise InputError(f"{source} is a TIFF; convert it with `gdal_translate -of netCDF`")
     lines = content(decode(read_bytes(source, LARGEST_TEXT), source))
     return read_esri(lines, source) if is_esri(lines) else read_table(lines, source, variable, matrix)
 
