@@ -6,8 +6,26 @@ from pymoist.diagnostics import surface, water
 from pymoist.diagnostics.measures import Diagnostics
 from pymoist.diagnostics.points import Points
 from pymoist.experiment.forces import coriolis_parameter
+from pymoist.mesh import EARTH
 
 HELICITY_LAYER = 2e3, 5e3  # m above the ground
+STANDARD_LAPSE = 6.5e-3 * EARTH.heat_capacity / EARTH.gravity  # as a share of any planet's dry adiabatic one
+REDUCED_FROM = 500.0  # m above the ground, and so above most of its daily cycle and its inversions
+
+
+def _compass_wind(air: Points) -> np.ndarray:
+    """In a region: the eastward wind, plus i times the northward."""
+    region, (x, y, _) = air.domain.mesh.region, air.domain.samples.coordinates()
+    assert region is not None
+    return np.asarray((air.sample("u") + 1j * air.sample("v")) * np.exp(1j * region.turning(x, y)))
+
+
+def u_east(air: Points) -> np.ndarray:
+    return _compass_wind(air).real.copy()
+
+
+def v_north(air: Points) -> np.ndarray:
+    return _compass_wind(air).imag.copy()
 
 
 def vorticity(air: Points) -> np.ndarray:
@@ -59,17 +77,13 @@ def surface_pressure(air: Points) -> np.ndarray:
 
 
 def sea_level_pressure(air: Points) -> np.ndarray:
-    """The surface pressure, taken down hydrostatically through air that stands in for the ground.
+    """The surface pressure, taken down hydrostatically through air of the standard lapse rate.
 
-    That air has the mean lapse rate of a layer over the ground as deep as the ground is high, kept between isothermal
-    and dry adiabatic. Temperatures are those that give the density: p / (rho R_d).
+    That air continues the temperature at REDUCED_FROM. Temperatures are those that give the density: p / (rho R_d).
     """
     gas, gravity, ground, heights = air.domain.gas, air.domain.mesh.gravity, air.ground, air.heights()
-    T = air.sample("T") * gas.virtual_factor(air.water("r_v")) / (1 + water.r_t(air))
-    within = np.diff(np.minimum(heights, heights[0] + np.abs(ground)), axis=0)
-    cooling, depth = -(np.diff(T, axis=0) / np.diff(heights, axis=0) * within).sum(axis=0), within.sum(axis=0)
-    lapse = np.clip(cooling / np.where(depth > 0, depth, 1), 0, gravity / gas.c_pd)
-    on_ground = T[0] + lapse * heights[0]
-    warming = lapse * ground / on_ground  # down to sea level, as a share
-    thinning = np.divide(np.log1p(warming), warming, out=np.ones_like(warming), where=warming != 0)
-    return np.asarray(surface_pressure(air) * np.exp(gravity * ground * thinning / (gas.r_d * on_ground)))
+    lapse = STANDARD_LAPSE * gravity / gas.c_pd
+    T = air.sample("T") * gas.virtual_factor(air.water("r_v")) / (1 + water.r_t(air)) + lapse * heights
+    below = np.diff(np.minimum(heights, REDUCED_FROM), axis=0) / np.diff(heights, axis=0)
+    on_ground = T[0] + (np.diff(T, axis=0) * below).sum(axis=0)
+    return np.asarray(surface_pressure(air) * (1 + lapse * ground / on_ground) ** (gravity / (gas.r_d * lapse)))

@@ -74,6 +74,12 @@ def _shallow(state: State) -> str:
     return f"it spans {low:g} to {high:g} m above the ground, and the air is {depth:g} m deep" if depth < high else ""
 
 
+def _unmapped(state: State) -> str:
+    if state.domain.mesh.spherical:
+        return "on the sphere, u and v are already eastward and northward"
+    return "" if state.domain.mesh.region else "only a region, a box with a centre, knows where north is"
+
+
 def _nodal(name: str, units: str, long_name: str, standard_name: str) -> Derived:
     """One that `Diagnostics` has at the nodes of V_theta."""
     return Derived(name, lambda air: air.sample(name), units, long_name, standard_name, default=_always, basic=True)
@@ -112,6 +118,8 @@ VARIABLES = {variable.name: variable for variable in (
     Derived("surface_liquid", water.surface_liquid, "kg m-2", "accumulated liquid rain at the ground",
             "rainfall_amount", surface=True, refusal=_unsorted, default=lambda state: state.frozen),
 
+    Derived("u_east", motion.u_east, "m s-1", "eastward wind", "eastward_wind", refusal=_unmapped),
+    Derived("v_north", motion.v_north, "m s-1", "northward wind", "northward_wind", refusal=_unmapped),
     Derived("vorticity", motion.vorticity, "s-1", "vertical relative vorticity",
             "atmosphere_upward_relative_vorticity", background=False),
     Derived("divergence", motion.divergence, "s-1", "horizontal divergence", "divergence_of_wind", background=False),
@@ -139,6 +147,8 @@ VARIABLES = {variable.name: variable for variable in (
     _applied("latent_heat_flux", "W m-2", "upward latent heat flux at the ground", "surface_upward_latent_heat_flux",
              "a flux of heat or vapour"),
     _applied("surface_temperature", "K", "temperature of the ground", "surface_temperature", "a temperature"),
+    Derived("land", lambda air: air.state.applied["land"].sample(), "1", "share of land", "land_area_fraction",
+            surface=True, refusal=lambda state: "" if "land" in state.applied else "its physics has no Land"),
 
     _applied("outgoing_longwave", "W m-2", "outgoing longwave radiation", "toa_outgoing_longwave_flux"),
     _applied("absorbed_shortwave", "W m-2", "net downward shortwave radiation at the top of the atmosphere",

@@ -148,7 +148,8 @@ RADIATIVE = {
     )
 }
 RAIN_SEEN = ModelField("rain that the surface has taken", "surface", listed=False)
-KEPT = APPLIED | RADIATIVE | {RAIN_SEEN.name: RAIN_SEEN}
+LAND = ModelField("mask of the land", "surface", listed=False)
+KEPT = APPLIED | RADIATIVE | {RAIN_SEEN.name: RAIN_SEEN, "land": LAND}
 
 
 class Registry(Mapping[str, FieldSpec]):

@@ -110,7 +110,8 @@ class Model:
             variables = [variables]
         with self._by_hand(), staged("Output"):
             self._state.exchange()
-            return gathered(self._sampler, self._sampler.choose(variables or self._experiment.variables), self.time)
+            names = self._sampler.choose(variables or self._experiment.variables)
+            return gathered(self._sampler, names, self.time, self._experiment.date)
 
     def __getitem__(self, name: str) -> xarray.DataArray:
         """A copy of a field at this rank's own nodes, with their coordinates. The wind is the true one.

@@ -16,6 +16,7 @@ from pymoist.initial.gridded.source import BACKGROUND, Source
 from pymoist.initial.gridded.state import about_background, still_wanted, take, taken
 from pymoist.initial.state import initial_state
 from pymoist.output.netcdf.layout import OVER_TERRAIN
+from pymoist.output.netcdf.maps import on_same_map
 from pymoist.output.netcdf.reading import open_dataset
 from pymoist.spaces import Domain, State
 
@@ -33,7 +34,7 @@ def from_dataset(experiment: Experiment, domain: Domain) -> tuple[State, State, 
         with refusing_together(domain.comm):
             start = experiment.start
             dataset = stack.enter_context(_opened(start)) if isinstance(start, Path) else start
-            source = Source(dataset, domain.mesh)
+            source = Source(on_same_map(dataset, domain.mesh), domain.mesh)
             _require_heights(source)
         perturbations = still_wanted(experiment.perturbations, source)
         parts = (experiment.atmosphere, perturbations, experiment._species, experiment.tracers, experiment._declared)

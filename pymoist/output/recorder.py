@@ -23,6 +23,7 @@ from pymoist.output.checkpoint import REVISION, Saved, write_checkpoint
 from pymoist.output.checkpoint.saved import everything
 from pymoist.output.disk import named, on_root, replace_text, sync
 from pymoist.output.folder import Folder
+from pymoist.output.netcdf.dates import start_date
 from pymoist.output.netcdf.fields import FieldsFile
 from pymoist.output.sampler import Sampler
 from pymoist.output.series import append_row, keep_rows, missing_rows
@@ -70,7 +71,7 @@ class Recorder:
             "source": f"pymoist {VERSION}",
             "history": "written by pymoist",
             "case": experiment.name,
-            **({"start_date": experiment.date.replace(tzinfo=None).isoformat(" ")} if experiment.date else {}),
+            **start_date(experiment.date),
             **experiment.mesh.planet._attributes,
             "settings": self._case_text,
             "restart_settings": json.dumps(self._settings),

@@ -14,6 +14,7 @@ from pymoist.experiment.forces import Coriolis
 from pymoist.mesh.region import DEGREES
 from pymoist.output.netcdf.layout import BACKGROUND, ON_SPHERE, OVER_TERRAIN, WITH_ICE, describe
 from pymoist.output.netcdf.lonlat import LonLat
+from pymoist.output.netcdf.maps import describe_degrees
 from pymoist.spaces import State
 
 UNWRITTEN = ("exner", "mass")  # what a diagnostic may ask for, as a process may
@@ -89,6 +90,8 @@ class Sampler:
             if mesh.bounded[axis]:
                 return describe(name) | {"sides": "open" if mesh.open[axis] else "walls"}
             return {**describe(name), "sides": "periodic", "period": float(mesh.lengths[axis])}
+        if name in self.degrees:
+            return describe_degrees(name)
         return OVER_TERRAIN[name] if self.heights and name in OVER_TERRAIN else describe(name)
 
     def choose(self, names: Sequence[str] | None) -> list[str]:
@@ -98,7 +101,7 @@ class Sampler:
         for name in names:
             if name in self._refusals:
                 raise InputError(f"this case has no variable {name!r}: {self._refusals[name]}")
-            if name not in self.dimensions and name not in self.heights:
+            if name not in (*self.dimensions, *self.heights, *self.degrees):
                 hint = nearest(name, [*self.dimensions, *self._swaths])
                 raise InputError(f"this case has no variable {name!r}{hint}; it has {', '.join(self.dimensions)}")
         return [name for name in self.dimensions if name in names]

@@ -1,10 +1,13 @@
 """The state at one moment, as a callback sees it."""
 
 from collections.abc import Mapping, Sequence
+from datetime import datetime, timedelta
 from itertools import chain
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
+
+from pymoist.output.netcdf.dates import start_date, with_dates
 
 if TYPE_CHECKING:
     import xarray
@@ -17,14 +20,18 @@ class Snapshot:
 
     Attributes:
         time: model seconds.
+        date: the same moment as a datetime in UTC; None if the experiment has no date.
         step: the number of steps taken.
         rank: of this process; print or write on rank 0 only.
         extrema: the (minimum, maximum) of each field over the whole domain.
         budgets: the whole domain's dry_mass, water and energy.
     """
 
-    def __init__(self, sampler: "Sampler", step: int, time: float) -> None:
+    def __init__(self, sampler: "Sampler", step: int, time: float, start: datetime | None = None) -> None:
+        from pymoist.output.netcdf.maps import grid_mapping
+
         self.time, self.step = time, step
+        self.date = start and start + timedelta(seconds=time)
         self.rank: int = sampler.comm.rank
         self.extrema: dict[str, tuple[float, float]] = dict(sampler.diagnostics.extrema())
         self.budgets: dict[str, float] = dict(sampler.diagnostics.budgets())
@@ -32,10 +39,14 @@ class Snapshot:
         self._dimensions = {name: sampler.dimensions[name] for name in sampler.choose(None)} | sampler.heights
         self._attributes: dict[str, Mapping[str, str | float]] = dict(sampler.attributes)
         self._attributes |= {
-            name: dict(sampler.describe_coordinate(name)) for name in (*sampler.axes, *sampler.heights)
+            name: dict(sampler.describe_coordinate(name))
+            for name in (*sampler.axes, *sampler.heights, *sampler.degrees)
         }
-        self._heights, self._origin = list(sampler.heights), _origin(sampler)
+        self._places, self._origin = [*sampler.heights, *sampler.degrees], _origin(sampler, start)
         self._values = {name: sampler.values(name) for name in self._dimensions}
+        self._values |= {name: values.copy() for name, values in sampler.degrees.items()}
+        self._dimensions |= dict.fromkeys(sampler.degrees, ("y", "x"))
+        self._mapping = grid_mapping(sampler.state.domain.mesh, self._values) if sampler.degrees else None
 
     def to_xarray(self, gather: bool = False) -> "xarray.Dataset":
         """This rank's columns, which on one rank are the whole domain; on the sphere, its block of lat and lon.
@@ -52,9 +63,14 @@ class Snapshot:
             axis: (axis, (line if gather else line[self._window[axis]]).copy(), self._attributes[axis])
             for axis, line in self._axes.items()
         }
-        heights = {name: variables.pop(name) for name in self._heights}
+        places = {name: variables.pop(name) for name in self._places}
         time = (), self.time, {"long_name": "time", "units": "s"}
-        return xarray.Dataset(variables, {**coordinates, **heights, "time": time}, self._origin)
+        dataset = xarray.Dataset(variables, {**coordinates, **places, "time": time}, self._origin)
+        if mapping := self._mapping:
+            for variable in dataset.data_vars.values():
+                variable.attrs["grid_mapping"] = mapping.name
+            dataset[mapping.name] = (), 0, mapping.attributes
+        return with_dates(dataset)
 
     def _whole(self, name: str) -> np.ndarray:
         dimensions = self._dimensions[name]
@@ -64,13 +80,13 @@ class Snapshot:
         return whole
 
 
-def _origin(sampler: "Sampler") -> dict[str, Any]:
+def _origin(sampler: "Sampler", start: datetime | None) -> dict[str, Any]:
     """What a start from the Dataset, or its analysis, needs to know of the model."""
     mesh = sampler.state.domain.mesh
-    return {"source": "pymoist", "mesh_motion": list(mesh.motion), **mesh.planet._attributes}
+    return {"source": "pymoist", "mesh_motion": list(mesh.motion), **mesh.planet._attributes, **start_date(start)}
 
 
-def gathered(sampler: "Sampler", names: Sequence[str], time: float) -> "xarray.Dataset":
+def gathered(sampler: "Sampler", names: Sequence[str], time: float, start: datetime | None = None) -> "xarray.Dataset":
     """Collective: on every rank, what a file of these variables would hold at this time."""
     import xarray
 
@@ -89,6 +105,6 @@ def gathered(sampler: "Sampler", names: Sequence[str], time: float) -> "xarray.D
         for name, each in variables.items()
         if name != "time"
     }
-    dataset = xarray.decode_cf(xarray.Dataset(found, attrs=_origin(sampler)), decode_times=False)
+    dataset = xarray.decode_cf(xarray.Dataset(found, attrs=_origin(sampler, start)), decode_times=False)
     bounds = [each.attrs["bounds"] for each in dataset.coords.values() if "bounds" in each.attrs]
-    return dataset.set_coords(bounds).assign_coords(time=((), time, {"long_name": "time", "units": "s"}))
+    return with_dates(dataset.set_coords(bounds).assign_coords(time=((), time, {"long_name": "time", "units": "s"})))

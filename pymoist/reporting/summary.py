@@ -8,6 +8,7 @@ from typing import Any
 from pymoist.experiment.description import AUTO, Experiment
 from pymoist.mesh.planet import EARTH, GAS
 from pymoist.output.folder import Folder
+from pymoist.output.netcdf.dates import start_date
 from pymoist.output.recorder import Recorder
 from pymoist.output.streams.stream import Stream
 from pymoist.output.tally import Tally
@@ -85,6 +86,8 @@ def summarise(
         "dt": mean_step if recorder.plan.automatic else experiment.dt,
         "steps": tally.step,
         "time": recorder.row["time"],
+        **start_date(experiment.date),
+        **({"centre": list(experiment.mesh.centre)} if experiment.mesh.region else {}),
         "extrema": recorder.extrema,
         "drift": tally.drift(recorder.budgets),
         **recorder.drag,

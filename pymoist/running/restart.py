@@ -12,6 +12,7 @@ from pymoist.experiment.outputs import FIELDS, PROFILES
 from pymoist.experiment.plan import Plan
 from pymoist.output.checkpoint import read_header, revision_of
 from pymoist.output.folder import Folder
+from pymoist.output.netcdf.dates import START_DATE, start_date
 from pymoist.output.netcdf.fields import Contents, read_contents
 from pymoist.output.recorder import STREAMS
 from pymoist.output.settings import fixed_settings, former_defaults, require_same, with_scheme
@@ -118,4 +119,7 @@ def _contents(path: Path, experiment: Experiment) -> Contents:
     contents = read_contents(path)
     stored = json.loads(str(contents.attributes["restart_settings"]))
     require_same(fixed_settings(with_scheme(experiment, former_defaults(experiment, stored))), stored, path)
+    then, now = (each.get(START_DATE, "not set") for each in (contents.attributes, start_date(experiment.date)))
+    if then != now:
+        raise InputError(f"cannot restart: date is {then} in {path}, but {now} now; --from makes a branch")
     return contents

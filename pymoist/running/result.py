@@ -25,7 +25,11 @@ class Result:
     summary: dict[str, Any] = field(repr=False)
 
     def to_xarray(self, name: str = "fields") -> "xarray.Dataset":
-        """All records of "fields", "profiles" or an Output, read only when they are used, with time in seconds."""
+        """All records of "fields", "profiles" or an Output, read only when they are used, with time in seconds.
+
+        If the experiment has a date, the coordinate `date` gives each record's.
+        """
+        from pymoist.output.netcdf.dates import with_dates
         from pymoist.output.netcdf.reading import open_dataset
 
         path = self.folder / f"{str(name).removesuffix('.nc')}.nc"
@@ -38,7 +42,7 @@ class Result:
         dataset["time"].attrs = {"long_name": "time", "units": "s", **link}
         bounds = [each.attrs["bounds"] for each in dataset.coords.values() if "bounds" in each.attrs]
         dataset.coords.update({name: dataset[name].variable for name in bounds})  # in place: a copy would not close
-        return dataset
+        return with_dates(dataset)
 
 
 class Stopped(SystemExit):

@@ -140,7 +140,7 @@ class Simulation:
             if schedule.due(tally.tick):
                 with staged("Output"), timed("callbacks"):
                     self.model._state.exchange()
-                    function(Snapshot(self.recorder.sampler, tally.step, self.model.time))
+                    function(Snapshot(self.recorder.sampler, tally.step, self.model.time, self.experiment.date))
 
     def _checkpoint(self) -> None:
         if self._step_seconds:

@@ -76,12 +76,14 @@ class Region:
         pairs = zip(np.broadcast_arrays(x, y), self.middle, strict=True)
         return [(at - middle) / (2 * self.radius) for at, middle in pairs]
 
+    def _in_space(self, *parts: np.ndarray) -> np.ndarray:
+        """(..., 3): vectors of these parts along the frame. A matrix product's last bits would depend on the ranks."""
+        return np.asarray(sum(np.multiply.outer(part, unit) for part, unit in zip(parts, self._frame, strict=True)))
+
     def degrees(self, x: ArrayLike, y: ArrayLike) -> tuple[np.ndarray, np.ndarray]:
         """The longitude and the latitude of points of the box. The longitude is within 180 of the centre's."""
         a, b = self._scaled(x, y)
-        # Point by point, since the last bits of a matrix product depend on how many points a rank has.
-        parts = zip((2 * a, 2 * b, 1 - a**2 - b**2), self._frame, strict=True)
-        lon, lat = cube.degrees(np.asarray(sum(np.multiply.outer(part, unit) for part, unit in parts)))
+        lon, lat = cube.degrees(self._in_space(2 * a, 2 * b, 1 - a**2 - b**2))
         return lon - 360 * np.round((lon - self.centre[0]) / 360), lat
 
     def metres(self, lon: ArrayLike, lat: ArrayLike) -> tuple[np.ndarray, np.ndarray]:
@@ -94,6 +96,6 @@ class Region:
     def turning(self, x: ArrayLike, y: ArrayLike) -> np.ndarray:
         """The angle from the east to the x axis, anticlockwise: east + i north = (u + i v) exp(i angle)."""
         a, b = self._scaled(x, y)
-        along_x = np.stack([1 - a**2 + b**2, -2 * a * b, -2 * a], axis=-1) @ self._frame
+        along_x = self._in_space(1 - a**2 + b**2, -2 * a * b, -2 * a)
         east, north = np.einsum("...dc,...c->d...", cube.compass(*self.degrees(x, y)), along_x, order="C")
         return np.asarray(np.arctan2(north, east))

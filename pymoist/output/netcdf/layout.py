@@ -1,7 +1,7 @@
 """What a recorded file contains: its variables with their CF attributes, and how they are laid out in a new file."""
 
 import math
-from collections.abc import Callable, Collection, Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass
 from functools import cached_property
 from pathlib import Path
@@ -13,6 +13,7 @@ from pymoist.output.blocks import Block, Place
 from pymoist.output.hdf5 import lay_out, open_file
 from pymoist.output.netcdf import views
 from pymoist.output.netcdf.attributes import copy_edits, set_attributes
+from pymoist.output.netcdf.dates import START_DATE
 from pymoist.output.netcdf.index import Chunks
 
 FORMAT_VERSION = 1
@@ -74,15 +75,6 @@ class Variable:
 
 
 CELL_ENDS = Variable(ENDS, (ENDS,), {"units": "1", "long_name": "end of a cell"}, values=np.arange(2.0))
-
-
-def grid_mapping(radius: float, taken: Collection[str]) -> Variable:
-    """CF's statement of a planet's radius (m), under a name that none of the user's variables has."""
-    name = "crs"
-    while name in taken:
-        name += "_"
-    labels = {"grid_mapping_name": "latitude_longitude", "long_name": "shape of the planet"}
-    return Variable(name, (), {**labels, "earth_radius": radius}, "i4", np.zeros(()))
 
 
 @dataclass(frozen=True)
@@ -164,7 +156,7 @@ class Layout:
             else:  # which is several times as quick
                 dataset = h5py.Dataset(h5py.h5d.create(view.id, variable.name.encode(), *patterns[like]))
             datasets[variable.name] = dataset
-            dated = variable.name == "time" and (date := self.attributes.get("start_date"))
+            dated = variable.name == "time" and (date := self.attributes.get(START_DATE))
             set_attributes(dataset, {**variable.attributes, **({"units": f"seconds since {date}"} if dated else {})})
             if variable.dimensions == (variable.name,):
                 dataset.make_scale(variable.name)

@@ -16,6 +16,7 @@ from pymoist.output.checkpoint import BlockArray
 from pymoist.output.folder import Folder
 from pymoist.output.folder.marks import OUTPUT_MARK, output_title
 from pymoist.output.netcdf.layout import OVER_TERRAIN, Layout, Variable, describe
+from pymoist.output.netcdf.maps import grid_mapping
 from pymoist.output.parcels.flock import LEFT, NUMBER, WIDTH, ByNumber, Flock
 from pymoist.output.parcels.lattice import Lattice
 from pymoist.output.parcels.wind import Wind
@@ -38,17 +39,18 @@ class Trajectories(Source):
         self.flock, self._mesh, self._total = Flock(self.lattice), self.lattice.domain.mesh, len(parcels._rows)
         share = split(self._total, sampler.comm.size)[sampler.comm.rank]
         self.share, self._dtype = slice(share.start, share.stop), DTYPES[parcels.precision or precision]
+        self._places = (*self._mesh.coordinates, *sampler.degrees)
         try:
             self._names = self._chosen(parcels.variables)
         except InputError as error:
             raise InputError(f"output {parcels.name!r}: {error}") from None
-        self.extents = dict.fromkeys((*self._mesh.coordinates, *self._names), ((self._total,), (self.share,)))
+        self.extents = dict.fromkeys((*self._places, *self._names), ((self._total,), (self.share,)))
         marks = {"title": f"{output_title(parcels.name)} of {attributes['case']}", OUTPUT_MARK: parcels.name}
         self.layout = Layout(tuple(self._variables()), {**attributes, **marks, "featureType": "trajectory"})
 
     def _chosen(self, asked: Iterable[str]) -> list[str]:
         sampler = self.sampler
-        asked = [name for name in asked if name not in self._mesh.coordinates]
+        asked = [name for name in asked if name not in self._places]
         names = sampler.choose(asked) + [GROUND] * (GROUND in asked and GROUND in sampler.heights)
         if PARCEL in names:
             raise InputError(f"it needs the name {PARCEL!r} for a coordinate; give that variable another")
@@ -65,7 +67,11 @@ class Trajectories(Source):
         yield Variable("time", ("time",), describe("time"))
         labels = {"long_name": "number of the parcel", "cf_role": "trajectory_id"}
         yield Variable(PARCEL, (PARCEL,), labels, "i4", np.arange(self._total, dtype=np.int32))
-        for name in mesh.coordinates:
+        placed = {"coordinates": " ".join(("time", *self._places))}
+        if mesh.region:
+            yield (mapping := grid_mapping(mesh, self._names))
+            placed["grid_mapping"] = mapping.name
+        for name in self._places:
             described = (
                 OVER_TERRAIN["altitude"] if name == "z" and sampler.heights else sampler.describe_coordinate(name)
             )
@@ -73,7 +79,6 @@ class Trajectories(Source):
             yield Variable(name, dimensions, {**described, **motion, **missing}, self._dtype)
         for name in self._names:
             described = sampler.attributes.get(name) or OVER_TERRAIN[name]
-            placed = {"coordinates": " ".join(("time", *mesh.coordinates))}
             yield Variable(name, dimensions, {**described, **placed, **missing}, self._dtype)
 
     def by_number(self) -> ByNumber:
@@ -81,7 +86,7 @@ class Trajectories(Source):
 
     def sample(self) -> Iterator[Block]:
         ordered, places = self.by_number(), self.lattice.chart.coordinates(self.flock.parcels)
-        for name, values in zip(self._mesh.coordinates, places, strict=True):
+        for name, values in self._mesh.named(*places).items():
             yield name, (self.share,), ordered(values)
         for name in self._names:
             yield name, (self.share,), ordered(self._values(name, places))

@@ -5,7 +5,8 @@ from collections.abc import Iterable, Iterator, Mapping, Sequence
 import numpy as np
 
 from pymoist.output.blocks import Block, Window
-from pymoist.output.netcdf.layout import BACKGROUND, BOUNDS, CELL_ENDS, ENDS, Layout, Variable, describe, grid_mapping
+from pymoist.output.netcdf.layout import BACKGROUND, BOUNDS, CELL_ENDS, ENDS, Layout, Variable, describe
+from pymoist.output.netcdf.maps import degrees_of_grid, grid_mapping
 from pymoist.output.sampler import Sampler
 
 
@@ -40,24 +41,26 @@ class Grid:
         return self.arranged(self.sample(names))
 
     def layout(self, names: Sequence[str], dtype: str, attributes: Mapping[str, str], bounds: bool = True) -> Layout:
-        """A file of these variables, with their background, which is uniform along x in a flat box."""
+        """A file of these variables, with their background, which is uniform along x in a plain, flat box."""
         sampler = self.sampler
         whole, mesh = tuple(self.axes), sampler.state.domain.mesh
         variables = [Variable("time", ("time",), describe("time"))]
         bounds = bounds and not {ENDS, *(axis + BOUNDS for axis in whole)} & set(names)
         variables += [CELL_ENDS] * bounds + [each for axis in whole for each in self._coordinate(axis, bounds)]
         planet = {}
-        if "lon" in whole:
-            variables.append(grid_mapping(mesh.radius, sampler.dimensions))
+        variables += degrees_of_grid(mesh.region, self.axes["x"], self.axes["y"]) if mesh.region else []
+        if mesh.spherical or mesh.region:
+            variables.append(grid_mapping(mesh, sampler.dimensions))
             planet["grid_mapping"] = variables[-1].name
         for name, axes in self.heights.items():
-            variables.append(Variable(name, axes, {**sampler.describe_coordinate(name), **planet}))
+            placed = {"coordinates": " ".join(sampler.degrees)} if sampler.degrees else {}
+            variables.append(Variable(name, axes, {**sampler.describe_coordinate(name), **placed, **planet}))
         for name in names:
             labels = {**self._described(name), **self._about_points(name, dtype), **planet}
             variables.append(Variable(name, ("time", *self.dimensions(name)), labels, dtype))
         background = self._of_background()
         balanced = [name for name in names if name in sampler.dimensions and sampler.has_background(name)]
-        uniform = not mesh.curved
+        uniform = not (mesh.curved or mesh.region)
         for name in balanced:
             described = self._described(name)
             labels = {"units": described["units"], "long_name": f"background {described['long_name']}"}
@@ -97,8 +100,9 @@ class Grid:
             yield Variable(axis + BOUNDS, (axis, ENDS), {}, values=ends)  # they inherit their axis's attributes
 
     def _about_points(self, name: str, dtype: str) -> dict[str, str | float]:
-        """CF's link from a variable to the heights of its points."""
+        """CF's link from a variable to the heights of its points, and in a region to their lon and lat."""
         fitting = [height for height, axes in self.heights.items() if set(axes) <= set(self.dimensions(name))]
+        fitting += self.sampler.degrees
         return {"coordinates": " ".join(fitting)} if fitting else {}
 
     def _western_edge(self, name: str) -> np.ndarray | None:

@@ -12,7 +12,7 @@ import numpy as np
 
 from pymoist.constants import C_PL, T_REF
 from pymoist.errors import InputError
-from pymoist.experiment.fields import APPLIED, BALANCE, EVAPORATION, ICE, RAIN_SEEN, WARM, FieldSpec
+from pymoist.experiment.fields import APPLIED, BALANCE, EVAPORATION, ICE, LAND, RAIN_SEEN, WARM, FieldSpec
 from pymoist.experiment.quantity import Given, Quantity, takes_time
 from pymoist.physics.contract import Action, BaseProcess, Host
 from pymoist.physics.environment.floor import Floor, lowest_depths
@@ -126,7 +126,7 @@ class Land(Cover):
             self._accept("water", Quantity("the water in the bucket", 0, self.bucket, "kg/m2"))
         water = self.bucket / 2 if self.water is None else self.water
         soil = FieldSpec("soil_water", "surface", water, units="kg m-2", long_name="water in the land's bucket")
-        object.__setattr__(self, "_own", (*self._own, soil))
+        object.__setattr__(self, "_own", (*self._own, soil, LAND))
 
     @property
     def species(self) -> tuple[str, ...]:
@@ -161,6 +161,7 @@ class Surface:
         if land := self._land:
             maps = on_ground(state, where=land.where, heat_capacity=land.heat_capacity).values
             self._is_land |= maps["where"] >= 0.5
+            self._lines(state.applied["land"])[...] = self._is_land
             self.capacity = np.where(self._is_land, maps["heat_capacity"], self.capacity)
             if not self._sea and not all(state.domain.comm.allgather(self._is_land.all())):
                 raise InputError("the land does not cover all of the ground; add a SlabOcean for the rest")
