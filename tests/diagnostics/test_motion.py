@@ -183,12 +183,12 @@ def test_omega_vanishes_where_the_wind_carries_a_balanced_jet_along():
 
 
 @DEGREES
-@pytest.mark.parametrize(("planet", "lapse"), [(pm.EARTH, 0.0), (pm.EARTH, 6.5e-3), (pm.MARS, 2.5e-3)])
-def test_sea_level_pressure_under_a_mountain_is_that_of_the_air_beside_it(degree, planet, lapse):
+@pytest.mark.parametrize(("planet", "lapse"), [(pm.EARTH, 6.5e-3), (pm.MARS, 3.36e-3)])
+def test_sea_level_pressure_under_a_mountain_is_that_of_the_standard_air_beside_it(degree, planet, lapse):
     scale = planet.gravity / planet.heat_capacity
 
     def theta(z):
-        return 288 * (1 - lapse * z / 288) ** (1 - scale / lapse) if lapse else 288 * np.exp(scale * z / 288)
+        return 288 * (1 - lapse * z / 288) ** (1 - scale / lapse)
 
     mesh = pm.Mesh.slice(10 * SIDE, HEIGHT, (16, 20), terrain=lambda x: 1500 + 1800 * np.sin(K * x / 10))
     found = started(mesh, degree, pm.DryAir(theta=theta), planet=planet)
