@@ -87,17 +87,22 @@ def _mesh(tables: Table, cells: tuple[int, ...], planet: Planet, folder: Path) -
 
 
 def _terrain(table: Table, folder: Path, heading: str) -> FittedTerrain:
-    """A shape, or a file whose `outside` may be such a table in turn."""
-    nested = table.pop("outside") if "file" in table and isinstance(table.get("outside"), dict) else None
-    outside = None if nested is None else _terrain(nested, folder, f"{heading}.outside")
+    """A shape, or a file or a list of tiles, whose `outside` may be such a table in turn."""
+    function: Callable[..., Any] = read_terrain
+    apart: Table = {}  # what is not a plain setting
+    if "file" in table and isinstance(table.get("outside"), dict):
+        apart["outside"] = table.pop("outside")
+        function = partial(function, outside=_terrain(apart["outside"], folder, f"{heading}.outside"))
     with _within(f"[{heading}]"):
         if ("file" in table) == ("shape" in table):
             raise InputError(f"it needs either a file, or a shape: one of {', '.join(vocabulary.HILLS)}")
-        function = (
-            partial(read_terrain, outside=outside) if "file" in table else _kind(table, vocabulary.HILLS, "shape")
-        )
+        if "shape" in table:
+            function = _kind(table, vocabulary.HILLS, "shape")
+        elif isinstance(table["file"], list):
+            apart["file"] = [str(locate(name, folder)) for name in convert(table.pop("file"), list[str], "file")]
+            function = partial(function, apart["file"])
         terrain: FittedTerrain = _make(function, table, folder, "shape")
-    table |= {} if nested is None else {"outside": nested}
+    table |= apart
     return terrain
 
 

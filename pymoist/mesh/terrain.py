@@ -13,7 +13,7 @@ from pymoist.mesh.region import DEGREES
 
 STEEPEST = 60.0  # degrees
 THINNEST = 0.01  # of a layer's depth over ground at sea level
-SLOPE_MARGIN = 0.02  # the smoothing aims this far under its limit, and so reaches the limit in few iterations
+SLOPE_MARGIN = 0.05  # the smoothing aims this share under its limit, and so reaches the limit in few iterations
 MOST_SMOOTHINGS = 20_000
 Vertices = Mapping[str, np.ndarray]  # x [and y], or lon and lat; a region has all four
 
