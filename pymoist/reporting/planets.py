@@ -21,6 +21,7 @@ def about_planet(experiment: Experiment, reference: State) -> Iterator[str]:
     mesh, air = experiment.mesh, experiment.atmosphere
     yield from _overruled(mesh)
     yield from _unused(experiment)
+    yield from _about_turning(experiment, reference)
     if mesh.planet._resembles(EARTH):  # mostly a smaller Earth
         try:
             air._check({name: quantity.on(mesh) for name, quantity in QUANTITIES.items()})
@@ -63,6 +64,19 @@ def _unused(experiment: Experiment) -> Iterator[str]:
         yield "rotation under [planet] has no effect on a slice or a box, which turns only with [coriolis]"
     if "radius" in typed and "file" not in mesh.get("terrain", ()):
         yield "radius under [planet] has no effect on a slice or a box; for a sphere, give [mesh] a height and no size"
+
+
+def _about_turning(experiment: Experiment, reference: State) -> Iterator[str]:
+    """In a region, which takes no geostrophic wind."""
+    mesh = experiment.mesh
+    if not (mesh.region and mesh.planet.rotation) or experiment.start is not None:
+        return
+    blows = any(reference.domain.comm.allgather(any(reference[name].values().any() for name in "uv")))
+    if blows and not callable(experiment.atmosphere.surface_pressure):
+        yield (
+            "no gradient of the surface pressure balances the Coriolis force on the atmosphere's wind, so the wind "
+            'will turn; for a steady one, take a box without a centre, and Coriolis(f, geostrophic="background")'
+        )
 
 
 def _about_theta(reference: State) -> Iterator[str]:

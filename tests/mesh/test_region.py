@@ -125,6 +125,12 @@ def test_the_limit_of_size_is_that_of_the_experiments_planet():
     assert experiment(region(side=9000e3), planet=pm.Planet(radius=2e7)).mesh.region.radius == 2e7
 
 
+def test_a_wind_that_nothing_balances_gets_a_notice(capsys):
+    for speed in (0.0, 5.0):
+        pm.Model(experiment(region(), atmosphere=replace(STABLE, v=speed)))
+        assert ("the wind will turn" in capsys.readouterr().err) == bool(speed)
+
+
 def test_sides_are_open_unless_they_are_walls():
     assert region().open == region(open="x").open == (True, True)
     assert region(walls="y").open == (True, False)

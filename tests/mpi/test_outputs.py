@@ -94,3 +94,24 @@ def test_the_statistics_are_those_of_one_rank_through_a_change_of_ranks(shared, 
     for name, values in expected.items():
         scale = np.abs(np.nan_to_num(values)).max()
         np.testing.assert_allclose(found[name], values, atol=1e-4 * scale + 1e-9, err_msg=name)
+
+
+def test_a_regions_files_and_datasets_do_not_depend_on_the_ranks(shared):
+    experiment = pm.Experiment(
+        mesh=pm.Mesh.box(900e3, 700e3, 9e3, (5, 4, 3), centre=(10, 60), terrain=lambda lon: 20 * lon),
+        dt=60,
+        end=60,
+        atmosphere=pm.DryAir(theta=lambda z: 300 + 4e-3 * z, u=10.0),
+        physics=[pm.SlabOcean(wetness=0), pm.Land(where=lambda lat: lat > 60, bucket=0), pm.GreyRadiation()],
+        variables=["v_north", "land", "absorbed_shortwave"],
+        outputs=[Output("cut", ["u_east"], x=4e5), pm.Parcels([(1e5, 1e5, 3e3), (8e5, 6e5, 3e3)])],
+    )
+    run(experiment, shared / "all")
+    gathered = pm.Model(replace(experiment, start=shared / "all" / "fields.nc")).to_xarray()
+    if WORLD.rank == 0:
+        alone = run(experiment, shared / "one", comm=MPI.COMM_SELF)
+        for name in ("fields.nc", "cut.nc", "parcels.nc"):
+            found, expected = (read(shared / each, name) for each in ("all", "one"))
+            for key in expected:
+                np.testing.assert_allclose(found[key], expected[key], rtol=1e-9, atol=1e-5, err_msg=key)
+        np.testing.assert_array_equal(gathered.lon, alone.to_xarray().lon)

@@ -4,7 +4,6 @@ import glob
 import os
 from collections.abc import Sequence
 from contextlib import suppress
-from functools import partial
 from typing import Any, Literal
 
 import numpy as np
@@ -82,12 +81,11 @@ def read_terrain(
             raise InputError(f"outside takes a terrain, and not a file's name; give it read_terrain({shown(outside)})")
         outside = convert(outside, float, "outside")
     source, corner = sources[0] + f" (with {len(sources) - 1} more)" * (len(sources) > 1), _numbers(origin, "origin")
-    settings: dict[str, Any] = {"fill": fill, "outside": outside, "steepest": steepest}
-    fitted = partial(TerrainMap, source, origin=corner, smooth=smooth, taper=taper, lowest=lowest, **settings)
+    settings = corner, smooth, taper, lowest, fill, outside, steepest
     if len(sources) > 1 or _is_tile(source):
         tiles = [_tile(each, variable, units, coordinate_units, spacing, first_row) for each in sources]
         _check_origin(corner, 2, source)
-        return fitted(np.empty((0, 0)), _spanning(tiles, source), tiles[0].axis_unit, files=tiles)
+        return TerrainMap(source, np.empty((0, 0)), _spanning(tiles, source), tiles[0].axis_unit, *settings, tiles)
     grid = _read(source, variable, matrix=spacing is not None)
     _arrange(grid, source, _numbers(spacing, "spacing"), first_row)
     metres = METRES[_unit(source, "units", units, grid.units, tuple(METRES)) or "m"]
@@ -99,7 +97,7 @@ def read_terrain(
     if fill is not None:
         heights[np.isnan(heights)] = fill
     _check_origin(corner, heights.ndim, source)
-    return fitted(heights, grid.axes, stated.pop())
+    return TerrainMap(source, heights, grid.axes, stated.pop(), *settings)
 
 
 def _sources(file: Any) -> list[str]:

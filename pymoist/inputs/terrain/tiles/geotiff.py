@@ -66,7 +66,7 @@ class GeoTiff(Tile):
             import pyproj
 
             self._band, self.counts = _choose(file, band, source), (file.width, file.height)
-            self.transform = None if file.transform.is_identity or file.transform.is_degenerate else file.transform
+            self.transform: Any = None if file.transform.is_identity or file.transform.is_degenerate else file.transform
             self.units: str | None = file.units[self._band - 1] or file.tags(self._band).get("units")
             crs = pyproj.CRS(file.crs.to_wkt(version="WKT2_2019")) if file.crs else None
         if crs and crs.geodetic_crs and self.transform:

@@ -95,7 +95,7 @@ class Mosaic:
             windows.append(slice(start, stop))
             counts.append(math.ceil((stop - start) / block))
             within.append((at[near] + 0.5 - start) * counts[-1] / (stop - start) - 0.5)
-        heights = tile.read(*windows, (counts[0], counts[1]))
+        heights = tile.read(windows[0], windows[1], (counts[0], counts[1]))
         across, down = (_block_means(have, count) for have, count in zip(heights.shape[::-1], counts, strict=True))
 
         def at_points(values: np.ndarray) -> np.ndarray:
