@@ -89,6 +89,8 @@ if TYPE_CHECKING:
     from pymoist.running.api import run as run
     from pymoist.running.result import Result as Result
     from pymoist.running.result import Stopped as Stopped
+    from pymoist.weather.analysis import Analysis as Analysis
+    from pymoist.weather.analysis import read_analysis as read_analysis
 
     __version__: str
 
@@ -124,6 +126,7 @@ _EXPORTS = {
     "physics.column.rain": "BettsMiller LargeScaleRain",
     "running.api": "run",
     "running.result": "Result Stopped",
+    "weather.analysis": "Analysis read_analysis",
 }
 _HOMES = {name: module for module, names in _EXPORTS.items() for name in names.split()}
 

@@ -10,7 +10,7 @@ from starts import HEIGHT, OTHER, SMOOTH, STORMY, experiment, fields, mesh_of, s
 import pymoist as pm
 from pymoist.cases import CASES
 from pymoist.cli.main import main
-from pymoist.initial.gridded.cubic import Cubic
+from pymoist.weather.cubic import Cubic
 
 FLAT = mesh_of("flat", 16, 12)
 degrees = pytest.mark.parametrize("degree", [0, 1])

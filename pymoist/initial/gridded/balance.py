@@ -11,10 +11,10 @@ from pymoist.experiment.quantity import Array
 from pymoist.initial import hydrostatic
 from pymoist.initial.block import Block
 from pymoist.initial.column import Air, Column
-from pymoist.initial.gridded.cubic import Cubic
 from pymoist.initial.gridded.unknowns import in_rho, on_ground
 from pymoist.initial.iteration import converge
 from pymoist.spaces import Domain, State
+from pymoist.weather.cubic import Cubic
 
 
 def sampled_exner(state: State) -> Array:

@@ -7,9 +7,9 @@ import numpy as np
 
 from pymoist.errors import InputError
 from pymoist.experiment.quantity import Array
-from pymoist.initial.gridded.cubic import WIDTH, Cubic
 from pymoist.initial.gridded.source import Source
 from pymoist.spaces import Domain
+from pymoist.weather.cubic import WIDTH, Cubic
 
 Reader = Callable[[str], Array]  # gives a variable by name
 Formula = Callable[[Reader], Array]

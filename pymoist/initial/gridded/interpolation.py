@@ -8,10 +8,10 @@ from scipy.ndimage import maximum_filter1d
 
 from pymoist.errors import InputError, refusing_together
 from pymoist.experiment.quantity import Array
-from pymoist.initial.gridded.cubic import Cubic
 from pymoist.initial.gridded.footprint import Footprint, Formula, Reader
 from pymoist.initial.gridded.source import BACKGROUND, Source
 from pymoist.spaces import Domain
+from pymoist.weather.cubic import Cubic
 
 ROUNDING = 1e-6  # of a file in single precision
 FAR = 1e9  # intervals

@@ -15,10 +15,10 @@ from pymoist.diagnostics import Diagnostics
 from pymoist.diagnostics.winds import wind_fields
 from pymoist.elements import equispaced, gauss
 from pymoist.experiment.quantity import Array
-from pymoist.initial.gridded.cubic import minmod
 from pymoist.mesh.axis import Axis, along
 from pymoist.spaces import Domain, Field, State
 from pymoist.spaces.edge import Edge
+from pymoist.weather.cubic import minmod
 
 ROUGHNESS = 1e-3  # the weight of a zigzag, beside that of a misfit of the same size
 PASSES = 12  # each multiplies the error of a wave of n cells by sin(pi / n)^2

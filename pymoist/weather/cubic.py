@@ -1,15 +1,19 @@
 """Cubic interpolation in one dimension that does not ring."""
 
-import numpy as np
+from collections.abc import Sequence
+from typing import TypeAlias
 
-from pymoist.experiment.quantity import Array
+import numpy as np
+from numpy.typing import NDArray
+
+Array: TypeAlias = NDArray[np.float64]
 
 WIDTH = 4
 
 
 def minmod(a: Array, b: Array) -> Array:
     """The one nearer to zero, or zero if their signs differ."""
-    return np.asarray(np.clip(a, np.minimum(b, 0), np.maximum(b, 0)))
+    return np.asarray(np.minimum(np.maximum(a, np.minimum(b, 0)), np.maximum(b, 0)))
 
 
 class Cubic:
@@ -36,7 +40,8 @@ class Cubic:
         if count == 1:
             return
         x = self._gather(positions)
-        self._x, self._interval = x, low - first
+        self._widths, self._spans, self._interval = x[1:] - x[:-1], x[2:] - x[:-2], low - first
+        self._central = bool((self._interval == 1).all()) and count > 2
         inside = np.clip(targets, x[0], x[-1])
         self._beyond = np.clip(targets - inside, reach * (x[0] - x[1]), reach * (x[-1] - x[-2]))
         self._past, self._short = (inside - np.choose(self._interval + end, x) for end in (0, 1))
@@ -54,13 +59,17 @@ class Cubic:
         """From the values at `points`. Where none is negative, nor is the result."""
         if len(values) == 1:
             return np.asarray(values[0])
-        x = self._x
-        slopes = [(values[i + 1] - values[i]) / (x[i + 1] - x[i]) for i in range(len(x) - 1)]
-        bends = [(slopes[i + 1] - slopes[i]) / (x[i + 2] - x[i]) for i in range(len(x) - 2)] or [np.zeros(())]
+        slopes = [(values[i + 1] - values[i]) / width for i, width in enumerate(self._widths)]
+        bends = [(slopes[i + 1] - slopes[i]) / span for i, span in enumerate(self._spans)] or [np.zeros(())]
         bend = minmod(bends[0] + self._share * (bends[-1] - bends[0]), 2 * minmod(bends[0], bends[-1]))
-        slope = np.choose(self._interval, slopes) + self._short * bend
-        result = np.choose(self._interval, values) + self._past * slope
+        result = self._pick(values) + self._past * (self._pick(slopes) + self._short * bend)
         if self._beyond.any():
             ends = minmod(slopes[0], slopes[:2][-1]), minmod(slopes[-1], slopes[-2:][0])
             result += self._beyond * np.where(self._beyond < 0, *ends)
-        return np.where(values.min(axis=0) >= 0, np.maximum(result, 0), result)
+        if (negative := result < 0).any():
+            result = np.where(negative & (values.min(axis=0) >= 0), 0.0, result)
+        return np.asarray(result)
+
+    def _pick(self, choices: Array | Sequence[Array]) -> Array:
+        """Those of each target's own interval."""
+        return np.asarray(choices[1] if self._central else np.choose(self._interval, choices))

@@ -1,0 +1,1 @@
+"""From files and Datasets to a catalogue of their variables."""
