@@ -12,6 +12,7 @@ from pymoist.cases.density_current import density_current
 from pymoist.cases.dephy import dephy
 from pymoist.cases.dry_bubble import dry_bubble
 from pymoist.cases.dycoms import dycoms
+from pymoist.cases.forecast import forecast
 from pymoist.cases.gabls1 import gabls1
 from pymoist.cases.global_baroclinic_wave import global_baroclinic_wave
 from pymoist.cases.global_gravity_wave import global_gravity_wave
@@ -61,4 +62,5 @@ CASES: dict[str, Callable[..., Experiment]] = {
     "held_suarez": held_suarez,
     "aquaplanet": aquaplanet,
     "tropical_cyclone": tropical_cyclone,
+    "forecast": forecast,
 }

@@ -28,6 +28,7 @@ if TYPE_CHECKING:
     from pymoist.experiment.description import Callback as Callback
     from pymoist.experiment.description import Diagnostic as Diagnostic
     from pymoist.experiment.description import Experiment as Experiment
+    from pymoist.experiment.driving.boundaries import Boundaries as Boundaries
     from pymoist.experiment.fields import FieldSpec as FieldSpec
     from pymoist.experiment.forces import Coriolis as Coriolis
     from pymoist.experiment.forces import Sponge as Sponge
@@ -47,6 +48,7 @@ if TYPE_CHECKING:
     from pymoist.experiment.shapes import Noise as Noise
     from pymoist.experiment.sounding import Sounding as Sounding
     from pymoist.inputs.dephy.reader import read_dephy as read_dephy
+    from pymoist.inputs.forecast.choices import Forecast as Forecast
     from pymoist.inputs.soundings.reader import read_sounding as read_sounding
     from pymoist.inputs.terrain.reader import read_terrain as read_terrain
     from pymoist.mesh import EARTH as EARTH
@@ -103,6 +105,7 @@ _EXPORTS = {
     "errors": "InputError RunError",
     "experiment.atmospheres": "Atmosphere CloudyAir DryAir HumidAir MoistAir SaturatedAir",
     "experiment.description": "Callback Diagnostic Experiment",
+    "experiment.driving.boundaries": "Boundaries",
     "experiment.fields": "FieldSpec",
     "experiment.forces": "Coriolis Sponge",
     "experiment.outputs": "Output Parcels",
@@ -113,6 +116,7 @@ _EXPORTS = {
     "experiment.places": "great_circle interpolated",
     "experiment.shapes": "Bubble Noise",
     "inputs.dephy.reader": "read_dephy",
+    "inputs.forecast.choices": "Forecast",
     "inputs.soundings.reader": "read_sounding",
     "inputs.terrain.reader": "read_terrain",
     "mesh": "EARTH MARS Mesh Planet stretched",

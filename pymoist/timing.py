@@ -10,7 +10,7 @@ from typing import Any
 PHASES = (
     *("choosing the step", "linearising", "bookkeeping", "forcing", "transport", "velocity transport"),
     *("implicit solve", "transforms", "transposes", "condense", "trace solve", "recover", "mixed operator"),
-    *("physics", "radiation", "column physics", "halo exchange", "reductions"),
+    *("physics", "radiation", "column physics", "boundaries", "halo exchange", "reductions"),
     *("diagnostics", "means", "budgets", "parcels", "swaths", "output", "checkpoint", "callbacks"),
 )
 

@@ -23,7 +23,7 @@ def unwatched(stage: str) -> None:
 class Forcing:
     """The explicit and implicit halves of F. States must have fresh ghosts.
 
-    Over terrain F loses the `imbalance`, which is its own error in air at rest.
+    Over terrain F loses the `imbalance`, which is its own error in air at rest. `backwards` reverses the rotation.
 
     On a curved mesh the explicit half's mass solve is inexact. What it leaves over goes to the implicit half, so that
     its error reaches the answer only through the transport.
@@ -47,6 +47,7 @@ class Forcing:
         coriolis: Coriolis | None,
         sponge: Sponge | None,
         imbalance: np.ndarray | None = None,
+        backwards: bool = False,
     ) -> None:
         self.reference, self._mass = self._working(reference), mass
         self._domain = domain = self.reference.domain
@@ -56,7 +57,7 @@ class Forcing:
         self.relax = Relaxation(self.reference, sponge, dt) if sponge else None
         self._nothing = domain.nothing((domain.dim + 2) * domain.nodes)
         planes, f = domain.dim * domain.nodes, coriolis_parameter(domain.geometry, coriolis, domain.geometry.corners)
-        self.parameter = None if f is None else np.ascontiguousarray(f.reshape(-1, 4, 1))
+        self.parameter = None if f is None else np.ascontiguousarray((-f if backwards else f).reshape(-1, 4, 1))
         self._geostrophic = balanced_wind(reference, coriolis)
         self._balanced = self._geostrophic(reference.time, 0.0) if self._geostrophic else None
         form = "coriolis" if self._balanced is None else "ageostrophic"

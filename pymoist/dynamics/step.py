@@ -8,6 +8,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from pymoist.dynamics.driving.large_scales import LargeScales
+from pymoist.dynamics.driving.sides import DrivenSides
+from pymoist.dynamics.driving.targets import Drive
 from pymoist.dynamics.forcing import DepartureForcing, Forcing, Watcher, unwatched
 from pymoist.dynamics.health import Health
 from pymoist.dynamics.imbalance import imbalance
@@ -56,6 +59,7 @@ class Stepper:
     With `prescribed_wind` the velocity, rho_d and theta_vd stay as they are, and only water and tracers move.
     `linearised` is the state about which the implicit step is linearised: the reference, until the scheme renews it.
     Over terrain, `level` is air that depends on height alone and is like the reference; its imbalance is removed.
+    The sides or the large scales follow any `drive`. To run `backwards`, the state's wind must have been reversed.
     `before` is the state at the start of the last step. `notices` are for the user, from the processes.
     In the next step only, the `watcher` is told of the explicit half's stages, and of the last outer iteration's.
     """
@@ -73,6 +77,8 @@ class Stepper:
         linearised: State | None = None,
         level: State | None = None,
         date: datetime | None = None,
+        drive: Drive | None = None,
+        backwards: bool = False,
     ) -> None:
         domain = state.domain
         self.state, self.reference, self.dt, self.scheme = state, reference, dt, scheme
@@ -80,12 +86,14 @@ class Stepper:
         self.watcher: Watcher = unwatched
         self._prescribed_wind, self._told_shortfall = prescribed_wind, False
         reference.exchange()
-        self._forces = coriolis, sponge, None if prescribed_wind or level is None else imbalance(reference, level)
+        error = None if prescribed_wind or level is None else imbalance(reference, level)
+        self._forces = coriolis, sponge, error, backwards
         self.linearised = linearised or (reference.copy() if scheme.relinearise else reference)
-        self._about = self.linearised if prescribed_wind else spread_inversions(self.linearised, scheme.relinearise > 0)
+        renewed = self.linearised is not reference
+        self._about = self.linearised if prescribed_wind else spread_inversions(self.linearised, renewed)
         self.before = state.copy()
         in_floats = domain.mixed and scheme.transport == "finite_volume"
-        self._working = Working(reference, self._forces[-1]) if in_floats else None
+        self._working = Working(reference, error) if in_floats else None
         self._new, self._now = (self._working.new, self._working.now) if self._working else (state, self.before)
         domain = self._new.domain
         self._mass, self._health = Mass(domain), Health(state)
@@ -97,8 +105,11 @@ class Stepper:
             )
         self._transport = Transport(state, reference, self._about, self._mass, dt, scheme, prescribed_wind)
         self._wind, outflow = self._transport.wind, self._transport.boundary_fluxes
-        self._sides = OpenSides(state, reference, outflow, scheme.transport == "finite_volume") if outflow else None
+        sharp = scheme.transport == "finite_volume"
+        self.driven = DrivenSides(state, drive, outflow) if outflow and drive else None
+        self._sides = OpenSides(state, reference, outflow, sharp) if outflow and not drive else None
         processes = [*map(under_contract, physics), *[WaterRestoring(sponge)] * bool(sponge and sponge.restores_water)]
+        processes += [LargeScales(drive)] if drive and not outflow else []
         processes += Dissipation.among(scheme, processes)
         host = Host(state, reference, processes, scheme=scheme, date=date)
         self.processes = ProcessSequence(host, self._sides.around if self._sides else None, not prescribed_wind)
@@ -114,6 +125,8 @@ class Stepper:
             self._implicit = ImplicitStep(self._new, self._about, self._predicted, self._forcing, self.scheme)
         if self._sides:
             self._sides.bind(self.dt, self._forcing)
+        if self.driven:
+            self.driven.bind(self.dt)
         release_freed_memory()
 
     def set_step(self, dt: float) -> None:
@@ -207,6 +220,8 @@ class Stepper:
             if fault := self._health.fault():
                 self._fail(fault)
         self.processes.keep()
+        if self.driven:  # only now, so that it does not count as heating
+            self.driven.relax()
         totals = self._solver_counts()
         substeps = self._transport.substeps
         return StepReport(self._wind.courant, substeps, totals[0] - iterations, totals[1] - solves, self._wind.substeps)
@@ -237,8 +252,10 @@ class Stepper:
                 self._sides.bind(self.dt, self._forcing, renewed=True)
             if self._sides:
                 self._sides.begin()
-                if working:
-                    working.take_sides(self.state)
+            if self.driven:
+                self.driven.begin(time)
+            if working and new.domain.edges:
+                working.take_sides(self.state)
             new.domain.work.begin("dynamics")
             with heating.explicit_half(self._star, now, new, self.dt) if heating else nullcontext():
                 self._forcing.explicit(self._star, now, self._sides.adjust if self._sides else None, done)

@@ -13,6 +13,9 @@ from numpy.typing import ArrayLike
 
 from pymoist.errors import InputError, check_count, nearest
 from pymoist.experiment.atmospheres import Atmosphere, quantities
+from pymoist.experiment.driving.air import MeanAir
+from pymoist.experiment.driving.implied import completed, mean_of, placing_of
+from pymoist.experiment.driving.placing import Placing
 from pymoist.experiment.fields import (
     ENERGY_SOURCE,
     WATER_SOURCE,
@@ -30,11 +33,13 @@ from pymoist.experiment.sounding import standing_in
 from pymoist.experiment.values import check_seconds, check_text, shown
 from pymoist.mesh import EARTH, Mesh, Planet
 from pymoist.mesh.planet import GAS
+from pymoist.weather.analysis import Analysis
 
 Time: TypeAlias = float | Any  # given as seconds or as text such as "15min", and kept as seconds
 AUTO = "auto"
 BUDGETS, ALL_RATES = "budgets", "rates"  # the name of their file, and what asks for all single rates
 MOST_STEPS = 10**9
+OPTIONAL_TIMES = ("output_every", "profiles_every", "digital_filter")
 OPEN_NAMES = ("outflow_air", "outflow_water", "outflow_energy")
 SPHERE_NAMES, TERRAIN_NAMES = ("lon", "lat", "surface_pressure"), ("altitude", "surface_altitude", "surface_pressure")
 
@@ -91,13 +96,19 @@ class Experiment:
         degree: of the finite elements, 0 or 1.
         dt: the time step, or "auto" for the longest that is safe and accurate, chosen as the run goes.
         end: the time at which the run finishes.
-        date: of time 0, in UTC. It dates the times of the output files.
+        date: of time 0, in UTC. It dates the times of the output files. By default it is that of the first record of
+            an analysis, if the run starts from one.
         output_every: the time between records of fields.nc; None writes the first and last only.
         profiles_every: the time between records of profiles.nc; by default that of fields.nc.
         profiles_mean: whether each of those records is the mean over its interval.
-        atmosphere: the background, which is balanced on the mesh.
+        atmosphere: the background, which is balanced on the mesh. With an analysis or boundaries it may be left out,
+            and is then their mean over the mesh; or "dry", for the same without water.
         start: the folder of a run, to go on from its checkpoint with these settings; or a Dataset or a netCDF file
-            like fields.nc, on any grid, whose fields replace the initial ones at time 0.
+            like fields.nc, on any grid, whose fields replace the initial ones at time 0; or what `read_analysis`
+            returns, whose record at the `date` does. By default it is the source of any boundaries.
+        digital_filter: the span of a filter that takes oscillations of shorter period out of such a start.
+        boundaries: analyses or an earlier run, which the sides of a box follow in time, or the large scales of a
+            sphere: what `read_analysis` takes or returns, or `Boundaries` with settings of their own.
         perturbations: added to the background in order.
         physics: processes, applied in order at the end of each step.
         tracers: for each passive tracer's name, its initial mixing ratio as a function of the coordinates.
@@ -112,6 +123,7 @@ class Experiment:
         outputs: more files, each with its own variables, slices and schedule; and the trajectories of Parcels.
         budgets: the fields whose tendencies go to budgets.nc term by term, as means over the intervals of fields.nc:
             theta_d, u, v, w, vorticity, and water or tracers. Also single microphysical rates, or "rates" for all.
+        notes: more rows for the header that a run prints: a line of text for each of some labels.
         settings: the case file that gives this experiment; filled in by the command line.
     """
 
@@ -125,8 +137,10 @@ class Experiment:
     output_every: Time | None = None
     profiles_every: Time | None = None
     profiles_mean: bool = False
-    atmosphere: Atmosphere
+    atmosphere: Atmosphere | Any = None
     start: Any = None
+    digital_filter: Time | None = None
+    boundaries: Any = None
     perturbations: Sequence[Perturbation] = ()
     physics: Sequence[Any] = ()
     tracers: Mapping[str, Callable[..., ArrayLike] | float] = field(default_factory=dict)
@@ -140,7 +154,9 @@ class Experiment:
     precision: str = "double"
     outputs: Sequence[Output | Parcels] = ()
     budgets: Sequence[str] = ()
+    notes: Mapping[str, str] = field(default_factory=dict)
     settings: Mapping[str, Any] = field(default_factory=dict)
+    _implied: Mapping[str, tuple[Any, Any]] = field(default_factory=dict, repr=False, compare=False)
 
     def __post_init__(self) -> None:
         if not isinstance(self.name, str) or not self.name.strip(". ") or "/" in self.name:
@@ -154,9 +170,10 @@ class Experiment:
         if not isinstance(self.profiles_mean, bool):
             raise InputError(f"profiles_mean must be true or false, not {shown(self.profiles_mean)}")
         self._check_times()
+        self._check_start()
+        self._complete()
         self._check_parts()
         self._check_planet()
-        self._check_start()
         self._check_forces()
         self._check_names()
         check_outputs(self.outputs, self.mesh)
@@ -174,7 +191,16 @@ class Experiment:
         """The processes' own fields, and the accounts of what they bring into the air."""
         sources = any(getattr(each, "_is_source", True) for each in self.physics)
         sources = sources or getattr(self.sponge, "restores_water", False)
+        sources = sources or self.boundaries is not None and self.mesh.spherical
         return [*declared_by(self.physics), *[ENERGY_SOURCE, *[WATER_SOURCE] * bool(self._species)] * sources]
+
+    @property
+    def _mean_air(self) -> MeanAir | None:
+        return mean_of(vars(self))
+
+    def _placing(self, source: Analysis) -> Placing:
+        """Of the start's or the boundaries' source."""
+        return placing_of(vars(self), source)
 
     def _inputs(self) -> Iterator[tuple[Any, bool]]:
         """What may be a prescribed input, and whether a table of it would be one of times."""
@@ -187,9 +213,11 @@ class Experiment:
         if self.date is not None and (not isinstance(self.date, datetime) or self.date.utcoffset()):
             raise InputError(f"date must be a datetime in UTC, not {shown(self.date)}")
         automatic = isinstance(self.dt, str) and self.dt == AUTO
-        intervals = [name for name in ("output_every", "profiles_every") if getattr(self, name) is not None]
+        intervals = [name for name in OPTIONAL_TIMES if getattr(self, name) is not None]
         for name in (*["dt"] * (not automatic), "end", *intervals):
-            object.__setattr__(self, name, check_seconds(name, getattr(self, name), zero=name == "end"))
+            object.__setattr__(
+                self, name, check_seconds(name, getattr(self, name), zero=name in ("end", "digital_filter"))
+            )
         if not automatic and self.end / self.dt > MOST_STEPS:
             raise InputError(f"end = {self.end:g} s at dt = {self.dt:g} s is more than {MOST_STEPS:,} steps")
 
@@ -199,11 +227,14 @@ class Experiment:
                 raise InputError(f"{name} must be a list, even of one item")
         if not isinstance(self.tracers, Mapping):
             raise InputError("tracers must be a dictionary of names and functions of the coordinates")
+        if not isinstance(self.notes, Mapping) or not all(
+            isinstance(text, str) for row in self.notes.items() for text in row
+        ):
+            raise InputError("notes must be a dictionary of labels and lines of text")
         for name in ("perturbations", "tracers", "diagnostics", "callbacks"):
             check_count("the experiment", len(getattr(self, name)), name)
         check_count("the experiment", len(self.physics), "processes")
         expected: list[tuple[str, Sequence[object], str, str]] = [
-            ("mesh", [self.mesh], "cells", "a Mesh"),
             ("atmosphere", [self.atmosphere], "_base", "an Atmosphere"),
             ("scheme", [self.scheme], "limiter", "a Scheme"),
             ("physics", self.physics, "bind", "processes"),
@@ -217,10 +248,16 @@ class Experiment:
                 if not hasattr(item, attribute):
                     raise InputError(f"{name} takes {kind}, not a {type(item).__name__}")
 
-    def _check_planet(self) -> None:
+    def _complete(self) -> None:
+        """Put the mesh on its planet, and fill in what follows from a source of weather."""
+        if not isinstance(self.mesh, Mesh):
+            given = "the class; write Mesh.box(...)" if self.mesh is Mesh else f"a {type(self.mesh).__name__}"
+            raise InputError(f"mesh takes a Mesh, not {given}")
         if not isinstance(self.planet, Planet):
             raise InputError(f"planet takes EARTH, MARS or a Planet(...), not {self.planet!r}")
-        object.__setattr__(self, "mesh", self.mesh.on(self.planet))
+        vars(self).update(completed(vars(self) | {"mesh": self.mesh.on(self.planet)}))
+
+    def _check_planet(self) -> None:
         self.atmosphere._check(quantities(self.mesh))
         for each in self.perturbations:
             if isinstance(each, AirPerturbation):
@@ -235,10 +272,13 @@ class Experiment:
     def _check_start(self) -> None:
         if isinstance(self.start, str | os.PathLike) and os.fspath(self.start):
             object.__setattr__(self, "start", Path(self.start).expanduser().absolute())
-        elif self.start is not None and not hasattr(self.start, "data_vars"):
+        elif self.start is not None and not (hasattr(self.start, "data_vars") or isinstance(self.start, Analysis)):
             given = f"a {type(self.start).__name__}" if hasattr(self.start, "to_xarray") else shown(self.start)
             given = "a DataArray; call its to_dataset()" if hasattr(self.start, "to_dataset") else given
-            raise InputError(f"start must be a run's folder, a netCDF file or an xarray Dataset, not {given}")
+            raise InputError(
+                f"start must be a run's folder, a netCDF file or an xarray Dataset, not {given}; "
+                "give an analysis as read_analysis(files)"
+            )
 
     def _check_forces(self) -> None:
         if self.mesh.spherical and self.coriolis is not None:
@@ -249,6 +289,14 @@ class Experiment:
             )
         if self.prescribed_wind and any(self.mesh.open):
             raise InputError("a prescribed wind needs periodic sides or walls, and this mesh is open")
+        if self.prescribed_wind and (self.boundaries is not None or self.digital_filter):
+            raise InputError("a prescribed wind stays as it starts, so it takes no boundaries and no digital_filter")
+        if self.digital_filter and (
+            any(self.mesh.open) and not self.boundaries or getattr(self.coriolis, "geostrophic", 0)
+        ):
+            raise InputError(
+                "the digital_filter runs backwards, which neither a geostrophic wind nor undriven open sides can"
+            )
         if isinstance(self.sponge, Sponge):
             self.sponge._side_axes(self.mesh)
 

@@ -10,14 +10,17 @@ from typing import Any
 from pymoist.errors import InputError, check_count, nearest
 from pymoist.experiment.atmospheres import quantities
 from pymoist.experiment.description import Experiment
+from pymoist.experiment.driving.ground import SourceTerrain
 from pymoist.experiment.values import convert, shown
 from pymoist.inputs import vocabulary
+from pymoist.inputs.forecast import tables as weather
 from pymoist.inputs.grids import with_arrays
-from pymoist.inputs.parameters import locate, parameters, read_arguments, record, refuse_unknown
+from pymoist.inputs.parameters import Parameter, locate, parameters, read_arguments, record, refuse_unknown, storable
 from pymoist.inputs.terrain.reader import read_terrain
 from pymoist.mesh import FittedTerrain, Mesh, Planet
 
-TABLES = ("planet", "mesh", "atmosphere", "sponge", "coriolis")
+WEATHER = {"boundaries": weather.boundaries, "analysis": weather.analysis}
+TABLES = ("planet", "mesh", "atmosphere", "sponge", "coriolis", *WEATHER)
 LISTS = ("perturbations", "tracers", "physics")
 NEEDED = ("cells", "dt", "end", "mesh", "atmosphere")
 
@@ -41,24 +44,32 @@ def amend(written: Table, changes: Mapping[str, Any], common: Iterable[str]) -> 
     given = deepcopy(written)
     for name, value in changes.items():
         table, key = _target(given, "planet.name" if name == "planet" else name)
-        table[key] = str(locate(value, Path.cwd())) if key == "file" else value
+        if key == "file" and name.split(".")[0] in WEATHER:  # which may be several
+            table[key] = storable(Parameter(tuple[Path, ...], None).read(value, name, Path.cwd()))
+        else:
+            table[key] = str(locate(value, Path.cwd())) if key == "file" else value
     return given
 
 
 def build(given: Table, common: Mapping[str, Any], name: str, folder: Path) -> tuple[Experiment, Table]:
     """The experiment, and its tables with every default filled in. Files are named from `folder`."""
-    if missing := [key for key in NEEDED if key not in given]:
+    implied = ["atmosphere"] * bool(WEATHER.keys() & given.keys())
+    if missing := [key for key in NEEDED if key not in (*given, *implied)]:
         raise InputError(f'name a case, as in case = "moist_bubble", or describe one; that needs {", ".join(missing)}')
     tables = {key: deepcopy(given[key]) for key in (*TABLES, *LISTS) if key in given}
     parts: Table = {"perturbations": [], "tracers": {}, "physics": []}
 
     with _within("[planet]"):
         parts["planet"] = _make(vocabulary.planet, tables.get("planet", {}), folder)
-    mesh = _mesh(tables, common["cells"], parts["planet"], folder)
-    with _within("[atmosphere]"):
-        air = partial(_kind(tables["atmosphere"], vocabulary.ATMOSPHERES), mesh)
-        parts["atmosphere"] = _make(air, tables["atmosphere"], folder, "kind")
-        parts["atmosphere"]._check(quantities(mesh))
+    for key in (key for key in WEATHER if key in tables):
+        with _within(f"[{key}]"):
+            parts |= _make(WEATHER[key], tables[key], folder)
+    mesh = _mesh(tables, common["cells"], parts["planet"], folder, _source_ground(parts, common.get("degree", 0)))
+    if "atmosphere" in tables:
+        with _within("[atmosphere]"):
+            air = partial(_kind(tables["atmosphere"], vocabulary.ATMOSPHERES), mesh)
+            parts["atmosphere"] = _make(air, tables["atmosphere"], folder, "kind")
+            parts["atmosphere"]._check(quantities(mesh))
     for key in ("sponge", "coriolis"):
         if key in tables:
             with _within(f"[{key}]"):
@@ -71,10 +82,22 @@ def build(given: Table, common: Mapping[str, Any], name: str, folder: Path) -> t
     return Experiment(name=name, mesh=mesh, dt=common["dt"], end=common["end"], **parts), tables
 
 
-def _mesh(tables: Table, cells: tuple[int, ...], planet: Planet, folder: Path) -> Mesh:
+def _source_ground(parts: Table, degree: int) -> Callable[[], SourceTerrain]:
+    """What the terrain's shape "analysis" calls."""
+
+    def terrain() -> SourceTerrain:
+        boundaries = parts.get("boundaries")
+        if not (source := parts.get("start") or boundaries and boundaries.source):
+            raise InputError('the shape "analysis" needs a table [analysis] or [boundaries]')
+        return SourceTerrain(source, degree, boundaries and boundaries.origin or ())
+
+    return terrain
+
+
+def _mesh(tables: Table, cells: tuple[int, ...], planet: Planet, folder: Path, of_source: Callable[[], Any]) -> Mesh:
     table = tables["mesh"]
     ground = table.pop("terrain", None)
-    terrain = None if ground is None else _terrain(ground, folder, "mesh.terrain")
+    terrain = None if ground is None else _terrain(ground, folder, "mesh.terrain", of_source)
     with _within("[mesh]"):
         if "size" in table and "radius" in table:
             raise InputError("it takes either a size, or the radius and height of a sphere")
@@ -86,18 +109,18 @@ def _mesh(tables: Table, cells: tuple[int, ...], planet: Planet, folder: Path) -
     return mesh
 
 
-def _terrain(table: Table, folder: Path, heading: str) -> FittedTerrain:
+def _terrain(table: Table, folder: Path, heading: str, of_source: Callable[[], Any]) -> FittedTerrain:
     """A shape, or a file or a list of tiles, whose `outside` may be such a table in turn."""
     function: Callable[..., Any] = read_terrain
     apart: Table = {}  # what is not a plain setting
     if "file" in table and isinstance(table.get("outside"), dict):
         apart["outside"] = table.pop("outside")
-        function = partial(function, outside=_terrain(apart["outside"], folder, f"{heading}.outside"))
+        function = partial(function, outside=_terrain(apart["outside"], folder, f"{heading}.outside", of_source))
     with _within(f"[{heading}]"):
         if ("file" in table) == ("shape" in table):
             raise InputError(f"it needs either a file, or a shape: one of {', '.join(vocabulary.HILLS)}")
         if "shape" in table:
-            function = _kind(table, vocabulary.HILLS, "shape")
+            function = _kind(table, {**vocabulary.HILLS, "analysis": of_source}, "shape")
         elif isinstance(table["file"], list):
             apart["file"] = [str(locate(name, folder)) for name in convert(table.pop("file"), list[str], "file")]
             function = partial(function, apart["file"])

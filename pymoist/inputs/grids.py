@@ -9,14 +9,16 @@ from typing import Any
 from pymoist.errors import InputError, nearest
 from pymoist.experiment.quantity.gridded import AXES
 from pymoist.experiment.values import convert, parse_length, parse_time, shown
+from pymoist.weather.analysis import read_analysis
 
 
 class Grid(dict[str, Any]):
-    """The keys `file` and `variable`; or `values`, nested in the order of AXES, and a list for each of its axes."""
+    """The keys `file` and `variable`, or `file` and an analysis's `surface`; or `values`,
+    nested in the order of AXES, and a list for each of its axes."""
 
     @classmethod
     def read(cls, given: Mapping[str, Any], name: str) -> "Grid":
-        if given.keys() == {"file", "variable"}:
+        if given.keys() in ({"file", "variable"}, {"file", "surface"}):
             return cls({key: convert(value, str, f"the {key} of {name}") for key, value in given.items()})
         if "values" not in given or len(given) < 2 or given.keys() - {"values", *AXES}:
             raise InputError(
@@ -33,9 +35,11 @@ class Grid(dict[str, Any]):
         return cls(**axes, values=given["values"])
 
     def array(self, name: str) -> Any:
-        """As a DataArray."""
+        """As a DataArray, or as a function of the longitude and the latitude."""
         import xarray
 
+        if "surface" in self:
+            return read_analysis(self["file"]).surface(self["surface"])
         if "file" in self:
             return _variable(Path(self["file"]), self["variable"])
         axes = {axis: line for axis, line in self.items() if axis != "values"}

@@ -4,6 +4,7 @@ import os
 from collections.abc import Callable, Iterable, Mapping
 from contextlib import nullcontext
 from dataclasses import asdict, replace
+from datetime import datetime
 from pathlib import Path
 from typing import Any, Literal
 
@@ -23,6 +24,12 @@ OUTPUT = {"variables": tuple[str, ...], "precision": str, "profiles_mean": bool}
 COMMON = ("degree", "cells", *TIMES, *SCHEME, *OUTPUT)
 FAST = "fast"
 START, FROM = "start", "from"  # the second serves a case that has a setting of its own called start
+# Settings of every case that has none of its own by that name, and how each is read.
+OPTIONAL: dict[str, Callable[[Any, str], Any]] = {
+    BUDGETS: lambda value, name: [] if value == [] else list(convert(value, tuple[str, ...], name)),
+    "date": lambda value, name: convert(value, datetime, name),
+    "digital_filter": parse_time,
+}
 SHORTEST_STEP, LONGEST_STEP = 1e-9, 86400.0  # s
 
 Option = str | float | None
@@ -77,15 +84,15 @@ def _named(case: str, written: dict[str, Any], folder: Path, changes: dict[str, 
     known = parameters(function)
     own = {name: parameter for name, parameter in known.items() if name not in (*COMMON, *head, "format")}
     key, fast = FROM if START in own else START, spell_out_fast(written, changes, fast, FAST in own)
-    outputs = {} if OUTPUTS in own else take_outputs(written, changes, (*COMMON, *own, START, FROM, BUDGETS))
-    budgets = {} if BUDGETS in own else _take_budgets(written, changes)
+    outputs = {} if OUTPUTS in own else take_outputs(written, changes, (*COMMON, *own, START, FROM, *OPTIONAL))
+    optional = _take_optional(written, changes, own)
     start, given = _take_start(key, written, folder, changes), written | changes
     if "planet" not in own and any(name.split(".")[0] == "planet" for name in given):
         raise InputError(
             f"{case} builds its air from its own planet's constants, so it takes no other; describe the experiment in "
             "a case file with a [planet] table, or give Experiment a planet in Python"
         )
-    refuse_unknown(given, [*own, *COMMON, FAST, key, OUTPUTS, BUDGETS], case)
+    refuse_unknown(given, [*own, *COMMON, FAST, key, OUTPUTS, *OPTIONAL], case)
     common = _read_common(given)
     for name in changes.keys() & own.keys():
         given[name] = storable(own[name].read(changes[name], name, Path.cwd()))
@@ -96,29 +103,34 @@ def _named(case: str, written: dict[str, Any], folder: Path, changes: dict[str, 
         if not isinstance(experiment, Experiment):
             raise InputError(f"its function must return an Experiment, not {shown(experiment)}")
     check_degree(fast, common.get("degree", experiment.degree))
-    recorded = record(own, arguments) | budgets | as_tables(outputs)
-    return _finish(replace(experiment, **start, **outputs, **budgets), common, head, recorded)
+    recorded = record(own, arguments) | _stored(optional) | as_tables(outputs)
+    return _finish(replace(experiment, **start, **outputs, **optional), common, head, recorded)
 
 
 def _described(name: str, written: dict[str, Any], folder: Path, changes: dict[str, Any], fast: bool) -> Experiment:
     fast = spell_out_fast(written, changes, fast)
     start = _take_start(START, written, folder, changes)
-    outputs = take_outputs(written, changes, (*COMMON, START, FROM, BUDGETS))
-    budgets = _take_budgets(written, changes)
-    given = described.amend(written, changes, (*COMMON, FAST, OUTPUTS, BUDGETS))
+    outputs = take_outputs(written, changes, (*COMMON, START, FROM, *OPTIONAL))
+    optional = _take_optional(written, changes)
+    given = described.amend(written, changes, (*COMMON, FAST, OUTPUTS, *OPTIONAL))
     common = _read_common(given)
     check_degree(fast, common.get("degree", 0))
     experiment, tables = described.build(given, common, name, folder)
-    recorded = budgets | tables | as_tables(outputs)
-    return _finish(replace(experiment, **start, **outputs, **budgets), common, {"name": experiment.name}, recorded)
+    recorded = _stored(optional) | tables | as_tables(outputs)
+    return _finish(replace(experiment, **start, **outputs, **optional), common, {"name": experiment.name}, recorded)
 
 
-def _take_budgets(written: dict[str, Any], changes: dict[str, Any]) -> dict[str, Any]:
-    """Remove them from a file's settings and the changes, and return them as Experiment and a case file take them."""
-    found = [given.pop(BUDGETS) for given in (written, changes) if BUDGETS in given]
-    if not found:
-        return {}
-    return {BUDGETS: [] if found[-1] == [] else list(convert(found[-1], tuple[str, ...], BUDGETS))}
+def _take_optional(written: dict[str, Any], changes: dict[str, Any], own: Iterable[str] = ()) -> dict[str, Any]:
+    """Remove them from a file's settings and the changes, and return them as Experiment takes them."""
+    taken = {}
+    for name in (name for name in OPTIONAL if name not in own):
+        if found := [given.pop(name) for given in (written, changes) if name in given]:
+            taken[name] = OPTIONAL[name](found[-1], name)
+    return taken
+
+
+def _stored(settings: Mapping[str, Any]) -> dict[str, Any]:
+    return {name: storable(value) for name, value in settings.items()}
 
 
 def _take_start(key: str, written: dict[str, Any], folder: Path, changes: dict[str, Any]) -> dict[str, Any]:

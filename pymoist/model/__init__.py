@@ -223,7 +223,14 @@ class Model:
         before, tally.petsc_options = tally.petsc_options, of_the_method()
         if begun.stored and before != (now := tally.petsc_options):
             told.append(f"the solvers' PETSc options were {before or 'none'}, and are now {now or 'none'}")
-        stepper = make_stepper(state, physics=experiment.physics, date=experiment.date)
+        drive = None
+        if experiment.boundaries or experiment.digital_filter:
+            from pymoist.model import weather
+
+            drive = weather.drive_of(experiment, reference)
+            if experiment.digital_filter and fixed and not begun.stored:
+                weather.filtered(experiment, state, reference, drive, make_stepper)
+        stepper = make_stepper(state, physics=experiment.physics, date=experiment.date, drive=drive)
         stepper.processes.prepare(stepper.dt, fixed=fixed and not controller)
         self._swaths = Swaths(experiment, state)
         told += begun.recall_swaths(self._swaths)

@@ -13,7 +13,7 @@ from pymoist.errors import InputError, refusing_together
 from pymoist.experiment.description import Experiment
 from pymoist.experiment.fields import MODEL_FIELDS
 from pymoist.initial.gridded.source import BACKGROUND, Source
-from pymoist.initial.gridded.state import about_background, still_wanted, take, taken
+from pymoist.initial.gridded.state import about_linearisation, about_sponge, still_wanted, take, taken
 from pymoist.initial.state import initial_state
 from pymoist.output.netcdf.layout import OVER_TERRAIN
 from pymoist.output.netcdf.maps import on_same_map
@@ -42,7 +42,8 @@ def from_dataset(experiment: Experiment, domain: Domain) -> tuple[State, State, 
         notices = [*_about_contents(experiment, source, state), *take(source, state, reference)]
     if len(perturbations) < len(experiment.perturbations):
         notices.append("perturbations of what the start gives are left out, since it replaces those fields")
-    return state, reference, [*notices, *about_background(state, reference, experiment.sponge)]
+    notices += about_linearisation(state, reference)
+    return state, reference, [*notices, *about_sponge(state, reference, experiment.sponge)]
 
 
 def _opened(path: Path) -> xarray.Dataset:
@@ -56,7 +57,7 @@ def _opened(path: Path) -> xarray.Dataset:
         )
     except (OSError, TypeError, ValueError, IndexError, KeyError) as error:
         cause = error.strerror if isinstance(error, PermissionError) else "it is not a netCDF file, or is damaged"
-        raise InputError(f"cannot start from {path}: {cause}") from None
+        raise InputError(f"cannot start from {path}: {cause}; give a GRIB file as an analysis") from None
 
 
 def _require_heights(source: Source) -> None:

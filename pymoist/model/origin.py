@@ -15,6 +15,7 @@ from pymoist.experiment.shapes import Noise
 from pymoist.initial.state import initial_state
 from pymoist.output.settings import FUNCTION, initial_settings
 from pymoist.spaces import Domain, State
+from pymoist.weather.analysis import Analysis
 
 PROJECTIONS = 2
 TOLERANCE = 1e-8  # of a field's norm
@@ -32,10 +33,12 @@ def begin(experiment: Experiment, domain: Domain) -> tuple[State, State, Fingerp
 
 
 def begin_from_dataset(experiment: Experiment, domain: Domain) -> tuple[State, State, Fingerprint, list[str]]:
-    """The same for a start from a Dataset or a file, with notices. Collective."""
+    """The same for a start from a Dataset, a file or an analysis, with notices. Collective."""
     from pymoist.model.dataset import from_dataset  # other runs do not need xarray
+    from pymoist.model.weather import from_weather
 
-    state, reference, notices = from_dataset(experiment, domain)
+    read = from_weather if isinstance(experiment.start, Analysis) else from_dataset
+    state, reference, notices = read(experiment, domain)
     return state, reference, _fingerprint(state) | {GRIDDED: []}, notices
 
 

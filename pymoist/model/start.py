@@ -27,6 +27,7 @@ from pymoist.output.tally import Tally
 from pymoist.reporting.corrections import about_corrections
 from pymoist.spaces import Domain, State
 from pymoist.transport.schemes import halo_depth
+from pymoist.weather.analysis import Analysis
 
 CONSTANTS = {f"planet.{name}" for name in ANYWHERE}
 MOST_TOLD = 6  # of the settings in which a branch differs
@@ -93,7 +94,8 @@ def begun(experiment: Experiment, comm: MPI.Intracomm) -> Start:
         if isinstance(start, Path) and comm.bcast(_names_folder(start)):
             return _branched(experiment, comm, start)
         state, reference, origin, notices = begin_from_dataset(experiment, _domain(experiment, comm))
-        return Start(state, reference, Tally(origin=origin), notices=notices)
+        linearised = state.copy() if _has_real_weather(experiment) else None
+        return Start(state, reference, Tally(origin=origin), linearised, notices)
     state, reference, origin = begin(experiment, _domain(experiment, comm))
     return Start(state, reference, Tally(origin=origin))
 
@@ -118,6 +120,12 @@ def copied(stepper: Stepper, tally: Tally) -> Start:
     return Start(stepper.state.copy(), stepper.reference, deepcopy(tally), linearised)
 
 
+def _has_real_weather(experiment: Experiment) -> bool:
+    """Whether its air may be far from any one profile, so that the implicit step is linearised about its start."""
+    source = experiment.boundaries.source if experiment.boundaries else experiment.start
+    return source._geographic if isinstance(source, Analysis) else bool(experiment._mean_air)
+
+
 def _domain(experiment: Experiment, comm: MPI.Intracomm) -> Domain:
     mesh, degree, scheme = experiment.mesh, experiment.degree, experiment.scheme
     mixed = scheme.arithmetic == "mixed" and not why_double(experiment)
@@ -139,7 +147,7 @@ def _branched(experiment: Experiment, comm: MPI.Intracomm, folder: Path) -> Star
         )
     domain = _domain(experiment, comm)
     state, reference, origin = begin(experiment, domain)
-    linearised = reference.copy() if experiment.scheme.relinearise else None
+    linearised = reference.copy() if experiment.scheme.relinearise or _has_real_weather(experiment) else None
     _require_same_places(state, stored, folder)
     own = arrays_of("state", state, whole=True)
     stored.fill(own | (arrays_of("linearised", linearised) if linearised else {}))

@@ -73,6 +73,7 @@ class Recorder:
             "case": experiment.name,
             **start_date(experiment.date),
             **experiment.mesh.planet._attributes,
+            **(experiment.boundaries._attributes(experiment.mesh, experiment.degree) if experiment.boundaries else {}),
             "settings": self._case_text,
             "restart_settings": json.dumps(self._settings),
         }

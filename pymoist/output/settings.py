@@ -25,13 +25,16 @@ from pymoist.experiment.scheme import FAST
 from pymoist.experiment.shapes import Bubble, Noise
 from pymoist.mesh import EARTH, Mesh
 from pymoist.physics import Sun
+from pymoist.weather.analysis import Analysis
 
 FORMAT = 1  # of case files
 HEADER = "# The settings of a pymoist run. `pymoist run THIS_FILE` repeats it.\n"
 FREE = ("format", "case", "working_folder", "end")  # a restart may move the end, and the case's files
+FILES = ("file", "terrain", "analysis", "boundaries")  # of real weather, which count by their contents; more may come
 MOVED_DEFAULTS = {"baroclinic_wave": {"off_centring": (0.5, 0.55)}}  # by case: an earlier release's, and today's
 # What a run had before these were settings.
 FORMERLY = {"transport": "recovered", "implicit_coriolis": False, "dissipative_heating": "auto", "profiles_mean": False}
+FORMERLY["with boundaries"] = False
 ANYWHERE = ("gravity", "gas_constant", "heat_capacity")  # what every mesh takes from its planet
 FUNCTION = "a function"
 SHORT_TABLE = 8  # numbers; a longer one is recorded by its checksum
@@ -69,6 +72,8 @@ def fixed_settings(experiment: Experiment) -> dict[str, Any]:
     free = FREE + ("planet",) * isinstance(experiment.settings.get("planet"), Mapping)  # the values in force count
     free += ("outputs",) * bool(experiment.outputs) + ("budgets",) * bool(experiment.budgets)  # they go by their names
     of_planet = ("radius", "rotation") * bool(mesh.spherical or mesh.region) + ANYWHERE
+    source, boundaries = experiment.start if isinstance(experiment.start, Analysis) else None, experiment.boundaries
+    free += FILES * bool(source or boundaries or experiment._mean_air)
     parts = {
         "case": experiment.name,
         **_common(experiment),
@@ -92,6 +97,8 @@ def fixed_settings(experiment: Experiment) -> dict[str, Any]:
         "Coriolis": _parameters(experiment.coriolis) or None,
         "Sponge": _parameters(experiment.sponge) or None,
         "Sponge.damps": experiment.sponge and _damps(experiment.sponge),
+        "with boundaries": boundaries is not None,
+        **({"Boundaries": _parameters(boundaries) | {"source": boundaries.source._identity}} if boundaries else {}),
         **initial_settings(experiment),
     }
     if isinstance(start := experiment.start, Path) and start.suffix.startswith(".nc"):

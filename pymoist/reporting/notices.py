@@ -50,7 +50,7 @@ def about_settings(experiment: Experiment) -> Iterator[str]:
         yield f"arithmetic=mixed has no effect, since {reason}; this run computes in double"
     elif experiment.scheme.arithmetic == "mixed" and experiment.scheme.transport == "recovered" and mesh.curved:
         yield "arithmetic=mixed saves little with transport=recovered on this mesh; use transport=finite_volume"
-    yield from _about_sides(experiment.mesh)
+    yield from _about_boundaries(experiment) if experiment.boundaries else _about_sides(mesh)
     yield from about_processes(experiment)
     yield from about_climate(experiment)
     yield from about_stability(experiment)
@@ -84,6 +84,11 @@ def _about_sides(mesh: Mesh) -> Iterator[str]:
             f"the ground slopes at the open side to the {' and '.join(sloping)}, and is taken as level beyond: air "
             "comes in unlifted, and slow outflows such as cold pools are partly reflected"
         )
+
+
+def _about_boundaries(experiment: Experiment) -> Iterator[str]:
+    if len((source := experiment.boundaries.source)._seconds) == 1:
+        yield f"{source._label} has only one time, so the boundaries stay as they are then"
 
 
 def _has_v(experiment: Experiment) -> bool:
@@ -120,8 +125,8 @@ def _misses_nodes(bubble: Bubble, domain: Domain) -> bool:
 
 
 def _about_humidity(experiment: Experiment, reference: State) -> Iterator[str]:
-    if not isinstance(experiment.atmosphere, MoistAir):  # the other kinds cannot pass saturation
-        return
+    if not isinstance(experiment.atmosphere, MoistAir) or experiment._mean_air:
+        return  # the other kinds cannot pass saturation, and the mean of an analysis is not its air
     gas = experiment.mesh.gas
     exner, theta_d, r_v = NodalView(reference).read(["exner", "theta_d", "r_v"]).values()
     with np.errstate(all="ignore"):

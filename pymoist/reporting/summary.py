@@ -13,6 +13,7 @@ from pymoist.output.recorder import Recorder
 from pymoist.output.streams.stream import Stream
 from pymoist.output.tally import Tally
 from pymoist.version import VERSION
+from pymoist.weather.analysis import Analysis
 
 Table = tuple[str, dict[str, str]]
 
@@ -49,6 +50,7 @@ def header(
         "ranks": str(comm.size),
         "time": f"{steps} to {plan.clock.time(plan.last):.10g} s",
         "start": f"at {tally.first_time:.10g} s{source}" if tally.first_step or source else "",
+        **_weather(experiment),
         "restart": f"from step {tally.step} (t = {plan.clock.time(tally.tick):.10g} s)" * (tally.tick > plan.first),
         "scheme": f"{scheme.outer} outer and {scheme.inner} inner iterations, {water} water, "
         f"limiter {'on' if scheme.limiter else 'off'}, {'finite-volume transport' if swept else continuity}"
@@ -57,11 +59,23 @@ def header(
         "solver": "none: the wind is prescribed" if experiment.prescribed_wind else solver,
         "PETSc": options,
         "physics": ", ".join(parts),
+        **{f"{label} ": text for label, text in experiment.notes.items()},  # so that none replaces a row
         "output": _about(recorder.streams[0], folder) + route,
     }
     chosen = (stream for stream in recorder.streams if stream.name in folder.outputs)
     rows |= {f"output {number}": _about(stream, folder) for number, stream in enumerate(chosen, start=2)}
     return f"pymoist {VERSION}: {experiment.name}", {name: text for name, text in rows.items() if text}
+
+
+def _weather(experiment: Experiment) -> dict[str, str]:
+    rows, span = {}, experiment.digital_filter
+    if isinstance(experiment.start, Analysis):
+        rows["start"] = experiment.start._label + (
+            f", through a digital filter of {span / 60:g} minutes" if span else ""
+        )
+    if experiment.boundaries:
+        rows["boundaries"] = experiment.boundaries._in_words(experiment.mesh, experiment.degree)
+    return rows
 
 
 def _about(stream: Stream, folder: Folder) -> str:

@@ -6,6 +6,7 @@ from contextlib import contextmanager
 import numpy as np
 
 from pymoist.experiment.fields import ICE
+from pymoist.kernels.sweep import Sweep
 from pymoist.spaces import Domain, State
 from pymoist.spaces.edge import Edge
 
@@ -68,6 +69,25 @@ class BoundaryFluxes:
         ):
             if name in state:
                 self._add(name, edge, (edge.cells(self._masses) * (old - new)).sum(axis=0))
+
+    @contextmanager
+    def relaxing(self, columns: np.ndarray, sweep: Sweep) -> Iterator[None]:
+        """Count the air, the water and the energy at rest that the block takes out of some columns as having left."""
+        before = self._totals(sweep)
+        yield
+        losses = (before - self._totals(sweep))[columns] / self._areas[columns, None, None]
+        for entry, name in enumerate(("outflow_air", "outflow_water", "outflow_energy")):
+            if name in self._state:
+                self._state[name].data[columns] += losses[:, entry, None]
+
+    def _totals(self, sweep: Sweep) -> np.ndarray:
+        """(column, air or water or energy, 1)."""
+        state, domain = self._state, self._state.domain
+        air, (masses, rest) = (state["rho_d"].data, state["theta_vd"].data), np.zeros((2, domain.base.size, 2, 1))
+        floors = domain.layer_table(np.array(domain.mesh.levels))
+        domain.kernel("transfer.column_heat").over(sweep, masses, *air)
+        domain.kernel("air.contents").over(sweep, rest, *air, *state.water(), state.frozen, floors)
+        return np.concatenate([masses[:, 1:], rest], axis=1)
 
     def _add(self, name: str, edge: Edge, amounts: np.ndarray) -> None:
         by_column = amounts.reshape(len(amounts), -1).sum(axis=1) / self._areas[edge.columns]

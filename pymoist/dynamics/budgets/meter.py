@@ -79,10 +79,9 @@ class BudgetMeter:
             self._stepper.watcher = self._after_stage
 
     def keep(self) -> None:
-        """After a good step. Its last part is that of any open sides over terrain."""
-        mesh = self._state.domain.mesh
+        """After a good step. Its last part is that of any driven sides, or open sides over terrain."""
         with timed("budgets"):
-            if any(mesh.open) and mesh.terrain is not None:
+            if self.terms.sides_act_last:
                 self._charge(term.SIDES, self._followed)
             self.sums.keep()
 

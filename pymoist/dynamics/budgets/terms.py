@@ -37,10 +37,13 @@ class Terms:
         of_processes: the term of each of the model's processes, in their order.
         scalars: the water and tracers among the fields.
         winds: the components of the velocity that must be followed.
+        sides_act_last: whether the sides change the air after the processes.
     """
 
     def __init__(self, stepper: Stepper, names: Sequence[str]) -> None:
         self._stepper, state, processes = stepper, stepper.state, stepper.processes.processes
+        mesh = state.domain.mesh
+        self.sides_act_last = bool(stepper.driven) or any(mesh.open) and mesh.terrain is not None
         self._components = components = state.registry.dynamic[:-2]
         self.scalars = [name for name in names if name in state.species + state.tracers]
         fields = [name for name in names if name in (*self.scalars, *components, "theta_d", "vorticity")]
@@ -73,12 +76,12 @@ class Terms:
         return found
 
     def _of_scalar(self, name: str) -> Iterator[str]:
-        stepper, mesh = self._stepper, self._stepper.state.domain.mesh
+        stepper = self._stepper
         solved = name == "theta_d" and stepper.solver is not None
         yield TRANSPORT
         yield from [EXPANSION] * (solved and bool(stepper.state.species))
         yield from [SPONGE] * (solved and stepper.sponge is not None)
-        yield from [SIDES] * (any(mesh.open) and mesh.terrain is not None)
+        yield from [SIDES] * self.sides_act_last
         yield from [ITERATION] * solved
 
     def _of_wind(self, name: str) -> Iterator[str]:

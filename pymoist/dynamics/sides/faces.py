@@ -21,6 +21,7 @@ from mpi4py import MPI
 from pymoist.dynamics.forcing import Forcing
 from pymoist.dynamics.sides.anchor import Anchor
 from pymoist.dynamics.sides.outside import OutsideWind, kept_by_sponge
+from pymoist.mesh import Mesh
 from pymoist.physics.sequence import Task
 from pymoist.spaces import State
 from pymoist.spaces.edge import Edge
@@ -41,7 +42,6 @@ class OpenSides:
         self._state, self._reference, domain = state, reference, state.domain
         self._edges = [edge for edge in domain.edges if edge.columns.size]
         self._resting = [edge.inwards(reference["uv"[edge.axis]].data) for edge in self._edges]
-        self._column_heat = domain.kernel("transfer.column_heat")
         self._weights = [_heat_per_speed(edge, reference) for edge in self._edges]
         self._per_speed = domain.comm.allreduce(sum(weights.sum() for weights in self._weights))
         self._inflows: dict[Edge, np.ndarray] = {}
@@ -52,8 +52,7 @@ class OpenSides:
     def bind(self, dt: float, forcing: Forcing, renewed: bool = False) -> None:
         """Collective: take a new length of the step or, if `renewed`, a new force on the background."""
         mesh, self._dt = self._state.domain.mesh, dt
-        longest = max(length for length, is_open in zip(mesh.lengths, mesh.open, strict=False) if is_open)
-        self._time = max(longest / (SOUND * mesh.gas.sound_ratio), LEAST_STEPS * dt)
+        self._time = emptying_time(mesh, dt)
         kept = kept_by_sponge(self._edges, forcing)
         self._wind.bind(dt, forcing, kept, renewed)
         if self._anchor:
@@ -78,7 +77,7 @@ class OpenSides:
             wanted = state.outside[edge]["excess"] / self._time
             edge.set_outflow(state["uv"[edge.axis]].data, speed + (wanted - leaving) / self._per_speed)
         domain.exchange(fluxes=state.velocity)
-        self._columns = self._heat_and_mass()
+        self._columns = heat_and_mass(state)
 
     def adjust(self, star: np.ndarray) -> None:
         """Collective: after the explicit half, let the sponge act on the faces, and the inflow on the edge's w.
@@ -137,7 +136,7 @@ class OpenSides:
         state = self._state
         if self._anchor:
             self._anchor.flush(self._inflows)
-        (heat, mass), (old_heat, old_mass) = self._heat_and_mass(), self._columns
+        (heat, mass), (old_heat, old_mass) = heat_and_mass(state), self._columns
         warming = heat / mass - old_heat / old_mass
         mine = np.array([(heat - old_heat).sum(), mass.sum(), warming.min(), warming.max()])
         ranks = np.empty((state.domain.comm.size, 4))
@@ -172,12 +171,19 @@ class OpenSides:
         """The share of a cell that a wave crosses in a step, as far as a forward step can follow it."""
         return np.asarray(np.minimum(speed * (self._dt / edge.width), 1 / (1 + 2 * self._state.domain.degree)))
 
-    def _heat_and_mass(self) -> tuple[np.ndarray, np.ndarray]:
-        """The integrals of rho_d theta_vd and of rho_d over each of this rank's columns."""
-        state, domain = self._state, self._state.domain
-        sums = np.zeros((domain.base.size, 2, 1))
-        self._column_heat(sums, state["rho_d"].data, state["theta_vd"].data)
-        return sums[: domain.owned, 0, 0], sums[: domain.owned, 1, 0]
+
+def emptying_time(mesh: Mesh, dt: float) -> float:
+    """In which an excess is to leave through the sides."""
+    longest = max(length for length, is_open in zip(mesh.lengths, mesh.open, strict=False) if is_open)
+    return float(max(longest / (SOUND * mesh.gas.sound_ratio), LEAST_STEPS * dt))
+
+
+def heat_and_mass(state: State) -> tuple[np.ndarray, np.ndarray]:
+    """The integrals of rho_d theta_vd and of rho_d over each of this rank's columns."""
+    domain = state.domain
+    sums = np.zeros((domain.base.size, 2, 1))
+    domain.kernel("transfer.column_heat")(sums, state["rho_d"].data, state["theta_vd"].data)
+    return sums[: domain.owned, 0, 0], sums[: domain.owned, 1, 0]
 
 
 def _heat_per_speed(edge: Edge, reference: State) -> np.ndarray:

@@ -37,8 +37,13 @@ def sampled(state: State, name: str) -> Array:
     return np.zeros(state.domain.samples.local_shape)
 
 
-def set_air(state: State, reference: State, source: Source, interpolation: Interpolation) -> None:
-    """Collective: set the water, theta_vd and rho_d. What the source lacks stays, and heat does so as theta_d."""
+def set_air(
+    state: State, reference: State, source: Source, interpolation: Interpolation, spacing: float | None = None
+) -> None:
+    """Collective: set the water, theta_vd and rho_d. What the source lacks stays, and heat does so as theta_d.
+
+    `spacing` is that of an analysis or of a parent run, as `balance.set_pressure` takes it.
+    """
     domain, view, background = state.domain, NodalView(state), partial(sampled, reference)
     kind, heat = "theta_d", view.read(["theta_d"])["theta_d"]
     for name in (name for name in state.species if name in source):
@@ -63,7 +68,7 @@ def set_air(state: State, reference: State, source: Source, interpolation: Inter
         last = state["theta_vd"].values()
         state["theta_vd"].assign(heat / view.read(["exner"])["exner"] if kind == "T" else heat)
         if wanted is not None:
-            balance.set_pressure(state, wanted, interpolation.covered, ground)
+            balance.set_pressure(state, wanted, interpolation.covered, ground, spacing)
         elif "surface_pressure" in source and "surface_pressure" not in state:
             balance.set_hydrostatic(state, _ground_exner(state, source, interpolation))
         else:

@@ -62,24 +62,28 @@ def _density(column: Column, air: Air, z: Array, ground: Array) -> Array:
     return air.rho_d
 
 
-def set_pressure(state: State, exner: Array, known: np.ndarray, ground: Array) -> None:
+def set_pressure(state: State, exner: Array, known: np.ndarray, ground: Array, spacing: float | None = None) -> None:
     """Set rho_d so that Pi at the output points is `exner`, less what would only launch sound.
 
     Each column keeps the pressure of its lowest `known` point, and is hydrostatic below that. Above, it keeps the
     departure from hydrostatic pressure, but for its mean over each level, which no flow sustains. Columns of width d
     under a lid at H keep H^2 / (H^2 + d^2) of that, since wide ones resolve no non-hydrostatic flow.
     `ground` is a first guess of Pi there.
+
+    With the `spacing` of a source of weather, d is at least that. Each column then keeps the mean of Pi over its mass,
+    and not its lowest value, since an error in that mean is what launches the fastest waves.
     """
     domain, mesh = state.domain, state.domain.mesh
-    lowest = known.argmax(axis=0)[None]
+    weights = (np.arange(len(known)).reshape(-1, *[1] * (known.ndim - 1)) == known.argmax(axis=0)) * 1.0
+    if spacing is not None:
+        weights = known * state["rho_d"].sample() * np.diff(domain.theta.coordinates()[-1], axis=0) + 1e-9 * weights
     set_hydrostatic(state, ground)
-    excess = exner - sampled_exner(state)
-    shift = np.take_along_axis(excess, lowest, 0)
-    set_hydrostatic(state, ground + on_ground(domain, shift[0]))
-    excess = np.where(known, exner - sampled_exner(state), 0)
-    width = min(np.divide(mesh.lengths[:-1], mesh.shape[:-1])) / (domain.degree + 1)
+    shift = np.average(exner - sampled_exner(state), 0, weights)
+    set_hydrostatic(state, ground + on_ground(domain, shift))
+    width = max(min(np.divide(mesh.lengths[:-1], mesh.shape[:-1])) / (domain.degree + 1), spacing or 0.0)
     share = 1 / (1 + (width / mesh.levels[-1]) ** 2)
-    shift = np.take_along_axis(excess, lowest, 0)
+    excess = np.where(known, exner - sampled_exner(state), 0)
+    shift = np.average(excess, 0, weights)
     excess = share * (excess - level_means(domain, excess - shift)) + (1 - share) * shift
     change = domain.gas.dry_density(sampled_exner(state) + excess, state["theta_vd"].sample()) - state["rho_d"].sample()
     state["rho_d"].assign(state["rho_d"].values() + in_rho(domain, change))

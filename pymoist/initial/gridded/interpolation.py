@@ -1,6 +1,7 @@
 """A source's departures from the model's background, at the model's output points."""
 
 import math
+from collections.abc import Callable
 
 import numpy as np
 from mpi4py import MPI
@@ -24,17 +25,28 @@ def variable(name: str) -> Formula:
 class Interpolation:
     """Along the source's levels first, and then in true height. Arrays are (z, [y,] x). Everything is collective.
 
+    Args:
+        footprint: gives a formula in this rank's columns, if the source is already placed there.
+        trusted: whether the source's background is known to be the model's.
+
     Attributes:
         covered: whether each output point is above the source's ground.
     """
 
-    def __init__(self, source: Source, domain: Domain) -> None:
+    def __init__(
+        self,
+        source: Source,
+        domain: Domain,
+        footprint: Callable[[Formula, bool], Array] | None = None,
+        trusted: bool = False,
+    ) -> None:
         self._source, self._comm, self._shape = source, domain.comm, domain.samples.local_shape
+        self._placed, self._trusted = footprint is not None, trusted
         heights = domain.samples.coordinates()[-1]
         self._heights = np.broadcast_to(heights, self._shape if heights[0].size > 1 else heights.shape)
         self._heights = self._heights.reshape(len(heights), -1)
         with refusing_together(self._comm):
-            self._footprint = Footprint(source, domain)
+            self._footprint = footprint or Footprint(source, domain)
             self._levels = self._read_levels(domain)
         self._to_model, self._to_source = Cubic(self._levels, self._heights), Cubic(self._heights, self._levels, FAR)
         floor = 1.5 * self._levels[0] - 0.5 * self._levels[1] if len(self._levels) > 1 else -np.inf
@@ -44,7 +56,7 @@ class Interpolation:
         source, self._order = self._source, np.zeros(1, int)
         if "altitude" in source and source.sizes[0] > 1:
             source.check("altitude")
-            levels = self._footprint(variable("altitude"))
+            levels = self._footprint(variable("altitude"), False)
         elif "z" in source or source.sizes[0] > 1:
             levels = source.line("z")[:, None]
         else:
@@ -53,7 +65,7 @@ class Interpolation:
         levels = levels[self._order]
         if len(levels) != source.sizes[0] or not (np.diff(levels, axis=0) > 0).all():
             raise InputError("the start's altitude must rise or fall steadily along z, in every column alike")
-        if len(levels) == len(self._heights) == 1:
+        if self._placed or len(levels) == len(self._heights) == 1:
             return levels
         nominal = np.sort(source.line("z")) if "z" in source else levels[:, levels[0].argmin()]
         first = self._heights[0].min() if "altitude" in source else 0.0
@@ -103,7 +115,8 @@ class Interpolation:
         def theirs(read: Reader) -> Array:
             return formula(lambda name: read(name + BACKGROUND))
 
-        if all(name in self._source for name in needs) and self._alike(self._read(theirs, wind), ours):
+        has_own = all(name in self._source for name in needs)
+        if has_own and (self._trusted or self._alike(self._read(theirs, wind), ours)):
             return self._lifted(self._read(lambda read: formula(read) - theirs(read), wind), np.zeros_like(ours))
         return self._lifted(self._read(formula, wind), ours)
 
@@ -116,7 +129,8 @@ class Interpolation:
             return False
         ends = np.array([-ours.min(axis=1), ours.max(axis=1)])
         self._comm.Allreduce(MPI.IN_PLACE, ends, MPI.MAX)
-        sideways = ends.sum(axis=0) * sum(np.pi**2 / 4 / size**2 for size in self._source.sizes[1:] if size > 3)
+        sizes = () if self._placed else self._source.sizes[1:]
+        sideways = ends.sum(axis=0) * sum(np.pi**2 / 4 / size**2 for size in sizes if size > 3)
         allowed = sideways[:, None] + ROUNDING * np.abs(ends).max()
         same_levels = len(theirs) == len(ours) and np.allclose(self._levels, self._heights, rtol=ROUNDING)
         if not self._comm.allreduce(same_levels, MPI.LAND):

@@ -61,8 +61,8 @@ class Source:
         allowed = mesh.coordinates[: mesh.dim - on_the_ground][::-1]
         for axis, size in variable.sizes.items():
             if axis not in allowed and (size > 1 or {"x", "lon"} & {axis}):
-                on_levels = axis in ("pressure", "plev", "lev", "level")
-                cure = "interpolate it to heights" if on_levels else f"rename {axis}, or select one value of it"
+                on_levels = axis in ("pressure", "plev", "lev", "level", "pressure_level", "isobaricInhPa")
+                cure = "pass it through read_analysis" if on_levels else f"rename {axis}, or select one value of it"
                 raise InputError(
                     f"the start's {name} lies along ({', '.join(map(str, variable.dims))}), but on this mesh it can "
                     f"lie only along ({', '.join(allowed)}); {cure}"
@@ -105,6 +105,10 @@ class Source:
         if quantity := self._ranges.get(name.removesuffix(BACKGROUND)):
             quantity._check_range(values)
         return values
+
+    def placed(self, name: str) -> Array:
+        """The whole of a variable that is already in the model's columns."""
+        return np.asarray(self.dataset[name])
 
     def motion(self) -> Array:
         """The velocity, along x and y, of the source's mesh relative to ours. Only our own output states one."""

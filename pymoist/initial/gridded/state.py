@@ -20,6 +20,7 @@ from pymoist.spaces import State
 FAR_FROM_LINEAR = 0.2  # of theta_vd or rho_d
 FAR_FROM_SPONGE = {"theta_vd": (2.0, "K"), "u": (3.0, "m/s"), "v": (3.0, "m/s")}
 THROUGH_WALL = 1.0  # m/s
+CURE = "give the run an atmosphere like the start"
 
 
 def still_wanted(perturbations: Sequence[Perturbation], source: Source) -> list[Perturbation]:
@@ -60,7 +61,7 @@ def take(source: Source, state: State, reference: State) -> list[str]:
             state[name].assign(unknowns.on_ground(domain, interpolation.surface(variable(name)), positive=True))
         elif name in (*state.tracers, *state.registry.stored):
             state[name].assign(unknowns.amounts_in_theta(domain, interpolation.values(variable(name))))
-    notices = [*_set_wind(source, state, reference, interpolation), *air.about_conflicts(state, source, interpolation)]
+    notices = [*set_wind(source, state, reference, interpolation), *air.about_conflicts(state, source, interpolation)]
     notices += air.about_ground(state, source, interpolation)
     state.exchange()
     if domain.edges:
@@ -70,7 +71,7 @@ def take(source: Source, state: State, reference: State) -> list[str]:
     return notices
 
 
-def _set_wind(source: Source, state: State, reference: State, interpolation: Interpolation) -> Iterator[str]:
+def set_wind(source: Source, state: State, reference: State, interpolation: Interpolation) -> Iterator[str]:
     domain, background, wanted = state.domain, partial(air.sampled, reference), {}
     for name, motion in zip("uvw", (*source.motion(), 0.0), strict=True):
         if name in source and name in state:
@@ -91,21 +92,26 @@ def _set_wind(source: Source, state: State, reference: State, interpolation: Int
                 yield f"the start's {name} blows through the walls in {'xy'[axis]}, where it is stopped with a shock"
 
 
-def about_background(state: State, reference: State, sponge: Sponge | None) -> Iterator[str]:
-    """Collective: notices if the start is far from the background, on which the implicit step and the sponge rely."""
-    domain, cure = state.domain, "give the run an atmosphere like the start"
+def about_linearisation(state: State, reference: State) -> Iterator[str]:
+    """Collective: a notice if the start is far from the background, on which the implicit step relies."""
+    domain = state.domain
     worst = max(np.abs(state[name].values() / reference[name].values() - 1).max() for name in ("theta_vd", "rho_d"))
     if (worst := domain.comm.allreduce(worst, MPI.MAX)) > FAR_FROM_LINEAR:
         yield (
             f"the start's theta_vd or rho_d is up to {worst:.0%} from the atmosphere's, about which the implicit step "
-            f"is linearised, so long steps may be unstable; {cure}"
+            f"is linearised, so long steps may be unstable; {CURE}"
         )
+
+
+def about_sponge(state: State, reference: State, sponge: Sponge | None) -> Iterator[str]:
+    """Collective: the same for the sponge."""
     if sponge is None:
         return
+    domain = state.domain
     z = domain.sample_coordinates[-1]
     damped = (z > domain.mesh.levels[-1] - sponge.depth) | bool(sponge.sides)
     for name in (name for name in FAR_FROM_SPONGE if name in state and sponge.damps != "w"):
         means = level_means(domain, air.sampled(state, name) - air.sampled(reference, name))
         limit, unit = FAR_FROM_SPONGE[name]
         if (worst := np.abs(means[damped]).max(initial=0)) > limit:
-            yield f"the sponge pulls {name} to the atmosphere's, which is {worst:.3g} {unit} from the start's; {cure}"
+            yield f"the sponge pulls {name} to the atmosphere's, which is {worst:.3g} {unit} from the start's; {CURE}"

@@ -1,0 +1,57 @@
+"""Real weather, from an analysis or an earlier run, on the globe or in a region."""
+
+from datetime import datetime
+from pathlib import Path
+from typing import Literal
+
+import pymoist as pm
+
+
+def forecast(
+    degree: int = 0,
+    cells: tuple[int, ...] | None = None,
+    date: datetime | None = None,
+    file: tuple[Path, ...] | None = None,
+    centre: tuple[float, float] | None = None,
+    side: float | tuple[float, float] | None = None,
+    spacing: float | None = None,
+    height: float | None = None,
+    terrain: tuple[Path, ...] | None = None,
+    physics: Literal["full", "grey", "none"] = "full",
+    nudge: bool = False,
+) -> pm.Experiment:
+    """A weather forecast from ERA5, GFS or an earlier run, on the globe or in a region."""
+    if file is None:
+        raise pm.InputError("the forecast case needs an analysis or an earlier run: add --set file=PATH")
+    chosen = pm.Forecast(
+        file,
+        centre=centre,
+        side=side,
+        spacing=spacing,
+        cells=cells,
+        height=height,
+        terrain=terrain,
+        physics=physics,
+        nudge=nudge,
+        degree=degree,
+        date=date,
+    )
+    return pm.Experiment(
+        name="forecast",
+        mesh=chosen.mesh,
+        degree=degree,
+        dt="auto",
+        end=chosen.end,
+        date=date,
+        start=chosen.source,
+        digital_filter=chosen.digital_filter,
+        boundaries=chosen.boundaries,
+        atmosphere=chosen.atmosphere,
+        physics=chosen.physics,
+        sponge=pm.Sponge(chosen.mesh.levels[-1] / 4, 0.2, "w"),
+        scheme=chosen.scheme,
+        output_every=chosen.output_every,
+        variables=chosen.variables,
+        precision="single",
+        notes=chosen.notes,
+    )

@@ -1,0 +1,1 @@
+"""An experiment that starts from an analysis or an earlier run, or follows one in time."""

@@ -1,0 +1,1 @@
+"""What suits a forecast from an analysis: its domain, its layers, its ground and its physics."""

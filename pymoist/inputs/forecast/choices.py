@@ -1,0 +1,143 @@
+"""The choices of the `forecast` case, for any experiment to take."""
+
+import os
+from collections.abc import Sequence
+from dataclasses import replace
+from datetime import datetime
+from typing import Any
+
+import numpy as np
+
+from pymoist.constants import SOUND
+from pymoist.errors import InputError, nearest
+from pymoist.experiment.driving.boundaries import Boundaries
+from pymoist.experiment.driving.ground import SourceTerrain, blended
+from pymoist.experiment.driving.placing import Placing
+from pymoist.experiment.scheme import Scheme
+from pymoist.inputs.forecast.domain import flat_mesh
+from pymoist.inputs.forecast.surface import Ground
+from pymoist.inputs.terrain.reader import read_terrain
+from pymoist.physics import BettsMiller, BoundaryLayer, GreyRadiation, Ice, LargeScaleRain, Radiation, Sun
+from pymoist.weather.analysis import read_analysis
+
+HOUR = 3600.0
+PHYSICS = ("full", "grey", "none")
+STEEPEST = 25.0  # degrees
+CONVECTION_RESOLVED = 10e3  # m between the nodes
+RADIATION_SPEED, RADIATION_EVERY = 4.0, (600.0, 2 * HOUR)  # a node's width at this m/s, within these seconds
+LONGEST_FILTER = 6 * HOUR
+AIR = ("u", "v", "w", "T", "p", "rho_d", "theta_d", "surface_pressure", "sea_level_pressure")
+SURFACE = (
+    "surface_rain",
+    "rain_rate",
+    "surface_temperature",
+    "land",
+    "slab_temperature",
+    "land_temperature",
+    "soil_water",
+)
+
+
+class Forecast:
+    """A mesh, physics and settings that suit a source of real weather. The `forecast` case is made of them.
+
+    Args:
+        source: analyses or an earlier run: what `read_analysis` takes, or what it returns.
+        centre: the longitude and the latitude of a region's middle, in degrees. Without it the domain is the globe, or
+            a region in the middle of a source that is not global.
+        side: of a region, in metres; or its length and its width. By default the largest that fits, up to 3000 km.
+        spacing: the width of a cell in metres, in place of `cells` or of `side`.
+        cells: (n, nz) on the globe, or (nx, ny, nz). By default (48, 30) or (64, 64, 32), and half that at degree 1.
+        height: of the lid in metres. By default 30 km on the globe and 20 km in a region, if the source reaches that.
+        terrain: the files of the ground, or any terrain of a Mesh. The source's own ground is the default, and also
+            lies wherever a file ends.
+        physics: "full"; "grey", which takes grey radiation for RRTMG; or "none", for dry and adiabatic air.
+        nudge: whether the large scales of the globe follow the source. A region's sides always do.
+        degree: of the finite elements.
+        date: of the start; by default that of the source's first record.
+
+    Attributes:
+        source, mesh, boundaries, atmosphere, physics, scheme, digital_filter, end, output_every, variables, notes: as
+            `Experiment` takes them, with `source` for its start.
+
+    Example:
+        `chosen = Forecast("gfs.grib2", centre=(8, 46), side=600e3)`, and then
+        `Experiment(mesh=chosen.mesh, boundaries=chosen.boundaries, physics=chosen.physics, dt="auto", end="6h")`
+    """
+
+    def __init__(
+        self,
+        source: Any,
+        *,
+        centre: Sequence[float] | None = None,
+        side: float | Sequence[float] | None = None,
+        spacing: float | None = None,
+        cells: Sequence[int] | None = None,
+        height: float | None = None,
+        terrain: Any = None,
+        physics: str = "full",
+        nudge: bool = False,
+        degree: int = 0,
+        date: datetime | None = None,
+    ) -> None:
+        if physics not in PHYSICS:
+            raise InputError(f"physics must be one of {', '.join(PHYSICS)}, not {physics!r}{nearest(physics, PHYSICS)}")
+        self.source = source = read_analysis(source)
+        mesh = flat_mesh(source, centre, side, spacing, cells, height, degree, date)
+        if nudge and not mesh.spherical:
+            raise InputError("only the globe can be nudged; a region follows its source along its sides")
+        self.boundaries = Boundaries(source) if nudge or not mesh.spherical else None
+        terrain, ground_words = self._terrain(terrain, degree)
+        placing = Placing(source, replace(mesh, terrain=terrain), degree, (), date)
+        if self.boundaries and not mesh.spherical:
+            placing = replace(placing, mesh=blended(placing, self.boundaries._cells(mesh, degree)))
+        self.mesh, depths = placing.mesh, np.diff(mesh.levels)
+        self.notes = {
+            "layers": f"{len(depths)}, from {depths[0]:.0f} m deep on the ground to {depths[-1]:.0f} m under the lid",
+            "terrain": f"{ground_words}, from {self.mesh.ground.min():.0f} to {self.mesh.ground.max():.0f} m",
+        }
+        self.atmosphere = "dry" if physics == "none" else None
+        self.physics = [] if physics == "none" else self._physics(placing, physics == "grey")
+        water = dict.fromkeys(name for each in self.physics for name in each.species)
+        self.variables = [*AIR, *water, *SURFACE * bool(self.physics)]
+        self._choose_times(placing)
+
+    def _terrain(self, given: Any, degree: int) -> tuple[Any, str]:
+        own = SourceTerrain(self.source, degree) if "surface_altitude" in self.source._ground else None
+        if given is None and own is None:
+            raise InputError(f"{self.source._label} has no orography; add a file of the ground with --set terrain=FILE")
+        if given is None:
+            return own, "the source's"
+        files = [given] if isinstance(given, str | os.PathLike) else given
+        if not isinstance(files, list | tuple):
+            return given, "as given"
+        names = ", ".join(os.path.basename(each) for each in files)
+        terrain = read_terrain(files if len(files) > 1 else files[0], lowest=0.0, outside=own, steepest=STEEPEST)
+        return terrain, f"{names}, with slopes of at most {STEEPEST:g} degrees"
+
+    def _physics(self, placing: Placing, grey: bool) -> list[Any]:
+        ground, spacing = Ground(placing), placing.spacing
+        every = float(np.clip(spacing / RADIATION_SPEED // 300 * 300, *RADIATION_EVERY))
+        stride = 3 if placing.mesh.spherical else 2
+        radiation = GreyRadiation(sun=Sun(), every=every) if grey else Radiation(every=every, stride=stride)
+        *surfaces, layer = ground.processes()
+        resolved = spacing < CONVECTION_RESOLVED
+        self.notes["surface"] = ground.in_words()
+        self.notes["radiation"] = f"every {every / 60:g} minutes" + f", on one column in {stride**2}" * (not grey)
+        self.notes["convection"] = (
+            f"{'resolved' if resolved else 'parameterised'}, with nodes {spacing / 1e3:.3g} km apart"
+        )
+        clouds = [Ice(cloud_falls=True)] if resolved else [BettsMiller(), LargeScaleRain()]
+        return [*surfaces, radiation, layer, BoundaryLayer(), *clouds]
+
+    def _choose_times(self, placing: Placing) -> None:
+        """The filter takes out the waves that cross a region twice in its span, at the speed of sound."""
+        mesh, times = placing.mesh, placing.times
+        self.digital_filter = min(float(np.ceil(2 * max(mesh.lengths[:2]) / SOUND / 60) * 60), LONGEST_FILTER)
+        self.end = HOUR * (48 if mesh.spherical else 24 if placing.spacing >= CONVECTION_RESOLVED else 6)
+        if self.boundaries and len(times) > 1:
+            self.end = min(self.end, max(float(times[-1]), 0.0))
+        self.output_every = HOUR * (3 if mesh.spherical else 1)
+        shared: dict[str, Any] = {"off_centring": 0.55, "limiter": True, "water_transport": "conservative"}
+        shared["relinearise"] = 100
+        self.scheme = Scheme(**shared, implicit_coriolis=True) if placing.degree else Scheme.fast(**shared)
