@@ -5,12 +5,12 @@ import re
 import types
 import unicodedata
 from collections.abc import Iterable, Sequence
-from datetime import timedelta
+from datetime import UTC, date, datetime, timedelta
 from decimal import Decimal
 from numbers import Integral, Real
 from os import PathLike
 from pathlib import Path
-from typing import Any, Literal, Union, cast, get_args, get_origin
+from typing import Annotated, Any, Literal, Union, cast, get_args, get_origin
 
 import numpy as np
 
@@ -107,8 +107,21 @@ def check_seconds(name: str, value: object, zero: bool = False) -> float:
     return number
 
 
-def parse_length(text: str, name: str) -> float:
-    """Metres, from text such as '500', '500m' or '5km'."""
+def parse_date(value: object, name: str) -> datetime:
+    """A date and time in UTC, without a zone, from a date or from text such as '2011-01-15 12:00'."""
+    try:
+        if not isinstance(value, str | date):
+            raise ValueError
+        moment = datetime.fromisoformat(plain(str(value)).strip())
+        return moment.astimezone(UTC).replace(tzinfo=None) if moment.tzinfo else moment
+    except (ValueError, OverflowError):
+        raise InputError(f"{name} must be a date such as 2011-01-15 or 2011-01-15T12:00, not {shown(value)}") from None
+
+
+def parse_length(text: object, name: str) -> float:
+    """Metres, from a number or from text such as '500', '500m' or '5km'."""
+    if not isinstance(text, str):
+        return parse_number(text, name)
     match = re.fullmatch(rf"({_NUMBER})\s*(k?m)?", plain(text).strip().lower())
     if not match:
         raise InputError(f"{name} must be a length such as 500, 500m or 5km, not {shown(text)}")
@@ -149,6 +162,8 @@ def convert(value: object, kind: Any, name: str) -> Any:
     origin, arguments = get_origin(kind), get_args(kind)
     if origin in (Union, types.UnionType):
         return _convert_to_any(value, [option for option in arguments if option is not type(None)], name)
+    if origin is Annotated:
+        return parse_length(value, name) if arguments == (float, "m") else convert(value, arguments[0], name)
     if kind in _SCALARS:
         return _SCALARS[kind](value, name)
     if origin is Literal:
@@ -175,14 +190,16 @@ def _parse_text(value: object, name: str) -> str:
     return value
 
 
-_SCALARS = {float: parse_number, int: parse_whole, bool: parse_truth, str: _parse_text}
+_SCALARS = {float: parse_number, int: parse_whole, bool: parse_truth, str: _parse_text, datetime: parse_date}
 
 
 def _convert_to_any(value: object, kinds: list[Any], name: str) -> Any:
     """The first conversion that succeeds. Text is tried last, because everything on a command line is text."""
     errors = []
     listed = isinstance(value, list | tuple)
-    for kind in sorted(kinds, key=lambda kind: (kind is str, listed == (kind in _SCALARS))):
+    bare = [get_args(kind)[0] if get_origin(kind) is Annotated else kind for kind in kinds]
+    order = [(each is str, listed == (each in _SCALARS)) for each in bare]
+    for _, kind in sorted(zip(order, kinds, strict=True), key=lambda pair: pair[0]):
         try:
             return convert(value, kind, name)
         except InputError as error:

@@ -1,9 +1,11 @@
 """A function's keyword parameters as settings: their names, types and defaults."""
 
+import glob
 import inspect
 import os
 from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass
+from datetime import datetime
 from functools import partial
 from pathlib import Path
 from types import SimpleNamespace
@@ -41,6 +43,8 @@ class Parameter:
                 )
         if not is_path(self.kind):
             return convert(value, self.kind, name)
+        if tuple[Path, ...] in (self.kind, *get_args(self.kind)):
+            return _locate_all(value, name, folder)
         return locate(convert(value, str, name), folder)
 
 
@@ -49,6 +53,21 @@ def locate(name: str, folder: Path) -> Path:
     if not name.strip() or not name.isprintable():
         raise InputError(f"{shown(name)} is not a usable file name")
     return Path(os.path.realpath(folder / os.path.expanduser(name)))
+
+
+def _locate_all(value: object, name: str, folder: Path) -> tuple[Path, ...]:
+    """From a list, or from names between commas. A pattern stays one, so that it takes in files that come later."""
+    if isinstance(value, str):
+        is_one = os.path.exists(folder / os.path.expanduser(value))
+        value = [value] if is_one else [each.strip() for each in value.split(",")]
+    if not (names := convert(value, list[str], name)):
+        raise InputError(f"{name} names no file")
+    # The folder's own name may have brackets, which are no part of a pattern.
+    literal = Path(glob.escape(os.path.realpath(folder)))
+    return tuple(
+        locate(each, literal if glob.has_magic(each) and not os.path.exists(folder / each) else folder)
+        for each in names
+    )
 
 
 def parameters(function: Callable[..., Any]) -> dict[str, Parameter]:
@@ -104,6 +123,8 @@ def storable(value: Any) -> Any:
         return dict(value)
     if isinstance(value, Sun):
         return {name: each for name, each in vars(value).items() if each is not None}
+    if isinstance(value, datetime):
+        return value.isoformat()
     if isinstance(value, os.PathLike):
         return os.fspath(value)
     return next((kind(value) for kind in (bool, int, float, str) if isinstance(value, kind)), None)
@@ -114,7 +135,7 @@ def _kind(parameter: inspect.Parameter, namespace: dict[str, Any]) -> Any:
         # One annotation at a time, since another may name a type that is imported only for type checkers.
         holder = SimpleNamespace(__annotations__={"kind": parameter.annotation})
         try:
-            return get_type_hints(holder, namespace)["kind"]
+            return get_type_hints(holder, namespace, include_extras=True)["kind"]
         except (NameError, AttributeError, TypeError, SyntaxError):
             pass
     if isinstance(parameter.default, Path):
