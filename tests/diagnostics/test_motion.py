@@ -197,6 +197,15 @@ def test_sea_level_pressure_under_a_mountain_is_that_of_the_standard_air_beside_
     assert_allclose(found.sea_level_pressure, 1e5, atol=15)
 
 
+def test_sea_level_pressure_takes_the_standard_lapse_rate_down_from_500_m_above_the_ground():
+    planet = pm.EARTH
+    air = pm.DryAir(theta=lambda z: 250 * np.exp(planet.gravity * z / (250 * planet.heat_capacity)))
+    found = started(pm.Mesh.slice(SIDE, HEIGHT, (3, 40), terrain=2000.0), 0, air)
+    found = found.to_xarray(["sea_level_pressure", "surface_pressure"])
+    ratio = ((250 + 6.5 * 2.5) / (250 + 6.5 * 0.5)) ** (planet.gravity / (planet.gas_constant * 6.5e-3))
+    assert_allclose(found.sea_level_pressure / found.surface_pressure, ratio, rtol=2e-5)
+
+
 @DEGREES
 def test_flat_ground_is_at_sea_level(degree):
     air = pm.MoistAir(theta=300.0, vapour=1e-5, surface_pressure=101300.0)

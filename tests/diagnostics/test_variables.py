@@ -18,7 +18,8 @@ from pymoist.thermodynamics import Gas
 DEGREES = pytest.mark.parametrize("degree", [0, 1])
 ROOT = Path(__file__).parents[2]
 SOUNDING = pm.read_sounding(ROOT / "examples" / "afternoon_sounding.txt")
-BY_NAME = list(VARIABLES)[list(VARIABLES).index("vorticity") :]
+EVERYWHERE = {name: each for name, each in VARIABLES.items() if name not in ("u_east", "v_north", "land")}
+BY_NAME = list(EVERYWHERE)[list(EVERYWHERE).index("vorticity") :]
 MESHES = {
     "slice": pm.Mesh.slice(20e3, 8e3, (5, 6), walls=True),
     "open hill": pm.Mesh.box(20e3, 15e3, 8e3, (4, 3, 6), open="xy", terrain=lambda x, y: 2e-6 * x * y),
@@ -47,12 +48,12 @@ def written(experiment, folder, **options):
 def test_a_file_a_diagnostic_and_a_model_give_the_same_values(mesh, degree, tmp_path):
     own = pm.Diagnostic("mine", lambda omega, cape: omega * cape)
     physics = [pm.GreyRadiation(), pm.SurfaceLayer(roughness="sea", temperature=295.0), *pm.warm_rain()]
-    experiment = cloudy(mesh, degree, variables=[*VARIABLES, "mine"], diagnostics=[own], physics=physics)
+    experiment = cloudy(mesh, degree, variables=[*EVERYWHERE, "mine"], diagnostics=[own], physics=physics)
     written(replace(experiment, end=2.0), tmp_path)
     stored, model = written(experiment, tmp_path, restart=True).isel(time=-1), pm.Model(experiment)
     model.advance(4.0)
-    live = model.to_xarray(list(VARIABLES))
-    for name, variable in VARIABLES.items():
+    live = model.to_xarray(list(EVERYWHERE))
+    for name, variable in EVERYWHERE.items():
         assert np.isfinite(live[name]).all() and ("z" not in live[name].dims) == variable.surface, name
         assert stored[name].units == variable.units
         assert_array_equal(stored[name], live[name], err_msg=name)

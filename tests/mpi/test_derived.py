@@ -9,6 +9,7 @@ import pymoist as pm
 from pymoist.diagnostics.variables import VARIABLES
 
 pytestmark = pytest.mark.mpi
+EVERYWHERE = [name for name in VARIABLES if name not in ("u_east", "v_north", "land")]
 
 RANKS = MPI.COMM_WORLD.size
 MESHES = {
@@ -31,8 +32,8 @@ def test_ranks_agree(mesh, degree):
     for comm in (MPI.COMM_SELF, MPI.COMM_WORLD):
         model = pm.Model(experiment, comm)
         model.step()
-        found.append((model.to_xarray(list(VARIABLES)), model._sampler.diagnostics.totals()[1]))
+        found.append((model.to_xarray(EVERYWHERE), model._sampler.diagnostics.totals()[1]))
     (alone, totals), (shared, shared_totals) = found
-    for name in VARIABLES:
+    for name in EVERYWHERE:
         assert_allclose(shared[name], alone[name], rtol=0, atol=1e-10 * abs(alone[name]).max().item(), err_msg=name)
     assert shared_totals == pytest.approx(totals, rel=1e-13)

@@ -103,7 +103,7 @@ def test_a_regions_files_and_datasets_do_not_depend_on_the_ranks(shared):
         end=60,
         atmosphere=pm.DryAir(theta=lambda z: 300 + 4e-3 * z, u=10.0),
         physics=[pm.SlabOcean(wetness=0), pm.Land(where=lambda lat: lat > 60, bucket=0), pm.GreyRadiation()],
-        variables=["v_north", "land", "absorbed_shortwave"],
+        variables=["u", "v_north", "land", "absorbed_shortwave"],
         outputs=[Output("cut", ["u_east"], x=4e5), pm.Parcels([(1e5, 1e5, 3e3), (8e5, 6e5, 3e3)])],
     )
     run(experiment, shared / "all")
