@@ -28,6 +28,11 @@ class Lattice:
         else:
             self._lines = [np.linspace(0, mesh.lengths[a], PARTS * mesh.cells[a] + 1) for a in range(mesh.dim - 1)]
             self._lines += [np.zeros(1)] * (mesh.dim == 2)
+        middle = (np.arange(max(len(line) // 2 - 2, 0), min(len(line) // 2 + 3, len(line))) for line in self._lines)
+        # Of the points that the tiles give, in cells. Those that are closer than the lattice's are averaged to its.
+        self._spacings = 1 / np.clip(PARTS * np.array(mosaic.density(self._places(*middle))), 1, PARTS)
+        if self._spacings.min() == 1 and not mesh.spherical:  # there is nothing between the vertices to average
+            self._lines = [line[::PARTS] for line in self._lines]
 
     def sample(self, source: str) -> tuple[np.ndarray, np.ndarray]:
         """(y, x): the heights or NaN, and whether the tiles reach each point."""
@@ -61,16 +66,16 @@ class Lattice:
     def mean(self, values: np.ndarray, smooth: float) -> np.ndarray:
         """At the mesh's vertices, as `averaging` would take it from the tiles' own points."""
         mesh, (x, y) = self._mesh, self._lines
-        middle = (np.arange(max(len(line) // 2 - 2, 0), min(len(line) // 2 + 3, len(line))) for line in self._lines)
-        spacings = 1 / np.clip(self._mosaic.density(self._places(*middle)), 1 / PARTS, 1)  # in the lattice's steps
         if mesh.spherical:
-            cell = (y[1] - y[0]) * math.sqrt(PARTS**2 - spacings[1] ** 2 + 1)
+            # With cells of this width, the lattice's points get the deviation that the tiles' own would get.
+            cell = 90 / mesh.cells[0] * math.sqrt(1 - self._spacings[1] ** 2 + PARTS**-2)
             places, closed = list(mesh.vertices()[0].values()), np.append(x, x[0] + 360)
             around = np.hstack([values, values[:, :1]])
             return averaging.on_sphere(around, closed, y, places, cell, math.degrees(smooth / mesh.radius))
         for axis, line in enumerate(self._lines[: mesh.dim - 1]):
-            sigma = averaging.deviation(line[:2] * spacings[axis], PARTS * line[1], smooth)
-            values = averaging.weights(line, mesh.edges(axis), sigma) @ values.T
+            edges = mesh.edges(axis)
+            sigma = averaging.deviation(edges[:2] * self._spacings[axis], edges[1], smooth)
+            values = averaging.weights(line, edges, sigma) @ values.T
         return values.reshape([count + 1 for count in mesh.cells[-2::-1]])
 
     def blended(self, heights: np.ndarray, smooth: float, outside: np.ndarray) -> np.ndarray:

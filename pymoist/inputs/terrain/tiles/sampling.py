@@ -10,7 +10,6 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import sparse
 
-from pymoist.errors import InputError
 from pymoist.inputs.terrain.tiles import Tile
 
 ROUNDING = 1e-6  # of a weight
@@ -18,7 +17,7 @@ COVERED = 0.24  # a weight that reaches to a tile's very corner
 Points = tuple[np.ndarray, np.ndarray]  # two coordinates, or a column and a row, each indexed like the lattice
 
 
-class OddHeight(InputError):
+class OddHeight(Exception):
     """A height beyond the limits, at or near the lattice's point of that flat index."""
 
     def __init__(self, height: float, index: int) -> None:
