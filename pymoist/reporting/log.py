@@ -6,9 +6,10 @@ import sys
 import time
 from collections.abc import Mapping
 from contextlib import suppress
-from datetime import timedelta
+from datetime import datetime, timedelta
 from typing import Any
 
+from pymoist.dates import date_at
 from pymoist.parallel.startup import launched
 
 REDRAW_SECONDS = 0.2
@@ -49,8 +50,9 @@ class Log:
         width = max(map(len, rows))
         self.say("\n".join([title, *(f"  {name:{width}}  {value}" for name, value in rows.items())]))
 
-    def start(self, step: int, last: int) -> None:
-        self._first, self._last, self._shown_step = step, last, step
+    def start(self, step: int, last: int, date: datetime | None = None) -> None:
+        """With the date of time 0, progress is given as a date."""
+        self._first, self._last, self._shown_step, self._date = step, last, step, date
         self._started = self._shown_at = time.monotonic()
 
     def progress(self, step: int, row: Mapping[str, float], tick: int | None = None) -> None:
@@ -100,8 +102,9 @@ class Log:
     def _status(self, step: int, row: Mapping[str, float], now: float) -> str:
         left = (now - self._started) * (self._last - step) / (step - self._first)
         cycles = f" ({row['substeps']} sub-steps)" if row["substeps"] > 1 else ""
+        when = f"{date_at(self._date, row['time'])} UTC" if self._date else f"t {row['time']:.7g} s"
         return (
-            f"{100 * step // self._last:3}%  t {row['time']:.7g} s  Courant {row['courant']:.2f}{cycles}  "
+            f"{100 * step // self._last:3}%  {when}  Courant {row['courant']:.2f}{cycles}  "
             f"max|w| {max(abs(row['w_min']), abs(row['w_max'])):.3g} m/s  "
             f"{row['linear_iterations']} its  {timedelta(seconds=round(left))} left"
         )

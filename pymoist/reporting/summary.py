@@ -5,6 +5,7 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
+from pymoist.dates import date_at
 from pymoist.experiment.description import AUTO, Experiment
 from pymoist.mesh.planet import EARTH, GAS
 from pymoist.output.folder import Folder
@@ -44,11 +45,14 @@ def header(
     source = f", from {experiment.start}" if isinstance(experiment.start, Path) else ""
     swept, continuity = scheme.transport == "finite_volume", f"{scheme.continuity} continuity"
     water = "conservative" if swept and not experiment.prescribed_wind else scheme.water_transport
+    ends = tally.first_time, plan.clock.time(plan.last)
+    dates = [date_at(experiment.date, time) for time in ends] if experiment.date else []
     rows = {
         "grid": f"{mesh.counted}, {size}, degree {experiment.degree}",
         "planet": planet,
         "ranks": str(comm.size),
         "time": f"{steps} to {plan.clock.time(plan.last):.10g} s",
+        "date": f"{' to '.join(dates)} UTC" if dates else "",
         "start": f"at {tally.first_time:.10g} s{source}" if tally.first_step or source else "",
         **_weather(experiment),
         "restart": f"from step {tally.step} (t = {plan.clock.time(tally.tick):.10g} s)" * (tally.tick > plan.first),

@@ -101,7 +101,7 @@ class Simulation:
         """Returns the reason for an early stop. At least one step is taken, so that a chain of jobs always advances."""
         tally, plan, recorder = self.tally, self.plan, self.recorder
         stopper = Stopper(self.comm, self.options.started + (self.options.max_walltime or math.inf))
-        log.start(tally.tick, plan.last)
+        log.start(tally.tick, plan.last, self.experiment.date)
         reason = None
         try:
             while tally.tick < plan.last and reason is None:
