@@ -1,4 +1,4 @@
-"""Draw sections, plan views, profiles, budgets or an animation from a run's folder."""
+"""Draw sections, plan views, weather maps, profiles, budgets or an animation from a run's folder."""
 
 import argparse
 import re
@@ -8,7 +8,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from pymoist.errors import InputError
-from pymoist.experiment.values import parse_length, parse_number, parse_pressure, parse_time, parse_whole
+from pymoist.experiment.values import parse_length, parse_number, parse_pressure, parse_whole
 from pymoist.parallel.libraries import load
 
 if TYPE_CHECKING:
@@ -24,7 +24,19 @@ PLANES = {
     "pressure": parse_pressure,
     "level": parse_whole,
 }
-CHOICES = ("field", "perturbation", *PLANES, "zonal_mean", "isentropes", "top", "between", "interval", "history")
+CHOICES: tuple[str, ...] = (
+    "field",
+    "perturbation",
+    *PLANES,
+    "zonal_mean",
+    "isentropes",
+    "top",
+    "between",
+    "interval",
+    "history",
+)
+OF_MAPS = ("wind", "polar", "area")
+CHOICES += OF_MAPS
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -43,7 +55,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--x", metavar="M", help="a section across the domain at this x, in m or as 5km")
     parser.add_argument("--y", metavar="M", help="a section along the domain at this y (default in 3D: the middle)")
     parser.add_argument("--z", metavar="M", help="a plan view at this true height")
-    parser.add_argument("--pressure", metavar="PA", help="in a file of pressure levels, the one to draw")
+    parser.add_argument("--pressure", metavar="PA", help="a weather map on this pressure level, in Pa or as 500hPa")
     parser.add_argument("--level", metavar="N", help="a plan view of a level of output points; 1 is the lowest")
     parser.add_argument("--lon", metavar="DEGREES", help="on a sphere, a section along this meridian")
     parser.add_argument("--lat", metavar="DEGREES", help="on a sphere, a section along this parallel")
@@ -51,9 +63,14 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--isentropes", action="store_true", help="draw them on vertical sections")
     parser.add_argument("--top", metavar="M", help="end vertical sections at this height")
     parser.add_argument("--between", nargs=2, metavar=("A", "B"), help="draw this part of the axis across the page")
+    parser.add_argument("--wind", choices=("barbs", "arrows", "none"), help="how a map shows it (default: barbs aloft)")
+    parser.add_argument("--polar", choices=("north", "south"), help="on a sphere, stereographic maps about this pole")
+    parser.add_argument(
+        "--area", nargs=4, metavar=("WEST", "EAST", "SOUTH", "NORTH"), help="draw this part of a map, in degrees"
+    )
     parser.add_argument("--interval", metavar="STEP", help="between contours, in the field's units")
     kinds = parser.add_mutually_exclusive_group()
-    kinds.add_argument("--time", metavar="S", help="draw the record nearest to this time (default: the last)")
+    kinds.add_argument("--time", metavar="S", help="draw the record nearest to this time or date (default: the last)")
     kinds.add_argument("--animate", action="store_true", help="draw all the records as a GIF")
     kinds.add_argument("--history", action="store_true", help="draw a line or a profile against time")
     kinds.add_argument("--budgets", action="store_true", help="draw the totals of mass, water and energy in time")
@@ -70,10 +87,10 @@ def main(args: argparse.Namespace) -> int:
     from pymoist.plotting.fields import Fields
     from pymoist.plotting.figures import overview, save
     from pymoist.plotting.statistics import statistics
+    from pymoist.plotting.weather.fields import Weather
+    from pymoist.plotting.weather.overview import lacking
 
-    folder, file = Path(args.folder), f"{(args.name or 'fields').removesuffix('.nc')}.nc"
-    if folder.suffix == ".nc" and not folder.is_dir() and args.name is None:
-        folder, file = folder.parent, folder.name
+    folder, file = named_file(args)
     chosen = [name for name in CHOICES if getattr(args, name)]
     if args.budgets and chosen:
         hint = "; for the terms in budgets.nc, write budgets without the dashes" * (folder / "budgets.nc").exists()
@@ -90,11 +107,13 @@ def main(args: argparse.Namespace) -> int:
             print(save(statistics(profiles, _names(args)), Path(args.out or folder / "statistics.png")))
         return 0
     everything = not (chosen or args.time or args.animate or args.out)
-    with Fields(folder, file) as fields:
+    with Weather(folder, file) as fields:
         if fields.has_parcels and not args.budgets:
             print(_draw_parcels(fields, folder, args))
         elif everything and not args.budgets and file == "fields.nc":
             print(overview(folder))
+            if missing := ", ".join(lacking(fields)):
+                print(f"note: the weather overview is incomplete, since {fields.path} lacks {missing}", file=sys.stderr)
         elif not args.budgets:
             print(_draw_fields(fields, folder, args))
             if everything and not fields.chosen and list(fields.coordinates) == ["z"] and len(fields.times) > 1:
@@ -102,6 +121,14 @@ def main(args: argparse.Namespace) -> int:
     if args.budgets or everything and file == "fields.nc" and (folder / "series.csv").exists():
         print(save(budgets(folder, fields.case), Path(args.out or folder / "budgets.png")))
     return 0
+
+
+def named_file(args: argparse.Namespace) -> tuple[Path, str]:
+    """The folder and the file's name, from DIR and NAME."""
+    folder = Path(args.folder)
+    if folder.suffix == ".nc" and not folder.is_dir() and args.name is None:
+        return folder.parent, folder.name
+    return folder, f"{(args.name or 'fields').removesuffix('.nc')}.nc"
 
 
 def _names(args: argparse.Namespace) -> list[str]:
@@ -116,20 +143,25 @@ def _names(args: argparse.Namespace) -> list[str]:
 def _draw_fields(fields: "Fields", folder: Path, args: argparse.Namespace) -> Path:
     from pymoist.plotting.animation import animate
     from pymoist.plotting.figures import picture, save
+    from pymoist.plotting.weather.chart import Chart
 
     given = {axis: text for axis in PLANES if (text := getattr(args, axis)) is not None}
     planes = [(axis, PLANES[axis](text, f"--{axis}")) for axis, text in given.items()]
-    time = None if args.time is None else parse_time(args.time, "--time")
+    time = None if args.time is None else fields.seconds(args.time, "--time")
     interval = None if args.interval is None else parse_number(args.interval, "--interval")
     names = _names(args)
     views = _views(fields, args, names, planes, fields.record(time))
     if args.isentropes and all(fields.section(view).theta is None for view in views):
         print(f"note: no isentropes are drawn: {_lack_of_isentropes(fields)}", file=sys.stderr)
+    of_maps = [name for name in OF_MAPS if getattr(args, name)]
+    if of_maps and not any(isinstance(fields.section(view), Chart) for view in views):
+        raise InputError(f"--{of_maps[0]} is for maps, and none of these panels is a view from above")
 
     parts = [fields.path.stem] * (fields.path.name != "fields.nc") + (names or ["overview"])
     parts += ["perturbation"] * args.perturbation
     parts += [f"{axis}{position:.10g}".replace("-", "m") for axis, position in planes]
     parts += ["zonal_mean"] * args.zonal_mean + ["history"] * args.history
+    parts += [args.polar] * bool(args.polar) + [end.replace("-", "m") for end in args.area or ()]
     parts += [] if time is None else [f"t{fields.times[fields.record(time)]:.10g}"]
     stem = _stem(parts)
     if args.animate:
@@ -143,7 +175,7 @@ def _draw_parcels(parcels: "Fields", folder: Path, args: argparse.Namespace) -> 
 
     if others := [name for name in (*CHOICES, "animate") if getattr(args, name) and name not in ("field", "history")]:
         raise InputError(f"parcels take --field, --time, --history and --out, but no --{others[0].replace('_', '-')}")
-    names, time = _names(args), None if args.time is None else parse_time(args.time, "--time")
+    names, time = _names(args), None if args.time is None else parcels.seconds(args.time, "--time")
     parts = [parcels.path.stem, *names, *["history"] * args.history]
     parts += [] if time is None else [f"t{parcels.times[parcels.record(time)]:.10g}"]
     return save(trajectories(parcels, names, time, args.history), Path(args.out or folder / f"{_stem(parts)}.png"))
@@ -177,7 +209,11 @@ def _views(
     *_, across = fields.coordinates
     between = args.between and tuple(PLANES[across](end, "--between") for end in args.between)
     options: dict[str, Any] = {name: True for name in ("perturbation", "isentropes", "history") if getattr(args, name)}
-    options |= {"top": top, "between": between, "at": at}
+    if args.between and (args.area or args.polar):
+        raise InputError("--between does not go with --area or --polar; --area gives the longitudes too")
+    area = args.area and tuple(parse_number(end, "--area") for end in args.area)
+    given = {"top": top, "between": between, "at": at, "wind": args.wind, "polar": args.polar, "area": area}
+    options |= {name: value for name, value in given.items() if value is not None}
     if fields.chosen or len(fields.coordinates) == 1:
         return output_views(fields, View("", plane=plane, **options), names)
     views = [View(name, plane=plane) for name in names] or overview_views(fields, plane, record)

@@ -5,6 +5,7 @@ import math
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.axis import Axis
+from matplotlib.contour import ContourSet
 from matplotlib.patheffects import withStroke
 from matplotlib.ticker import MaxNLocator
 from numpy.lib.stride_tricks import sliding_window_view
@@ -113,8 +114,7 @@ def _draw_contours(axes: Axes, section: Section, contours: Contours) -> None:
     unit = _scale(section, vertical, axes.yaxis)
     y /= unit
 
-    shown = section.shown
-    low, high = (float(shown.min()), float(shown.max())) if shown.size else (math.nan,) * 2
+    low, high = _extremes(section)
     margin = 1e-3 * contours.interval
     values = np.ma.masked_invalid(section.values[index])
     clipped = values.clip(contours.levels[0] + margin, contours.levels[-1] - margin)
@@ -137,23 +137,37 @@ def _draw_contours(axes: Axes, section: Section, contours: Contours) -> None:
     if section.floor is not None:
         _draw_ground(axes, x[0], section.floor[columns] / unit, whole=section.heights is not None)
     elif section.ground is not None and relief:
-        _draw_relief(axes, x, y, section.ground[index])
+        draw_relief(axes, x, y, section.ground[index])
     if np.ma.is_masked(values):
         axes.set_facecolor(GROUND if _gaps_are_ground(section) else MISSING)
         _draw_lone_values(axes, x, y, clipped, contours)
     axes.set_box_aspect(1 / shape(section))
 
-    bar = axes.figure.colorbar(filled, cax=axes.inset_axes((1 + 0.05 / shape(section), 0, 0.05 / shape(section), 1)))
-    ticks = _ticks(contours, MOST_TICKS if shape(section) <= TRUE_SHAPES[1] else 5).tolist()
+    note, drop = draw_key(axes, filled, section, contours, 0.05 / shape(section)), 22 + note_drop(section)
+    axes.annotate(note, (1, 0), (0, -drop), "axes fraction", "offset points", ha="right", va="top", size=8, c="0.35")
+
+
+def draw_key(axes: Axes, filled: ContourSet, section: Section, contours: Contours, width: float) -> str:
+    """Draw the colour bar, of this share of the axes' width. Returns a note of the extremes and the interval."""
+    bar = axes.figure.colorbar(filled, cax=axes.inset_axes((1 + width, 0, width, 1)))
+    most = MOST_TICKS if (axes.get_box_aspect() or 1) * TRUE_SHAPES[1] > 0.999 else 5
+    ticks = (_ticks(contours, most) if contours.even else contours.levels).tolist()
     largest = np.abs(contours.levels).max()
     power = 0 if 0.1 <= largest < 1e6 else 3 * math.floor(math.log10(largest) / 3 + 0.1)
     bar.set_ticks(ticks, labels=[f"{tick / 10.0**power + 0:.12g}".replace("-", "−") for tick in ticks])
     bar.set_label(labels.quantity(section, power))
     digits = 3 + max(0, min(9, math.ceil(math.log10(largest / contours.interval / 30))))
-    digits = max(digits, 6 * bool(1e5 <= largest < 1e6))  # pressures, written out
-    note = f"{low:.{digits}g} to {high:.{digits}g}, every {contours.interval:.3g}".replace("-", "−")
-    drop = 22 + note_drop(section)
-    axes.annotate(note, (1, 0), (0, -drop), "axes fraction", "offset points", ha="right", va="top", size=8, c="0.35")
+    low, high = _extremes(section)
+    size = max(abs(low), abs(high))
+    digits = max(digits, len(f"{size:.0f}")) if size < 1e6 else digits  # heights and pressures, written out
+    if not contours.even:
+        return f"up to {round(high, 3):.4g} {labels.units(section)}"
+    return f"{low:.{digits}g} to {high:.{digits}g}, every {contours.interval:.3g}".replace("-", "−")
+
+
+def _extremes(section: Section) -> tuple[float, float]:
+    shown = section.shown
+    return (float(shown.min()), float(shown.max())) if shown.size else (math.nan, math.nan)
 
 
 def _draw_ground(axes: Axes, x: Array, ground: Array, whole: bool) -> None:
@@ -185,14 +199,14 @@ def _draw_lone_values(axes: Axes, x: Array, y: Array, values: np.ma.MaskedArray,
         axes.scatter(x[lone], y[lone], 30, colours, edgecolors="0.15", linewidths=0.4, clip_on=False, zorder=3)
 
 
-def _draw_relief(axes: Axes, x: Array, y: Array, ground: Array) -> None:
-    """The terrain's contours, edged in white so that they show on any colour."""
+def draw_relief(axes: Axes, x: Array, y: Array, ground: Array, halo: bool = True) -> None:
+    """The terrain's contours: edged in white so that they show on any colour, or thin, to lie under other lines."""
     low, high = ground.min() + 0.02 * np.ptp(ground), ground.max()
     if steps := [step for step in MaxNLocator(GROUND_LINES).tick_values(low, high) if low < step < high]:
         before = set(axes.get_children())
-        lines = axes.contour(x, y, ground, steps, colors=GROUND_LINE, linewidths=0.7)
+        lines = axes.contour(x, y, ground, steps, colors=GROUND_LINE, linewidths=0.7 if halo else 0.35)
         axes.clabel(lines, steps[::2], fmt="%g m", fontsize=6)
-        for artist in set(axes.get_children()) - before:
+        for artist in set(axes.get_children()) - before if halo else ():
             artist.set_path_effects([withStroke(linewidth=1.6, foreground="white")])
 
 

@@ -1,8 +1,10 @@
 """Sections of a recorded file. Only the plane that is asked for is read, so a field of any size can be drawn."""
 
 import os
+import re
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
+from datetime import UTC, datetime
 from pathlib import Path
 from typing import Self
 
@@ -10,7 +12,10 @@ import h5py
 import numpy as np
 
 from pymoist.analysis.columns import interpolate
+from pymoist.dates import date_at
 from pymoist.errors import InputError, nearest
+from pymoist.experiment.values import parse_time, shown
+from pymoist.mesh.planet import EARTH
 from pymoist.output.netcdf.attributes import text_of
 from pymoist.plotting.section import ANGLES, VERTICAL, ZONAL_MEAN, Array, Plane, Section, View, span
 from pymoist.plotting.slices import against_time, pick
@@ -27,6 +32,7 @@ class Fields:
 
     Attributes:
         case: the experiment's name.
+        date: of time 0, in UTC; None if the run has no date.
         times: of the finished records, s.
         starts: of their intervals, if they are means in time; otherwise None.
         coordinates: of the output points, in the order z, [y,] x, or z, lat, lon. An Output may have pressure for
@@ -61,6 +67,7 @@ class Fields:
     def _survey(self) -> None:
         file = self._file
         self.case, self.chosen = text_of(file, "case"), "pymoist_output" in file.attrs
+        self.date = datetime.fromisoformat(date) if (date := text_of(file, "start_date")) else None
         self.times: Array = file["time"][:]
         self.coordinates: dict[str, Array] = {n: file[n][:] for n in AXES if n in file and file[n].ndim == 1}
         self.spherical = "lon" in self.coordinates
@@ -88,6 +95,22 @@ class Fields:
     def __exit__(self, *exception: object) -> None:
         self._file.close()
 
+    def seconds(self, text: str, name: str) -> float:
+        """The model time of what a user gave for an option of this name: a time such as "36h", or a date in UTC."""
+        if not re.match(r"\s*[0-9]{4}-[0-9]", text):
+            return parse_time(text, name)
+        if self.date is None:
+            raise InputError(f"{self.path} has no date, so {name} must be a time such as 90, 15min, 2h or 12d")
+        try:
+            date = datetime.fromisoformat(text.upper().removesuffix("UTC").strip())
+        except ValueError:
+            raise InputError(f"{name} must be a date such as 2011-01-17T06:00, not {shown(text)}") from None
+        time = ((date.astimezone(UTC) if date.tzinfo else date).replace(tzinfo=None) - self.date).total_seconds()
+        if not 0 <= time <= self.times[-1] * (1 + 1e-9):
+            first, last = (date_at(self.date, self.times[end]) for end in (0, -1))
+            raise InputError(f"{self.path} runs from {first} to {last} UTC, so it has no record near {text}")
+        return time
+
     def record(self, time: float | None = None) -> int:
         """The number of the record nearest to a time (s), or of the last."""
         if time is None:
@@ -100,7 +123,7 @@ class Fields:
         """Read a view from one record."""
         if self.has_parcels:
             raise InputError(f"{self.path} holds parcels' paths, and has no sections")
-        self._require(view.name)
+        self.require(view.name)
         section = self._section(view, range(len(self.times))[record])
         if section.axes and not view.history:
             return section
@@ -115,7 +138,39 @@ class Fields:
         with self._reading():
             return [field + TENDENCY, *(name for name in self.names if text_of(self._file[name], "budget") == field)]
 
-    def _require(self, name: str) -> None:
+    def lacks(self, name: str) -> list[str]:
+        """What the file would have to hold for this variable to be drawn."""
+        return [name] * (name not in self.names)
+
+    def attribute(self, key: str, name: str = "/") -> str:
+        """A global attribute as text, or one of a variable; nothing if there is none."""
+        with self._reading():
+            return text_of(self._file[name], key) if name in self._file else ""
+
+    @property
+    def radius(self) -> float:
+        """The planet's, in m."""
+        stated = self.attribute("planet_radius") or self.mapping("earth_radius")
+        return float(stated or EARTH.radius)
+
+    def mapping(self, key: str) -> str:
+        """An attribute of the CF grid mapping, or nothing."""
+        return self.attribute(key, self.attribute("grid_mapping", self.names[0]) or "crs")
+
+    def holds(self, name: str) -> bool:
+        """Whether the file has this variable, with records or without."""
+        return name in self._file
+
+    def read(self, name: str, *index: object) -> Array:
+        """Part of any variable, in the precision in which it is stored. The first index of a field is its record."""
+        with self._reading():
+            return np.asarray(self._file[name][index])
+
+    def _described(self, name: str, record: int) -> tuple[str, str]:
+        return self.attribute("units", name), self.attribute("long_name", name)
+
+    def require(self, name: str) -> None:
+        """Refuse a variable that the file lacks."""
         if name not in self.names:
             hint = nearest(name, self.names, likeness=0.7) + f"; it has {', '.join(self.names)}"
             if self.chosen or len(self.coordinates) > 1:  # profiles.nc has no choice
@@ -124,7 +179,7 @@ class Fields:
 
     def of_parcels(self, name: str, record: int) -> Array:
         """A variable of all parcels."""
-        self._require(name)
+        self.require(name)
         with self._reading():
             return np.asarray(self._file[name][record], dtype=float)
 
@@ -150,13 +205,13 @@ class Fields:
 
     def _section(self, view: View, record: int) -> Section:
         with self._reading():
-            variable, dimensions = self._file[view.name], self.dimensions(view.name)
+            dimensions = self.dimensions(view.name)
             picked = pick(view, dimensions, self.slices)
             free = [name for name in dimensions if name not in picked]
             cut, plane = self._cut(view.name, view.plane or self._usual_plane(free), dimensions)
             numbers: dict[str, int | slice] = {name: {**picked, **cut}.get(name, slice(None)) for name in dimensions}
             index, axes = tuple(numbers.values()), {name: self.coordinates[name] for name in free if name not in cut}
-            values = self._on_plane(self._reader(view.name, record, view.perturbation), plane, numbers)
+            values = self._on_plane(self._reader(view.name, record, view.perturbation), plane, numbers, record)
             heights = ground = theta = None
             if self.ground is not None and plane != ZONAL_MEAN and (self._follows_ground or not VERTICAL & set(axes)):
                 ground = self.ground[index[-self.ground.ndim :]]
@@ -164,15 +219,15 @@ class Fields:
             floor = self._floor(next(iter(axes)), plane, index, record) if len(axes) == 2 else None
             thetas = [name for name in THETAS if name in self.names]
             if view.isentropes and thetas and "z" in axes and len(axes) == 2:
-                theta = self._on_plane(self._reader(thetas[0], record), plane, numbers)
-            units, long_name = (text_of(variable, name) for name in ("units", "long_name"))
+                theta = self._on_plane(self._reader(thetas[0], record), plane, numbers, record)
+            units, long_name = self._described(view.name, record)
         sparse = tuple(name for name in axes if name in self.slices)
         described = _limits(view, axes, sparse), plane, units, long_name or view.name, self.neutral(view.name)
         at = tuple((name, float(self.slices[name][number])) for name, number in picked.items())
         since = None if self.starts is None else float(self.starts[record])
         time = float(self.times[record])
         found = view, self.case, time, values, axes, *described
-        return Section(*found, heights, ground, theta, at, sparse, since, floor)
+        return Section(*found, heights, ground, theta, at, sparse, since, floor, self.date)
 
     def _floor(self, upward: str, plane: Plane | None, index: Index, record: int) -> Array | None:
         """The ground under a section, on the axis that runs up the page."""
@@ -217,12 +272,14 @@ class Fields:
     def _usual_plane(self, dimensions: list[str]) -> Plane | None:
         if len(dimensions) < 3:
             return None
-        if self.spherical:
-            return "level", 1
-        y = self.coordinates["y"]
-        crest = np.zeros(len(y)) if self.ground is None else self.ground.max(axis=1)
+        return ("level", 1) if self.spherical else self.through_summit("y")
+
+    def through_summit(self, axis: str) -> Plane:
+        """The plane of a box at one "x" or "y" that goes through its highest ground, or else through its middle."""
+        points = self.coordinates[axis]
+        crest = np.zeros(len(points)) if self.ground is None else self.ground.max(axis=int(axis == "y"))
         highest = np.flatnonzero(crest >= crest.max() - 1e-6)
-        return "y", float(y[highest[(len(highest) - 1) // 2]])
+        return axis, float(points[highest[(len(highest) - 1) // 2]])
 
     def _cut(self, name: str, plane: Plane | None, dimensions: list[str]) -> tuple[dict[str, int], Plane | None]:
         """The plane's index and true place. One between two points takes the lower, as the paper's figures do."""
@@ -266,7 +323,7 @@ class Fields:
 
         return read
 
-    def _on_plane(self, read: Reader, plane: Plane | None, numbers: dict[str, int | slice]) -> Array:
+    def _on_plane(self, read: Reader, plane: Plane | None, numbers: dict[str, int | slice], record: int) -> Array:
         index = tuple(numbers.values())
         if plane == ZONAL_MEAN and self._follows_ground and "z" in numbers:
             return np.asarray(self._zonal_mean(read, self._file["surface_altitude"])[index[:-1]])

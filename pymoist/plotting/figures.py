@@ -9,6 +9,7 @@ from pathlib import Path
 
 import numpy as np
 from matplotlib.figure import Figure
+from matplotlib.gridspec import GridSpec
 from matplotlib.layout_engine import ConstrainedLayoutEngine
 
 from pymoist.errors import InputError
@@ -19,6 +20,10 @@ from pymoist.plotting.draw import draw_section, note_drop, shape
 from pymoist.plotting.fields import TENDENCY, THETAS, Fields
 from pymoist.plotting.section import DOTS_PER_INCH, ZONAL_MEAN, Plane, Section, View
 from pymoist.plotting.statistics import is_les, statistics
+from pymoist.plotting.weather.chart import Chart
+from pymoist.plotting.weather.draw import draw_chart
+from pymoist.plotting.weather.fields import Weather
+from pymoist.plotting.weather.overview import weather_views
 
 FORMATS = (".png", ".pdf", ".svg", ".jpg")
 ON_THE_GROUND = ["surface_rain", "surface_evaporation", "rain_rate", "outflow_air", "outflow_water", "outflow_energy"]
@@ -27,6 +32,8 @@ MOST_PANELS = 12
 OF_PROFILES = ("theta_d", "r_v", "r_c", "cloud_fraction", "u", "v", "w_variance", "theta_d_flux", "r_v_flux")
 OF_HISTORY = ("theta_d", "w_variance", "theta_d_flux", "cloud_fraction", "cloud_cover", "liquid_water_path")
 FRAME = (2.1, 1.05)  # inches around a panel, for its labels and its colour bar
+MAP_AREAS = (72.0, 42.0, 24.0)  # square inches of a weather map: alone, among up to four, and among more
+MAP_FRAME = (1.5, 0.95)
 
 
 def overview(folder: str | os.PathLike[str]) -> Path:
@@ -36,12 +43,14 @@ def overview(folder: str | os.PathLike[str]) -> Path:
     if is_les(Path(folder)):
         with Fields(folder, "profiles.nc") as profiles:
             return save(statistics(profiles), Path(folder) / "overview.png")
-    with Fields(folder) as fields:
+    with Weather(folder) as fields:
         return save(picture(fields, overview_views(fields)), Path(folder) / "overview.png")
 
 
 def overview_views(fields: Fields, plane: Plane | None = None, record: int = -1) -> list[View]:
     """What tells most about a run at that record. With a plane, only the fields that can be cut on it."""
+    if isinstance(fields, Weather) and (views := weather_views(fields, plane)):
+        return views
     if fields.spherical:
         views = _of_the_globe(fields) if plane is None else [View(name, plane=plane) for name in "Tu"]
     elif fields.ground is not None:
@@ -127,6 +136,34 @@ def picture(fields: Fields, views: Sequence[View], time: float | None = None, in
 
 def panels(sections: Sequence[Section], contours: Sequence[Contours], end: float) -> Figure:
     """Sections of one time in a run that lasts until `end` (s): wide ones stacked, others side by side."""
+    maps = [each for each in sections if isinstance(each, Chart)]
+    figure, grid, width = _page_of_maps(maps[0].projection.shape, len(sections)) if maps else _page(sections)
+    cuts = [each.plane for each in sections if each.plane and "z" in each.axes]
+    for number, (section, levels) in enumerate(zip(sections, contours, strict=True)):
+        axes = figure.add_subplot(grid[number])
+        if isinstance(section, Chart):
+            draw_chart(axes, section, levels, width, cuts)
+        else:
+            draw_section(axes, section, levels)
+            if maps:
+                axes.set_box_aspect(1 / maps[0].projection.shape)
+    timed = min(sections, key=lambda section: "time" in section.axes)
+    figure.suptitle(labels.heading(timed, end), weight="bold")
+    return figure
+
+
+def _page_of_maps(shape: float, count: int) -> tuple[Figure, GridSpec, float]:
+    """A figure for so many panels of this width over height, its grid, and a panel's width in inches."""
+    area = MAP_AREAS[(count > 1) + (count > 4)]
+    width = min((area * shape) ** 0.5, 14.0, 10.0 * shape)
+    columns = 1 if shape > 3 or shape > 1.5 and count < 4 else min(count, 2 if count == 4 else 3)
+    rows = -(-count // columns)
+    size = columns * (max(width, 4.0) + MAP_FRAME[0]), rows * (width / shape + MAP_FRAME[1]) + 0.3
+    figure = Figure(figsize=size, dpi=DOTS_PER_INCH, layout=ConstrainedLayoutEngine(h_pad=0.08, w_pad=0.1))
+    return figure, figure.add_gridspec(rows, columns), width
+
+
+def _page(sections: Sequence[Section]) -> tuple[Figure, GridSpec, float]:
     shapes = [shape(each) for each in sections]
     widest = max(shapes)
     columns = min(len(sections), 2 if widest < 1.5 or len(sections) > 3 else 1)
@@ -140,12 +177,7 @@ def panels(sections: Sequence[Section], contours: Sequence[Contours], end: float
     heights = [min(width / (each if stacked or rows > 2 else widest), 5.0) for each in by_row]
     size = (columns * (width + FRAME[0]), sum(heights) + rows * (FRAME[1] + max(map(note_drop, sections)) / 72) + 0.3)
     figure = Figure(figsize=size, dpi=DOTS_PER_INCH, layout=ConstrainedLayoutEngine(h_pad=0.08, w_pad=0.2))
-    grid = figure.add_gridspec(rows, columns, height_ratios=heights)
-    for number, (section, levels) in enumerate(zip(sections, contours, strict=True)):
-        draw_section(figure.add_subplot(grid[number]), section, levels)
-    timed = min(sections, key=lambda section: "time" in section.axes)
-    figure.suptitle(labels.heading(timed, end), weight="bold")
-    return figure
+    return figure, figure.add_gridspec(rows, columns, height_ratios=heights), width
 
 
 def save(figure: Figure, path: Path) -> Path:

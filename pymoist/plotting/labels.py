@@ -4,6 +4,7 @@ import re
 
 from matplotlib import font_manager, rcParams
 
+from pymoist.dates import date_at
 from pymoist.plotting.section import ANGLES, VERTICAL, ZONAL_MEAN, Section
 
 SYMBOLS = {
@@ -14,6 +15,9 @@ SYMBOLS = {
     "surface_pressure": "p_s",
     "relative_humidity": "H",
     "reflectivity": "Z",
+    "sea_level_pressure": "p_0",
+    "surface_temperature": "T_s",
+    "vorticity": r"\zeta",
     **{name: name for name in ("u", "v", "w", "T", "p", "r_v", "r_c", "r_r", "r_i", "r_s", "r_g")},
     **{name: name for name in ("n_r", "n_i", "n_s", "n_g")},
 }
@@ -45,6 +49,8 @@ def units(section: Section) -> str:
 def quantity(section: Section, power: int = 0) -> str:
     """The symbol and units, for an axis or a colour bar whose numbers are in that power of ten."""
     scaled = f"{'10' + str(power).translate(_RAISED) if power else ''} {units(section)}".strip()
+    if section.palette and section.view.name not in SYMBOLS:  # the map's title names it
+        return scaled
     return f"{symbol(section)} ({scaled})" if scaled else symbol(section)
 
 
@@ -55,14 +61,19 @@ def title(section: Section) -> str:
         words = words[:1].upper() + words[1:]
     if section.view.perturbation:
         words += " perturbation"
+    return words + where(section) + ", with isentropes" * (section.theta is not None)
+
+
+def where(section: Section) -> str:
+    """Its plane, as words to follow the field's."""
+    words = ""
     if section.plane == ZONAL_MEAN:
         words += ", zonal mean"
     elif section.plane and section.plane[0] == "level":
         words += " on the lowest level" if section.plane[1] == 1 else f" on level {section.plane[1]:g}"
     planes = [plane for plane in (section.plane, *section.at) if plane and plane[0] not in ("level", "mean")]
     planes.sort(key=lambda plane: (plane[0] in VERTICAL, plane[0]))
-    words += f" at {', '.join(place(*plane) for plane in planes)}" if planes else ""
-    return words + ", with isentropes" * (section.theta is not None)
+    return words + (f" at {', '.join(place(*plane) for plane in planes)}" if planes else "")
 
 
 def place(axis: str, position: float) -> str:
@@ -76,8 +87,8 @@ def place(axis: str, position: float) -> str:
 def angle(axis: str, degrees: float) -> str:
     """Such as 120°W or 45°N."""
     signed = (degrees + 180) % 360 - 180 if axis == "lon" else degrees
-    side = ("EW" if axis == "lon" else "NS")[signed < 0] * (signed % 180 != 0)
-    return f"{abs(signed):.4g}°{side}"
+    side = ("EW" if axis == "lon" else "NS")[int(signed < 0)] * int(signed % 180 != 0)
+    return f"{round(abs(signed), 2):g}°{side}"
 
 
 def time_unit(longest: float) -> tuple[float, str]:
@@ -87,8 +98,18 @@ def time_unit(longest: float) -> tuple[float, str]:
     return (3600, "h") if longest > 3 * 3600 else (1, "s")
 
 
+def duration(seconds: float) -> str:
+    """Such as 36 h or 20 min."""
+    size, unit = next((each for each in UNITS[1:] if seconds >= each[0]), UNITS[-1 if seconds else 1])
+    return f"{seconds / size:.4g} {unit}"
+
+
 def heading(section: Section, longest: float) -> str:
-    """The case and the time, in the unit that suits a run of length `longest` (s)."""
+    """The case, and the date or else the time, in the unit that suits a run of length `longest` (s)."""
+    if (start := section.date) and "time" not in section.axes:
+        mean = "" if section.since is None else f"mean from {date_at(start, section.since)} to "
+        lead = f"+{duration(section.time)} from {date_at(start, 0)}"
+        return ", ".join(filter(None, (literal(section.case), f"{mean}{date_at(start, section.time)} UTC ({lead})")))
     seconds, unit = time_unit(longest)
     when = f"t = {section.time / seconds:.6g} {unit}"
     if "time" in section.axes:

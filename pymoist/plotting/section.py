@@ -1,12 +1,14 @@
 """What to draw, and the values that were read for it."""
 
 from dataclasses import dataclass
+from datetime import datetime
 
 import numpy as np
 from numpy.typing import NDArray
 
 Array = NDArray[np.float64]
 Plane = tuple[str, float]
+Area = tuple[float, float, float, float]
 ANGLES = {"lon": (0.0, 360.0), "lat": (-90.0, 90.0)}
 VERTICAL = frozenset({"z", "pressure"})
 ZONAL_MEAN: Plane = ("mean", 0.0)
@@ -25,6 +27,9 @@ class View:
         between: the ends of the axis that runs across the page.
         at: in a file of slices, those to show, such as (("pressure", 5e4),); by default the first on each axis.
         history: show a line at every record, against time. A single point always is.
+        wind: on a weather map, "barbs", "arrows" or "none"; by default barbs, but none with a field on the ground.
+        polar: "north" or "south", for a stereographic weather map of the sphere.
+        area: the west, east, south and north of a weather map, in degrees.
     """
 
     name: str
@@ -35,6 +40,9 @@ class View:
     between: tuple[float, float] | None = None
     at: tuple[Plane, ...] = ()
     history: bool = False
+    wind: str | None = None
+    polar: str | None = None
+    area: Area | None = None
 
 
 @dataclass(frozen=True, eq=False)
@@ -54,6 +62,8 @@ class Section:
         since: for a mean, the start of its interval.
         floor: where the ground lies on the vertical axis of a section, in m or Pa, if the file tells. Under a zonal
             mean it is the lowest ground.
+        date: of time 0, in UTC, if the run has one.
+        palette: on a weather map, the name of the colours that are usual for the field, if any are.
     """
 
     view: View
@@ -73,6 +83,8 @@ class Section:
     sparse: tuple[str, ...] = ()
     since: float | None = None
     floor: Array | None = None
+    date: datetime | None = None
+    palette: str = ""
 
     @property
     def shown(self) -> Array:

@@ -146,8 +146,8 @@ def test_isentropes_that_cannot_be_drawn_get_a_notice(hills, capsys, words, note
     "words, message",
     [
         ("nothing", "holds no nothing.nc; it has fields.nc, ground.nc"),
-        ("fields --field vorticity", "no field 'vorticity'; it has"),
-        ("fields --field vorticity", "name it in the run's `variables`"),
+        ("fields --field divergence", "no field 'divergence'; it has"),
+        ("fields --field divergence", "name it in the run's `variables`"),
         ("plan --field thetad", "(did you mean 'theta_d'?)"),
         ("levels --pressure 850", "no slice at pressure = 850; it has 99000, 90000"),
         ("plan --pressure 85000", "no section at one pressure"),

@@ -3,6 +3,7 @@
 from contextlib import suppress
 from pathlib import Path
 
+import numpy as np
 from matplotlib.figure import Figure
 
 from pymoist.errors import InputError
@@ -10,6 +11,7 @@ from pymoist.plotting.budgets import read_series
 from pymoist.plotting.fields import Fields
 
 SHORTEST = 10 * 86400.0  # s, of a run whose overview is its climate
+SHORTEST_DATED = 31 * 86400.0  # s; a shorter run with a date is a forecast
 
 
 def climate(folder: Path) -> Figure:
@@ -34,9 +36,20 @@ def standard(folder: Path) -> Figure | None:
     """The picture that is a run's overview, if one of these is and the run has written what it needs."""
     with suppress(InputError):
         with Fields(folder) as fields:
-            case, length = fields.case, fields.times[-1] - fields.times[0]
-        if case == "tropical_cyclone":
+            vortex, length = _starts_from_a_vortex(fields), fields.times[-1] - fields.times[0]
+            shortest = SHORTEST_DATED if fields.date and fields.attribute("grid_mapping", fields.names[0]) else SHORTEST
+        if vortex:
             return storm(folder)
-        if length >= SHORTEST and "top_energy" in read_series(folder):
+        if length >= shortest and "top_energy" in read_series(folder):
             return climate(folder)
     return None
+
+
+def _starts_from_a_vortex(fields: Fields) -> bool:
+    """Whether the first surface pressure, over flat ground, is level but for one small low of at least 1 hPa."""
+    if "surface_pressure" not in fields.names or fields.ground is not None:
+        return False
+    first = fields.read("surface_pressure", 0)
+    depths = np.median(first) - first
+    deepest = depths.max()
+    return bool(deepest > 100 and depths.min() > -deepest / 4 and np.mean(depths > deepest / 2) < 0.05)
