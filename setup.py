@@ -33,6 +33,7 @@ DEPENDENCIES = [
     "threadpoolctl>=3",
     "tomlkit>=0.11",
     "tqdm>=4.64.1",
+    "uvw>=0.7",
     "xarray>=2023.1",
 ]
 KERNELS = Path("kernels")

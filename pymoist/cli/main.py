@@ -20,6 +20,7 @@ COMMANDS = {
     "run": "run a built-in case, a .toml case file or a .py case",
     "cases": "list the built-in cases and their settings",
     "plot": "draw the output of a run",
+    "export": "write the output of a run for ParaView",
     "sounding": "describe a sounding file, with its CAPE and shear, and draw its skew-T",
     "bench": "measure the cost of a step on this machine",
     "doctor": "report on the installation",
