@@ -216,7 +216,7 @@ def _views(
     options |= {name: value for name, value in given.items() if value is not None}
     if fields.chosen or len(fields.coordinates) == 1:
         return output_views(fields, View("", plane=plane, **options), names)
-    views = [View(name, plane=plane) for name in names] or overview_views(fields, plane, record)
+    views = [View(name, plane=plane) for name in names] or overview_views(fields, plane, record, not args.perturbation)
     views = [replace(view, **options) for view in views]
     # The overview's one section runs along lat, and its maps along lon.
     return [replace(view, between=None) if view.plane == ZONAL_MEAN != plane else view for view in views]

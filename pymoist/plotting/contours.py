@@ -92,7 +92,7 @@ def choose_contours(sections: Iterable[Section], interval: float | None = None) 
     span = span if span > 1e-100 else 1.0
 
     if interval is None:
-        interval = INTERVALS.get(section.case, {}).get(name)
+        interval = section.interval or INTERVALS.get(section.case, {}).get(name)
         if interval is None or not FEWEST_BANDS <= span / interval <= MOST_BANDS:
             bands, sizes = (24, [1, 2, 4, 5, 10]) if palette else (USUAL_BANDS, [1, 2, 2.5, 5, 10])
             interval = float(np.diff(MaxNLocator(bands, steps=sizes).tick_values(0, span))[0])

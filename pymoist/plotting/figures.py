@@ -47,9 +47,12 @@ def overview(folder: str | os.PathLike[str]) -> Path:
         return save(picture(fields, overview_views(fields)), Path(folder) / "overview.png")
 
 
-def overview_views(fields: Fields, plane: Plane | None = None, record: int = -1) -> list[View]:
-    """What tells most about a run at that record. With a plane, only the fields that can be cut on it."""
-    if isinstance(fields, Weather) and (views := weather_views(fields, plane)):
+def overview_views(fields: Fields, plane: Plane | None = None, record: int = -1, weather: bool = True) -> list[View]:
+    """What tells most about a run at that record. With a plane, only the fields that can be cut on it.
+
+    Without `weather`, real weather gets the views of any other run, which are all of the file's own variables.
+    """
+    if weather and isinstance(fields, Weather) and (views := weather_views(fields, plane)):
         return views
     if fields.spherical:
         views = _of_the_globe(fields) if plane is None else [View(name, plane=plane) for name in "Tu"]
@@ -156,7 +159,7 @@ def _page_of_maps(shape: float, count: int) -> tuple[Figure, GridSpec, float]:
     """A figure for so many panels of this width over height, its grid, and a panel's width in inches."""
     area = MAP_AREAS[(count > 1) + (count > 4)]
     width = min((area * shape) ** 0.5, 14.0, 10.0 * shape)
-    columns = 1 if shape > 3 or shape > 1.5 and count < 4 else min(count, 2 if count == 4 else 3)
+    columns = 1 if shape > 3 or shape > 1.5 and count < 4 else min(count, 4 if shape < 0.6 else 2 if count == 4 else 3)
     rows = -(-count // columns)
     size = columns * (max(width, 4.0) + MAP_FRAME[0]), rows * (width / shape + MAP_FRAME[1]) + 0.3
     figure = Figure(figsize=size, dpi=DOTS_PER_INCH, layout=ConstrainedLayoutEngine(h_pad=0.08, w_pad=0.1))

@@ -64,6 +64,7 @@ class Section:
             mean it is the lowest ground.
         date: of time 0, in UTC, if the run has one.
         palette: on a weather map, the name of the colours that are usual for the field, if any are.
+        interval: on a weather map that has lines of this same field, theirs.
     """
 
     view: View
@@ -85,6 +86,7 @@ class Section:
     floor: Array | None = None
     date: datetime | None = None
     palette: str = ""
+    interval: float | None = None
 
     @property
     def shown(self) -> Array:

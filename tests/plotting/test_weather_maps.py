@@ -47,10 +47,13 @@ def test_a_pressure_level_has_its_true_height_and_ends_at_the_ground(tmp_path, p
 
 def test_made_variables(tmp_path):
     write_globe(tmp_path)
+    with h5py.File(tmp_path / "fields.nc", "r+") as file:
+        file["r_c"], file["r_i"] = (np.where(file["T"][...] < below, 1e-3, 0) for below in (260, 240))
     lon, lat = np.meshgrid(np.radians(LON), np.radians(LAT))
     axial = np.cos(lat) * np.cos(lon)
     with Weather(tmp_path) as fields:
         speed, spin = (fields.section(View(name, plane=MIDDLE)).values for name in ("wind_speed", "vorticity"))
+        np.testing.assert_allclose(fields.section(View("cloud")).values, 2)
         rain = [fields.section(View("recent_rain"), record) for record in range(3)]
     np.testing.assert_allclose(speed, SPEED * np.sqrt(1 - axial**2))
     np.testing.assert_allclose(spin, 2e5 * SPEED / RADIUS * axial, atol=0.015)

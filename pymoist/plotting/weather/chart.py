@@ -58,6 +58,7 @@ class Chart(Section):
 
     Attributes:
         land: more than 0.5 on land and less at sea; None if the run knows no coast.
+        sketched: whether that is only guessed from the terrain.
         relief: whether the ground's contours are drawn.
         zone: the left, right, bottom and top of what lies within a region's relaxation zone, in m.
     """
@@ -66,6 +67,7 @@ class Chart(Section):
     lines: Lines | None
     wind: Wind | None
     land: Array | None
+    sketched: bool
     relief: bool
     zone: tuple[float, ...] | None
 

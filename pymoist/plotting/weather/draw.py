@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Iterator, Sequence
+from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -21,6 +22,7 @@ LAND, SEA, COAST, UNDERGROUND = "#f1ead9", "#d3e7f5", "#5a3d12", "0.7"
 HIGH, LOW, ZONE = "#1646b4", "#c81e1e", "#8a2be2"
 WIND_SPACING, CENTRE_SPACING = 0.33, 1.1  # inches on the page
 HIGHEST_CENTRE = 1500.0  # m: under higher ground, the pressure at sea level says more of its reduction than of the air
+PALER = 0.3  # the share of white in the ordinary colours, under black lines
 HALO = [withStroke(linewidth=2, foreground="white")]
 
 
@@ -36,8 +38,11 @@ def draw_chart(
 
     # Where the field has no value the axes' own colour shows, and where its colour is white the land's.
     land = np.zeros(values.shape) if chart.land is None else on.sample(chart.land)
-    axes.contourf(on.x, on.y, np.ma.array(land, mask=values.mask), [-1, 0.5, 9], colors=["white", LAND], zorder=0.5)
+    tint = LAND if chart.palette in ("rain", "speed") else "white"  # elsewhere it could pass for a pale band
+    axes.contourf(on.x, on.y, np.ma.array(land, mask=values.mask), [-1, 0.5, 9], colors=["white", tint], zorder=0.5)
     margin, colours = 1e-3 * contours.interval, contours.colours.copy()
+    if not chart.palette and (chart.lines or chart.wind):
+        colours += PALER * (1 - colours)
     colours[(colours == 1).all(axis=1), 3] = 0
     clipped = values.clip(contours.levels[0] + margin, contours.levels[-1] - margin)
     filled = axes.contourf(on.x, on.y, clipped, levels=contours.levels, colors=colours)
@@ -48,6 +53,7 @@ def draw_chart(
         if chart.palette == "terrain":
             axes.contourf(on.x, on.y, land, [-1, 0.5], colors=SEA)
         axes.contour(on.x, on.y, land, [0.5], colors=COAST, linewidths=0.7)
+        notes += ["coast sketched from the terrain"] * chart.sketched
     ground = None if chart.ground is None else on.sample(chart.ground)
     if chart.relief and ground is not None:
         draw_relief(axes, on.x, on.y, ground, halo=False)
@@ -64,7 +70,7 @@ def draw_chart(
             (axes.axvline if axis == "x" else axes.axhline)(position / 1e3, color="black", linestyle="-.", linewidth=1)
 
     extremes = draw_key(axes, filled, chart, contours, 0.14 / width)
-    besides = [chart.lines.words] if chart.lines and chart.view.name not in ("altitude", "sea_level_pressure") else []
+    besides = [chart.lines.words] if chart.lines and not chart.interval else []
     besides += [chart.wind.words] if chart.wind and chart.view.name != "wind_speed" else []
     axes.set_title(
         ", with ".join(filter(None, (labels.title(chart), " and ".join(besides)))), loc="left", size="medium"
@@ -82,7 +88,7 @@ def _draw_lines(axes: Axes, on: Projection, lines: Lines, ground: Array | None, 
     if values.count() and (steps := np.arange(math.floor(values.min() / step) + 1, values.max() / step)).size:
         faint = high.any() and high.mean() < 0.5
         if faint:
-            axes.contour(on.x, on.y, values, step * steps, colors="0.6", linewidths=0.4, linestyles="solid")
+            axes.contour(on.x, on.y, values, step * steps, colors="0.4", linewidths=0.35, linestyles="solid")
         shown = np.ma.masked_where(high & faint, values)
         drawn = axes.contour(on.x, on.y, shown, step * steps, colors="black", linewidths=0.75, linestyles="solid")
         labelled = step * steps[steps % 2 == 0] if len(steps) > 10 else None
@@ -92,23 +98,28 @@ def _draw_lines(axes: Axes, on: Projection, lines: Lines, ground: Array | None, 
         size = np.clip(CENTRE_SPACING / width * np.array([len(on.y) * on.shape, len(on.x)]), 3, None)
         for sign, letter, colour in ((1, "H", HIGH), (-1, "L", LOW)):
             for row, column in centres(sign * values.filled(np.nan), size, on.visible & ~high, step / 4):
-                style = {"ha": "center", "color": colour, "weight": "bold", "path_effects": HALO, "zorder": 4}
+                style: dict[str, Any] = {
+                    "ha": "center",
+                    "color": colour,
+                    "weight": "bold",
+                    "path_effects": HALO,
+                    "zorder": 4,
+                }
                 place, value = (on.x[column], on.y[row]), f"{values[row, column]:.0f}"
-                axes.text(*place, letter, va="center", size=13, **style)  # type: ignore[arg-type]
-                axes.annotate(value, place, (0, -7), textcoords="offset points", va="top", size=7, **style)  # type: ignore[arg-type]
+                axes.text(*place, letter, va="center", size=13, **style)
+                axes.annotate(value, place, (0, -7), textcoords="offset points", va="top", size=7, **style)
     return f"black lines every {step:g} {lines.units}"
 
 
 def centres(values: Array, size: Array, allowed: np.ndarray, prominence: float) -> Iterator[tuple[int, int]]:
-    """The row and column of each point that tops a window of this size, and stands so far over the col to a higher."""
+    """The row and column of each point that tops a window of this size, within a closed contour so far below it."""
     # A slight tilt leaves one point of a level top.
     values = np.nan_to_num(values, nan=-np.inf) + 1e-9 * np.arange(values.size).reshape(values.shape) / values.size
     tops = (values == maximum_filter(values, tuple(2 * (size // 2).astype(int) + 1))) & allowed
-    rim = np.maximum(size // 5, 1).astype(int)  # a value at the map's edge may be only the slope of one beyond it
-    for row, column in np.argwhere(tops[rim[0] : -rim[0], rim[1] : -rim[1]]) + rim:
+    for row, column in np.argwhere(tops):
         hills, _ = label(values > values[row, column] - prominence)
         hill = hills == hills[row, column]
-        if not hill.all() and values[hill].max() == values[row, column]:
+        if hill.sum() == hill[1:-1, 1:-1].sum() and values[hill].max() == values[row, column]:
             yield row, column
 
 
@@ -126,10 +137,20 @@ def _draw_wind(axes: Axes, on: Projection, wind: Wind, width: float) -> str:
         return "no wind"
     if wind.style == "barbs":
         # Feathers point to the low pressure, so they change sides at the equator.
-        style = {"length": 4.8, "linewidth": 0.5, "color": "0.12", "sizes": {"emptybarb": 0.06, "spacing": 0.16}}
+        style: dict[str, Any] = {
+            "length": 4.8,
+            "linewidth": 0.5,
+            "color": "0.12",
+            "sizes": {"emptybarb": 0.06, "spacing": 0.16},
+        }
         axes.barbs(x, y, u / KNOT, v / KNOT, flip_barb=lat < 0, pivot="middle", zorder=2.5, **style)
         return "barbs in knots"
-    scale = {"scale": wind.typical / spacing, "scale_units": "inches", "units": "inches", "width": 0.011}
+    scale: dict[str, Any] = {
+        "scale": wind.typical / spacing,
+        "scale_units": "inches",
+        "units": "inches",
+        "width": 0.011,
+    }
     arrows = axes.quiver(x, y, u, v, pivot="middle", color="0.1", headwidth=4.5, zorder=2.5, **scale)
     words, above = f"{wind.typical:g} m s⁻¹", 1 + 0.12 * on.shape / width
     axes.quiverkey(arrows, 1 - 0.2 / width, above, wind.typical, words, labelpos="W", fontproperties={"size": 8})

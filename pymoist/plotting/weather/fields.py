@@ -4,6 +4,7 @@ import math
 from collections.abc import Callable
 from dataclasses import replace
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 from scipy.ndimage import maximum_filter
@@ -64,7 +65,7 @@ class Weather(Quantities):
         (units, factor, offset), palette = STYLES.get(view.name, ((section.units, 1.0, 0.0), ""))
         if view.perturbation:
             units, offset, palette = "K" if offset else units, 0.0, ""
-        changes = {"values": factor * section.values + offset, "units": units, "palette": palette}
+        changes: dict[str, Any] = {"values": factor * section.values + offset, "units": units, "palette": palette}
         changes["neutral"] = section.neutral and factor * section.neutral + offset
 
         def beside(name: str, record: int) -> Section:
@@ -73,7 +74,8 @@ class Weather(Quantities):
             plane = view.plane or (("level", 1) if "z" in self.coordinates.keys() - self.slices.keys() else None)
             return self._section(View(name, plane=plane if aloft else None, at=view.at), record)
 
-        land = self._land(record)
+        masked = self.holds("land") and self._file["land"].shape[-2:] == section.values.shape
+        land = self.read("land", record if "land" in self.names else ...) if masked else self._sketched_land
         coastal = land is not None and land[projection.covers].min() < 0.5 < land[projection.covers].max()
         hilly = self.ground is not None and not self.spherical and np.ptp(self.ground[projection.covers]) > 10
         relief = hilly and (self.is_small or not coastal) and view.name != "surface_altitude"
@@ -81,8 +83,9 @@ class Weather(Quantities):
         if width and not self.spherical:
             zone = tuple(end for axis in "xy" for end in (width, span(axis, self.coordinates[axis])[1] - width))
         lines, wind = self._lines(section, record, beside, projection), self._wind(view, record, beside, projection)
-        over = {"projection": projection, "lines": lines, "wind": wind, "land": land, "relief": relief, "zone": zone}
-        return Chart(**vars(section) | changes | over)
+        changes["interval"] = lines.interval if lines and palette == "pressure" else None
+        ground: dict[str, Any] = {"land": land, "sketched": not masked, "relief": relief, "zone": zone}
+        return Chart(**vars(section) | changes | ground, projection=projection, lines=lines, wind=wind)
 
     def _projection(self, section: Section) -> Projection:
         view, (y, x) = section.view, section.axes.values()
@@ -98,16 +101,15 @@ class Weather(Quantities):
             raise InputError("an area of longitude and latitude needs the sphere or a region; in a box, use --between")
         return Flat(x, y, self.region, area, None if view.between is None else np.array(view.between))
 
-    def _land(self, record: int) -> Array | None:
-        if self.holds("land") and self._file["land"].shape[-2:] == tuple(map(len, self.coordinates.values()))[-2:]:
-            return self.read("land", record) if "land" in self.names else self.read("land")
-        if self.is_real and self.ground is not None:
-            # Averaging to the grid spreads the land out to sea, the more so the higher it is and the wider the cells.
-            *_, rows, _ = self.coordinates.values()
-            spacing = np.diff(np.radians(rows) * self.radius if self.spherical else rows)[0]
-            shore = np.clip(maximum_filter(self.ground, 5) / 3, SHORE * spacing / 8, SHORE * spacing)
-            return np.clip(self.ground / (2 * shore), 0, 1)
-        return None
+    @cached_property
+    def _sketched_land(self) -> Array | None:
+        """Averaging to the grid spreads the land out to sea, the more so the higher it is and the wider the cells."""
+        if not self.is_real or self.ground is None:
+            return None
+        *_, rows, _ = self.coordinates.values()
+        highest = SHORE * np.diff(np.radians(rows) * self.radius if self.spherical else rows)[0]
+        shore = np.clip(maximum_filter(self.ground, 5) / 3, highest / 8, highest)
+        return np.asarray(np.clip(self.ground / (2 * shore), 0, 1))
 
     def _lines(self, section: Section, record: int, beside: Beside, on: Projection) -> Lines | None:
         """The interval is the usual one, unless that suits the last record badly. So an animation keeps it."""

@@ -1,6 +1,7 @@
 """Where a run's columns lie on the page, which way its winds point there, and the frame with its graticule."""
 
 import math
+from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -14,7 +15,7 @@ from pymoist.plotting import labels
 from pymoist.plotting.draw import scale_axis
 from pymoist.plotting.section import Area, Array
 
-GRATICULE = {"color": "0.35", "linewidth": 0.4, "linestyle": (0, (2, 4)), "zorder": 2.1}
+GRATICULE: dict[str, Any] = {"color": "0.35", "linewidth": 0.4, "linestyle": (0, (2, 4)), "zorder": 2.1}
 POLAR_EDGE = 20.0  # degrees from the equator
 POLAR_POINTS = 300  # at least, across a polar map
 ABOVE_ALL = 5.0
@@ -152,17 +153,17 @@ class Polar(Projection):
         reach, pole, around = self.limits[1], self._pole, np.arange(361.0)
         axes.add_patch(Annulus((0, 0), 2 * reach, reach, color="white", linewidth=0, zorder=ABOVE_ALL))
         axes.add_patch(Circle((0, 0), reach, fill=False, linewidth=0.8, zorder=ABOVE_ALL))
-        text = {"ha": "center", "va": "center", "size": 8, "zorder": ABOVE_ALL}
+        text: dict[str, Any] = {"ha": "center", "va": "center", "size": 8, "zorder": ABOVE_ALL}
         for lon in np.arange(0.0, 360, 30):
             x, y = np.divide(self._region.metres(lon, pole * self._edge), 1e3)
             axes.plot([0, x], [0, y], **GRATICULE)
             tilt = (math.degrees(math.atan2(y, x)) + 1e-6) % 180 - 90
-            axes.text(1.035 * x, 1.035 * y, labels.angle("lon", lon), rotation=tilt, **text)  # type: ignore[arg-type]
+            axes.text(1.035 * x, 1.035 * y, labels.angle("lon", lon), rotation=tilt, **text)
         for lat in pole * _round_angles(self._edge, 90.0, 5):
             x, y = np.divide(self._region.metres(around, np.full(361, lat)), 1e3)
             axes.plot(x, y, **GRATICULE)
             box = {"facecolor": "white", "alpha": 0.7, "linewidth": 0, "pad": 0.5}
-            axes.text(x[195], y[195], labels.angle("lat", lat), bbox=box, c="0.3", **text)  # type: ignore[arg-type]
+            axes.text(x[195], y[195], labels.angle("lat", lat), bbox=box, c="0.3", **text)
         axes.set(xlim=(-1.07 * reach, 1.07 * reach), ylim=(-1.07 * reach, 1.07 * reach), xticks=[], yticks=[])
         axes.spines[:].set_visible(False)
 
