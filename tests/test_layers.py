@@ -5,6 +5,7 @@ from collections import Counter
 from pathlib import Path
 
 import dephy_files
+import driving
 import grimp
 import pytest
 from importlinter.cli import lint_imports
@@ -54,6 +55,7 @@ from pymoist.inputs.resolve import resolve
 assert set({RELEASED}) <= set(pm.__all__)
 assert all(getattr(pm, name) for name in pm.__all__) and callable(pm.run)
 files = dict(sounding=["file=examples/afternoon_sounding.txt", "height=1e4"], dephy=["file={dephy_files.example()}"])
+files["forecast"] = ["file={driving.example()}"]
 for name in CASES:
     resolve(name, assignments=files.get(name))
 """

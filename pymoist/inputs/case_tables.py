@@ -19,7 +19,7 @@ from pymoist.inputs.parameters import Parameter, locate, parameters, read_argume
 from pymoist.inputs.terrain.reader import read_terrain
 from pymoist.mesh import FittedTerrain, Mesh, Planet
 
-WEATHER = {"boundaries": weather.boundaries, "analysis": weather.analysis}
+WEATHER: dict[str, Callable[..., Any]] = {"boundaries": weather.boundaries, "analysis": weather.analysis}
 TABLES = ("planet", "mesh", "atmosphere", "sponge", "coriolis", *WEATHER)
 LISTS = ("perturbations", "tracers", "physics")
 NEEDED = ("cells", "dt", "end", "mesh", "atmosphere")

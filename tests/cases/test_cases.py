@@ -6,6 +6,7 @@ from dataclasses import replace
 from pathlib import Path
 
 import dephy_files
+import driving
 import numpy as np
 import pytest
 from mpi4py import MPI
@@ -44,6 +45,7 @@ SMALL = {
     "held_suarez": {"cells": (3, 8)},
     "aquaplanet": {"cells": (3, 8)},
     "tropical_cyclone": {"cells": (3, 8)},
+    "forecast": {"cells": (3, 8), "file": driving.example()},
 }
 BOXES = [(name, {**SMALL[name], "cells": (30 if name == "squall_line" else 8, 7, 10)}) for name in SMALL]
 BOXES = [case for case in BOXES if case[0] in ("dry_bubble", "rain_bubble", "squall_line", "sounding")]

@@ -27,11 +27,11 @@ def wide(degree, scheme, wind=15.0):
         degree=degree,
         scheme=scheme,
         dt=30.0,
-        end="45min",
+        end="40min",
         atmosphere=pm.DryAir(theta=lambda z: 290 + 4e-3 * z, u=wind),
         perturbations=[pm.ThetaPerturbation(bubble)] * bool(wind),
         tracers={"smoke": bubble},
-        output_every="1min",
+        output_every="2min",
         variables=["u", "w", "T", "p", "theta_d", "smoke"],
     )
 
@@ -58,7 +58,7 @@ def test_a_nest_reproduces_the_wider_run(degree, scheme, tmp_path):
 
 @pytest.mark.parametrize("given", [True, False], ids=["its atmosphere", "the mean"])
 def test_a_nest_in_air_at_rest_stays_at_rest(given, tmp_path):
-    parent = replace(wide(0, SCHEMES[0][1], wind=0.0), end="3min")
+    parent = replace(wide(0, SCHEMES[0][1], wind=0.0), end="2min")
     nest = nest_of(parent, pm.run(parent, tmp_path / "wide", picture=False, quiet=True))
     model = pm.Model(nest if given else replace(nest, atmosphere=None))
     model.advance(parent.end)
@@ -66,14 +66,21 @@ def test_a_nest_in_air_at_rest_stays_at_rest(given, tmp_path):
 
 
 @schemes
-def test_a_steady_jet_passes_through_a_region_whose_mass_follows_the_source(degree, scheme, tmp_path):
+def test_a_steady_jet_passes_through_a_region(degree, scheme, tmp_path):
     mesh = region((16 >> degree, 16 >> degree, 6 >> degree))
-    experiment = driven(jet((0, 2, 4), rising=10.0), mesh, degree=degree, scheme=scheme, end="3h")
-    result = pm.run(experiment, tmp_path / "run", picture=False, quiet=True)
+    result = pm.run(driven(jet(), mesh, degree=degree, scheme=scheme, end="3h"), tmp_path, picture=False, quiet=True)
     first, last = (result.to_xarray().isel(time=record) for record in (0, -1))
-    assert (last.rho_d.sum() / first.rho_d.sum() - 1) == pytest.approx(30 / SCALE_HEIGHT, rel=0.02)
-    assert max(abs(last[name] - first[name]).max() for name in "uv") < 0.03 * SPEED
-    assert abs(result.summary["drift"]["dry_mass"]) < 1e-12, "all that came in is counted"
+    assert max(abs(last[name] - first[name]).max() for name in "uv") < 0.01 * SPEED
+    assert abs(result.summary["drift"]["dry_mass"]) < 1e-12, "all that passes the sides is counted"
+
+
+def test_the_mass_follows_the_sources_although_its_wind_diverges():
+    """That wind alone would take out 2% of the air in this time. The relaxation is too slow to matter."""
+    source = jet((0, 1, 2), rising=10.0, v=lambda lon, lat, p, hours: 0.3 * (lat - 50))
+    model = pm.Model(driven(pm.Boundaries(source, timescale="100d"), end="2h"))
+    before = model["rho_d"].sum()
+    model.advance("2h")
+    assert model["rho_d"].sum() / before - 1 == pytest.approx(20 / SCALE_HEIGHT, rel=0.05)
 
 
 def test_the_ground_turns_into_the_sources():

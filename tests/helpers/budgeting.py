@@ -3,6 +3,7 @@
 from dataclasses import replace
 
 import numpy as np
+from driving import driven, globe, jet, region
 from runs import hilly, planet, storm
 
 import pymoist as pm
@@ -52,6 +53,10 @@ EXPERIMENTS = {
     "hill, degree 1": lambda: hilly(1, (5, 3), sponge=pm.Sponge(1e3, 0.1), budgets=["theta_d", "w"]),
     "sphere": lambda: _globe(scheme=SWEPT),
     "sphere, degree 1": lambda: _globe(1, (2, 2)),
+    "driven": lambda: driven(
+        jet((0, 1), 20.0, q=1e-3), region((8, 6, 4)), dt=5.0, end=10.0, budgets=["theta_d", *WINDS, "r_v"]
+    ),
+    "nudged": lambda: driven(jet((0, 1), 20.0), globe((2, 4)), dt=5.0, end=10.0, budgets=["theta_d", *WINDS]),
     "prescribed": lambda: replace(storm(), prescribed_wind=True, budgets=["theta_d", "u", "r_r", "dye"]),
 }
 

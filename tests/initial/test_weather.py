@@ -19,8 +19,9 @@ def started(source, mesh, **changes):
 
 
 @degrees
-@pytest.mark.parametrize("mesh", [globe(terrain=mountain), region(terrain=mountain)], ids=["globe", "region"])
+@pytest.mark.parametrize("mesh", [globe, region])
 def test_the_pressure_the_heat_and_the_wind_are_the_sources(mesh, degree):
+    mesh = mesh((*[12 >> degree] * (1 + (mesh is region)), 16 >> degree), terrain=mountain)
     found = pm.Model(started(jet(), mesh, degree=degree)).to_xarray()
     assert abs(found.altitude - jet_height(found.lat, found.p)).max() < 15
     assert abs(found.surface_altitude - jet_height(found.lat, found.surface_pressure)).max() < 15
@@ -47,8 +48,10 @@ def test_dry_air_keeps_the_heights_of_moist_air():
 
 
 def test_no_air_starts_supersaturated():
-    found = pm.Model(started(jet(q=0.02), region())).to_xarray()
-    assert 0.97 < found.relative_humidity[0].min() <= found.relative_humidity[0].max() < 1.01
+    model = pm.Model(started(jet(q=0.02), region()))
+    humidity = pm.thermodynamics.relative_humidity(*(model[name].values for name in ("T", "p", "r_v")))
+    np.testing.assert_allclose(humidity[0], 1, atol=0.01)
+    assert humidity.max() < 1.01
 
 
 def test_the_date_picks_the_record_and_follows_another_source():
@@ -68,7 +71,7 @@ def test_the_date_picks_the_record_and_follows_another_source():
         ({"date": datetime(2020, 3, 1, 1)}, "no record at the run's date, 2020-03-01 01:00; the nearest is at"),
         ({"mesh": pm.Mesh.sphere(6e6, 60e3, (2, 10))}, "at 10 hPa, is only 3.... m high in places, but the lid"),
         ({"planet": pm.MARS}, "need the Earth's gravity and air"),
-        ({"start": None}, "needs an atmosphere"),
+        ({"start": None, "atmosphere": None}, "needs an atmosphere"),
         ({"start": jet(), "atmosphere": pm.DryAir(theta=300.0)}, "read_analysis"),
         ({"mesh": region(), "digital_filter": "1h"}, "runs backwards"),
     ],
@@ -100,9 +103,9 @@ def test_the_filter_takes_out_a_pulse_of_pressure_and_leaves_the_balanced_flow(m
     def noise(source, **changes):
         start = pm.read_analysis(source)
         model = pm.Model(driven(None if mesh.spherical else calm, mesh, start=start, **settings | changes))
-        before = model.to_xarray()
+        before = model.to_xarray(["u", "v", "p"])
         model.advance(3 * model.dt)
-        return before, abs(model.to_xarray().surface_pressure - before.surface_pressure).max()
+        return before, abs(model.to_xarray().p - before.p).max()
 
     assert noise(noisy)[1] < 0.2 * noise(noisy, digital_filter=None)[1]
     filtered, plain = noise(calm)[0], noise(calm, digital_filter=None)[0]

@@ -79,7 +79,7 @@ class LargeScales(BaseProcess):
                     (u, v), heat = (compass * parts[:3]).sum(axis=1), parts[3]
                 shares = -np.expm1(-dt * rates)
                 for field, values in ((winds["u"], u), (winds["v"], v), (theta, heat)):
-                    field.assign(shares * values.reshape(z.shape))
+                    field.assign(shares * values.reshape(domain.theta.local_shape))
                 winds["w"].assign(0.0)
                 domain.exchange(array)
                 domain.kernel("winds.accelerate")(state.velocity, array, 1.0)

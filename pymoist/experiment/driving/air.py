@@ -2,7 +2,6 @@
 
 from dataclasses import dataclass, replace
 from functools import lru_cache
-from typing import Any
 
 import numpy as np
 
@@ -12,7 +11,9 @@ from pymoist.experiment.driving.placing import Placing
 from pymoist.experiment.quantity import Array
 from pymoist.mesh import Mesh
 from pymoist.weather.cubic import Cubic
+from pymoist.weather.places import Places
 
+HEAT = ("theta_d", "theta_vd", "T")  # in order of precedence
 ACROSS = 8  # columns along each side of the mesh make the mean
 
 
@@ -37,19 +38,22 @@ class MeanAir:
     atmosphere: Atmosphere
 
 
-def read_air(placing: Placing, places: Any, record: int, moist: bool) -> dict[str, Array]:
-    """altitude, p, theta_d and, if it is `moist` and the source has it, r_v; as (level, point).
+def read_air(placing: Placing, places: Places, record: int, moist: bool, suffix: str = "") -> dict[str, Array]:
+    """p, theta_d and, if it is `moist` and the source has it, r_v, as (level, point). A suffix names their background.
 
     Dry air takes the temperature at which it weighs as much as the source's, so that the pressures keep their heights.
     """
     source, gas = placing.source, placing.mesh.gas
-    if missing := [name for name in ("p", "T") if name not in source._air]:
-        raise InputError(f"{source._label} has no {' or '.join(missing)}; let that run write p and T, or all variables")
-    found = {name: places.air(name, record) for name in ("altitude", "p", *{"r_v"} & source._air)}
-    found["theta_d"] = places.air("T", record) / gas.exner_from_pressure(found["p"])
+    heat = next((name for name in HEAT if name + suffix in source._air), None)
+    if heat is None or "p" + suffix not in source._air:
+        raise InputError(f"{source._label} has no {'p' if heat else 'temperature'}; let that run write p and theta_d")
+    found = {name: places.air(name + suffix, record) for name in ("p", heat, "r_v") if name + suffix in source._air}
+    factor = gas.virtual_factor(found.get("r_v", 0.0))
+    found["theta_d"] = found.pop(heat) / (
+        gas.exner_from_pressure(found["p"]) if heat == "T" else factor if heat == "theta_vd" else 1
+    )
     if "r_v" in found and not moist:
-        r_v = found.pop("r_v")
-        found["theta_d"] *= gas.virtual_factor(r_v) / (1 + r_v)
+        found["theta_d"] *= factor / (1 + found.pop("r_v"))
     return found
 
 
@@ -72,8 +76,8 @@ def mean_air(placing: Placing, moist: bool) -> MeanAir:
 def _mean_air(placing: Placing, moist: bool) -> MeanAir:
     """The means are of the Exner pressure and of 1 / theta, between which the hydrostatic equation is linear."""
     mesh, gas = placing.mesh, placing.mesh.gas
-    air = read_air(placing, placing.unaveraged(*spread_over(mesh)), placing.first, moist)
-    levels = air["altitude"]
+    places = placing.unaveraged(*spread_over(mesh))
+    air, levels = read_air(placing, places, placing.first, moist), places.air("altitude", placing.first)
     z = levels[:, levels[0].argmin()]
     to_heights, inside = Cubic(levels, z[:, None]), (z[:, None] > levels[0] - 1e-3) & (z[:, None] < levels[-1] + 1e-3)
 

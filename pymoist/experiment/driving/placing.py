@@ -3,7 +3,6 @@
 from collections.abc import Sequence
 from dataclasses import dataclass
 from datetime import datetime, timedelta
-from typing import Any
 
 import numpy as np
 
@@ -11,6 +10,7 @@ from pymoist.errors import InputError
 from pymoist.mesh import EARTH, Mesh
 from pymoist.mesh.planet import GAS
 from pymoist.weather.analysis import Analysis
+from pymoist.weather.places import Places
 
 ON_RECORD = 1e-3  # s
 
@@ -50,11 +50,11 @@ class Placing:
         sizes = [length / count for length, count in zip(self.mesh.lengths[:-1], self.mesh.shape, strict=False)]
         return min(sizes) / (self.degree + 1)
 
-    def at(self, *places: np.ndarray) -> Any:
+    def at(self, *places: np.ndarray) -> Places:
         """The source at points with these horizontal coordinates of the mesh, as flat arrays."""
         return self.source._at(*self._located(places), self.spacing)
 
-    def unaveraged(self, *places: np.ndarray) -> Any:
+    def unaveraged(self, *places: np.ndarray) -> Places:
         """The same for a few points that are far apart, each of which reads only the columns next to it."""
         return self.source._at(*self._located(places), 0.0)
 

@@ -5,6 +5,7 @@ from functools import cached_property
 
 import numpy as np
 import xarray
+from mpi4py import MPI
 
 from pymoist.errors import InputError, refusing_together
 from pymoist.experiment.description import Experiment
@@ -50,8 +51,8 @@ class Weather:
         interpolation = Interpolation(source, domain, lambda formula, wind: formula(source.placed), bool(self._mean))
         spacing = np.inf if hydrostatic else self._placing.source._spacing
         air.set_air(state, reference, source, interpolation, spacing)
-        if hydrostatic and self._take_excess_vapour(state):
-            balance.set_hydrostatic(state, balance.ground_exner(state))
+        if hydrostatic and state.species:
+            _take_excess_vapour(state)
         for name in (name for name in self.scalars if name in state.tracers):
             state[name].assign(unknowns.amounts_in_theta(domain, interpolation.values(variable(name))))
         yield from set_wind(source, state, reference, interpolation)
@@ -65,6 +66,7 @@ class Weather:
         placing, places, mesh = self._placing, self._places, self._domain.mesh
         has, winds = placing.source._air, "uv"[: mesh.dim - 1]
         found = read_air(placing, places, record, bool(self._reference.species))
+        found["altitude"] = places.air("altitude", record)
         self._require_top(found["altitude"], found["p"])
         found |= {name: places.air(name, record) for name in (*self.scalars, "u", "v") if name in has - {*found}}
         found |= self._background(found, record)
@@ -84,10 +86,10 @@ class Weather:
         if mean := self._mean:
             own = {"theta_d": mean.theta_d(z), "p": gas.pressure(mean.exner(z))}
             own |= {"r_v": mean.r_v(z) if mean.r_v else 0 * z}
-        elif {"T" + BACKGROUND, "p" + BACKGROUND} <= has and ("r_v" in found) == ("r_v" in has):
-            names = [name for name in ("T", "p", *WATER) if name in (*found, "T") and name + BACKGROUND in has]
-            own = {name: self._places.air(name + BACKGROUND, record) for name in names}
-            own["theta_d"] = own.pop("T") / gas.exner_from_pressure(own["p"])
+        elif "p" + BACKGROUND in has:
+            own = read_air(self._placing, self._places, record, "r_v" in found, BACKGROUND)
+            cloud = [name for name in WATER[1:] if name in found and name + BACKGROUND in has]
+            own |= {name: self._places.air(name + BACKGROUND, record) for name in cloud}
         else:
             own = {}
         return {name + BACKGROUND: values for name, values in own.items()}
@@ -112,18 +114,6 @@ class Weather:
                 "lower the lid, or give higher levels"
             )
 
-    def _take_excess_vapour(self, state: State) -> bool:
-        """Interpolation can pass saturation, most of all in valleys under the source's ground. Returns if any did."""
-        if "r_v" not in state:
-            return False
-        gas = self._domain.gas
-        exner, theta_d, r_v = NodalView(state).read(["exner", "theta_d", "r_v"]).values()
-        most = gas.saturation_mixing_ratio(theta_d * exner, gas.pressure(exner))
-        kept = np.where(most > 0, np.minimum(r_v, most), r_v)
-        state["r_v"].assign(kept)
-        state["theta_vd"].assign(theta_d * gas.virtual_factor(kept))
-        return bool(self._domain.comm.allreduce(bool((kept < r_v).any())))
-
     def about_ground(self) -> Iterator[str]:
         source = self._placing.source
         if self._domain.mesh.terrain is None and "surface_altitude" in source._ground:
@@ -133,3 +123,15 @@ class Weather:
                     f"the ground of {source._label} rises to {highest:.0f} m, but the mesh is flat, so the air under "
                     "that ground is made up; give the mesh the source's terrain"
                 )
+
+
+def _take_excess_vapour(state: State) -> None:
+    """Interpolation can pass saturation, most of all in valleys under the source's ground."""
+    gas = state.domain.gas
+    exner, theta_d, r_v = NodalView(state).read(["exner", "theta_d", "r_v"]).values()
+    most = gas.saturation_mixing_ratio(theta_d * exner, gas.pressure(exner))
+    kept, ground = np.where(most > 0, np.minimum(r_v, most), r_v), balance.ground_exner(state)
+    if state.domain.comm.allreduce(bool((kept < r_v).any()), MPI.LOR):
+        state["r_v"].assign(kept)
+        state["theta_vd"].assign(theta_d * gas.virtual_factor(kept))
+        balance.set_hydrostatic(state, ground)

@@ -11,6 +11,7 @@ from pymoist.experiment.driving.placing import Placing
 from pymoist.experiment.quantity import Array
 from pymoist.mesh import cube
 from pymoist.physics import Land, SlabOcean, SurfaceLayer
+from pymoist.weather.places import Places
 
 LAPSE = 6.5e-3  # K/m
 DEPTH = 50.0  # m of sea, whose temperature then changes by hundredths of a kelvin in a day
@@ -86,7 +87,7 @@ class Ground:
     def _ice(self, lon: Array, lat: Array) -> Array:
         return self._given("sea_ice", lon, lat).clip(0, 1) if "sea_ice" in self._has else 0.0 * (lon + lat)
 
-    def _read(self, lon: Array, lat: Array, take: Callable[[Any], Array]) -> Array:
+    def _read(self, lon: Array, lat: Array, take: Callable[[Places], Array]) -> Array:
         lon, lat = np.broadcast_arrays(lon, lat)
         return take(self._placing.source._at(lon.ravel(), lat.ravel(), self._placing.spacing)).reshape(lon.shape)
 
@@ -97,7 +98,7 @@ class Ground:
         """On the model's ground, by the standard lapse rate from the source's first level above that."""
         ground = self._height(lon, lat).ravel()
 
-        def take(places: Any) -> Array:
+        def take(places: Places) -> Array:
             z, T = (places.air(name, self._placing.first) for name in ("altitude", "T"))
             first = np.minimum((z < ground).sum(axis=0), len(z) - 1), np.arange(len(ground))
             return np.asarray(T[first] + LAPSE * (z[first] - ground))
