@@ -4,7 +4,7 @@ import os
 import re
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
-from datetime import UTC, datetime
+from datetime import datetime
 from pathlib import Path
 from typing import Self
 
@@ -14,7 +14,7 @@ import numpy as np
 from pymoist.analysis.columns import interpolate
 from pymoist.dates import date_at
 from pymoist.errors import InputError, nearest
-from pymoist.experiment.values import parse_time, shown
+from pymoist.experiment.values import parse_date, parse_time
 from pymoist.mesh.planet import EARTH
 from pymoist.output.netcdf.attributes import text_of
 from pymoist.plotting.section import ANGLES, VERTICAL, ZONAL_MEAN, Array, Plane, Section, View, span
@@ -101,11 +101,7 @@ class Fields:
             return parse_time(text, name)
         if self.date is None:
             raise InputError(f"{self.path} has no date, so {name} must be a time such as 90, 15min, 2h or 12d")
-        try:
-            date = datetime.fromisoformat(text.upper().removesuffix("UTC").strip())
-        except ValueError:
-            raise InputError(f"{name} must be a date such as 2011-01-17T06:00, not {shown(text)}") from None
-        time = ((date.astimezone(UTC) if date.tzinfo else date).replace(tzinfo=None) - self.date).total_seconds()
+        time = (parse_date(text.upper().removesuffix("UTC"), name) - self.date).total_seconds()
         if not 0 <= time <= self.times[-1] * (1 + 1e-9):
             first, last = (date_at(self.date, self.times[end]) for end in (0, -1))
             raise InputError(f"{self.path} runs from {first} to {last} UTC, so it has no record near {text}")

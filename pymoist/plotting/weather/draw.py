@@ -20,7 +20,7 @@ from pymoist.plotting.weather.projections import Projection
 KNOT = 1852 / 3600  # m/s
 LAND, SEA, COAST, UNDERGROUND = "#f1ead9", "#d3e7f5", "#5a3d12", "0.7"
 HIGH, LOW, ZONE = "#1646b4", "#c81e1e", "#8a2be2"
-WIND_SPACING, CENTRE_SPACING = 0.33, 1.1  # inches on the page
+WIND_SPACING, CENTRE_SPACING = 0.33, 0.6  # inches on the page
 HIGHEST_CENTRE = 1500.0  # m: under higher ground, the pressure at sea level says more of its reduction than of the air
 PALER = 0.3  # the share of white in the ordinary colours, under black lines
 HALO = [withStroke(linewidth=2, foreground="white")]

@@ -79,12 +79,9 @@ class Weather(Quantities):
         coastal = land is not None and land[projection.covers].min() < 0.5 < land[projection.covers].max()
         hilly = self.ground is not None and not self.spherical and np.ptp(self.ground[projection.covers]) > 10
         relief = hilly and (self.is_small or not coastal) and view.name != "surface_altitude"
-        width, zone = float(self.attribute("relaxation_width") or 0), None
-        if width and not self.spherical:
-            zone = tuple(end for axis in "xy" for end in (width, span(axis, self.coordinates[axis])[1] - width))
         lines, wind = self._lines(section, record, beside, projection), self._wind(view, record, beside, projection)
         changes["interval"] = lines.interval if lines and palette == "pressure" else None
-        ground: dict[str, Any] = {"land": land, "sketched": not masked, "relief": relief, "zone": zone}
+        ground: dict[str, Any] = {"land": land, "sketched": not masked, "relief": relief, "zone": self._zone}
         return Chart(**vars(section) | changes | ground, projection=projection, lines=lines, wind=wind)
 
     def _projection(self, section: Section) -> Projection:
@@ -110,6 +107,17 @@ class Weather(Quantities):
         highest = SHORE * np.diff(np.radians(rows) * self.radius if self.spherical else rows)[0]
         shore = np.clip(maximum_filter(self.ground, 5) / 3, highest / 8, highest)
         return np.asarray(np.clip(self.ground / (2 * shore), 0, 1))
+
+    @cached_property
+    def _zone(self) -> tuple[float, ...] | None:
+        """Only open sides are driven; along any other axis the edges lie beyond the map."""
+        width, edges = float(self.attribute("relaxation_width") or 0), list[float]()
+        if self.spherical or not width:
+            return None
+        for axis in "xy":
+            inset = width if self.attribute("sides", axis) == "open" else -width
+            edges += inset, span(axis, self.coordinates[axis])[1] - inset
+        return tuple(edges)
 
     def _lines(self, section: Section, record: int, beside: Beside, on: Projection) -> Lines | None:
         """The interval is the usual one, unless that suits the last record badly. So an animation keeps it."""
