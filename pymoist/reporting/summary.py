@@ -34,7 +34,7 @@ def header(
     if mesh.region:
         size += " about lon {:g}, lat {:g}".format(*mesh.centre)
         planet = f"{mesh.planet._in_words('radius', 'rotation', 'gravity')}, on a map that stretches by up to "
-        planet += f"{mesh.region.stretch:.2%}"
+        planet += f"{100 * mesh.region.stretch:.2g}%"
     planet += f", {experiment.planet._in_words(*GAS)}" * (experiment.planet != EARTH)
     parts = [process.name for process in experiment.physics]
     parts += ["Coriolis force"] * bool(experiment.coriolis or mesh.region and mesh.planet.rotation)

@@ -8,7 +8,7 @@ import pytest
 import pymoist as pm
 from pymoist.cases import CASES
 from pymoist.cli.main import main
-from pymoist.plotting.climate import climate, standard, storm
+from pymoist.plotting.climate import climate, standard
 
 
 def titles(figure):
@@ -48,7 +48,7 @@ def test_a_long_column_has_its_equilibrium_for_an_overview(tmp_path):
 def test_the_cyclone_starts_as_its_paper_has_it(tmp_path, capsys):
     """20 m/s at the ground, 250 km from a low of 1003.85 hPa; these cells are 310 km wide."""
     folder = finished(replace(CASES["tropical_cyclone"](cells=(32, 6)), dt=60.0, end=60.0), tmp_path)
-    panels = titles(storm(folder))
+    panels = titles(standard(folder))
     assert 1003.85 < panels["Lowest surface pressure"].lines[0].get_ydata()[0] < 1009
     assert panels["Track, from the black dot"].lines[0].get_xydata()[0] == pytest.approx([180, 10], abs=2)
     assert main(["plot", str(folder), "--climate"]) != 0
