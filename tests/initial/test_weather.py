@@ -48,10 +48,9 @@ def test_dry_air_keeps_the_heights_of_moist_air():
 
 
 def test_no_air_starts_supersaturated():
-    model = pm.Model(started(jet(q=0.02), region()))
+    model = pm.Model(started(jet(q=0.008), region()))
     humidity = pm.thermodynamics.relative_humidity(*(model[name].values for name in ("T", "p", "r_v")))
-    np.testing.assert_allclose(humidity[0], 1, atol=0.01)
-    assert humidity.max() < 1.01
+    assert humidity[0].min() > 0.97 and humidity.max() < 1.001
 
 
 def test_the_date_picks_the_record_and_follows_another_source():

@@ -126,12 +126,12 @@ class Weather:
 
 
 def _take_excess_vapour(state: State) -> None:
-    """Interpolation can pass saturation, most of all in valleys under the source's ground."""
+    """Interpolation can pass saturation, most of all in valleys under the source's ground. The air keeps its weight."""
     gas = state.domain.gas
     exner, theta_d, r_v = NodalView(state).read(["exner", "theta_d", "r_v"]).values()
     most = gas.saturation_mixing_ratio(theta_d * exner, gas.pressure(exner))
     kept, ground = np.where(most > 0, np.minimum(r_v, most), r_v), balance.ground_exner(state)
     if state.domain.comm.allreduce(bool((kept < r_v).any()), MPI.LOR):
         state["r_v"].assign(kept)
-        state["theta_vd"].assign(theta_d * gas.virtual_factor(kept))
+        state["theta_vd"].assign(theta_d * gas.virtual_factor(r_v) * (1 + kept) / (1 + r_v))
         balance.set_hydrostatic(state, ground)

@@ -13,11 +13,12 @@ from pymoist.errors import InputError, nearest
 from pymoist.experiment.driving.boundaries import Boundaries
 from pymoist.experiment.driving.ground import SourceTerrain, blended
 from pymoist.experiment.driving.placing import Placing
+from pymoist.experiment.fields import WATER
 from pymoist.experiment.scheme import Scheme
 from pymoist.inputs.forecast.domain import flat_mesh
 from pymoist.inputs.forecast.surface import Ground
 from pymoist.inputs.terrain.reader import read_terrain
-from pymoist.physics import BettsMiller, BoundaryLayer, GreyRadiation, Ice, LargeScaleRain, Radiation, Sun
+from pymoist.physics import BettsMiller, BoundaryLayer, GreyRadiation, Ice, LargeScaleRain, Radiation, Sun, SurfaceLayer
 from pymoist.weather.analysis import read_analysis
 
 HOUR = 3600.0
@@ -27,15 +28,7 @@ CONVECTION_RESOLVED = 10e3  # m between the nodes
 RADIATION_SPEED, RADIATION_EVERY = 4.0, (600.0, 2 * HOUR)  # a node's width at this m/s, within these seconds
 LONGEST_FILTER = 6 * HOUR
 AIR = ("u", "v", "w", "T", "p", "rho_d", "theta_d", "surface_pressure", "sea_level_pressure")
-SURFACE = (
-    "surface_rain",
-    "rain_rate",
-    "surface_temperature",
-    "land",
-    "slab_temperature",
-    "land_temperature",
-    "soil_water",
-)
+SURFACE, LAND = ("surface_rain", "rain_rate", "surface_temperature"), ("land", "soil_water")
 
 
 class Forecast:
@@ -97,9 +90,8 @@ class Forecast:
             "terrain": f"{ground_words}, from {self.mesh.ground.min():.0f} to {self.mesh.ground.max():.0f} m",
         }
         self.atmosphere = "dry" if physics == "none" else None
+        self.variables = list(AIR)
         self.physics = [] if physics == "none" else self._physics(placing, physics == "grey")
-        water = dict.fromkeys(name for each in self.physics for name in each.species)
-        self.variables = [*AIR, *water, *SURFACE * bool(self.physics)]
         self._choose_times(placing)
 
     def _terrain(self, given: Any, degree: int) -> tuple[Any, str]:
@@ -120,7 +112,7 @@ class Forecast:
         every = float(np.clip(spacing / RADIATION_SPEED // 300 * 300, *RADIATION_EVERY))
         stride = 3 if placing.mesh.spherical else 2
         radiation = GreyRadiation(sun=Sun(), every=every) if grey else Radiation(every=every, stride=stride)
-        *surfaces, layer = ground.processes()
+        surfaces = ground.surfaces()
         resolved = spacing < CONVECTION_RESOLVED
         self.notes["surface"] = ground.in_words()
         self.notes["radiation"] = f"every {every / 60:g} minutes" + f", on one column in {stride**2}" * (not grey)
@@ -128,7 +120,13 @@ class Forecast:
             f"{'resolved' if resolved else 'parameterised'}, with nodes {spacing / 1e3:.3g} km apart"
         )
         clouds = [Ice(cloud_falls=True)] if resolved else [BettsMiller(), LargeScaleRain()]
-        return [*surfaces, radiation, layer, BoundaryLayer(), *clouds]
+        self.variables += [
+            *(WATER if resolved else ["r_v"]),
+            *SURFACE,
+            *surfaces,
+            *LAND * ("land_temperature" in surfaces),
+        ]
+        return [*surfaces.values(), radiation, SurfaceLayer(roughness=ground.roughness), BoundaryLayer(), *clouds]
 
     def _choose_times(self, placing: Placing) -> None:
         """The filter takes out the waves that cross a region twice in its span, at the speed of sound."""

@@ -10,7 +10,7 @@ from pymoist.constants import T_REF
 from pymoist.experiment.driving.placing import Placing
 from pymoist.experiment.quantity import Array
 from pymoist.mesh import cube
-from pymoist.physics import Land, SlabOcean, SurfaceLayer
+from pymoist.physics import Land, SlabOcean
 from pymoist.weather.places import Places
 
 LAPSE = 6.5e-3  # K/m
@@ -28,21 +28,22 @@ class Ground:
     def __init__(self, placing: Placing) -> None:
         self._placing, self._has = placing, placing.source._ground
 
-    def processes(self) -> list[Any]:
-        """The surfaces, and the layer that joins them to the air."""
-        water = self.water if "soil_wetness" in self._has else None
-        return [
-            SlabOcean(depth=DEPTH, temperature=self.sea_temperature, albedo=self.sea_albedo),
-            Land(
-                where=self.land,
+    def surfaces(self) -> dict[str, Any]:
+        """The sea and the land, if the mesh has any of each, by the names of their temperatures."""
+        places, found = self._placing.mesh.vertices()[0], dict[str, Any]()
+        is_land = self.land(places["lon"], places["lat"]) >= 0.5
+        if not is_land.all():
+            found["slab_temperature"] = SlabOcean(depth=DEPTH, temperature=self.sea_temperature, albedo=self.sea_albedo)
+        if is_land.any():
+            found["land_temperature"] = Land(
+                where=self.land if found else 1.0,
                 heat_capacity=LAND_CAPACITY,
                 bucket=BUCKET,
-                water=water,
+                water=self.water if "soil_wetness" in self._has else None,
                 temperature=self.land_temperature,
                 albedo=self.land_albedo,
-            ),
-            SurfaceLayer(roughness=self.roughness),
-        ]
+            )
+        return found
 
     def in_words(self) -> str:
         given = {"land": "the land's mask", "sea_temperature": "the sea's temperature", "sea_ice": "sea ice"}
@@ -115,8 +116,8 @@ class Ground:
         from scipy.spatial import KDTree
 
         mesh = self._placing.mesh
-        first, second, *_ = mesh.vertices()[0].values()
-        points = _directions(*(mesh.region.degrees(first, second) if mesh.region else (first, second))).reshape(-1, 3)
+        places = mesh.vertices()[0]
+        points = _directions(places["lon"], places["lat"]).reshape(-1, 3)
         once = np.unique(points.round(9), axis=0, return_index=True)[1]  # panels share their edges
         return KDTree(points[once]), mesh.ground.ravel()[once]
 
