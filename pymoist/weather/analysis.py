@@ -14,13 +14,13 @@ from numpy.typing import ArrayLike
 
 from pymoist.errors import InputError, nearest
 from pymoist.weather import earlier
-from pymoist.weather.catalogue import Catalogue, damaged, date_at, in_words
+from pymoist.weather.catalogue import Catalogue, date_at, in_words
 from pymoist.weather.cubic import Array
 from pymoist.weather.formats import cf, files, grib, netcdf
 from pymoist.weather.ground import FIELDS, Ground
 from pymoist.weather.isobaric import Isobaric
 from pymoist.weather.places import Places
-from pymoist.weather.stencil import Stencil
+from pymoist.weather.stencil import Cells
 
 LONGER = 1.4  # an interval is a gap if it is so many times as long as those on either side
 
@@ -55,14 +55,12 @@ def read_analysis(paths: Any, *, dry: bool = False) -> "Analysis":
                 grib.scan(home, label, catalogue, members)
                 runs.append(None)
             else:
-                with netcdf.described(home) as dataset:
+                with netcdf.described(home, label) as dataset:
                     runs.append(_scan(dataset, home, label, catalogue))
         except (InputError, MemoryError):
             raise
-        except Exception as error:  # the libraries raise all kinds on a damaged file
-            raise (
-                damaged(label, error) if isinstance(home, Path) else InputError(f"cannot read {label}: {error}")
-            ) from None
+        except Exception as error:  # the libraries raise all kinds on a file that breaks their conventions
+            raise InputError(f"cannot read {label}: {' '.join(str(error).split())[:200]}") from error
     if not labels:
         raise InputError("read_analysis was given no file")
     for label, run in zip(labels, runs, strict=True):
@@ -197,8 +195,8 @@ class Analysis:
     def _identity(self) -> str:
         """The same wherever the files lie, and when later times are added."""
         air, grid = self._aloft, self._aloft.grid
-        x, y = (axis.points[np.arange(1, 4) * len(axis) // 4] for axis in (grid.x, grid.y))
-        cells, level = Stencil(grid, x, y, (0.0, 0.0)).cells, air.levels[len(air.levels) // 2]
+        cells = Cells(*(np.arange(1, 8) * len(axis) // 8 for axis in (grid.y, grid.x)))
+        level = air.levels[len(air.levels) // 2]
         names = [name for name in ("u", "T", "theta_vd") if name in self._catalogue]
         sample = [next(self._catalogue.read(name, air.times[0], [level], cells)) for name in names]
         checksum = zlib.crc32((np.round(np.nan_to_num(sample), 4) + 0.0).tobytes())

@@ -1,5 +1,6 @@
 """Which file holds each variable, at which times and on which levels. It keeps no field and no open file."""
 
+from bisect import insort
 from collections import defaultdict
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
@@ -30,7 +31,7 @@ class Stack:
         units: the factor and the offset that take it to SI units; None if the file does not say.
         along_grid: for a wind, whether it follows the axes of a map rather than east and north.
         centre: "ecmwf" or "ncep", if that is known to have made it.
-        lead: the length of the forecast, in seconds.
+        rank: of two that overlap, the lower counts. It is the length of a forecast, where that is known.
     """
 
     name: str
@@ -42,14 +43,14 @@ class Stack:
     units: tuple[float, float] | None = (1.0, 0.0)
     along_grid: bool = False
     centre: str = ""
-    lead: float = 0.0
+    rank: float = 0.0
 
 
 class Catalogue:
-    """The stacks of a source, by name. Where two overlap, the shorter forecast counts, or else the earlier file.
+    """The stacks of a source, by name. Of two that overlap and have one rank, the earlier file counts.
 
     Attributes:
-        passed_over: what the files hold that cannot be used, as sentences about them.
+        passed_over: for a variable of the air that is there but cannot be used, the reason in words.
     """
 
     def __init__(self) -> None:
@@ -58,9 +59,7 @@ class Catalogue:
         self.passed_over: dict[str, str] = {}
 
     def add(self, stack: Stack) -> None:
-        stacks = self._stacks[stack.name]
-        stacks.append(replace(stack, grid=self._shared(stack.grid)))
-        stacks.sort(key=lambda each: each.lead)
+        insort(self._stacks[stack.name], replace(stack, grid=self._shared(stack.grid)), key=lambda each: each.rank)
 
     def _shared(self, grid: Grid) -> Grid:
         """One object for all files that hold the same points in the same order."""
@@ -100,19 +99,25 @@ class Catalogue:
         return np.unique(np.concatenate([stack.levels for name in names for stack in self[name]]))
 
     def counts(self, name: str, times: Array, levels: Array) -> np.ndarray:
-        """(time, level): how many of the files give it."""
+        """(time, level): how many of the files give it, up to two."""
         found = np.zeros((len(times), len(levels)), np.uint8)
         for stack in self[name]:
             when = np.ones(len(times), bool) if stack.times is None else np.isin(times, stack.times)
-            found[np.ix_(when, np.isin(levels, stack.levels))] += 1
+            part = np.ix_(when, np.isin(levels, stack.levels))
+            found[part] = np.minimum(found[part] + 1, 2)
         return found
 
-    def read(self, name: str, time: float, levels: Iterable[float], cells: Cells) -> Iterator[Array]:
-        """Some levels, one at a time, in SI units and with NaN for what is missing."""
+    def homes(self, name: str, time: float) -> dict[float, tuple[int, int, int]]:
+        """For each level that is given at a time, the numbers of its stack, and of its time and its level in that."""
         homes: dict[float, tuple[int, int, int]] = {}
         for number, stack in enumerate(self[name]):
             for record in [0] if stack.times is None else np.flatnonzero(stack.times == time)[:1]:
                 homes = {level: (number, int(record), k) for k, level in enumerate(stack.levels)} | homes
+        return homes
+
+    def read(self, name: str, time: float, levels: Iterable[float], cells: Cells) -> Iterator[Array]:
+        """Some levels, one at a time, in SI units and with NaN for what is missing."""
+        homes = self.homes(name, time)
         for (number, record), group in groupby((homes[level] for level in levels), key=lambda home: home[:2]):
             stack = self[name][number]
             factor, offset = stack.units or (1.0, 0.0)

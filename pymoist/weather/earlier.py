@@ -16,6 +16,7 @@ from pymoist.thermodynamics import Gas
 from pymoist.weather.catalogue import EPOCH, GROUND, Catalogue, Stack
 from pymoist.weather.cubic import Array
 from pymoist.weather.formats import cf
+from pymoist.weather.formats.names import pascals
 from pymoist.weather.formats.netcdf import Slabs
 from pymoist.weather.grids import Axis, Grid, LonLat, Projected
 from pymoist.weather.projections import Unusable, from_cf
@@ -33,13 +34,16 @@ ON_GROUND = {
     "soil_water": "soil_wetness",
 }
 HEATS = ("theta_vd", "theta_d", "T")
-WINDS = ("u", "v", "u_reference", "v_reference")
+WINDS = r"(u|v|u_east|v_north)(_reference)?"
+WATER = r"[rn]_[vcrisg](_reference)?"
 
 
 def is_run(dataset: "Dataset") -> bool:
     """Whether it has a run's levels, or else is pymoist's and is not on pressure levels."""
     is_ours = str(dataset.attrs.get("source")).startswith("pymoist")
-    return "z" in dataset.dims or (is_ours and "pressure" not in dataset.dims)
+    if "z" in dataset.dims:
+        return not pascals(dataset["z"].attrs.get("units"))
+    return is_ours and "pressure" not in dataset.dims
 
 
 @dataclass(frozen=True)
@@ -76,20 +80,21 @@ def scan(dataset: "Dataset", home: "Path | Dataset", label: str, catalogue: Cata
     except Unusable as kind:
         raise InputError(f"{label} has {kind}") from None
     bucket = next((value for key, value in settings.items() if re.fullmatch(r"process\..*\.bucket", key)), BUCKET)
+    winds = {} if {"u", "v"} & set(dataset.variables) else {"u_east": "u", "v_north": "v"}
     for key in map(str, dataset.variables):
         variable = dataset[key]
-        name = key if "z" in variable.dims else ON_GROUND.get(key)
+        name = winds.get(key, key) if "z" in variable.dims else ON_GROUND.get(key)
         if name and key != "z" and set(variable.dims) <= {"time", "z", y, x}:
             clock = ("time",) * ("time" in variable.dims)
             levels = dataset["z"].values.astype(float) if "z" in variable.dims else np.array([GROUND])
             units = (1 / (bucket or np.inf) if key == "soil_water" else 1.0, 0.0)
             along_grid = variable.attrs.get("standard_name") not in ("eastward_wind", "northward_wind")
-            when = times if clock or ("time" not in dataset.dims and key == "u") else None
+            when = times if clock or ("time" not in dataset.dims and name == "u") else None
             slabs = Slabs.of(home, variable, x, y, "z", clock)
             catalogue.add(Stack(name, label, grid, when, levels, slabs, units, along_grid))
     output = attributes.get("pymoist_output")
     cadence = settings.get(f"Output.{output}.every" if output else "output_every")
-    gas = Gas(settings.get("planet.gas_constant", R_D), settings.get("planet.heat_capacity", C_PD))
+    gas = Gas(float(attributes.get("planet_gas_constant", R_D)), float(attributes.get("planet_heat_capacity", C_PD)))
     motion = tuple(map(float, np.ravel(attributes.get("mesh_motion", settings.get("motion", ())))))
     return Run(
         date, gas, cadence if isinstance(cadence, float | int) else 0.0, motion, "time_bounds" in dataset.variables
@@ -116,19 +121,19 @@ def _times(dataset: "Dataset", label: str) -> tuple[datetime | None, Array]:
 
 def _grid(dataset: "Dataset", settings: dict[str, Any]) -> Grid:
     """Its points are the middles of cells, so it reaches half a step beyond them."""
-    mapping = cf.mapping_of(dataset, dataset["z"])
     if "lon" in dataset.dims:
-        radius = float(mapping.get("earth_radius", settings.get("planet.radius", EARTH_RADIUS)))
+        radius = float(dataset.attrs.get("planet_radius", settings.get("planet.radius", EARTH_RADIUS)))
         return LonLat(dataset["lon"].values, dataset["lat"].values, radius, margin=0.5)
+    lines = [dataset[name].values if name in dataset.dims else [0.0] for name in "xy"]
+    if mapping := cf.mapping_of(dataset, dataset["z"]):
+        return Projected(Axis(lines[0], margin=0.5), Axis(lines[1], margin=0.5), from_cf(mapping))
+    if "lon" in dataset.coords:
+        raise Unusable("lost its region's map; keep the variable crs")
     # The setting has the walls along each axis, and then perhaps the open sides.
     closed = [word == "true" for word in re.findall("true|false", str(settings.get("walls")).lower())]
-    lengths = settings.get("lengths", [0.0])[:-1]
-    periods = [0.0 if any(closed[axis :: len(lengths)]) else length for axis, length in enumerate(lengths)] + [0.0] * 2
-    x, y = (
-        Axis(dataset[name].values if name in dataset.dims else [0.0], period, margin=0.5)
-        for name, period in zip("xy", periods, strict=False)
-    )
-    return Projected(x, y, from_cf(mapping)) if mapping else Grid(x, y)
+    lengths = settings.get("lengths", [])[:-1]
+    periods = [0.0 if any(closed[axis :: len(lengths)]) else length for axis, length in enumerate(lengths)]
+    return Grid(*(Axis(line, period, margin=0.5) for line, period in zip(lines, [*periods, 0.0, 0.0], strict=False)))
 
 
 class EarlierRun:
@@ -158,7 +163,7 @@ class EarlierRun:
             raise InputError(f"the files of {label} differ: not all have {lacking[0]} at the same times and levels")
         heated = any(name in stored for name in HEATS)
         derived = {"p", "T"} if heated and {"p", "rho_d"} & stored else set()
-        water = {name for name in stored if dry and re.fullmatch("[rn]_[vcrisg](_reference)?", name)}
+        water = {name for name in stored if dry and re.fullmatch(WATER, name)}
         self.names = frozenset((stored | derived | {"altitude"}) - water)
         self.notices = [f"the records of {label} are means over time; each is taken at its own time"] * run.is_mean
 
@@ -170,8 +175,8 @@ class EarlierRun:
         for k, level in enumerate(self._catalogue.read(name, time, self.levels, stencil.cells)):
             if not np.isfinite(level).all():
                 raise InputError(f"{self._label} has missing values of {name} at {time:g} s")
-            values[k] = stencil(level, wind=name in WINDS)
-        return np.maximum(values, 0, out=values) if re.fullmatch("[rn]_[vcrisg]", name) else values
+            values[k] = stencil(level, wind=bool(re.fullmatch(WINDS, name)))
+        return np.maximum(values, 0, out=values) if re.fullmatch(WATER, name) else values
 
     def _derived(self, name: str, record: int, stencil: Stencil) -> Array:
         def read(name: str) -> Array:

@@ -17,7 +17,7 @@ class Axis:
     Attributes:
         points: rising, and each once.
         stored: the number that each has in the file.
-        step: the typical distance between two.
+        step: the greatest distance between two neighbours.
         period: the length after which they repeat, or 0.
         ends: between these, places count as within the data. The `margin` beyond the outermost points is in steps.
         poles: whether the points go on over a pole, at the low and at the high end.
@@ -26,8 +26,8 @@ class Axis:
     def __init__(self, given: ArrayLike, period: float = 0.0, margin: float = 0.0) -> None:
         self.points, self.stored = np.unique(np.asarray(given, float), return_index=True)
         steps = np.diff(self.points)
-        self.step = float(np.median(steps)) if len(steps) else np.inf
-        closes = period and len(steps) and self.points[0] + period - self.points[-1] < 1.5 * steps.max()
+        self.step = float(steps.max()) if len(steps) else np.inf
+        closes = len(steps) and period and 0.01 < (self.points[0] + period - self.points[-1]) / self.step < 1.5
         self.period, self.poles = period if closes else 0.0, (False, False)
         self.ends = (-np.inf, np.inf)
         if len(steps) and not closes:
@@ -40,7 +40,7 @@ class Axis:
         gaps = np.diff(circle, append=circle[0] + 360)
         distinct = gaps > 1e-4  # a first column may be repeated as the last
         circle, stored, gaps = circle[distinct], stored[distinct], gaps[distinct]
-        whole = len(gaps) > 2 and gaps.max() < 1.5 * np.median(gaps)
+        whole = len(gaps) > 1 and gaps.max() < 1.5 * np.median(gaps)
         if not whole:
             circle = np.where(circle > circle[gaps.argmax()], circle - 360, circle)
         axis = cls(circle, 360.0 * whole, margin)
@@ -107,7 +107,7 @@ class Grid:
         return x, y
 
     def turning(self, x: Array, y: Array) -> Array | None:
-        """At its own coordinates, the angle from the east to its x axis, if there is one."""
+        """At these longitudes and latitudes, the angle from the east to its x axis, if there is one."""
         return None
 
     def positions(self, rows: np.ndarray, columns: np.ndarray) -> Array:
@@ -150,7 +150,8 @@ class LonLat(Geographic):
             self.y.poles = bool(south + 90 <= 1.01 * self.y.step), bool(90 - north <= 1.01 * self.y.step)
             self.y.ends = -90 if self.y.poles[0] else self.y.ends[0], 90 if self.y.poles[1] else self.y.ends[1]
         degree = float(np.radians(radius))
-        self.units = degree * float(np.cos(np.radians(np.clip(0, south, north)))), degree
+        typical = 0.0 if self.x.period else (south + north) / 2  # round the globe, a stencil widens its means itself
+        self.units = degree * float(np.cos(np.radians(np.clip(typical, south, north)))), degree
 
     @property
     def centre(self) -> tuple[float, float] | None:
@@ -190,7 +191,10 @@ class Projected(Geographic):
         return bool(np.allclose(self.centre, other.centre, rtol=0, atol=0.01))
 
     def turning(self, x: Array, y: Array) -> Array:
-        return self.projection.turning(x, y)
+        own = self.projection.metres(x, y)
+        # At a pole the map cannot tell the longitude, which says where east is.
+        beyond = (self.projection.degrees(*own)[0] - x + 180) % 360 - 180
+        return np.asarray(self.projection.turning(*own) + np.radians(beyond) * np.sign(y))
 
     def _own(self, x: Array, y: Array) -> tuple[Array, Array]:
         return self.projection.metres(x, y)

@@ -39,6 +39,8 @@ class Ground:
         self.notices: list[str] = []
         options = {name: [each for each in sources if each in catalogue] for name, (sources, _, _) in FIELDS.items()}
         self._sources = {name: found[0] for name, found in options.items() if found}
+        if is_run and "sea_temperature" in catalogue:
+            self._sources.setdefault("skin_temperature", "sea_temperature")
         self._grids = {name: catalogue.grid(source) for name, source in self._sources.items()}
         if not catalogue.counts("surface_pressure", times, np.array([GROUND])).all():
             self._sources.pop("surface_pressure", None)

@@ -71,15 +71,19 @@ class Isobaric:
 
     def _require_variables(self, dry: bool) -> None:
         catalogue = self._catalogue
-        lacking = [WORDS[name] for name in NEEDED if name not in catalogue]
-        is_dry = not dry and not any(name in catalogue for name in HUMIDITIES)
-        if not lacking and not is_dry:
-            return
-        words = " or ".join([*lacking, *["humidity (q or r)"] * is_dry])
-        cure = "; read_analysis(..., dry=True) does without" * (not lacking)
-        for kind, label in list(catalogue.passed_over.items())[:1]:
-            cure = f": {label} has {kind}; download pressure levels on a regular grid"
-        raise InputError(f"{self._label} has no {words} on pressure levels{cure}")
+        lacking = [name for name in NEEDED if name not in catalogue]
+        words = [WORDS[name] for name in lacking]
+        if not dry and not any(name in catalogue for name in HUMIDITIES):
+            lacking, words = [*lacking, *HUMIDITIES], [*words, "humidity (q or r)"]
+        for name in (name for name in lacking if name in catalogue.passed_over):
+            raise InputError(
+                f"{catalogue.passed_over[name]}, which cannot be read; download pressure levels on a regular grid"
+            )
+        if len(words) > len(NEEDED) - dry:
+            raise InputError(f"{self._label} has no geopotential, temperature or wind on pressure levels")
+        if lacking:
+            cure = "; for a dry run, use read_analysis(..., dry=True)" * (lacking[0] in HUMIDITIES)
+            raise InputError(f"{self._label} has no {' and no '.join(words)} on pressure levels{cure}")
 
     def _require(self, name: str, levels: Array) -> None:
         lacking = self._catalogue.counts(name, self.times, levels) == 0
@@ -156,7 +160,7 @@ class Isobaric:
     def _interpolated(self, name: str, record: int, stencil: Stencil) -> Array:
         """With NaN on the levels that the files lack."""
         time, values = self.times[record], np.full((len(self.levels), len(stencil)), np.nan)
-        numbers = np.flatnonzero(self._catalogue.counts(name, self.times[[record]], self.levels)[0])[::-1]
+        numbers = np.flatnonzero(np.isin(self.levels, list(self._catalogue.homes(name, time))))[::-1]
         for number, level in zip(numbers, self._filled(name, time, self.levels[numbers], stencil.cells), strict=True):
             values[number] = stencil(level, wind=name in ("u", "v"))
         return values

@@ -24,8 +24,9 @@ class Places:
         self._air, self._ground, self._label = air, ground, label
         self._x, self._y, self._spacing = x, y, spacing
         self._stencils: dict[Grid, Stencil] = {}
-        angle = air.grid.turning(*air.grid.locate(x, y, label))
-        self._turn = (np.cos(angle), np.sin(angle)) if angle is not None and air.along_grid else None
+        air.grid.locate(x, y, label)
+        angle = air.grid.turning(x, y) if air.along_grid else None
+        self._turn = None if angle is None else (np.cos(angle), np.sin(angle))
 
     def _stencil(self, grid: Grid) -> Stencil:
         grid = next((each for each in self._stencils if each.matches(grid)), grid)

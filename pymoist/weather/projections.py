@@ -1,6 +1,6 @@
 """The conformal maps on which regional analyses come. Each has the methods of a mesh's `Region`."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from typing import Any
 
@@ -102,15 +102,15 @@ def from_cf(attributes: Mapping[str, Any], unit: float = 1.0) -> Projection:
     return Cone(lon, cone.constant, cone.equator, (east, north - float(cone.metres(lon, lat)[1])))
 
 
-def from_grib(keys: Mapping[str, Any]) -> Cone:
-    """The projection that ecCodes's keys describe."""
-    kind, radius = keys.get("gridType"), float(keys.get("radius", EARTH_RADIUS))
-    if keys.get("earthIsOblate"):
+def from_grib(key: Callable[..., Any]) -> Cone:
+    """The projection that ecCodes's keys describe. `key` gives one by its name, or else a default."""
+    kind, radius = key("gridType"), float(key("radius", EARTH_RADIUS))
+    if kind in ("lambert", "polar_stereographic") and key("earthIsOblate"):
         raise Unusable("a projection of an ellipsoid")
     if kind == "lambert":
-        return Cone.lambert(keys["LoVInDegrees"], keys["Latin1InDegrees"], keys["Latin2InDegrees"], radius)
-    if kind == "polar_stereographic" and "orientationOfTheGridInDegrees" in keys:
-        true = abs(keys.get("LaDInDegrees", 60.0)) * (-1 if keys.get("southPoleOnProjectionPlane") else 1)
-        return Cone.polar(keys["orientationOfTheGridInDegrees"], true, radius)
+        return Cone.lambert(key("LoVInDegrees"), key("Latin1InDegrees"), key("Latin2InDegrees"), radius)
+    if kind == "polar_stereographic" and (meridian := key("orientationOfTheGridInDegrees")) is not None:
+        is_south = key("projectionCentreFlag", 0) & 128
+        return Cone.polar(meridian, abs(key("LaDInDegrees", 60.0)) * (-1 if is_south else 1), radius)
     words = {"sh": "spectral coefficients", "reduced_gg": "a reduced Gaussian grid", "rotated_ll": "a rotated pole"}
     raise Unusable(words.get(str(kind), f"a grid of the kind {kind}"))

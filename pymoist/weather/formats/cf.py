@@ -22,8 +22,8 @@ if TYPE_CHECKING:
 HORIZONTAL = {
     "lon": (r"degrees?_?e(ast)?", r"lon|longitude"),
     "lat": (r"degrees?_?n(orth)?", r"lat|latitude"),
-    "x": ("(?!)", r"x|projection_x_coordinate"),
-    "y": ("(?!)", r"y|projection_y_coordinate"),
+    "x": ("", r"x|projection_x_coordinate"),
+    "y": ("", r"y|projection_y_coordinate"),
 }
 LEVELS = r"lev|levels?|plev|p|pressure(_level)?|isobaric.*"
 MODEL_LEVELS = r"hybrid|model.level|sigma|\blayer\b"
@@ -44,11 +44,11 @@ def scan(dataset: "Dataset", home: "Path | Dataset", label: str, catalogue: Cata
             continue
         try:
             if variable.dims not in grids:
-                grids[variable.dims] = grid_of(dataset, variable)
+                grids[variable.dims] = _grid(dataset, variable)
             if stack := _stack(dataset, variable, home, label, *grids[variable.dims]):
                 catalogue.add(stack)
         except Unusable as kind:
-            catalogue.passed_over.setdefault(str(kind), label)
+            catalogue.passed_over.setdefault(recognised(True, *names) or "", f"{label} has {kind}")
 
 
 def _stack(
@@ -83,10 +83,11 @@ def _stack(
     centre = next((centre for centre, pattern in CENTRES.items() if re.search(pattern, about)), "")
     slabs = Slabs.of(home, variable, x, y, z, clock)
     levels = np.array([GROUND]) if levels is None else levels
-    return Stack(name, label, grid, times, levels, slabs, units, follows_grid(variable), centre)
+    rank = 0.0 if recognised(bool(levels.any()), key) else np.inf  # ERA5's soil has the skin's standard name
+    return Stack(name, label, grid, times, levels, slabs, units, _follows_grid(variable), centre, rank)
 
 
-def follows_grid(variable: "DataArray") -> bool:
+def _follows_grid(variable: "DataArray") -> bool:
     """Whether a wind is along a map's axes. THREDDS drops GRIB's flag, which NCEP sets on all its maps."""
     attributes = variable.attrs
     if "GRIB_uvRelativeToGrid" in attributes:
@@ -111,20 +112,21 @@ def mapping_of(dataset: "Dataset", variable: "DataArray") -> dict[Any, Any]:
     return dict(dataset.variables[key].attrs if key in dataset.variables else stated[0].attrs if stated else {})
 
 
-def grid_of(dataset: "Dataset", variable: "DataArray") -> tuple[Grid, str, str]:
+def _grid(dataset: "Dataset", variable: "DataArray") -> tuple[Grid, str, str]:
     """Its grid, and the names of its dimensions along x and y."""
     lon, lat, x, y = (_coordinate(dataset, variable, role) for role in HORIZONTAL)
     mapping, grid = mapping_of(dataset, variable), None
     keys = {key.removeprefix("GRIB_"): value for key, value in variable.attrs.items()}
     if lon is not None and lat is not None and lon.dims != lat.dims:
         grid, dims = LonLat(_line(lon), _line(lat)), (*lon.dims, *lat.dims)
-    elif mapping and (x is not None and y is not None or "pole" in str(mapping)):
+    elif mapping:
         unit = (x is not None and metres(x.attrs.get("units"))) or 1.0
         projection = from_cf(mapping, unit)
-        assert x is not None and y is not None
+        if x is None or y is None:
+            raise Unusable("a grid mapping without its x and y")
         grid, dims = Projected(Axis(unit * _line(x)), Axis(unit * _line(y)), projection), (*x.dims, *y.dims)
     elif "gridType" in keys:  # as cfgrib opens a map
-        projection = from_grib(keys)
+        projection = from_grib(keys.get)
         lon, lat = (_coordinate(dataset, variable, role, ndim=2) for role in ("lon", "lat"))
         if lon is not None and lat is not None:
             east, north = projection.metres(lon.values, lat.values)

@@ -54,61 +54,61 @@ def first_message(data: bytes) -> int:
     return at
 
 
+def _number(stream: BinaryIO, offset: int, length: int) -> int:
+    return int.from_bytes(os.pread(stream.fileno(), length, offset))
+
+
 def _fields(stream: BinaryIO, label: str) -> Iterator[Parts]:
-    """A message of edition 2 may hold several fields, which share the sections that are not repeated."""
-
-    def number(offset: int, length: int) -> int:
-        return int.from_bytes(os.pread(stream.fileno(), length, offset))
-
+    """The last part of each is its data."""
     size, start, count = os.fstat(stream.fileno()).st_size, 0, 0
     while ahead := os.pread(stream.fileno(), 4096, start):
-        if (skipped := first_message(ahead)) < 0:
-            start += max(len(ahead) - 8, 8)
+        if (skipped := 0 if b"GRIB".startswith(ahead) else first_message(ahead)) < 0:
+            start += max(len(ahead) - 8, 8)  # a message may begin in the last few bytes
             continue
         start, count = start + skipped, count + 1
-        if number(start + 7, 1) == 1:
-            length, data, flags = number(start + 4, 3), start + 8, number(start + 15, 1)
-            for present in (True, flags & 128, flags & 64):
-                data += number(data, 3) if present else 0
-            if length >> 23 and number(data, 3) < 120:  # ECMWF's way to state a length of over 8 MB
-                length = (length - 2**23) * 120 - number(data, 3) + 4
-        else:
-            length = number(start + 8, 8)
-        end = start + length - 4
-        if length < 20 or end + 4 > size or number(end, 4) != int.from_bytes(END):
+        end, fields = (_edition_1 if _number(stream, start + 7, 1) == 1 else _edition_2)(stream, start)
+        if not fields or not start < end <= size or _number(stream, end - 4, 4) != int.from_bytes(END):
             raise InputError(f"{label} is truncated or damaged: its message {count} has no end; fetch it again")
-        if number(start + 7, 1) == 1:
-            yield [(start, data + 11 - start), (data + 11, end + 4 - data - 11)]
-        else:
-            sections, at, bitmap = {0: (start, 16)}, start + 16, (0, 0)
-            while at < end:
-                kind, span = number(at + 4, 1), number(at, 4)
-                if not 1 <= kind <= 7 or not 5 <= span <= end - at:
-                    raise InputError(f"{label} is damaged in its message {count}; fetch it again")
-                sections[kind] = at, span
-                if kind == 6:  # 254 stands for the last bitmap that was given
-                    bitmap = sections[6] if number(at + 5, 1) == 0 else bitmap
-                    sections[6] = bitmap if number(at + 5, 1) == 254 else sections[6]
-                if kind == 7:
-                    yield [sections[each] for each in sorted(sections)]
-                at += span
-        start = end + 4
+        yield from fields
+        start = end
 
 
-class Keys(dict[str, Any]):
+def _edition_1(stream: BinaryIO, start: int) -> tuple[int, list[Parts]]:
+    """A message's end, and its one field."""
+    length, data, flags = _number(stream, start + 4, 3), start + 8, _number(stream, start + 15, 1)
+    for present in (True, flags & 128, flags & 64):  # the product, the grid and the bitmap
+        data += _number(stream, data, 3) if present else 0
+    if length >> 23 and (spare := _number(stream, data, 3)) < 120:  # ECMWF's way to state a length of over 8 MB
+        length = (length - 2**23) * 120 - spare + 4
+    return start + length, [[(start, data + 11 - start), (data + 11, start + length - data - 11)]]
+
+
+def _edition_2(stream: BinaryIO, start: int) -> tuple[int, list[Parts]]:
+    """A message's end, and its fields, which share the sections that are not repeated. It has none if it is damaged."""
+    end, at, fields = start + _number(stream, start + 8, 8), start + 16, []
+    sections, bitmap = {0: (start, 16)}, (0, 0)
+    while at < end - len(END):
+        length, kind, which = (_number(stream, at + offset, count) for offset, count in ((0, 4), (4, 1), (5, 1)))
+        if not 1 <= kind <= 7 or not 5 <= length <= end - at:
+            return end, []
+        sections[kind] = bitmap if (kind, which) == (6, 254) else (at, length)  # 254 stands for the last bitmap
+        bitmap = sections[kind] if (kind, which) == (6, 0) else bitmap
+        fields += [[sections[each] for each in sorted(sections)]] * (kind == 7)
+        at += length
+    return end, fields
+
+
+class Keys:
     """One field's keys, which ecCodes gives when they are asked for."""
 
     def __init__(self, handle: int) -> None:
         self.handle, self._library = handle, _eccodes()
 
-    def __contains__(self, key: object) -> bool:
-        return bool(self._library.codes_is_defined(self.handle, key))
-
     def __getitem__(self, key: str) -> Any:
         return self._library.codes_get(self.handle, key)
 
     def get(self, key: str, default: Any = None) -> Any:
-        return self[key] if key in self else default  # noqa: SIM401
+        return self[key] if self._library.codes_is_defined(self.handle, key) else default
 
     def whole(self, key: str) -> int:
         """As a number, where ecCodes would give a word."""
@@ -123,16 +123,9 @@ def _opened(stream: BinaryIO, parts: Parts, data: bool) -> Iterator[Keys]:
     if pieces[0][7] == 2:
         pieces += [b"\0\0\0\5\7"] * (not data) + [END]
         pieces[0] = pieces[0][:8] + sum(map(len, pieces)).to_bytes(8)
-    elif not data:
-        pieces = [
-            pieces[0][:4],
-            (len(pieces[0]) + 5).to_bytes(3),
-            pieces[0][7:-11],
-            b"\0\0\x0c",
-            pieces[0][-8:],
-            b"\0",
-            END,
-        ]
+    elif not data:  # the data's section keeps its first 11 bytes, and gets one more
+        head, section = pieces[0][:-11], (12).to_bytes(3) + pieces[0][-8:] + b"\0"
+        pieces = [head[:4], (len(head) + len(section) + len(END)).to_bytes(3), head[7:], section, END]
     handle = library.codes_new_from_message(b"".join(pieces))
     try:
         yield Keys(handle)
@@ -167,7 +160,7 @@ def _values(keys: Keys) -> np.ndarray:
 
 def _grid(keys: Keys) -> Grid:
     kind = keys["gridType"]
-    projection = None if kind in ("regular_ll", "regular_gg") else from_grib(keys)
+    projection = None if kind in ("regular_ll", "regular_gg") else from_grib(keys.get)
     if keys.get("alternativeRowScanning"):
         raise Unusable("rows that run in alternate directions")
     lon, lat = keys["longitudeOfFirstGridPointInDegrees"], keys["latitudeOfFirstGridPointInDegrees"]
@@ -211,7 +204,7 @@ def _place(keys: Keys, short: str) -> tuple[str | None, float]:
     ground = recognised(False, short)
     if kind == ISOBARIC and not is_layer:
         return recognised(True, short), round(value, 3)
-    if kind in HYBRID[edition] and short == "t":
+    if kind in HYBRID[edition]:
         raise Unusable("model levels")
     if kind == SURFACE and not is_layer:
         return "skin_temperature" if short == "t" else ground, GROUND
@@ -232,23 +225,26 @@ def scan(path: Path, label: str, catalogue: Catalogue, members: set[int]) -> Non
     with path.open("rb") as stream:
         for parts in _fields(stream, label):
             with _opened(stream, parts, data=False) as keys:
+                if not (short := _short_name(keys)):
+                    continue
                 try:
-                    short = _short_name(keys)
-                    name, level = _place(keys, short) if short else (None, GROUND)
-                    if not name or keys["stepType"] != "instant":
+                    name, level = _place(keys, short)
+                    if not name:
                         continue
+                    if keys["stepType"] != "instant":
+                        raise Unusable("means over time")
                     if (mark := keys["md5GridSection"]) not in grids:
                         grids[mark] = _grid(keys)
                 except Unusable as kind:
-                    catalogue.passed_over.setdefault(str(kind), label)
+                    catalogue.passed_over.setdefault(recognised(True, short) or "", f"{label} has {kind}")
                     continue
                 members |= {keys.get("perturbationNumber", 0)} if level != GROUND else set()
                 if len(members) > 1:
                     raise InputError(f"{label} adds a second member of an ensemble; give the files of one member")
                 time = _seconds(keys["validityDate"], keys["validityTime"])
                 lead = time - _seconds(keys["dataDate"], keys["dataTime"])
-                factor = {"z": 1 / STANDARD_GRAVITY, "r": 0.01}.get(str(short), 1.0)
-                along_grid = name in ("u", "v") and bool(keys.get("uvRelativeToGrid"))
+                factor = {"z": 1 / STANDARD_GRAVITY, "r": 0.01}.get(short, 1.0)
+                along_grid = name in ("u", "v") and bool(keys["resolutionAndComponentFlags"] & 8)
                 about = (factor, 0.0), along_grid, CENTRES.get(keys.whole("centre"), ""), lead
                 found[name, mark, time, about].setdefault(level, np.array(parts))
     for (name, mark, time, about), levels in found.items():

@@ -29,9 +29,9 @@ ON_GROUND = {
     "land": "lsm land land_sea_mask land_cover_0_sea_1_land_surface landsfc land_surface sftlf land_binary_mask "
     "land_area_fraction",
     "ocean": "frocean sea_area_fraction",
-    "sea_temperature": "sst sea_surface_temperature wtmp water_temperature_surface",
+    "sea_temperature": "sst sstk sea_surface_temperature wtmp water_temperature_surface",
     "skin_temperature": "skt ts skin_temperature temperature_surface tmpsfc tmp_surface surface_temperature",
-    "screen_temperature": "2t t2m tas 2m_temperature tmp2m temperature_height_above_ground air air_temperature",
+    "screen_temperature": "2t t2m var_2t tas 2m_temperature tmp2m temperature_height_above_ground air air_temperature",
     "sea_ice": "ci siconc icec sea_ice_cover ice_cover_surface icecsfc frseaice sea_ice_area_fraction",
     "soil_moisture": "swvl1 soilw vsw volumetric_soil_water_layer_1 "
     "volumetric_soil_moisture_content_depth_below_surface_layer",
@@ -40,7 +40,11 @@ ON_GROUND = {
 _OURS = [{each: ours for ours, theirs in table.items() for each in theirs.split()} for table in (ON_GROUND, ALOFT)]
 
 _LENGTH = {"m gpm meter meters metre metres": 1.0, "dam": 10.0, "km": 1e3, "m2s-2 jkg-1": 1 / STANDARD_GRAVITY}
-_PRESSURE = {"pa pascal pascals": 1.0, "hpa mb mbar millibar millibars hectopascal hectopascals": 100.0, "kpa": 1e3}
+_PRESSURE = {
+    "pa pascal pascals": 1.0,
+    "hpa mb mbar millibar millibars hectopascal hectopascals hectopascal(hpa)": 100.0,
+    "kpa": 1e3,
+}
 _FRACTION = {"1 (0-1) 0-1 fraction proportion m3m-3": 1.0, "% percent": 0.01}
 _WATER = {"1 kgkg-1 gg-1": 1.0, "gkg-1": 1e-3}
 _FACTORS = {

@@ -1,5 +1,6 @@
 """Reading a part of one level of a netCDF variable, from a file or from a Dataset."""
 
+import gc
 import warnings
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
@@ -10,6 +11,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from pymoist.weather.catalogue import damaged
 from pymoist.weather.stencil import Window
 
 if TYPE_CHECKING:
@@ -21,7 +23,7 @@ VERSIONS = "expver"  # ERA5 and its preliminary release, of which each time has 
 
 
 @contextmanager
-def described(path: Path) -> Iterator["xarray.Dataset"]:
+def described(path: Path, label: str) -> Iterator["xarray.Dataset"]:
     """A file with nothing decoded. HDF5 is given a stream, so that it shares no stale view with other readers."""
     import xarray
 
@@ -29,7 +31,16 @@ def described(path: Path) -> Iterator["xarray.Dataset"]:
         is_hdf5 = stream.read(4) == HDF5
         stream.seek(0)
         source, engine = (stream, "h5netcdf") if is_hdf5 else (path, "scipy")
-        with xarray.open_dataset(source, engine=engine, decode_cf=False, cache=False) as dataset:
+        try:
+            dataset = xarray.open_dataset(source, engine=engine, decode_cf=False, cache=False)
+        except Exception as error:  # the libraries raise all kinds on a damaged file
+            if is_hdf5:
+                raise damaged(label, error) from None
+            dataset = None
+        if dataset is None:
+            gc.collect()  # SciPy's half-opened file would otherwise complain later
+            raise damaged(label, ValueError("it does not hold what its header says"))
+        with dataset:
             yield dataset
 
 
