@@ -100,7 +100,7 @@ def test_a_region_gives_eastward_winds_its_date_and_its_ground(region):
     np.testing.assert_allclose(places.air("u", 2), arranged(fields.u_east), atol=1e-9)
     np.testing.assert_allclose(places.air("v", 2), arranged(fields.v_north), atol=1e-9)
     np.testing.assert_allclose(places.air("v_reference", 0), arranged(fields.v_north[:1]), atol=0.05)
-    np.testing.assert_allclose(places.ground("skin_temperature", 0), 275 - 15 * arranged(fields.land))
+    np.testing.assert_allclose(places.ground("skin_temperature", 0), 275 - 15 * (arranged(fields.land) >= 0.5))
     np.testing.assert_allclose(places.ground("sea_temperature", 0), 275)
     np.testing.assert_allclose(places.ground("soil_wetness", 0), 0.2)
     winds = own_points(pm.read_analysis(region.folder / "winds.nc"), fields)[0]
