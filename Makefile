@@ -3,6 +3,7 @@
 # make test-long  the same for the long tests, and the MPI tests on a grid of four ranks
 # make setup      only install, into .venv (docs/install.md has the choices)
 # make extras     the same, with the libraries for Radiation, GRIB and GeoTIFF
+# make docs       build the manual as a site, in build/site
 # make lint       check style and types
 # make clean      remove what was compiled
 
@@ -23,7 +24,7 @@ export PRTE_MCA_rmaps_default_mapping_policy := :oversubscribe
 export OPENBLAS_NUM_THREADS := 1
 export MPIEXEC
 
-.PHONY: run test test-long setup extras lint clean
+.PHONY: run test test-long setup extras docs lint clean
 .NOTPARALLEL:
 
 run: setup
@@ -43,6 +44,12 @@ setup:
 
 extras:
 	@bash scripts/setup.sh test,radiation,weather,geotiff
+
+docs:
+	@bash scripts/setup.sh docs
+	rm -rf build/site
+	$(BIN)/python -m sphinx --quiet --fail-on-warning --conf-dir scripts/manual . build/site
+	@echo "Open build/site/index.html"
 
 lint: setup
 	@bash scripts/setup.sh lint

@@ -1,5 +1,5 @@
 #!/usr/bin/env bash
-# Install pymoist into .venv with some of its extras, and compile the kernels:  scripts/setup.sh test[,EXTRA...]|lint
+# Install pymoist into .venv with some of its extras, and compile the kernels:  scripts/setup.sh test[,EXTRA...]|lint|docs
 #
 # PETSc comes from the first of these that applies:
 #   PETSC=pip          compiled from the Python package index

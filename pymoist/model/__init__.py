@@ -139,7 +139,7 @@ class Model:
         return self._discrete.unknowns()
 
     def mass_matrix(self) -> PETSc.Mat:
-        """A new sparse matrix M, such that x . M x is the integral of |v|^2 + rho_d^2 + theta_vd^2."""
+        """A new sparse matrix M, such that x . M x is the integral of v . v + rho_d^2 + theta_vd^2."""
         return self._discrete.mass_matrix()
 
     def linear_operator(self) -> PETSc.Mat:

@@ -51,7 +51,7 @@ def read_terrain(
     `read_terrain("alps.tif", outside=read_terrain("etopo.nc", lowest=0), steepest=30)`.
 
     Args:
-        file: its kind is told from its contents. GeoTIFF tiles may be a list, or a pattern such as "srtm/*.tif".
+        file: its kind is told from its contents. GeoTIFF tiles may be a list, or a pattern such as `srtm/*.tif`.
         variable: the netCDF variable, the column or the band that holds the heights.
         units: of the heights, in place of the file's: "m", "km", "ft" or "m2 s-2".
         coordinate_units: likewise: "m", "km", "ft" or "degrees".
