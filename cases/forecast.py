@@ -2,9 +2,11 @@
 
 from datetime import datetime
 from pathlib import Path
-from typing import Literal
+from typing import Annotated, Any, Literal
 
 import pymoist as pm
+
+Metres = Annotated[float, "m"]  # so that --set takes 500km
 
 
 def forecast(
@@ -13,9 +15,9 @@ def forecast(
     date: datetime | None = None,
     file: tuple[Path, ...] | None = None,
     centre: tuple[float, float] | None = None,
-    side: float | tuple[float, float] | None = None,
-    spacing: float | None = None,
-    height: float | None = None,
+    side: Metres | tuple[Metres, Metres] | None = None,
+    spacing: Metres | None = None,
+    height: Metres | None = None,
     terrain: tuple[Path, ...] | None = None,
     physics: Literal["full", "grey", "none"] = "full",
     nudge: bool = False,
@@ -23,19 +25,8 @@ def forecast(
     """A weather forecast from ERA5, GFS or an earlier run, on the globe or in a region."""
     if file is None:
         raise pm.InputError("the forecast case needs an analysis or an earlier run: add --set file=PATH")
-    chosen = pm.Forecast(
-        file,
-        centre=centre,
-        side=side,
-        spacing=spacing,
-        cells=cells,
-        height=height,
-        terrain=terrain,
-        physics=physics,
-        nudge=nudge,
-        degree=degree,
-        date=date,
-    )
+    domain: dict[str, Any] = {"centre": centre, "side": side, "spacing": spacing, "cells": cells, "height": height}
+    chosen = pm.Forecast(file, **domain, terrain=terrain, physics=physics, nudge=nudge, degree=degree, date=date)
     return pm.Experiment(
         name="forecast",
         mesh=chosen.mesh,
@@ -52,6 +43,7 @@ def forecast(
         scheme=chosen.scheme,
         output_every=chosen.output_every,
         variables=chosen.variables,
+        diagnostics=chosen.diagnostics,
         precision="single",
         notes=chosen.notes,
     )

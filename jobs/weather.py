@@ -47,7 +47,8 @@ def heights(options: argparse.Namespace) -> None:
     print(f"at the start: {rms(error):.1f} m (rms) from the analysis, and {mean(error):+.1f} m on average")
     for day in map(int, other.day[1:]):
         change = other.z500.sel(day=day) - other.z500[0]
-        print(f"change by day {day}: {rms(height(day) - first - change):.1f} m from the other's, of {rms(change):.1f} m")
+        error = height(day) - first - change
+        print(f"change by day {day}: {rms(error):.1f} m from the other model's, which is {rms(change):.1f} m")
 
 
 def rain(options: argparse.Namespace) -> None:

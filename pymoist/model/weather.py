@@ -27,7 +27,8 @@ def from_weather(experiment: Experiment, domain: Domain) -> tuple[State, State, 
         start_outside(state, reference)
     if experiment.perturbations:
         notices.append("the perturbations are left out, since the start replaces the fields that they change")
-    if not source._hydrostatic and (dropped := [name for name in WATER if name in source._air - {*state}]):
+    dropped = [name for name in WATER if name in source._air - {*state}]
+    if dropped and not source._hydrostatic and (state.species or not experiment._mean_air):  # "dry" asks for it
         notices.append(f"this run has no {', '.join(dropped)}, so it leaves out that water of {source._label}")
     if not source._geographic:
         notices += about_linearisation(state, reference)

@@ -47,6 +47,7 @@ SMALL_JOBS = {
 NEEDS = {"peer_benchmark.py": "a build of CM1", "time_to_solution.py": "a build of CM1", "two_hosts.py": "root"}
 NEEDS["les_timing.py"] = "a build of CM1"
 NEEDS["two_moment.py"] = "smaller grids, which its own test sets"
+NEEDS["weather.py"] = "files of real weather"
 NEEDS["radiation.py"] = "files of reference fluxes"
 NEEDS["stability.py"] = "minutes; tests/test_stability.py runs a part of it"
 NEEDS |= dict.fromkeys(

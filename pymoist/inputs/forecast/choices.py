@@ -4,12 +4,14 @@ import os
 from collections.abc import Sequence
 from dataclasses import replace
 from datetime import datetime
+from itertools import groupby
 from typing import Any
 
 import numpy as np
 
 from pymoist.constants import SOUND
 from pymoist.errors import InputError, nearest
+from pymoist.experiment.description import Diagnostic
 from pymoist.experiment.driving.boundaries import Boundaries
 from pymoist.experiment.driving.ground import SourceTerrain, blended
 from pymoist.experiment.driving.placing import Placing
@@ -42,16 +44,16 @@ class Forecast:
         spacing: the width of a cell in metres, in place of `cells` or of `side`.
         cells: (n, nz) on the globe, or (nx, ny, nz). By default (48, 30) or (64, 64, 32), and half that at degree 1.
         height: of the lid in metres. By default 30 km on the globe and 20 km in a region, if the source reaches that.
-        terrain: the files of the ground, or any terrain of a Mesh. The source's own ground is the default, and also
-            lies wherever a file ends.
+        terrain: the files of the ground, finest first, or any terrain of a Mesh. Where a file ends the next takes over,
+            and last of all the source's own ground, which is the default. GeoTIFFs in a row are tiles of one map.
         physics: "full"; "grey", which takes grey radiation for RRTMG; or "none", for dry and adiabatic air.
         nudge: whether the large scales of the globe follow the source. A region's sides always do.
         degree: of the finite elements.
         date: of the start; by default that of the source's first record.
 
     Attributes:
-        source, mesh, boundaries, atmosphere, physics, scheme, digital_filter, end, output_every, variables, notes: as
-            `Experiment` takes them, with `source` for its start.
+        source, mesh, boundaries, atmosphere, physics, scheme, digital_filter, end, output_every, variables,
+            diagnostics, notes: as `Experiment` takes them, with `source` for its start.
 
     Example:
         `chosen = Forecast("gfs.grib2", centre=(8, 46), side=600e3)`, and then
@@ -92,6 +94,11 @@ class Forecast:
         self.atmosphere = "dry" if physics == "none" else None
         self.variables = list(AIR)
         self.physics = [] if physics == "none" else self._physics(placing, physics == "grey")
+        self.diagnostics = []
+        if "land" in source._ground and not self.physics:  # for the maps' coasts, and the physics of a nest
+            land = Ground(placing).land
+            self.diagnostics.append(Diagnostic("land", lambda lon, lat: land(lon[0], lat[0]), long_name="land's mask"))
+            self.variables.append("land")
         self._choose_times(placing)
 
     def _terrain(self, given: Any, degree: int) -> tuple[Any, str]:
@@ -103,8 +110,13 @@ class Forecast:
         files = [given] if isinstance(given, str | os.PathLike) else given
         if not isinstance(files, list | tuple):
             return given, "as given"
-        names = ", ".join(os.path.basename(each) for each in files)
-        terrain = read_terrain(files if len(files) > 1 else files[0], lowest=0.0, outside=own, steepest=STEEPEST)
+        terrain: Any = own
+        for is_tiff, group in groupby(
+            reversed(files), lambda path: os.fspath(path).lower().endswith((".tif", ".tiff"))
+        ):
+            for each in [list(group)] if is_tiff else group:
+                terrain = read_terrain(each, lowest=0.0, outside=terrain, steepest=STEEPEST)
+        names = ", ".join(os.path.basename(each) for each in files) if len(files) < 4 else f"{len(files)} files"
         return terrain, f"{names}, with slopes of at most {STEEPEST:g} degrees"
 
     def _physics(self, placing: Placing, grey: bool) -> list[Any]:

@@ -17,7 +17,7 @@ LAPSE = 6.5e-3  # K/m
 DEPTH = 50.0  # m of sea, whose temperature then changes by hundredths of a kelvin in a day
 LAND_CAPACITY, BUCKET = 2e5, 150.0  # J/(m2 K), of the soil that a day's heat reaches; and kg/m2
 ROUGHNESS = {"land": 0.1, "sea": 2e-4}  # m
-ALBEDO = {"land": 0.2, "sea": 0.07, "ice": 0.6}
+ALBEDO = {"land": 0.2, "sea": 0.07, "sea ice": 0.6, "snow": 0.8}
 SNOWY = 15.0  # K below freezing, at which land is taken to be all under snow
 SHORE = 1.0  # m: with no mask, ground that is higher is land
 
@@ -73,7 +73,7 @@ class Ground:
         return self._given("skin_temperature", lon, lat) - LAPSE * rise
 
     def land_albedo(self, lon: Array, lat: Array) -> Array:
-        return np.interp(self.land_temperature(lon, lat), (T_REF - SNOWY, T_REF), (ALBEDO["ice"], ALBEDO["land"]))
+        return np.interp(self.land_temperature(lon, lat), (T_REF - SNOWY, T_REF), (ALBEDO["snow"], ALBEDO["land"]))
 
     def sea_temperature(self, lon: Array, lat: Array) -> Array:
         """Sea ice is a sea as cold as the ice's surface."""
@@ -83,7 +83,7 @@ class Ground:
         return sea + ice * np.minimum(self.land_temperature(lon, lat) - sea, 0) if ice.any() else sea
 
     def sea_albedo(self, lon: Array, lat: Array) -> Array:
-        return ALBEDO["sea"] + (ALBEDO["ice"] - ALBEDO["sea"]) * self._ice(lon, lat)
+        return ALBEDO["sea"] + (ALBEDO["sea ice"] - ALBEDO["sea"]) * self._ice(lon, lat)
 
     def _ice(self, lon: Array, lat: Array) -> Array:
         return self._given("sea_ice", lon, lat).clip(0, 1) if "sea_ice" in self._has else 0.0 * (lon + lat)
