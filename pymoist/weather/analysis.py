@@ -109,7 +109,7 @@ class Analysis:
         if isinstance(air, Isobaric):
             self.date, self._seconds = date_at(air.times[0]) if air.dated else None, air.times - air.times[0]
         else:
-            self.date, self._seconds = run and run.date, air.times
+            self.date, self._seconds = run.date if run else None, air.times
         self._air, self._ground = air.names, self._below.names
         self._notices = air.notices + self._below.notices
         self._hydrostatic, self._geographic, self._global = not run, air.grid.geographic, air.grid.is_global
@@ -121,14 +121,14 @@ class Analysis:
         return [self.date + timedelta(seconds=float(each)) for each in self._seconds] if self.date else []
 
     def __repr__(self) -> str:
-        count, grid = len(self._seconds), self._aloft.grid
-        span = f"{count} times from {self._moment(self._seconds[0])} to " * (count > 1) + self._moment(
-            self._seconds[-1]
-        )
+        count, first, last = len(self._seconds), *map(self._moment, self._seconds[[0, -1]])
+        span = f"{count} times from {first} to {last}" if count > 1 else first
         ground = ", ".join(name for name in FIELDS if name in self._ground) or "nothing"
-        return (
-            f"<Analysis of {self._label}: {span}; {len(self._aloft.levels)} levels of {grid}; on the ground {ground}>"
-        )
+        return f"<Analysis of {self._label}: {span}; {self._shape}; on the ground {ground}>"
+
+    @property
+    def _shape(self) -> str:
+        return f"{len(self._aloft.levels)} levels of {self._aloft.grid}"
 
     def surface(self, name: str, date: datetime | str | None = None) -> Callable[..., Array]:
         """A field on the ground, as a function `f(lon, lat)` of degrees, for settings such as `Land(where=)`.
@@ -200,7 +200,7 @@ class Analysis:
         names = [name for name in ("u", "T", "theta_vd") if name in self._catalogue]
         sample = [next(self._catalogue.read(name, air.times[0], [level], cells)) for name in names]
         checksum = zlib.crc32((np.round(np.nan_to_num(sample), 4) + 0.0).tobytes())
-        return f"{len(air.levels)} levels of {grid}, from {self._moment(self._seconds[0])}, checksum {checksum:08x}"
+        return f"{self._shape}, from {self._moment(self._seconds[0])}, checksum {checksum:08x}"
 
     def _moment(self, seconds: float) -> str:
         return in_words(self.date + timedelta(seconds=float(seconds))) if self.date else f"{seconds:g} s"
@@ -227,10 +227,8 @@ def _gaps(times: Array, cadence: float) -> Iterator[tuple[int, float]]:
     change for good, as a forecast's does. One that is shorter than a run's `cadence` counts as that.
     """
     intervals = np.round(np.maximum(np.diff(times), cadence), 3)
-    stretches = [
-        (length, [k for k, _ in group]) for length, group in groupby(enumerate(intervals), lambda each: each[1])
-    ]
-    for length, records in stretches:
+    for length, stretch in groupby(range(len(intervals)), intervals.__getitem__):
+        records = list(stretch)
         beside = [intervals[k] for k in (records[0] - 1, records[-1] + 1) if 0 <= k < len(intervals)]
         if not beside or (len(beside) == 1 and len(records) > 1):
             continue

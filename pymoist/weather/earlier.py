@@ -89,7 +89,7 @@ def scan(dataset: "Dataset", home: "Path | Dataset", label: str, catalogue: Cata
             levels = dataset["z"].values.astype(float) if "z" in variable.dims else np.array([GROUND])
             units = (1 / (bucket or np.inf) if key == "soil_water" else 1.0, 0.0)
             along_grid = variable.attrs.get("standard_name") not in ("eastward_wind", "northward_wind")
-            when = times if clock or ("time" not in dataset.dims and name == "u") else None
+            when = times if clock or "time" not in dataset.dims else None
             slabs = Slabs.of(home, variable, x, y, "z", clock)
             catalogue.add(Stack(name, label, grid, when, levels, slabs, units, along_grid))
     output = attributes.get("pymoist_output")

@@ -134,7 +134,7 @@ class Geographic(Grid):
     geographic = True
 
     def _span(self, x: ArrayLike, y: ArrayLike) -> str:
-        lon = Axis.of_longitudes(np.round(x, 2))
+        lon = Axis.of_longitudes(np.asarray(x, float).round(2))
         west, east = lon.points[[0, -1]] + 360 * (lon.points[0] < -180) - 360 * (lon.points[0] >= 180)
         along = "all longitudes" if lon.period or east - west > 350 else f"longitudes {west:g} to {east:g}"
         return f"{along} and latitudes {np.min(y):.4g} to {np.max(y):.4g}"

@@ -29,7 +29,10 @@ WATER_RANGE = (-0.01, 0.1)
 STRATOSPHERE = 100e2  # Pa; above this, the centres leave some variables out on some levels
 SUMMITS = 300e2  # Pa; no ground is higher, and humidity must be given up to here
 WIDEST_HOLE, WIDEST_RATIO = 250e2, 4.0  # between two levels: in Pa, and the ratio of their pressures below 30 hPa
+STANDARD = np.array([850e2, 700e2, 500e2, 300e2, 200e2])  # levels that every centre gives
 STRATOSPHERIC_VAPOUR = 3e-6  # kg/kg
+# Saturation passes from water's to ice's over so many kelvins below freezing, with this power.
+BLENDS = {"ecmwf": (23.0, 2), "ncep": (20.0, 1)}
 LAPSE_RATE = 6.5e-3  # K/m, under the ground
 EXPONENT = R_D * LAPSE_RATE / STANDARD_GRAVITY  # there T is proportional to p to this power
 
@@ -98,7 +101,7 @@ class Isobaric:
         levels = catalogue.levels(*NEEDED)[::-1]
         levels = levels[levels > 0]
         shared = np.all([np.isin(levels, catalogue.levels(name)) for name in NEEDED], axis=0)
-        if len(spare := levels[~shared & (levels < STRATOSPHERE)]):
+        if len(spare := levels[~shared & ((levels < STRATOSPHERE) | (levels > 1000e2))]):
             words = " and ".join(WORDS[name] for name in NEEDED if not np.isin(spare, catalogue.levels(name)).all())
             self.notices.append(f"{self._label} lacks the {words} at {_hpa(spare)}, so it is read without those levels")
         levels = levels[~np.isin(levels, spare)]
@@ -119,6 +122,11 @@ class Isobaric:
                 raise InputError(
                     f"{label} has no level between {low / 100:g} and {high / 100:g} hPa, which is too far to "
                     "interpolate; download the levels between them"
+                )
+            if low - high >= 100e2 and len(lacking := STANDARD[(high < STANDARD) & (low > STANDARD)]):
+                self.notices.append(
+                    f"{label} has no level at {_hpa(lacking)}, so the air is interpolated from {low / 100:g} to "
+                    f"{high / 100:g} hPa"
                 )
         if levels[0] < 925e2:
             self.notices.append(f"{label} has no level below {_hpa(levels[:1])}, so any air there is extrapolated")
@@ -241,9 +249,8 @@ def _mixing_ratio(e: Array, p: Array) -> Array:
 
 def _saturation(T: Array, centre: str) -> Array:
     """The vapour pressure, in Pa, to which a centre's relative humidity refers."""
-    liquid: Array | float = 1.0
-    if centre == "ecmwf":
-        liquid = np.clip((T - T_REF + 23) / 23, 0, 1) ** 2
-    elif centre == "ncep":
-        liquid = np.clip((T - T_REF + 20) / 20, 0, 1)
+    if centre not in BLENDS:
+        return np.asarray(saturation_pressure(T))
+    width, power = BLENDS[centre]
+    liquid = np.clip(1 + (T - T_REF) / width, 0, 1) ** power
     return np.asarray(liquid * saturation_pressure(T) + (1 - liquid) * saturation_pressure_over_ice(T))

@@ -105,7 +105,8 @@ class Stencil:
             self._blocks.append((block, along_x, along_y, signs))
         needed, self._nodes = _renumbered(nodes, len(rows.centres) * len(columns.centres))
         j, i = np.divmod(needed, len(columns.centres))
-        self.cells, self._means = Cells(j, i), None
+        self.cells = Cells(j, i)
+        self._means: tuple[np.ndarray, ...] = ()
         if len(needed) and len(rows.centres) * len(columns.centres) < len(grid.y) * len(grid.x):
             self._average(grid, rows, columns, j, i)
 

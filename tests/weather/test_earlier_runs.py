@@ -85,7 +85,7 @@ def region(tmp_path_factory):
         variables="u v u_east v_north T p land slab_temperature land_temperature soil_water".split(),  # noqa: SIM905
         outputs=[pm.Output("plane", "T", z=3e3), pm.Output("winds", ["u_east", "v_north"], every=10.0)],
     )
-    return pm.run(experiment, tmp_path_factory.mktemp("runs") / "region")
+    return pm.run(experiment, tmp_path_factory.mktemp("runs") / "region", picture=False, quiet=True)
 
 
 def test_a_region_gives_eastward_winds_its_date_and_its_ground(region):
@@ -122,9 +122,11 @@ def test_what_cannot_drive_a_run_is_named(region):
             action()
 
 
-def test_a_models_dataset_is_a_source_of_one_time():
+def test_a_models_datasets_are_records():
     model = pm.Model(replace(runs.storm(), date=datetime(2020, 1, 1)))
+    records = [model.to_xarray()]
     model.step()
-    source = pm.read_analysis(fields := model.to_xarray())
-    assert source.dates == [datetime(2020, 1, 1, 0, 0, 2)] and list(source._seconds) == [2]
-    np.testing.assert_allclose(source._at(fields.x.values, None, 0).air("dye", 0), fields.dye)
+    source = pm.read_analysis(records := [*records, model.to_xarray()])
+    assert source.dates == [datetime(2020, 1, 1, 0, 0, second) for second in (0, 2)]
+    for record, fields in enumerate(records):
+        np.testing.assert_allclose(source._at(fields.x.values, None, 0).air("dye", record), fields.dye)

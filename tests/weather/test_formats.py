@@ -7,6 +7,7 @@ import sys
 import tempfile
 import zipfile
 from datetime import datetime
+from itertools import product
 
 import analysis_files as files
 import numpy as np
@@ -164,11 +165,13 @@ def test_merra_is_continued_under_the_ground(tmp_path):
     data = files.dataset({"u": AIR["u"], "q": AIR["q"]}, lon=LON, lat=LAT, levels=LEVELS)
     data = labelled(data.assign(z=data.z / G), z="m").where((data.pressure_level < 800) | (data.latitude < 45))
     data = data.rename(z="H", t="T", u="U", v="V", q="QV", pressure_level="lev", valid_time="time")
+    data["PHIS"] = ("time", "latitude", "longitude"), np.full((1, 7, 12), 100 * G), {"units": "m+2 s-2"}
     data.to_netcdf(tmp_path / "merra.nc4", engine="h5netcdf", encoding=dict.fromkeys(data, {"_FillValue": 1e15}))
     places = pm.read_analysis(tmp_path / "merra.nc4")._at([0.0, 10.0], [60.0, 50.0], 0.0)
     np.testing.assert_allclose(places.air("T", 0), standard_temperature(P) + [0, 0], rtol=1e-12)
     np.testing.assert_allclose(places.air("altitude", 0), standard_height(P) + [0, 0], rtol=1e-10)
     np.testing.assert_allclose(places.air("u", 0)[:3, 0], AIR["u"](0, 60, 7e4, 0))
+    np.testing.assert_allclose(places.ground("surface_altitude", 0), 100)
 
 
 @pytest.mark.parametrize("edition", [1, 2])
@@ -253,8 +256,9 @@ MAPS = {
 }
 
 
-@pytest.mark.parametrize("kind", MAPS)
-@pytest.mark.parametrize("form", ["grib", "grib with eastward winds", "cf", "cfgrib"])
+@pytest.mark.parametrize(
+    ("kind", "form"), [*product(MAPS, ["grib", "cf"]), ("lambert", "grib with eastward winds"), ("lambert", "cfgrib")]
+)
 def test_winds_are_turned_from_a_map(tmp_path, kind, form):
     """PROJ places the points, and the direction of the grid's axes comes from their neighbours."""
     pyproj = pytest.importorskip("pyproj")

@@ -142,6 +142,12 @@ def test_grib_of_a_kind_that_is_not_read(tmp_path, sample, words):
     refused(f"^a has {words}, which cannot be read", pm.read_analysis, tmp_path / "a")
 
 
+def test_a_narrow_hole_in_the_levels_gets_a_notice():
+    assert pm.read_analysis(files.dataset())._notices == []
+    (notice,) = pm.read_analysis(files.dataset().drop_sel(pressure_level=500))._notices
+    assert "no level at 500 hPa, so the air is interpolated from 600 to 400 hPa" in notice
+
+
 def test_an_ensemble_in_grib(tmp_path):
     for number in (1, 2):
         keys = {"productDefinitionTemplateNumber": 1, "perturbationNumber": number}

@@ -28,6 +28,7 @@ HORIZONTAL = {
 LEVELS = r"lev|levels?|plev|p|pressure(_level)?|isobaric.*"
 MODEL_LEVELS = r"hybrid|model.level|sigma|\blayer\b"
 MEMBERS = r"number|member|realization|ens.*"
+NEAR_GROUND = r"ground|depth|soil"  # along such a dimension, the first value is taken
 LEADS = ("step", "prediction_timedelta", "lead_time")
 SECONDS = {"d": 86400.0, "h": 3600.0, "min": 60.0, "s": 1.0, "mil": 1e-3, "mic": 1e-6, "n": 1e-9}  # by first letters
 CENTRES = {"ecmwf": r"ecmf|ecmwf|european centre|era-?5", "ncep": r"kwbc|ncep|\bgfs\b"}
@@ -69,13 +70,12 @@ def _stack(
     for each in (each for each in others if each != z and variable.sizes[each] > 1):
         if re.fullmatch(MEMBERS, each):
             raise InputError(f"{label} holds an ensemble of {variable.sizes[each]}; select one {each} of it")
-        is_near_ground = name in ("screen_temperature", "soil_moisture") and re.search(
-            "ground|depth|soil", each.lower()
-        )
-        if not is_near_ground:  # of those, the first is taken
+        if name not in ("screen_temperature", "soil_moisture") or not re.search(NEAR_GROUND, each.lower()):
             raise Unusable(f"{key} along {each}, which is no pressure or time")
-    if not name or attributes.get("GRIB_stepType", "instant") != "instant":
+    if not name:
         return None
+    if attributes.get("GRIB_stepType", "instant") != "instant":
+        raise Unusable("means over time")
     if not variable.size:
         raise InputError(f"{label} has no values of {key}: one of its dimensions is empty")
     units = conversion(name, key, str(attributes.get("units", "")), label)
@@ -115,7 +115,8 @@ def mapping_of(dataset: "Dataset", variable: "DataArray") -> dict[Any, Any]:
 def _grid(dataset: "Dataset", variable: "DataArray") -> tuple[Grid, str, str]:
     """Its grid, and the names of its dimensions along x and y."""
     lon, lat, x, y = (_coordinate(dataset, variable, role) for role in HORIZONTAL)
-    mapping, grid = mapping_of(dataset, variable), None
+    mapping = mapping_of(dataset, variable)
+    grid: Grid | None = None
     keys = {key.removeprefix("GRIB_"): value for key, value in variable.attrs.items()}
     if lon is not None and lat is not None and lon.dims != lat.dims:
         grid, dims = LonLat(_line(lon), _line(lat)), (*lon.dims, *lat.dims)

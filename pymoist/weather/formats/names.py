@@ -46,10 +46,10 @@ _PRESSURE = {
     "kpa": 1e3,
 }
 _FRACTION = {"1 (0-1) 0-1 fraction proportion m3m-3": 1.0, "% percent": 0.01}
-_WATER = {"1 kgkg-1 gg-1": 1.0, "gkg-1": 1e-3}
+_WATER = {"1 kgkg-1 gg-1": 1.0, "gkg-1 gramskg-1": 1e-3}
 _FACTORS = {
     **dict.fromkeys(("altitude", "surface_altitude"), _LENGTH),
-    **dict.fromkeys(("u", "v"), {"ms-1": 1.0, "kt knot knots": 1852 / 3600}),
+    **dict.fromkeys(("u", "v"), {"ms-1 msec-1": 1.0, "kt knot knots": 1852 / 3600}),
     **dict.fromkeys(("q", "r_v", "r_c", "r_i", "r_r", "r_s", "r_g"), _WATER),
     **dict.fromkeys(("rh", "land", "ocean", "sea_ice", "soil_moisture", "soil_wetness"), _FRACTION),
     "surface_pressure": _PRESSURE,
@@ -67,8 +67,8 @@ def recognised(aloft: bool, *names: object) -> str | None:
 
 
 def _lookup(table: dict[str, float], units: object) -> float | None:
-    """It takes m/s, m s**-1 and m.s^-1 for one."""
-    over, _, under = re.sub(r"[\s*^._]", "", str(units).lower()).partition("/")
+    """It takes m2/s2, m**2 s**-2 and m+2 s-2 for one."""
+    over, _, under = re.sub(r"[\s*^._+]", "", str(units).lower()).partition("/")
     plain = over + re.sub(r"([a-z]+)(\d?)", lambda found: f"{found[1]}-{found[2] or 1}", under)
     return next((value for spellings, value in table.items() if plain in spellings.split()), None)
 
@@ -83,7 +83,7 @@ def metres(units: object) -> float | None:
 
 def conversion(ours: str, theirs: str, units: str, label: str) -> tuple[float, float] | None:
     """The factor and the offset to SI units, or None if there is no telling."""
-    if not units.strip():
+    if units.strip() in ("", "unknown", "~"):
         return (
             (1 / STANDARD_GRAVITY, 0.0) if re.fullmatch("z|phis|.*geopotential(_at_surface)?", theirs.lower()) else None
         )
