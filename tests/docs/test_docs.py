@@ -6,6 +6,7 @@ import re
 import shutil
 import sys
 
+import driving
 import h5py
 import numpy as np
 import pytest
@@ -46,6 +47,8 @@ def code_words(*pages):
 @pytest.mark.long
 def test_every_snippet_runs(page, clone):
     assert 2 * len(blocks(page)) == len(re.findall("(?m)^ *```", page.read_text(encoding="utf-8")))
+    if "gfs.grib2" in page.read_text(encoding="utf-8"):
+        driving.write_downloads(clone)
     for result in run_page(page):
         assert np.isfinite(list(result.summary["extrema"].values())).all()
 

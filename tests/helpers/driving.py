@@ -7,6 +7,7 @@ from pathlib import Path
 
 import analysis_files
 import numpy as np
+import xarray
 from analysis_files import G
 
 import pymoist as pm
@@ -60,3 +61,18 @@ def example():
         path := Path(folder.name, "jet.nc")
     )
     return path
+
+
+def write_downloads(folder):
+    """Small stand-ins for the files that the manual asks its reader to fetch."""
+    import rasterio
+
+    with xarray.open_dataset(example()) as data:
+        analysis_files.grib(data.isel(valid_time=[0]).load(), folder / "gfs.grib2")
+    lon, lat = np.arange(0.0, 360, 2), np.arange(-89.0, 90, 2)
+    axes = {"lat": ("lat", lat, {"units": "degrees_north"}), "lon": ("lon", lon, {"units": "degrees_east"})}
+    relief = 500 * np.sin(np.radians(lon)) ** 2 * np.cos(np.radians(lat[:, None])) - 100
+    xarray.Dataset({"elevation": (("lat", "lon"), relief, {"units": "m"})}, axes).to_netcdf(folder / "etopo20.cdf")
+    place = {"crs": "EPSG:4326", "transform": rasterio.Affine(0.02, 0, -105.9, 0, -0.02, 40.55)}
+    with rasterio.open(folder / "rmnp-dem.tif", "w", "GTiff", 20, 20, 1, dtype="float32", **place) as file:
+        file.write(np.full((1, 20, 20), 800, "float32"))

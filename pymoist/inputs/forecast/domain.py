@@ -47,8 +47,6 @@ def flat_mesh(
         raise InputError(
             f"{'the globe needs 2 cell counts, N,NZ' if spherical else 'a region needs 3 cell counts, NX,NY,NZ'}"
         )
-    if spacing is not None and cells is not None and (spherical or side is not None):
-        raise InputError(f"cells {'' if spherical else 'and side '}already fix the spacing; leave one of them out")
     if spacing is not None and not spacing > 0:
         raise InputError(f"the spacing must be a positive length, not {spacing!r}")
     check_cell_counts(counts := tuple(cells or default))
@@ -59,7 +57,9 @@ def flat_mesh(
     else:
         sides = np.broadcast_to(side, 2) if side is not None else np.multiply(counts[:2], spacing) if spacing else None
         counts = (*(round(each / spacing) for each in sides), counts[2]) if spacing and sides is not None else counts
-        outline = _outline(source, centre or source._centre, sides, counts[1] / counts[0])
+        outline = _outline(source, centre or np.round(source._centre, 6).tolist(), sides, counts[1] / counts[0])
+    if cells is not None and tuple(cells) != counts:
+        raise InputError(f"that spacing needs the cells {','.join(map(str, counts))}; leave out spacing or cells")
     lid = _highest_lid(Placing(source, outline, 0, (), date)) if height is None else height
     flattening = float(np.clip(lid / FLATTENING, 1, 3))
     if spherical:
@@ -74,7 +74,7 @@ def _outline(source: Analysis, centre: Sequence[float] | None, sides: np.ndarray
     """With no `sides`, the largest that fits. If none does, the smallest gives the refusal."""
 
     def inside(length: float, width: float) -> Mesh:
-        mesh = Mesh.box(float(length), float(width), HIGHEST[False], (PROBE, PROBE, 1), centre=centre)
+        mesh = Mesh.box(float(length), float(width), HIGHEST[False], (PROBE, PROBE, 1), centre=centre).on(EARTH)
         Placing(source, mesh, 0).unaveraged(*mesh.vertices()[0].values())
         return mesh
 
@@ -92,5 +92,5 @@ def _highest_lid(placing: Placing) -> float:
     """In whole 500 m. An earlier run's levels lie half a layer under its lid."""
     places = placing.unaveraged(*spread_over(placing.mesh))
     z = places.air("altitude", placing.first)
-    top = z[-1] if placing.source._hydrostatic else 1.5 * z[-1] - 0.5 * z[-2] + 10
+    top = z[-1] if placing.source._hydrostatic else 1.5 * z[-1] - 0.5 * z[-2] + 100
     return float(min(placing.mesh.lengths[-1], top.min() // 500 * 500))
