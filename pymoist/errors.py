@@ -24,11 +24,34 @@ LIMITS = {
 
 
 class InputError(ValueError):
-    """The input was refused before it could do harm (exit status 2)."""
+    """The input was refused before anything was changed. The message names the cause, in one line.
+
+    The `pymoist` command prints the message and exits with status 2.
+
+    Example:
+        >>> try:
+        ...     pm.Scheme(off_centring=0.3)
+        ... except pm.InputError as error:
+        ...     print(error)
+        off_centring must lie between 0.5 and 1, not 0.3
+    """
 
 
 class RunError(RuntimeError):
-    """The run failed (exit status 1)."""
+    """A run failed after it had started: the solution blew up, a process failed, or a file could not be written.
+
+    It is raised on every MPI rank. The `pymoist` command prints the message and exits with status 1.
+
+    Example:
+        >>> from dataclasses import replace
+        >>> from pymoist.cases import dry_bubble
+        >>> faulty = pm.Process("heating", lambda z: {"theta_d": np.nan})
+        >>> try:
+        ...     pm.Model(replace(dry_bubble(cells=(20, 10)), physics=[faulty])).step()
+        ... except pm.RunError:
+        ...     print("the step failed")
+        the step failed
+    """
 
 
 class ProcessError(RunError):

@@ -13,10 +13,22 @@ CARRIED = ("u", "T", "theta_d", "r_v")  # by default
 
 
 def overturning(data: xarray.Dataset) -> xarray.DataArray:
-    """The northward flux of mass over each height or pressure, through each circle of latitude, in kg/s.
+    """The meridional overturning streamfunction on the sphere.
 
-    It is positive in the northern Hadley cell. It needs v, and against z also rho_d. The net flux through a latitude,
-    which only moves mass for a while, is first taken out in proportion to the air.
+    It is the northward flux of mass above each level, through each circle of latitude, and is positive in the northern
+    Hadley cell. Any net flux through a latitude is first removed, in proportion to the mass at each level.
+
+    Args:
+        data: an xarray Dataset with `v` and `rho_d` along `z`, or with `v` along `pressure` as from `at_pressures`.
+
+    Returns:
+        A DataArray in kg/s, against the level and `lat`.
+
+    Example:
+        >>> from pymoist.cases import global_baroclinic_wave
+        >>> fields = pm.Model(global_baroclinic_wave(cells=(4, 6))).to_xarray()
+        >>> pm.overturning(fields).dims
+        ('z', 'lat')
     """
     upright = _check(data, "overturning", "v")
     if upright is None or "lat" not in data.coords:
@@ -39,11 +51,25 @@ def overturning(data: xarray.Dataset) -> xarray.DataArray:
 
 
 def eddy_fluxes(data: xarray.Dataset, names: Sequence[str] | None = None) -> xarray.Dataset:
-    """`NAME_flux`, the zonal mean of v' times each variable's departure; and `eddy_kinetic_energy`, (u'^2 + v'^2) / 2.
+    """The zonal means of the northward eddy fluxes, and of the eddy kinetic energy.
 
-    A prime is the departure from the mean along lon, or along x, at one time and one true height or pressure. So
-    single records give all eddies, and a mean in time only the stationary ones. By default the variables are those of
-    u, T, theta_d and r_v that the data has.
+    An eddy is the departure from the mean along longitude (or x), at one time and one height or pressure. So single
+    records give all eddies, and a mean in time gives only the stationary ones.
+
+    Args:
+        data: an xarray Dataset with `u` and `v`, from fields.nc, `Model.to_xarray` or `at_pressures`.
+        names: the variables whose fluxes are wanted. By default they are those of u, T, theta_d and r_v that the data
+            has.
+
+    Returns:
+        A Dataset. For each variable q it has `q_flux`, the zonal mean of v' q', in the units of q times m/s. It also
+        has `eddy_kinetic_energy`, the zonal mean of (u'^2 + v'^2) / 2, in m2/s2.
+
+    Example:
+        >>> from pymoist.cases import global_baroclinic_wave
+        >>> fields = pm.Model(global_baroclinic_wave(cells=(4, 6))).to_xarray()
+        >>> list(pm.eddy_fluxes(fields, ["T"]))
+        ['eddy_kinetic_energy', 'T_flux']
     """
     names = [names] if isinstance(names, str) else names
     _check(data, "eddy_fluxes", "u", "v", *names or ())

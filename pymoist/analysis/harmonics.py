@@ -15,10 +15,23 @@ PARTS = {
 
 
 def kinetic_energy_spectrum(data: xarray.Dataset) -> xarray.Dataset:
-    """The energy for each kg in each spherical `wavenumber` n, in m2/s2: `rotational`, `divergent` and `total`.
+    """The spectrum of horizontal kinetic energy on the sphere, by total spherical wavenumber n.
 
-    It needs u and v on the whole grid of fields.nc. The sum over n is the mean of (u^2 + v^2) / 2 over the globe, but
-    for what the grid holds beyond the last n. A wave of number n is 2 pi a / (n (n + 1))^(1/2) long.
+    The sum over n is the global mean of (u^2 + v^2) / 2, except for what the grid holds beyond the last n. On a sphere
+    of radius a, the wavelength is 2 pi a / (n (n + 1))^(1/2).
+
+    Args:
+        data: an xarray Dataset with `u` and `v` on the whole grid of fields.nc, at levels that the ground does not cut.
+
+    Returns:
+        A Dataset with the `rotational`, `divergent` and `total` energy in m2/s2, along `wavenumber` in place of `lon`
+        and `lat`.
+
+    Example:
+        >>> from pymoist.cases import global_baroclinic_wave
+        >>> fields = pm.Model(global_baroclinic_wave(cells=(4, 6))).to_xarray()
+        >>> pm.kinetic_energy_spectrum(fields.isel(z=2)).total.dims
+        ('wavenumber',)
     """
     if not isinstance(data, xarray.Dataset) or not {"u", "v"} <= set(data) or not {"lon", "lat"} <= set(data.dims):
         raise InputError("kinetic_energy_spectrum needs an xarray Dataset with u and v against lon and lat")

@@ -14,9 +14,23 @@ Data = TypeVar("Data", xarray.Dataset, xarray.DataArray)
 
 
 def at_heights(data: Data, heights: ArrayLike) -> Data:
-    """A dataset or a variable at true heights (m), along a dimension `altitude` in place of z.
+    """Interpolate output to constant heights above sea level, as is needed over terrain.
 
-    It is linear between the output points, and NaN below the ground and above the highest point.
+    The interpolation is linear, so subtract the background from the pressure or the density first.
+
+    Args:
+        data: an xarray Dataset or DataArray with the dimension `z`, from fields.nc or `Model.to_xarray`.
+        heights: one height or a list, in metres.
+
+    Returns:
+        The same kind of object, along `altitude` in place of `z`. The lowest output point's value holds down to the
+        ground. Below the ground and above the highest point, values are NaN.
+
+    Example:
+        >>> from pymoist.cases import dry_bubble
+        >>> model = pm.Model(dry_bubble(cells=(20, 10)))
+        >>> pm.at_heights(model.to_xarray().w, [1e3, 2e3]).dims
+        ('altitude', 'x')
     """
     _require_columns(data, "at_heights")
     targets = _targets(heights, "altitude", ALTITUDE)
@@ -25,10 +39,21 @@ def at_heights(data: Data, heights: ArrayLike) -> Data:
 
 
 def at_pressures(data: xarray.Dataset, pressures: ArrayLike) -> xarray.Dataset:
-    """A dataset on pressure levels (Pa), along a dimension `pressure` in place of z, with each level's `altitude`.
+    """Interpolate output to constant pressures, linearly in the logarithm of the pressure.
 
-    It is linear in log p, and NaN beyond the output points; the lowest holds down to a `surface_pressure`, but for
-    its altitude.
+    Args:
+        data: an xarray Dataset with the dimension `z` and the variable `p`, from fields.nc or `Model.to_xarray`.
+        pressures: one pressure or a list, in Pa.
+
+    Returns:
+        A Dataset along `pressure` in place of `z`, with each level's `altitude` in metres. Beyond the output points
+        values are NaN. But if the data has `surface_pressure`, the lowest point's values hold down to the ground.
+
+    Example:
+        >>> from pymoist.cases import dry_bubble
+        >>> model = pm.Model(dry_bubble(cells=(20, 10)))
+        >>> levels = pm.at_pressures(model.to_xarray(["p", "T"]), [85e3, 50e3])
+        >>> thickness = levels.altitude.diff("pressure")  # from 850 to 500 hPa, m
     """
     _require_columns(data, "at_pressures", "p")
     targets = _targets(pressures, "pressure", PRESSURE)
@@ -45,7 +70,22 @@ def at_pressures(data: xarray.Dataset, pressures: ArrayLike) -> xarray.Dataset:
 
 
 def zonal_mean(data: Data) -> Data:
-    """The mean along lon, or along x. Over terrain it is taken at the true heights that z lists, in the air alone."""
+    """The mean along longitude, or along x in a slice or a box.
+
+    Over terrain it is taken at the constant heights that `z` lists, and leaves out points under the ground.
+
+    Args:
+        data: an xarray Dataset or DataArray, from fields.nc, `Model.to_xarray` or `at_pressures`.
+
+    Returns:
+        The same kind of object, without the dimension `lon` or `x`.
+
+    Example:
+        >>> from pymoist.cases import global_baroclinic_wave
+        >>> fields = pm.Model(global_baroclinic_wave(cells=(4, 6))).to_xarray()
+        >>> pm.zonal_mean(fields.u).dims
+        ('z', 'lat')
+    """
     along = "lon" if "lon" in data.dims else "x"
     if along not in data.dims:
         raise InputError("zonal_mean needs data with a dimension lon or x")
@@ -55,9 +95,24 @@ def zonal_mean(data: Data) -> Data:
 
 
 def momentum_flux(data: xarray.Dataset, heights: ArrayLike | None = None) -> xarray.Dataset:
-    """The integral of rho u' w' over the air at true heights (m; by default those that z lists), in a slice or a box.
+    """The vertical flux of horizontal momentum in a slice or a box, as for mountain waves.
 
-    A prime is the departure from the mean at that height. `flux_x` and, with v, `flux_y` are in N, or N/m in a slice.
+    It is the integral of rho u' w' or rho v' w' over a horizontal surface, where rho is the density and a prime is the
+    departure from that surface's mean. For steady mountain waves it is minus the drag on the mountain.
+
+    Args:
+        data: an xarray Dataset with `u`, `w` and `rho_d`, from fields.nc or `Model.to_xarray`.
+        heights: of the surfaces above sea level, in metres. By default they are the heights that `z` lists.
+
+    Returns:
+        A Dataset along `altitude` with `flux_x`, and with `flux_y` if the data has `v`. They are in N, or in N/m in a
+        slice.
+
+    Example:
+        >>> from pymoist.cases import dry_bubble
+        >>> model = pm.Model(dry_bubble(cells=(20, 10)))
+        >>> pm.momentum_flux(model.to_xarray(), heights=[2e3, 4e3]).flux_x.units
+        'N m-1'
     """
     _require_columns(data, "momentum_flux", "u", "w", "rho_d")
     across = [name for name in ("y", "x") if name in data.dims]

@@ -16,10 +16,24 @@ EVEN = 1e-4  # relative; coordinates may have been stored in single precision
 
 
 def spectrum(data: Data, along: str | None = None) -> Data:
-    """The spectral density of a variable, or of each in a dataset, against `wavenumber` (rad/m) in place of x and y.
+    """The horizontal power spectrum of a variable, in a periodic box or slice.
 
-    It is summed in rings, or else taken `along` "x" or "y" and averaged along the other. Either way its sum times the
-    spacing of the wavenumbers is the variance about the level's mean.
+    The sum of the spectral density, times the spacing of the wavenumbers, is the variance about the level's mean.
+
+    Args:
+        data: an xarray DataArray, or a Dataset for the spectrum of each of its variables.
+        along: "x" or "y" for the one-dimensional spectrum along that axis, averaged along the other. By default the
+            two-dimensional spectrum is summed in rings of equal wavenumber.
+
+    Returns:
+        The same kind of object, along `wavenumber` (rad/m) in place of `x` and `y`. Its units are the variable's
+        squared, times metres.
+
+    Example:
+        >>> from pymoist.cases import dry_bubble
+        >>> model = pm.Model(dry_bubble(cells=(20, 10)))
+        >>> pm.spectrum(model.to_xarray().theta_vd).dims
+        ('z', 'wavenumber')
     """
     if not isinstance(data, xarray.Dataset | xarray.DataArray):
         raise InputError(f"spectrum needs an xarray Dataset or DataArray, not a {type(data).__name__}")

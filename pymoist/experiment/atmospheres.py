@@ -43,11 +43,22 @@ def quantities(mesh: Mesh) -> dict[str, Quantity]:
 
 @dataclass(frozen=True, kw_only=True)
 class Atmosphere:
-    """Air in hydrostatic balance that, at any one height, is the same all along x. Use one of its five kinds.
+    """The base class of the background states, which the model puts in hydrostatic balance on its own mesh.
 
-    Attributes:
-        surface_pressure: at z = 0, or on a sounding's ground, Pa; a number, or a function of y, or of lon and lat.
-        u, v: profiles of the wind, m/s; on the sphere, eastward and northward. A slice has no v and ignores it.
+    Use one of `DryAir`, `MoistAir`, `HumidAir`, `SaturatedAir` and `CloudyAir` as an experiment's `atmosphere`. They
+    take keyword arguments, most of which are profiles. A profile is a number, a table of [height, value] rows from z =
+    0 to the lid, an xarray DataArray along `z`, or a function. The function's parameters may be `z` and `y` in metres,
+    but not `x`; on the sphere they may be `lon`, `lat` and `z`. Heights are above sea level.
+
+    Args:
+        surface_pressure: the pressure at z = 0, or at a sounding's ground, in Pa. It is a number, or a function of `y`,
+            or of `lon` and `lat`.
+        u, v: profiles of the wind along x and y (on the sphere, eastward and northward), in m/s. A slice ignores v.
+
+    Example:
+        >>> atmosphere = pm.DryAir(theta=300.0, surface_pressure=95e3, u=[[0, 0.0], [3e3, 15.0], [20e3, 15.0]])
+        >>> isinstance(atmosphere, pm.Atmosphere)
+        True
     """
 
     surface_pressure: float | Callable[..., Any] = 1e5
@@ -79,7 +90,19 @@ class Atmosphere:
 
 @dataclass(frozen=True, kw_only=True)
 class DryAir(Atmosphere):
-    """Air without water, from its potential temperature theta (K)."""
+    """A background without water, given by its potential temperature.
+
+    Each profile is a number, a table of [height, value] rows, or a function of `z` in metres; see `Atmosphere`.
+
+    Args:
+        theta: the potential temperature, in K.
+        surface_pressure: the pressure at z = 0, in Pa.
+        u, v: the wind along x and y (on the sphere, eastward and northward), in m/s.
+
+    Example:
+        >>> N = 0.01  # the buoyancy frequency, 1/s
+        >>> atmosphere = pm.DryAir(theta=lambda z: 300 * np.exp(N**2 * z / pm.constants.GRAVITY), u=10.0)
+    """
 
     theta: Given
 
@@ -88,14 +111,36 @@ class DryAir(Atmosphere):
 
 @dataclass(frozen=True, kw_only=True)
 class MoistAir(Atmosphere):
-    """Clear air, from its dry potential temperature theta (K) and its vapour mixing ratio (kg/kg)."""
+    """A background without cloud, given by its potential temperature and its vapour mixing ratio.
+
+    Each profile is a number, a table of [height, value] rows, or a function of `z` in metres; see `Atmosphere`.
+
+    Args:
+        theta: the ordinary (dry) potential temperature, in K.
+        vapour: the mixing ratio of water vapour, in kg per kg of dry air.
+        surface_pressure: the pressure at z = 0, in Pa.
+        u, v: the wind along x and y (on the sphere, eastward and northward), in m/s.
+
+    Example:
+        >>> atmosphere = pm.MoistAir(theta=lambda z: 300 + 0.005 * z, vapour=lambda z: 0.012 * np.exp(-z / 2e3))
+    """
 
     theta: Given
     vapour: Given
 
     @classmethod
     def from_sounding(cls, sounding: Sounding) -> "MoistAir":
-        """The air and the wind of a sounding, linear in height between its levels."""
+        """The background that has a sounding's air, wind and surface pressure, linear in height between its levels.
+
+        Args:
+            sounding: a `Sounding`, as from `read_sounding`.
+
+        Returns:
+            A `MoistAir`.
+
+        Example:
+            >>> atmosphere = pm.MoistAir.from_sounding(pm.read_sounding("examples/afternoon_sounding.txt"))
+        """
         theta, vapour, u, v = (
             SoundingProfile(sounding, name, sounding.altitude or 0.0) for name in ("theta_d", "r_v", "u", "v")
         )
@@ -104,9 +149,20 @@ class MoistAir(Atmosphere):
 
 @dataclass(frozen=True, kw_only=True)
 class HumidAir(Atmosphere):
-    """Clear air, from its dry potential temperature theta (K) and its relative humidity (0 to 1).
+    """A background without cloud, given by its potential temperature and its relative humidity.
 
-    The vapour mixing ratio is held to at most max_vapour (kg/kg), as in a well-mixed boundary layer.
+    Each profile is a number, a table of [height, value] rows, or a function of `z` in metres; see `Atmosphere`.
+
+    Args:
+        theta: the ordinary (dry) potential temperature, in K.
+        relative_humidity: over liquid water, from 0 to 1.
+        max_vapour: an upper limit on the vapour mixing ratio in kg/kg, which gives a well-mixed boundary layer. The
+            default is too large to matter on the Earth.
+        surface_pressure: the pressure at z = 0, in Pa.
+        u, v: the wind along x and y (on the sphere, eastward and northward), in m/s.
+
+    Example:
+        >>> atmosphere = pm.HumidAir(theta=lambda z: 300 + 0.004 * z, relative_humidity=0.8, max_vapour=0.014)
     """
 
     theta: Given
@@ -116,7 +172,19 @@ class HumidAir(Atmosphere):
 
 @dataclass(frozen=True, kw_only=True)
 class SaturatedAir(Atmosphere):
-    """Cloudy air, from its wet equivalent potential temperature theta_e (K) and its total water (kg/kg)."""
+    """A background that is cloudy everywhere, given by its equivalent potential temperature and its total water.
+
+    Each profile is a number, a table of [height, value] rows, or a function of `z` in metres; see `Atmosphere`.
+
+    Args:
+        theta_e: the wet equivalent potential temperature (Emanuel, 1994), in K.
+        total_water: the mixing ratio of vapour plus cloud, in kg per kg of dry air.
+        surface_pressure: the pressure at z = 0, in Pa.
+        u, v: the wind along x and y (on the sphere, eastward and northward), in m/s.
+
+    Example:
+        >>> atmosphere = pm.SaturatedAir(theta_e=320.0, total_water=0.02)  # Bryan and Fritsch (2002)
+    """
 
     theta_e: Given
     total_water: Given
@@ -124,9 +192,22 @@ class SaturatedAir(Atmosphere):
 
 @dataclass(frozen=True, kw_only=True)
 class CloudyAir(Atmosphere):
-    """Air from its liquid water potential temperature theta_l (K) and its total water (kg/kg).
+    """A background given by its liquid water potential temperature and its total water, as for stratocumulus.
 
-    It is cloudy wherever that is more water than saturates it, and clear elsewhere.
+    Water in excess of saturation is cloud, and the rest of the air is clear. Each profile is a number, a table of
+    [height, value] rows, or a function of `z` in metres; see `Atmosphere`.
+
+    Args:
+        theta_l: the liquid water potential temperature, in K.
+        total_water: the mixing ratio of vapour plus cloud, in kg per kg of dry air.
+        surface_pressure: the pressure at z = 0, in Pa.
+        u, v: the wind along x and y (on the sphere, eastward and northward), in m/s.
+
+    Example:
+        >>> atmosphere = pm.CloudyAir(
+        ...     theta_l=lambda z: np.where(z < 840, 289.0, 297.5 + np.cbrt(z - 840)),
+        ...     total_water=lambda z: np.where(z < 840, 9e-3, 1.5e-3),
+        ... )
     """
 
     theta_l: Given

@@ -46,15 +46,22 @@ SPHERE_NAMES, TERRAIN_NAMES = ("lon", "lat", "surface_pressure"), ("altitude", "
 
 @dataclass(frozen=True)
 class Diagnostic:
-    """A variable of the user's own in fields.nc.
+    """An output variable that you compute from the model's fields. It goes in an experiment's `diagnostics`.
 
-    Attributes:
-        name: its name in the file.
-        function: its parameters name the fields and coordinates that it needs, as in `lambda rho_d, r_c: rho_d * r_c`.
-            It is given whole columns at the output points, as (z, [y,] x) arrays, and returns that shape, or ([y,] x).
-            On the sphere they are (z, lat, lon), on the grid of fields.nc.
-        units: in UDUNITS spelling, such as "kg m-3".
-        long_name: the label of plots; the name by default.
+    It is written to fields.nc, and an `Output` or `Model.to_xarray` may ask for it by name.
+
+    Args:
+        name: the variable's name.
+        function: computes the variable. The names of its parameters choose what it is given: any output variable, a
+            tracer, a coordinate, or `mass`, the dry air that each point stands for in kg/m2. Each is a NumPy array of
+            this MPI rank's columns at the output points, indexed (z, [y,] x), or (z, lat, lon) on the sphere. It
+            returns an array of that shape, or one without z.
+        units: the variable's units, in UDUNITS spelling such as "kg m-3".
+        long_name: the label for plots. By default it is the name.
+
+    Example:
+        >>> cloud_path = pm.Diagnostic("cloud_path", lambda mass, r_c: (mass * r_c).sum(axis=0), units="kg m-2")
+        >>> diagnostics = [cloud_path]
     """
 
     name: str
@@ -74,7 +81,20 @@ class Diagnostic:
 
 @dataclass(frozen=True)
 class Callback:
-    """`function(Snapshot)`, called on every rank at time 0 and then `every` so many model seconds."""
+    """A function that `run` calls at regular intervals, to watch the run. It goes in an experiment's `callbacks`.
+
+    It sees a copy of the state. To change the state, write a `Process` or step a `Model`.
+
+    Args:
+        function: is called on every MPI rank with a `Snapshot`, first at time 0.
+        every: the model time between calls, in seconds or as text such as "10min".
+
+    Example:
+        >>> def report(snapshot):
+        ...     if snapshot.rank == 0:
+        ...         print(f"{snapshot.time:.0f} s: updraught {snapshot.extrema['w'][1]:.2f} m/s")
+        >>> callbacks = [pm.Callback(report, every="5min")]
+    """
 
     function: Callable[[Any], object]
     every: Time
@@ -87,44 +107,69 @@ class Callback:
 
 @dataclass(frozen=True, kw_only=True)
 class Experiment:
-    """Everything that decides a run's answer and its output. Times are model seconds, or text such as "15min".
+    """The complete description of a run: its mesh, its initial air, its physics and its output.
 
-    Attributes:
-        name: labels the output, and names the default folder.
-        mesh: the domain and its cells.
-        planet: the gravity and the gas, and a sphere's rotation. `mesh.planet` has the values that are in force.
-        degree: of the finite elements, 0 or 1.
-        dt: the time step, or "auto" for the longest that is safe and accurate, chosen as the run goes.
+    Give it to `run` or to `Model`. It cannot be changed; make a variant with `dataclasses.replace`. All arguments are
+    keywords. Each time is in model seconds, or is text with a unit, such as "15min", "6h" or "10d".
+
+    Args:
+        name: labels the output, and names the default folder, runs/NAME.
+        mesh: the domain and its cells, a `Mesh`.
+        planet: the gravity, the dry gas and a sphere's rotation, a `Planet`.
+        degree: the degree of the finite elements, 0 or 1. Degree 1 has twice as many points along each side of a cell.
+        dt: the time step. With "auto", the model chooses the longest step that is stable and accurate as it goes.
         end: the time at which the run finishes.
-        date: of time 0, in UTC. It dates the times of the output files. By default it is that of the first record of
-            an analysis, if the run starts from one.
-        output_every: the time between records of fields.nc; None writes the first and last only.
-        profiles_every: the time between records of profiles.nc; by default that of fields.nc.
-        profiles_mean: whether each of those records is the mean over its interval.
-        atmosphere: the background, which is balanced on the mesh. With an analysis or boundaries it may be left out,
-            and is then their mean over the mesh; or "dry", for the same without water.
-        start: the folder of a run, to go on from its checkpoint with these settings; or a Dataset or a netCDF file
-            like fields.nc, on any grid, whose fields replace the initial ones at time 0; or what `read_analysis`
-            returns, whose record at the `date` does. By default it is the source of any boundaries.
-        digital_filter: the span of a filter that takes oscillations of shorter period out of such a start.
-        boundaries: analyses or an earlier run, which the sides of a box follow in time, or the large scales of a
-            sphere: what `read_analysis` takes or returns, or `Boundaries` with settings of their own.
-        perturbations: added to the background in order.
-        physics: processes, applied in order at the end of each step.
-        tracers: for each passive tracer's name, its initial mixing ratio as a function of the coordinates.
-        scheme: the numerical choices.
-        coriolis: the rotation of a box, if any.
-        sponge: the absorbing layer under the lid and along the sides, if any.
-        prescribed_wind: keep the initial wind, and only transport with it.
-        diagnostics: the user's own variables for fields.nc.
-        callbacks: the user's functions to call on a schedule.
-        variables: the names to write to fields.nc; None writes all.
-        precision: of fields.nc, "double" or "single".
-        outputs: more files, each with its own variables, slices and schedule; and the trajectories of Parcels.
-        budgets: the fields whose tendencies go to budgets.nc term by term, as means over the intervals of fields.nc:
-            theta_d, u, v, w, vorticity, and water or tracers. Also single microphysical rates, or "rates" for all.
-        notes: more rows for the header that a run prints: a line of text for each of some labels.
-        settings: the case file that gives this experiment; filled in by the command line.
+        date: the date of time 0, a `datetime` in UTC. It dates the output, and places the `Sun`. By default there is
+            none, or it is the first date of an analysis from which the run starts.
+        output_every: the time between the records of fields.nc. By default only the first and last states are written.
+        profiles_every: the time between the records of profiles.nc, which holds horizontal means and other statistics.
+            By default it is `output_every`.
+        profiles_mean: whether each record of profiles.nc is the mean over its interval, or else an instant.
+        atmosphere: the background state, an `Atmosphere`, which the model puts in hydrostatic balance. A run from an
+            analysis, or with `boundaries`, may leave it out to use their horizontal mean, or give "dry" for that mean
+            without water.
+        start: the initial state, if it is not the atmosphere plus the perturbations. A run's folder continues from its
+            checkpoint and its time, with these settings. An xarray Dataset or a netCDF file like fields.nc, on any
+            grid, gives the fields at time 0. An `Analysis` gives its weather at the `date`. By default a run with
+            `boundaries` starts from their source.
+        digital_filter: the span of a digital filter, which removes oscillations of shorter period from a start on
+            gridded fields or an analysis. By default there is no filter.
+        boundaries: weather that the sides of a box, or the large scales of a sphere, follow in time. Give `Boundaries`,
+            an `Analysis`, or anything that `read_analysis` takes.
+        perturbations: a list of `Perturbation` objects, added to the background in order.
+        physics: a list of processes, such as `Condensation`. They act at the end of each step, in this order.
+        tracers: a dictionary of passive tracers. It gives each name an initial mixing ratio, as a number or a function
+            of the coordinates.
+        scheme: the numerical choices, a `Scheme`.
+        coriolis: the rotation of a box, a `Coriolis`. By default a box does not rotate. A sphere and a region turn with
+            their planet.
+        sponge: a `Sponge`, which absorbs waves under the lid and along the sides. By default there is none.
+        prescribed_wind: whether to hold the initial wind fixed and only transport fields with it, as in a test of
+            advection.
+        diagnostics: a list of `Diagnostic` objects, your own output variables.
+        callbacks: a list of `Callback` objects, your own functions that watch the run.
+        variables: the names of the variables in fields.nc. By default it has the model's fields and the commonest
+            derived variables.
+        precision: of the numbers in fields.nc, "double" or "single".
+        outputs: a list of `Output` and `Parcels` objects, each of which writes one more file.
+        budgets: the fields whose tendencies are written term by term to budgets.nc, as means between the records of
+            fields.nc. It may name "theta_d", "u", "v", "w", "vorticity", a water species, a tracer, a microphysical
+            rate, or "rates" for all such rates.
+        notes: extra rows for the header that a run prints, as a dictionary of labels and lines of text.
+        settings: the contents of the case file that describes this experiment. The command line fills it in.
+
+    Example:
+        >>> experiment = pm.Experiment(
+        ...     name="thermal",
+        ...     mesh=pm.Mesh.slice(width=20e3, height=10e3, cells=(40, 20)),
+        ...     dt=5.0,
+        ...     end="10min",
+        ...     atmosphere=pm.SaturatedAir(theta_e=320.0, total_water=0.02),
+        ...     perturbations=[pm.ThetaPerturbation(pm.Bubble(2.0, centre=(10e3, 2e3), radius=2e3))],
+        ...     physics=[pm.Condensation()],
+        ... )
+        >>> experiment.end
+        600.0
     """
 
     name: str = "experiment"

@@ -23,16 +23,23 @@ RESERVED_NAMES = frozenset(
 
 @dataclass(frozen=True)
 class FieldSpec:
-    """Declares a field of a process's own. It is checkpointed, and written like the model's.
+    """Declares a new field, in which a `Process` keeps its own state. It goes in that process's `fields`.
 
-    Attributes:
-        name: by which processes and outputs ask for it.
-        role: "advected" is a mixing ratio that is transported and mixed as a tracer is. "surface" has one value for
-            each place on the ground. "stored" has one for each node of the air, and stays there.
-        initial: a number, a table of [height, value] rows, a function of the coordinates or a DataArray.
+    The field is written to the output and to checkpoints like the model's own, and any process may read it.
+
+    Args:
+        name: by which processes and outputs ask for the field.
+        role: "advected" is a mixing ratio, transported and mixed like a tracer. "surface" has one value at each place
+            on the ground. "stored" has one value at each node of the air, and is not transported.
+        initial: its value at time 0, as a number, a table of [height, value] rows, a function of the coordinates or an
+            xarray DataArray.
         units: in UDUNITS spelling, such as "W m-2".
-        long_name, standard_name: CF's attributes.
-        diagnosed: processes return its new value, and not its rate of change.
+        long_name, standard_name: its attributes in the netCDF files, by the CF conventions.
+        diagnosed: whether processes return the field's new value, in place of its rate of change.
+
+    Example:
+        >>> age = pm.FieldSpec("age", "advected", units="s", long_name="time spent above 1 km")
+        >>> physics = [pm.Process("clock", lambda z: {"age": 1.0 * (z > 1e3)}, fields=[age])]
     """
 
     name: str

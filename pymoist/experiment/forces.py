@@ -23,13 +23,23 @@ def _check(name: str, value: float, low: float, high: float, unit: str) -> None:
 
 @dataclass(frozen=True)
 class Coriolis:
-    """Rotation about the vertical, in 3D: the parameter is f + beta (y - width/2), in 1/s.
+    """The Coriolis force in a three-dimensional box, on an f-plane or a beta-plane. It is an experiment's `coriolis`.
 
-    A sphere and a region take none, since they turn with their planet.
+    With k the upward unit vector and v_g the geostrophic wind, the acceleration is::
 
-    Attributes:
-        geostrophic: profiles (u, v) of the wind over the ground that a large-scale pressure gradient balances, which
-            may depend on time; or "background" for the atmosphere's own. The force then acts on the departure from it.
+        -[f + beta (y - width / 2)] k x (v - v_g)
+
+    A sphere and a region take no `Coriolis`, since they turn with their planet.
+
+    Args:
+        f: the Coriolis parameter in the middle of the box, in 1/s.
+        beta: its northward gradient, in 1/(m s). It needs walls in y, since f would jump at a periodic side.
+        geostrophic: the pair of profiles (u, v) of v_g over the ground, in m/s, which stands for a large-scale pressure
+            gradient. A profile is a number, a table of [height, value] rows, or a function or xarray DataArray of the
+            coordinates and `time`. "background" takes the atmosphere's own wind. By default v_g is zero.
+
+    Example:
+        >>> coriolis = pm.Coriolis(f=1e-4, geostrophic=(10.0, 0.0))
     """
 
     f: float
@@ -70,17 +80,25 @@ def coriolis_parameter(geometry: Geometry, coriolis: Coriolis | None, points: El
 
 @dataclass(frozen=True)
 class Sponge:
-    """A layer in the top `depth` metres that absorbs gravity waves, and optionally strips along the sides.
+    """Rayleigh damping that absorbs gravity waves under the lid and along the sides. It is an experiment's `sponge`.
 
-    Attributes:
-        rate: of the damping of w at the lid, 1/s.
-        damps: "all" also relaxes u, v and theta_vd towards the background, which absorbs the long waves. "w" damps w
-            alone, at a rate that rises as sin^2 (Klemp, Dudhia and Hassiotis, 2008).
+    Make the layer under the lid at least as deep as the waves' vertical wavelength.
+
+    Args:
+        depth: of the layer under the lid, in metres.
+        rate: of the damping of w at the lid, in 1/s. It falls off towards the base of the layer.
+        damps: "all" also relaxes u, v and theta_vd towards the background, which absorbs long waves better. "w" damps w
+            alone, with a sin^2 profile (Klemp, Dudhia and Hassiotis, 2008).
         sides: the width in metres of a strip along each side, in which the wind and theta_vd are relaxed towards the
-            background, so that a closed or periodic domain can stand for an open one.
-        sides_in: "x", "y" or "xy": which sides have strips.
-        side_rate: of that relaxation at the sides themselves, 1/s; by default 160 m/s over the width.
-        restores_water: relax vapour, cloud and rain in the strips too, which opens the water budget.
+            background. A periodic or walled domain then behaves like an open one. 0 gives no strips.
+        sides_in: the directions whose sides have strips, "x", "y" or "xy".
+        side_rate: of that relaxation at the sides themselves, in 1/s. By default it is 160 m/s divided by `sides`.
+        restores_water: whether the strips also relax vapour, cloud and rain, so that inflowing air stays moist. Total
+            water is then no longer conserved.
+
+    Example:
+        >>> sponge = pm.Sponge(depth=5e3, rate=0.2)
+        >>> with_sides = pm.Sponge(depth=5e3, rate=0.2, sides=20e3, sides_in="x")
     """
 
     depth: float

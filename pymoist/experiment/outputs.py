@@ -29,21 +29,28 @@ Positions: TypeAlias = float | Sequence[float] | Any  # given as one or several,
 
 @dataclass(frozen=True)
 class Output:
-    """A file of the run's folder, NAME.nc, with its own variables, places and schedule.
+    """One more netCDF file, with its own variables, slices and interval. It goes in an experiment's `outputs`.
 
-    Each coordinate takes one value or a list, to which the variables are interpolated. Several coordinates give the
-    points where their slices cross.
+    Each coordinate takes one value or a list, to which the variables are interpolated. A coordinate that is not given
+    keeps all its points. Open the file with `result.to_xarray(name)`.
 
-    Attributes:
+    Args:
         name: of the file, without ".nc".
-        variables: the names to write; None writes the case's usual ones. On pressure levels, "altitude" is one.
-        every: the time between records; by default that of fields.nc.
-        mean: write the mean over the steps of each interval, at its end, and not the values of that moment.
-        x, y: in metres, or as text such as "5km".
-        z: true heights, likewise. Under the ground the values are NaN.
-        pressure: levels in Pa, or as text such as "850hPa", in place of z.
-        lon, lat: in degrees, on the sphere.
-        precision: "double" or "single"; by default that of fields.nc.
+        variables: the names of the variables. By default they are the run's usual ones. On pressure levels, "altitude"
+            gives the levels' heights.
+        every: the time between records, in seconds or as text such as "10min". By default it is that of fields.nc.
+        mean: whether each record is the mean over all the steps of its interval, or else an instant.
+        x, y: the positions of vertical sections, in metres or as text such as "5km".
+        z: the heights of horizontal sections above sea level, in metres or as text. Values under the ground are NaN.
+        pressure: pressure levels in place of `z`, in Pa or as text such as "850hPa".
+        lon, lat: the positions of vertical sections on the sphere, in degrees.
+        precision: "double" or "single". By default it is that of fields.nc.
+
+    Example:
+        >>> outputs = [
+        ...     pm.Output("aloft", ["w", "vorticity"], every="1min", z=["1km", "5km"]),
+        ...     pm.Output("hourly", ["u", "T"], every="1h", mean=True, pressure="850hPa"),
+        ... ]
     """
 
     name: str
@@ -87,16 +94,24 @@ class Output:
 
 @dataclass(frozen=True, eq=False)
 class Parcels:
-    """Parcels that go with the wind, for the `outputs`. parcels.nc has their places and variables against time.
+    """Air parcels that move with the resolved wind and sample variables. They go in an experiment's `outputs`.
 
-    Attributes:
-        positions: rows of (x, z) or (x, y, z) in metres, or of (lon, lat, z) on the sphere; z is the true height. Or a
-            block: a dictionary that gives each coordinate a value, a list, or {"from": a, "to": b, "count": n}.
-        variables: the names to sample along their paths.
-        every: the time between records; by default that of fields.nc.
-        release: the time at which they set out, or one for each parcel.
+    Their positions and variables are written against `time` and `parcel`. Open the file with
+    `result.to_xarray("parcels")`. A parcel has NaN before its release, and after it has left through an open side.
+
+    Args:
+        positions: where they start. Give rows of (x, z) or (x, y, z) in metres, or on the sphere of (lon, lat, z) in
+            degrees and metres, with z above sea level. Or give a dictionary with a value, a list or {"from": a, "to":
+            b, "count": n} for each coordinate, which puts a parcel at every combination.
+        variables: the names of the variables to sample along the paths. By default only the positions are written.
+        every: the time between records, in seconds or as text such as "10min". By default it is that of fields.nc.
+        release: the model time at which they start, or a list with one time for each parcel.
         name: of the file, without ".nc".
-        precision: "double" or "single"; by default that of fields.nc.
+        precision: "double" or "single". By default it is that of fields.nc.
+
+    Example:
+        >>> line = {"x": {"from": 5e3, "to": 15e3, "count": 11}, "y": 10e3, "z": [250.0, 750.0]}
+        >>> outputs = [pm.Parcels(line, ["w", "theta_e"], every="30s")]
     """
 
     positions: Any

@@ -13,7 +13,15 @@ RELATIVE_TO = Quantity("relative_to", 50, 2e4, "K", earth=(150, 2e4))
 
 
 class Perturbation:
-    """Something added to the balanced atmosphere at the start. Use one of its kinds."""
+    """The base class of the changes that are added to the balanced atmosphere at the start.
+
+    List any of `ThetaPerturbation`, `TemperaturePerturbation`, `ThetaEPerturbation`, `HumidityPerturbation`,
+    `WindPerturbation` and `StreamFunction` in an experiment's `perturbations`. They are applied in order. A change of
+    heat or moisture adjusts the density, so that the pressure stays as it was.
+
+    Example:
+        >>> perturbations = [pm.ThetaPerturbation(pm.Noise(0.1, top=1e3)), pm.WindPerturbation(u=5.0)]
+    """
 
 
 @dataclass(frozen=True)
@@ -34,10 +42,19 @@ class AirPerturbation(Perturbation):
 
 @dataclass(frozen=True)
 class ThetaPerturbation(AirPerturbation):
-    """Add change (K) to the dry potential temperature. A saturated atmosphere is then returned to saturation.
+    """Adds to the initial potential temperature, at constant pressure.
 
-    With relative_to (K), theta_vd is instead multiplied by 1 + change / relative_to, which gives the buoyancy that the
-    change would have in dry air of that potential temperature (Bryan and Fritsch, 2002).
+    `SaturatedAir` and `CloudyAir` are then returned to saturation, as far as their water allows.
+
+    Args:
+        change: what is added, in K. It is a number, a table of [height, value] rows, a function of the coordinates, a
+            `Bubble` or `Noise`.
+        relative_to: a potential temperature in K. If it is given, theta_vd is instead multiplied by 1 + change /
+            relative_to. Moist air then has the buoyancy that the change would give to dry air of that potential
+            temperature (Bryan and Fritsch, 2002).
+
+    Example:
+        >>> perturbations = [pm.ThetaPerturbation(pm.Bubble(2.0, centre=(10e3, 2e3), radius=2e3))]
     """
 
     relative_to: float | None = None
@@ -57,28 +74,64 @@ class ThetaPerturbation(AirPerturbation):
 
 @dataclass(frozen=True)
 class TemperaturePerturbation(AirPerturbation):
-    """Add change (K) to the temperature. A saturated atmosphere is then returned to saturation."""
+    """Adds to the initial temperature, at constant pressure.
+
+    `SaturatedAir` and `CloudyAir` are then returned to saturation, as far as their water allows.
+
+    Args:
+        change: what is added, in K. It is a number, a table of [height, value] rows, a function of the coordinates, a
+            `Bubble` or `Noise`.
+
+    Example:
+        >>> perturbations = [pm.TemperaturePerturbation(pm.Bubble(-15.0, centre=(10e3, 3e3), radius=(4e3, 2e3)))]
+    """
 
     _quantity = Quantity("the perturbation of temperature", -1e3, 1e3, "K", earth=(-100, 100))
 
 
 @dataclass(frozen=True)
 class ThetaEPerturbation(AirPerturbation):
-    """Add change (K) to theta_e of a saturated atmosphere, which stays saturated and keeps its total water."""
+    """Adds to the initial equivalent potential temperature of `SaturatedAir`, at constant pressure and total water.
+
+    Args:
+        change: what is added, in K. It is a number, a table of [height, value] rows, a function of the coordinates, a
+            `Bubble` or `Noise`.
+
+    Example:
+        >>> atmosphere = pm.SaturatedAir(theta_e=320.0, total_water=0.02)
+        >>> perturbations = [pm.ThetaEPerturbation(pm.Bubble(3.0, centre=(10e3, 2e3), radius=2e3))]
+    """
 
     _quantity = Quantity("the perturbation of theta_e", -1e3, 1e3, "K", earth=(-100, 100))
 
 
 @dataclass(frozen=True)
 class HumidityPerturbation(AirPerturbation):
-    """Add change to the relative humidity (1 is saturation), leaving the dry potential temperature as it was."""
+    """Adds to the initial relative humidity, at constant pressure and potential temperature.
+
+    Args:
+        change: what is added, as a fraction of saturation. It is a number, a table of [height, value] rows, a function
+            of the coordinates, a `Bubble` or `Noise`.
+
+    Example:
+        >>> atmosphere = pm.HumidAir(theta=lambda z: 300 + 0.004 * z, relative_humidity=0.2)
+        >>> perturbations = [pm.HumidityPerturbation(pm.Bubble(0.8, centre=(10e3, 2e3), radius=2e3))]
+    """
 
     _quantity = Quantity("the perturbation of relative humidity", -1, 1)
 
 
 @dataclass(frozen=True, kw_only=True)
 class WindPerturbation(Perturbation):
-    """Add a wind (m/s), given by its true components; on the sphere, eastward, northward and upward."""
+    """Adds to the initial wind. No air passes through a wall, the ground or the lid, whatever is given there.
+
+    Args:
+        u, v, w: what is added along x, y and z (on the sphere, eastward, northward and upward), in m/s. Each is a
+            number, a table of [height, value] rows, a function of the coordinates, a `Bubble` or `Noise`.
+
+    Example:
+        >>> perturbations = [pm.WindPerturbation(u=lambda x, z: 2 * np.exp(-(((x - 10e3) / 3e3) ** 2) - z / 1e3))]
+    """
 
     u: Given = 0.0
     v: Given = 0.0
@@ -95,10 +148,19 @@ class WindPerturbation(Perturbation):
 
 @dataclass(frozen=True)
 class StreamFunction(Perturbation):
-    """Add the wind u = -d(psi)/dz, w = d(psi)/dx, whose discrete divergence is zero.
+    """Adds an initial wind that has no divergence on the mesh, from its stream function psi.
 
-    psi (m2/s) is a function of any of x, y and z. It must be constant along the floor, the lid and any walls in x.
-    On the sphere it is a function of lon, lat [and z], and the wind is k x grad(psi), along the levels.
+    In a slice or a box the wind is u = -d(psi)/dz and w = d(psi)/dx. On the sphere it is the horizontal wind k x
+    grad(psi), where k is the upward unit vector.
+
+    Args:
+        psi: in m2/s, as a function of any of `x`, `y` and `z`, or on the sphere of `lon`, `lat` and `z`. In a slice or
+            a box it must be constant along the ground, the lid and any walls in x.
+
+    Example:
+        >>> def rolls(x, z):  # for a domain 20 km long and 10 km high
+        ...     return 5e3 * np.sin(2 * np.pi * x / 20e3) * np.sin(np.pi * z / 10e3)
+        >>> perturbations = [pm.StreamFunction(rolls)]
     """
 
     psi: Given

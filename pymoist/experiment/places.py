@@ -28,14 +28,44 @@ def offsets(lon: Array, lat: Array, centre_lon: float, centre_lat: float) -> tup
 
 
 def great_circle(lon: Array, lat: Array, centre_lon: float, centre_lat: float) -> Array:
-    """The angle in radians between points and a centre, all given in degrees. Times the radius, it is the distance."""
+    """The angle along a great circle between points on a sphere and a centre.
+
+    Args:
+        lon, lat: the points' longitudes and latitudes, in degrees.
+        centre_lon, centre_lat: the centre's, in degrees.
+
+    Returns:
+        The angles in radians. Multiply them by the sphere's radius for distances.
+
+    Example:
+        >>> def mountain(lon, lat):
+        ...     distance = pm.EARTH.radius * pm.great_circle(lon, lat, 90.0, 30.0)
+        ...     return 2000 * np.exp(-((distance / 1500e3) ** 2))
+        >>> round(float(np.degrees(pm.great_circle(0.0, 0.0, 90.0, 30.0))))
+        90
+    """
     return np.asarray(np.hypot(*offsets(lon, lat, centre_lon, centre_lat)))
 
 
 def interpolated(function: Callable[..., Any], mesh: Mesh, degree: int) -> Callable[..., Array]:
-    """The field of V_theta that equals function at the nodes, as a function with the same parameters.
+    """A function as the mesh represents it: the finite-element field that equals it at the nodes of theta.
 
-    Over terrain, in a region and on the sphere the field depends on all the mesh's coordinates, and takes them all.
+    Use it to build one initial field from another's discrete values, as the case `baroclinic_wave` does.
+
+    Args:
+        function: a function of any of the mesh's coordinates.
+        mesh: the `Mesh`.
+        degree: the degree of the finite elements, 0 or 1.
+
+    Returns:
+        A function with the same parameters. Over terrain, in a region and on the sphere it takes all the mesh's
+        coordinates.
+
+    Example:
+        >>> mesh = pm.Mesh.slice(4e3, 2e3, cells=(4, 2))
+        >>> profile = pm.interpolated(lambda z: (z / 1e3) ** 2, mesh, degree=0)
+        >>> profile(np.array([0.0, 500.0, 1000.0]))  # linear within a layer
+        array([0. , 0.5, 1. ])
     """
     signature = inspect.signature(function)
     names = mesh.coordinates + DEGREES * bool(mesh.region)

@@ -22,28 +22,41 @@ MOST_ITERATIONS = 50
 
 @dataclass(frozen=True, kw_only=True)
 class Scheme:
-    """Settings of the semi-implicit step.
+    """The numerical choices of the semi-implicit time step. It is an experiment's `scheme`.
 
-    Attributes:
-        limiter: keep water and tracers within their bounds during transport.
-        outer: transport iterations in a step.
-        inner: quasi-Newton iterations after each transport.
-        off_centring: weight of the new time in the forcing; 0.5 is centred, 1 is fully implicit.
-        velocity_transport: form of the momentum transport at degree 1 (degree 0 is always advective).
-        water_transport: "advective" carries mixing ratios; "conservative" carries their mass.
-        continuity: "split" keeps sound stable in a wind. "paper" takes the paper's transport, for comparisons: its
-            continuity equation, its kinetic energy, its limiter, and its recovery of rho_d for the physics.
-        predictor: the outer iterations before the last only find its wind and its water. "quick" gives them a short
-            transport and one inner iteration, and "full" the same work as the last. The paper's is always full.
-        arithmetic: "mixed" takes most of a step in single precision at degree 0, or with recovered transport a small
-            part of it. The state and the budgets stay in double, and mass and water as exact.
-        relinearise: linearise the implicit step about the state every so many steps; 0 keeps the background.
-        solver: the linear solver of the implicit step.
-        transport: "recovered" is the paper's. "finite_volume" is sharper and cheaper, and always keeps water's mass;
-            it needs degree 0.
-        implicit_coriolis: take the Coriolis force into each implicit solve, which allows longer steps on a planet.
-        dissipative_heating: return as heat the energy that friction, mixing and falling water would lose. "auto" does
-            so in a run with radiation, a slab ocean, land or a BoundaryLayer.
+    The defaults follow Bendall et al. (2020), "the paper", except where an argument says otherwise. `Scheme.fast` gives
+    the settings that suit most simulations at degree 0.
+
+    Args:
+        limiter: whether the transport of water and tracers is kept from making new maxima and minima. Without it,
+            mixing ratios can become negative.
+        outer: the number of outer iterations in a step. Each updates the advecting velocity and transports the fields.
+        inner: the number of quasi-Newton iterations, each with one linear solve, in an outer iteration.
+        off_centring: the weight of the new time level in the pressure gradient and the other forces. 0.5 is centred and
+            of second order. Larger values, up to 1, damp sound and gravity waves.
+        velocity_transport: the form of momentum advection at degree 1, "vector_invariant" or "advective". Degree 0
+            always uses the advective form.
+        water_transport: "advective" transports mixing ratios. "conservative" transports the mass of each species in
+            flux form, which conserves total water to round-off.
+        continuity: "split" keeps sound waves stable in a mean wind. "paper" takes the paper's own continuity equation,
+            kinetic energy, limiter and recovery of density, for comparisons with it.
+        predictor: the work of the early outer iterations, which only estimate the advecting velocity and the water
+            loading for the final one. "quick" gives them a cheaper transport and one inner iteration. "full" gives them
+            the same work as the final one, as does continuity="paper".
+        arithmetic: "double", or "mixed" to use single precision at degree 0 for most of a step (with recovered
+            transport, for a small part of it). The state stays in double precision, and mass is conserved as exactly.
+        relinearise: the number of steps after which the implicit solver is linearised afresh about the present state. 0
+            keeps the linearisation about the background.
+        solver: the linear solver, "auto", "multigrid", "patch", "fieldsplit" or "direct". "auto" chooses one that suits
+            the mesh.
+        transport: "recovered" is the paper's finite-element transport. "finite_volume" is cheaper and less diffusive,
+            and always conserves water; it needs degree 0.
+        implicit_coriolis: whether each linear solve includes the Coriolis force, which allows longer steps on a planet.
+        dissipative_heating: whether the energy lost to friction, mixing and falling water returns as heat, "on", "off"
+            or "auto". "auto" returns it in a run with radiation, a `SlabOcean`, `Land` or a `BoundaryLayer`.
+
+    Example:
+        >>> scheme = pm.Scheme(limiter=True, water_transport="conservative")
     """
 
     limiter: bool = False
@@ -63,7 +76,21 @@ class Scheme:
 
     @classmethod
     def fast(cls, **changes: Any) -> "Scheme":
-        """For degree 0 and dt="auto": finite-volume transport, mixed arithmetic and the implicit Coriolis force."""
+        """The settings of `--fast`: finite-volume transport, mixed arithmetic and the implicit Coriolis force.
+
+        They need degree 0. Give the experiment dt="auto" too, as `--fast` does.
+
+        Args:
+            changes: any arguments of `Scheme`, which override these settings.
+
+        Returns:
+            A `Scheme`.
+
+        Example:
+            >>> scheme = pm.Scheme.fast(limiter=True)
+            >>> scheme.transport, scheme.arithmetic
+            ('finite_volume', 'mixed')
+        """
         return cls(**FAST | changes)
 
     @property

@@ -19,12 +19,22 @@ KILOMETRES = 500  # a length this many times shorter than the domain would fit i
 
 @dataclass(frozen=True)
 class Bubble:
-    """The function amplitude cos^2(pi r / 2) within an ellipsoid r < 1, and zero outside it.
+    """The shape of a smooth bubble, for a perturbation or a tracer.
 
-    Attributes:
-        amplitude: the value at the centre.
-        centre: (x, z) or (x, y, z), m. In three dimensions (x, z) gives a roll along y. On the sphere, (lon, lat, z).
-        radius: one for all directions, or one for each entry of centre, m; on the sphere, along great circles.
+    It is the function amplitude cos^2(pi r / 2) for r < 1, and zero elsewhere, where r is the distance from the centre
+    in units of the radii. It does not wrap round a periodic side.
+
+    Args:
+        amplitude: the value at the centre, in the units of the quantity that it perturbs.
+        centre: (x, z) or (x, y, z), in metres. In a box, (x, z) gives a cylinder along y. On the sphere it is (lon,
+            lat, z), in degrees and metres.
+        radius: in metres, either one for all directions or one for each entry of `centre`. On the sphere the horizontal
+            radii are measured along great circles.
+
+    Example:
+        >>> bubble = pm.Bubble(2.0, centre=(10e3, 2e3), radius=(4e3, 1e3))
+        >>> bubble(np.array([10e3, 12e3, 14e3]), 2e3)
+        array([2., 1., 0.])
     """
 
     amplitude: float
@@ -110,9 +120,18 @@ class Bubble:
 
 @dataclass(frozen=True)
 class Noise:
-    """Random numbers, uniform in +-amplitude below the height top (m) and zero from there up.
+    """Random numbers for a perturbation or a tracer, as for starting turbulence.
 
-    Each depends on the seed and on its point's coordinates alone, and so not on which rank asks for it.
+    Each number depends only on the seed and on its point's coordinates, so a run starts alike on any number of MPI
+    ranks.
+
+    Args:
+        amplitude: the numbers are uniform between minus and plus this, in the units of the quantity that they perturb.
+        seed: a whole number. Give different seeds to fields or ensemble members that should be independent.
+        top: the height in metres from which the noise is zero. By default it fills the domain.
+
+    Example:
+        >>> perturbations = [pm.ThetaPerturbation(pm.Noise(0.1, seed=1, top=2e3))]
     """
 
     amplitude: float

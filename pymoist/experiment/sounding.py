@@ -31,17 +31,23 @@ class Gap:
 
 @dataclass(frozen=True, eq=False)
 class Sounding:
-    """Profiles in SI units, at heights that rise from 0 on its ground.
+    """The profiles of a sounding, as `read_sounding` returns them. `MoistAir.from_sounding` makes them a background.
 
-    Attributes:
-        surface_pressure: Pa.
-        z: heights, m.
-        theta_d: dry potential temperature, K.
-        r_v: vapour mixing ratio, kg/kg.
-        u, v: wind, m/s.
-        last_line: the file and line of the highest level, for messages.
-        station: the height of its ground above sea level (m), at which it stands over a terrain file.
-        altitude: the z (m) at which it stands on any mesh, if that is given.
+    Args:
+        surface_pressure: the pressure at the sounding's ground, in Pa.
+        z: an array of heights above that ground in metres, rising from 0.
+        theta_d: the ordinary (dry) potential temperature at those heights, in K.
+        r_v: the vapour mixing ratio, in kg/kg.
+        u, v: the eastward and northward wind, in m/s.
+        last_line: the file and line of the highest level, which error messages quote.
+        station: the height of the sounding's ground above sea level, in metres. It is used over terrain from a file.
+        altitude: the model's z in metres at which the sounding's ground lies. By default that is `station` over terrain
+            from a file, and otherwise 0.
+
+    Example:
+        >>> sounding = pm.read_sounding("examples/afternoon_sounding.txt")
+        >>> float(sounding.surface_pressure), float(sounding.theta_d[0])
+        (100500.0, 301.0)
     """
 
     surface_pressure: float

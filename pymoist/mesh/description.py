@@ -53,7 +53,20 @@ def _check_lengths(**sizes: float) -> tuple[float, ...]:
 
 
 def stretched(height: float, layers: int, ratio: float) -> tuple[float, ...]:
-    """Levels from 0 to `height` whose spacing grows geometrically, the top layer `ratio` times as deep as the first."""
+    """Heights for a mesh's `levels`, with layers that deepen upwards by a constant factor.
+
+    Args:
+        height: of the lid, in metres.
+        layers: the number of layers.
+        ratio: the depth of the top layer divided by that of the lowest. 1 gives equal layers.
+
+    Returns:
+        A tuple of `layers` + 1 heights in metres, from 0 to `height`.
+
+    Example:
+        >>> [round(z) for z in pm.stretched(7000.0, layers=3, ratio=4.0)]
+        [0, 1000, 3000, 7000]
+    """
     _check_cells((1, layers), "slice")
     if not 1e-3 <= _check_positive("the stretching ratio", ratio) <= 1e3:
         raise InputError(f"the stretching ratio must lie between 0.001 and 1000, not {ratio!r}")
@@ -91,26 +104,37 @@ def _check_motion(motion: Any, walls: Sequence[bool], terrain: Terrain) -> tuple
 
 @dataclass(frozen=True)
 class Mesh:
-    """Columns extruded into layers between the ground and a flat lid. Make one with `slice`, `box` or `sphere`.
+    """The domain and its cells: columns of layers between the ground and a flat, rigid lid.
 
-    Over ground of height h, the level that is given as z lies at z + h (1 - z / flat_above) ** flattening.
+    Make one with `Mesh.slice`, `Mesh.box` or `Mesh.sphere`. The levels follow the terrain. Over ground of height h, the
+    level that is given as z lies at the height::
+
+        z + h max(1 - z / flat_above, 0)^flattening
+
+    With the defaults, that is the coordinate of Gal-Chen and Somerville (1975).
 
     Attributes:
-        lengths: the size in metres along x, [y,] z; on the sphere, of its six panels stacked along y.
-        cells: the number of cells along x, [y,] z; on the sphere, along a panel's side and along z.
+        lengths: the domain's size in metres along x, [y,] z. On the sphere, that of its six panels stacked along y.
+        cells: the number of cells along x, [y,] z. On the sphere, the number along a panel's side and along z.
         walls: for x [and y], whether the sides are walls.
-        levels: the heights of the floor, the layers' interfaces and the lid, over ground at sea level.
-        terrain: the ground's height in metres, as a function of x [and y], or on a sphere or a region of lon and
-            lat in degrees; or what `read_terrain` returns.
-        flattening: how fast the levels flatten with height; 1 is Gal-Chen and Somerville's linear decay.
-        flat_above: the height in metres from which they are flat; None is the lid.
-        radius: of the sphere in metres; 0 for a slice or a box.
-        rotation: of the sphere, in radians a second.
-        gravity: in m/s2. Like the rotation it is the experiment's planet's, unless a sphere is given its own.
-        motion: the velocity in m/s along x [and y] at which the mesh follows a storm over flat ground; empty at rest.
-        open: for x [and y], whether the sides are open. Those that are neither walls nor open are periodic.
-        wave_speed: the speed in m/s, through the air, of the waves that open sides let out best.
-        centre: the longitude and the latitude of a box's middle, in degrees, which make it a region; or empty.
+        open: for x [and y], whether the sides are open. Sides that are neither walls nor open are periodic.
+        levels: the heights in metres of the layers' boundaries, where the ground is at sea level.
+        terrain: the height of the ground, as it was given; None if the ground is flat.
+        flattening: the exponent in the formula above.
+        flat_above: the height in metres from which the levels are flat; None stands for the lid.
+        radius: of a sphere, in metres; 0 for a slice or a box.
+        rotation: of a sphere, in rad/s.
+        gravity: in m/s2. An experiment's mesh has the gravity and the rotation of its planet, unless a sphere was given
+            its own.
+        motion: the mesh's velocity over the ground along x [and y], in m/s; empty if it is at rest.
+        wave_speed: the speed in m/s of the waves that open sides let out best.
+        centre: the longitude and latitude of a region's middle, in degrees; empty for other meshes.
+        planet: the `Planet` in force, with a sphere's own radius, rotation and gravity.
+
+    Example:
+        >>> mesh = pm.Mesh.slice(width=20e3, height=10e3, cells=(40, 4))
+        >>> mesh.levels
+        (0.0, 2500.0, 5000.0, 7500.0, 10000.0)
     """
 
     lengths: tuple[float, ...]
@@ -147,7 +171,34 @@ class Mesh:
         open: bool = False,
         wave_speed: float = WAVE_SPEED,
     ) -> "Mesh":
-        """A vertical x-z slice, periodic in x unless it has walls or is open."""
+        """A two-dimensional vertical slice in x and z. It is periodic in x, unless it has walls or is open.
+
+        Args:
+            width: in metres; x runs from 0 to this.
+            height: of the lid, in metres.
+            cells: the numbers of cells (nx, nz).
+            walls: whether the two sides are rigid, free-slip walls.
+            levels: the nz + 1 heights of the layers' boundaries in metres, from 0 to `height`, as from `stretched`. By
+                default the layers are equally deep.
+            terrain: the height of the ground in metres, as a function of `x` or from `read_terrain`. By default the
+                ground is flat, at z = 0.
+            flattening: how fast the levels flatten with height over terrain. It is the exponent in the formula under
+                `Mesh`.
+            flat_above: the height in metres from which the levels are flat. By default only the lid is flat.
+            motion: the speed in m/s at which the mesh moves along x over flat ground, to follow a storm. The output
+                then has the wind relative to the mesh. By default it is at rest.
+            open: whether the two sides are open, so that air and waves pass through them.
+            wave_speed: the speed through the air, in m/s, of the gravity waves that open sides let out with the least
+                reflection (Klemp and Wilhelmson, 1978).
+
+        Returns:
+            A `Mesh`.
+
+        Example:
+            >>> def ridge(x):
+            ...     return 400 / (1 + ((x - 20e3) / 2e3) ** 2)
+            >>> mesh = pm.Mesh.slice(width=40e3, height=15e3, cells=(80, 30), terrain=ridge)
+        """
         for name, flag in (("walls", walls), ("open", open)):
             if not isinstance(flag, bool):
                 raise InputError(f"a slice's {name} must be true or false, not {flag!r}")
@@ -174,12 +225,36 @@ class Mesh:
         wave_speed: float = WAVE_SPEED,
         centre: Sequence[float] | None = None,
     ) -> "Mesh":
-        """A box, periodic in x and y except in the directions that `walls` or `open` names: "x", "y" or "xy".
+        """A three-dimensional box. It is periodic in x and y, except where it has walls or is open.
 
-        With `centre`, the (lon, lat) of its middle in degrees, it is a region of the experiment's planet on a
-        stereographic map. Each column then has the Coriolis force and the sunlight of its own place, functions may
-        take `lon` and `lat`, and the sides that are not walls are open. For example,
-        `Mesh.box(600e3, 400e3, 20e3, cells=(150, 100, 40), centre=(-105.7, 40.3))`.
+        Args:
+            length: in metres; x runs from 0 to this.
+            width: in metres; y runs from 0 to this.
+            height: of the lid, in metres.
+            cells: the numbers of cells (nx, ny, nz). (1, 1, nz) is a single column.
+            walls: the directions whose sides are rigid, free-slip walls, "x", "y" or "xy".
+            levels: the nz + 1 heights of the layers' boundaries in metres, from 0 to `height`, as from `stretched`. By
+                default the layers are equally deep.
+            terrain: the height of the ground in metres, as a function of `x` and `y` or from `read_terrain`. By default
+                the ground is flat, at z = 0.
+            flattening: how fast the levels flatten with height over terrain. It is the exponent in the formula under
+                `Mesh`.
+            flat_above: the height in metres from which the levels are flat. By default only the lid is flat.
+            motion: the velocity (u, v) in m/s at which the mesh moves over flat ground, to follow a storm. The output
+                then has the wind relative to the mesh. By default it is at rest.
+            open: the directions whose sides are open to air and waves, "x", "y" or "xy".
+            wave_speed: the speed through the air, in m/s, of the gravity waves that open sides let out with the least
+                reflection (Klemp and Wilhelmson, 1978).
+            centre: the (longitude, latitude) of the box's middle, in degrees. It makes the box a region of the planet,
+                on a stereographic map. Each column then has the Coriolis force and the sunlight of its own place,
+                functions may take `lon` and `lat`, and all sides but walls are open.
+
+        Returns:
+            A `Mesh`.
+
+        Example:
+            >>> storm = pm.Mesh.box(60e3, 60e3, 20e3, cells=(60, 60, 40), open="xy", motion=(12.5, 3.0))
+            >>> region = pm.Mesh.box(600e3, 400e3, 20e3, cells=(150, 100, 40), centre=(-105.7, 40.3))
         """
         for name, axes in (("walls", walls), ("open", open)):
             if axes not in ("", "x", "y", "xy"):
@@ -205,9 +280,28 @@ class Mesh:
         flattening: float = 1.0,
         flat_above: float | None = None,
     ) -> "Mesh":
-        """A shallow atmosphere on a cubed sphere. `cells` is (n, nz), for n x n columns on each of the six panels.
+        """A whole planet's atmosphere on a cubed sphere, in the shallow-atmosphere approximation.
 
-        The rotation and the gravity are by default those of the experiment's planet.
+        Args:
+            radius: of the sphere, in metres.
+            height: of the lid, in metres.
+            cells: (n, nz), for n x n columns on each of the six panels, in nz layers. On the Earth, columns are about
+                10,000 km / n wide.
+            levels: the nz + 1 heights of the layers' boundaries in metres, from 0 to `height`, as from `stretched`. By
+                default the layers are equally deep.
+            terrain: the height of the ground in metres, as a function of `lon` and `lat` in degrees or from
+                `read_terrain`. By default the ground is at z = 0.
+            rotation: the angular velocity in rad/s. By default it is that of the experiment's planet.
+            gravity: in m/s2. By default it is that of the experiment's planet.
+            flattening: how fast the levels flatten with height over terrain. It is the exponent in the formula under
+                `Mesh`.
+            flat_above: the height in metres from which the levels are flat. By default only the lid is flat.
+
+        Returns:
+            A `Mesh`.
+
+        Example:
+            >>> mesh = pm.Mesh.sphere(pm.EARTH.radius, 30e3, cells=(24, 20), levels=pm.stretched(30e3, 20, 10.0))
         """
         own = tuple(name for name, value in (("rotation", rotation), ("gravity", gravity)) if value is not None)
         rotation, gravity = EARTH.rotation if rotation is None else rotation, GRAVITY if gravity is None else gravity

@@ -13,14 +13,22 @@ GAS = ("gas_constant", "heat_capacity")
 
 @dataclass(frozen=True, kw_only=True)
 class Planet:
-    """What is not given is the Earth's. Potential temperatures refer to 1000 hPa on every planet.
+    """A planet's size, gravity, rotation and dry gas. It is an experiment's `planet`.
 
-    Attributes:
-        radius: in metres. A region's map takes it. A sphere has its mesh's, so it can stand for a smaller planet.
-        gravity: in m/s2.
-        rotation: in radians a second. It turns a sphere and a region; another box turns only with `Coriolis`.
-        gas_constant: of the dry gas, J/(kg K).
-        heat_capacity: of the dry gas at constant pressure, J/(kg K).
+    The defaults are the Earth's. `EARTH` and `MARS` are ready-made. Potential temperature refers to 1000 hPa on every
+    planet.
+
+    Args:
+        radius: in metres, for the map projection of a region. A sphere keeps the radius of its `Mesh`.
+        gravity: the acceleration of gravity, in m/s2.
+        rotation: the angular velocity, in rad/s. It turns a sphere or a region; a plain box needs `Coriolis`.
+        gas_constant: the specific gas constant of the dry gas, in J/(kg K).
+        heat_capacity: the dry gas's specific heat capacity at constant pressure, in J/(kg K).
+
+    Example:
+        >>> slow_earth = pm.Planet(rotation=pm.EARTH.rotation / 4)
+        >>> round(pm.MARS.gas_constant * 210.0 / pm.MARS.gravity)  # the scale height at 210 K, m
+        10690
     """
 
     radius: float = EARTH_RADIUS

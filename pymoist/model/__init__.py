@@ -33,17 +33,30 @@ if TYPE_CHECKING:
 
 
 class Model:
-    """An experiment that is set up, and can be stepped, read and changed. It writes no file; `run` takes it for that.
+    """An experiment that is set up in memory, to be stepped, inspected and changed by hand.
 
-    Under mpiexec every rank makes the same calls.
+    It writes no files; give it to `run` for that. Under mpiexec, every MPI rank makes the same calls.
+
+    `model[name]` is a copy of one field on this rank, as an xarray DataArray at the field's own nodes. The names are
+    those of `fields`, and "theta_d", "T", "p" and "theta_e". `model[name] = values` sets any of these but the last
+    three, from such an array, a number, a table of [height, value] rows or a function of the coordinates. Only that
+    field changes, so added heat raises the pressure. `copy.copy(model)` makes an independent twin.
 
     Args:
-        experiment: what to set up, at its start.
-        comm: the ranks that take part; all by default.
-        petsc_options: as on a command line, such as "-ksp_monitor".
+        experiment: the `Experiment`, which is set up at its initial state.
+        comm: the MPI communicator of the ranks that take part. By default all do.
+        petsc_options: options for PETSc as on a command line, such as "-ksp_monitor".
 
     Raises:
         InputError: the experiment was refused.
+
+    Example:
+        >>> from pymoist.cases import dry_bubble
+        >>> model = pm.Model(dry_bubble(cells=(20, 10)))
+        >>> model["u"] = lambda z: z / 1e3  # a shear of 1 m/s per km
+        >>> model.advance(10.0)
+        >>> bool(model["w"].max() > 0)
+        True
     """
 
     def __init__(
@@ -64,46 +77,86 @@ class Model:
 
     @property
     def experiment(self) -> Experiment:
+        """The `Experiment` from which the model was made."""
         return self._experiment
 
     @property
     def planet(self) -> Planet:
-        """The constants in force, with a sphere's own radius and rotation."""
+        """The `Planet` in force, with a sphere's own radius and rotation."""
         return self._experiment.mesh.planet
 
     @property
     def fields(self) -> Registry:
-        """For the name of each of the model's own fields, its `role`, `units` and `long_name`."""
+        """A mapping from the name of each of the model's fields to its `role`, `units` and `long_name`."""
         return self._state.registry
 
     @property
     def time(self) -> float:
-        """In seconds."""
+        """The model time, in seconds."""
         return self._state.time
 
     @property
     def steps(self) -> int:
-        """How many have been taken since time 0."""
+        """The number of steps taken since time 0."""
         return self._tally.step
 
     @property
     def dt(self) -> float:
-        """The length of a step in seconds; of the last, if the model chooses them."""
+        """The length of a step in seconds. With dt="auto", it is that of the last step."""
         return self._stepper.dt
 
     def step(self) -> None:
-        """Take the step that `run` would take next. If it raises RunError, the model stays as it was."""
+        """Take one time step, the same that `run` would take next.
+
+        Raises:
+            RunError: the step failed, and the model is as it was before.
+
+        Example:
+            >>> from pymoist.cases import dry_bubble
+            >>> model = pm.Model(dry_bubble(cells=(20, 10)))
+            >>> model.step()
+            >>> model.steps
+            1
+        """
         self._step_by_hand()
 
     def advance(self, duration: Time) -> None:
-        """Step on by so many seconds, or by a time such as "10min". Fixed steps go to the first that reaches it."""
+        """Step on for a given time, which may pass the experiment's end.
+
+        Args:
+            duration: in seconds or as text such as "10min". Fixed steps stop at the first that reaches this time, and
+                dt="auto" lands on it exactly.
+
+        Example:
+            >>> from pymoist.cases import dry_bubble
+            >>> model = pm.Model(dry_bubble(cells=(20, 10)))
+            >>> model.advance("5s")
+            >>> model.time
+            5.0
+        """
         seconds = check_seconds("the time to advance by", duration, zero=True)
         stop = self._tally.tick + self._plan.clock.ticks_in(seconds)
         while self._tally.tick < stop:
             self._step_by_hand(stop)
 
     def to_xarray(self, variables: Sequence[str] | None = None) -> xarray.Dataset:
-        """The whole domain on every rank, as a record of fields.nc would hold it, or with only these variables."""
+        """The present state at the output points, as in a record of fields.nc.
+
+        Every MPI rank gets the whole domain, and needs the memory for it.
+
+        Args:
+            variables: the names of the variables, which may include derived ones such as "vorticity". By default they
+                are those of the experiment's fields.nc.
+
+        Returns:
+            An xarray Dataset, which is a copy.
+
+        Example:
+            >>> from pymoist.cases import dry_bubble
+            >>> model = pm.Model(dry_bubble(cells=(20, 10)))
+            >>> model.to_xarray(["w", "T"]).w.dims
+            ('z', 'x')
+        """
         from pymoist.output.snapshot import gathered
 
         if isinstance(variables, str):
@@ -125,25 +178,83 @@ class Model:
         self._access.write(name, values)
 
     def to_vector(self) -> PETSc.Vec:
-        """A copy of the unknowns of the velocity (in m/s), rho_d and theta_vd, without the fixed faces of walls."""
+        """The unknowns of the velocity (m/s), rho_d (kg/m3) and theta_vd (K), as one vector.
+
+        The velocities through walls, the ground and the lid are fixed, and are left out. `unknowns` describes each
+        entry.
+
+        Returns:
+            A new PETSc Vec, of whole values and not of departures from the background.
+
+        Example:
+            >>> from pymoist.cases import dry_bubble
+            >>> model = pm.Model(dry_bubble(cells=(20, 10)))
+            >>> departure = model.to_vector().array - model.unknowns().reference
+        """
         return self._discrete.to_vector()
 
     def from_vector(self, x: PETSc.Vec | ArrayLike) -> None:
-        """Set those unknowns from such a Vec, or from an array of this rank's entries."""
+        """Set the velocity, rho_d and theta_vd from a vector. No other field changes.
+
+        Args:
+            x: a PETSc Vec like that of `to_vector`, or an array of this MPI rank's entries.
+
+        Example:
+            >>> from pymoist.cases import dry_bubble
+            >>> model = pm.Model(dry_bubble(cells=(20, 10)))
+            >>> model.from_vector(model.unknowns().reference)  # removes the bubble
+        """
         self._discrete.from_vector(x)
         self.__dict__.pop("_access", None)  # which remembers the wind from before it last set one
         self._tell(Log(self._comm.rank, quiet=True))
 
     def unknowns(self) -> xarray.Dataset:
-        """For each of this rank's entries of the vector, its `field`, its coordinates and its `reference` value."""
+        """Describe this MPI rank's entries of the vector that `to_vector` returns.
+
+        Returns:
+            An xarray Dataset with each entry's `field`, its coordinates, and its `reference` value in the background at
+            rest.
+
+        Example:
+            >>> from pymoist.cases import dry_bubble
+            >>> model = pm.Model(dry_bubble(cells=(20, 10)))
+            >>> int((model.unknowns().field == "rho_d").sum())  # one in each cell
+            200
+        """
         return self._discrete.unknowns()
 
     def mass_matrix(self) -> PETSc.Mat:
-        """A new sparse matrix M, such that x . M x is the integral of v . v + rho_d^2 + theta_vd^2."""
+        """The finite-element mass matrix M, for the vectors of `to_vector`.
+
+        The product x . M x is the integral of u^2 + v^2 + w^2 + rho_d^2 + theta_vd^2 over the domain.
+
+        Returns:
+            A new sparse PETSc Mat, which is symmetric and positive definite.
+
+        Example:
+            >>> from pymoist.cases import dry_bubble
+            >>> model = pm.Model(dry_bubble(cells=(20, 10)))
+            >>> x = model.to_vector()
+            >>> norm_squared = x.dot(model.mass_matrix() * x)
+        """
         return self._discrete.mass_matrix()
 
     def linear_operator(self) -> PETSc.Mat:
-        """A new sparse matrix L, such that M dx/dt = L x for small departures x from the reference at rest."""
+        """The matrix L of the discrete equations, linearised about the background at rest.
+
+        Small departures x obey M dx/dt = L x, where M is the `mass_matrix`. The eigenvalues of the pair are the growth
+        rates and frequencies of the model's waves, in 1/s.
+
+        Returns:
+            A new sparse PETSc Mat, which depends on neither the time step nor the present state.
+
+        Example:
+            >>> from pymoist.cases import dry_bubble
+            >>> model = pm.Model(dry_bubble(cells=(20, 10)))
+            >>> from scipy.sparse import csr_matrix
+            >>> matrix = model.linear_operator()
+            >>> L = csr_matrix(matrix.getValuesCSR()[::-1], matrix.getSize())  # on one rank
+        """
         matrix = self._discrete.linear_operator()
         self._tell(Log(self._comm.rank, quiet=True))
         return matrix

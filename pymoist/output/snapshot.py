@@ -16,15 +16,27 @@ if TYPE_CHECKING:
 
 
 class Snapshot:
-    """A copy of the state at the output points. It may be kept, and changing it does not change the run.
+    """A copy of the state at one moment, which `run` gives to a `Callback`.
+
+    You may keep it, and changing it does not change the run.
 
     Attributes:
-        time: model seconds.
-        date: the same moment as a datetime in UTC; None if the experiment has no date.
+        time: the model time, in seconds.
+        date: the same moment as a `datetime` in UTC; None if the experiment has no date.
         step: the number of steps taken.
-        rank: of this process; print or write on rank 0 only.
-        extrema: the (minimum, maximum) of each field over the whole domain.
-        budgets: the whole domain's dry_mass, water and energy.
+        rank: this process's MPI rank. Print or write on rank 0 only.
+        extrema: for the name of each field, its (minimum, maximum) over the whole domain, in SI units.
+        budgets: the whole domain's "dry_mass" and "water" in kg, and its "energy" in J. In a slice they are for each
+            metre along y.
+
+    Example:
+        >>> from dataclasses import replace
+        >>> from pymoist.cases import dry_bubble
+        >>> snapshots = []
+        >>> watched = replace(dry_bubble(cells=(20, 10)), end=4.0, callbacks=[pm.Callback(snapshots.append, 2.0)])
+        >>> result = pm.run(watched, quiet=True, picture=False)
+        >>> [snapshot.time for snapshot in snapshots]
+        [0.0, 2.0, 4.0]
     """
 
     def __init__(self, sampler: "Sampler", step: int, time: float, start: datetime | None = None) -> None:
@@ -49,9 +61,21 @@ class Snapshot:
         self._mapping = grid_mapping(sampler.state.domain.mesh, self._values) if sampler.degrees else None
 
     def to_xarray(self, gather: bool = False) -> "xarray.Dataset":
-        """This rank's columns, which on one rank are the whole domain; on the sphere, its block of lat and lon.
+        """The variables at the output points, as in a record of fields.nc.
 
-        With `gather`, every rank gets the whole domain: all must then call this together, and have the memory for it.
+        Args:
+            gather: whether every MPI rank gets the whole domain. All ranks must then call this together, and have the
+                memory for it. Otherwise each gets its own columns, or on the sphere its own block of lat and lon.
+
+        Returns:
+            An xarray Dataset.
+
+        Example:
+            >>> def print_warmest(snapshot):
+            ...     fields = snapshot.to_xarray(gather=True)
+            ...     if snapshot.rank == 0:
+            ...         print(float(fields.theta_vd.max()))
+            >>> callbacks = [pm.Callback(print_warmest, every="1min")]
         """
         import xarray
 

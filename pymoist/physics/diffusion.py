@@ -19,15 +19,25 @@ Mixes = Literal["whole", "departure"]
 
 @dataclass(frozen=True)
 class Diffusion(BaseProcess):
-    """dq/dt = div(rho_d K grad q) / rho_d, with a constant K.
+    """Diffusion with constant coefficients.
 
-    Attributes:
-        viscosity: K for each component of the wind, m2/s.
-        diffusivity: K for theta_vd, the water and the tracers, m2/s.
-        vertical_viscosity, vertical_diffusivity: K along the vertical, if it is not the same as along horizontals.
-        mixes: "departure" takes for q a field's departure from the background, which then stays as it is; that suits
-            a numerical filter. "whole" takes the field itself, as a boundary layer needs. None is "departure", but
-            gives a notice in a run that seems to need "whole".
+    For a field q, the density rho_d of dry air and the coefficient K::
+
+        dq/dt = div(rho_d K grad q) / rho_d
+
+    Nothing passes through the ground, the lid or a wall.
+
+    Args:
+        viscosity: K for each component of the wind, in m2/s.
+        diffusivity: K for theta_vd, water and tracers, in m2/s.
+        vertical_viscosity, vertical_diffusivity: K along the vertical, in m2/s. By default it is the same as along the
+            horizontal, which is far too large on a global grid.
+        mixes: "departure" diffuses each field's departure from the background, which suits a numerical filter. "whole"
+            diffuses the field itself, as a boundary layer needs. The default is "departure", with a notice if the run
+            seems to need "whole".
+
+    Example:
+        >>> physics = [pm.Diffusion(viscosity=75.0, diffusivity=75.0)]  # as in Straka et al. (1993)
     """
 
     viscosity: float = 0.0

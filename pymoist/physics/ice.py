@@ -44,12 +44,18 @@ FALLING = {"r_r": "rain", "r_s": "snow", "r_g": "graupel", "r_i": "ice"}
 
 @dataclass(frozen=True)
 class Ice(BaseProcess):
-    """All of the microphysics, in place of warm rain: the conversions, then the fall, then the saturation adjustment.
+    """Single-moment microphysics with cloud, rain, cloud ice, snow and graupel (Lin, Farley and Orville, 1983).
 
-    Each change of phase keeps the internal energy. All that lands is added to surface_rain, in kg/m2.
+    It takes the place of `warm_rain`, and adds the mixing ratios `r_i`, `r_s` and `r_g`. Each step applies the
+    conversions, then sedimentation, and then the saturation adjustment of Tao, Simpson and McCumber (1989). Changes of
+    phase conserve internal energy. All precipitation that lands is added to `surface_rain`, in kg/m2.
 
-    Attributes:
-        cloud_falls: whether cloud ice falls too. Runs of days need it, or their anvils never clear.
+    Args:
+        cloud_falls: whether cloud ice falls too (Heymsfield and Donner, 1990). Runs of several days need it, or their
+            anvils never clear.
+
+    Example:
+        >>> physics = [pm.Smagorinsky(), pm.Ice()]
     """
 
     cloud_falls: bool = False

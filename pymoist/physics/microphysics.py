@@ -118,10 +118,19 @@ def falling(host: Host, speeds: Mapping[str, Fall | Sorting], recovered: bool = 
 
 @dataclass(frozen=True)
 class Condensation(BaseProcess):
-    """Vapour to cloud and back, with latent heating (Rutledge and Hobbs, 1983).
+    """Saturation adjustment: vapour condenses to cloud and cloud evaporates, with latent heating.
 
-    One step condenses (r_v - r_sat) / (1 + L_v^2 r_sat / (c_pd R_v T^2)), limited to the cloud or vapour present.
-    With finite-volume transport it condenses what saturates the air at fixed density, as long steps need.
+    In each step the amount that condenses, in kg/kg, is (Rutledge and Hobbs, 1983)::
+
+        (r_v - r_sat) / (1 + L_v^2 r_sat / (c_pd R_v T^2))
+
+    Here r_v is the vapour mixing ratio, r_sat its saturation value over water, L_v the latent heat, c_pd the heat
+    capacity of dry air, R_v the gas constant of vapour and T the temperature. No more cloud evaporates than is present.
+    With finite-volume transport, the amount is instead that which saturates the air at fixed density, as long steps
+    need. List it last in `physics`, so that a step ends without supersaturation.
+
+    Example:
+        >>> physics = [pm.Smagorinsky(), pm.Condensation()]  # clouds that do not rain
     """
 
     name: ClassVar[str] = "condensation"
@@ -143,7 +152,18 @@ class Condensation(BaseProcess):
 
 @dataclass(frozen=True)
 class Accretion(BaseProcess):
-    """Rain collects cloud at `rate` r_c r_r^0.875 per second (Klemp and Wilhelmson, 1978)."""
+    """Rain collects cloud water (Klemp and Wilhelmson, 1978). It is one of the processes of `warm_rain`.
+
+    For the mixing ratios r_c of cloud and r_r of rain, in kg/kg::
+
+        d(r_r)/dt = -d(r_c)/dt = rate r_c r_r^0.875
+
+    Args:
+        rate: the coefficient, in 1/s.
+
+    Example:
+        >>> physics = [pm.Accretion(rate=1.1), pm.AutoAccumulation(), pm.Sedimentation(), pm.Condensation()]
+    """
 
     rate: float = 2.2
     name: ClassVar[str] = "accretion"
@@ -160,7 +180,19 @@ class Accretion(BaseProcess):
 
 @dataclass(frozen=True)
 class AutoAccumulation(BaseProcess):
-    """Cloud becomes rain at `rate` max(r_c - `threshold`, 0) per second (Klemp and Wilhelmson, 1978)."""
+    """Autoconversion of cloud water to rain (Klemp and Wilhelmson, 1978). It is one of the processes of `warm_rain`.
+
+    For the mixing ratios r_c of cloud and r_r of rain, in kg/kg::
+
+        d(r_r)/dt = -d(r_c)/dt = rate max(r_c - threshold, 0)
+
+    Args:
+        rate: the coefficient, in 1/s.
+        threshold: the mixing ratio of cloud above which rain forms, in kg/kg.
+
+    Example:
+        >>> physics = [pm.AutoAccumulation(threshold=5e-4), pm.Sedimentation(), pm.Condensation()]
+    """
 
     rate: float = 1e-3
     threshold: float = 1e-3
@@ -180,13 +212,19 @@ class AutoAccumulation(BaseProcess):
 
 @dataclass(frozen=True)
 class Sedimentation(BaseProcess):
-    """Rain falls, and what lands is added to surface_rain in kg/m2.
+    """Rain falls, and what lands is added to `surface_rain` in kg/m2. It is one of the processes of `warm_rain`.
 
-    d(rho_d r_r)/dt = d(rho_d r_r V)/dz.
+    For the density rho_d of dry air, the mixing ratio r_r of rain, and the fall speed V::
 
-    Attributes:
-        fall_speed: V. "spectrum" is the mass-weighted speed of an exponential spectrum of 1e5 drops/m3. "kessler" is
-            14.34 (rho_d r_r)^0.1346 (1.15 / rho_d)^(1/2) in SI units, as in CM1, and about twice as fast.
+        d(rho_d r_r)/dt = d(rho_d r_r V)/dz
+
+    Args:
+        fall_speed: the formula for V. "spectrum" is the mass-weighted speed of an exponential spectrum of 1e5 drops per
+            m3. "kessler" is 14.34 (rho_d r_r)^0.1346 (1.15 / rho_d)^(1/2) in SI units, as in the cloud model CM1, and
+            is about twice as fast.
+
+    Example:
+        >>> physics = [pm.AutoAccumulation(), pm.Sedimentation(fall_speed="kessler"), pm.Condensation()]
     """
 
     fall_speed: FallSpeed = "spectrum"
@@ -210,10 +248,17 @@ class Sedimentation(BaseProcess):
 
 @dataclass(frozen=True)
 class RainEvaporation(BaseProcess):
-    """Rain evaporates in unsaturated air, and cools it (Klemp and Wilhelmson, 1978).
+    """Rain evaporates in unsaturated air, and cools it (Klemp and Wilhelmson, 1978). It is a part of `warm_rain`.
 
-    Per second, in SI units: (1 - r_v / r_sat)(1.6 + 30.3922 (rho_d r_r)^0.2046)(rho_d r_r)^0.525
-    / [rho_d (2.03e4 + 9.584e6 / (p r_sat))], limited to the rain present and to saturation.
+    In SI units, with q = rho_d r_r the mass of rain in a cubic metre, the vapour mixing ratio r_v rises at::
+
+        (1 - r_v / r_sat) (1.6 + 30.3922 q^0.2046) q^0.525 / [rho_d (2.03e4 + 9.584e6 / (p r_sat))]
+
+    Here r_sat is the saturation mixing ratio, rho_d the density of dry air and p the pressure. Evaporation stops when
+    the rain is used up or the air is saturated.
+
+    Example:
+        >>> physics = [pm.AutoAccumulation(), pm.Sedimentation(), pm.RainEvaporation(), pm.Condensation()]
     """
 
     name: ClassVar[str] = "rain evaporation"
@@ -230,5 +275,17 @@ class RainEvaporation(BaseProcess):
 def warm_rain(
     fall_speed: FallSpeed = "spectrum",
 ) -> list[Accretion | AutoAccumulation | Sedimentation | RainEvaporation | Condensation]:
-    """The five processes in the paper's order. Condensation is last, so that a step ends without supersaturation."""
+    """Kessler's warm-rain microphysics, with vapour, cloud and rain, as in Bendall et al. (2020).
+
+    Args:
+        fall_speed: the formula for the fall speed of rain, "spectrum" or "kessler"; see `Sedimentation`. Take "kessler"
+            to compare with CM1 or WRF.
+
+    Returns:
+        A list of `Accretion`, `AutoAccumulation`, `Sedimentation`, `RainEvaporation` and `Condensation`. Condensation
+        is last, so that a step ends without supersaturation.
+
+    Example:
+        >>> physics = [pm.Smagorinsky(), *pm.warm_rain("kessler")]
+    """
     return [Accretion(), AutoAccumulation(), Sedimentation(fall_speed), RainEvaporation(), Condensation()]

@@ -38,17 +38,24 @@ WORDS = {"r_c": "cloud", "r_r": "rain", "r_i": "ice", "r_s": "snow", "r_g": "gra
 
 @dataclass(frozen=True)
 class TwoMoment(BaseProcess):
-    """All of the microphysics, in place of warm rain or Ice, with numbers `n_r`, `n_i`, `n_s` and `n_g` for each kg.
+    """Two-moment microphysics, which predicts the numbers of particles too (Morrison et al., 2005, 2009).
 
-    Each change of phase keeps the internal energy. All that lands is added to surface_rain, in kg/m2, and its frozen
-    parts also to surface_snow and surface_hail.
+    It takes the place of `warm_rain` or `Ice`. Rain, cloud ice, snow, and graupel or hail each have a mixing ratio and
+    a number per kg of dry air, `n_r`, `n_i`, `n_s` and `n_g`. Changes of phase conserve internal energy. All
+    precipitation that lands is added to `surface_rain` in kg/m2, and its frozen parts also to `surface_snow` and
+    `surface_hail`. List it last in `physics`, and use a `Scheme` with limiter=True.
 
-    Attributes:
-        droplets: of cloud, in a cubic metre.
-        ice: False leaves only cloud and rain, at any temperature.
-        hail: whether r_g is hail of 900 kg/m3, or else graupel of 400 kg/m3.
-        substep: a longer step is divided into equal parts, in each of which all falls and is converted.
-        saturates_first: False lets ice grow in all the supersaturation that a step's ascent has made, as CM1 does.
+    Args:
+        droplets: the fixed number of cloud droplets in a cubic metre. Clean air over the sea has about 70e6.
+        ice: whether there is ice. False leaves only cloud and rain, at any temperature.
+        hail: whether `r_g` is hail of 900 kg/m3, or else graupel of 400 kg/m3.
+        substep: the longest step of the microphysics, in seconds. A longer time step is divided into equal parts.
+        saturates_first: whether the air is adjusted to saturation before ice grows. False lets ice grow in all the
+            supersaturation that a step's ascent has made, as the cloud model CM1 does.
+
+    Example:
+        >>> scheme = pm.Scheme(limiter=True)
+        >>> physics = [pm.Smagorinsky(), pm.TwoMoment(droplets=70e6, ice=False)]  # maritime warm rain
     """
 
     droplets: float = 250e6

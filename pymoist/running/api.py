@@ -43,26 +43,42 @@ def run(
     quiet: bool = False,
     comm: MPI.Intracomm | None = None,
 ) -> Result:
-    """Run an experiment to its end. Under mpiexec, every rank makes the same call.
+    """Run an experiment to its end, and write its output to a folder.
+
+    Under mpiexec, every MPI rank makes the same call.
 
     Args:
-        experiment: what to run; or a Model, which goes on from where it is, and is left at the end.
-        out: the folder for the output; runs/NAME by default.
-        overwrite: replace a run that is in the folder.
-        restart: continue the run that is in the folder, or begin it if it has no checkpoint yet.
-        checkpoint_every: model seconds between checkpoints. There is always one when the run ends or is stopped.
-        max_walltime: stop before so many seconds have passed since this call.
-        petsc_options: as on a command line, such as "-ksp_view".
-        writers: the ranks that write the files: "all", the "first", or by the file system ("auto").
-        picture: draw overview.png at the end.
-        quiet: print nothing but notices.
-        comm: the ranks that take part; all by default. The others need not call.
+        experiment: an `Experiment`. It may also be a `Model`, which goes on from its present time and is left at the
+            end.
+        out: the folder for the output. By default it is runs/NAME, from the experiment's name.
+        overwrite: whether to replace a run that is already in the folder.
+        restart: whether to continue the run in the folder from its checkpoint. If it has none yet, the run begins.
+        checkpoint_every: the model time between checkpoints, in seconds or as text such as "10min". By default a
+            checkpoint is written only when the run ends or is stopped.
+        max_walltime: the real time after which the run must have stopped, counted from this call, in seconds or as
+            text. By default there is no limit.
+        petsc_options: options for PETSc as on a command line, such as "-ksp_view".
+        writers: the ranks that write the files, "all" or the "first". "auto" chooses by the file system.
+        picture: whether to draw overview.png at the end.
+        quiet: whether to print only notices, and no header, progress or summary.
+        comm: the MPI communicator of the ranks that take part, as for one member of an ensemble. By default all do.
+
+    Returns:
+        A `Result`, which opens the output.
 
     Raises:
         InputError: the input was refused, and the folder is as it was.
         RunError: the model blew up, or a file could not be written.
-        Stopped: a signal or `max_walltime` ended the run early; `restart` continues it. A signal that comes
-            too late to stop the run raises this too, so that the script does not go on.
+        Stopped: a signal or `max_walltime` ended the run early; `restart` continues it. A signal that comes too late to
+            stop the run raises this too, so that the script does not go on.
+
+    Example:
+        >>> from dataclasses import replace
+        >>> from pymoist.cases import dry_bubble
+        >>> experiment = replace(dry_bubble(cells=(20, 10)), end=10.0)
+        >>> result = pm.run(experiment, "runs/bubble", quiet=True, picture=False)
+        >>> result.summary["time"]
+        10.0
     """
     words = option_words(petsc_options)
     if isinstance(experiment, Model):

@@ -26,22 +26,26 @@ LONGER = 1.4  # an interval is a gap if it is so many times as long as those on 
 
 
 def read_analysis(paths: Any, *, dry: bool = False) -> "Analysis":
-    """Open analyses or forecasts on pressure levels, or an earlier run, for `start=` and `boundaries=`.
+    """Open weather analyses on pressure levels, such as ERA5 or GFS, or the output of an earlier run.
 
-    Only the files' headers are read here. Each rank later reads the part of a field that it needs.
+    Only the files' headers are read here. Each MPI rank later reads the part of a field that it needs.
 
     Args:
-        paths: a GRIB or netCDF file, a zip archive, a pattern such as "gfs.*.grib2", a folder or an xarray Dataset;
-            or a list of those, among which times, variables and levels may be split. For an earlier run, its folder,
-            its `Result`, or a file or Dataset of its whole fields.
-        dry: leave out all water, so that the files need no humidity.
+        paths: a GRIB or netCDF file, a zip archive, a pattern such as `gfs.*.grib2`, a folder or an xarray Dataset. It
+            may be a list of those, among which the times, variables and levels are split. For an earlier run, give its
+            folder, its `Result`, or a file or Dataset of its whole fields.
+        dry: whether to leave out all water, so that the files need no humidity.
+
+    Returns:
+        An `Analysis`, for an experiment's `start` or `boundaries`.
 
     Raises:
-        InputError: naming the cause, if a file is truncated, a variable or a level is missing, or the grids differ.
+        InputError: a file is truncated, a variable or a level is missing, or the grids differ.
 
     Example:
-        >>> weather = pm.read_analysis(["era5_levels.nc", "era5_surface.nc"])
-        >>> sea = pm.SlabOcean(temperature=weather.surface("sea_temperature"))
+        >>> weather = pm.read_analysis("era5.nc")
+        >>> mesh = pm.Mesh.sphere(pm.EARTH.radius, 25e3, cells=(24, 20))
+        >>> experiment = pm.Experiment(mesh=mesh, start=weather, dt="auto", end="2d")
     """
     if isinstance(paths, Analysis):
         return Analysis(paths._catalogue, paths._label, paths._run, dry) if dry and "r_v" in paths._air else paths
@@ -95,11 +99,15 @@ def _sources(given: Any, owner: object) -> Iterator[tuple[Any, str]]:
 
 
 class Analysis:
-    """Weather at one or more times, as `read_analysis` returns it. It holds no field and no open file.
+    """Weather at one or more times, as `read_analysis` returns it. It holds no fields in memory, and no open file.
 
     Attributes:
-        date: the first valid time, in UTC. For an earlier run it is that of the run's time 0, or None if it had none.
-        dates: the valid time of each record; empty without a date.
+        date: the first valid time, a `datetime` in UTC. For an earlier run it is the date of that run's time 0, or None
+            if it had none.
+
+    Example:
+        >>> weather = pm.read_analysis("era5.nc")
+        >>> hours = [(date - weather.date).total_seconds() / 3600 for date in weather.dates]
     """
 
     def __init__(self, catalogue: Catalogue, label: str, run: earlier.Run | None, dry: bool) -> None:
@@ -118,6 +126,7 @@ class Analysis:
 
     @property
     def dates(self) -> list[datetime]:
+        """A list of the valid time of each record, in UTC. It is empty if the source has no date."""
         return [self.date + timedelta(seconds=float(each)) for each in self._seconds] if self.date else []
 
     def __repr__(self) -> str:
@@ -131,14 +140,20 @@ class Analysis:
         return f"{len(self._aloft.levels)} levels of {self._aloft.grid}"
 
     def surface(self, name: str, date: datetime | str | None = None) -> Callable[..., Array]:
-        """A field on the ground, as a function `f(lon, lat)` of degrees, for settings such as `Land(where=)`.
+        """One of the source's surface fields, as a map for `Land`, `SlabOcean` or `SurfaceLayer`.
 
         Args:
-            name: "land" (0 to 1), "sea_temperature" (K), "skin_temperature" (K), "sea_ice" (0 to 1), "soil_wetness"
-                (0 to 1), "surface_pressure" (Pa) or "surface_altitude" (m).
-            date: in UTC, within the records, between which it is interpolated. By default, the first.
+            name: "land" (0 to 1), "sea_temperature" (K), "skin_temperature" (K), "sea_ice" (0 to 1), "soil_wetness" (0
+                to 1), "surface_pressure" (Pa) or "surface_altitude" (m).
+            date: a `datetime` in UTC, or text such as "2011-01-15 12:00". The field is interpolated between the
+                records. By default it is that of the first record.
+
+        Returns:
+            A function of `lon` and `lat` in degrees. If the source is a run in a plain box, it is a function of `x` and
+            `y`.
 
         Example:
+            >>> weather = pm.read_analysis("era5.nc")
             >>> land = pm.Land(where=weather.surface("land"), temperature=weather.surface("skin_temperature"))
         """
         if date is None:
@@ -155,7 +170,7 @@ class Analysis:
 
     @property
     def terrain(self) -> Callable[..., Array]:
-        """The height of the source's ground in metres, as a function `f(lon, lat)` for `Mesh(terrain=)`."""
+        """The height of the source's ground in metres, as a function of `lon` and `lat` for a mesh's `terrain`."""
         if "surface_altitude" not in self._ground:
             raise InputError(
                 f"{self._label} has no orography; give a terrain file, or add {FIELDS['surface_altitude'][2]}"

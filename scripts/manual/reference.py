@@ -2,7 +2,7 @@
 
 <!-- generated: docstrings -->   replaces the paragraph that follows, a list of `names`, by their docstrings
 <!-- generated: commands -->     every command, with its options
-<!-- generated: cases -->        every built-in case, with its settings
+<!-- generated: cases -->        replaces the table that follows, of the settings' meanings, by one for each case
 """
 
 import argparse
@@ -10,42 +10,45 @@ import importlib
 import inspect
 import re
 from collections.abc import Iterable, Iterator
+from datetime import datetime
+from itertools import product
 from operator import attrgetter
 from pathlib import Path
 from types import NoneType, UnionType
 from typing import Any, Literal, Union, get_args, get_origin
 
 from sphinx.application import Sphinx
+from sphinx.util.logging import getLogger
 
 import pymoist
 from pymoist.cases import CASES
 from pymoist.cli.main import COMMANDS
 from pymoist.inputs.parameters import REQUIRED, parameters, storable
 
-DOCSTRINGS = re.compile(r"^<!-- generated: docstrings -->\n((?:.+\n)+)", re.MULTILINE)
-KINDS = {bool: "true or false", int: "whole number", float: "number", str: "text", Path: "file", dict: "table"}
+REQUEST = re.compile(r"^<!-- generated: (\w+) -->\n((?:.+\n)*)", re.MULTILINE)
+KINDS = {bool: "true or false", int: "whole number", float: "number", str: "text", Path: "file", datetime: "date"}
 
 
 def expand(app: Sphinx, page: str, source: list[str]) -> None:
-    text = DOCSTRINGS.sub(lambda found: _rst(_docstrings(re.findall(r"`([\w.]+)`", found[1]))), source[0])
-    for name, lines in (("commands", _commands()), ("cases", _cases())):
-        if (comment := f"\n<!-- generated: {name} -->\n") in text:
-            text = text.replace(comment, "\n".join(["", *lines, ""]))
-    source[0] = text
+    writers = {"docstrings": _docstrings, "commands": _commands, "cases": _cases}
+    source[0] = REQUEST.sub(lambda found: "\n".join([*writers[found[1]](found[2]), ""]), source[0])
 
 
-def _rst(lines: Iterable[str]) -> str:
-    return "\n".join(["```{eval-rst}", ".. currentmodule:: pymoist", "", *lines, "```", ""])
+def _names(text: str) -> list[str]:
+    return re.findall(r"`([\w.]+)`", text)
 
 
-def _docstrings(names: list[str]) -> Iterator[str]:
+def _docstrings(paragraph: str) -> Iterator[str]:
     """A name with a dot, such as `Mesh.box`, is shown inside its class."""
+    names = _names(paragraph)
+    yield from ("```{eval-rst}", ".. currentmodule:: pymoist", "")
     for name in (name for name in names if "." not in name):
         value = getattr(pymoist, name)
         if inspect.ismodule(value):
             yield from _module(name)
         elif inspect.isclass(value):
-            yield from (f".. autoclass:: {name}", "")
+            # Only a class that users call has arguments to show.
+            yield from (f".. autoclass:: {name}{'' if 'Args:' in (value.__doc__ or '') else '()'}", "")
             for member in (each for each in names if each.startswith(f"{name}.")):
                 kind = "property" if isinstance(attrgetter(member)(pymoist), property) else "method"
                 yield from (f"   .. auto{kind}:: {member.partition('.')[2]}", "")
@@ -53,6 +56,7 @@ def _docstrings(names: list[str]) -> Iterator[str]:
             yield from (f".. autofunction:: {name}", "")
         else:
             yield from (f".. py:data:: {name}", "", f"   ``{value!r}``", "")
+    yield "```"
 
 
 def _module(name: str) -> Iterator[str]:
@@ -67,7 +71,7 @@ def _module(name: str) -> Iterator[str]:
         yield from (f"   {line}" for line in inspect.getsource(module).split('"""\n\n', 1)[1].splitlines())
 
 
-def _commands() -> Iterator[str]:
+def _commands(_: str) -> Iterator[str]:
     for name, purpose in COMMANDS.items():
         parser = argparse.ArgumentParser(f"pymoist {name}", add_help=False)
         importlib.import_module(f"pymoist.cli.{name}").add_arguments(parser)
@@ -83,23 +87,20 @@ def _commands() -> Iterator[str]:
         yield from (_plain(parser.epilog or ""), "")
 
 
-def _cases() -> Iterator[str]:
+def _cases(table: str) -> Iterator[str]:
+    meanings = {}
+    for row in table.splitlines()[2:]:
+        settings, cases, meaning = row.strip("| ").split(" | ")
+        meanings |= dict.fromkeys(product(_names(cases) or CASES, _names(settings)), meaning)
     for name, case in CASES.items():
-        prose, _, arguments = (inspect.getdoc(case) or "").partition("Args:")
-        meanings = described(arguments)
+        if missing := [key for key in parameters(case) if (name, key) not in meanings]:
+            getLogger(__name__).warning("the table of the cases' settings lacks %s of %s", ", ".join(missing), name)
         rows = [
-            (_code(key), _kind(setting.kind), _default(setting.default), meanings.get(key, ""))
+            (_code(key), _kind(setting.kind), _default(setting.default), meanings.get((name, key), ""))
             for key, setting in parameters(case).items()
         ]
-        source = f"cases/{name}.py"
-        yield from (f"## {name}", "", prose, "", f"Source: [`{source}`](../../{source})")
+        yield from (f"## {name}", "", f"{inspect.getdoc(case)} [Source](../../cases/{name}.py)")
         yield from _table(("Setting", "Takes", "Default", "Meaning"), rows)
-
-
-def described(arguments: str) -> dict[str, str]:
-    """The entries of a docstring's `Args:`. One entry may serve several names, as in `u, v: the wind`."""
-    entries = re.findall(r"(?m)^    ([\w, ]+): (.*(?:\n        .*)*)", arguments)
-    return {name: " ".join(text.split()) for names, text in entries for name in names.split(", ")}
 
 
 def _kind(kind: Any) -> str:
@@ -143,5 +144,12 @@ def _sentence(text: str) -> str:
     return _plain(text[0].upper() + text[1:])
 
 
+def hide_private_arguments(app: Sphinx, *details: Any) -> tuple[str | None, str | None]:
+    """A dataclass's private fields come last, and have defaults."""
+    signature, returned = details[-2:]
+    return signature and re.sub(r", _\w+=.*", ")", signature), returned
+
+
 def setup(app: Sphinx) -> None:
+    app.connect("autodoc-process-signature", hide_private_arguments)
     app.connect("source-read", expand)

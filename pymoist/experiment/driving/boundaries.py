@@ -18,24 +18,29 @@ WAVES, MOST_WAVES = 16, 40  # round a great circle: the shortest that are nudged
 
 @dataclass(frozen=True)
 class Boundaries:
-    """Weather that a run follows in time: along the sides of a box or a slice, or in the large scales of a sphere.
+    """Weather that a run follows in time. It is an experiment's `boundaries`.
 
-    `Experiment(boundaries=source)` is short for `Experiment(boundaries=Boundaries(source))`.
+    In a box or a slice it gives the lateral boundary conditions, through a relaxation zone along the sides. On a sphere
+    the large scales are nudged towards it (spectral nudging). Giving an experiment the source itself is short for
+    `Boundaries(source)`.
 
-    Attributes:
-        source: analyses or an earlier run: what `read_analysis` takes, or what it returns.
-        width: of the relaxation zone along the sides, in cells. By default it is 8 at degree 0 and 4 at degree 1,
-            but at most a quarter of the domain.
+    Args:
+        source: analyses or an earlier run, as an `Analysis` or anything that `read_analysis` takes.
+        width: of the relaxation zone, in cells. By default it is 8 at degree 0 and 4 at degree 1, but at most a quarter
+            of the domain.
         timescale: the e-folding time of the relaxation, in seconds or as text such as "6h". In a box it holds on the
-            sides themselves, and is by default the time that sound takes to cross one node. On the sphere it is 6 h.
-        origin: for a source that is a plain box or slice, the x [and y] in it of this mesh's corner, in metres.
-        wavelength: on the sphere, the shortest that is nudged, in metres. By default it is a sixteenth of the
+            sides themselves, and is by default the time that sound takes to go from one node to the next. On a sphere
+            the default is 6 h.
+        origin: if the source is a run in a plain box or slice, the x [and y] in it of this mesh's corner, in metres.
+        wavelength: on a sphere, the shortest wavelength that is nudged, in metres. By default it is a sixteenth of the
             circumference, or 2500 km on the Earth. 0 nudges all scales.
-        above: on the sphere, the height over the ground below which nothing is nudged, in metres. The nudging has its
+        above: on a sphere, the height over the ground below which nothing is nudged, in metres. The nudging has its
             full strength from twice that height.
 
     Example:
-        `Boundaries("runs/globe", width=10)`
+        >>> region = pm.Mesh.box(1200e3, 1200e3, 20e3, cells=(60, 60, 30), centre=(8.0, 46.0))
+        >>> boundaries = pm.Boundaries("era5.nc", width=10)
+        >>> experiment = pm.Experiment(mesh=region, boundaries=boundaries, dt="auto", end="6h")
     """
 
     source: Any

@@ -79,10 +79,32 @@ class DephyCase:
 
 
 def read_dephy(path: str | os.PathLike[str], height: float | None = None) -> DephyCase:
-    """Read a case of the DEPHY common format, DEF or SCM, for a lid at this height; by default one that suits it.
+    """Read a standard case in the DEPHY common format, in which single-column modellers share their cases.
+
+    Args:
+        path: the netCDF file, in either of the format's two forms, DEF or SCM.
+        height: of the model's lid, in metres. By default it is estimated from the depth of the mixed layer and of the
+            clouds.
+
+    Returns:
+        An object with the parts of an `Experiment`. They are its `atmosphere`, `coriolis` and `date`, its `duration` in
+        seconds, the lid's `height` in metres, and a `motion` for the mesh in m/s. Its method `physics()` lists the
+        surface layer, the large-scale forcing, a closure and the microphysics. The first two are also its `ground` and
+        `forcing`.
 
     Raises:
         InputError: the file is damaged, or has a switch that the model cannot honour.
+
+    Example:
+        >>> case = pm.read_dephy("ARMCU_REF_DEF_driver.nc", height=3e3)
+        >>> experiment = pm.Experiment(
+        ...     mesh=pm.Mesh.box(4e3, 4e3, case.height, cells=(32, 32, 48)),
+        ...     dt="auto",
+        ...     end=case.duration,
+        ...     atmosphere=case.atmosphere,
+        ...     physics=case.physics(),
+        ...     coriolis=case.coriolis,
+        ... )
     """
     if height is not None:
         Quantity("the height", 10, 1e5, "m").check_number(height)

@@ -34,30 +34,54 @@ SURFACE, LAND = ("surface_rain", "rain_rate", "surface_temperature"), ("land", "
 
 
 class Forecast:
-    """A mesh, physics and settings that suit a source of real weather. The `forecast` case is made of them.
+    """Chooses a mesh, physics and settings that suit a source of real weather, as the `forecast` case does.
+
+    Its attributes are arguments for an `Experiment` of your own.
 
     Args:
-        source: analyses or an earlier run: what `read_analysis` takes, or what it returns.
-        centre: the longitude and the latitude of a region's middle, in degrees. Without it the domain is the globe, or
-            a region in the middle of a source that is not global.
-        side: of a region, in metres; or its length and its width. By default the largest that fits, up to 3000 km.
+        source: analyses or an earlier run, as an `Analysis` or anything that `read_analysis` takes.
+        centre: the (longitude, latitude) of a region's middle, in degrees. By default the domain is the globe, or a
+            region in the middle of a source that is not global.
+        side: of a region, in metres, or a pair for its length and width. By default it is the largest that fits in the
+            source, up to 3000 km.
         spacing: the width of a cell in metres, in place of `cells` or of `side`.
-        cells: (n, nz) on the globe, or (nx, ny, nz). By default (48, 30) or (64, 64, 32), and half that at degree 1.
-        height: of the lid in metres. By default 30 km on the globe and 20 km in a region, if the source reaches that.
-        terrain: the files of the ground, finest first, or any terrain of a Mesh. Where a file ends the next takes over,
-            and last of all the source's own ground, which is the default. GeoTIFFs in a row are tiles of one map.
-        physics: "full"; "grey", which takes grey radiation for RRTMG; or "none", for dry and adiabatic air.
+        cells: (n, nz) on the globe, or (nx, ny, nz) in a region. By default they are (48, 30) or (64, 64, 32), and half
+            as many at degree 1.
+        height: of the lid, in metres. By default it is 30 km on the globe and 20 km in a region, if the source reaches
+            that.
+        terrain: files for `read_terrain`, finest first, or any terrain that a `Mesh` takes. Where a file ends the next
+            takes over, and last of all the source's own ground, which is the default. Consecutive GeoTIFF files are
+            tiles of one map.
+        physics: "full" has RRTMG's radiation, land and sea, a boundary layer and precipitation. "grey" has grey
+            radiation in place of RRTMG. "none" leaves the air dry and adiabatic.
         nudge: whether the large scales of the globe follow the source. A region's sides always do.
-        degree: of the finite elements.
-        date: of the start; by default that of the source's first record.
+        degree: the degree of the finite elements, 0 or 1.
+        date: of the start, a `datetime` in UTC. By default it is that of the source's first record.
 
     Attributes:
-        source, mesh, boundaries, atmosphere, physics, scheme, digital_filter, end, output_every, variables,
-            diagnostics, notes: as `Experiment` takes them, with `source` for its start.
+        source: the `Analysis`, for the experiment's `start`.
+        mesh: the `Mesh`, with its terrain.
+        boundaries: the `Boundaries`, or None for a globe that is not nudged.
+        atmosphere: "dry" without physics, and otherwise None, so that the background is the source's mean.
+        physics: the list of processes.
+        scheme: the `Scheme`.
+        digital_filter: the span of the filter on the initial state, in seconds.
+        end: a usual length for such a forecast, in seconds.
+        output_every: the time between records, in seconds.
+        variables: the names of the variables to write.
+        diagnostics: for a run without physics, a `Diagnostic` that writes the source's land mask.
+        notes: rows for the run's header, which describe these choices.
 
     Example:
-        `chosen = Forecast("gfs.grib2", centre=(8, 46), side=600e3)`, and then
-        `Experiment(mesh=chosen.mesh, boundaries=chosen.boundaries, physics=chosen.physics, dt="auto", end="6h")`
+        >>> chosen = pm.Forecast("era5.nc", centre=(8.0, 46.0), side=600e3, spacing=25e3, physics="grey")
+        >>> experiment = pm.Experiment(
+        ...     mesh=chosen.mesh,
+        ...     boundaries=chosen.boundaries,
+        ...     physics=chosen.physics,
+        ...     scheme=chosen.scheme,
+        ...     dt="auto",
+        ...     end="6h",
+        ... )
     """
 
     def __init__(

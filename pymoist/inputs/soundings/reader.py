@@ -40,13 +40,23 @@ def read_sounding(
     extend: bool = False,
     altitude: float | None = None,
 ) -> Sounding:
-    """Read an observed sounding or an `input_sounding` file.
+    """Read an observed sounding, or an idealised one in the `input_sounding` format of CM1 and WRF.
 
     Args:
-        lid: a height (m) that it must reach, from its ground or from `altitude`.
-        launch: which of a file's launches: its number from 1, or its time, as in "2011-04-27 12".
-        extend: continue it to 50 km with the temperature and the wind of its top.
-        altitude: the z (m) of its ground. By default that is 0, but over a terrain file its station's height.
+        path: the file, whose format is recognised from its contents.
+        lid: a height in metres that the sounding must reach, or else it is refused. By default any height is accepted.
+        launch: which launch to take from a file that has several. Give its number, from 1, or its time, as in
+            "2011-04-27 12".
+        extend: whether to continue the sounding to 50 km, with the temperature and the wind of its top.
+        altitude: the model's z in metres at which the sounding's ground lies. By default that is the station's height
+            over terrain from a file, and otherwise 0.
+
+    Returns:
+        A `Sounding`, in SI units.
+
+    Example:
+        >>> sounding = pm.read_sounding("examples/afternoon_sounding.txt", lid=18e3)
+        >>> atmosphere = pm.MoistAir.from_sounding(sounding)
     """
     sounding = replace(read(path, launch).sounding, altitude=altitude)
     if extend:

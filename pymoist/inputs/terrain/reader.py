@@ -44,27 +44,40 @@ def read_terrain(
     outside: Terrain = None,
     steepest: float | None = None,
 ) -> FittedTerrain:
-    """The ground in a netCDF, GeoTIFF, ESRI ASCII or CSV file, for the `terrain` of any mesh.
+    """Read the height of the ground from a netCDF, GeoTIFF, ESRI ASCII or CSV file.
 
-    The mesh averages the heights to its cells. Under a region or a sphere, a file in degrees or a GeoTIFF in any
-    projection lies at its own place on the planet. For example, a detailed map within a global one is
-    `read_terrain("alps.tif", outside=read_terrain("etopo.nc", lowest=0), steepest=30)`.
+    The mesh averages the heights to its own cells. Under a region or a sphere, a file in degrees or a GeoTIFF in any
+    projection lies at its true place on the planet.
 
     Args:
-        file: its kind is told from its contents. GeoTIFF tiles may be a list, or a pattern such as `srtm/*.tif`.
-        variable: the netCDF variable, the column or the band that holds the heights.
-        units: of the heights, in place of the file's: "m", "km", "ft" or "m2 s-2".
-        coordinate_units: likewise: "m", "km", "ft" or "degrees".
-        spacing: for a matrix without coordinates, the step along x and y, or one for each.
-        first_row: for such a matrix, whether it starts in the "north" or in the "south".
-        origin: the file's coordinates of the domain's corner, if its place on the planet does not decide.
-        smooth: the standard deviation of a Gaussian mean, m.
-        taper: the width within which the ground is brought to one height at the periodic sides, m.
-        fill: the height of missing points, m.
-        lowest: the height to which lower ground is raised, m.
-        outside: the ground where the file does not reach or has no data: a height in metres, a function of the
-            coordinates, or another `read_terrain`. The two are blended over four cells inside the file's edge.
-        steepest: the greatest slope, in degrees. Steeper ground is smoothed, and the rest is left as it is.
+        file: the file, whose format is recognised from its contents. GeoTIFF tiles may be a list, or a pattern such as
+            `srtm/*.tif`.
+        variable: the netCDF variable, the column or the band that holds the heights. By default it is found by its
+            name, or as the only one.
+        units: of the heights, "m", "km", "ft", or "m2 s-2" for geopotential. By default they are the file's, or else
+            metres.
+        coordinate_units: of the coordinates, "m", "km", "ft" or "degrees". By default they are the file's.
+        spacing: for a matrix without coordinates, the distance between its points, or a pair for x and y.
+        first_row: for such a matrix, whether its first row is in the "north" or in the "south".
+        origin: the file's coordinates of the domain's corner, for a plain slice or box. By default it is 0, or the
+            file's south-west corner if the file is in degrees or would miss the domain.
+        smooth: the standard deviation of a Gaussian filter on the heights, in metres.
+        taper: the width in metres over which the ground is brought to one height at periodic sides, so that they meet.
+        fill: the height in metres of missing points. By default they are refused.
+        lowest: lower ground is raised to this height in metres; 0 covers the sea bed. By default none is raised.
+        outside: the ground where the file does not reach or has no data, as a height in metres, a function of the
+            coordinates, or another `read_terrain`. The two are blended over four cells inside the file's edge. By
+            default the file must cover the domain.
+        steepest: the greatest slope, in degrees. Only steeper ground is smoothed. By default there is no such
+            smoothing.
+
+    Returns:
+        An object to give as the `terrain` of any `Mesh`.
+
+    Example:
+        >>> x = np.linspace(0, 30e3, 61)
+        >>> np.savetxt("ridge.csv", np.c_[x, 800 * np.exp(-(((x - 15e3) / 3e3) ** 2))], delimiter=",")
+        >>> mesh = pm.Mesh.slice(30e3, 10e3, cells=(60, 20), terrain=pm.read_terrain("ridge.csv", smooth=500))
     """
     sources = _sources(file)
     smooth, taper = convert(smooth, float, "smooth"), convert(taper, float, "taper")

@@ -12,13 +12,22 @@ from pymoist.physics.environment.surface_layer import SurfaceLayer
 
 @dataclass(frozen=True, kw_only=True)
 class BoundaryLayer(BaseProcess):
-    """Vertical mixing by a K-profile with a non-local flux in convection (Holtslag and Boville, 1993).
+    """A K-profile boundary-layer scheme (Holtslag and Boville, 1993), for grids too coarse to resolve turbulence.
 
-    It is implicit together with the stress and the fluxes of the run's SurfaceLayer, which it applies.
+    It mixes the wind, heat, water and tracers vertically. Below the top h of the boundary layer, the viscosity is::
 
-    Attributes:
-        critical_richardson: the bulk Richardson number at the top of the boundary layer.
-        length: the mixing length of the local mixing that acts at all heights, m; 0 for none.
+        K = 0.4 w z (1 - z / h)^2
+
+    Here z is the height above the ground, and w a turbulent velocity scale from the surface's stress and buoyancy flux.
+    In convection, heat and vapour also have a non-local flux. The run needs one `SurfaceLayer`, whose fluxes are
+    applied in the same implicit step.
+
+    Args:
+        critical_richardson: the bulk Richardson number that defines h.
+        length: the mixing length in metres of the local, shear-driven mixing that acts at all heights. 0 turns it off.
+
+    Example:
+        >>> physics = [pm.SurfaceLayer(roughness="sea", temperature=301.0), pm.BoundaryLayer(), pm.LargeScaleRain()]
     """
 
     critical_richardson: float = 0.3

@@ -50,13 +50,22 @@ class Raining(BaseProcess):
 
 @dataclass(frozen=True, kw_only=True)
 class BettsMiller(Raining):
-    """Moist convection, as a relaxation towards the pseudo-adiabat of the lowest air (Frierson, 2007).
+    """The simplified Betts-Miller convection scheme (Frierson, 2007), for grids too coarse to resolve convection.
 
-    Where that would need more water than the column has, convection is shallow: it mixes and does not rain.
+    An unstable column's temperature T and vapour r_v relax towards reference profiles::
 
-    Attributes:
-        timescale: of the relaxation.
-        humidity: the relative humidity of the reference profile.
+        dT/dt = (T_ref - T) / timescale,    d(r_v)/dt = (r_ref - r_v) / timescale
+
+    T_ref is the pseudo-adiabat of the lowest air, up to its level of neutral buoyancy, and r_ref has a fixed relative
+    humidity. The relaxation is corrected to conserve energy, and the water that it removes is added to `surface_rain`
+    at once. Where it would need more water than the column has, convection is shallow and does not rain.
+
+    Args:
+        timescale: of the relaxation, in seconds or as text such as "2h".
+        humidity: the relative humidity of the reference profile, as a fraction.
+
+    Example:
+        >>> physics = [pm.BettsMiller(timescale="2h"), pm.LargeScaleRain()]
     """
 
     timescale: Time = 7200.0
@@ -78,7 +87,15 @@ class BettsMiller(Raining):
 
 @dataclass(frozen=True)
 class LargeScaleRain(Raining):
-    """Vapour beyond saturation condenses, and falls out at once together with any cloud. None evaporates on the way."""
+    """Grid-scale condensation for coarse grids, which makes rain but no cloud.
+
+    Vapour in excess of saturation over water condenses and heats the air. The condensate and any cloud water are added
+    to `surface_rain` in the same step, and none evaporates on the way down. It takes the place of `Condensation`,
+    `warm_rain` and `Ice`. List it after `BettsMiller`.
+
+    Example:
+        >>> physics = [pm.BettsMiller(), pm.LargeScaleRain()]
+    """
 
     name: ClassVar[str] = "large-scale rain"
 

@@ -45,11 +45,20 @@ def _conductance(now: Settings, air: Floor | None, depth: np.ndarray, speed: np.
 
 @dataclass(frozen=True, kw_only=True)
 class SurfaceFluxes(GroundProcess):
-    """Prescribed fluxes of heat and of vapour, each in either of two forms.
+    """Prescribed fluxes of heat and vapour from the ground into the lowest layer.
 
-    Attributes:
-        sensible, latent: in W/m2. The evaporation is `latent` over 2.5e6 J/kg.
-        theta_flux, vapour_flux: the kinematic fluxes of theta_d in K m/s, and of r_v in kg/kg m/s.
+    Give each flux in either of its two forms; one that is not given is zero. A value on the ground is a number, a table
+    of [time, value] rows, or a function or xarray DataArray of `x`, `y` and `time` (on the sphere, `lon`, `lat` and
+    `time`).
+
+    Args:
+        sensible: the upward sensible heat flux, in W/m2.
+        latent: the upward latent heat flux, in W/m2. The evaporation is this divided by 2.5e6 J/kg.
+        theta_flux: the kinematic flux of potential temperature, in K m/s, in place of `sensible`.
+        vapour_flux: the kinematic flux of vapour, in kg/kg m/s, in place of `latent`.
+
+    Example:
+        >>> physics = [pm.SurfaceFluxes(sensible=[[0, 0.0], [21600, 200.0]], latent=100.0), pm.Smagorinsky()]
     """
 
     sensible: Given | None = None
@@ -75,15 +84,26 @@ class SurfaceFluxes(GroundProcess):
 
 @dataclass(frozen=True)
 class BulkFluxes(GroundProcess):
-    """The fluxes rho_d C U (theta_s - theta_d) and wetness rho_d C U (r_sat - r_v), from ground of a given temperature.
+    """Fluxes of heat and vapour from ground of a given temperature, by the bulk aerodynamic formulas.
 
-    Attributes:
-        temperature: of the ground, K.
-        roughness: a length in metres, from which C follows with the air's stability.
-        coefficient: C itself, in place of a roughness.
+    With the lowest layer's dry density rho_d, wind speed U, potential temperature theta_d and vapour r_v::
+
+        flux of theta = rho_d C U (theta_s - theta_d),    flux of vapour = wetness rho_d C U (r_sat - r_v)
+
+    theta_s and r_sat are the ground's potential temperature and saturation mixing ratio. It exerts no drag; add a
+    `SurfaceDrag`, or use `SurfaceLayer` for both. A value on the ground is a number, a table of [time, value] rows, or
+    a function or xarray DataArray of `x`, `y` and `time` (on the sphere, `lon`, `lat` and `time`).
+
+    Args:
+        temperature: of the ground, in K.
+        roughness: the roughness length in metres, from which C follows with the stability functions of Louis (1979).
+        coefficient: the exchange coefficient C itself, in place of `roughness`.
         wetness: 1 for water, and 0 for dry ground.
-        gustiness: m/s; U^2 is its square plus that of the lowest layer's wind.
-        prandtl: the turbulent Prandtl number of neutral air, which divides the C of a roughness. Louis (1979) has 0.74.
+        gustiness: a speed in m/s whose square is added to U^2, so that calm air still has fluxes.
+        prandtl: the turbulent Prandtl number of neutral air, which divides the C of a roughness. Louis has 0.74.
+
+    Example:
+        >>> physics = [pm.BulkFluxes(temperature=301.0, coefficient=1.2e-3), pm.Smagorinsky(), pm.Condensation()]
     """
 
     temperature: Given
@@ -123,15 +143,23 @@ class BulkFluxes(GroundProcess):
 
 @dataclass(frozen=True, kw_only=True)
 class SurfaceDrag(GroundProcess):
-    """A stress against the lowest layer's wind over the ground, from one of the first three settings.
+    """The ground's stress on the lowest layer, against its wind.
 
-    Attributes:
-        roughness: a length z_0 in metres; the stress is rho_d (0.4 U / ln(z / z_0))^2 in neutral air.
-        friction_velocity: u_* in m/s; the stress is rho_d u_*^2.
-        coefficient: C; the stress is rho_d C U^2.
-        temperature: of the ground in K, with a roughness, to allow for the air's stability.
-        wetness: of the ground, with a temperature, since vapour adds to the buoyancy. By default it is that of the
-            run's BulkFluxes, and 0 if there are none.
+    Give one of the first three arguments. Below, rho_d, U and z are that layer's dry density, its wind speed over the
+    ground and the height of its middle. A value on the ground is a number, a table of [time, value] rows, or a function
+    or xarray DataArray of `x`, `y` and `time` (on the sphere, `lon`, `lat` and `time`).
+
+    Args:
+        roughness: the roughness length z_0, in metres. The stress in neutral air is rho_d (0.4 U / ln(z / z_0))^2.
+        friction_velocity: a fixed friction velocity, in m/s. The stress is rho_d times its square.
+        coefficient: the drag coefficient C. The stress is rho_d C U^2.
+        temperature: of the ground in K, to correct a roughness's stress for stability (Louis, 1979). By default the air
+            is taken as neutral.
+        wetness: of the ground from 0 to 1, for the effect of vapour on that stability. By default it is that of the
+            run's `BulkFluxes`, or else 0.
+
+    Example:
+        >>> physics = [pm.SurfaceDrag(roughness=0.1), pm.Smagorinsky()]
     """
 
     roughness: Given | None = None
@@ -172,7 +200,16 @@ class SurfaceDrag(GroundProcess):
 
 @dataclass(frozen=True)
 class NoSlip(GroundProcess):
-    """The viscous stress of ground on which the wind is zero. It follows a `Diffusion` of this viscosity, in m2/s."""
+    """A no-slip lower boundary: the viscous stress of ground on which the wind is zero.
+
+    It suits laminar flows, such as an Ekman layer. List it after a `Diffusion` of the same viscosity.
+
+    Args:
+        viscosity: the kinematic viscosity, in m2/s.
+
+    Example:
+        >>> physics = [pm.Diffusion(viscosity=10.0, mixes="whole"), pm.NoSlip(viscosity=10.0)]
+    """
 
     viscosity: float
     name: ClassVar[str] = "no slip"

@@ -87,13 +87,20 @@ def _conserved_means(reference: State) -> Callable[..., dict[str, np.ndarray]]:
 
 @dataclass(frozen=True)
 class Subsidence(BaseProcess):
-    """dq/dt = -w dq/dz for heat, water, tracers and the horizontal wind, by upwind differences.
+    """Vertical advection by a prescribed large-scale velocity w.
 
-    Attributes:
-        w: a profile in m/s, negative where air sinks.
-        means: take the gradients of the horizontal means, so that every column changes alike. Those of the liquid
-            water potential temperature and of vapour plus cloud then change theta_d and the vapour.
-        wind: whether u and v subside too.
+    For heat, water, tracers and the horizontal wind, it adds dq/dt = -w dq/dz, by upwind differences.
+
+    Args:
+        w: a profile in m/s, negative where the air sinks. A profile is a number, a table of [height, value] rows, or a
+            function or xarray DataArray of the coordinates and `time`.
+        means: whether to advect the horizontal means, so that every column changes alike and eddies are not affected.
+            The changes of liquid water potential temperature and of vapour plus cloud are then given to theta_d and the
+            vapour. It needs a flat slice or box.
+        wind: whether u and v are advected too.
+
+    Example:
+        >>> physics = [pm.Subsidence(lambda z: -0.0065 * np.minimum(z / 1500, 1), means=True)]
     """
 
     w: Given
@@ -193,12 +200,18 @@ class _Sinking:
 
 @dataclass(frozen=True, kw_only=True)
 class Tendency(BaseProcess):
-    """Prescribed rates of change, as from large-scale advection. Drying stops where the vapour is used up.
+    """Prescribed rates of change, as from large-scale horizontal advection.
 
-    Attributes:
-        theta_d: a profile in K/s.
-        r_v: in kg/kg per second.
-        u, v: in m/s2.
+    Give a profile for at least one field; the others do not change. A profile is a number, a table of [height, value]
+    rows, or a function or xarray DataArray of the coordinates and `time`.
+
+    Args:
+        theta_d: the rate of change of the potential temperature, in K/s.
+        r_v: that of the vapour mixing ratio, in kg/kg per second. Drying stops where the vapour is used up.
+        u, v: those of the wind, in m/s2.
+
+    Example:
+        >>> physics = [pm.Tendency(theta_d=-2 / 86400, r_v=lambda z: -1.2e-8 * (z < 500))]
     """
 
     theta_d: Given | None = None
@@ -239,13 +252,24 @@ class Tendency(BaseProcess):
 
 @dataclass(frozen=True)
 class Nudging(BaseProcess):
-    """dq/dt = rate (target - q), integrated exactly over a step, for each field that has a target.
+    """Newtonian relaxation of fields towards target profiles.
 
-    Attributes:
-        rate: a profile, in 1/s.
-        theta_d, r_v, u, v: a profile to approach, or "background". The wind is that over the ground.
-        means: use the horizontal mean of q, so that every column changes alike and eddies are not damped.
-        with_cloud: with `means`, the targets of theta_d and r_v are those of theta_l and of vapour plus cloud.
+    For each field q that has a target, it integrates dq/dt = rate (target - q) exactly over a step. A target is a
+    profile, or "background" for the experiment's atmosphere. A profile is a number, a table of [height, value] rows, or
+    a function or xarray DataArray of the coordinates and `time`.
+
+    Args:
+        rate: a profile of the inverse of the relaxation time, in 1/s.
+        theta_d: the target of the potential temperature, in K.
+        r_v: the target of the vapour mixing ratio, in kg/kg.
+        u, v: the targets of the wind over the ground, in m/s.
+        means: whether to nudge the horizontal mean of q, so that every column changes alike and eddies are not damped.
+            It needs a flat slice or box.
+        with_cloud: whether, with `means`, the targets `theta_d` and `r_v` are those of the liquid water potential
+            temperature and of vapour plus cloud.
+
+    Example:
+        >>> physics = [pm.Nudging(1 / 7200, u="background", v="background", means=True)]
     """
 
     rate: Given

@@ -31,7 +31,17 @@ COOLING = Quantity("the rate of cooling", -0.1, 0.1, "K/s")
 
 @dataclass(frozen=True)
 class Cooling(BaseProcess):
-    """A prescribed fall of the temperature at constant pressure. `rate` is a profile in K/s, positive to cool."""
+    """Prescribed radiative cooling: the temperature falls at a given rate, at constant pressure.
+
+    To prescribe the rate of the potential temperature instead, use `Tendency`.
+
+    Args:
+        rate: a profile in K/s, positive for cooling. A profile is a number, a table of [height, value] rows, or a
+            function or xarray DataArray of the coordinates and `time`.
+
+    Example:
+        >>> physics = [pm.Cooling(lambda z: 2 / 86400 * (z < 12e3))]  # 2 K a day in the troposphere
+    """
 
     rate: Given
     name: ClassVar[str] = "prescribed cooling"
@@ -60,16 +70,25 @@ class Cooling(BaseProcess):
 
 @dataclass(frozen=True, kw_only=True)
 class LongWave(BaseProcess):
-    """The net upward flux of the stratocumulus intercomparisons; by default DYCOMS-II's (Stevens et al., 2005).
+    """The idealised longwave radiation of stratocumulus, by default that of DYCOMS-II (Stevens et al., 2005).
 
-    F = top exp(-absorption L_above) + base exp(-absorption L_below) + rho_i c_pd divergence (h / 4 + z_i) h^(1/3),
-    where L is the liquid in kg/m2, and h the height above the column's inversion z_i, at which the density is rho_i.
+    The air is heated by the convergence of the net upward flux, which in W/m2 is::
 
-    Attributes:
-        top, base: what thick cloud loses at its top and gains at its base, W/m2.
-        absorption: m2/kg.
-        divergence: of the large-scale flow, 1/s. Its term cools the air above the inversion as subsidence warms it.
-        inversion_water: z_i is where the total water last falls to this, kg/kg.
+        top exp(-absorption L_above) + base exp(-absorption L_below) + rho_i c_pd divergence (h / 4 + z_i) h^(1/3)
+
+    L_above and L_below are the liquid water paths above and below, in kg/m2. z_i is the height of the column's
+    inversion, rho_i the density there, h = max(z - z_i, 0), and c_pd the heat capacity of dry air.
+
+    Args:
+        top: the flux that a thick cloud loses at its top, in W/m2.
+        base: the flux that it gains at its base, in W/m2.
+        absorption: the absorption coefficient of liquid water, in m2/kg.
+        divergence: of the large-scale flow, in 1/s. Its term cools the air above the inversion as fast as subsidence
+            warms it.
+        inversion_water: z_i is the greatest height at which the total water falls to this, in kg/kg.
+
+    Example:
+        >>> physics = [pm.Subsidence(lambda z: -3.75e-6 * z), pm.LongWave(), pm.Condensation()]
     """
 
     top: float = 70.0

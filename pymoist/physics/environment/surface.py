@@ -69,14 +69,25 @@ class Cover(BaseProcess):
 
 @dataclass(frozen=True, kw_only=True)
 class SlabOcean(Cover):
-    """A well-mixed layer of sea water, which never freezes. Each setting but the last may be a map.
+    """A mixed-layer ocean, whose temperature responds to radiation, surface fluxes and rain. It never freezes.
 
-    Attributes:
-        depth: in metres.
-        temperature: at the start, K. It then evolves as the field `slab_temperature`.
-        albedo: by default, the radiation's.
-        heat_transport: what currents bring, W/m2.
-        wetness: 0 lets nothing evaporate, for a dry planet.
+    Its temperature T_s is the field `slab_temperature`. With F the net downward flux of energy in W/m2::
+
+        4e6 J/(m3 K) depth d(T_s)/dt = F + heat_transport
+
+    A `SurfaceLayer` without a temperature of its own couples it to the air. Each argument but `wetness` may be a map,
+    that is, a function or xarray DataArray of the horizontal coordinates.
+
+    Args:
+        depth: of the mixed layer, in metres.
+        temperature: at time 0, in K.
+        albedo: from 0 to 1. By default it is that of the radiation scheme.
+        heat_transport: the heating by ocean currents (the "Q-flux"), in W/m2.
+        wetness: the evaporation as a fraction of that from open water. 0 suits a dry planet.
+
+    Example:
+        >>> sea = pm.SlabOcean(depth=10.0, temperature=295.0)
+        >>> physics = [pm.GreyRadiation(), sea, pm.SurfaceLayer(roughness="sea"), pm.Condensation()]
     """
 
     depth: Given = 2.5
@@ -99,15 +110,23 @@ class SlabOcean(Cover):
 
 @dataclass(frozen=True, kw_only=True)
 class Land(Cover):
-    """Ground of one temperature, with Manabe's (1969) bucket of water. Each setting but `bucket` may be a map.
+    """A land surface with one temperature at each place, and Manabe's (1969) bucket of soil water.
 
-    Attributes:
-        where: land lies where this is 0.5 or more, and the run's SlabOcean elsewhere.
-        heat_capacity: J/(m2 K).
-        temperature: at the start, K. It then evolves as the field `land_temperature`.
-        albedo: by default, the radiation's.
-        bucket: the most water that it holds, kg/m2; more runs off. 0 is for a dry planet.
-        water: at the start, kg/m2; half the bucket by default. It then evolves as the field `soil_water`.
+    Its state is in the fields `land_temperature` and `soil_water`. Its wetness is the soil water divided by three
+    quarters of the bucket, up to 1. A `SurfaceLayer` without a temperature of its own couples it to the air. Each
+    argument but `bucket` may be a map, that is, a function or xarray DataArray of the horizontal coordinates.
+
+    Args:
+        where: there is land where this is 0.5 or more, and the run's `SlabOcean` elsewhere. By default all is land.
+        heat_capacity: of the surface, in J/(m2 K).
+        temperature: at time 0, in K.
+        albedo: from 0 to 1. By default it is that of the radiation scheme.
+        bucket: the most water that the soil holds, in kg/m2; any more runs off. 0 suits a dry planet.
+        water: in the soil at time 0, in kg/m2. By default the bucket is half full.
+
+    Example:
+        >>> coast = [pm.SlabOcean(temperature=293.0), pm.Land(where=lambda x: x > 10e3, temperature=295.0)]
+        >>> physics = [pm.GreyRadiation(), *coast, pm.SurfaceLayer(roughness=0.01), pm.Condensation()]
     """
 
     where: Given = 1.0

@@ -41,21 +41,44 @@ DEEPEST_EDDY = 1000.0  # m; a convective boundary layer's usual depth
 
 @dataclass(frozen=True, kw_only=True)
 class SurfaceLayer(GroundProcess):
-    """The stress and the fluxes between the ground and the lowest layer, by Monin-Obukhov similarity.
+    """The ground's stress and its fluxes of heat and vapour together, by Monin-Obukhov similarity theory.
 
-    With no temperature or flux of heat, it takes the temperature and the wetness of the run's SlabOcean or Land.
+    For the lowest layer's wind speed U, potential temperature theta_d and mid-height z, it solves::
 
-    Attributes:
-        roughness: z_0 for momentum, in metres; or "sea", for one that follows from the stress.
-        friction_velocity, coefficient: u_* in m/s, or the drag coefficient, in place of a roughness.
-        heat_roughness: z_0 for heat and vapour. By default it is the same as for momentum, or the sea's own.
-        temperature, theta: the ground's temperature, or its potential temperature, K.
-        sensible, theta_flux: the upward flux of heat in W/m2 or in K m/s, in place of a temperature.
-        wetness: with a temperature; 1 for water. By default the sea is wet and other ground is dry.
-        latent, vapour_flux: the upward flux of vapour in W/m2 or in kg/kg m/s, in place of a wetness.
-        stable_slopes: (a_m, a_h), for phi = 1 + a z / L in stable air. By default, Beljaars and Holtslag's (1991) phi.
-        charnock: the sea's roughness is this times u_*^2 / g, plus that of smooth flow.
-        gustiness: m/s; its square is added to that of the wind.
+        u* = 0.4 U / [ln(z / z_0) - psi_m(z / L) + psi_m(z_0 / L)]
+        flux of theta = 0.4 u* (theta_s - theta_d) / [ln(z / z_h) - psi_h(z / L) + psi_h(z_h / L)]
+
+    u* is the friction velocity, theta_s the ground's potential temperature and L the Obukhov length. Vapour is
+    exchanged like heat. In unstable air, psi_m and psi_h come from the Businger-Dyer functions.
+
+    Give one of the first three arguments, at most one for heat, and at most one for vapour. With none for heat, it
+    takes the temperature and the wetness of the run's `SlabOcean` or `Land`, if there is one. A value on the ground is
+    a number, a table of [time, value] rows, or a function or xarray DataArray of `x`, `y` and `time` (on the sphere,
+    `lon`, `lat` and `time`).
+
+    Args:
+        roughness: the roughness length z_0 for momentum, in metres. With "sea", it follows from the stress.
+        friction_velocity: a fixed u* in m/s, in place of `roughness`.
+        coefficient: a fixed drag coefficient, in place of `roughness`.
+        heat_roughness: the roughness length z_h for heat and vapour, in metres. By default it is z_0, or for the sea
+            that of Fairall et al. (2003).
+        temperature: of the ground, in K.
+        theta: the ground's potential temperature in K, in place of `temperature`.
+        sensible: a prescribed upward heat flux in W/m2, in place of `temperature`.
+        theta_flux: the same as a kinematic flux, in K m/s.
+        wetness: the evaporation as a fraction of that from open water; it needs a temperature. By default it is 1 for
+            the sea, and otherwise 0.
+        latent: a prescribed upward latent heat flux in W/m2, in place of `wetness`.
+        vapour_flux: the same as a kinematic flux, in kg/kg m/s.
+        stable_slopes: the pair (a_m, a_h) for the stability functions phi = 1 + a z / L in stable air. By default the
+            functions are those of Beljaars and Holtslag (1991).
+        charnock: Charnock's constant. The sea's z_0 is this times u*^2 / g, plus the roughness of smooth flow.
+        gustiness: a speed in m/s whose square is added to U^2.
+
+    Example:
+        >>> prairie = pm.SurfaceLayer(roughness=0.035, sensible=140.0, latent=500.0)
+        >>> ocean = pm.SurfaceLayer(roughness="sea", temperature=300.0)
+        >>> physics = [ocean, pm.TKE(), pm.Condensation()]
     """
 
     roughness: Given | str | None = None

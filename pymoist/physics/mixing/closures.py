@@ -47,17 +47,31 @@ class Closure(BaseProcess):
 
 @dataclass(frozen=True)
 class Smagorinsky(Closure):
-    """Eddy mixing with the viscosity K = l^2 max(2 S_ij S_ij - N^2 / Pr, 0)^(1/2) (Smagorinsky, 1963; Lilly, 1962).
+    """The Smagorinsky-Lilly subgrid closure, for storms and large-eddy simulation (Smagorinsky, 1963; Lilly, 1962).
 
-    l is c times the filter width, S the rate of strain, and N the buoyancy frequency, which is the moist one in
-    saturated air. The stress is 2 rho_d K S, and scalars diffuse with K / Pr. See `Closure` for the lengths.
+    The eddy viscosity K and the eddy diffusivity K_h of heat, water and tracers are::
 
-    Attributes:
-        coefficient: c.
-        prandtl: Pr, which is also the Richardson number at which mixing stops.
-        mixes: "whole" runs the fluxes down the gradients of the fields themselves. "departure" takes those of their
-            departures from the background, and so drives a mixed layer back towards the background's profiles. It
-            also takes the air between two nodes as saturated if either has cloud.
+        K = (c D)^2 max(2 S_ij S_ij - N^2 / Pr, 0)^(1/2),    K_h = K / Pr
+
+    D is the filter width, the geometric mean of the spacings of the nodes. S_ij is the rate of strain, and N the
+    buoyancy frequency, which is the moist one in saturated air. List the closure after the surface's processes and
+    before the microphysics.
+
+    Args:
+        coefficient: the Smagorinsky coefficient c.
+        prandtl: the turbulent Prandtl number Pr, which is also the Richardson number at which mixing stops.
+        mixes: "whole" mixes the fields themselves. "departure" mixes their departures from the background, and so
+            drives a mixed layer back towards the initial profiles.
+        wall: whether the mixing length shrinks to 0.4 z near the ground (Mason and Thomson, 1992). By default it does
+            if the run has a `SurfaceLayer`.
+        lengths: "isotropic" uses one filter width in all directions. "separate" uses one for the horizontal and one for
+            the vertical, which suits cells that are much wider than deep. The default is "isotropic", with a notice if
+            the cells are over five times as wide as deep.
+        length: the vertical mixing length in neutral air far from the ground, in metres. Give it for a single column,
+            or for a grid that resolves no eddies; the lengths are then separate. By default it follows from the grid.
+
+    Example:
+        >>> physics = [pm.Smagorinsky(coefficient=0.2), *pm.warm_rain()]
     """
 
     coefficient: float = 0.18
@@ -94,14 +108,30 @@ class Smagorinsky(Closure):
 
 @dataclass(frozen=True)
 class TKE(Closure):
-    """Deardorff's (1980) closure, with the viscosity K = 0.1 l e^(1/2) of the subgrid energy e, `subgrid_tke`.
+    """Deardorff's (1980) subgrid closure for large-eddy simulation, with a prognostic turbulent kinetic energy.
 
-    de/dt = K S^2 - K_h N^2 - (0.19 + 0.74 l / D) e^(3/2) / l, and e diffuses with 2 K. D is the filter width, and l is
-    D but at most 0.76 e^(1/2) / N. Scalars diffuse with K_h = (1 + 2 l / D) K. N is the moist buoyancy frequency in
-    saturated air. See `Closure` for the lengths.
+    The energy e is the field `subgrid_tke`. With K the eddy viscosity and K_h the eddy diffusivity::
 
-    Attributes:
-        initial: e at the start, m2/s2: a number, rows of [height, value] or a function of the coordinates.
+        K = 0.1 l e^(1/2),    K_h = (1 + 2 l / D) K,    l = min(D, 0.76 e^(1/2) / N)
+        De/Dt = 2 K S_ij S_ij - K_h N^2 - (0.19 + 0.74 l / D) e^(3/2) / l + div(2 rho_d K grad e) / rho_d
+
+    D is the filter width, the geometric mean of the spacings of the nodes. S_ij is the rate of strain, rho_d the
+    density of dry air, and N the buoyancy frequency, which is the moist one in saturated air. List the closure after
+    the surface's processes and before the microphysics.
+
+    Args:
+        initial: e at time 0 in m2/s2, as a number, a table of [height, value] rows or a function of the coordinates. It
+            may be left at zero, since shear and unstable air start the turbulence.
+        wall: whether the mixing length shrinks to 0.4 z near the ground (Mason and Thomson, 1992). By default it does
+            if the run has a `SurfaceLayer`.
+        lengths: "isotropic" uses one filter width in all directions. "separate" uses one for the horizontal and one for
+            the vertical, which suits cells that are much wider than deep. The default is "isotropic", with a notice if
+            the cells are over five times as wide as deep.
+        length: the vertical mixing length in neutral air far from the ground, in metres. Give it for a single column,
+            or for a grid that resolves no eddies; the lengths are then separate. By default it follows from the grid.
+
+    Example:
+        >>> physics = [pm.SurfaceLayer(roughness=0.1, sensible=200.0, latent=100.0), pm.TKE(), pm.Condensation()]
     """
 
     initial: Given = 0.0

@@ -18,14 +18,27 @@ from pymoist.physics.radiation.sun import Sun
 
 @dataclass(frozen=True, kw_only=True)
 class GreyRadiation(RadiationProcess):
-    """Two streams of longwave in a grey gas, blind to vapour and cloud (Frierson, Held and Zurita-Gotor, 2006).
+    """Two-stream radiation in a grey gas, which ignores vapour and cloud (Frierson, Held and Zurita-Gotor, 2006).
 
-    With s = p / p_surface, the optical depth is tau_0 [linear s + (1 - linear) s^4], where
-    tau_0 = equator + (pole - equator) sin^2(latitude). Sunlight has the optical depth shortwave s^4 on its way down.
+    It is cheap, and works on any planet. With s the pressure divided by that at the ground, the longwave optical depth
+    from space is::
 
-    Attributes:
-        every: the time between calls; None is every step.
-        albedo: of a surface that has none of its own; 0.31 by default.
+        [equator + (pole - equator) sin^2(latitude)] [linear s + (1 - linear) s^4]
+
+    The ground's temperature is that of the run's `SlabOcean` or `Land`, or else of its `SurfaceLayer` or `BulkFluxes`.
+
+    Args:
+        sun: the sunlight, a `Sun`. The default is the paper's annual mean, with no daily cycle.
+        every: the time between calls, in seconds or as text such as "10min". The heating is held in between. By default
+            it is called in every step.
+        albedo: of a surface that has none of its own, from 0 to 1. By default it is 0.31.
+        equator, pole: the longwave optical depth of the whole atmosphere at those latitudes.
+        linear: the fraction of that optical depth which is linear in pressure, as for a well-mixed gas.
+        shortwave: the optical depth of the whole atmosphere for sunlight on its way down. It varies as s^4.
+
+    Example:
+        >>> radiation = pm.GreyRadiation(sun=pm.Sun(latitude=45.0), every="10min")
+        >>> physics = [radiation, pm.SlabOcean(), pm.SurfaceLayer(roughness="sea"), pm.Condensation()]
     """
 
     sun: Sun = Sun(constant=1360.0, contrast=1.4)

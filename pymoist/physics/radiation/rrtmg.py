@@ -50,17 +50,30 @@ def continued(share: Any, T: Any, vapour: Any) -> tuple[np.ndarray, np.ndarray]:
 
 @dataclass(frozen=True, kw_only=True)
 class Radiation(RadiationProcess):
-    """RRTMG's longwave and shortwave (Iacono et al., 2008), for the Earth's air. It needs the package climt.
+    """Longwave and shortwave radiation by RRTMG (Iacono et al., 2008), with vapour, cloud and trace gases.
 
-    The gases and the air above the lid are numbers, tables of [pressure, value] rows, or functions of p, in Pa.
+    It needs the Earth's air and gravity, and the package climt, which `make extras` installs. The ground's temperature
+    is that of the run's `SlabOcean` or `Land`, or else of its `SurfaceLayer` or `BulkFluxes`. Each gas, and the air
+    above the lid, is a number, a table of [pressure, value] rows, or a function of `p`, with pressures in Pa.
 
-    Attributes:
-        every: the time between calls; None is every step.
-        albedo: of a surface that has none of its own; 0.07 by default.
-        co2, ozone, methane, nitrous_oxide: mole fractions. The defaults are RCEMIP's.
-        droplet_radius, ice_radius: the effective radii of cloud water and cloud ice, in metres, without TwoMoment.
-        temperature_above, vapour_above: of the air above the lid. By default they continue each column.
-        stride: calls the library for one column in so many along each axis, in turn; the others take its fluxes.
+    Args:
+        sun: the sunlight, a `Sun`. By default it has days, and seasons if the experiment has a date.
+        every: the time between calls, in seconds or as text such as "10min". The heating is held in between. None calls
+            it in every step.
+        albedo: of a surface that has none of its own, from 0 to 1. By default it is 0.07.
+        co2, methane, nitrous_oxide: the mole fraction of each gas. The defaults are those of RCEMIP.
+        ozone: its mole fraction. By default it has RCEMIP's tropical profile.
+        droplet_radius, ice_radius: the effective radii of cloud water and cloud ice, in metres. With `TwoMoment`, that
+            scheme's own radii are used.
+        temperature_above: of the air above the lid, in K. By default it continues each column, falling by 6.5 K/km to
+            200 K.
+        vapour_above: the mixing ratio above the lid, in kg/kg. By default it continues each column, falling to 3e-6.
+        stride: to save time, each call computes only one column in each block of stride x stride columns, in turn, and
+            the others take its fluxes.
+
+    Example:
+        >>> doubled = pm.Radiation(sun=pm.Sun(constant=551.58, zenith=42.05), co2=2 * 348e-6)
+        >>> tropics = [doubled, pm.SurfaceLayer(roughness="sea", temperature=300.0), pm.Ice(cloud_falls=True)]
     """
 
     sun: Sun = Sun()

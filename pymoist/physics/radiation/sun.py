@@ -35,19 +35,26 @@ UNUSED = {
 
 @dataclass(frozen=True, kw_only=True)
 class Sun:
-    """By default it rises and sets, with the Earth's seasons from the experiment's `date`. Angles are in degrees.
+    """The sunlight at the top of the atmosphere, for `Radiation` or `GreyRadiation`.
 
-    Without a date it stays at an equinox, and time 0 is midnight at longitude 0.
+    By default the sun rises and sets, and follows the Earth's seasons from the experiment's `date`. Without a date it
+    is always an equinox, and time 0 is midnight at longitude 0. Give at most one of `zenith`, `daily_mean`, `locked`
+    and `contrast`.
 
-    Attributes:
-        constant: the flux across the beam at the mean distance, W/m2.
-        zenith: fixes the sun at this angle everywhere.
-        daily_mean: gives each latitude its mean over the day, at all hours.
-        locked: fixes the sun over longitude 0, as on a tidally locked planet.
-        contrast: gives the annual mean (constant / 4) [1 + contrast (1 - 3 sin^2 latitude) / 4].
-        latitude, longitude: the place of a slice or a box; 0 by default. In a region each column has its own.
-        declination: holds the season, at the mean distance.
-        day: the time from noon to noon, if it is not the Earth's. There are then no seasons.
+    Args:
+        constant: the solar constant S, the flux across the beam at the mean distance, in W/m2.
+        zenith: fixes the sun at this zenith angle everywhere, in degrees.
+        daily_mean: whether each latitude gets its mean over the day, at all hours.
+        locked: whether the sun stays over longitude 0, as on a tidally locked planet.
+        contrast: gives the annual mean (S / 4) [1 + contrast (1 - 3 sin^2(latitude)) / 4]. The Earth's is about 1.4.
+        latitude, longitude: the place of a slice or a box, in degrees; 0 by default. In a region or on a sphere, each
+            column has its own.
+        declination: fixes the season at this solar declination in degrees, and the sun at its mean distance.
+        day: the time from noon to noon, in seconds or as text, if it is not the Earth's. There are then no seasons.
+
+    Example:
+        >>> midsummer = pm.Sun(latitude=52.0, declination=23.4)
+        >>> martian = pm.Sun(constant=586.0, day=88775.0)
     """
 
     constant: float = 1361.0

@@ -20,19 +20,29 @@ TOTALS = {total.name: total for total in (RAIN, EVAPORATION)}
 
 @dataclass(frozen=True)
 class Process(BaseProcess):
-    """Rates of change of the user's own, applied by one forward step.
+    """Physics of your own: a NumPy function that returns tendencies, which are applied by a forward step.
 
-    Attributes:
-        name: labels it in messages.
-        function: its parameters name the fields and coordinates that it needs, and it returns rates per second by
-            field, as in `lambda z, r_c: {"theta_d": -1e-2 * r_c * (z > 1e3)}`. It is given this rank's whole columns
-            at the nodes of V_theta, as (z, [y,] x) arrays, and must not communicate or remember anything
-            outside its `fields`.
-            A change of vapour leaves theta_d as it was, unless the function returns a rate of theta_vd.
-        species: the water that it needs, of "r_v", "r_c", "r_r", "r_i", "r_s" and "r_g", if the run may lack it.
-        fields: a FieldSpec for each of its own; also "surface_rain" or "surface_evaporation", if it adds to them.
-        every: the time between calls of the function, whose rates are held meanwhile; by default, every step.
-        longest_step: that it can take, in seconds; or a function like the first, whose least value counts.
+    Args:
+        name: labels the process in messages and budgets.
+        function: returns a dictionary of rates of change per second, for "theta_d" or any prognostic field but rho_d.
+            The names of its parameters choose what it is given. They may be coordinates, `time`, `dt`, fields, `T`,
+            `p`, `exner`, `theta_d`, `theta_e`, or `mass`, the dry air that each node stands for in kg/m2. A field's
+            name may end in `_reference` for its background or `_mean` for its horizontal mean. Each field is a NumPy
+            array in SI units of this MPI rank's columns at the nodes of theta, indexed (z, [y,] x). The function must
+            not communicate, nor remember anything outside `fields`. A change of water brings no latent heat.
+        species: the water that it needs, of "r_v", "r_c", "r_r", "r_i", "r_s" and "r_g", if the run might otherwise
+            lack it.
+        fields: a `FieldSpec` for each field of its own. List "surface_rain" or "surface_evaporation" too, if it adds to
+            them.
+        every: the time between calls of the function, in seconds or as text such as "10min". The rates are held in
+            between. By default it is called in every step.
+        longest_step: the longest time step for which the process is stable, in seconds. It may be a function like the
+            first, whose least value counts. By default there is no limit.
+
+    Example:
+        >>> def friction(z, u, u_reference):
+        ...     return {"u": (u_reference - u) * np.exp(-z / 500) / 3600}
+        >>> physics = [pm.Process("friction", friction), pm.Process("cooling", lambda: {"theta_d": -2 / 86400})]
     """
 
     name: str
