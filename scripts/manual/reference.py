@@ -17,6 +17,7 @@ from pathlib import Path
 from types import NoneType, UnionType
 from typing import Any, Literal, Union, get_args, get_origin
 
+from docutils import nodes
 from sphinx.application import Sphinx
 from sphinx.util.logging import getLogger
 
@@ -150,6 +151,13 @@ def hide_private_arguments(app: Sphinx, *details: Any) -> tuple[str | None, str 
     return signature and re.sub(r", _\w+=.*", ")", signature), returned
 
 
+def punctuate(app: Sphinx, doctree: nodes.document) -> None:
+    """Sphinx leaves the dash after an argument's name to its smart quotes, which are off."""
+    for text in [text for text in doctree.findall(nodes.Text) if text == " -- "]:
+        text.parent.replace(text, nodes.Text(": "))
+
+
 def setup(app: Sphinx) -> None:
+    app.connect("doctree-read", punctuate)
     app.connect("autodoc-process-signature", hide_private_arguments)
     app.connect("source-read", expand)
