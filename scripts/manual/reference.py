@@ -89,7 +89,7 @@ def _commands(_: str) -> Iterator[str]:
 
 
 def _cases(table: str) -> Iterator[str]:
-    meanings = {}
+    meanings: dict[tuple[str, str], str] = {}
     for row in table.splitlines()[2:]:
         settings, cases, meaning = row.strip("| ").split(" | ")
         meanings |= dict.fromkeys(product(_names(cases) or CASES, _names(settings)), meaning)
