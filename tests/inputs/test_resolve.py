@@ -6,6 +6,7 @@ import tomllib
 from pathlib import Path
 
 import dephy_files
+import driving
 import numpy as np
 import pytest
 from hypothesis import HealthCheck, given, settings
@@ -248,7 +249,8 @@ def test_a_file_is_found_from_where_it_is_named():
 @pytest.mark.parametrize("case", [*CASES, "in/storm.toml", "in/mine.py"])
 @pytest.mark.parametrize("degree", ["0", "1"])
 def test_the_saved_settings_repeat_the_run_from_another_folder(case, degree, monkeypatch):
-    changes = {"sounding": ["file=in/air"], "dephy": [f"file={dephy_files.example()}"]}.get(case, [])
+    files = {"sounding": "in/air", "dephy": dephy_files.example(), "forecast": driving.example()}
+    changes = [f"file={files[case]}"] if case in files else []
     first = resolve(case, degree, dt="0.1", assignments=[*changes, "inner=3", "variables=w,u"])
     assert tomllib.loads(dumps(first.settings)) == json.loads(json.dumps(first.settings))
     Path("saved.toml").write_text(dumps(first.settings), encoding="utf-8")
