@@ -48,7 +48,8 @@ class Ground:
             whole = Cells.all_of(self._grids["land"])
             if is_run or not self._masked("land", times[0], whole).any():  # the sea has been continued over the land
                 del self._sources["land"]
-        self.names = frozenset([*self._sources, *["surface_altitude"] * is_run])
+        is_flat = is_run and "altitude" not in catalogue
+        self.names = frozenset([*self._sources, *["surface_altitude"] * is_flat])
         for name in ("sea_temperature", "skin_temperature"):
             own = catalogue.times(self._sources.get(name, ""))
             if not is_run and len(own) and times[0] and abs(own - times[0]).min() > STALE:

@@ -56,6 +56,14 @@ def test_a_nest_reproduces_the_wider_run(degree, scheme, tmp_path):
         assert np.sqrt(np.mean((found[name].values - wanted[name].values) ** 2)) < 0.1 * variation, name
 
 
+def test_a_nest_on_the_same_levels_starts_with_the_sharp_inversion_of_the_wider_run():
+    air = pm.DryAir(theta=lambda z: 290 + 4e-3 * z + 5 * (z > 2e3))
+    parent = replace(wide(0, SCHEMES[0][1], wind=0.0), mesh=pm.Mesh.slice(24e3, 8e3, (12, 12)), atmosphere=air)
+    theirs = pm.Model(parent).to_xarray()
+    ours = pm.Model(replace(parent, boundaries=theirs, atmosphere=pm.DryAir(theta=300.0))).to_xarray()
+    assert abs(ours.theta_d - theirs.theta_d).max() < 0.05
+
+
 @pytest.mark.parametrize("given", [True, False], ids=["its atmosphere", "the mean"])
 def test_a_nest_in_air_at_rest_stays_at_rest(given, tmp_path):
     parent = replace(wide(0, SCHEMES[0][1], wind=0.0), end="2min")

@@ -45,16 +45,17 @@ def set_air(
     `spacing` is that of an analysis or of a parent run, as `balance.set_pressure` takes it.
     """
     domain, view, background = state.domain, NodalView(state), partial(sampled, reference)
+    to_nodes = partial(in_theta, domain, exact=interpolation.aligned)
     kind, heat = "theta_d", view.read(["theta_d"])["theta_d"]
     for name in (name for name in state.species if name in source):
         base = reference[name].values()
         departure = interpolation.departure(variable(name), background)
         has_background = domain.comm.allreduce(bool(base.any()), MPI.LOR)
-        change = in_theta(domain, departure) if has_background else amounts_in_theta(domain, departure, steep=True)
+        change = to_nodes(departure) if has_background else amounts_in_theta(domain, departure, steep=True)
         state[name].assign(np.maximum(base + change, 0))
     if gives_heat(source):
         kind, formula = _heat(source, "r_v" in state)
-        heat = NodalView(reference).read([kind])[kind] + in_theta(domain, interpolation.departure(formula, background))
+        heat = NodalView(reference).read([kind])[kind] + to_nodes(interpolation.departure(formula, background))
     if kind != "theta_vd" and "r_v" in state:
         heat = heat * domain.gas.virtual_factor(state["r_v"].values())
 

@@ -31,6 +31,7 @@ class Interpolation:
 
     Attributes:
         covered: whether each output point is above the source's ground.
+        aligned: for each column, 1 if a placed source's levels are the model's, and 0 if any is off by a layer.
     """
 
     def __init__(
@@ -51,6 +52,10 @@ class Interpolation:
         self._to_model, self._to_source = Cubic(self._levels, self._heights), Cubic(self._heights, self._levels, FAR)
         floor = 1.5 * self._levels[0] - 0.5 * self._levels[1] if len(self._levels) > 1 else -np.inf
         self.covered = self._spread(self._heights > floor)
+        self.aligned: Array | float = 0.0
+        if self._placed and len(self._levels) == len(self._heights) > 1:
+            offsets = np.abs(self._levels - self._heights) / np.gradient(self._heights, axis=0)
+            self.aligned = np.maximum(1 - offsets.max(axis=0), 0)
 
     def _read_levels(self, domain: Domain) -> Array:
         source, self._order = self._source, np.zeros(1, int)

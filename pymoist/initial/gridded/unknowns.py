@@ -57,17 +57,22 @@ def amounts_in_theta(domain: Domain, values: Array, steep: bool = False) -> Arra
     return np.asarray(in_theta(domain, values, positive=True).clip(low if least < 0 else max(low, 0), -high))
 
 
-def in_theta(domain: Domain, values: Array, closed: bool = False, positive: bool = False) -> Array:
-    """The nodal values of V_theta; if `closed`, with zero on the ground and the lid."""
+def in_theta(
+    domain: Domain, values: Array, closed: bool = False, positive: bool = False, exact: Array | float = 0.0
+) -> Array:
+    """The nodal values of V_theta; if `closed`, with zero on the ground and the lid.
+
+    `exact` is 1 in columns whose values were sampled from these very levels, so that the fit needs no limiter.
+    """
     values = to_gauss_points(domain, values, range(1, domain.dim), positive)
-    return along(partial(_on_levels, _vertical(domain).matrix(domain.sample_basis), closed), values, 0)
+    return along(partial(_on_levels, _vertical(domain).matrix(domain.sample_basis), closed, exact), values, 0)
 
 
 def _vertical(domain: Domain) -> Axis:
     return Axis(domain.mesh, domain.dim - 1, domain.degree, continuous=True)
 
 
-def _on_levels(sampling: sparse.csr_matrix, closed: bool, samples: Array) -> Array:
+def _on_levels(sampling: sparse.csr_matrix, closed: bool, exact: Array | float, samples: Array) -> Array:
     count = sampling.shape[1]
     differences, free = sparse.identity(count, format="csr"), slice(1, -1) if closed else slice(None)
     for _ in range(min(3, count - 1)):
@@ -76,7 +81,8 @@ def _on_levels(sampling: sparse.csr_matrix, closed: bool, samples: Array) -> Arr
     nodes = np.zeros((count, samples.shape[1]))
     if normal.shape[0]:
         nodes[free] = splu(normal).solve((sampling.T @ samples)[free])
-        nodes[free] = np.clip(nodes, *_bounds(samples, steep=True))[free]
+        limited = np.clip(nodes, *_bounds(samples, steep=True))
+        nodes[free] = (limited + exact * (nodes - limited))[free]
     return nodes
 
 
