@@ -10,8 +10,9 @@ def as_markdown(app: Sphinx, page: str, source: list[str]) -> None:
     if path.suffix != ".ipynb":
         return
     cells = [(cell["cell_type"], "".join(cell["source"])) for cell in json.loads(source[0])["cells"]]
-    first, *rest = [text if kind == "markdown" else f"```python\n{text}\n```" for kind, text in cells]
-    source[0] = "\n\n".join([first, f"Download {{download}}`{path.name}` to run it.", *rest])
+    whole = "\n\n".join(text if kind == "markdown" else f"```python\n{text}\n```" for kind, text in cells)
+    title, _, rest = whole.partition("\n")
+    source[0] = f"{title}\n\nDownload {{download}}`{path.name}` and run it to see the pictures.\n{rest}"
 
 
 def setup(app: Sphinx) -> None:

@@ -27,6 +27,8 @@ from pymoist.cli.main import COMMANDS
 from pymoist.inputs.parameters import REQUIRED, parameters, storable
 
 REQUEST = re.compile(r"^<!-- generated: (\w+) -->\n((?:.+\n)*)", re.MULTILINE)
+ABBREVIATIONS = {repr(pymoist.EARTH): "EARTH", repr(pymoist.Scheme()): "Scheme()", repr(pymoist.Sun()): "Sun()"}
+ABBREVIATIONS |= {repr(pymoist.GreyRadiation.sun): "Sun(...)", "<factory>": "{}", repr(1 / 3): "1 / 3"}
 KINDS = {bool: "true or false", int: "whole number", float: "number", str: "text", Path: "file", datetime: "date"}
 
 
@@ -145,19 +147,21 @@ def _sentence(text: str) -> str:
     return _plain(text[0].upper() + text[1:])
 
 
-def hide_private_arguments(app: Sphinx, *details: Any) -> tuple[str | None, str | None]:
-    """A dataclass's private fields come last, and have defaults."""
+def shorten_signature(app: Sphinx, *details: Any) -> tuple[str | None, str | None]:
+    """Abbreviate long defaults, and leave out a dataclass's private fields, which come last."""
     signature, returned = details[-2:]
+    for long, short in ABBREVIATIONS.items():
+        signature = signature and signature.replace(long, short)
     return signature and re.sub(r", _\w+=.*", ")", signature), returned
 
 
 def punctuate(app: Sphinx, doctree: nodes.document) -> None:
     """Sphinx leaves the dash after an argument's name to its smart quotes, which are off."""
-    for text in [text for text in doctree.findall(nodes.Text) if text == " -- "]:
-        text.parent.replace(text, nodes.Text(": "))
+    for text in [text for text in doctree.findall(nodes.Text) if text.startswith(" -- ")]:
+        text.parent.replace(text, nodes.Text(": " + text.removeprefix(" -- ")))
 
 
 def setup(app: Sphinx) -> None:
     app.connect("doctree-read", punctuate)
-    app.connect("autodoc-process-signature", hide_private_arguments)
+    app.connect("autodoc-process-signature", shorten_signature)
     app.connect("source-read", expand)
