@@ -1,7 +1,7 @@
 # make run        install what is missing, and run the moist bubble
 # make test       install what is missing, and run the quick serial and MPI tests
 # make test-long  the same for the long tests, and the MPI tests on a grid of four ranks
-# make setup      only install, into .venv (docs/install.md has the choices)
+# make setup      only install, into .venv (docs/start/install.md has the choices)
 # make extras     the same, with the libraries for Radiation, GRIB and GeoTIFF
 # make docs       build the manual as a site, in build/site
 # make lint       check style and types

@@ -1,4 +1,4 @@
-"""Measure starts from fields.nc for docs/balance.md: storms against their unbroken runs, and air that should rest.
+"""Measure the starts of docs/reference/initial-states.md: storms against their unbroken runs, and air at rest.
 
     python jobs/starts.py [storms] [rest] [--small]
 

@@ -7,7 +7,7 @@ from contextlib import contextmanager
 from numbers import Integral
 from typing import Any
 
-# Well above real use, and small enough that set-up takes seconds. docs/case-files.md states them.
+# Well above real use, and small enough that set-up takes seconds. docs/reference/case-files.md states them.
 MOST_CELLS_ALONG, MOST_LAYERS = 100_000, 10_000
 LIMITS = {
     "rows or values": 20_000,

@@ -20,7 +20,7 @@ pymoist cannot be installed: $1.
 It needs Python 3.11 or newer with venv and its headers, a C compiler, MPI, and PETSc 3.18 or newer. Choose one:
   Debian 12+, Ubuntu 24.04+   as root: apt-get install ${DEBIAN_PACKAGES[*]}
   conda                       conda install -c conda-forge c-compiler petsc4py mpi4py h5py
-  a cluster                   load its Python, MPI and PETSc modules (docs/clusters.md)
+  a cluster                   load its Python, MPI and PETSc modules (docs/guides/cluster.md)
   anywhere with mpicc         make setup PETSC=pip
 Then run make again. PYTHON=/path/to/python3 chooses the interpreter.
 END

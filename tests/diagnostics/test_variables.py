@@ -75,7 +75,7 @@ def test_a_mean_on_a_pressure_level_survives_a_restart(tmp_path):
 
 
 def test_the_manual_names_every_variable():
-    pages = "".join((ROOT / "docs" / name).read_text(encoding="utf-8") for name in ("derived.md", "formats.md"))
+    pages = "".join((ROOT / "docs/reference" / name).read_text(encoding="utf-8") for name in ("derived.md", "formats.md"))
     assert [name for name in VARIABLES if f"`{name}`" not in pages] == []
 
 

@@ -22,7 +22,7 @@ from pymoist.inputs.resolve import COMMON
 from pymoist.inputs.soundings.reader import read_sounding
 from pymoist.inputs.terrain.reader import read_terrain
 
-TUTORIAL = ROOT / "docs/tutorial.md"
+TUTORIAL = ROOT / "docs/start/tutorial.md"
 
 
 @pytest.fixture
@@ -108,7 +108,7 @@ def test_the_tutorial_runs_alike_on_one_rank_and_two(clone):
 import sys
 sys.path.insert(0, {str(ROOT / "tests/helpers")!r})
 import snippets
-results = snippets.run_page(snippets.ROOT / "docs/tutorial.md")
+results = snippets.run_page(snippets.ROOT / "docs/start/tutorial.md")
 assert [result.summary["ranks"] for result in results] == [2, 2, 2, 2]
 """
     finished = launch_python(script, ranks=2, timeout=300, cwd=clone)
@@ -129,7 +129,7 @@ def test_every_option_has_help_and_is_in_the_manual(command):
 
 @pytest.mark.parametrize("case", CASES)
 def test_every_setting_of_a_case_is_in_the_manual(case):
-    assert {case, *parameters(CASES[case])} - set(COMMON) - code_words(ROOT / "docs/cases.md") == set()
+    assert {case, *parameters(CASES[case])} - set(COMMON) - code_words(ROOT / "docs/reference/cases.md") == set()
 
 
 def test_every_key_of_a_case_file_is_in_the_manual():
@@ -138,4 +138,4 @@ def test_every_key_of_a_case_file_is_in_the_manual():
     functions += [*vocabulary.ATMOSPHERES.values(), *vocabulary.PHYSICS.values()]
     keys = {*COMMON, *vocabulary.ATMOSPHERES, *vocabulary.PERTURBATIONS, *vocabulary.PHYSICS, *vocabulary.SHAPES}
     keys |= {*vocabulary.HILLS} | {name for function in functions for name in parameters(function)}
-    assert keys - code_words(ROOT / "docs/case-files.md", ROOT / "docs/terrain-files.md") == set()
+    assert keys - code_words(ROOT / "docs/reference/case-files.md", ROOT / "docs/reference/terrain-files.md") == set()

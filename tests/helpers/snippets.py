@@ -19,7 +19,7 @@ from mpi4py import MPI
 import pymoist
 from pymoist.inputs.resolve import resolve
 
-PAGES = [*ROOT.glob("README.md"), *sorted(ROOT.glob("docs/*.md"))]
+PAGES = [*ROOT.glob("README.md"), *sorted(ROOT.glob("docs/**/*.md"))]
 
 BLOCK = re.compile(r"^(?: *<!-- *(.*?) *-->\n+)?( *)```(\w*)\n((?s:.*?))^\2```$", re.MULTILINE)
 PLACEHOLDER = re.compile(r"\.\.\.|…|[ =][A-Z]+\b(?!=)")

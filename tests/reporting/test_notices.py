@@ -113,7 +113,7 @@ def test_an_oversized_case_file_is_refused_before_its_parts_are_read(extra, cell
 
 
 def test_the_manual_states_each_limit():
-    section = (ROOT / "docs/case-files.md").read_text(encoding="utf-8").split("## Limits")[1]
+    section = (ROOT / "docs/reference/case-files.md").read_text(encoding="utf-8").split("## Limits")[1]
     for things, most in errors.LIMITS.items():
         assert f"{most:,} {things}" in section
     assert f"{errors.MOST_CELLS_ALONG:,} cells" in section and f"{errors.MOST_LAYERS:,} layers" in section

@@ -1,4 +1,4 @@
-"""A model's unknowns as a PETSc vector, and its mass matrix and linear operator: see docs/operators.md."""
+"""A model's unknowns as a PETSc vector, and its mass matrix and linear operator: see docs/method/operators.md."""
 
 import math
 from collections.abc import Iterator

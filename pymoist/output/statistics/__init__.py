@@ -1,1 +1,1 @@
-"""The statistics of profiles.nc, which docs/statistics.md defines."""
+"""The statistics of profiles.nc, which docs/reference/statistics.md defines."""
