@@ -40,6 +40,15 @@ def mark_read(name: str) -> None:
     PETSc.Options().hasName(name)
 
 
+def restore_viewers() -> None:
+    """PCPATCH turns off the options of all viewers and monitors while it works, and an error leaves them off."""
+    library, off = ctypes.CDLL(PETSc.__file__), ctypes.c_int(0)
+    newer = hasattr(library, "PetscOptionsGetCreateViewerOff")  # from PETSc 3.22 on
+    (library.PetscOptionsGetCreateViewerOff if newer else library.PetscOptionsGetViewerOff)(ctypes.byref(off))
+    if off.value:
+        (library.PetscOptionsPopCreateViewerOff if newer else library.PetscOptionsPopGetViewerOff)()
+
+
 @contextmanager
 def defaults(prefix: str, values: Mapping[str, object]) -> Iterator[None]:
     """Within the block, the database also holds those of these values that the user has not set."""

@@ -7,7 +7,7 @@ from contextlib import contextmanager
 from petsc4py import PETSc
 
 from pymoist.errors import InputError
-from pymoist.parallel.database import defaults, given, hidden, in_words, is_on, mark_read
+from pymoist.parallel.database import defaults, given, hidden, in_words, is_on, mark_read, restore_viewers
 from pymoist.parallel.libraries import petsc_cause
 
 MIXED = ("snes_", "npc_", "ksp_", "pc_", "fieldsplit_", "sub_", "mg_", "mat_")  # the options of the outermost solvers
@@ -89,6 +89,7 @@ def refusing_bad_options() -> Iterator[None]:
     try:
         yield
     except PETSc.Error as error:
+        restore_viewers()
         raise refusal(petsc_cause(error)) from None
 
 

@@ -105,6 +105,7 @@ def petsc_options(options: Sequence[str], comm: "MPI.Comm | None" = None) -> Ite
     for name, value in values.items():
         database.setValue(name, value or None)
     try:
+        _check_viewers(values, communicator(comm))
         yield
     finally:
         for name in (name for name in values if f"-{name}" not in READ_AT_EXIT):
@@ -141,6 +142,14 @@ def _parsed(options: Sequence[str]) -> dict[str, str]:
         raise InputError(f"PETSc cannot read the options {' '.join(options)!r}: {petsc_cause(error)}") from None
     finally:
         own.destroy()
+
+
+def _check_viewers(options: dict[str, str], comm: "MPI.Comm") -> None:
+    """Collective. Once PETSc has failed to open a viewer's file, it ignores most -*_view options in this process."""
+    for name, value in options.items():
+        file = "".join(value.split(":")[1:2]) if name.endswith("_view") else ""
+        if file and not comm.bcast(os.path.isdir(os.path.dirname(file) or ".")):
+            raise InputError(f"-{name} needs the name of a file in an existing folder, not {file}")
 
 
 def blas_threads() -> Any:

@@ -6,7 +6,6 @@ from mpi4py import MPI
 
 import pymoist as pm
 from launch import launch
-from pymoist.cases import CASES
 from pymoist.mesh.plex.options import inspect
 from pymoist.spaces import Domain
 
@@ -29,5 +28,6 @@ def test_the_checks_find_a_broken_plex():
 
 
 def test_a_viewer_that_fails_is_named(tmp_path):
-    with pytest.raises(pm.InputError, match=r"^PETSc's option -dm_view failed: .*nowhere"):
-        pm.Model(CASES["dry_bubble"](cells=(12, 4)), petsc_options=["-dm_view", f":{tmp_path}/nowhere/mesh.txt"])
+    """In a process of its own, since PETSc would show no later view."""
+    finished = launch(["run", "dry_bubble", "--cells", "12,4", "--", "-dm_view", f":{tmp_path}"], cwd=tmp_path)
+    assert finished.returncode == 2 and "PETSc's option -dm_view failed" in finished.stderr
