@@ -1,5 +1,6 @@
 """Sets of options that a user of PETSc would try, and what they make of one step."""
 
+import os
 from dataclasses import replace
 from functools import cache
 
@@ -9,6 +10,7 @@ import pymoist as pm
 
 SOLVERS = ("auto", "multigrid", "fieldsplit", "patch", "direct")
 MESHES = ("box", "terrain", "sphere")
+ALL = bool(os.environ.get("PYMOIST_ALL_OPTIONS"))  # whether to try every combination, which takes minutes
 SPLIT = "-pc_type fieldsplit -pc_fieldsplit_type"
 CONVERGED = "-snes_max_it 30"
 # The options; those that give the direct solver the same nonlinear iteration; and how near to its step the step must
@@ -105,4 +107,13 @@ def everywhere(sets):
     """Each set on every mesh with every solver. One that replaces the solver need be tried only once."""
     return [
         (m, s, *each) for each in sets for m in MESHES for s in SOLVERS[: 1 if each[0].startswith("-pc_") else None]
+    ]
+
+
+def in_pairs(sets):
+    """Each set on every mesh and with every solver, though not in every combination. This includes `in_turn(sets)`."""
+    return [
+        (MESHES[(n + shift) % 3], SOLVERS[(n + shift) % 5], *each)
+        for n, each in enumerate(sets)
+        for shift in range(len(MESHES if each[0].startswith("-pc_") else SOLVERS))
     ]

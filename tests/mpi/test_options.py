@@ -3,16 +3,14 @@
 The meshes and the solvers take turns. With PYMOIST_ALL_OPTIONS=1 each set runs on all of them, which takes minutes.
 """
 
-import os
-
 import pytest
 from mpi4py import MPI
-from option_sets import REFUSED, WORKING, check, everywhere, experiment, in_turn
+from option_sets import ALL, REFUSED, WORKING, check, everywhere, experiment, in_turn
 
 import pymoist as pm
 
 pytestmark = [pytest.mark.mpi, pytest.mark.long, pytest.mark.skipif(MPI.COMM_WORLD.size > 3, reason="three suffice")]
-CHOSEN = everywhere(WORKING) if os.environ.get("PYMOIST_ALL_OPTIONS") else in_turn(WORKING, shift=1)
+CHOSEN = everywhere(WORKING) if ALL else in_turn(WORKING, shift=1)
 
 
 @pytest.mark.parametrize(("mesh", "solver", "options", "like", "tolerance"), CHOSEN)

@@ -6,7 +6,7 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
-from option_sets import MESHES, REFUSED, WORKING, check, everywhere, experiment, in_turn, stepped
+from option_sets import ALL, MESHES, REFUSED, WORKING, check, everywhere, experiment, in_pairs, in_turn, stepped
 
 import pymoist as pm
 
@@ -25,9 +25,10 @@ def test_options_give_the_direct_solvers_step(mesh, solver, options, like, toler
 
 @pytest.mark.long
 @pytest.mark.parametrize(
-    ("mesh", "solver", "options", "like", "tolerance"), [c for c in everywhere(WORKING) if c not in in_turn(WORKING)]
+    ("mesh", "solver", "options", "like", "tolerance"),
+    [c for c in (everywhere if ALL else in_pairs)(WORKING) if c not in in_turn(WORKING)],
 )
-def test_options_give_it_with_every_solver_on_every_mesh(mesh, solver, options, like, tolerance):
+def test_options_give_it_with_every_solver_and_on_every_mesh(mesh, solver, options, like, tolerance):
     check(mesh, solver, options, like, tolerance)
 
 
@@ -122,6 +123,20 @@ def test_a_converged_reason_is_given_at_every_level_for_the_real_solves_alone(so
 def test_the_view_shows_what_runs(options, shown, absent, capfd):
     text = " ".join(printed(capfd, f"{options} -snes_view").out.split())
     assert [part for part in shown if part not in text] == [] and absent not in text
+
+
+@pytest.mark.parametrize(
+    ("options", "cause"),
+    [
+        ("-dm_view :nowhere/mesh.txt", "-dm_view needs .* an existing folder, not nowhere/mesh.txt"),
+        ("-snes_view ascii:nowhere/solver.txt", "-snes_view needs .* an existing folder"),
+        ("-trace_pc_patch_save_operators 0 -trace_sub_pc_type luu", "luu"),
+    ],
+)
+def test_a_refusal_does_not_silence_later_views(options, cause, capfd):
+    with pytest.raises(pm.InputError, match=cause):
+        pm.Model(experiment("box", "patch"), petsc_options=options)
+    assert "SNES Object" in printed(capfd, "-snes_view").out
 
 
 @pytest.mark.parametrize(
