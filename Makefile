@@ -12,7 +12,7 @@ MPIEXEC ?= mpiexec
 OUT ?= runs/example
 
 BIN := .venv/bin
-PYTEST := $(BIN)/python -m pytest -q --ignore tests/mpi --numprocesses auto --maxprocesses 4
+PYTEST := $(BIN)/python -m pytest -q --ignore tests/mpi --numprocesses auto --maxprocesses 4 --dist worksteal
 # Between them these take every branch of the kernels' template. They are checked for faults, but not for layout.
 RENDERED := coriolis departures ice diffusion_single swept_single transport_single
 
@@ -23,6 +23,8 @@ export OMPI_MCA_rmaps_base_oversubscribe := 1
 export PRTE_MCA_rmaps_default_mapping_policy := :oversubscribe
 export OPENBLAS_NUM_THREADS := 1
 export MPIEXEC
+# The libraries are installed without bytecode. Unless Python may keep it, every process compiles them again.
+unexport PYTHONDONTWRITEBYTECODE
 
 .PHONY: run test test-long setup extras docs lint clean
 .NOTPARALLEL:
@@ -31,11 +33,11 @@ run: setup
 	$(MPIEXEC) -n $(RANKS) $(BIN)/pymoist run moist_bubble --out "$(OUT)" --overwrite
 
 test: extras
-	$(PYTEST) --dist loadfile -m "not long"
+	$(PYTEST) -m "not long"
 	bash scripts/mpi_tests.sh 3 -m "not long"
 
 test-long: extras
-	$(PYTEST) --dist worksteal -m long
+	$(PYTEST) -m long
 	bash scripts/mpi_tests.sh 3 -m long -k test_options.py  # which four ranks skip
 	bash scripts/mpi_tests.sh 4
 

@@ -1,5 +1,6 @@
 """Settings shared by all tests."""
 
+import gc
 import os
 import sys
 
@@ -12,6 +13,26 @@ os.environ.setdefault("MPLBACKEND", "Agg")
 # The same examples on every run, and no verdict that depends on the machine's speed.
 settings.register_profile("repeatable", derandomize=True, deadline=None, database=None)
 settings.load_profile("repeatable")
+
+
+@pytest.fixture(scope="module", autouse=True)
+def short_garbage_collections():
+    """Every run collects garbage, and to search the libraries and the tests for it takes longer than a small run."""
+    gc.collect()
+    gc.freeze()
+
+
+@pytest.fixture(scope="module", autouse=True)
+def quick_files(request):
+    """Most of a small run's time goes on the eight copies of each netCDF header, and on waiting for the disk.
+
+    So runs in this process keep two copies and do not wait. Child processes and `real_files` modules are unchanged.
+    """
+    with pytest.MonkeyPatch.context() as patch:
+        if not request.node.get_closest_marker("real_files"):
+            patch.setattr("pymoist.output.netcdf.layout.VIEWS", 2)
+            patch.setattr(os, "fsync", os.fstat)  # which still fails on a closed file
+        yield
 
 
 @pytest.hookimpl(wrapper=True)

@@ -83,9 +83,10 @@ def test_bad_options_are_refused(arguments, cause, capsys):
 @pytest.mark.parametrize(
     ("mesh", "count", "text"), [("sphere", 6 * 16 * 8, "6 x 4 x 4 x 8"), ("terrain", 32, "a hill")]
 )
-def test_bench_times_curved_meshes(tmp_path, mesh, count, text):
+def test_bench_times_curved_meshes(tmp_path, mesh, count, text, monkeypatch, capsys):
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.setattr("pymoist.benchmark.machine.NODE_ENTRIES", 0)
     arguments = ["bench", "--mesh", mesh, "--cells", "4,8", "--degree", "0", "--steps", "1", "--json", "bench.json"]
-    result = launch(arguments, 1, cwd=tmp_path)
-    assert text in result.stdout, result.stderr
+    assert main(arguments) == 0 and text in capsys.readouterr().out
     (run,) = json.loads((tmp_path / "bench.json").read_text())["runs"]
     assert (run["mesh"], run["cell_count"], run["solver"]) == (mesh, count, "fieldsplit")

@@ -12,6 +12,7 @@ from runs import assert_same_output, read
 from launch import PYMOIST, finish, launch, launch_python, start
 from pymoist.cli.main import main
 
+pytestmark = pytest.mark.real_files
 BUBBLE = ["run", "moist_bubble", "--cells", "12,8", "--no-picture"]
 CASE = """
 import os, signal

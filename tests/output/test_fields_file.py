@@ -16,6 +16,7 @@ from pymoist.output.netcdf import fields, layout, records
 from pymoist.output.netcdf.fields import FieldsFile
 from pymoist.output.netcdf.layout import Layout, Variable, describe
 
+pytestmark = pytest.mark.real_files
 SHAPE = (5, 3)
 LAYOUT = Layout(
     (

@@ -1,6 +1,7 @@
 """Means in time: their values, and that neither a stop, a kill nor a branch shows in them."""
 
 import errno
+import sys
 from dataclasses import replace
 from pathlib import Path
 
@@ -14,6 +15,7 @@ from slicing import assert_holds, averaged, sliced
 import pymoist as pm
 from launch import launch_python
 from pymoist import Output
+from pymoist.output.netcdf import layout
 from pymoist.output.sampler import Sampler
 
 OUTPUTS = [
@@ -84,11 +86,13 @@ def test_moving_the_end_gives_the_unbroken_files(tmp_path, unbroken):
 
 
 def kill_at_22_s(folder, ranks=1, **changes):
-    """Its checkpoint is at 14 s."""
+    """Its checkpoint is at 14 s. Its files are those of this process, down to the script that they name."""
     script = f"""
 import signal, pymoist as pm
 from pymoist import Output
+from pymoist.output.netcdf import layout
 from runs import run, storm
+layout.VIEWS, __file__ = {layout.VIEWS}, {getattr(sys.modules["__main__"], "__file__", "")!r}
 kill = pm.Callback(lambda now: now.time == 22 and signal.raise_signal(signal.SIGKILL), 2)
 run(storm(outputs={OUTPUTS}, callbacks=[kill], **{changes}), {str(folder)!r}, checkpoint_every=14)
 """

@@ -16,6 +16,7 @@ from pymoist.output.checkpoint import REVISION, read_header
 from pymoist.reporting.corrections import CORRECTIONS, about_corrections
 from pymoist.spaces import Domain
 
+pytestmark = pytest.mark.real_files
 CHANNEL = ["baroclinic_wave", "--degree", "1", "--cells", "4,3,5", "--output-every", "300", "--variables", "u,w"]
 
 
