@@ -76,8 +76,10 @@ def noise(options: argparse.Namespace) -> None:
     unfiltered = tendency(pm.Model(replace(experiment, digital_filter=None)), 3 * HOUR)
     first = tendency(model := pm.Model(experiment), 3 * HOUR)
     model.advance(DAY - model.time)
-    print(f"mean |dp_s/dt| in hPa/3h: {first:.2f} in the first 3 hours ({unfiltered:.2f} without the filter)", end="")
-    print(f", and {tendency(model, 2 * DAY):.2f} in the second day")
+    later = tendency(model, 2 * DAY)
+    print(
+        f"mean |dp_s/dt| in hPa/3h: {first:.2f} at first ({unfiltered:.2f} unfiltered), {later:.2f} in the second day"
+    )
 
 
 def nest(options: argparse.Namespace) -> None:

@@ -3,6 +3,7 @@
 import numpy as np
 
 from pymoist.diagnostics import surface, water
+from pymoist.diagnostics.forces import unbalanced_pressure
 from pymoist.diagnostics.measures import Diagnostics
 from pymoist.diagnostics.points import Points
 from pymoist.experiment.forces import coriolis_parameter
@@ -73,7 +74,18 @@ def updraught_helicity(air: Points) -> np.ndarray:
 
 
 def surface_pressure(air: Points) -> np.ndarray:
-    return surface.surface_pressure(air.state).sample()
+    """The ground heats the lowest air at fixed density, last in a step, and a long step so raises its pressure by hPa.
+
+    Sound would level that within minutes. So where the columns are too wide for any other departure from hydrostatic
+    pressure to last, it is left out.
+    """
+    state, pressure = air.state, surface.surface_pressure(air.state).sample()
+    if "sensible_heat_flux" not in state.applied:
+        return pressure
+    return (
+        pressure
+        - (1 - state.domain.mesh.nonhydrostatic_share(state.domain.degree)) * unbalanced_pressure(state).sample()
+    )
 
 
 def sea_level_pressure(air: Points) -> np.ndarray:

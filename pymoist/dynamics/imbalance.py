@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from pymoist.diagnostics.forces import resting_force
 from pymoist.spaces import State
 
 
@@ -15,13 +16,3 @@ def imbalance(reference: State, level: State) -> np.ndarray:
     if level is not reference and not domain.mesh.spherical:
         found[:, :nodes] = resting_force(reference)[:, :nodes]
     return found
-
-
-def resting_force(state: State) -> np.ndarray:
-    """The weak pressure gradient and gravity."""
-    domain, planes = state.domain, state.dynamic.shape[1]
-    force, velocity, nothing = domain.zeros(planes), domain.zeros(state.velocity.shape[1]), domain.nothing(planes)
-    air = state.dynamic, *state.water(), state.frozen
-    domain.kernel("forcing.residual", scalars=False)(force, nothing, *air, nothing, nothing, nothing, 0.0, 1.0)
-    np.copyto(velocity, force[:, : velocity.shape[1]])
-    return velocity

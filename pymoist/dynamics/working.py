@@ -8,7 +8,7 @@ import numpy as np
 from mpi4py import MPI
 from numpy.lib.stride_tricks import as_strided
 
-from pymoist.dynamics.imbalance import resting_force
+from pymoist.diagnostics.forces import resting_force
 from pymoist.experiment.description import Experiment
 from pymoist.experiment.fields import WARM
 from pymoist.parallel.database import given

@@ -474,6 +474,14 @@ class Mesh:
         """The heights, over this ground, of points that lie at z over ground at sea level. Without terrain, just z."""
         return z if self.terrain is None else np.asarray(z + np.interp(z, self.levels, self.following) * ground)
 
+    def spacing(self, degree: int) -> float:
+        """The least horizontal distance between nodes, in metres."""
+        return float(min(np.divide(self.lengths[:-1], self.shape[:-1])) / (degree + 1))
+
+    def nonhydrostatic_share(self, degree: int, spacing: float = 0.0) -> float:
+        """Of the departure from hydrostatic pressure, what its nodes can sustain, or any that are further apart."""
+        return 1 / (1 + (max(self.spacing(degree), spacing) / self.levels[-1]) ** 2)
+
     def steepest(self, axis: int | None = None, side: int = 0) -> float:
         """The ground's greatest slope along x or y; with an axis, in the two rows of cells at its low or high end."""
         rows = self.ground if axis is None else self.ground.take(range(-3, 0) if side else range(3), -1 - axis)

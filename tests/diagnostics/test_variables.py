@@ -75,7 +75,9 @@ def test_a_mean_on_a_pressure_level_survives_a_restart(tmp_path):
 
 
 def test_the_manual_names_every_variable():
-    pages = "".join((ROOT / "docs/reference" / name).read_text(encoding="utf-8") for name in ("derived.md", "formats.md"))
+    pages = "".join(
+        (ROOT / "docs/reference" / name).read_text(encoding="utf-8") for name in ("derived.md", "formats.md")
+    )
     assert [name for name in VARIABLES if f"`{name}`" not in pages] == []
 
 
@@ -180,3 +182,15 @@ def test_the_cape_of_saturated_ground_does_not_hang_on_round_off():
         found.append(convective_indices.ascend(z, p, T, r_v, parcel, gas, 9.81))
     assert found[0].free == found[1].free and found[0].cape > 100
     assert_allclose(found[0].cape, found[1].cape, rtol=1e-9)
+
+
+@pytest.mark.parametrize("degree", [0, 1])
+def test_heat_that_has_not_yet_expanded_the_lowest_air_leaves_a_wide_columns_surface_pressure(degree):
+    mesh = pm.Mesh.box(4e6, 4e6, 10e3, (2, 2, 40 >> degree))
+    air, ground = pm.DryAir(theta=lambda z: 300 + 4e-3 * z), pm.SurfaceFluxes(sensible=100.0)
+    model = pm.Model(pm.Experiment(mesh=mesh, degree=degree, dt=600.0, end=600.0, atmosphere=air, physics=[ground]))
+    before = model.to_xarray(["surface_pressure", "p"])
+    model["theta_vd"] = model["theta_vd"] + 1.0 * (model["theta_vd"].z < 300)
+    change = model.to_xarray(["surface_pressure", "p"]) - before
+    np.testing.assert_allclose(before.surface_pressure, 1e5, rtol=1e-9)
+    assert change.p[0].min() > 300 and abs(change.surface_pressure).max() < 10

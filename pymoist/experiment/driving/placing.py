@@ -47,8 +47,7 @@ class Placing:
     @property
     def spacing(self) -> float:
         """Between the mesh's nodes, in metres."""
-        sizes = [length / count for length, count in zip(self.mesh.lengths[:-1], self.mesh.shape, strict=False)]
-        return min(sizes) / (self.degree + 1)
+        return self.mesh.spacing(self.degree)
 
     def at(self, *places: np.ndarray) -> Places:
         """The source at points with these horizontal coordinates of the mesh, as flat arrays."""

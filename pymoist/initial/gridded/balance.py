@@ -80,8 +80,7 @@ def set_pressure(state: State, exner: Array, known: np.ndarray, ground: Array, s
     set_hydrostatic(state, ground)
     shift = np.average(exner - sampled_exner(state), 0, weights)
     set_hydrostatic(state, ground + on_ground(domain, shift))
-    width = max(min(np.divide(mesh.lengths[:-1], mesh.shape[:-1])) / (domain.degree + 1), spacing or 0.0)
-    share = 1 / (1 + (width / mesh.levels[-1]) ** 2)
+    share = mesh.nonhydrostatic_share(domain.degree, spacing or 0.0)
     excess = np.where(known, exner - sampled_exner(state), 0)
     shift = np.average(excess, 0, weights)
     excess = share * (excess - level_means(domain, excess - shift)) + (1 - share) * shift

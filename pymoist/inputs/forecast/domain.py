@@ -55,9 +55,12 @@ def flat_mesh(
         counts = (round(np.pi / 2 * EARTH.radius / spacing), counts[1]) if spacing else counts
         outline = Mesh.sphere(EARTH.radius, HIGHEST[True], (PROBE, 1))
     else:
-        sides = np.broadcast_to(side, 2) if side is not None else np.multiply(counts[:2], spacing) if spacing else None
-        counts = (*(round(each / spacing) for each in sides), counts[2]) if spacing and sides is not None else counts
-        outline = _outline(source, centre or np.round(source._centre, 6).tolist(), sides, counts[1] / counts[0])
+        sides = None if side is None else np.broadcast_to(side, 2)
+        if spacing:
+            sides = np.multiply(counts[:2], spacing) if sides is None else sides
+            counts = (*(round(each / spacing) for each in sides), counts[2])
+        middle = centre or [round(each, 6) for each in source._centre or ()]
+        outline = _outline(source, middle, sides, counts[1] / max(counts[0], 1))
     if cells is not None and tuple(cells) != counts:
         raise InputError(f"that spacing needs the cells {','.join(map(str, counts))}; leave out spacing or cells")
     lid = _highest_lid(Placing(source, outline, 0, (), date)) if height is None else height
