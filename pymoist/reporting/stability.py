@@ -113,7 +113,7 @@ def sound_growth(experiment: Experiment) -> float:
 
 
 def buoyant_growth(experiment: Experiment, reference: State) -> float:
-    """Collective: the rate at degree 0 in 1/s, which docs/method/overview.md gives and explains, less any damping."""
+    """Collective: the rate at degree 0 in 1/s, which docs/method/stability.md gives and explains, less any damping."""
     mesh, theta = experiment.mesh, reference["theta_vd"].values()
     wind = max(np.abs(reference[name].values()).max() for name in "uv"[: mesh.dim - 1])
     found = np.append(np.diff(np.log(theta), axis=0).reshape(len(theta) - 1, -1).max(axis=1), wind)
