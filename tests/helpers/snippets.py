@@ -1,6 +1,7 @@
 """Run the code blocks of a page of the manual, in order, in the working folder, and then the commands in its prose.
 
-Python blocks share a namespace, and TOML blocks are whole case files. A command of the project runs in any other block.
+Python blocks share a namespace, and TOML blocks are whole case files. A command of the project runs in any other block,
+except one of `math`, which is an equation.
 In prose, one with options runs too, or is only parsed if it has a placeholder. A comment may precede a block:
 
     <!-- file: NAME -->       save the block under that name, for a later command to use
@@ -82,7 +83,7 @@ def _run_block(block, page, namespace):
         if not skipped:
             _save(name or "snippet.toml", block.text)
             pymoist.run(resolve(name or "snippet.toml"), f"snippet_{block.line}")
-    elif not name:
+    elif not name and block.language != "math":
         for line in map(str.strip, block.text.replace("\\\n", " ").splitlines()):
             with _noting(f"in `{line}`"):
                 if not (run_command(line, only_parse=skipped) or FOREIGN.fullmatch(line)):
