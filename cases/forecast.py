@@ -21,12 +21,14 @@ def forecast(
     terrain: tuple[Path, ...] | None = None,
     physics: Literal["full", "grey", "none"] = "full",
     nudge: bool = False,
+    zone: int | None = None,
 ) -> pm.Experiment:
     """A weather forecast from ERA5, GFS or an earlier run, on the globe or in a region."""
     if file is None:
         raise pm.InputError("the forecast case needs an analysis or an earlier run: add --set file=PATH")
     domain: dict[str, Any] = {"centre": centre, "side": side, "spacing": spacing, "cells": cells, "height": height}
-    chosen = pm.Forecast(file, **domain, terrain=terrain, physics=physics, nudge=nudge, degree=degree, date=date)
+    domain |= {"terrain": terrain, "zone": zone}
+    chosen = pm.Forecast(file, **domain, physics=physics, nudge=nudge, degree=degree, date=date)
     return pm.Experiment(
         name="forecast",
         mesh=chosen.mesh,
@@ -39,7 +41,7 @@ def forecast(
         boundaries=chosen.boundaries,
         atmosphere=chosen.atmosphere,
         physics=chosen.physics,
-        sponge=pm.Sponge(chosen.mesh.levels[-1] / 4, 0.2, "w"),
+        sponge=chosen.sponge,
         scheme=chosen.scheme,
         output_every=chosen.output_every,
         variables=chosen.variables,

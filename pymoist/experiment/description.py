@@ -30,7 +30,7 @@ from pymoist.experiment.outputs import PRECISIONS, Output, Parcels, check_output
 from pymoist.experiment.perturbations import AirPerturbation, Perturbation
 from pymoist.experiment.scheme import Scheme
 from pymoist.experiment.sounding import standing_in
-from pymoist.experiment.values import check_seconds, check_text, shown
+from pymoist.experiment.values import check_seconds, check_text, parse_date, shown
 from pymoist.mesh import EARTH, Mesh, Planet
 from pymoist.mesh.planet import GAS
 from pymoist.weather.analysis import Analysis
@@ -240,6 +240,12 @@ class Experiment:
         return [*declared_by(self.physics), *[ENERGY_SOURCE, *[WATER_SOURCE] * bool(self._species)] * sources]
 
     @property
+    def _sources(self) -> list[Analysis]:
+        """Of the start and of the boundaries."""
+        given = self.start, self.boundaries and self.boundaries.source
+        return [each for each in given if isinstance(each, Analysis)]
+
+    @property
     def _mean_air(self) -> MeanAir | None:
         return mean_of(vars(self))
 
@@ -255,6 +261,8 @@ class Experiment:
             yield from ((wind, False) for wind in self.coriolis.geostrophic)
 
     def _check_times(self) -> None:
+        if isinstance(self.date, str):
+            object.__setattr__(self, "date", parse_date(self.date, "date"))
         if self.date is not None and (not isinstance(self.date, datetime) or self.date.utcoffset()):
             raise InputError(f"date must be a datetime in UTC, not {shown(self.date)}")
         automatic = isinstance(self.dt, str) and self.dt == AUTO

@@ -57,7 +57,7 @@ def build(given: Table, common: Mapping[str, Any], name: str, folder: Path) -> t
     if missing := [key for key in NEEDED if key not in (*given, *implied)]:
         raise InputError(f'name a case, as in case = "moist_bubble", or describe one; that needs {", ".join(missing)}')
     tables = {key: deepcopy(given[key]) for key in (*TABLES, *LISTS) if key in given}
-    parts: Table = {"perturbations": [], "tracers": {}, "physics": []}
+    parts: Table = {"perturbations": [], "tracers": {}, "physics": [], "date": common.get("date")}
 
     with _within("[planet]"):
         parts["planet"] = _make(vocabulary.planet, tables.get("planet", {}), folder)
@@ -79,6 +79,7 @@ def build(given: Table, common: Mapping[str, Any], name: str, folder: Path) -> t
             with _within(f"[[{key}]] number {number}"):
                 _add(parts, key, table, mesh, folder)
     name = convert(given.get("name", name), str, "name")
+    parts["degree"] = common.get("degree", 0)  # on which the relaxation zone's width depends
     return Experiment(name=name, mesh=mesh, dt=common["dt"], end=common["end"], **parts), tables
 
 

@@ -115,7 +115,7 @@ def _described(name: str, written: dict[str, Any], folder: Path, changes: dict[s
     given = described.amend(written, changes, (*COMMON, FAST, OUTPUTS, *OPTIONAL))
     common = _read_common(given)
     check_degree(fast, common.get("degree", 0))
-    experiment, tables = described.build(given, common, name, folder)
+    experiment, tables = described.build(given, common | optional, name, folder)
     recorded = _stored(optional) | tables | as_tables(outputs)
     return _finish(replace(experiment, **start, **outputs, **optional), common, {"name": experiment.name}, recorded)
 

@@ -27,7 +27,6 @@ from pymoist.output.tally import Tally
 from pymoist.reporting.corrections import about_corrections
 from pymoist.spaces import Domain, State
 from pymoist.transport.schemes import halo_depth
-from pymoist.weather.analysis import Analysis
 
 CONSTANTS = {f"planet.{name}" for name in ANYWHERE}
 MOST_TOLD = 6  # of the settings in which a branch differs
@@ -122,8 +121,8 @@ def copied(stepper: Stepper, tally: Tally) -> Start:
 
 def _has_real_weather(experiment: Experiment) -> bool:
     """Whether its air may be far from any one profile, so that the implicit step is linearised about its start."""
-    source = experiment.boundaries.source if experiment.boundaries else experiment.start
-    return source._geographic if isinstance(source, Analysis) else bool(experiment._mean_air)
+    sources = experiment._sources
+    return any(source._geographic for source in sources) if sources else bool(experiment._mean_air)
 
 
 def _domain(experiment: Experiment, comm: MPI.Intracomm) -> Domain:

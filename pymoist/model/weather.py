@@ -30,6 +30,8 @@ def from_weather(experiment: Experiment, domain: Domain) -> tuple[State, State, 
     dropped = [name for name in WATER if name in source._air - {*state}]
     if dropped and not source._hydrostatic and (state.species or not experiment._mean_air):  # "dry" asks for it
         notices.append(f"this run has no {', '.join(dropped)}, so it leaves out that water of {source._label}")
+    if not experiment._mean_air:
+        notices += weather.about_background(state)
     if not source._geographic:
         notices += about_linearisation(state, reference)
     return state, reference, [*notices, *about_sponge(state, reference, experiment.sponge)]

@@ -97,6 +97,7 @@ def fixed_settings(experiment: Experiment) -> dict[str, Any]:
         "Coriolis": _parameters(experiment.coriolis) or None,
         "Sponge": _parameters(experiment.sponge) or None,
         "Sponge.damps": experiment.sponge and _damps(experiment.sponge),
+        **({"the analysis": source._identity} if source else {}),
         "with boundaries": boundaries is not None,
         **({"Boundaries": _parameters(boundaries) | {"source": boundaries.source._identity}} if boundaries else {}),
         **initial_settings(experiment),

@@ -136,6 +136,8 @@ def closing(experiment: Experiment, summary: Mapping[str, Any]) -> Table:
             "{top:.2f} W/m2 in at the top, {surface:.2f} into the surface, {carried:.2f} out with water, "
             "{stored:.2f} stored in the air, {lost:.2f} lost"
         ).format(**balance)
+        if any(experiment.mesh.open) or experiment.boundaries:
+            rows["energy"] += " or nudged" if experiment.mesh.spherical else " or not counted at the sides"
     if experiment.dt == AUTO:
         rows["dt"] = f"{summary['dt']:.3g} s on average"
     moment = f"step {summary['steps']} (t = {summary['time']:.10g} s)"

@@ -200,6 +200,10 @@ def _set_up(
         raise InputError(f"a branch needs a folder of its own, and {folder.path} is the one that it starts from")
     if isinstance(experiment.start, Path) and os.path.realpath(experiment.start) == os.path.realpath(folder.fields):
         raise InputError(f"the run would replace {folder.fields}, which it starts from; give it a folder of its own")
+    for source in (source for source in experiment._sources if source._is_run_in(folder.path)):
+        raise InputError(
+            f"the run would replace {source._label}, which it starts from or follows; give it another folder"
+        )
     if not on_root(comm, folder.path, folder.lock):
         log.notice(f"the file system of {folder.path} has no locks, so nothing keeps a second job out of it")
     folder.pin()

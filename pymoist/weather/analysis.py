@@ -52,6 +52,8 @@ def read_analysis(paths: Any, *, dry: bool = False) -> "Analysis":
     catalogue, labels, runs, members = Catalogue(), [], [], set[int]()
     for home, label in _sources(paths, catalogue):
         labels.append(label)
+        if path := home if isinstance(home, Path) else home.encoding.get("source"):
+            catalogue.folders.add(os.path.dirname(os.path.realpath(path)))
         try:
             if not isinstance(home, Path):
                 runs.append(_scan(home, home, label, catalogue))
@@ -198,13 +200,13 @@ class Analysis:
 
         return on_globe if self._geographic else on_plane
 
-    def _at(self, x: ArrayLike, y: ArrayLike | None, spacing: float) -> Places:
+    def _at(self, x: ArrayLike, y: ArrayLike | None, spacing: float | None) -> Places:
         """For flat arrays of longitude and latitude, or of metres, on a model with this spacing in metres."""
         x = np.array(x, float)
         if y is None and len(self._aloft.grid.y) > 1:
             raise InputError(f"{self._label} has two horizontal dimensions, so it cannot drive a slice")
         y = np.zeros_like(x) if y is None else np.array(y, float)
-        return Places(self._aloft, self._below, self._label, x, y, spacing or 0.0)
+        return Places(self._aloft, self._below, self._label, x, y, spacing)
 
     @cached_property
     def _identity(self) -> str:
@@ -216,6 +218,9 @@ class Analysis:
         sample = [next(self._catalogue.read(name, air.times[0], [level], cells)) for name in names]
         checksum = zlib.crc32((np.round(np.nan_to_num(sample), 4) + 0.0).tobytes())
         return f"{self._shape}, from {self._moment(self._seconds[0])}, checksum {checksum:08x}"
+
+    def _is_run_in(self, folder: Path) -> bool:
+        return bool(self._run) and os.path.realpath(folder) in self._catalogue.folders
 
     def _moment(self, seconds: float) -> str:
         return in_words(self.date + timedelta(seconds=float(seconds))) if self.date else f"{seconds:g} s"

@@ -51,12 +51,14 @@ class Catalogue:
 
     Attributes:
         passed_over: for a variable of the air that is there but cannot be used, the reason in words.
+        folders: those that hold its files.
     """
 
     def __init__(self) -> None:
         self._stacks: dict[str, list[Stack]] = defaultdict(list)
         self._grids: list[Grid] = []
         self.passed_over: dict[str, str] = {}
+        self.folders: set[str] = set()
 
     def add(self, stack: Stack) -> None:
         insort(self._stacks[stack.name], replace(stack, grid=self._shared(stack.grid)), key=lambda each: each.rank)

@@ -85,7 +85,7 @@ class Isobaric:
         if len(words) > len(NEEDED) - dry:
             raise InputError(f"{self._label} has no geopotential, temperature or wind on pressure levels")
         if lacking:
-            cure = "; for a dry run, use read_analysis(..., dry=True)" * (lacking[0] in HUMIDITIES)
+            cure = "; a dry run, with physics=none or dry=True, needs none" * (lacking[0] in HUMIDITIES)
             raise InputError(f"{self._label} has no {' and no '.join(words)} on pressure levels{cure}")
 
     def _require(self, name: str, levels: Array) -> None:
@@ -206,8 +206,8 @@ class Isobaric:
         for value in (values.min(), values.max()) if len(values) else ():
             if not low <= value <= high:
                 raise InputError(
-                    f"{self._label} has a {WORDS.get(name, name)} of {value:.4g} in SI units at {level / 100:g} hPa"
-                    f"{self._on(time)}, which cannot be; check the units that it states"
+                    f"{self._label} gives the {WORDS.get(name, name)} as {value:.4g} in SI units at {level / 100:g} hPa"
+                    f"{self._on(time)}, which cannot be; check its units, and its mark for missing values"
                 )
 
     def _vapour(self, record: int, stencil: Stencil) -> Array:

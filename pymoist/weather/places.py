@@ -4,7 +4,7 @@ import numpy as np
 
 from pymoist.weather.cubic import Array
 from pymoist.weather.earlier import EarlierRun
-from pymoist.weather.grids import Grid
+from pymoist.weather.grids import Axis, Grid
 from pymoist.weather.ground import Ground
 from pymoist.weather.isobaric import Isobaric
 from pymoist.weather.stencil import Stencil
@@ -15,11 +15,11 @@ class Places:
 
     Args:
         x, y: flat arrays of longitude and latitude, or of metres if the source is not geographic.
-        spacing: the model's, in metres.
+        spacing: the model's, in metres; or None to take the source's nearest points, and not interpolate.
     """
 
     def __init__(
-        self, air: Isobaric | EarlierRun, ground: Ground, label: str, x: Array, y: Array, spacing: float
+        self, air: Isobaric | EarlierRun, ground: Ground, label: str, x: Array, y: Array, spacing: float | None
     ) -> None:
         self._air, self._ground, self._label = air, ground, label
         self._x, self._y, self._spacing = x, y, spacing
@@ -31,8 +31,11 @@ class Places:
     def _stencil(self, grid: Grid) -> Stencil:
         grid = next((each for each in self._stencils if each.matches(grid)), grid)
         if grid not in self._stencils:
-            widths = self._spacing / grid.units[0], self._spacing / grid.units[1]
-            self._stencils[grid] = Stencil(grid, *grid.locate(self._x, self._y, self._label), widths)
+            x, y = grid.locate(self._x, self._y, self._label)
+            if self._spacing is None:
+                x, y = _nearest(grid.x, x), _nearest(grid.y, y)
+            along_x, along_y = ((self._spacing or 0.0) / unit for unit in grid.units)
+            self._stencils[grid] = Stencil(grid, x, y, (along_x, along_y))
         return self._stencils[grid]
 
     def air(self, name: str, record: int) -> Array:
@@ -50,3 +53,9 @@ class Places:
         if name not in self._ground.names:
             raise KeyError(name)
         return self._ground.values(name, record, self._stencil(self._ground.grid(name) or self._air.grid))
+
+
+def _nearest(axis: Axis, at: Array) -> Array:
+    points = axis.points
+    within = points[0] + (at - points[0]) % axis.period if axis.period else at
+    return np.asarray(points[np.rint(np.interp(within, points, np.arange(len(points)))).astype(int)])

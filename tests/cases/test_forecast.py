@@ -65,9 +65,23 @@ def test_a_run_repeats_from_its_saved_settings_and_drives_a_nest(tmp_path):
         ({"centre": (0, 0), "side": 1e6, "spacing": 1e4, "cells": (8, 8, 8)}, "needs the cells 100,100,8"),
         ({"centre": (0, 0), "nudge": True}, "only the globe can be nudged"),
         ({"centre": (0, 0), "side": 6e6, "terrain": 0.0}, "sphere"),
+        ({"centre": (0, 0), "spacing": 12}, "at least 100 m, not 12 m; is it in km"),
         ({"physics": "nome"}, "did you mean 'none'"),
     ],
 )
 def test_what_cannot_be_forecast_is_refused(settings, cause):
     with pytest.raises(pm.InputError, match=cause):
         pm.Forecast(jet(), **settings)
+
+
+def test_a_case_files_boundaries_need_cover_only_the_time_from_its_date(tmp_path):
+    jet((0, 12)).to_netcdf(tmp_path / "start.nc")
+    jet((12, 18)).to_netcdf(tmp_path / "late.nc")
+    text = 'cells = [8, 8, 4]\ndt = 300\nend = "6h"\ndate = 2020-03-01T12:00:00\nanalysis.file = "start.nc"\n'
+    text += 'boundaries.file = "late.nc"\nmesh = {size = [8e5, 8e5, 1e4], centre = [10, 50]}'
+    (tmp_path / "case.toml").write_text(text)
+    assert resolve(tmp_path / "case.toml").date.hour == 12
+
+
+def test_a_dry_forecast_needs_no_humidity():
+    assert "r_v" not in pm.Forecast(jet(q=None), terrain=0.0, **SMALL | {"physics": "none"}).variables

@@ -7,6 +7,7 @@ import numpy as np
 import pytest
 from driving import SCALE_HEIGHT, SPEED, driven, globe, jet, mountain, region
 from live import assert_same_bits
+from runs import contents, run
 
 import pymoist as pm
 from pymoist.dynamics.driving.large_scales import harmonics
@@ -65,12 +66,30 @@ def test_a_nest_on_the_same_levels_starts_with_the_sharp_inversion_of_the_wider_
 
 
 @pytest.mark.parametrize("given", [True, False], ids=["its atmosphere", "the mean"])
-def test_a_nest_in_air_at_rest_stays_at_rest(given, tmp_path):
-    parent = replace(wide(0, SCHEMES[0][1], wind=0.0), end="2min")
-    nest = nest_of(parent, pm.run(parent, tmp_path / "wide", picture=False, quiet=True))
-    model = pm.Model(nest if given else replace(nest, atmosphere=None))
+def test_a_finer_nest_in_air_at_rest_stays_at_rest(given, tmp_path):
+    def mesh(width, offset):
+        return pm.Mesh.slice(width, 16e3, (16, 12), terrain=lambda x: 10 * ridge(x + offset), open=True)
+
+    air = pm.DryAir(theta=lambda z: 290 + 4e-3 * z + 2e-7 * z**2)
+    parent = pm.Experiment(mesh=mesh(120e3, 0.0), dt=30.0, end=120.0, atmosphere=air)
+    boundaries = pm.Boundaries(run(parent, tmp_path), origin=30e3)
+    model = pm.Model(replace(parent, mesh=mesh(60e3, 30e3), boundaries=boundaries, atmosphere=air if given else None))
     model.advance(parent.end)
     assert max(abs(model[name]).max() for name in "uw") < 1e-9
+
+
+def test_a_run_cannot_replace_its_own_source(tmp_path):
+    parent = replace(wide(*SCHEMES[0]), end=30.0)
+    nest, before = nest_of(parent, run(parent, tmp_path)), contents(tmp_path)
+    with pytest.raises(pm.InputError, match="would replace .*fields.nc, which it starts from or follows"):
+        run(nest, tmp_path, overwrite=True)
+    assert contents(tmp_path) == before
+
+
+def test_an_atmosphere_unlike_the_source_gets_a_notice_over_terrain(capfd):
+    for air, told in ((None, False), (pm.DryAir(theta=lambda z: 290 + 4e-3 * z), True)):
+        pm.Model(driven(jet(), region((6, 6, 4), terrain=mountain), atmosphere=air))
+        assert ("false winds may grow" in capfd.readouterr().err) == told
 
 
 @schemes
@@ -108,7 +127,7 @@ def test_a_restart_is_exact_and_may_bring_later_records(mesh, tmp_path):
     while unbroken.time < whole.end:
         unbroken.step()
     assert_same_bits(resumed, unbroken)
-    with pytest.raises(pm.InputError, match="Boundaries.source"):
+    with pytest.raises(pm.InputError, match="the analysis is"):
         pm.run(replace(whole, boundaries=jet((0, 1), t=270.0)), tmp_path, restart=True)
 
 

@@ -116,8 +116,8 @@ REFUSED = {
         valid_time=("valid_time", [0, 1], {"units": "days since 2000-1-1", "calendar": "360_day"})
     ),
     "gives t in 'degF'": lambda: in_units("t", "degF"),
-    r"has a temperature \(t\) of 21.67 in SI units at 200 hPa": lambda: in_units("t", "K", 0.1),
-    r"has a geopotential \(z or gh\) of 1.15\de\+05": lambda: in_units("z", "m"),
+    r"gives the temperature \(t\) as 21.67 in SI units at 200 hPa": lambda: in_units("t", "K", 0.1),
+    r"gives the geopotential \(z or gh\) as 1.15\de\+05": lambda: in_units("z", "m"),
     r"missing values of the temperature \(t\) at 700 hPa on 2020-03-01 06:00": lambda: blank("t", 700),
     r"missing values of the eastward wind \(u\) at 200 hPa": lambda: blank("u", 200),
 }

@@ -76,7 +76,7 @@ def mean_air(placing: Placing, moist: bool) -> MeanAir:
 def _mean_air(placing: Placing, moist: bool) -> MeanAir:
     """The means are of the Exner pressure and of 1 / theta, between which the hydrostatic equation is linear."""
     mesh, gas = placing.mesh, placing.mesh.gas
-    places = placing.unaveraged(*spread_over(mesh))
+    places = placing.nearest(*spread_over(mesh))
     air, levels = read_air(placing, places, placing.first, moist), places.air("altitude", placing.first)
     z = levels[:, levels[0].argmin()]
     to_heights, inside = Cubic(levels, z[:, None]), (z[:, None] > levels[0] - 1e-3) & (z[:, None] < levels[-1] + 1e-3)

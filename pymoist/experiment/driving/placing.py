@@ -53,9 +53,9 @@ class Placing:
         """The source at points with these horizontal coordinates of the mesh, as flat arrays."""
         return self.source._at(*self._located(places), self.spacing)
 
-    def unaveraged(self, *places: np.ndarray) -> Places:
-        """The same for a few points that are far apart, each of which reads only the columns next to it."""
-        return self.source._at(*self._located(places), 0.0)
+    def nearest(self, *places: np.ndarray) -> Places:
+        """The source's own columns that are nearest to those points."""
+        return self.source._at(*self._located(places), None)
 
     def _located(self, places: Sequence[np.ndarray]) -> tuple[np.ndarray, np.ndarray | None]:
         flat = [each.ravel() for each in np.broadcast_arrays(*places[: self.mesh.dim - 1])]

@@ -1,7 +1,6 @@
 """A source's departures from the model's background, at the model's output points."""
 
 import math
-from collections.abc import Callable
 
 import numpy as np
 from mpi4py import MPI
@@ -25,29 +24,20 @@ def variable(name: str) -> Formula:
 class Interpolation:
     """Along the source's levels first, and then in true height. Arrays are (z, [y,] x). Everything is collective.
 
-    Args:
-        footprint: gives a formula in this rank's columns, if the source is already placed there.
-        trusted: whether the source's background is known to be the model's.
+    A source that is `placed` is already in this rank's columns. Any background that it has is taken for the model's.
 
     Attributes:
         covered: whether each output point is above the source's ground.
         aligned: for each column, 1 if a placed source's levels are the model's, and 0 if any is off by a layer.
     """
 
-    def __init__(
-        self,
-        source: Source,
-        domain: Domain,
-        footprint: Callable[[Formula, bool], Array] | None = None,
-        trusted: bool = False,
-    ) -> None:
-        self._source, self._comm, self._shape = source, domain.comm, domain.samples.local_shape
-        self._placed, self._trusted = footprint is not None, trusted
+    def __init__(self, source: Source, domain: Domain, placed: bool = False) -> None:
+        self._source, self._comm, self._shape, self._placed = source, domain.comm, domain.samples.local_shape, placed
         heights = domain.samples.coordinates()[-1]
         self._heights = np.broadcast_to(heights, self._shape if heights[0].size > 1 else heights.shape)
         self._heights = self._heights.reshape(len(heights), -1)
         with refusing_together(self._comm):
-            self._footprint = footprint or Footprint(source, domain)
+            self._footprint = self._in_place if placed else Footprint(source, domain)
             self._levels = self._read_levels(domain)
         self._to_model, self._to_source = Cubic(self._levels, self._heights), Cubic(self._heights, self._levels, FAR)
         floor = 1.5 * self._levels[0] - 0.5 * self._levels[1] if len(self._levels) > 1 else -np.inf
@@ -56,6 +46,9 @@ class Interpolation:
         if self._placed and len(self._levels) == len(self._heights) > 1:
             offsets = np.abs(self._levels - self._heights) / np.gradient(self._heights, axis=0)
             self.aligned = np.maximum(1 - offsets.max(axis=0), 0)
+
+    def _in_place(self, formula: Formula, wind: bool) -> Array:
+        return formula(self._source.placed)
 
     def _read_levels(self, domain: Domain) -> Array:
         source, self._order = self._source, np.zeros(1, int)
@@ -121,9 +114,13 @@ class Interpolation:
             return formula(lambda name: read(name + BACKGROUND))
 
         has_own = all(name in self._source for name in needs)
-        if has_own and (self._trusted or self._alike(self._read(theirs, wind), ours)):
+        if has_own and (self._placed or self._alike(self._read(theirs, wind), ours)):
             return self._lifted(self._read(lambda read: formula(read) - theirs(read), wind), np.zeros_like(ours))
         return self._lifted(self._read(formula, wind), ours)
+
+    def is_background(self, formula: Formula, background: Reader) -> bool:
+        """Whether the source itself cannot be told from the model's background, in this formula."""
+        return self._alike(self._read(formula), formula(background).reshape(len(self._heights), -1))
 
     def _lifted(self, values: Array, less: Array) -> Array:
         return self._spread(self._to_model(values - self._to_source(less)) if len(values) > 1 else values - less)

@@ -1,7 +1,7 @@
 """A record of an analysis or of an earlier run, as a state of the model. Everything is collective."""
 
 from collections.abc import Iterator
-from functools import cached_property
+from functools import cached_property, partial
 
 import numpy as np
 import xarray
@@ -19,8 +19,10 @@ from pymoist.initial.gridded.source import BACKGROUND, Source
 from pymoist.initial.gridded.state import set_wind
 from pymoist.physics.nodal import NodalView
 from pymoist.spaces import State
+from pymoist.weather.places import Places
 
 CROSSING = "crossing"  # the speed at which air rises through the levels
+FAR_FROM_MEAN = 5.0  # K
 SEA_LEVEL = 200.0  # m: ground that is higher gets a notice under a flat mesh
 
 
@@ -42,13 +44,36 @@ class Weather:
         cloudy = not source._hydrostatic or any(getattr(each, "_saturates", False) for each in experiment.physics)
         names = [name for name in reference.species + reference.tracers if name in source._air]
         self.scalars = [name for name in names if cloudy or name not in WATER[1:]]
+        self._shares_background = "p" + BACKGROUND in source._air and self._has_our_background()
+
+    def _has_our_background(self) -> bool:
+        """On the source's own columns, since interpolation along its sloping levels would blur the comparison."""
+        with refusing_together(self._domain.comm):
+            places = self._placing.nearest(*self._points)
+            found = self._their_background(places, 0) | {"altitude": places.air("altitude", 0)}
+        theirs, ours = (
+            Interpolation(self._as_source(found), self._domain, placed=True),
+            partial(air.sampled, self._reference),
+        )
+        formulas = [variable(name) for name in found if name not in ("altitude", "p")]
+        formulas.append(lambda read: self._domain.gas.exner_from_pressure(read("p")))
+        return all(theirs.is_background(formula, ours) for formula in formulas)
+
+    def _their_background(self, places: Places, record: int) -> dict[str, Array]:
+        cloud = [name for name in WATER[1:] if name in self.scalars and name + BACKGROUND in self._placing.source._air]
+        found = read_air(self._placing, places, record, bool(self._reference.species), BACKGROUND)
+        return found | {name: places.air(name + BACKGROUND, record) for name in cloud}
+
+    def _as_source(self, found: dict[str, Array]) -> Source:
+        dimensions = "z", self._domain.mesh.coordinates[0]
+        return Source(xarray.Dataset({name: (dimensions, values) for name, values in found.items()}), self._domain.mesh)
 
     def give(self, state: State, record: int) -> Iterator[str]:
         """Replace the air of a state, whose ghosts are and stay fresh. Yields notices."""
         domain, reference, hydrostatic = self._domain, self._reference, self._placing.source._hydrostatic
         with refusing_together(domain.comm):
             source = self._read(record)
-        interpolation = Interpolation(source, domain, lambda formula, wind: formula(source.placed), bool(self._mean))
+        interpolation = Interpolation(source, domain, placed=True)
         spacing = np.inf if hydrostatic else self._placing.source._spacing
         air.set_air(state, reference, source, interpolation, spacing)
         if hydrostatic and state.species:
@@ -69,7 +94,7 @@ class Weather:
         found["altitude"] = places.air("altitude", record)
         self._require_top(found["altitude"], found["p"])
         found |= {name: places.air(name, record) for name in (*self.scalars, "u", "v") if name in has - {*found}}
-        found |= self._background(found, record)
+        found |= self._background(found["altitude"], record)
         if placing.source._geographic and mesh.region:
             turned = (found["u"] + 1j * found["v"]) * np.exp(-1j * mesh.region.turning(*self._points))
             found |= {"u": turned.real, "v": turned.imag}
@@ -77,21 +102,14 @@ class Weather:
             found[CROSSING] = places.air("w", record)
             for name, slope in zip(winds, self._slopes, strict=True):
                 found[CROSSING] = found[CROSSING] - slope * found.get(name, 0.0)
-        dimensions = "z", mesh.coordinates[0]
-        return Source(xarray.Dataset({name: (dimensions, values) for name, values in found.items()}), mesh)
+        return self._as_source(found)
 
-    def _background(self, found: dict[str, Array], record: int) -> dict[str, Array]:
-        """The source's own: an earlier run's, or the mean of an analysis if that is the atmosphere."""
-        gas, z, has = self._domain.gas, found["altitude"], self._placing.source._air
+    def _background(self, z: Array, record: int) -> dict[str, Array]:
+        """The source's own, if it is the model's too: an earlier run's, or the mean of an analysis."""
+        own = self._their_background(self._places, record) if self._shares_background else {}
         if mean := self._mean:
-            own = {"theta_d": mean.theta_d(z), "p": gas.pressure(mean.exner(z))}
+            own = {"theta_d": mean.theta_d(z), "p": self._domain.gas.pressure(mean.exner(z))}
             own |= {"r_v": mean.r_v(z) if mean.r_v else 0 * z}
-        elif "p" + BACKGROUND in has:
-            own = read_air(self._placing, self._places, record, "r_v" in found, BACKGROUND)
-            cloud = [name for name in WATER[1:] if name in found and name + BACKGROUND in has]
-            own |= {name: self._places.air(name + BACKGROUND, record) for name in cloud}
-        else:
-            own = {}
         return {name + BACKGROUND: values for name, values in own.items()}
 
     @cached_property
@@ -113,6 +131,16 @@ class Weather:
                 f"{z[-1, lowest]:.0f} m high in places, but the lid is at {self._domain.mesh.levels[-1]:.0f} m; "
                 "lower the lid, or give higher levels"
             )
+
+    def about_background(self, state: State) -> Iterator[str]:
+        """Over terrain, only the background is spared the error of the pressure gradient along sloping levels."""
+        if self._domain.mesh.terrain is not None:
+            departure = air.sampled(state, "theta_d") - air.sampled(self._reference, "theta_d")
+            if (worst := np.abs(balance.level_means(self._domain, departure)).max()) > FAR_FROM_MEAN:
+                yield (
+                    f"the atmosphere's theta is up to {worst:.0f} K from the mean of {self._placing.source._label}, so "
+                    "false winds may grow over the terrain; leave the atmosphere out, to take that mean"
+                )
 
     def about_ground(self) -> Iterator[str]:
         source = self._placing.source

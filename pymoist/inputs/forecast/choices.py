@@ -16,12 +16,13 @@ from pymoist.experiment.driving.boundaries import Boundaries
 from pymoist.experiment.driving.ground import SourceTerrain, blended
 from pymoist.experiment.driving.placing import Placing
 from pymoist.experiment.fields import WATER
+from pymoist.experiment.forces import Sponge
 from pymoist.experiment.scheme import Scheme
 from pymoist.inputs.forecast.domain import flat_mesh
 from pymoist.inputs.forecast.surface import Ground
 from pymoist.inputs.terrain.reader import read_terrain
 from pymoist.physics import BettsMiller, BoundaryLayer, GreyRadiation, Ice, LargeScaleRain, Radiation, Sun, SurfaceLayer
-from pymoist.weather.analysis import read_analysis
+from pymoist.weather.analysis import Analysis, read_analysis
 
 HOUR = 3600.0
 PHYSICS = ("full", "grey", "none")
@@ -55,6 +56,7 @@ class Forecast:
         physics: "full" has RRTMG's radiation, land and sea, a boundary layer and precipitation. "grey" has grey
             radiation in place of RRTMG. "none" leaves the air dry and adiabatic.
         nudge: whether the large scales of the globe follow the source. A region's sides always do.
+        zone: the width of a region's relaxation zone, in cells. By default it is that of `Boundaries`.
         degree: the degree of the finite elements, 0 or 1.
         date: of the start, a `datetime` in UTC. By default it is that of the source's first record.
 
@@ -65,6 +67,7 @@ class Forecast:
         atmosphere: "dry" without physics, and otherwise None, so that the background is the source's mean.
         physics: the list of processes.
         scheme: the `Scheme`.
+        sponge: the `Sponge` under the lid.
         digital_filter: the span of the filter on the initial state, in seconds.
         end: a usual length for such a forecast, in seconds.
         output_every: the time between records, in seconds.
@@ -79,6 +82,7 @@ class Forecast:
         ...     boundaries=chosen.boundaries,
         ...     physics=chosen.physics,
         ...     scheme=chosen.scheme,
+        ...     sponge=chosen.sponge,
         ...     dt="auto",
         ...     end="6h",
         ... )
@@ -96,16 +100,19 @@ class Forecast:
         terrain: Any = None,
         physics: str = "full",
         nudge: bool = False,
+        zone: int | None = None,
         degree: int = 0,
         date: datetime | None = None,
     ) -> None:
         if physics not in PHYSICS:
             raise InputError(f"physics must be one of {', '.join(PHYSICS)}, not {physics!r}{nearest(physics, PHYSICS)}")
-        self.source = source = read_analysis(source)
+        self.source = source = _read(source, physics == "none")
         mesh = flat_mesh(source, centre, side, spacing, cells, height, degree, date)
+        if zone is not None and mesh.spherical:
+            raise InputError("zone is the width of a region's relaxation zone, and the globe has none")
         if nudge and not mesh.spherical:
             raise InputError("only the globe can be nudged; a region follows its source along its sides")
-        self.boundaries = Boundaries(source) if nudge or not mesh.spherical else None
+        self.boundaries = Boundaries(source, width=zone) if nudge or not mesh.spherical else None
         terrain, ground_words = self._terrain(terrain, degree)
         placing = Placing(source, replace(mesh, terrain=terrain), degree, (), date)
         if self.boundaries and not mesh.spherical:
@@ -115,6 +122,7 @@ class Forecast:
             "layers": f"{len(depths)}, from {depths[0]:.0f} m deep on the ground to {depths[-1]:.0f} m under the lid",
             "terrain": f"{ground_words}, from {self.mesh.ground.min():.0f} to {self.mesh.ground.max():.0f} m",
         }
+        self.sponge = Sponge(mesh.levels[-1] / 4, 0.2, "w")
         self.atmosphere = "dry" if physics == "none" else None
         self.variables = list(AIR)
         self.physics = [] if physics == "none" else self._physics(placing, physics == "grey")
@@ -170,8 +178,20 @@ class Forecast:
         self.digital_filter = min(float(np.ceil(2 * max(mesh.lengths[:2]) / SOUND / 60) * 60), LONGEST_FILTER)
         self.end = HOUR * (48 if mesh.spherical else 24 if placing.spacing >= CONVECTION_RESOLVED else 6)
         if self.boundaries and len(times) > 1:
-            self.end = min(self.end, max(float(times[-1]), 0.0))
+            if times[-1] <= 0:
+                raise InputError(f"{self.source._label} has no record after the start, for the boundaries to follow")
+            self.end = min(self.end, float(times[-1]))
         self.output_every = HOUR * (3 if mesh.spherical else 1)
         shared: dict[str, Any] = {"off_centring": 0.55, "limiter": True, "water_transport": "conservative"}
         shared["relinearise"] = 100
         self.scheme = Scheme(**shared, implicit_coriolis=True) if placing.degree else Scheme.fast(**shared)
+
+
+def _read(source: Any, dry: bool) -> Analysis:
+    """A dry run needs no humidity, but takes its weight if the source has it."""
+    try:
+        return read_analysis(source)
+    except InputError:
+        if not dry:
+            raise
+        return read_analysis(source, dry=True)

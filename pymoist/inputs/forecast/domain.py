@@ -15,6 +15,7 @@ from pymoist.weather.analysis import Analysis
 GLOBE, REGION = (48, 30), (64, 64, 32)  # cells at degree 0
 HIGHEST = {True: 30e3, False: 20e3}  # m: the lid of the globe, and of a region
 SIDE, SHRINK = 3000e3, 0.8  # m, of a region by default; it shrinks by that factor until it lies inside its source
+LEAST = {"side": 4e3, "spacing": 100.0, "height": 2e3}  # m; finer grids need a closure, not a boundary-layer scheme
 PROBE = 8  # cells along a side of the meshes that only find how far a source reaches
 FLATTENING = 10e3  # m: the exponent is the lid over this, so layers over high ground are squeezed alike under any lid
 
@@ -44,11 +45,13 @@ def flat_mesh(
         raise InputError("side is for a region, which also needs its centre: add --set centre=LON,LAT")
     default = tuple(count >> degree for count in (GLOBE if spherical else REGION))
     if cells is not None and len(cells) != len(default):
-        raise InputError(
-            f"{'the globe needs 2 cell counts, N,NZ' if spherical else 'a region needs 3 cell counts, NX,NY,NZ'}"
-        )
-    if spacing is not None and not spacing > 0:
-        raise InputError(f"the spacing must be a positive length, not {spacing!r}")
+        if spherical:
+            raise InputError("the globe needs 2 cell counts, N,NZ; a region needs a centre")
+        why = f"{source._label} is not global, so the domain is a region, which" if centre is None else "a region"
+        raise InputError(f"{why} needs 3 cell counts, NX,NY,NZ")
+    for name, given in {"side": side, "spacing": spacing, "height": height}.items():
+        if given is not None and not (least := np.min(given)) >= LEAST[name]:
+            raise InputError(f"a forecast's {name} must be at least {LEAST[name]:g} m, not {least:g} m; is it in km?")
     check_cell_counts(counts := tuple(cells or default))
 
     if spherical:
@@ -78,7 +81,7 @@ def _outline(source: Analysis, centre: Sequence[float] | None, sides: np.ndarray
 
     def inside(length: float, width: float) -> Mesh:
         mesh = Mesh.box(float(length), float(width), HIGHEST[False], (PROBE, PROBE, 1), centre=centre).on(EARTH)
-        Placing(source, mesh, 0).unaveraged(*mesh.vertices()[0].values())
+        Placing(source, mesh, 0).nearest(*mesh.vertices()[0].values())
         return mesh
 
     if sides is not None:
@@ -93,7 +96,7 @@ def _outline(source: Analysis, centre: Sequence[float] | None, sides: np.ndarray
 
 def _highest_lid(placing: Placing) -> float:
     """In whole 500 m. An earlier run's levels lie half a layer under its lid."""
-    places = placing.unaveraged(*spread_over(placing.mesh))
+    places = placing.nearest(*spread_over(placing.mesh))
     z = places.air("altitude", placing.first)
     top = z[-1] if placing.source._hydrostatic else 1.5 * z[-1] - 0.5 * z[-2] + 100
     return float(min(placing.mesh.lengths[-1], top.min() // 500 * 500))

@@ -148,7 +148,7 @@ class Quantities(Fields):
                     break
             ground = self._reader("surface_pressure", record)(()) if "surface_pressure" in self.names else p((0,))
             if not values.min() <= pressure <= ground.max():
-                hint = f"; for hectopascals, write {pressure:g}hPa" * (0 < pressure <= 1100)
+                hint = f"; for hectopascals, write {pressure:g}hPa" * (0 < pressure < 1000)
                 where = "under the ground everywhere" if pressure > ground.max() else "above all output points"
                 raise InputError(f"a pressure of {pressure:g} Pa lies {where}{hint}")
             crossed = (slice(first, last + 1), *[slice(None)] * ground.ndim)
