@@ -1,4 +1,4 @@
-"""Runs the cases on the sphere, prints their figures, and draws the pictures of docs/results/validation.md.
+"""Runs the cases on the sphere, prints their figures, and draws the pictures of docs/validation.md.
 
     [mpiexec -n N] python jobs/globe.py [NAME ...] [--out DIR] [--pictures DIR] [--reference FILE] [--fast]
 

@@ -1,4 +1,4 @@
-"""Runs the experiments of docs/results/validation.md, draws them, and tabulates their cost and budgets.
+"""Runs the experiments of docs/validation.md, draws them, and tabulates their cost and budgets.
 
     python jobs/paper.py [NAME ...] [--ranks 2] [--draw-only]
 

@@ -1,4 +1,4 @@
-"""The pictures of docs/results/validation.md, from the runs of paper.py."""
+"""The pictures of docs/validation.md, from the runs of paper.py."""
 
 import shutil
 from collections.abc import Iterator
