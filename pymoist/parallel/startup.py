@@ -105,7 +105,7 @@ def petsc_options(options: Sequence[str], comm: "MPI.Comm | None" = None) -> Ite
     for name, value in values.items():
         database.setValue(name, value or None)
     try:
-        _check_viewers(values, communicator(comm))
+        _check_viewers(values, start_mpi().COMM_WORLD if comm is None else comm)
         yield
     finally:
         for name in (name for name in values if f"-{name}" not in READ_AT_EXIT):
