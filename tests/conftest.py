@@ -16,10 +16,14 @@ settings.load_profile("repeatable")
 
 
 @pytest.fixture(scope="module", autouse=True)
-def short_garbage_collections():
-    """Every run collects garbage, and to search the libraries and the tests for it takes longer than a small run."""
-    gc.collect()
-    gc.freeze()
+def short_garbage_collections(request):
+    """Every run collects garbage, and to search the libraries and the tests for it takes longer than a small run.
+
+    Under MPI it is left alone: ranks that froze different objects could free PETSc's communicator at different times.
+    """
+    if not request.config.getoption("--with-mpi"):
+        gc.collect()
+        gc.freeze()
 
 
 @pytest.fixture(scope="module", autouse=True)
