@@ -78,10 +78,14 @@ class Recorder:
             "restart_settings": json.dumps(self._settings),
         }
         self.streams = list(streams_of(experiment, stepper, sampler, plan, self.folder, self._attributes, kept, tick))
-        self.notices = [text for stream in self.streams for text in stream.source.notices]
         self._averaging = [stream for stream in self.streams if stream.averages]
         self._last_row: int | None = None
         self._last_checkpoint: int | None = None
+
+    @property
+    def notices(self) -> list[str]:
+        """The streams' as they are now: one that recalls its past may withdraw a notice."""
+        return [text for stream in self.streams for text in stream.source.notices]
 
     def recall(self, header: Mapping[str, Any], fill: Callable[[Saved], None]) -> None:
         """Give the streams what they left in the checkpoint that the model starts from."""

@@ -177,6 +177,14 @@ def test_the_file_begins_at_the_release_and_a_restart_changes_no_byte(dt, tmp_pa
         paths(experiment, tmp_path / "parts", start + 1, ["w"], 4, release=[6, 6, 9], restart=True)
 
 
+def test_parcels_that_go_on_from_a_checkpoint_are_not_said_to_be_released_again(tmp_path, capsys):
+    outputs = [pm.Parcels(scattered(storm().mesh, 3), release=2)]
+    paths(storm(end=4.0, outputs=outputs), tmp_path / "parent")
+    paths(storm(end=6.0, outputs=outputs, start=tmp_path / "parent"), tmp_path / "branch")
+    paths(storm(end=6.0, outputs=outputs), tmp_path / "parent", restart=True)
+    assert "released then" not in capsys.readouterr().err
+
+
 def test_a_branch_goes_on_with_its_parent_s_and_others_set_out_as_it_begins(tmp_path, capsys):
     start = scattered(hilly().mesh, 5)
     whole = paths(hilly(end=8.0), tmp_path / "whole", start, ["w"])
