@@ -47,7 +47,7 @@ def code_words(*pages):
 @pytest.mark.long
 def test_every_snippet_runs(page, clone):
     assert 2 * len(blocks(page)) == len(re.findall("(?m)^ *```", page.read_text(encoding="utf-8")))
-    if "gfs.grib2" in page.read_text(encoding="utf-8"):
+    if re.search(r"gfs\.grib2|rmnp-dem\.tif", page.read_text(encoding="utf-8")):
         driving.write_downloads(clone)
     for result in run_page(page):
         assert np.isfinite(list(result.summary["extrema"].values())).all()
