@@ -1,4 +1,4 @@
-"""Run the long cases of docs/results/climate.md, or resume them; print their figures and copy their pictures.
+"""Run the long cases of docs/validation.md, or resume them; print their figures and copy their pictures.
 
 [mpiexec -n N] python jobs/climate.py [rcemip] [aquaplanet] [tropical_cyclone] [--out DIR] [--pictures DIR]
 """

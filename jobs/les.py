@@ -1,4 +1,4 @@
-"""Run the boundary layers of docs/results/les.md, or resume them; print their figures and draw their pictures.
+"""Run the boundary layers of docs/validation.md, or resume them; print their figures and draw their pictures.
 
     python jobs/les.py [convective_layer] [gabls1] [dycoms] [arm] [--cm1 EXECUTABLE] [--gabls FOLDER] [--pictures DIR]
 

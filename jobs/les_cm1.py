@@ -56,7 +56,7 @@ def run(executable: Path, folder: Path) -> tuple[float, int]:
     if total is None:  # CM1 also exits with status 0 when it gives up
         raise BenchmarkError(f"CM1 did not finish: {last_words(output)}")
     if "NaN" in "".join(re.findall(r"cflmax.*", output)):
-        raise BenchmarkError(f"CM1 blew up in {folder}; for arm it needs the correction in docs/results/les.md")
+        raise BenchmarkError(f"CM1 blew up in {folder}; for arm it needs the correction in docs/validation.md")
     (folder / "finished.log").write_text(output)
     return float(total[1]), len(re.findall(r"(?m)^ +(\d+) +[\d.]+ (?:sec|min|hour|days) *$", output))
 

@@ -1,4 +1,4 @@
-"""Runs the cases over terrain, sets them against linear theory, and draws the pictures of docs/reference/cases.md.
+"""Runs the cases over terrain, sets them against linear theory, and draws the pictures of docs/validation.md.
 
     [mpiexec -n N] python jobs/mountains.py [NAME ...] [--out DIR] [--pictures DIR] [--set NAME=VALUE ...]
 

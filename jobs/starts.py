@@ -1,4 +1,4 @@
-"""Measure the starts of docs/reference/initial-states.md: storms against their unbroken runs, and air at rest.
+"""Measure the starts of docs/validation.md: storms against their unbroken runs, and air at rest.
 
     python jobs/starts.py [storms] [rest] [--small]
 

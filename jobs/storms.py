@@ -1,4 +1,4 @@
-"""Run the cases of docs/results/storms.md, or resume them; print their figures and draw their pictures.
+"""Run the storms of docs/validation.md, or resume them; print their figures and draw their pictures.
 
     [mpiexec -n N] python jobs/storms.py [warm] [ice] [squall] [bomex] [--out DIR] [--pictures DIR]
 

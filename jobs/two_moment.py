@@ -1,4 +1,4 @@
-"""Run the cases of docs/reference/two-moment.md, or resume them; print their figures and draw their pictures.
+"""Run the two-moment cases of docs/validation.md, or resume them; print their figures and draw their pictures.
 
     python jobs/two_moment.py [supercell] [rico] [--cm1 EXECUTABLE] [--halved] [--cm1-order]
         [--out DIR] [--pictures DIR]

@@ -129,7 +129,8 @@ def test_every_option_has_help_and_is_in_the_manual(command):
 
 @pytest.mark.parametrize("case", CASES)
 def test_every_setting_of_a_case_is_in_the_manual(case):
-    assert {case, *parameters(CASES[case])} - set(COMMON) - code_words(ROOT / "docs/reference/cases.md") == set()
+    assert case in code_words(ROOT / "docs/reference/cases.md")
+    assert set(parameters(CASES[case])) - set(COMMON) - code_words(ROOT / "docs/reference/case-settings.md") == set()
 
 
 def test_every_key_of_a_case_file_is_in_the_manual():

@@ -1,4 +1,4 @@
-"""The jobs of docs/results/les.md on tiny grids, with a stand-in for CM1."""
+"""The jobs of the large-eddy simulations, on tiny grids, with a stand-in for CM1."""
 
 import importlib
 import sys
