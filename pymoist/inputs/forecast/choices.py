@@ -183,7 +183,9 @@ class Forecast:
             self.end = min(self.end, float(times[-1]))
         self.output_every = HOUR * (3 if mesh.spherical else 1)
         shared: dict[str, Any] = {"off_centring": 0.55, "limiter": True, "water_transport": "conservative"}
-        shared["relinearise"] = 100
+        # In long steps, an odd number of solves amplifies vertical sound over convection that hits the tropopause.
+        # Steep slopes need the third solve, and come only with short steps.
+        shared |= {"relinearise": 100, "inner": 1 if placing.spacing >= CONVECTION_RESOLVED else 2}
         self.scheme = Scheme(**shared, implicit_coriolis=True) if placing.degree else Scheme.fast(**shared)
 
 
