@@ -8,7 +8,7 @@ from mpi4py import MPI
 
 from pymoist.experiment.description import AUTO, Experiment
 from pymoist.experiment.forces import largest_parameter
-from pymoist.physics import TKE, Diffusion, Smagorinsky
+from pymoist.physics import TKE, BettsMiller, Diffusion, Smagorinsky
 from pymoist.reporting.climate import about_drift
 from pymoist.solvers import inversions
 from pymoist.spaces import State
@@ -17,6 +17,7 @@ MOST_GROWTH = 10.0  # over a whole run
 MOST_QUICK_SUBSTEPS = 3  # of all columns; in the stability sweep, growth sets in with the fourth
 TYPICAL_T = 270.0  # K, for the scale height
 SPLIT_STEP = 550.0  # s; in the stability sweep, the sweeps of a longer step amplify waves in a shear
+LONG_STEP = 600.0  # s
 UNDAMPED = {"recovered": 0.5, "finite_volume": 1.0}  # k U / f up to which transport hardly damps an inertial wave
 WIDEST = 2.2  # times their depth: wider cells cannot hold the waves that grow at the buoyancy frequency
 UPWINDING = 0.3  # of U / dx: the least rate at which a wind damps the waves that grow at the buoyancy frequency
@@ -76,6 +77,12 @@ def about_inversions(experiment: Experiment, reference: State) -> Iterator[str]:
 def about_slow_growth(experiment: Experiment, reference: State, dt: float) -> Iterator[str]:
     """Collective: notices of what grows over many steps, unless off-centring damps it. `dt` is a typical step."""
     yield from about_drift(experiment, dt)
+    convects = any(isinstance(each, BettsMiller) for each in experiment.physics)
+    if experiment._sources and convects and experiment.scheme._solves % 2 and dt > LONG_STEP:
+        yield (
+            "in steps this long, an odd number of solves can amplify vertical sound above tropical convection; "
+            "take inner=1, as the forecast case does"
+        )
     if experiment.prescribed_wind or experiment.scheme.off_centring > 0.5:
         return
     if experiment.degree and (growth := sound_growth(experiment)) * experiment.end > dt * math.log(MOST_GROWTH):

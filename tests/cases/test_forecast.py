@@ -85,3 +85,12 @@ def test_a_case_files_boundaries_need_cover_only_the_time_from_its_date(tmp_path
 
 def test_a_dry_forecast_needs_no_humidity():
     assert "r_v" not in pm.Forecast(jet(q=None), terrain=0.0, **SMALL | {"physics": "none"}).variables
+
+
+@pytest.mark.parametrize("inner", [1, 2])
+def test_three_solves_in_long_steps_of_real_convection_get_a_notice(inner, capfd):
+    scheme = pm.Scheme.fast(off_centring=0.55, inner=inner)
+    pm.Model(
+        driving.driven(jet(q=1e-3), driving.region((6, 6, 4)), dt=1800.0, scheme=scheme, physics=[pm.BettsMiller()])
+    )
+    assert ("take inner=1" in capfd.readouterr().err) == (inner == 2)
