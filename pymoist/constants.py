@@ -1,4 +1,11 @@
-"""Physical constants in SI units, after Bendall et al. (2020) and Bryan and Fritsch (2002)."""
+"""Physical constants in SI units, after Bendall et al. (2020) and Bryan and Fritsch (2002).
+
+They are the Earth's. On another planet, take the gravity and the dry gas's constants from its `Planet`.
+
+Example:
+    >>> round(1e3 * pm.constants.GRAVITY / pm.constants.C_PD, 2)  # the dry adiabatic lapse rate, K/km
+    9.77
+"""
 
 GRAVITY = 9.810616  # m/s2
 EARTH_RADIUS = 6.37122e6  # m

@@ -1,9 +1,28 @@
 """Thermodynamics of moist air (Bendall et al., 2020; Bryan and Fritsch, 2002), in SI units.
 
-Mixing ratios are per mass of dry air. ``r_liquid`` is cloud plus rain, and ``r_ice`` is cloud ice, snow and graupel.
-Every function takes numbers, arrays or the kernel generator's symbols, so it holds only arithmetic and NumPy's
-elementwise functions, and no branch. The formulas that depend on the dry gas are methods of `Gas`; the functions of
-the same names are those of the Earth's air.
+The functions are the model's own formulas for the Earth's air. They take numbers or arrays, and return the same. Mixing
+ratios are in kg per kg of dry air. In the formulas, p_R is 1000 hPa, T_R is 273.15 K, kappa is R_d / c_pd and epsilon
+is R_d / R_v; `constants` has the values. An argument's name means the same in all of them.
+
+The formulas that depend on the dry gas are methods of `Gas`, which serves any planet. The kernel generator traces them
+with symbols, so they hold only arithmetic and NumPy's elementwise functions, and no branch.
+
+Args:
+    T: the temperature, in K.
+    p: the pressure of the moist air, in Pa.
+    e: the partial pressure of water vapour, in Pa.
+    exner: the Exner pressure, Pi = (p / p_R)^kappa.
+    rho_d: the density of the dry air, in kg/m3.
+    theta_vd: the virtual dry potential temperature theta_d (1 + r_v / epsilon) in K, where theta_d = T / Pi.
+    r_v: the mixing ratio of vapour.
+    r_liquid: that of cloud plus rain.
+    r_ice: that of cloud ice, snow and graupel together. By default there is none.
+    r_t: that of all water.
+
+Example:
+    >>> r_sat = pm.thermodynamics.saturation_mixing_ratio(T=293.15, p=1e5)
+    >>> round(1e3 * float(r_sat), 1)  # g/kg
+    14.9
 """
 
 from dataclasses import dataclass
@@ -34,22 +53,22 @@ Value: TypeAlias = Any  # a number, an array or a symbol
 
 
 def latent_heat(T: Value) -> Value:
-    """L_v = L_vR - (c_pl - c_pv)(T - T_R), J/kg."""
+    """The latent heat of vaporisation, L_v = L_vR - (c_pl - c_pv)(T - T_R), J/kg."""
     return L_V_REF - (C_PL - C_PV) * (T - T_REF)
 
 
 def latent_heat_of_fusion(T: Value) -> Value:
-    """L_f = L_fR + (c_pl - c_pi)(T - T_R), J/kg. That of sublimation is L_v + L_f."""
+    """The latent heat of fusion, L_f = L_fR + (c_pl - c_pi)(T - T_R), J/kg. That of sublimation is L_v + L_f."""
     return L_F_REF + (C_PL - C_PI) * (T - T_REF)
 
 
 def saturation_pressure(T: Value) -> Value:
-    """Tetens' (1930) formula: e_sat = 610.9 exp[17.27 (T - 273.15) / (T - 35.86)], Pa."""
+    """The saturation pressure over water (Tetens, 1930), e_sat = 610.9 exp[17.27 (T - 273.15) / (T - 35.86)], Pa."""
     return TETENS_PRESSURE * np.exp(TETENS_RATE * (T - T_REF) / (T - TETENS_OFFSET))
 
 
 def saturation_pressure_over_ice(T: Value) -> Value:
-    """610.9 exp[21.87455 (T - 273.15) / (T - 7.66)], Pa."""
+    """The saturation pressure over ice (Murray, 1967), 610.9 exp[21.87455 (T - 273.15) / (T - 7.66)], Pa."""
     return TETENS_PRESSURE * np.exp(ICE_TETENS_RATE * (T - T_REF) / (T - ICE_TETENS_OFFSET))
 
 
@@ -83,7 +102,7 @@ class Gas:
         return np.sqrt((self.c_pd * self.r_d / self.c_vd) / (C_PD * R_D / (C_PD - R_D)))
 
     def exner(self, rho_d: Value, theta_vd: Value) -> Value:
-        """The equation of state: Pi = (rho_d R_d theta_vd / p_R)^(kappa / (1 - kappa))."""
+        """The Exner pressure from the equation of state, Pi = (rho_d R_d theta_vd / p_R)^(kappa / (1 - kappa))."""
         return (rho_d * theta_vd * (self.r_d / P_REF)) ** (self.kappa / (1 - self.kappa))
 
     def dry_density(self, exner: Value, theta_vd: Value) -> Value:
@@ -91,43 +110,43 @@ class Gas:
         return (P_REF / self.r_d) * exner ** ((1 - self.kappa) / self.kappa) / theta_vd
 
     def pressure(self, exner: Value) -> Value:
-        """p = p_R Pi^(1 / kappa), Pa."""
+        """The pressure, p = p_R Pi^(1 / kappa), Pa."""
         return P_REF * exner ** (1 / self.kappa)
 
     def exner_from_pressure(self, p: Value) -> Value:
-        """Pi = (p / p_R)^kappa."""
+        """The Exner pressure, Pi = (p / p_R)^kappa."""
         return (p / P_REF) ** self.kappa
 
     def virtual_factor(self, r_v: Value) -> Value:
-        """theta_vd / theta_d = 1 + r_v / epsilon, which is also the pressure over that of the dry air."""
+        """The ratio theta_vd / theta_d = 1 + r_v / epsilon, which is also the pressure over that of the dry air."""
         return 1 + r_v * (1 / self.epsilon)
 
     def temperature(self, theta_vd: Value, exner: Value, r_v: Value) -> Value:
-        """T = theta_vd Pi / (1 + r_v / epsilon), K."""
+        """The temperature, T = theta_vd Pi / (1 + r_v / epsilon), K."""
         return theta_vd * exner / self.virtual_factor(r_v)
 
     def gas_constant(self, r_v: Value) -> Value:
-        """R_m = R_d + r_v R_v, J/(kg K)."""
+        """The gas constant of moist air for each kg of dry air, R_m = R_d + r_v R_v, J/(kg K)."""
         return self.r_d + R_V * r_v
 
     def heat_capacity_at_constant_pressure(self, r_v: Value, r_liquid: Value, r_ice: Value = 0.0) -> Value:
-        """c_pml = c_pd + r_v c_pv + r_liquid c_pl + r_ice c_pi, J/(kg K)."""
+        """For each kg of dry air, c_pml = c_pd + r_v c_pv + r_liquid c_pl + r_ice c_pi, J/(kg K)."""
         return self.c_pd + C_PV * r_v + C_PL * r_liquid + C_PI * r_ice
 
     def heat_capacity_at_constant_volume(self, r_v: Value, r_liquid: Value, r_ice: Value = 0.0) -> Value:
-        """c_vml = c_vd + r_v c_vv + r_liquid c_pl + r_ice c_pi, J/(kg K)."""
+        """For each kg of dry air, c_vml = c_vd + r_v c_vv + r_liquid c_pl + r_ice c_pi, J/(kg K)."""
         return self.c_vd + C_VV * r_v + C_PL * r_liquid + C_PI * r_ice
 
     def vapour_mixing_ratio(self, e: Value, p: Value) -> Value:
-        """r_v = epsilon e / (p - e) for a vapour pressure e, kg/kg."""
+        """The vapour mixing ratio r_v = epsilon e / (p - e) for a vapour pressure e, kg/kg."""
         return self.epsilon * e / (p - e)
 
     def saturation_mixing_ratio(self, T: Value, p: Value) -> Value:
-        """r_sat = epsilon e_sat / (p - e_sat), kg/kg."""
+        """The saturation mixing ratio over water, r_sat = epsilon e_sat / (p - e_sat), kg/kg."""
         return self.vapour_mixing_ratio(saturation_pressure(T), p)
 
     def relative_humidity(self, T: Value, p: Value, r_v: Value) -> Value:
-        """H = e / e_sat, with the vapour pressure e = p r_v / (epsilon + r_v); 1 at saturation."""
+        """The relative humidity over water, H = e / e_sat, with the vapour pressure e = p r_v / (epsilon + r_v)."""
         return p * r_v / ((self.epsilon + r_v) * saturation_pressure(T))
 
     def theta_e(self, T: Value, p: Value, r_v: Value, r_t: Value) -> Value:
@@ -166,7 +185,7 @@ class Gas:
         return (self.c_vd / self.c_pd) / (self.heat_capacity_at_constant_volume(r_v, r_liquid, r_ice) * exner)
 
     def internal_energy(self, T: Value, r_v: Value, r_liquid: Value, r_ice: Value = 0.0) -> Value:
-        """c_vml T + L_v(0 K) r_v - L_f(0 K) r_ice, J per kg of dry air.
+        """The internal energy, c_vml T + L_v(0 K) r_v - L_f(0 K) r_ice, J per kg of dry air.
 
         Vapour holds L_v - R_v T more than liquid does, and ice holds L_f less.
         """

@@ -65,7 +65,8 @@ def _docstrings(paragraph: str) -> Iterator[str]:
 def _module(name: str) -> Iterator[str]:
     """Its docstring, and then its functions, or if it has none its source, whose comments give the units."""
     module = getattr(pymoist, name)
-    functions = [key for key, value in vars(module).items() if inspect.isroutine(value) and not key.startswith("_")]
+    routines = {key: value for key, value in vars(module).items() if inspect.isroutine(value)}
+    functions = [key for key, value in routines.items() if value.__module__ == module.__name__]
     yield from (f".. automodule:: pymoist.{name}", "")
     for function in functions:
         yield from (f".. autofunction:: {function}", "")

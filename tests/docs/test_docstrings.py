@@ -74,7 +74,14 @@ def test_the_arguments_and_the_result_are_described(name):
         assert bool(section(text, "Returns")) == (value.__annotations__["return"] not in (None, "None"))
 
 
-@pytest.mark.parametrize("name", CALLABLE)
+def test_the_thermodynamic_functions_share_one_list_of_arguments():
+    functions = [value for value in vars(pm.thermodynamics).values() if inspect.isroutine(value)]
+    functions = [function for function in functions if function.__module__ == "pymoist.thermodynamics"]
+    assert all(function.__doc__ for function in functions)
+    assert entries(pm.thermodynamics.__doc__, "Args") == set().union(*map(arguments, functions))
+
+
+@pytest.mark.parametrize("name", [*CALLABLE, "constants", "thermodynamics"])
 @pytest.mark.long
 def test_the_example_runs(name, inputs, tmp_path, monkeypatch):
     monkeypatch.chdir(shutil.copytree(inputs, tmp_path / "work"))
