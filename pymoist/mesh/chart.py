@@ -75,8 +75,7 @@ class Chart:
     def _columns(self, positions: np.ndarray) -> np.ndarray:
         points = np.zeros((len(positions), 4))
         if self.mesh.spherical:
-            east, north = np.moveaxis(cube.compass(*positions.T[:2]), -2, 0)
-            points[:, [PANEL, X, Y]] = self._located(np.cross(east, north))
+            points[:, [PANEL, X, Y]] = self._located(cube.upward(*positions.T[:2]))
         else:
             points[:, : self.mesh.dim - 1] = positions[:, :-1] / self._spacings
         points[:, :Z] = points[:, :Z].clip(0, self.ends[:Z])

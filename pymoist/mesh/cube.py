@@ -54,6 +54,12 @@ def degrees(points: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     return np.degrees(np.arctan2(y, x)) % 360 % 360, np.degrees(np.arctan2(z, np.hypot(x, y)))
 
 
+def upward(lon: ArrayLike, lat: ArrayLike) -> np.ndarray:
+    """(..., 3): the unit vector to each place, which is the inverse of `degrees`."""
+    east, north = np.moveaxis(compass(np.asarray(lon), np.asarray(lat)), -2, 0)
+    return np.cross(east, north)
+
+
 def compass(lon: np.ndarray, lat: np.ndarray) -> np.ndarray:
     """(..., 2, 3): the unit vectors to the east and to the north."""
     lon, lat = np.radians(np.broadcast_arrays(lon, lat))

@@ -156,8 +156,7 @@ class Places:
         points = np.stack([np.broadcast_to(at, self.shape).ravel() for at in coordinates], axis=-1)
         counts, first = np.array(mesh.shape[:-1]), np.zeros(points.shape, int)
         if mesh.spherical:
-            east, north = np.moveaxis(cube.compass(*points.T), -2, 0)
-            panel, x, y = cube.located(counts[0], np.cross(east, north))
+            panel, x, y = cube.located(counts[0], cube.upward(*points.T))
             cells, counts[1], first[:, 1] = np.column_stack([x, y]), counts[0], panel * counts[0]
         else:
             cells = points / mesh.lengths[:-1] * counts

@@ -16,11 +16,15 @@ from pymoist.model.filter import filter_start
 from pymoist.spaces import Domain, State
 
 
+def _unperturbed(experiment: Experiment, domain: Domain) -> tuple[State, State]:
+    parts = experiment.atmosphere, (), experiment._species, experiment.tracers, experiment._declared
+    return initial_state(domain, *parts)
+
+
 def from_weather(experiment: Experiment, domain: Domain) -> tuple[State, State, list[str]]:
     """The initial state, the background and notices."""
     placing, source = experiment._placing(experiment.start), experiment.start
-    parts = experiment.atmosphere, (), experiment._species, experiment.tracers, experiment._declared
-    state, reference = initial_state(domain, *parts)
+    state, reference = _unperturbed(experiment, domain)
     weather = Weather(experiment, placing, reference)
     notices = [*source._notices, *weather.give(state, placing.first), *weather.about_ground()]
     if domain.edges:
@@ -43,15 +47,15 @@ def drive_of(experiment: Experiment, reference: State) -> Drive | None:
         return None
     placing = experiment._placing(boundaries.source)
     weather = Weather(experiment, placing, reference)
+    initial = _unperturbed(experiment, reference.domain)[0].scalars if experiment.tracers else None
 
     def load(record: int) -> State:
         target = reference.copy()
-        if experiment.tracers:
-            target.scalars[...] = initial_state(reference.domain, *parts)[0].scalars
+        if initial is not None:
+            target.scalars[...] = initial
         list(weather.give(target, record))
         return target
 
-    parts = experiment.atmosphere, (), experiment._species, experiment.tracers, experiment._declared
     scalars = (*reference.species, *reference.numbers, *experiment.tracers, *weather.scalars)
     return Drive(boundaries, placing.times, load, scalars)
 

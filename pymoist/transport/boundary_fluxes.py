@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
+from functools import cached_property
 
 import numpy as np
 
@@ -80,13 +81,17 @@ class BoundaryFluxes:
             if name in self._state:
                 self._state[name].data[columns] += losses[:, entry, None]
 
+    @cached_property
+    def _floors(self) -> np.ndarray:
+        domain = self._state.domain
+        return domain.layer_table(np.array(domain.mesh.levels))
+
     def _totals(self, sweep: Sweep) -> np.ndarray:
         """(column, air or water or energy, 1)."""
         state, domain = self._state, self._state.domain
         air, (masses, rest) = (state["rho_d"].data, state["theta_vd"].data), np.zeros((2, domain.base.size, 2, 1))
-        floors = domain.layer_table(np.array(domain.mesh.levels))
         domain.kernel("transfer.column_heat").over(sweep, masses, *air)
-        domain.kernel("air.contents").over(sweep, rest, *air, *state.water(), state.frozen, floors)
+        domain.kernel("air.contents").over(sweep, rest, *air, *state.water(), state.frozen, self._floors)
         return np.concatenate([masses[:, 1:], rest], axis=1)
 
     def _add(self, name: str, edge: Edge, amounts: np.ndarray) -> None:

@@ -179,8 +179,8 @@ class Analysis:
             )
         return self._surface("surface_altitude", 0)
 
-    def _surface(self, name: str, record: float, spacing: float = 0.0) -> Callable[..., Array]:
-        """Averaged to a model's spacing in metres. A record that is not whole lies between two."""
+    def _surface(self, name: str, record: float) -> Callable[..., Array]:
+        """A record that is not whole lies between two."""
         if name not in FIELDS:
             raise InputError(f"surface takes one of {', '.join(FIELDS)}, not {name!r}{nearest(str(name), FIELDS)}")
         if name not in self._ground:
@@ -189,7 +189,7 @@ class Analysis:
 
         def on_plane(x: ArrayLike, y: ArrayLike = 0.0) -> Array:
             x, y = np.broadcast_arrays(x, y)
-            places = self._at(x.ravel(), y.ravel(), spacing)
+            places = self._at(x.ravel(), y.ravel(), 0.0)
             values = places.ground(name, first)
             if share:
                 values += share * (places.ground(name, first + 1) - values)

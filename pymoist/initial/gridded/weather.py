@@ -35,8 +35,8 @@ class Weather:
 
     def __init__(self, experiment: Experiment, placing: Placing, reference: State) -> None:
         self._placing, self._reference, self._domain = placing, reference, reference.domain
-        source, self._shape = placing.source, self._domain.surface.local_shape
-        self._points = [np.broadcast_to(at[0], self._shape).ravel() for at in self._domain.samples.coordinates()[:-1]]
+        source, shape = placing.source, self._domain.surface.local_shape
+        self._points = [np.broadcast_to(at[0], shape).ravel() for at in self._domain.samples.coordinates()[:-1]]
         with refusing_together(self._domain.comm):
             self._places = placing.at(*self._points)
         self._mean = experiment._mean_air if source._hydrostatic else None
@@ -51,10 +51,8 @@ class Weather:
         with refusing_together(self._domain.comm):
             places = self._placing.nearest(*self._points)
             found = self._their_background(places, 0) | {"altitude": places.air("altitude", 0)}
-        theirs, ours = (
-            Interpolation(self._as_source(found), self._domain, placed=True),
-            partial(air.sampled, self._reference),
-        )
+        theirs = Interpolation(self._as_source(found), self._domain, placed=True)
+        ours = partial(air.sampled, self._reference)
         formulas = [variable(name) for name in found if name not in ("altitude", "p")]
         formulas.append(lambda read: self._domain.gas.exner_from_pressure(read("p")))
         return all(theirs.is_background(formula, ours) for formula in formulas)

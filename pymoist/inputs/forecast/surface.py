@@ -108,7 +108,7 @@ class Ground:
 
     def _height(self, lon: Array, lat: Array) -> Array:
         """Of the model's ground: the mean of the four nearest vertices."""
-        nearest = self._vertices[0].query(_directions(lon, lat), k=4)[1]
+        nearest = self._vertices[0].query(cube.upward(lon, lat), k=4)[1]
         return np.asarray(self._vertices[1][nearest].mean(axis=-1))
 
     @cached_property
@@ -117,11 +117,6 @@ class Ground:
 
         mesh = self._placing.mesh
         places = mesh.vertices()[0]
-        points = _directions(places["lon"], places["lat"]).reshape(-1, 3)
+        points = cube.upward(places["lon"], places["lat"]).reshape(-1, 3)
         once = np.unique(points.round(9), axis=0, return_index=True)[1]  # panels share their edges
         return KDTree(points[once]), mesh.ground.ravel()[once]
-
-
-def _directions(lon: Array, lat: Array) -> Array:
-    compass = cube.compass(lon, lat)
-    return np.cross(compass[..., 0, :], compass[..., 1, :])

@@ -88,8 +88,7 @@ class Region:
 
     def metres(self, lon: ArrayLike, lat: ArrayLike) -> tuple[np.ndarray, np.ndarray]:
         """The x and y of places on the planet."""
-        compass = cube.compass(np.asarray(lon), np.asarray(lat))
-        places = np.cross(compass[..., 0, :], compass[..., 1, :])
+        places = cube.upward(lon, lat)
         east, north, up = ((places * unit).sum(axis=-1) for unit in self._frame)  # likewise without a matrix product
         scale = 2 * self.radius / np.maximum(1 + up, 1e-12)
         return self.middle[0] + scale * east, self.middle[1] + scale * north
