@@ -90,7 +90,8 @@ def about_slow_growth(experiment: Experiment, reference: State, dt: float) -> It
             f"the ground rises so far across a cell that vertical sound may grow by {growth:.2%} a step at degree 1; "
             "take off_centring=0.51, or narrower cells"
         )
-    if experiment.scheme.transport == "finite_volume" and dt > SPLIT_STEP and _is_sheared(reference):
+    has_waves = math.prod(experiment.mesh.shape[:-1]) > 1  # a lone column has none along its wind
+    if experiment.scheme.transport == "finite_volume" and dt > SPLIT_STEP and has_waves and _is_sheared(reference):
         yield (
             "with steps this long in a sheared wind, transport=finite_volume may let waves grow by 0.2% a step; "
             "take off_centring=0.51, or a shorter step"

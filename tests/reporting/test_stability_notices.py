@@ -93,6 +93,7 @@ def test_the_growth_of_long_swept_steps_in_a_shear_gets_a_notice():
     experiment = pm.Experiment(mesh=mesh, dt=2200, end="10d", atmosphere=air, scheme=scheme)
     model, (notice,) = told(experiment)
     assert "sheared wind" in notice and 1e-3 < growth(model) < 3e-3
-    for changes in ({"dt": 550}, {"scheme": replace(scheme, off_centring=0.51)}):
+    column = pm.Mesh.box(1e5, 1e5, 18e3, (1, 1, 8))
+    for changes in ({"dt": 550}, {"scheme": replace(scheme, off_centring=0.51)}, {"mesh": column}):
         model, notices = told(replace(experiment, **changes))
         assert not notices and growth(model) < 1e-4
