@@ -1,24 +1,23 @@
 """Run the long cases of docs/validation.md, or resume them; print their figures and copy their pictures.
 
-[mpiexec -n N] python jobs/climate.py [rcemip] [aquaplanet] [tropical_cyclone] [--out DIR] [--pictures DIR]
+[mpiexec -n N] python jobs/climate.py [rcemip] [aquaplanet] [tropical_cyclone] [first_rain] [--out DIR] [--pictures DIR]
 """
 
 import argparse
-from pathlib import Path
-from typing import Any
+from collections.abc import Callable, Iterator
+from dataclasses import replace
+from functools import partial
 
 import numpy as np
 import xarray
-from mpi4py import MPI
-from options import markdown_table
-from PIL import Image
+from options import small_copy
+from studies import Row, Study, parser_for, run_studies
 
 import pymoist as pm
 from pymoist.cases import CASES
 from pymoist.plotting.budgets import read_series
 
 DAY = 86400.0
-Figures = dict[str, Any]
 
 
 def since(data: xarray.Dataset, share: float) -> xarray.Dataset:
@@ -31,7 +30,7 @@ def mean(values: xarray.DataArray) -> float:
     return float((values.weighted(np.cos(np.radians(values.lat))) if "lat" in values.dims else values).mean())
 
 
-def budgets(result: pm.Result, share: float, area: float) -> Figures:
+def budgets(result: pm.Result, share: float, area: float) -> Row:
     """Of water and energy, after this share of the run."""
     means, series = since(result.to_xarray("means"), share), read_series(result.folder)
     ends = means.time_bounds.values[[0, -1], [0, 1]]
@@ -47,7 +46,7 @@ def budgets(result: pm.Result, share: float, area: float) -> Figures:
     return found
 
 
-def rcemip(result: pm.Result) -> Figures:
+def rcemip(result: pm.Result) -> Row:
     fields, profiles = since(result.to_xarray(), 2 / 3), since(result.to_xarray("profiles"), 2 / 3).mean("time")
     anvil = profiles.sel(z=profiles.cloud_fraction.where(profiles.z > 7e3, 0).idxmax())
     return budgets(result, 2 / 3, 4 * float(fields.x.mean() * fields.y.mean())) | {
@@ -58,7 +57,7 @@ def rcemip(result: pm.Result) -> Figures:
     }
 
 
-def aquaplanet(result: pm.Result) -> Figures:
+def aquaplanet(result: pm.Result) -> Row:
     fields, means = since(result.to_xarray(), 1 / 2), since(result.to_xarray("means"), 1 / 2)
     means = means.mean("time", keep_attrs=True)
     wind, eddies = pm.zonal_mean(means.u).sel(z=slice(0, 12e3)), pm.eddy_fluxes(fields[["u", "v", "T"]]).mean("time")
@@ -78,7 +77,7 @@ def aquaplanet(result: pm.Result) -> Figures:
     return found
 
 
-def tropical_cyclone(result: pm.Result) -> Figures:
+def tropical_cyclone(result: pm.Result) -> Row:
     fields = result.to_xarray()
     last, low = fields.surface_pressure.isel(time=-1), fields.sel(z=1e3, method="nearest")
     centre = last.isel(last.argmin(...))
@@ -89,28 +88,42 @@ def tropical_cyclone(result: pm.Result) -> Figures:
     }
 
 
-MEASURES = {each.__name__: each for each in (rcemip, aquaplanet, tropical_cyclone)}
+def climate(measure: Callable[[pm.Result], Row], args: argparse.Namespace) -> list[Row]:
+    case = CASES[name := measure.__name__]()
+    result = pm.run(case, args.out / name, restart=True, checkpoint_every=float(case.end) / 10)
+    if args.pictures:
+        small_copy(result.folder / "overview.png", args.pictures / f"{name}.png", 1500)
+    return [{name: key, "value": value} for key, value in measure(result).items()]
+
+
+def first_rain(args: argparse.Namespace) -> Iterator[Row]:
+    """When a slice of rcemip has its first cloud and its first rain on the ground, to the next hour."""
+    case = CASES["rcemip"](stride=4)
+    sunlight, sea, *clouds = case.physics
+    slice_of = partial(
+        pm.Mesh.slice, height=case.mesh.lengths[-1], cells=(16, case.mesh.cells[-1]), levels=case.mesh.levels
+    )
+    case = replace(case, mesh=slice_of(48e3), end="30h", output_every="1h", variables=["r_c", "r_i", "surface_rain"])
+    runs = {
+        "none": case,
+        "noise of 1 K": replace(case, perturbations=[pm.ThetaPerturbation(pm.Noise(1.0, top=600.0))]),
+        "columns of 1 km": replace(case, mesh=slice_of(16e3)),
+        "gusts of 5 m/s": replace(case, physics=[sunlight, replace(sea, gustiness=5.0), *clouds]),
+    }
+    for number, (change, run) in enumerate(runs.items()):
+        with pm.run(
+            run, args.out / f"first_rain_{number}", restart=True, picture=False, quiet=True
+        ).to_xarray() as fields:
+            cloudy, wet = (fields.r_c + fields.r_i).max(["x", "z"]) > 1e-5, fields.surface_rain.max("x") > 0.01
+            cloud, rain = (float(fields.time.where(each).min()) / 3600 for each in (cloudy, wet))
+        yield {"change": change, "first cloud, h": cloud, "0.01 mm of rain, h": rain}
 
 
 def main() -> None:
-    parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
-    parser.add_argument("cases", nargs="*", metavar="CASE", help=f"of {', '.join(MEASURES)}; all by default")
-    parser.add_argument("--out", type=Path, default=Path("runs/climate"), help="holds a folder for each case")
-    parser.add_argument("--pictures", type=Path, help="a folder for small copies of the pictures")
-    args = parser.parse_args()
-    if unknown := set(args.cases) - set(MEASURES):
-        parser.error(f"there is no case {unknown.pop()!r} here")
-    for name in args.cases or MEASURES:
-        case = CASES[name]()
-        result = pm.run(case, args.out / name, restart=True, checkpoint_every=float(case.end) / 10)
-        if MPI.COMM_WORLD.rank == 0:
-            print(markdown_table([{name: key, "value": value} for key, value in MEASURES[name](result).items()]))
-            if args.pictures:
-                with Image.open(result.folder / "overview.png") as picture:
-                    picture.thumbnail((1500, 1500))
-                    picture.convert("RGB").quantize(256, Image.Quantize.FASTOCTREE).save(
-                        args.pictures / f"{name}.png", optimize=True
-                    )
+    studies: dict[str, Study] = {
+        each.__name__: partial(climate, each) for each in (rcemip, aquaplanet, tropical_cyclone)
+    }
+    run_studies(parser_for(__doc__, with_cm1=False), studies | {"first_rain": first_rain}, "runs/climate")
 
 
 if __name__ == "__main__":

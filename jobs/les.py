@@ -10,14 +10,13 @@ gabls1_profiles_8-9h.csv (dx_m, model, z_m, u, v, theta).
 
 import argparse
 import shutil
-import sys
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
 
-import les_cm1
+import cm1_runs
 import les_results
-from options import markdown_table
-from peer_benchmark import BenchmarkError
+from studies import Row, existing, parser_for, run_studies
 
 import pymoist as pm
 from pymoist.cases import CASES
@@ -28,26 +27,23 @@ NAMES = ("convective_layer", "gabls1", "dycoms", "arm")
 def ours(case: pm.Experiment, folder: Path) -> Path:
     """Run it, and keep a checkpoint of its developed flow for les_timing.py."""
     if isinstance(case.atmosphere, pm.MoistAir | pm.CloudyAir):
-        case = replace(case, output_every=les_cm1.EVERY, variables=list(les_cm1.NAMES.values()), precision="single")
-    if case.name in les_cm1.DEVELOPED and not (folder / "developed/checkpoint.h5").exists():
-        pm.run(replace(case, end=les_cm1.DEVELOPED[case.name]), folder, restart=True, picture=False)
+        case = replace(case, output_every=cm1_runs.EVERY, variables=list(cm1_runs.NAMES.values()), precision="single")
+    if case.name in cm1_runs.DEVELOPED and not (folder / "developed/checkpoint.h5").exists():
+        pm.run(replace(case, end=cm1_runs.DEVELOPED[case.name]), folder, restart=True, picture=False)
         (folder / "developed").mkdir(exist_ok=True)
         shutil.copy(folder / "checkpoint.h5", folder / "developed")
     return pm.run(case, folder, restart=True, checkpoint_every=3600).folder
 
 
 def theirs(case: pm.Experiment, folder: Path, args: argparse.Namespace) -> Path:
-    """Run CM1 unless it has finished. Of gabls1, only its restart file is wanted."""
-    if not (folder / "finished.log").exists():
-        developed = les_cm1.DEVELOPED[case.name]
-        changes = {"rstfrq": developed, "timax": developed if case.name == "gabls1" else case.end}
-        les_cm1.prepare(folder, args.configs or args.cm1.with_name("config_files"), case, changes)
-        print(f"CM1 is running {case.name} in {folder}", flush=True)
-        les_cm1.run(args.cm1, folder)
-    return folder
+    """Of gabls1, only its restart file is wanted."""
+    developed = cm1_runs.DEVELOPED[case.name]
+    return cm1_runs.finished(
+        case, folder, args, rstfrq=developed, timax=developed if case.name == "gabls1" else case.end
+    )
 
 
-def results(name: str, args: argparse.Namespace) -> list[les_results.Row]:
+def results(name: str, args: argparse.Namespace) -> list[Row]:
     case, out = CASES[name](), args.out / name
     folder = ours(case, out / "tke")
     if name == "convective_layer":
@@ -60,26 +56,9 @@ def results(name: str, args: argparse.Namespace) -> list[les_results.Row]:
 
 
 def main() -> None:
-    parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
-    parser.add_argument("cases", nargs="*", help=f"any of {', '.join(NAMES)} (default: all)")
-    parser.add_argument("--cm1", type=Path, help="a serial build of CM1")
-    parser.add_argument("--configs", type=Path, help="CM1's config_files (default: beside the executable)")
-    parser.add_argument("--gabls", type=Path, help="a folder of the intercomparison's results")
-    parser.add_argument("--out", type=Path, default=Path("runs/les"), help="default: runs/les")
-    parser.add_argument("--pictures", type=Path, help="a folder to draw in")
-    args = parser.parse_args()
-    if unknown := set(args.cases) - set(NAMES):
-        parser.error(f"there is no case {min(unknown)}")
-    for path in filter(None, (args.cm1, args.configs, args.gabls)):
-        if not path.exists():
-            parser.error(f"there is no {path}")
-    try:
-        if args.pictures:
-            args.pictures.mkdir(parents=True, exist_ok=True)
-        tables = [f"{name}\n\n{markdown_table(results(name, args))}" for name in args.cases or NAMES]
-    except (BenchmarkError, OSError, pm.InputError, pm.RunError) as error:
-        sys.exit(f"les.py: {error}")
-    print("", *tables, sep="\n\n")
+    parser = parser_for(__doc__)
+    parser.add_argument("--gabls", type=existing, help="a folder of the intercomparison's results")
+    run_studies(parser, {name: partial(results, name) for name in NAMES}, "runs/les")
 
 
 if __name__ == "__main__":

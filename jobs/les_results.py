@@ -2,19 +2,18 @@
 
 from collections.abc import Iterable, Mapping
 from pathlib import Path
-from typing import Any
 
-import les_cm1
+import cm1_runs
 import numpy as np
 import xarray
 from matplotlib.figure import Figure
+from studies import Row
 
 import pymoist as pm
 from pymoist.cases.dycoms import DIVERGENCE
 from pymoist.constants import C_PD, EPSILON, L_V_REF
 from pymoist.plotting import save
 
-Row = dict[str, Any]
 HOUR = 3600.0
 CLOUD, THINNEST = 1e-5, 1e-3  # the least of a cloudy point in kg/kg, and of a cloudy column in kg/m2
 INVERSION_WATER = 8e-3  # kg/kg
@@ -120,16 +119,16 @@ def reduced(records: Iterable[Mapping[str, np.ndarray]], mesh: pm.Mesh, deck: bo
         theta_l = air["theta_d"] - L_V_REF / C_PD * r_c / pm.thermodynamics.exner_from_pressure(air["p"])
         fields = {"theta_l": theta_l, "r_c": 1e3 * r_c, "w_variance": w**2, "buoyancy": w * theta_v}
         found.append(xarray.Dataset(series | {name: ("z", each.mean((1, 2))) for name, each in fields.items()}))
-    return xarray.concat(found, "time").assign_coords(time=les_cm1.EVERY * np.arange(len(found)), z=z)
+    return xarray.concat(found, "time").assign_coords(time=cm1_runs.EVERY * np.arange(len(found)), z=z)
 
 
 def clouds(case: pm.Experiment, folder: Path, peer: Path | None, pictures: Path | None) -> list[Row]:
     deck, rows = case.name == "dycoms", []
     with xarray.open_dataset(folder / "fields.nc", decode_times=False) as file:
-        names = les_cm1.NAMES.values()
+        names = cm1_runs.NAMES.values()
         records = ({name: file[name][at].values.astype(float) for name in names} for at in range(len(file.time)))
         runs = {"pymoist": reduced(records, case.mesh, deck)}
-    runs |= {"CM1": reduced(les_cm1.records(peer, case.mesh), case.mesh, deck)} if peer else {}
+    runs |= {"CM1": reduced(cm1_runs.records(peer, case.mesh), case.mesh, deck)} if peer else {}
     for first, last in HOURS[case.name]:
         for model, data in runs.items():
             mean = during(data, first, last)

@@ -17,7 +17,7 @@ import time
 from pathlib import Path
 from typing import Any
 
-import les_cm1
+import cm1_runs
 from options import PYMOIST, count, markdown_table, processor
 from peer_benchmark import BenchmarkError, execute
 
@@ -27,19 +27,19 @@ Outcome = tuple[float, float, int]  # wall time, the part of it after the set-up
 
 
 def run_cm1(args: argparse.Namespace, name: str, folder: Path) -> Outcome:
-    changes = {"irst": 1, "rstnum": 1, "rstfrq": -1.0, "timax": les_cm1.DEVELOPED[name] + args.seconds}
+    changes = {"irst": 1, "rstnum": 1, "rstfrq": -1.0, "timax": cm1_runs.DEVELOPED[name] + args.seconds}
     changes |= dict.fromkeys(("tapfrq", "statfrq"), args.seconds) | dict(each.split("=", 1) for each in args.cm1_set)
-    les_cm1.prepare(folder, args.configs or args.executable.with_name("config_files"), CASES[name](), changes)
+    cm1_runs.prepare(folder, args.configs or args.executable.with_name("config_files"), CASES[name](), changes)
     for file in (args.runs / name / "cm1").glob("cm1rst_000001_*"):
         shutil.copy(file, folder)
     began = time.perf_counter()
-    stepping, steps = les_cm1.run(args.executable, folder)
+    stepping, steps = cm1_runs.run(args.executable, folder)
     return time.perf_counter() - began, stepping, steps
 
 
 def run_pymoist(args: argparse.Namespace, name: str, folder: Path) -> Outcome:
     command = [*PYMOIST, "run", name, "--from", str((args.runs / name / "tke/developed").resolve()), "--out", "run"]
-    command += ["--end", str(les_cm1.DEVELOPED[name] + args.seconds), "--no-picture"]
+    command += ["--end", str(cm1_runs.DEVELOPED[name] + args.seconds), "--no-picture"]
     began = time.perf_counter()
     execute([*command, *(f"--set={each}" for each in args.set)], str(folder))
     seconds, summary = time.perf_counter() - began, json.loads((folder / "run/summary.json").read_text())
@@ -73,14 +73,14 @@ def main() -> None:
     parser.add_argument("executable", type=Path, help="a serial build of CM1")
     parser.add_argument("--configs", type=Path, help="CM1's config_files (default: beside the executable)")
     parser.add_argument("--runs", type=Path, default=Path("runs/les"), help="the --out of les.py (default: runs/les)")
-    parser.add_argument("--case", choices=les_cm1.CONFIGS, action="append", help="may be repeated (default: all)")
+    parser.add_argument("--case", choices=cm1_runs.CONFIGS, action="append", help="may be repeated (default: all)")
     parser.add_argument("--seconds", type=count, default=1200, help="model seconds (default: 1200)")
     parser.add_argument("--repeats", type=count, default=3, help="runs of each (default: 3)")
     for option, what in (("--set", "pymoist's case"), ("--cm1-set", "CM1's namelist")):
         parser.add_argument(option, type=assignment, action="append", default=[], help=f"NAME=VALUE, for {what}")
     args = parser.parse_args()
     try:
-        rows = [compare(args, name) for name in args.case or les_cm1.CONFIGS]
+        rows = [compare(args, name) for name in args.case or cm1_runs.CONFIGS]
     except (BenchmarkError, OSError, UnicodeError) as error:
         sys.exit(f"les_timing.py: {error}")
     print(f"\nOn one core of {processor()}, median of {args.repeats}:\n\n{markdown_table(rows)}")

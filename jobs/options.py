@@ -1,4 +1,4 @@
-"""What the scripts in this folder share: argument types, the command that they time, and their tables."""
+"""What the scripts in this folder share: argument types, the command that they time, tables and pictures."""
 
 import argparse
 import platform
@@ -6,6 +6,8 @@ import sys
 from contextlib import suppress
 from pathlib import Path
 from typing import Any
+
+from PIL import Image
 
 from pymoist.errors import InputError
 from pymoist.experiment.scheme import Scheme
@@ -58,6 +60,13 @@ def cell_counts(text: str) -> tuple[int, ...]:
     if len(cells := counts(text)) not in (2, 3):
         raise argparse.ArgumentTypeError(f"{text!r} is neither NX,NZ nor NX,NY,NZ")
     return cells
+
+
+def small_copy(source: Path, target: Path, pixels: int) -> None:
+    """A picture for the manual, with 256 colours and no side longer than `pixels`."""
+    with Image.open(source) as picture:
+        picture.thumbnail((pixels, pixels))
+        picture.convert("RGB").quantize(256, Image.Quantize.FASTOCTREE).save(target, optimize=True)
 
 
 def markdown_table(rows: list[dict[str, Any]]) -> str:

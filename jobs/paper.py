@@ -1,4 +1,4 @@
-"""Runs the experiments of docs/validation.md, draws them, and tabulates their cost and budgets.
+"""Runs the experiments of docs/validation.md, draws them, and prints their figures, costs and budgets.
 
     python jobs/paper.py [NAME ...] [--ranks 2] [--draw-only]
 
@@ -16,6 +16,7 @@ from pathlib import Path
 from typing import Any
 
 from options import PYMOIST, count, markdown_table
+from paper_figures import figures
 from paper_pictures import draw_all
 
 RAIN = "--output-every 300 --variables theta_vd,w,r_c,r_r,surface_rain"
@@ -31,7 +32,10 @@ RUNS = {
     "rotation_limited": "solid_body_rotation --degree 1 --set limiter=true --variables tracer",
     "rotation_unlimited": "solid_body_rotation --degree 1 --variables tracer",
     "density_current": "density_current --cells 1024,128 --dt 0.5 --output-every 900",
+    "density_current_100m": "density_current --output-every 900",
     "squall_line": "squall_line --output-every 1h",
+    "squall_line_fast": "squall_line --fast --output-every 1h",
+    "squall_line_500m": "squall_line --cells 800,80 --dt 2 --output-every 1h",
     "thermal_3d_k0": "moist_bubble_3d --output-every 1000 --checkpoint-every 100 --variables theta_e,w",
     "thermal_3d_k1": "moist_bubble_3d --degree 1 --output-every 1000 --checkpoint-every 100 --variables theta_e,w",
     "baroclinic_wave_k0": f"baroclinic_wave {CHANNEL}",
@@ -88,6 +92,8 @@ def main() -> int:
     summaries = {name: summary for name in RUNS if (summary := finished(args.out / name))}
     for path in draw_all(args.out, set(summaries), args.pictures or args.out / "pictures"):
         print(f"drew {path}")
+    for name in summaries:
+        print(f"{name}: {figures(args.out / name)}")
     if summaries:
         print(markdown_table([row(name, summary) for name, summary in summaries.items()]))
     if failed:

@@ -48,10 +48,12 @@ NEEDS = {"peer_benchmark.py": "a build of CM1", "time_to_solution.py": "a build 
 NEEDS["les_timing.py"] = "a build of CM1"
 NEEDS["two_moment.py"] = "smaller grids, which its own test sets"
 NEEDS["weather.py"] = "files of real weather"
+NEEDS["gusto.py"] = "Gusto's fields"
+NEEDS["dephy.py"] = "files of the DEPHY collection"
 NEEDS["radiation.py"] = "files of reference fluxes"
 NEEDS["stability.py"] = "minutes; tests/test_stability.py runs a part of it"
 NEEDS |= dict.fromkeys(
-    ["mountains.py", "globe.py", "mesh_costs.py", "storms.py", "les.py", "climate.py"],
+    ["mountains.py", "globe.py", "mesh_costs.py", "storms.py", "les.py", "climate.py", "gallery.py"],
     "smaller grids, which their own tests set",
 )
 

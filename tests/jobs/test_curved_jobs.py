@@ -59,7 +59,7 @@ def test_the_storms_job_reports_and_draws(job, tmp_path, monkeypatch, capsys):
 
     monkeypatch.setattr(storms, "CASES", {"supercell": small})
     storms.main()
-    hour, w = map(float, capsys.readouterr().out.splitlines()[-2].split("|")[2:4])
+    w = float(capsys.readouterr().out.splitlines()[-1].split("|")[3])
     last = np.genfromtxt(tmp_path / "warm/series.csv", delimiter=",", names=True)[-1]
-    assert hour == 2 and w == pytest.approx(last["w_max"], rel=0.01)
+    assert w == pytest.approx(last["w_max"], rel=0.01)
     assert (tmp_path / "supercell_warm.png").stat().st_size > 5000

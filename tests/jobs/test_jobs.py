@@ -195,7 +195,10 @@ def test_the_paper_job_runs_draws_and_does_not_repeat_itself(importable_jobs, tm
     monkeypatch.setattr(paper.subprocess, "run", lambda words, check: launch(words[1:]))
     monkeypatch.setattr(sys, "argv", ["paper.py", "moist_bubble_k0", "--out", str(tmp_path)])
     assert paper.main() == 0
-    assert (tmp_path / "pictures/moist_bubble.png").stat().st_size > 5000 and "12 x 6" in capsys.readouterr().out
+    printed = capsys.readouterr().out
+    assert (tmp_path / "pictures/moist_bubble.png").stat().st_size > 5000 and "12 x 6" in printed
+    warmest = json.loads((tmp_path / "moist_bubble_k0/summary.json").read_text())["extrema"]["theta_e"][1]
+    assert f"theta_e up to {warmest:.2f} K at a node" in printed
     written = (tmp_path / "moist_bubble_k0/summary.json").stat().st_mtime_ns
     assert paper.main() == 0 and (tmp_path / "moist_bubble_k0/summary.json").stat().st_mtime_ns == written
 

@@ -24,7 +24,7 @@ def test_cm1_is_given_our_grid_motion_and_sounding(job, tmp_path):
     (config := tmp_path / "les_ShallowCuLand").mkdir()
     (config / "namelist.input").write_text("".join(f" {name} = 1,\n" for name in SWITCHES.split()))
     case = CASES["arm"](cells=(4, 3, 5))
-    job("les_cm1").prepare(tmp_path / "run", tmp_path, case, {"timax": 60.0})
+    job("cm1_runs").prepare(tmp_path / "run", tmp_path, case, {"timax": 60.0})
     settings = dict(
         line.strip(" ,").split(" = ") for line in (tmp_path / "run/namelist.input").read_text().splitlines()
     )
@@ -45,7 +45,7 @@ def test_cm1s_files_are_reduced_to_their_cloud(job, tmp_path, deck, base, top):
     air["ql"][:3, 0, 1] = air["ql"][2:, 1, 3] = 1e-4
     (tmp_path / "cm1out_s.ctl").write_text("rain 0 99 on the ground\n" + "".join(f"{name} 4 99 _\n" for name in air))
     np.concatenate([np.zeros((1, 2, 4)), *air.values()], dtype=np.float32).tofile(tmp_path / "cm1out_000001_s.dat")
-    found = job("les_results").reduced(job("les_cm1").records(tmp_path, mesh), mesh, deck).isel(time=0)
+    found = job("les_results").reduced(job("cm1_runs").records(tmp_path, mesh), mesh, deck).isel(time=0)
     assert [found.path, found.cover, found.base, found.top] == pytest.approx([5 * 10 / 8, 2 / 8, base, top])
     assert not deck or float(found.inversion) == pytest.approx(275, abs=1)
 

@@ -24,8 +24,8 @@ def test_cm1s_storm_is_reduced_to_its_rain_cold_pool_and_masses(job, tmp_path):
         air = np.multiply.outer([300, 0.5, 1e-3, 2e-3, 3e-3, 4e-3, 5e-3], np.ones((2, 4, 4)))
         air[0, 0, 0, :3] -= record * np.array([0.25, 1, 2])
         np.concatenate([np.full((1, 4, 4), 0.1), *air], dtype=np.float32).tofile(tmp_path / f"cm1out_0{record}_s.dat")
-    (row,) = job.storm("CM1", case, job.les_cm1.records(tmp_path, case.mesh), np.arange(13.0))
-    assert list(row.values())[2:] == pytest.approx([9.5, 1.6, -4, 200, -3, 16, 32, 48, 64, 80])
+    (row,) = job.storm("CM1", case, job.cm1_runs.records(tmp_path, case.mesh), np.arange(13.0))
+    assert list(row.values())[2:] == pytest.approx([9.5, -4, 200, -3, 1.6, 16, 32, 48, 64, 80])
 
 
 def test_rico_is_run_and_drawn(job, tmp_path, monkeypatch, capsys):

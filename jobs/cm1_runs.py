@@ -1,8 +1,10 @@
-"""CM1's side of les.py, les_timing.py and two_moment.py: its own set-up of a case, on our grid, and its output."""
+"""CM1's side of the comparisons: its own set-up of a case, on our grid, and its output."""
 
+import argparse
 import re
 import shutil
 from collections.abc import Iterator, Mapping
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -10,6 +12,8 @@ import numpy as np
 from peer_benchmark import BenchmarkError, edit_namelist, execute, last_words
 
 import pymoist as pm
+from pymoist.cases import CASES
+from pymoist.parallel.startup import start_mpi
 
 # Its folder in config_files, and its changes. An adaptive step may grow to twice dtl, which these never reach.
 CONFIGS: dict[str, tuple[str, dict[str, Any]]] = {
@@ -17,7 +21,8 @@ CONFIGS: dict[str, tuple[str, dict[str, Any]]] = {
     "dycoms": ("les_StratoCuNoPrecip", {}),
     "arm": ("les_ShallowCuLand", {"isnd": 7}),  # its built-in sounding reads the mixing ratios as specific humidities
     "rico": ("les_ShallowCuPrecip", {}),
-    "supercell": ("supercell", {}),
+    "bomex": ("les_ShallowCu", {"sgsmodel": 2, "stat_tke": 0, "ramp_sgs": 0, "ptype": 6, "v_t": 0.0}),
+    "supercell": ("supercell", {"sgsmodel": 2, "stat_tke": 0, "output_rain": 1, "output_filetype": 2}),
 }
 DEVELOPED = {"gabls1": 14400.0, "dycoms": 7200.0, "arm": 28800.0}  # s: when each model leaves a restart file
 EVERY = 300.0  # s between the fields that are compared
@@ -47,6 +52,11 @@ def prepare(folder: Path, configs: Path, case: pm.Experiment, changes: Mapping[s
         rows = np.column_stack(np.broadcast_arrays(z, theta, 1e3 * vapour, np.array(air.u), np.array(air.v)))
         ground = f"{np.array(air.surface_pressure) / 100} {theta[0]} {1e3 * vapour[0]}"
         np.savetxt(folder / "input_sounding", rows[1:], "%.4f", header=ground, comments="")
+    if changes.get("isnd") and case.name == "supercell":  # the means of our nodes: the vapour has a kink between two
+        calm = CASES["supercell"](cells=(3, 3, mesh.cells[-1]), amplitude=0.0)
+        column = pm.Model(replace(calm, physics=[]), comm=start_mpi().COMM_SELF).to_xarray().isel(x=0, y=0).squeeze()
+        means = column.z, column.theta_d, 1e3 * column.r_v, column.u + mesh.motion[0], column.v + mesh.motion[1]
+        np.savetxt(folder / "input_sounding", np.column_stack(means), "%.6f", header="1000 300 14", comments="")
 
 
 def run(executable: Path, folder: Path) -> tuple[float, int]:
@@ -59,6 +69,20 @@ def run(executable: Path, folder: Path) -> tuple[float, int]:
         raise BenchmarkError(f"CM1 blew up in {folder}; for arm it needs the correction in docs/validation.md")
     (folder / "finished.log").write_text(output)
     return float(total[1]), len(re.findall(r"(?m)^ +(\d+) +[\d.]+ (?:sec|min|hour|days) *$", output))
+
+
+def finished(case: pm.Experiment, folder: Path, args: argparse.Namespace, **changes: Any) -> Path:
+    """Run CM1 in a folder, unless it has finished there. The changes are to its namelist."""
+    if not (folder / "finished.log").exists():
+        prepare(folder, args.configs or args.cm1.with_name("config_files"), case, {"rstfrq": -1.0} | changes)
+        print(f"CM1 is running {case.name} in {folder}", flush=True)
+        run(args.cm1, folder)
+    return folder
+
+
+def statistic(folder: Path, name: str) -> np.ndarray:
+    """A figure of its log, such as WMAX, from the start and at intervals of EVERY."""
+    return np.array(re.findall(rf"{name} *: *(\S+)", (folder / "finished.log").read_text()), dtype=float)
 
 
 def records(folder: Path, mesh: pm.Mesh) -> Iterator[dict[str, np.ndarray]]:

@@ -1,0 +1,50 @@
+"""The command line of the jobs that hold several studies, each of which gives a table of docs/validation.md."""
+
+import argparse
+import sys
+from collections.abc import Callable, Iterable, Mapping
+from pathlib import Path
+from typing import Any
+
+from options import markdown_table
+from peer_benchmark import BenchmarkError
+
+import pymoist as pm
+from pymoist.parallel.startup import launched_rank
+
+Row = dict[str, Any]
+Study = Callable[[argparse.Namespace], Iterable[Row]]
+
+
+def parser_for(description: str | None, with_cm1: bool = True) -> argparse.ArgumentParser:
+    parser = argparse.ArgumentParser(description=description, formatter_class=argparse.RawDescriptionHelpFormatter)
+    if with_cm1:
+        parser.add_argument("--cm1", type=existing, help="a serial build of CM1")
+        parser.add_argument("--configs", type=existing, help="CM1's config_files (default: beside the executable)")
+    parser.add_argument("--pictures", type=Path, help="a folder to draw in")
+    return parser
+
+
+def existing(text: str) -> Path:
+    if not Path(text).exists():
+        raise argparse.ArgumentTypeError(f"there is no {text}")
+    return Path(text)
+
+
+def run_studies(parser: argparse.ArgumentParser, studies: Mapping[str, Study], out: str) -> None:
+    """Print the table of each study that is named. Only the first rank draws, or runs CM1."""
+    parser.add_argument("names", nargs="*", metavar="NAME", help=f"any of {', '.join(studies)} (default: all)")
+    parser.add_argument("--out", type=Path, default=Path(out), help=f"folder for the runs (default: {out})")
+    args = parser.parse_args()
+    if unknown := set(args.names) - set(studies):
+        parser.error(f"there is no {min(unknown)}; choose from {', '.join(studies)}")
+    if launched_rank():
+        args.cm1 = args.pictures = None
+    try:
+        if getattr(args, "pictures", None):
+            args.pictures.mkdir(parents=True, exist_ok=True)
+        tables = [f"{name}\n\n{markdown_table(list(studies[name](args)))}" for name in args.names or studies]
+    except (BenchmarkError, OSError, pm.InputError, pm.RunError) as error:
+        sys.exit(f"{parser.prog}: {error}")
+    if not launched_rank():
+        print("", *tables, sep="\n\n")
