@@ -299,7 +299,8 @@ class Experiment:
                 if isinstance(item, type):
                     raise InputError(f"{name} was given the class {item.__name__}; write {item.__name__}(...)")
                 if not hasattr(item, attribute):
-                    raise InputError(f"{name} takes {kind}, not a {type(item).__name__}")
+                    hint = "; wrap it as Process(name, function)" * (name == "physics" and callable(item))
+                    raise InputError(f"{name} takes {kind}, not a {type(item).__name__}{hint}")
 
     def _complete(self) -> None:
         """Put the mesh on its planet, and fill in what follows from a source of weather."""

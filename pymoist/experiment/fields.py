@@ -56,7 +56,7 @@ class FieldSpec:
         if self.name in ("dt", "mass", "lon", "lat"):
             raise InputError(f"a process's parameter {self.name!r} has a meaning already; give the field another name")
         if self.role not in ROLES:
-            hint = nearest(str(self.role), ROLES)
+            hint = nearest("advected" if self.role in ("tracer", "scalar") else str(self.role), ROLES)
             raise InputError(f"the role of {self.name} must be advected, surface or stored, not {self.role!r}{hint}")
         if self.role == "surface" and isinstance(self.initial, list | tuple):
             raise InputError(f"{self.name} is on the surface, so its initial value cannot be a table of heights")

@@ -190,6 +190,8 @@ class Sampler:
                 asks = f"diagnostic {diagnostic.name!r} asks for {parameter.name!r}"
                 if reason := self._refusals.get(parameter.name.removesuffix(BACKGROUND)):
                     raise InputError(f"{asks}, which this case does not have: {reason}")
+                if parameter.name.endswith("_mean"):
+                    raise InputError(f"{asks}, but only a process is given means; profiles.nc has those of the fields")
                 raise InputError(f"{asks}{nearest(parameter.name, known)}, but this case has {', '.join(known)}")
         filled = [each.name for each in parameters if each.name in stored or each.default is each.empty]
         return [name for name in filled if name not in bound]

@@ -1,5 +1,6 @@
 """A user's own process."""
 
+import re
 from dataclasses import replace
 
 import numpy as np
@@ -113,6 +114,8 @@ def test_drag_towards_the_background_is_second_order(degree, dim):
         (lambda z: {"theta": z}, "did you mean 'theta_d'"),
         (lambda: {"theta_d": 0.0, "theta_vd": 0.0}, "both theta_d and theta_vd"),
         (lambda theta_d: {"theta_d": -2 * theta_d}, "cools theta_d below 0 K"),
+        (lambda z: {"T": z}, "over exner"),
+        (lambda r_c: {"smoke": r_c[0]}, "level 0 of an array of zeros"),
         (lambda z: {"rho_d": z}, "can change only u, w, theta_vd"),
         (lambda z: {"theta_vd": z.ravel()}, r"shape \(8,\), not a number or \(8, 5\)"),
         (lambda r_c: {"r_c": r_c[1:]}, r"shape \(7, 5\)"),
@@ -155,3 +158,59 @@ def test_a_process_is_given_the_time_across_a_restart(tmp_path):
     runs.run(experiment, tmp_path)
     runs.run(replace(experiment, end=8.0), tmp_path, restart=True)
     assert runs.read(tmp_path)["dye"][-1] == pytest.approx(2 * (2 + 4 + 6 + 8))
+
+
+def calm(*physics, **changes):
+    mesh, air = pm.Mesh.slice(4e3, 2e3, (6, 4)), pm.MoistAir(theta=300.0, vapour=0.005, u=5.0)
+    return pm.Experiment(mesh=mesh, dt=10.0, end=0.0, atmosphere=air, physics=physics, **changes)
+
+
+@pytest.mark.parametrize(
+    "function, every, notice",
+    [
+        (lambda q: {"q": -q / 4}, None, "changes q on a time scale of 4 s.*longest_step=4 or less"),
+        (lambda q: {"q": -q / 8}, 20, "steps of 20 s.*every=8 or less"),
+        (lambda u: {"u": (4.9 - u) / 5}, None, "changes u on a time scale of 5 s"),
+        (lambda q, dt: {"q": (0.3 - q) / dt}, None, None),
+        (lambda wave: {"wave": -wave / 1e3}, None, None),
+    ],
+)
+def test_a_step_that_keeps_overshooting_gets_one_notice(function, every, notice, capsys):
+    q = pm.FieldSpec("q", "stored", initial=lambda x: 1.0 * (x > 3e3))
+    wave = pm.FieldSpec("wave", "stored", initial=1.0)
+    sound = pm.Process("sound", lambda time: {"wave": 0.2 * np.cos(np.pi * time / 10)}, fields=[wave])
+    pm.Model(calm(sound, pm.Process("sink", function, fields=[q], every=every))).advance(120.0)
+    found = [line for line in capsys.readouterr().err.splitlines() if "overshoot" in line]
+    assert len(found) == bool(notice) and all(re.search(notice, line) for line in found), found
+
+
+@degrees
+def test_a_process_reads_the_humidity_and_the_grounds_fluxes(degree):
+    seen = {}
+
+    def dust(friction_velocity, sensible_heat_flux_mean, relative_humidity, T, p):
+        seen.update(u_star=friction_velocity, heat=sensible_heat_flux_mean, humidity=relative_humidity, T=T, p=p)
+        return {}
+
+    ground = pm.SurfaceLayer(friction_velocity=0.3, sensible=120.0)
+    pm.Model(calm(pm.Process("dust", dust), ground, degree=degree)).advance(20.0)
+    assert seen["u_star"].shape == seen["T"].shape[1:]
+    assert_allclose(seen["u_star"], 0.3)
+    assert_allclose(seen["heat"], 120)
+    vapour = seen["p"] * 0.005 / (pm.constants.EPSILON + 0.005)
+    saturated = 610.9 * np.exp(17.27 * (seen["T"] - 273.15) / (seen["T"] - 35.86))
+    assert_allclose(seen["humidity"], vapour / saturated, rtol=1e-3)
+
+
+def test_a_name_that_the_run_lacks_gets_its_cure():
+    for function, cure in {
+        lambda r_r: {}: r'species=\["r_r"\]',
+        lambda friction_velocity: {}: "such as SurfaceLayer",
+        lambda rho: {}: "did you mean 'rho_d'",
+        lambda radon: {}: "needs a FieldSpec",
+    }.items():
+        state = new_state(MESHES["slice"], 0, species=())
+        with pytest.raises(pm.InputError, match=cure):
+            pm.Process("mine", function).bind(state, state, 1.0)
+    with pytest.raises(pm.InputError, match=r"Process\(name, function\)"):
+        calm(lambda u: {"u": -u})

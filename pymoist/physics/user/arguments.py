@@ -8,11 +8,21 @@ from typing import Any
 import numpy as np
 
 from pymoist.diagnostics.means import LevelMeans
-from pymoist.errors import InputError, ProcessError
+from pymoist.errors import InputError, ProcessError, nearest
+from pymoist.experiment.fields import APPLIED, WATER
 from pymoist.physics.contract import Host
 from pymoist.physics.nodal import NodalView
 
 BACKGROUND, MEAN = "_reference", "_mean"
+HINTS = {  # for names that a run lacks
+    **{name: f'give the process species=["{name}"]' for name in WATER},
+    **dict.fromkeys(APPLIED, "it comes from a process of the ground, such as SurfaceLayer"),
+    "relative_humidity": "its air is dry",
+    "v": "a slice has no v, so give the parameter a default, as in v=0",
+    "t": "the time is called time",
+    "theta": "the potential temperature is theta_d",
+    "dz": "the depth of a node's air is mass / rho_d",
+}
 
 
 class Arguments:
@@ -22,12 +32,13 @@ class Arguments:
         self._label, self._function = label, function
         self.view, domain = NodalView(host.state), host.state.domain
         coordinates, names = domain.theta.places(), self.view.names
-        means = {name + MEAN: name for name in (*names, *self.view.of_ground) if name + MEAN not in names}
+        offered = (*names, *self.view.of_ground, *self.view.of_the_run)
+        means = {name + MEAN: name for name in offered if name + MEAN not in names}
         backgrounds = {name + BACKGROUND: name for name in (*names, *self.view.of_ground)}
         usual = [*coordinates, "time", "dt", *names, *(name + BACKGROUND for name in names)]
-        self._parameters = self._choose(usual, [*self.view.of_ground, *backgrounds, *means])
+        self._parameters = self._choose(usual, [*self.view.of_ground, *self.view.of_the_run, *backgrounds, *means])
         wanted = [parameter.name for parameter in self._parameters]
-        self.changing = [name for name in wanted if name in (*names, *self.view.of_ground)]
+        self.changing = [name for name in wanted if name in offered]
         self._means = {name: means[name] for name in wanted if name in means}
         self._mean = LevelMeans(domain) if self._means else np.asarray
         resting = NodalView(host.reference).read([backgrounds[name] for name in wanted if name in backgrounds])
@@ -47,7 +58,9 @@ class Arguments:
                 chosen.append(parameter)
             elif required:
                 listed = ", ".join(name for name in usual + others if not name.endswith((BACKGROUND, MEAN)))
-                raise InputError(f"{self._label} asks for {name!r}, but this run has only {listed}")
+                hint = f"; {HINTS[name]}" if name in HINTS else nearest(name, usual + others, 0.7)
+                hint = hint or "; a field of your own needs a FieldSpec in the fields of one process"
+                raise InputError(f"{self._label} asks for {name!r}, but this run has only {listed}{hint}")
         return chosen
 
     def read(self, time: float, dt: float) -> dict[str, Any]:

@@ -26,8 +26,9 @@ class Process(BaseProcess):
         name: labels the process in messages and budgets.
         function: returns a dictionary of rates of change per second, for "theta_d" or any prognostic field but rho_d.
             The names of its parameters choose what it is given. They may be coordinates, `time`, `dt`, fields, `T`,
-            `p`, `exner`, `theta_d`, `theta_e`, or `mass`, the dry air that each node stands for in kg/m2. A field's
-            name may end in `_reference` for its background or `_mean` for its horizontal mean. Each field is a NumPy
+            `p`, `exner`, `theta_d`, `theta_e`, or `mass`, the dry air that each node stands for in kg/m2. They may
+            also be `relative_humidity` and the ground's fluxes, such as `friction_velocity`, if the run has them. A
+            field's name may end in `_reference` for its background or `_mean` for its horizontal mean. Each is a NumPy
             array in SI units of this MPI rank's columns at the nodes of theta, indexed (z, [y,] x). The function must
             not communicate, nor remember anything outside `fields`. A change of water brings no latent heat.
         species: the water that it needs, of "r_v", "r_c", "r_r", "r_i", "r_s" and "r_g", if the run might otherwise

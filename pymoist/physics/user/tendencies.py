@@ -13,6 +13,7 @@ from pymoist.mesh.terrain import describe_place
 from pymoist.physics.contract import Host
 from pymoist.physics.user.arguments import Arguments
 from pymoist.physics.user.edits import ADVICE, only_writes
+from pymoist.physics.user.stiffness import Stiffness
 from pymoist.spaces import Field, Space
 from pymoist.timing import timers
 
@@ -34,14 +35,15 @@ class Tendencies:
         self.held: dict[str, Field] = {}
         self._diagnosed = {name for name, field in self.state.registry.items() if field.diagnosed}
         self._watched = list(self._arguments.changing)
+        self._stiffness: Stiffness | None = Stiffness()  # until it has had its notice
         self._accelerations, self._winds = wind_fields(self.state)
         self._change = self.domain.theta.field()
 
     def step(self, time: float, dt: float) -> None:
-        self._apply(*self._rates(time, dt), dt)
+        self._apply(*self._rates(time, dt, "longest_step"), dt)
 
     def hold(self, time: float, span: float) -> None:
-        rates, returned = self._rates(time, span)
+        rates, returned = self._rates(time, span, "every")
         self.held.clear()
         for name in returned:
             self.held[name] = self._space(name).field()
@@ -53,8 +55,11 @@ class Tendencies:
     def _space(self, name: str) -> Space:
         return self.domain.surface if name in self.state.on_the_ground else self.domain.theta
 
-    def _rates(self, time: float, dt: float) -> tuple[dict[str, np.ndarray], list[str]]:
-        """Call the function, and set what it diagnoses. Returns this rank's rates, and the names of any rank's."""
+    def _rates(self, time: float, dt: float, setting: str) -> tuple[dict[str, np.ndarray], list[str]]:
+        """Call the function, and set what it diagnoses. Returns this rank's rates, and the names of any rank's.
+
+        `setting` is the argument of the Process that would shorten `dt`.
+        """
         given = self._arguments.read(time, dt)
         before = {name: given[name].copy() for name in self._watched}
         rates, edited, fault = {}, [], ""
@@ -66,12 +71,16 @@ class Tendencies:
         comm = self.domain.comm
         # A rate that some ranks leave out is zero there, so that all act as a single rank would.
         flags = [name in rates for name in self.targets] + [name in edited for name in before]
-        shared = np.array([comm.size - comm.rank if fault else 0, *flags])
+        changed = {name: rate for name, rate in rates.items() if name not in self._diagnosed}
+        stiff = self._stiffness.fastest(before, changed, dt) if self._stiffness else {}
+        shared = np.array([comm.size - comm.rank if fault else 0, bool(stiff), *flags])
         comm.Allreduce(MPI.IN_PLACE, shared, MPI.MAX)
         timers.reduced()
-        failed, *flags = shared.tolist()
+        failed, overshot, *flags = shared.tolist()
         if failed:
             raise ProcessError(comm.bcast(fault, root=comm.size - failed))
+        if overshot:
+            self._about_overshoot(stiff, dt, setting)
         returned = list(compress(self.targets, flags))
         for name in compress(before, flags[len(self.targets) :]):  # once for each, since it may be scratch space
             self._watched.remove(name)
@@ -81,6 +90,15 @@ class Tendencies:
         for name in self._diagnosed & rates.keys():
             self.state[name].assign(rates.pop(name))
         return rates, [name for name in returned if name not in self._diagnosed]
+
+    def _about_overshoot(self, stiff: Mapping[str, float], dt: float, setting: str) -> None:
+        """Collective. `stiff` has the inverse time scales that this rank has found."""
+        decay, name = max((decay, name) for each in self.domain.comm.allgather(stiff) for name, decay in each.items())
+        self._stiffness = None
+        self._notices.append(
+            f"{self.label} changes {name} on a time scale of {1 / decay:.2g} s, so forward steps of {dt:.3g} s "
+            f"overshoot, and its rate reverses each time; give it {setting}={1 / decay:.2g} or less"
+        )
 
     def _edited(
         self, before: Mapping[str, np.ndarray], after: Mapping[str, Any], rates: Mapping[str, np.ndarray]
@@ -106,13 +124,15 @@ class Tendencies:
     def _checked(self, result: object, dt: float) -> dict[str, np.ndarray]:
         if not isinstance(result, Mapping):
             raise ProcessError(
-                f'{self.label} must return rates by field, as in {{"theta_vd": rate}}, not {type(result).__name__}'
+                f'{self.label} must return rates by field, as in {{"theta_d": rate}}, not {type(result).__name__}'
             )
         for name in result:
             if name not in self.targets:
                 hint = nearest(str(name), self.targets)
                 if name in ("surface_rain", "surface_evaporation"):
                     hint = f'; give it fields=["{name}"]'
+                elif name == "T":
+                    hint = "; to heat the air, return the rate of T over exner as that of theta_d"
                 raise ProcessError(f"{self.label} can change only {', '.join(self.targets)}, not {name!r}{hint}")
         return {name: self._checked_rate(name, rate, dt) for name, rate in result.items()}
 
@@ -128,7 +148,12 @@ class Tendencies:
         # Fewer axes would broadcast along x whatever they meant, and on some numbers of ranks only.
         fits = values.ndim == len(shape) and all(n in (1, full) for n, full in zip(values.shape, shape, strict=True))
         if values.ndim and not fits:
-            raise ProcessError(f"{self.label} gave a rate of {name} of shape {values.shape}, not a number or {shape}")
+            hint = "; a flux from the ground goes in level 0 of an array of zeros" * (
+                space.extruded and values.shape == shape[1:]
+            )
+            raise ProcessError(
+                f"{self.label} gave a rate of {name} of shape {values.shape}, not a number or {shape}{hint}"
+            )
         if not np.isfinite(values).all():
             values = np.broadcast_to(values, shape)
             node = tuple(np.argwhere(~np.isfinite(values))[0])
