@@ -35,12 +35,15 @@ SATURATING = 5 * DAY  # a sea evaporates some 20 kg/m2 in this time, which is as
 NEGLIGIBLE_FLUX = 1e-4  # K m/s, or about 0.1 W/m2
 LONGEST_SUBSTEP = 60.0  # s; a shaft of rain then lands 7% too much
 SAMPLES = 25  # along each horizontal axis, and in time
-HEATERS = (SurfaceLayer, SurfaceFluxes, BulkFluxes, Tendency, Cooling, LongWave)
+HOURS = 48.0  # s; the times of a table that ends this early, in a run a hundred times as long, were meant as hours
+SPIN_UP = 1800.0  # s; a shorter run makes no turbulence in any case
+GROUND_HEATERS = (SurfaceLayer, SurfaceFluxes, BulkFluxes)
+HEATERS = (*GROUND_HEATERS, Tendency, Cooling, LongWave)
 SETTING = Quantity("a process's setting")
 
 
 def about_processes(experiment: Experiment) -> Iterator[str]:
-    for about in (_about_vapour, _about_diffusion, _about_turbulence, _about_two_moments):
+    for about in (_about_vapour, _about_diffusion, _about_turbulence, _about_noise, _about_tables, _about_two_moments):
         with suppress(InputError):  # a bad profile is refused, under its own name, when the run is set up
             yield from about(experiment, Samples(experiment))
 
@@ -80,7 +83,7 @@ def _parameters(function: object) -> list[str]:
 def _about_vapour(experiment: Experiment, samples: Samples) -> Iterator[str]:
     """Vapour that cannot condense is a passive tracer, which is unlikely to be meant in dry air or for many days."""
     dry = not experiment.atmosphere.species
-    if any(map(_may_condense, experiment.physics)) or not (dry or float(experiment.end) >= SATURATING):
+    if any(map(may_condense, experiment.physics)) or not (dry or float(experiment.end) >= SATURATING):
         return
     for process in experiment.physics:
         if remedy := _stops_moistening(process, samples, dry):
@@ -97,7 +100,7 @@ def _about_vapour(experiment: Experiment, samples: Samples) -> Iterator[str]:
                 )
 
 
-def _may_condense(process: object) -> bool:
+def may_condense(process: object) -> bool:
     """A user's process that reads the vapour is trusted to deal with it."""
     if isinstance(process, Process):
         return "r_v" in _parameters(process.function)
@@ -196,6 +199,38 @@ def _about_turbulence(experiment: Experiment, _: Samples) -> Iterator[str]:
         drags = isinstance(other, SurfaceDrag | NoSlip | SurfaceLayer)
         if other is not layer and (drags or heats and isinstance(other, SurfaceFluxes | BulkFluxes)):
             yield f"the process {other.name!r} adds to what the surface layer already gives, so that counts twice"
+
+
+def _about_noise(experiment: Experiment, _: Samples) -> Iterator[str]:
+    """A large-eddy simulation in which nothing differs between the columns."""
+    mesh, physics = experiment.mesh, experiment.physics
+    if experiment.perturbations or experiment.start is not None or mesh.curved or mesh.region or any(mesh.bounded):
+        return
+    if max(mesh.shape[:-1]) < 8 or float(experiment.end) < SPIN_UP or experiment.sponge and experiment.sponge.sides:
+        return
+    closes = any(isinstance(each, Closure) and not each.length for each in physics)
+    if not closes or not any(isinstance(each, GROUND_HEATERS) for each in physics):
+        return
+    parts = (experiment.atmosphere, *physics)
+    functions = [each for part in parts for each in getattr(part, "__dict__", {}).values() if callable(each)]
+    built_in = all(type(each).__module__.startswith("pymoist.") and not isinstance(each, Process) for each in physics)
+    if built_in and all(set(_parameters(each) or ["x"]) <= {"z", "time"} for each in functions):
+        yield (
+            "all columns start alike, so no eddies will form; add noise to the perturbations, such as "
+            "ThetaPerturbation(Noise(0.1, top=300))"
+        )
+
+
+def _about_tables(experiment: Experiment, _: Samples) -> Iterator[str]:
+    for process in (each for each in experiment.physics if getattr(each, "_tables_vary", False)):
+        for name in process._accepted:
+            rows = getattr(process, name)
+            varies = isinstance(rows, list | tuple | np.ndarray) and len({row[1] for row in rows}) > 1
+            if varies and 0 < rows[-1][0] <= min(HOURS, float(experiment.end) / 100):
+                yield (
+                    f"the table of {name} of the process {process.name!r} ends at {rows[-1][0]:g} s; "
+                    "are its times in hours? They count in seconds"
+                )
 
 
 def _about_two_moments(experiment: Experiment, _: Samples) -> Iterator[str]:

@@ -19,6 +19,7 @@ from pymoist.parallel.profiling import staged
 from pymoist.physics import Process
 from pymoist.reporting.log import Log
 from pymoist.reporting.notices import about_speed
+from pymoist.reporting.outcome import Outcome
 from pymoist.reporting.summary import closing, header, summarise
 from pymoist.running.options import Options
 from pymoist.running.restart import Past
@@ -42,6 +43,7 @@ class Simulation:
             self.recorder.recall(model._stored.header, model._stored.fill)
         self.recorder.measure(self.tally)
         self.tally.initial_budgets = self.tally.initial_budgets or self.recorder.budgets
+        self._outcome = Outcome(self.experiment, model._state, model._stepper.reference)
         self._step_seconds, self._landed = array("d"), False
 
     def run(self, guard: Guard, log: Log) -> dict[str, Any]:
@@ -79,6 +81,7 @@ class Simulation:
             log.notice(f"no summary was saved: {self.folder.present().summary} was not written by pymoist")
         self._about_series(log, missing)
         if tally.step > first:
+            self._about_outcome(log)
             log.costs(phases, elapsed, tally.step - first)
         log.table(*closing(self.experiment, summary))
         return summary
@@ -88,6 +91,10 @@ class Simulation:
         model, controller = self.model, self.model._controller
         steps = (self.experiment.end - model.time) / (controller.longest if controller else model.dt)
         return [] if self.past.header else list(about_speed(self.experiment, steps))
+
+    def _about_outcome(self, log: Log) -> None:
+        for text in self._outcome():
+            log.notice(f"by {moment(self.tally.step, self.model.time)} {text}")
 
     def _about_series(self, log: Log, known: int) -> int:
         """Say so if series.csv lacks more rows than is known, and return how many."""
@@ -111,6 +118,8 @@ class Simulation:
                 self._call_back()
                 if plan.checkpoint.count(tally.tick) > checkpoints:
                     self._checkpoint()
+                if plan.has_record(tally.tick):
+                    self._about_outcome(log)
                 row = {**recorder.row, **tally.latest, "time": self.model.time}
                 log.progress(tally.step, row, tally.tick if plan.automatic or plan.first else None)
                 reason = stopper.reason()

@@ -113,3 +113,29 @@ def test_two_moments_need_the_limiter_and_short_substeps():
     assert not notices(True, "1min")
     assert "limiter=true" in notices(False, 10)[0]
     assert "over a minute" in notices(True, 600)[0]
+
+
+@pytest.mark.parametrize(
+    "changes, told",
+    [
+        ({}, True),
+        ({"perturbations": [pm.ThetaPerturbation(pm.Noise(0.1))]}, False),
+        ({"physics": [pm.SurfaceFluxes(sensible=lambda x: x / 40), pm.TKE()]}, False),
+        ({"physics": [HEATED, pm.Process("plume", lambda x: {"theta_d": 1e-8 * x}), pm.TKE()]}, False),
+        ({"physics": [HEATED, pm.TKE(length=40)]}, False),
+        ({"atmosphere": pm.DryAir(theta=lambda x, z: 300 + 1e-4 * x)}, False),
+    ],
+)
+def test_eddies_need_columns_that_differ(changes, told):
+    layer = {"mesh": pm.Mesh.box(4e3, 4e3, 2e3, (8, 8, 10)), "atmosphere": STABLE, "physics": [HEATED, pm.TKE()]}
+    found = "".join(about_processes(pm.Experiment(dt=10.0, end="1h", **layer | changes)))
+    assert ("all columns start alike" in found) == told
+
+
+def test_a_tables_times_are_seconds_unless_they_have_a_unit():
+    check("table of sensible.*ends at 12 s", STABLE, [pm.SurfaceFluxes(sensible=[[0, 0], [6, 300], [12, 0]])])
+    day = pm.SurfaceFluxes(sensible=[[0, 0], ["6h", 300], ("0.5d", 0)])
+    assert day.sensible == [[0, 0], [21600, 300], [43200, 0]]
+    check(None, STABLE, [day])
+    with pytest.raises(pm.InputError, match="a time in the table of the sensible heat flux"):
+        pm.SurfaceFluxes(sensible=[[0, 0], ["noon", 300]])

@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 
 from pymoist.errors import InputError, check_count
 from pymoist.experiment.quantity.gridded import Gridded
-from pymoist.experiment.values import shown
+from pymoist.experiment.values import parse_time, shown
 from pymoist.mesh import EARTH, Mesh
 from pymoist.mesh.terrain import in_order
 
@@ -71,10 +71,16 @@ class Quantity:
             )
 
     def accept(self, given: Any) -> Any:
-        """The same, and return what was given; a DataArray as a number, or as a function that interpolates it."""
+        """The same, and return what was given; a DataArray as a number, or as a function that interpolates it.
+
+        A table's times may be text, such as "6h", and are returned in seconds.
+        """
         if _is_data_array(given):
             array = given.squeeze()
             given = Gridded.from_data_array(self.name, array, (self.low, self.high)) if array.ndim else array.item()
+        elif self.along == "time" and isinstance(given, list | tuple) and any(map(_has_text, given)):
+            label = f"a time in the table of {self.name}"
+            given = [[parse_time(row[0], label), *row[1:]] if _has_text(row) else row for row in given]
         self.check(given)
         return given
 
@@ -94,7 +100,7 @@ class Quantity:
             if max(z.min(), 0) < heights[0] or z.max() > heights[-1] * (1 + 1e-12):
                 raise InputError(
                     f"the table of {self.name} spans {heights[0]:g} to {heights[-1]:g} m, "
-                    "but must reach from the ground to the lid, and down to z = 0"
+                    f"but must reach from z = 0 to the lid; add a row {'at 0' if heights[0] > 0 else 'at the lid'}"
                 )
             values = np.interp(z, heights, column)
         else:
@@ -178,6 +184,10 @@ def takes_time(given: object) -> bool:
     with suppress(TypeError, ValueError):
         return callable(given) and "time" in inspect.signature(given).parameters
     return False
+
+
+def _has_text(row: object) -> bool:
+    return isinstance(row, list | tuple) and len(row) > 0 and isinstance(row[0], str)
 
 
 def _is_data_array(given: object) -> bool:
