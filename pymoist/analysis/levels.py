@@ -99,6 +99,7 @@ def momentum_flux(data: xarray.Dataset, heights: ArrayLike | None = None) -> xar
 
     It is the integral of rho u' w' or rho v' w' over a horizontal surface, where rho is the density and a prime is the
     departure from that surface's mean. For steady mountain waves it is minus the drag on the mountain.
+    That holds only above the summit: a lower surface leaves out the points under the ground.
 
     Args:
         data: an xarray Dataset with `u`, `w` and `rho_d`, from fields.nc or `Model.to_xarray`.

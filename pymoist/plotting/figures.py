@@ -103,7 +103,10 @@ def _of_the_globe(fields: Fields) -> list[View]:
 
 def _of_mountains(fields: Fields, plane: Plane | None) -> list[View]:
     views = [View("w", plane=plane, isentropes=True)]
-    views += [View("r_c", plane=plane) if "r_c" in fields.names else View("u", True, plane)]
+    cloudy = "r_c" in fields.names and (
+        "r_r" in fields.names or np.any(fields.section(View("r_c", plane=plane)).values > 0)
+    )
+    views += [View("r_c", plane=plane) if cloudy else View("u", True, plane)]
     return views + [View("surface_rain")] * (plane is None)
 
 

@@ -24,6 +24,7 @@ from pymoist.reporting.planets import about_planet
 from pymoist.reporting.processes import about_processes
 from pymoist.reporting.soundings import about_sounding
 from pymoist.reporting.stability import about_stability
+from pymoist.reporting.terrain import about_terrain
 from pymoist.spaces import Domain, State
 from pymoist.transport.schemes import dynamic_scheme
 
@@ -72,6 +73,7 @@ def about_start(experiment: Experiment, reference: State) -> list[str]:
         *list(_about_shapes(experiment, reference.domain))[:MOST_SHAPE_NOTICES],
         *about_planet(experiment, reference),
         *about_sounding(experiment),
+        *about_terrain(experiment),
         *_about_humidity(experiment, reference),
     ]
 
@@ -127,10 +129,7 @@ def _misses_nodes(bubble: Bubble, domain: Domain) -> bool:
 def _about_humidity(experiment: Experiment, reference: State) -> Iterator[str]:
     if not isinstance(experiment.atmosphere, MoistAir) or experiment._mean_air:
         return  # the other kinds cannot pass saturation, and the mean of an analysis is not its air
-    gas = experiment.mesh.gas
-    exner, theta_d, r_v = NodalView(reference).read(["exner", "theta_d", "r_v"]).values()
-    with np.errstate(all="ignore"):
-        humidity = gas.relative_humidity(theta_d * exner, gas.pressure(exner), r_v)
+    humidity = NodalView(reference).relative_humidity()
     by_level = np.nan_to_num(humidity).reshape(len(humidity), -1).max(axis=1)
     reference.domain.comm.Allreduce(MPI.IN_PLACE, by_level, MPI.MAX)
     if by_level.max() > SUPERSATURATED:

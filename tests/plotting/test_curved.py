@@ -98,3 +98,12 @@ def test_refusal(tmp_path, capsys, axes, options, message):
     write_run(tmp_path, axes)
     assert main(["plot", str(tmp_path), *options.split()]) == 2
     assert message in capsys.readouterr().err
+
+
+@pytest.mark.parametrize("cloud, second", [(0.0, "u"), (1e-4, "r_c")])
+def test_the_overview_of_a_mountain_draws_cloud_only_if_there_is_some(tmp_path, cloud, second):
+    write_run(tmp_path, BOX)
+    with h5py.File(tmp_path / "fields.nc", "a") as file:
+        file["r_c"] = np.full(file["w"].shape, cloud)
+    with Fields(tmp_path) as fields:
+        assert overview_views(fields)[1].name == second

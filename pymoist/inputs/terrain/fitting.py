@@ -166,6 +166,8 @@ class TerrainMap(FittedTerrain):
             return origin, [scale] * len(origin)
         if len(origin) == 1:
             raise InputError(f"{self.source} has one axis, in degrees; give the distance along it in metres")
+        if self.origin and abs(origin[1]) > 90:
+            raise InputError(f"the origin is [longitude, latitude], so its second number cannot be {origin[1]:g}")
         origin[0] += 360 * round((self.axes[0][[0, -1]].mean() - origin[0]) / 360)
         middle = origin[1] + mesh.lengths[1] / 2 / degree * (mesh.dim == 3)
         return origin, [degree * max(math.cos(math.radians(middle)), 1e-9), degree]
