@@ -12,11 +12,18 @@
 #SBATCH --open-mode=append
 set -euo pipefail
 
+site=${PYMOIST_SITE:-jobs/slurm/site.sh}
+[[ -f $site ]] || { echo "There is no $site: submit from pymoist's clone, or export PYMOIST_SITE=CLONE/jobs/slurm/site.sh" >&2 && exit 2; }
 # shellcheck source=jobs/slurm/site.sh
-source "${PYMOIST_SITE:-jobs/slurm/site.sh}"
+source "$site"
 
 STOPPED_EARLY=75
 MOST_RESTARTS=${MOST_RESTARTS:-100}
+
+if [[ " $* " == *" --overwrite "* ]]; then
+    echo "This template always continues the run in its folder, so it takes no --overwrite: remove the folder instead." >&2
+    exit 2
+fi
 
 summary=$(printf '%s\n' "$@" | sed -n '/^--$/q; s/^--out=//p; /^--out$/{n;p;}' | tail -n 1)/summary.json
 stamp() { stat --format '%i %y' "$summary" 2>/dev/null || true; }
@@ -26,6 +33,10 @@ launch pymoist run --restart --max-walltime "$left" "$@" || status=$?
 
 # srun ends the other ranks when the first exits with 75, and may then report that signal instead.
 if ((status > 128)) && [[ $(stamp) != "$before" ]] && grep -qs '"finished": false' "$summary"; then
+    status=$STOPPED_EARLY
+fi
+# srun may report success although it could not launch the ranks.
+if ((status == 0)) && grep -qs '"finished": false' "$summary"; then
     status=$STOPPED_EARLY
 fi
 ((status == STOPPED_EARLY)) || exit "$status"

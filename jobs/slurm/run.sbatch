@@ -9,8 +9,10 @@
 #SBATCH --time=1:00:00
 set -euo pipefail
 
+site=${PYMOIST_SITE:-jobs/slurm/site.sh}
+[[ -f $site ]] || { echo "There is no $site: submit from pymoist's clone, or export PYMOIST_SITE=CLONE/jobs/slurm/site.sh" >&2 && exit 2; }
 # shellcheck source=jobs/slurm/site.sh
-source "${PYMOIST_SITE:-jobs/slurm/site.sh}"
+source "$site"
 
 left=$(time_left)
 launch pymoist run --max-walltime "$left" "$@"

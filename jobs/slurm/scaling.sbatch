@@ -8,7 +8,10 @@
 #SBATCH --time=1:00:00
 set -euo pipefail
 
+site=${PYMOIST_SITE:-jobs/slurm/site.sh}
+[[ -f $site ]] || { echo "There is no $site: submit from pymoist's clone, or export PYMOIST_SITE=CLONE/jobs/slurm/site.sh" >&2 && exit 2; }
 # shellcheck source=jobs/slurm/site.sh
-source "${PYMOIST_SITE:-jobs/slurm/site.sh}"
+source "$site"
 
-python jobs/scaling.py --launcher "$LAUNCHER" "$@"
+script=${CLONE:-$PWD}/jobs/scaling.py
+python "${script#"$PWD"/}" --launcher "$LAUNCHER" "$@"

@@ -4,14 +4,20 @@
 # Load the modules that were loaded when pymoist was built:
 # module load gcc openmpi petsc hdf5 python
 
-# The environment that holds pymoist. Jobs start in the folder from which they were submitted.
-PATH=${PYMOIST_VENV:-$PWD/.venv}/bin:$PATH
+# pymoist's clone: the one that this file lies in, or else the folder from which the job was submitted.
+CLONE=$(cd "$(dirname "${BASH_SOURCE[0]}")/../.." && pwd)
+[[ -f $CLONE/jobs/scaling.py ]] || CLONE=$PWD
+
+# The environment that holds pymoist: .venv in the folder from which the job was submitted, or else in the clone.
+PATH=${PYMOIST_VENV:-$PWD/.venv/bin:$CLONE/.venv}/bin:$PATH
+command -v pymoist >/dev/null || echo "pymoist is not on this job's PATH: export PYMOIST_VENV, the environment that holds it." >&2
 
 # What starts the ranks: "srun", "srun --mpi=pmix" or "mpiexec", as your cluster's manual says.
 LAUNCHER=${LAUNCHER:-srun}
 
 # Seconds kept free before the time limit, for start-up, the last step and its checkpoint.
 MARGIN=${MARGIN:-180}
+[[ $MARGIN =~ ^(0|[1-9][0-9]*)$ ]] || { echo "MARGIN must be a whole number of seconds, not $MARGIN." >&2 && exit 2; }
 
 # A rank that dies ends the others, as with srun's --kill-on-bad-exit=1.
 export SLURM_KILL_BAD_EXIT=1
@@ -40,6 +46,10 @@ job_field() {
 # The job's remaining time less the margin, as HH:MM:SS. A short job keeps at most half of its time free.
 time_left() {
     local end=${SLURM_JOB_END_TIME:-} left
+    if [[ -z $end$JOB ]]; then
+        echo "This is no SLURM job: submit the template with sbatch." >&2
+        return 1
+    fi
     if [[ -z $end ]] && ! end=$(job_field %e); then
         echo "squeue does not say when job $JOB ends, so the run could not stop in time: submit it again." >&2
         return 1

@@ -12,8 +12,10 @@
 #SBATCH --time=1:00:00
 set -euo pipefail
 
+site=${PYMOIST_SITE:-jobs/slurm/site.sh}
+[[ -f $site ]] || { echo "There is no $site: submit from pymoist's clone, or export PYMOIST_SITE=CLONE/jobs/slurm/site.sh" >&2 && exit 2; }
 # shellcheck source=jobs/slurm/site.sh
-source "${PYMOIST_SITE:-jobs/slurm/site.sh}"
+source "$site"
 
 if (($# < 4)) || [[ -z ${SLURM_ARRAY_TASK_ID:-} ]]; then
     echo "usage: sbatch --array 0-N sweep.sbatch FOLDER SETTING VALUE,VALUE,... CASE [options]" >&2
@@ -31,6 +33,13 @@ shift 3
 if ((SLURM_ARRAY_TASK_ID >= ${#values[@]})); then
     echo "No value has index $SLURM_ARRAY_TASK_ID: use --array 0-$((${#values[@]} - 1))" >&2
     exit 2
+fi
+if [[ " $* " =~ \ (--out|--overwrite)[\ =] ]]; then
+    echo "A sweep takes no ${BASH_REMATCH[1]}: each run begins or continues in $folder/$setting=VALUE." >&2
+    exit 2
+fi
+if ((${SLURM_ARRAY_TASK_COUNT:-${#values[@]}} < ${#values[@]})); then
+    echo "note: this array runs only $SLURM_ARRAY_TASK_COUNT of the ${#values[@]} values; --array 0-$((${#values[@]} - 1)) runs them all" >&2
 fi
 assignment=$setting=${values[SLURM_ARRAY_TASK_ID]}
 

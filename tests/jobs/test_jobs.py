@@ -4,6 +4,7 @@ import csv
 import json
 import math
 import os
+import shutil
 import sys
 import time
 from argparse import Namespace
@@ -127,10 +128,10 @@ def submit(folder, template, arguments, **variables):
     executable(commands / "squeue", f'echo "$@" >> asked; [ -z "$DOWN" ] || exit 1; {answers}')
     executable(commands / "scontrol", 'echo "$@" >> requeued')
     executable(commands / "srun", 'echo "$SLURM_KILL_BAD_EXIT $*" > launched; ${DRY:-} "$@" || exit ${BAD:-$?}')
-    job = {"SLURM_JOB_ID": "17", "SLURM_NTASKS": "1", "STATE": "RUNNING", "LAUNCHER": "srun", **variables}
+    job = {"SLURM_JOB_ID": "17", "SLURM_NTASKS": "1", "STATE": "RUNNING", "LAUNCHER": "srun"}
     job |= {"PATH": f"{commands}:{os.environ['PATH']}", "PYMOIST_VENV": sys.prefix}
     job |= {"PYMOIST_SITE": str(JOBS / "slurm/site.sh"), "SQUEUE_PAUSES": "0"}
-    return finish(start(["bash", JOBS / "slurm" / template, *arguments], cwd=folder, env=job))
+    return finish(start(["bash", JOBS / "slurm" / template, *arguments], cwd=folder, env=job | variables))
 
 
 @pytest.mark.long
@@ -167,6 +168,13 @@ def test_a_stop_that_srun_reports_as_a_signal_is_requeued_but_not_a_later_failur
     assert (tmp_path / "requeued").read_text() == "requeue 17\n"
 
 
+@pytest.mark.parametrize("finished", [False, True])
+def test_a_launcher_that_reports_success_does_not_end_an_unfinished_chain(tmp_path, finished):
+    (tmp_path / "summary.json").write_text(json.dumps({"finished": finished}))
+    assert submit(tmp_path, "resubmit.sbatch", [*TINY, "--out", "."], DRY="true").returncode == 0
+    assert (tmp_path / "requeued").exists() != finished
+
+
 def test_a_job_takes_its_ranks_and_its_end_from_slurm(tmp_path):
     assert not any("#SBATCH --ntasks" in path.read_text() for path in JOBS.glob("slurm/*.sbatch"))
     submit(tmp_path, "run.sbatch", TINY, DRY="true", SLURM_ARRAY_JOB_ID="17", SLURM_ARRAY_TASK_ID="3")
@@ -176,6 +184,41 @@ def test_a_job_takes_its_ranks_and_its_end_from_slurm(tmp_path):
     assert failed.returncode == 1 and "squeue does not say" in failed.stderr
     submit(tmp_path, "run.sbatch", TINY, DRY="true", DOWN="1", SLURM_JOB_END_TIME=str(int(time.time()) + 9000))
     assert "--max-walltime 02:2" in (tmp_path / "launched").read_text()
+
+
+@pytest.mark.parametrize(
+    ("template", "arguments", "variables", "cause"),
+    [
+        *(
+            (name, TINY, {"PYMOIST_SITE": ""}, "export PYMOIST_SITE")
+            for name in ("run", "resubmit", "sweep", "scaling")
+        ),
+        ("run", TINY, {"MARGIN": "3min"}, "whole number of seconds"),
+        ("run", TINY, {"SLURM_JOB_ID": ""}, "no SLURM job"),
+        ("resubmit", [*TINY, "--overwrite"], {}, "takes no --overwrite"),
+        ("sweep", ["sweep", "dt", "1,2", *TINY, "--out=one"], {"SLURM_ARRAY_TASK_ID": "0"}, "takes no --out:"),
+    ],
+)
+def test_a_slip_in_a_submission_is_named_and_launches_nothing(tmp_path, template, arguments, variables, cause):
+    done = submit(tmp_path, f"{template}.sbatch", arguments, DRY="true", **variables)
+    assert done.returncode and cause in done.stderr and not (tmp_path / "launched").exists()
+
+
+@pytest.mark.parametrize("count", ["2", "3"])
+def test_a_sweep_says_if_its_array_leaves_out_values(tmp_path, count):
+    array = {"SLURM_ARRAY_TASK_ID": "1", "SLURM_ARRAY_TASK_COUNT": count}
+    done = submit(tmp_path, "sweep.sbatch", ["sweep", "dt", "1,2,4", *TINY, "--output-every", "4"], DRY="true", **array)
+    assert done.returncode == 0 and ("--array 0-2 runs them all" in done.stderr) == (count == "2")
+
+
+def test_a_job_from_another_folder_finds_the_clones_environment_and_scripts(tmp_path):
+    clone = tmp_path / "clone"
+    shutil.copytree(JOBS / "slurm", clone / "jobs/slurm")
+    (clone / "jobs/scaling.py").touch()
+    (clone / ".venv/bin").mkdir(parents=True)
+    executable(clone / ".venv/bin/python", 'echo "$1"')
+    done = submit(tmp_path, "scaling.sbatch", [], PYMOIST_SITE="clone/jobs/slurm/site.sh", PYMOIST_VENV="")
+    assert done.stdout == "clone/jobs/scaling.py\n"
 
 
 def test_every_run_of_the_paper_is_a_valid_command_and_every_picture_has_its_runs(importable_jobs):
