@@ -119,6 +119,8 @@ class Scheme:
         weight = self.off_centring
         if isinstance(weight, bool) or not isinstance(weight, Real) or not 0.5 <= weight <= 1:
             raise InputError(f"off_centring must lie between 0.5 and 1, not {self.off_centring!r}")
+        if self.solver == "transform":
+            raise InputError("the transform cannot be asked for by name; solver=auto takes it wherever it applies")
         for name, choices in CHOICES.items():
             value = getattr(self, name)
             if value not in choices:

@@ -3,7 +3,7 @@
 import math
 import re
 import shlex
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 
 from pymoist.errors import InputError
@@ -15,11 +15,14 @@ TOLERANCE = re.compile(r"-(\w*_)?(ksp|snes)_(r|a|s|div)tol", re.IGNORECASE)
 
 def option_words(options: str | Sequence[str]) -> list[str]:
     """Each option and each value as one word. A word may hold several options, as a quoted shell variable does."""
+    if isinstance(options, Mapping):
+        raise InputError('give PETSc\'s options as text, such as "-ksp_rtol 1e-8", and not as a dictionary')
     try:
         given = shlex.split(options) if isinstance(options, str) else [str(word) for word in options]
         words = [part for word in given if word for part in (shlex.split(word) if NAME.match(word) else [word])]
     except ValueError as error:
         raise InputError(f"the PETSc options cannot be read: {str(error).lower()}") from None
+    words = [part for word in words for part in _in_petscs_form(word)]
     for before, word, after in zip(["", *words], words, [*words[1:], ""], strict=False):
         if PASTED_DASH.match(word):
             raise InputError(f"the PETSc option {word!r} begins with a typographic dash; type a plain hyphen")
@@ -30,6 +33,14 @@ def option_words(options: str | Sequence[str]) -> list[str]:
         if word == "-options_file":
             _check_file(after)
     return words
+
+
+def _in_petscs_form(word: str) -> list[str]:
+    """PETSc would take --name and -name=value, which other programs accept, for the names of other options."""
+    if not NAME.match(word):
+        return [word]
+    name, _, value = word.lstrip("-").partition("=")
+    return [f"-{name}", value] if value else [f"-{name}"]
 
 
 def _check_tolerance(name: str, value: str) -> None:

@@ -228,6 +228,8 @@ def test_an_option_with_no_effect_changes_no_bit(idle):
         (["-ksp_view", "\u2013snes_type", "newtonls"], "typographic dash"),
         ("-ksp_rtol 1e-3 snes_type newtonls", "'snes_type' is neither"),
         ("-ksp_rtol nan", "needs a number"),
+        ("--ksp_rtol=nan", "needs a number"),
+        ({"-trace_pc_type": "gamg"}, "not as a dictionary"),
         ("-snes_rtol -snes_monitor", "needs a number"),
         ("-ksp_type 'gmres", "no closing quotation"),
         ("-options_file {missing}", "cannot be read"),
@@ -240,6 +242,17 @@ def test_mistakes_in_typing_are_refused(options, cause, tmp_path):
         options = options.format(missing=tmp_path / "missing", marked=tmp_path / "marked")
     with pytest.raises(pm.InputError, match=cause):
         pm.Model(experiment("box", "auto"), petsc_options=options)
+
+
+@pytest.mark.parametrize("typed", ["-trace_pc_type=ilu", "--trace_pc_type ilu", "--trace_pc_type=ilu"])
+def test_an_option_may_be_typed_as_for_other_programs(typed):
+    found, expected = (stepped("terrain", "auto", options)[0] for options in (typed, "-trace_pc_type ilu"))
+    np.testing.assert_array_equal(found, expected)
+
+
+def test_the_name_that_the_header_gives_the_transform_leads_to_auto():
+    with pytest.raises(pm.InputError, match="solver=auto takes it"):
+        pm.Scheme(solver="transform")
 
 
 def test_options_in_one_quoted_word_are_taken_apart():
