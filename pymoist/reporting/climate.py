@@ -53,6 +53,12 @@ def _about_radiation(experiment: Experiment, radiation: Any) -> Iterator[str]:
     steady = sun.zenith is not None or sun.contrast is not None or sun.locked
     if experiment.date and sun.contrast is not None:
         yield f"the sun of {radiation.name} is an annual mean, which takes no notice of the date; give it sun=Sun()"
+    placed = experiment.mesh.spherical or experiment.mesh.region or sun.latitude is not None
+    if not placed and sun.constant and sun.zenith is None and sun.contrast != 0:
+        yield (
+            f"the sun of {radiation.name} has no latitude, so this domain gets the equator's sunlight; give it "
+            "sun=Sun(latitude=...), or Sun(contrast=0) for the global mean"
+        )
     if sun.zenith and sun.zenith < np.pi / 2 and not float(sun.zenith).is_integer():
         yield f"the sun's zenith angle is {sun.zenith:g} degrees; is it in radians?"
     if not (steady or sun.daily_mean or sun.day or experiment.mesh.planet._resembles(EARTH, "rotation")):

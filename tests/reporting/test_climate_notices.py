@@ -50,3 +50,19 @@ def test_long_steps_with_radiation_need_the_settings_of_a_climate():
     first, second = about_drift(plain, 3600.0)
     assert first.endswith("take off_centring=0.55 and relinearise=120") and "conservative" in second
     assert not list(about_drift(plain, 40.0))
+
+
+@pytest.mark.parametrize(
+    ("radiation", "told"),
+    [
+        (pm.GreyRadiation(), True),
+        (pm.Radiation(), True),
+        (pm.GreyRadiation(sun=pm.Sun(contrast=0)), False),
+        (pm.GreyRadiation(sun=pm.Sun(latitude=0)), False),
+        (pm.Radiation(sun=pm.Sun(zenith=42)), False),
+    ],
+)
+def test_a_column_is_told_if_it_lies_on_the_equator_by_default(radiation, told):
+    mesh = pm.Mesh.box(1e5, 1e5, 2e4, (1, 1, 8))
+    column = pm.Experiment(mesh=mesh, atmosphere=pm.DryAir(theta=300), dt=60, end=60, physics=[radiation, SEA, LAYER])
+    assert ["the equator's sunlight" in notice for notice in about_climate(column)] == [True] * told
