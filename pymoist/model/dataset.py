@@ -26,6 +26,8 @@ UNREAD = {
     "the heat": (("theta_d", "theta_vd", "T", "rho_d"), ("theta_e", "theta_l")),
     "the pressure": (("surface_pressure", "p", "rho_d"), ("sea_level_pressure",)),
 }
+# These take weeks to settle, and a run's output may well leave them out.
+SPUN_UP = "r_v", "slab_temperature", "land_temperature", "soil_water"
 
 
 def from_dataset(experiment: Experiment, domain: Domain) -> tuple[State, State, list[str]]:
@@ -83,7 +85,14 @@ def _about_contents(experiment: Experiment, source: Source, state: State) -> Ite
     for wanted, (given, derived) in UNREAD.items():
         if not any(name in source for name in given) and (found := [name for name in derived if name in fields]):
             yield f"a start does not read {' or '.join(found)}, so {wanted} is the atmosphere's; give {given[0]}"
-    if source.mesh.spherical and str(dataset.attrs.get("source")).startswith("pymoist"):
+    is_output = str(dataset.attrs.get("source")).startswith("pymoist")
+    lacking = [name for name in SPUN_UP if name in state and name not in source]
+    if is_output and lacking:
+        yield (
+            f"the start has no {' or '.join(lacking)}, so this run takes its own initial values there; to hand them "
+            "on, name them among the earlier run's variables"
+        )
+    if source.mesh.spherical and is_output:
         yield (
             "a sphere's output is interpolated to lon and lat, which takes a tenth of a wave of eight cells and half "
             "of one of four; a branch keeps them"

@@ -313,3 +313,13 @@ def test_a_live_model_on_a_moving_mesh_hands_on_its_wind_over_the_ground():
     )
     still = replace(made, mesh=pm.Mesh.slice(4e4, 1e4, (8, 4)), start=pm.Model(made).to_xarray())
     assert largest(pm.Model(still)["u"] - 10) < 1e-9
+
+
+@pytest.mark.parametrize("handed_on", [[], ["r_v", "slab_temperature"]])
+def test_a_start_from_output_says_if_the_vapour_and_the_sea_begin_afresh(handed_on, capsys):
+    physics = [pm.SlabOcean(), pm.SurfaceLayer(roughness="sea"), pm.Condensation()]
+    air, mesh = pm.MoistAir(theta=300.0, vapour=1e-3), pm.Mesh.slice(4e3, 2e3, (4, 4))
+    experiment = pm.Experiment(mesh=mesh, atmosphere=air, physics=physics, dt=1, end=1)
+    start = pm.Model(experiment).to_xarray(["T", "rho_d", *handed_on])
+    pm.Model(replace(experiment, start=start))
+    assert ("the start has no r_v or slab_temperature," in capsys.readouterr().err) == (not handed_on)
