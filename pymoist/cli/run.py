@@ -29,7 +29,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         "case",
         metavar="CASE",
         nargs="?",
-        help="a name from `pymoist cases`, a .toml file or a .py file; with --from, that run's case by default",
+        help="a name from `pymoist cases`, a .toml file or a .py file; with --from or --restart, that run's by default",
     )
     add = parser.add_argument_group("the experiment (the defaults are the case's)").add_argument
     add("--degree", metavar="0|1", help="degree of the finite elements")
@@ -96,11 +96,13 @@ def _job(args: argparse.Namespace, started: float) -> tuple["Experiment", "Optio
     names = "variables", "precision", "profiles_every", "profiles_mean"
     output = [f"{name}={value}" for name in names if (value := getattr(args, name)) is not None]
     start = os.path.expanduser(args.start or "")
-    case = args.case or os.path.join(os.path.dirname(start) if os.path.isfile(start) else start, "case.toml")
-    if args.case is None and not (args.start and os.path.exists(case)):
-        raise InputError(
-            f"run needs a CASE{f', since there is no {case}' if args.start else ''}; `pymoist cases` lists them"
-        )
+    folder = os.path.dirname(start) if os.path.isfile(start) else start
+    if continues := args.restart and args.out and not args.start:
+        folder = os.path.expanduser(args.out)
+    case = args.case or os.path.join(folder, "case.toml")
+    if args.case is None and not ((args.start or continues) and os.path.exists(case)):
+        since = f", since there is no {case}" if args.start or continues else ""
+        raise InputError(f"run needs a CASE{since}; `pymoist cases` lists them")
     common = args.degree, args.cells, args.dt, args.end, args.output_every, args.solver
     with sparing(args.start):
         experiment = resolve(case, *common, [*args.set, *output], args.start, args.fast)

@@ -150,8 +150,10 @@ class Plan:
         return min(filter(None, stops), default=None)
 
     def notices(self) -> Iterator[str]:
-        """A line for each time that is no multiple of the step."""
+        """A line for each time that is no multiple of the step, and one for a branch that has nothing to do."""
         experiment = self._experiment
+        if self.first_step and self.last == self.first:
+            yield "the run takes no step, since it starts at its end; a later --end, with --restart, continues it"
         if self.automatic:
             return
         uneven = f"s is no multiple of dt = {experiment.dt:.10g} s"

@@ -9,7 +9,7 @@ from contextlib import suppress
 from datetime import datetime, timedelta
 from typing import Any
 
-from pymoist.dates import date_at
+from pymoist.dates import date_at, in_days
 from pymoist.parallel.startup import launched
 
 REDRAW_SECONDS = 0.2
@@ -102,7 +102,8 @@ class Log:
     def _status(self, step: int, row: Mapping[str, float], now: float) -> str:
         left = (now - self._started) * (self._last - step) / (step - self._first)
         cycles = f" ({row['substeps']} sub-steps)" if row["substeps"] > 1 else ""
-        when = f"{date_at(self._date, row['time'])} UTC" if self._date else f"t {row['time']:.7g} s"
+        elapsed = in_days(row["time"]) or f"{row['time']:.7g} s"
+        when = f"{date_at(self._date, row['time'])} UTC" if self._date else f"t {elapsed}"
         return (
             f"{100 * step // self._last:3}%  {when}  Courant {row['courant']:.2f}{cycles}  "
             f"max|w| {max(abs(row['w_min']), abs(row['w_max'])):.3g} m/s  "

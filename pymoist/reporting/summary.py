@@ -5,7 +5,7 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
-from pymoist.dates import date_at
+from pymoist.dates import date_at, in_days
 from pymoist.experiment.description import AUTO, Experiment
 from pymoist.mesh.planet import EARTH, GAS
 from pymoist.output.folder import Folder
@@ -41,7 +41,8 @@ def header(
     parts += ["sponge"] * (experiment.sponge is not None)
     route = "" if comm.size == 1 else ", through the first rank" if folder.through_root else ", from every rank"
     solver = f"{solver}{' (chosen by auto)' * (scheme.solver == 'auto' and ' ' not in solver)}"
-    steps = "steps chosen by the model" if plan.automatic else f"{plan.last - plan.first} steps of {experiment.dt:g} s"
+    count = _counted(plan.last - plan.first, "step")
+    steps = "steps chosen by the model" if plan.automatic else f"{count} of {experiment.dt:g} s"
     source = f", from {experiment.start}" if isinstance(experiment.start, Path) else ""
     swept, continuity = scheme.transport == "finite_volume", f"{scheme.continuity} continuity"
     water = "conservative" if swept and not experiment.prescribed_wind else scheme.water_transport
@@ -51,11 +52,11 @@ def header(
         "grid": f"{mesh.counted}, {size}, degree {experiment.degree}",
         "planet": planet,
         "ranks": str(comm.size),
-        "time": f"{steps} to {plan.clock.time(plan.last):.10g} s",
+        "time": f"{steps} to {_time(plan.clock.time(plan.last))}",
         "date": f"{' to '.join(dates)} UTC" if dates else "",
-        "start": f"at {tally.first_time:.10g} s{source}" if tally.first_step or source else "",
+        "start": f"at {_time(tally.first_time)}{source}" if tally.first_step or source else "",
         **_weather(experiment),
-        "restart": f"from step {tally.step} (t = {plan.clock.time(tally.tick):.10g} s)" * (tally.tick > plan.first),
+        "restart": f"from step {tally.step} (t = {_time(plan.clock.time(tally.tick))})" * (tally.tick > plan.first),
         "scheme": f"{scheme.outer} outer and {scheme.inner} inner iterations, {water} water, "
         f"limiter {'on' if scheme.limiter else 'off'}, {'finite-volume transport' if swept else continuity}"
         + ", mixed arithmetic" * (scheme.arithmetic == "mixed")
@@ -71,6 +72,14 @@ def header(
     return f"pymoist {VERSION}: {experiment.name}", {name: text for name, text in rows.items() if text}
 
 
+def _time(seconds: float) -> str:
+    return " = ".join(filter(None, [f"{seconds:.10g} s", in_days(seconds)]))
+
+
+def _counted(count: int, noun: str) -> str:
+    return f"{count} {noun}{'s' * (count != 1)}"
+
+
 def _weather(experiment: Experiment) -> dict[str, str]:
     rows, span = {}, experiment.digital_filter
     if isinstance(experiment.start, Analysis):
@@ -83,8 +92,8 @@ def _weather(experiment: Experiment) -> dict[str, str]:
 
 
 def _about(stream: Stream, folder: Folder) -> str:
-    kind = "means" if stream.averages else "records"
-    return f"{folder.records(stream.name)}: {stream.planned} {kind} of {', '.join(stream.source.extents)}"
+    kind = "mean" if stream.averages else "record"
+    return f"{folder.records(stream.name)}: {_counted(stream.planned, kind)} of {', '.join(stream.source.extents)}"
 
 
 def summarise(
@@ -124,7 +133,8 @@ def closing(experiment: Experiment, summary: Mapping[str, Any]) -> Table:
         "w": f"{low:.4g} to {high:.4g} m/s",
         "drift": ", ".join(f"{name.replace('_', ' ')} {value:.1e}" for name, value in summary["drift"].items()),
         "Courant": f"up to {summary['largest_courant']:.2f}"
-        + f"; transport sub-cycled in {summary['subcycled_steps']} steps" * bool(summary["subcycled_steps"]),
+        + f"; transport sub-cycled in {_counted(summary['subcycled_steps'], 'step')}"
+        * bool(summary["subcycled_steps"]),
         "cost": f"{1e3 * seconds:.3g} ms a step (median), {1e6 * seconds / math.prod(experiment.mesh.shape):.3g} us a "
         f"cell; set-up {summary['setup_seconds']:.1f} s; {summary['peak_memory_mb']:.0f} MB on the largest rank",
     }
@@ -140,7 +150,7 @@ def closing(experiment: Experiment, summary: Mapping[str, Any]) -> Table:
             rows["energy"] += " or nudged" if experiment.mesh.spherical else " or not counted at the sides"
     if experiment.dt == AUTO:
         rows["dt"] = f"{summary['dt']:.3g} s on average"
-    moment = f"step {summary['steps']} (t = {summary['time']:.10g} s)"
+    moment = f"step {summary['steps']} (t = {_time(summary['time'])})"
     if summary["finished"]:
         return f"Finished at {moment}", rows
     return f"Stopped by {summary['stopped_by']} at {moment}, with a checkpoint; continue with --restart", rows

@@ -151,3 +151,18 @@ def test_loading_a_script_for_a_branch_cannot_replace_the_parent(tmp_path, monke
     before = contents(tmp_path / "parent")
     assert main(["run", "mine.py", "--from", "parent", "--out", "child"]) == 2
     assert "which the branch starts from" in capsys.readouterr().err and contents(tmp_path / "parent") == before
+
+
+def test_a_branch_without_an_end_is_told_so_and_continues_from_its_folder_alone(tmp_path, capsys):
+    parent, branch = str(tmp_path / "parent"), str(tmp_path / "branch")
+    assert (
+        main(["run", "dry_bubble", "--cells", "6,4", "--dt", "1", "--end", "2", "--no-picture", "--out", parent]) == 0
+    )
+    assert "takes no step" not in capsys.readouterr().out
+    assert main(["run", "--from", parent, "--dt", "0.5", "--no-picture", "--out", branch]) == 0
+    assert "takes no step" in capsys.readouterr().out
+    assert main(["run", "--restart", "--end", "2.5", "--no-picture", "--out", branch]) == 0
+    assert "1 step of 0.5 s to 2.5 s" in (told := capsys.readouterr().out) and "takes no step" not in told
+    assert read(tmp_path / "branch")["time"].tolist() == [2, 2.5]
+    assert main(["run", "--restart", "--out", str(tmp_path / "none")]) == 2
+    assert "there is no" in capsys.readouterr().err

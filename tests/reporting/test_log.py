@@ -36,3 +36,9 @@ def test_a_step_between_two_drawings_does_not_touch_the_bar(terminal, monkeypatc
     monkeypatch.setitem(sys.modules, "tqdm", None)
     terminal.progress(5, ROW)
     assert not capsys.readouterr().out
+
+
+def test_a_long_run_gives_its_time_in_days(terminal, capsys):
+    terminal.progress(5, ROW | {"time": 1.08e6})
+    terminal.erase()
+    assert " 50%  t 12.5 d  Courant" in capsys.readouterr().out
