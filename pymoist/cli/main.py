@@ -76,6 +76,9 @@ def main(arguments: Sequence[str] | None = None) -> int:
     except KeyboardInterrupt:
         _report("interrupted")
         return INTERRUPTED_STATUS
+    except BrokenPipeError:  # the reader has gone, as `head` does; Python would flush to it again as it exits
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        return 128 + signal.SIGPIPE
     if own_process and status == STOPPED_STATUS:
         signal.signal(signal.SIGTERM, signal.SIG_IGN)  # srun answers the first rank's status with this to the rest
     return status

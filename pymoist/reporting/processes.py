@@ -6,6 +6,7 @@ from contextlib import suppress
 
 import numpy as np
 
+from pymoist.dates import DAY
 from pymoist.errors import InputError
 from pymoist.experiment.atmospheres import QUANTITIES
 from pymoist.experiment.description import AUTO, Experiment
@@ -30,7 +31,6 @@ from pymoist.physics import (
 from pymoist.physics.environment.surface_layer import HEAT_SETTINGS
 from pymoist.physics.mixing.closures import Closure
 
-DAY = 86400.0  # s
 SATURATING = 5 * DAY  # a sea evaporates some 20 kg/m2 in this time, which is as much as a humid column lacks
 NEGLIGIBLE_FLUX = 1e-4  # K m/s, or about 0.1 W/m2
 LONGEST_SUBSTEP = 60.0  # s; a shaft of rain then lands 7% too much

@@ -8,12 +8,12 @@ from typing import Any
 
 import numpy as np
 
+from pymoist.dates import DAY
 from pymoist.errors import InputError
 from pymoist.experiment.description import Time
 from pymoist.experiment.quantity import Quantity
 from pymoist.experiment.values import check_seconds, shown
 
-DAY = 86400.0  # s
 EPOCH = datetime(2000, 1, 1, 12)  # of the almanac's formulas
 RANGES = {
     "constant": Quantity("the solar constant", 0, 1e5, "W/m2"),

@@ -10,6 +10,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from pymoist.constants import L_V_REF
+from pymoist.dates import DAY
 from pymoist.errors import InputError
 from pymoist.output.netcdf.reading import open_dataset
 from pymoist.plotting import labels
@@ -18,7 +19,6 @@ from pymoist.plotting.draw import draw_section
 from pymoist.plotting.fields import Fields
 from pymoist.plotting.section import DOTS_PER_INCH, Section, View, span
 
-DAY = 86400.0
 MOST_RECORDS = 40  # that a mean reads
 MOST_VALUES = 2**20  # of one variable, that are read at a time
 WATER = {
