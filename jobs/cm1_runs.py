@@ -15,6 +15,7 @@ import pymoist as pm
 from pymoist.cases import CASES
 from pymoist.parallel.startup import start_mpi
 
+STORM = {"sgsmodel": 2, "stat_tke": 0, "output_rain": 1, "output_filetype": 2}
 # Its folder in config_files, and its changes. An adaptive step may grow to twice dtl, which these never reach.
 CONFIGS: dict[str, tuple[str, dict[str, Any]]] = {
     "gabls1": ("les_StableBoundLayer", {"dtl": 4.0}),
@@ -22,7 +23,8 @@ CONFIGS: dict[str, tuple[str, dict[str, Any]]] = {
     "arm": ("les_ShallowCuLand", {"isnd": 7}),  # its built-in sounding reads the mixing ratios as specific humidities
     "rico": ("les_ShallowCuPrecip", {}),
     "bomex": ("les_ShallowCu", {"sgsmodel": 2, "stat_tke": 0, "ramp_sgs": 0, "ptype": 6, "v_t": 0.0}),
-    "supercell": ("supercell", {"sgsmodel": 2, "stat_tke": 0, "output_rain": 1, "output_filetype": 2}),
+    "supercell": ("supercell", STORM),
+    "squall_line": ("squall_line", STORM | {"iinit": 1, "wbc": 1, "ebc": 1, "vmove": 0.0}),
 }
 DEVELOPED = {"gabls1": 14400.0, "dycoms": 7200.0, "arm": 28800.0}  # s: when each model leaves a restart file
 EVERY = 300.0  # s between the fields that are compared
@@ -38,9 +40,10 @@ def prepare(folder: Path, configs: Path, case: pm.Experiment, changes: Mapping[s
     mesh, namelist = case.mesh, folder / "namelist.input"
     assert case.sponge
     settings: dict[str, Any] = {"stretch_z": 4, "ztop": mesh.levels[-1], "zd": mesh.levels[-1] - case.sponge.depth}
-    for axis, length, count in zip("xyz", mesh.lengths, mesh.cells, strict=True):
+    settings["ny"] = 1
+    for axis, length, count in zip("xyz" if mesh.dim == 3 else "xz", mesh.lengths, mesh.cells, strict=True):
         settings |= {f"n{axis}": count, f"d{axis}": length / count}
-    settings |= {"imove": 1, "umove": mesh.motion[0], "vmove": mesh.motion[1]}
+    settings |= {"imove": 1, **dict(zip(("umove", "vmove"), mesh.motion, strict=False))}
     settings |= {"fcor": case.coriolis.f} if case.coriolis else {}
     settings |= {"adapt_dt": 1, "dodomaindiag": ".false.", "timax": case.end, "tapfrq": EVERY, "statfrq": EVERY}
     text = namelist.read_text()
@@ -90,7 +93,7 @@ def records(folder: Path, mesh: pm.Mesh) -> Iterator[dict[str, np.ndarray]]:
     listed = re.findall(r"(?m)^(\w+) +(\d+) 99 ", (folder / "cm1out_s.ctl").read_text())
     ends = np.cumsum([max(int(levels), 1) for _, levels in listed])
     for file in sorted(folder.glob("cm1out_0*_s.dat")):
-        fields = np.split(np.fromfile(file, np.float32).reshape(ends[-1], *mesh.cells[1::-1]), ends[:-1])
+        fields = np.split(np.fromfile(file, np.float32).reshape(ends[-1], -1, mesh.cells[0]), ends[:-1])
         found = {name: each.astype(float) for (name, _), each in zip(listed, fields, strict=True)}
         landed = {"surface_rain": 10 * found["rain"][0]} if "rain" in found else {}
         yield {ours: found[name] for name, ours in (NAMES | MORRISON).items() if name in found} | landed

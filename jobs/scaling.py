@@ -65,7 +65,8 @@ def measure(args: argparse.Namespace, ranks: int) -> Row:
         record = Path(folder, "bench.json").resolve()
         command = [*shlex.split(args.launcher), "-n", str(ranks), *PYMOIST, "bench", "--json", str(record)]
         command += ["--cells", ",".join(map(str, cells)), "--degree", args.degree]
-        command += ["--steps", str(args.steps), "--solver", args.solver, "--mesh", args.mesh, "--", *args.petsc_options]
+        command += ["--steps", str(args.steps), "--solver", args.solver, "--mesh", args.mesh]
+        command += [*["--fast"] * args.fast, *(f"--set={each}" for each in args.set), "--", *args.petsc_options]
         for _ in range(args.repeats):
             printed = subprocess.run(command, check=True, stdin=subprocess.DEVNULL, stdout=subprocess.PIPE).stdout
             runs += [run | {"printed": printed} for run in json.loads(record.read_text())["runs"]]
@@ -123,6 +124,8 @@ def main() -> None:
     parser.add_argument("--mesh", choices=("flat", "terrain", "sphere"), default="flat")
     parser.add_argument("--degree", choices=("0", "1"), default="0")
     parser.add_argument("--solver", choices=CHOICES["solver"], default="auto")
+    parser.add_argument("--fast", action="store_true", help="take the settings of Scheme.fast()")
+    parser.add_argument("--set", metavar="NAME=VALUE", action="append", default=[], help="a setting of the scheme")
     parser.add_argument("--steps", type=count, default=10, help="timed steps in a run (default: 10)")
     parser.add_argument("--repeats", type=count, default=3, help="runs for each number of ranks (default: 3)")
     parser.add_argument("--launcher", default="mpiexec", help="is given -n RANKS (default: mpiexec)")

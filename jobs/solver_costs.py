@@ -13,6 +13,7 @@ import time
 import numpy as np
 from options import cell_counts, count, markdown_table, with_petsc_options
 
+from pymoist.experiment.scheme import CHOICES, Scheme
 from pymoist.parallel.profiling import staged
 from pymoist.parallel.startup import start_petsc
 
@@ -25,12 +26,14 @@ def main() -> None:
     parser.add_argument("--steps", type=count, default=11, help="timed steps of each")
     parser.add_argument("--solvers", default="auto,multigrid,fieldsplit,unlike,patch", help="the first is the measure")
     args = with_petsc_options(parser)
+    known = [*CHOICES["solver"], "unlike"]
+    if unknown := set(args.solvers.split(",")) - set(known):
+        parser.error(f"there is no solver {min(unknown)!r}; choose from {', '.join(known)}")
     start_petsc(args.petsc_options)
     from mpi4py import MPI
 
     from pymoist.cases import CASES
     from pymoist.dynamics.step import Stepper
-    from pymoist.experiment.scheme import Scheme
     from pymoist.initial.state import initial_state
     from pymoist.spaces import Domain
     from pymoist.timing import timers

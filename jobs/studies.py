@@ -1,16 +1,19 @@
-"""The command line of the jobs that hold several studies, each of which gives a table of docs/validation.md."""
+"""What the jobs share that hold several studies, each of which gives a table of docs/validation.md."""
 
 import argparse
 import sys
 from collections.abc import Callable, Iterable, Mapping
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
+import xarray
 from options import markdown_table
 from peer_benchmark import BenchmarkError
 
 import pymoist as pm
 from pymoist.parallel.startup import launched_rank
+from pymoist.plotting.budgets import read_series
 
 Row = dict[str, Any]
 Study = Callable[[argparse.Namespace], Iterable[Row]]
@@ -48,3 +51,13 @@ def run_studies(parser: argparse.ArgumentParser, studies: Mapping[str, Study], o
         sys.exit(f"{parser.prog}: {error}")
     if not launched_rank():
         print("", *tables, sep="\n\n")
+
+
+def finished(case: pm.Experiment, folder: Path) -> pm.Result:
+    """Run a case, or resume it, with its fields in single precision."""
+    return pm.run(replace(case, precision="single"), folder, restart=True, checkpoint_every=1800, picture=False)
+
+
+def largest_w(folder: Path) -> xarray.DataArray:
+    series = read_series(folder)
+    return xarray.DataArray(series["w_max"], {"time": series["time"]})

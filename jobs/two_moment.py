@@ -17,7 +17,7 @@ import numpy as np
 import xarray
 from les_results import THINNEST
 from matplotlib.figure import Figure
-from studies import Row, parser_for, run_studies
+from studies import Row, finished, largest_w, parser_for, run_studies
 
 import pymoist as pm
 from pymoist.cases import CASES
@@ -33,7 +33,7 @@ Record = Mapping[str, np.ndarray]
 
 
 def ours(case: pm.Experiment, folder: Path) -> Iterator[Record]:
-    pm.run(replace(case, precision="single"), folder, restart=True, checkpoint_every=1800, picture=False)
+    finished(case, folder)
     with xarray.open_dataset(folder / "fields.nc", decode_times=False) as file:
         for at in range(len(file.time)):
             yield {str(name): each[at].values.astype(float) for name, each in file.items() if "time" in each.dims}
@@ -72,8 +72,8 @@ def supercell(args: argparse.Namespace) -> list[Row]:
 
     def measured(label: str, case: pm.Experiment) -> list[Row]:
         records = list(ours(case, folder / label))
-        series = np.genfromtxt(folder / label / "series.csv", delimiter=",", names=True)
-        w = np.interp(np.arange(0, case.end + 1, cm1_runs.EVERY), series["time"], series["w_max"])
+        strongest = largest_w(folder / label)
+        w = np.interp(np.arange(0, case.end + 1, cm1_runs.EVERY), strongest.time, strongest)
         return list(storm(label, case, records, w))
 
     rows = measured("pymoist", case)

@@ -10,6 +10,8 @@ import h5py
 import numpy as np
 import pytest
 
+from pymoist.cases import CASES
+
 
 @pytest.fixture
 def job(monkeypatch):
@@ -52,12 +54,12 @@ def test_the_degrees_are_timed_for_equally_many_unknowns(job, monkeypatch, capsy
 
 def test_the_storms_job_reports_and_draws(job, tmp_path, monkeypatch, capsys):
     storms = job("storms", "warm", "--out", tmp_path, "--pictures", tmp_path)
-    case = storms.CASES["supercell"]
+    case = CASES["supercell"]
 
     def small(microphysics):
         return replace(case(cells=(4, 4, 10), amplitude=4.0, side=40e3, microphysics=microphysics), dt=120.0)
 
-    monkeypatch.setattr(storms, "CASES", {"supercell": small})
+    monkeypatch.setitem(CASES, "supercell", small)
     storms.main()
     w = float(capsys.readouterr().out.splitlines()[-1].split("|")[3])
     last = np.genfromtxt(tmp_path / "warm/series.csv", delimiter=",", names=True)[-1]

@@ -70,8 +70,9 @@ def test_a_study_passes_on_petscs_options_and_keeps_each_log(tmp_path):
 @pytest.mark.long
 def test_scaling_writes_a_table_and_a_plot(tmp_path):
     options = ["weak", "--ranks", "1,2", "--cells", "4,4", "--steps", "1", "--repeats", "1", "--out", tmp_path]
-    result = launch_python(JOBS / "scaling.py", args=options, timeout=120)
+    result = launch_python(JOBS / "scaling.py", args=[*options, "--fast", "--set", "arithmetic=double"], timeout=120)
     assert result.returncode == 0, result.stderr
+    assert "transport=finite_volume, arithmetic=double" in (tmp_path / "weak_2.log").read_text()
     one, two = csv.DictReader((tmp_path / "weak.csv").read_text().splitlines())
     assert (one["cells"], two["cells"]) == ("4x4", "8x4")
     assert float(two["efficiency"]) == pytest.approx(float(one["seconds_per_step"]) / float(two["seconds_per_step"]))
