@@ -3,6 +3,7 @@
 import dataclasses
 import json
 import os
+import re
 import sys
 import zlib
 from collections.abc import Iterator, Mapping, Sequence
@@ -38,6 +39,7 @@ FORMERLY["with boundaries"] = False
 ANYWHERE = ("gravity", "gas_constant", "heat_capacity")  # what every mesh takes from its planet
 FUNCTION = "a function"
 SHORT_TABLE = 8  # numbers; a longer one is recorded by its checksum
+LONG_NUMBER = re.compile(r"(?<![\w.])\d+\.\d{7,}(?:e[-+]\d+)?(?![\w.])")
 FROM_PYTHON = """\
 # This experiment was built in Python. To repeat it, `case` must name a script that defines it as `experiment`
 # and calls pymoist.run only under `if __name__ == "__main__":`.
@@ -166,7 +168,18 @@ def _first_difference(now: Mapping[str, Any], then: Mapping[str, Any], source: o
 def _differences(now: Mapping[str, Any], then: Mapping[str, Any]) -> Iterator[tuple[str, ...]]:
     for name, value in now.items():
         if name in then and then[name] != value:
-            yield name, *("not set" if each is None else json.dumps(each)[:200] for each in (then[name], value))
+            yield name, *_told_apart(then[name], value)
+
+
+def _told_apart(*values: Any) -> list[str]:
+    """As text, with numbers rounded as far as leaves the values different."""
+    exact = ["not set" if each is None else json.dumps(each) for each in values]
+    texts = ([_rounded(text, digits) for text in exact] for digits in (6, 12))
+    return [text[:200] for text in next((each for each in texts if len(set(each)) > 1), exact)]
+
+
+def _rounded(text: str, digits: int) -> str:
+    return LONG_NUMBER.sub(lambda number: repr(float(f"{float(number[0]):.{digits}g}")), text)
 
 
 def former_defaults(experiment: Experiment, stored: Mapping[str, Any]) -> dict[str, Any]:

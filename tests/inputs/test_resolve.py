@@ -19,7 +19,7 @@ from pymoist.cli.main import main
 from pymoist.errors import InputError
 from pymoist.experiment.values import parse_time
 from pymoist.inputs.resolve import resolve
-from pymoist.output.settings import dumps
+from pymoist.output.settings import changed_settings, dumps
 
 SOUNDING = "1000 300 12\n1000 303 9 2 0\n25000 600 0 10 0\n"
 DESCRIBED = """
@@ -368,3 +368,14 @@ NAMES += ["atmosphere.file", "atmosphere.kind", "physics.2.viscosity", "tracers.
 @given(st.sampled_from(NAMES) | st.text(max_size=5), VALUES.map(str))
 def test_any_assignment_resolves_or_is_refused(name, value):
     assert_resolves_or_refuses(DESCRIBED, f"{name}={value}")
+
+
+def test_a_difference_of_settings_is_rounded_as_far_as_it_still_shows():
+    then = {"dt": 7.199999999999999, "rate": 1 / 3, "motion": [0.1 + 0.2, 1], "file": "a1.23456789.txt"}
+    now = {"dt": 1 / 7, "rate": 1 / 3 + 1e-9, "motion": [0.3, 1], "file": "b"}
+    assert list(changed_settings(now, then).values()) == [
+        "7.2 to 0.142857",
+        "0.333333333333 to 0.333333334333",
+        "[0.30000000000000004, 1] to [0.3, 1]",
+        '"a1.23456789.txt" to "b"',
+    ]
