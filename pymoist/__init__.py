@@ -87,6 +87,7 @@ if TYPE_CHECKING:
     from pymoist.physics import SurfaceLayer as SurfaceLayer
     from pymoist.physics import Tendency as Tendency
     from pymoist.physics import TwoMoment as TwoMoment
+    from pymoist.physics import UpdraughtNudging as UpdraughtNudging
     from pymoist.physics import warm_rain as warm_rain
     from pymoist.running.api import run as run
     from pymoist.running.result import Result as Result
@@ -125,7 +126,7 @@ _EXPORTS = {
     "physics": "Accretion AutoAccumulation BulkFluxes Condensation Cooling Diffusion Ice LongWave NoSlip Nudging "
     "Process RainEvaporation Sedimentation Smagorinsky Subsidence SurfaceDrag SurfaceFluxes SurfaceLayer "
     "GreyRadiation Land Radiation SlabOcean Sun "
-    "TKE Tendency TwoMoment warm_rain",
+    "TKE Tendency TwoMoment UpdraughtNudging warm_rain",
     "physics.column.boundary_layer": "BoundaryLayer",
     "physics.column.rain": "BettsMiller LargeScaleRain",
     "running.api": "run",

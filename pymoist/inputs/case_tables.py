@@ -33,6 +33,9 @@ def amend(written: Table, changes: Mapping[str, Any], common: Iterable[str]) -> 
     heads = [*written, *(name.split(".")[0] for name in changes)]
     if "terrain" in heads:
         raise InputError("terrain is part of the mesh: write [mesh.terrain], or --set mesh.terrain.KEY=VALUE")
+    for name in (name for name in changes if name not in ("case", *names)):
+        if homes := [home for home, table in _tables(written) if name in table]:
+            raise InputError(f"{name} stands in a table; write {' or '.join(f'{home}.{name}' for home in homes)}")
     refuse_unknown(heads, ["case", *names], "a case file")
     if isinstance(written.get("planet"), str):
         written = written | {"planet": {"name": written["planet"]}}
@@ -49,6 +52,13 @@ def amend(written: Table, changes: Mapping[str, Any], common: Iterable[str]) -> 
         else:
             table[key] = str(locate(value, Path.cwd())) if key == "file" else value
     return given
+
+
+def _tables(written: Table) -> Iterator[tuple[str, Table]]:
+    """A file's tables, by their names in --set."""
+    for name, value in written.items():
+        parts = enumerate(value, start=1) if isinstance(value, list) else [(0, value)]
+        yield from ((name + f".{number}" * bool(number), part) for number, part in parts if isinstance(part, dict))
 
 
 def build(given: Table, common: Mapping[str, Any], name: str, folder: Path) -> tuple[Experiment, Table]:

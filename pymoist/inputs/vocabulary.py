@@ -7,7 +7,7 @@ from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, Literal
+from typing import TYPE_CHECKING, Annotated, Any, Literal
 
 import numpy as np
 
@@ -38,12 +38,13 @@ Profile = float | tuple[tuple[float, float], ...] | Grid  # a number, rows of (h
 Target = Profile | str | None  # or "background"
 Series = Profile | None  # a number, or rows of (time, value)
 Rows = float | tuple[tuple[float, float], ...]  # a number, or rows of (pressure, value)
-Lengths = tuple[float, ...]
+Length = Annotated[float, "m"]  # or text such as "5km"
+Lengths = tuple[Length, ...]
 
 
 def planet(
     name: Literal["earth", "mars"] = "earth",
-    radius: float | None = None,
+    radius: Length | None = None,
     gravity: float | None = None,
     rotation: float | None = None,
     gas_constant: float | None = None,
@@ -64,8 +65,8 @@ def mesh(
     stretch: float | None = None,
     levels: Lengths | None = None,
     flattening: float | None = None,
-    flat_above: float | None = None,
-    motion: float | Lengths | None = None,
+    flat_above: Length | None = None,
+    motion: float | tuple[float, ...] | None = None,
     open: Literal["x", "y", "xy"] | None = None,
     wave_speed: float | None = None,
     centre: tuple[float, ...] | None = None,
@@ -98,14 +99,14 @@ def sphere(
     terrain: FittedTerrain | None,
     planet: Planet,
     /,
-    height: float,
-    radius: float | None = None,
+    height: Length,
+    radius: Length | None = None,
     rotation: float | None = None,
     gravity: float | None = None,
     stretch: float | None = None,
     levels: Lengths | None = None,
     flattening: float | None = None,
-    flat_above: float | None = None,
+    flat_above: Length | None = None,
 ) -> Mesh:
     if len(cells) != 2:
         raise InputError("it has a radius, so it is a sphere, and cells needs N,NZ")
@@ -117,13 +118,13 @@ def sphere(
 
 
 def _layers(
-    height: float,
+    height: Length,
     count: int,
     terrain: FittedTerrain | None,
     stretch: float | None,
     levels: Lengths | None,
     flattening: float | None,
-    flat_above: float | None,
+    flat_above: Length | None,
 ) -> dict[str, Any]:
     if stretch is not None and levels is not None:
         raise InputError("give either stretch or levels, not both")
@@ -138,10 +139,10 @@ def _layers(
 def hill(
     shape: str,
     /,
-    height: float,
-    half_width: float | Lengths,
-    centre: float | Lengths | None = None,
-    wavelength: float | None = None,
+    height: Length,
+    half_width: Length | Lengths,
+    centre: Length | Lengths | None = None,
+    wavelength: Length | None = None,
 ) -> Hill:
     if (wavelength is None) == (shape == "schaer"):
         raise InputError('the shape "schaer" needs a wavelength, and no other takes one')
@@ -221,16 +222,16 @@ def cloudy(
 
 
 def sounding(
-    domain: Mesh, /, file: Path, launch: int | str | None = None, extend: bool = False, altitude: float | None = None
+    domain: Mesh, /, file: Path, launch: int | str | None = None, extend: bool = False, altitude: Length | None = None
 ) -> Atmosphere:
     return MoistAir.from_sounding(read_sounding(file, launch=launch, extend=extend, altitude=altitude))
 
 
 def sponge(
-    depth: float,
+    depth: Length,
     rate: float,
     damps: Literal["all", "w"] = "all",
-    sides: float = 0.0,
+    sides: Length = 0.0,
     sides_in: Literal["x", "y", "xy"] = "xy",
     side_rate: float | None = None,
     restores_water: bool = False,
@@ -270,6 +271,16 @@ def nudging(
     with_cloud: bool = False,
 ) -> Any:
     return physics.Nudging(**locals())
+
+
+def updraught_nudging(
+    centre: Lengths,
+    radius: Length | Lengths,
+    w: float = physics.UpdraughtNudging.w,
+    rate: float = physics.UpdraughtNudging.rate,
+    until: float | str = physics.UpdraughtNudging.until,  # type: ignore[assignment]
+) -> Any:
+    return physics.UpdraughtNudging(**locals())
 
 
 def surface_fluxes(
@@ -372,7 +383,7 @@ def land(
     return physics.Land(**locals())
 
 
-def bubble(domain: Mesh, /, amplitude: float, centre: Lengths, radius: float | Lengths) -> Bubble:
+def bubble(domain: Mesh, /, amplitude: float, centre: Lengths, radius: Length | Lengths) -> Bubble:
     """A bubble, refused if it would leave no mark on the mesh."""
     shape = Bubble(amplitude, centre, radius)
     if misfit := shape._misfit(domain):
@@ -380,7 +391,7 @@ def bubble(domain: Mesh, /, amplitude: float, centre: Lengths, radius: float | L
     return shape
 
 
-def noise(amplitude: float, seed: int = 0, top: float | None = None) -> Noise:
+def noise(amplitude: float, seed: int = 0, top: Length | None = None) -> Noise:
     return Noise(amplitude, seed, top)
 
 
@@ -429,6 +440,7 @@ PHYSICS: dict[str, Callable[..., Any]] = {
     "subsidence": subsidence,
     "tendency": tendency,
     "nudging": nudging,
+    "updraught_nudging": updraught_nudging,
     "surface_layer": surface_layer,
     "surface_fluxes": surface_fluxes,
     "bulk_fluxes": bulk_fluxes,

@@ -11,6 +11,7 @@ from pymoist.physics.environment.large_scale import Nudging, Subsidence, Tendenc
 from pymoist.physics.environment.radiation import Cooling, LongWave
 from pymoist.physics.environment.surface import Land, SlabOcean
 from pymoist.physics.environment.surface_layer import SurfaceLayer
+from pymoist.physics.environment.trigger import UpdraughtNudging
 from pymoist.physics.ice import Ice
 from pymoist.physics.microphysics import (
     Accretion,
@@ -57,5 +58,6 @@ __all__ = [
     "SurfaceLayer",
     "Tendency",
     "TwoMoment",
+    "UpdraughtNudging",
     "warm_rain",
 ]
