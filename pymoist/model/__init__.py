@@ -177,6 +177,15 @@ class Model:
         """Set a field from such an array, a number, a table of heights or a function of the coordinates."""
         self._access.write(name, values)
 
+    def __setattr__(self, name: str, value: Any) -> None:
+        """A field that was set as an attribute would be ignored."""
+        if "_state" in self.__dict__ and name in (*self._state, "theta_d"):
+            raise InputError(f'set a field as model["{name}"] = values, and not as an attribute')
+        super().__setattr__(name, value)
+
+    def __getstate__(self) -> None:
+        raise TypeError("a Model cannot be pickled; copy.copy makes a twin, and pymoist.run writes a checkpoint")
+
     def to_vector(self) -> PETSc.Vec:
         """The unknowns of the velocity (m/s), rho_d (kg/m3) and theta_vd (K), as one vector.
 
@@ -343,7 +352,7 @@ class Model:
                 weather.filtered(experiment, state, reference, drive, make_stepper)
         stepper = make_stepper(state, physics=experiment.physics, date=experiment.date, drive=drive)
         stepper.processes.prepare(stepper.dt, fixed=fixed and not controller)
-        self._swaths = Swaths(experiment, state)
+        self._swaths = Swaths(experiment, state, lambda: (stepper.dt, stepper.before))
         told += begun.recall_swaths(self._swaths)
         begun.recall(stepper)
         stepper.notices[:0] = told
@@ -393,7 +402,10 @@ class Model:
         """Count the present as the start of a run."""
         if self._tally.tick > self._plan.last:
             end = self._experiment.end
-            raise InputError(f"the model is at {self.time:.10g} s, past its experiment's end of {end:.10g} s")
+            raise InputError(
+                f"the model is at {self.time:.10g} s, past its experiment's end of {end:.10g} s; "
+                "make the Model from an experiment with a later end"
+            )
         self._tally.first_time, self._tally.first_step = self.time, self.steps
         self._tally.initial_budgets, self._tally.initial_energies, self._stored = {}, {}, None
 

@@ -3,6 +3,7 @@
 Only setting is collective, so the velocity's ghosts must be fresh.
 """
 
+import re
 from functools import cached_property
 from typing import Any
 
@@ -23,6 +24,17 @@ from pymoist.spaces import Space
 
 DERIVED = ("theta_d", "T", "p", "theta_e")
 NORMAL = {"u_normal": "u", "v_normal": "v"}  # the sphere's own unknowns
+
+
+def _hint(name: object, names: list[str]) -> str:
+    if not isinstance(name, str):
+        return " (give one name at a time)"
+    if name in VARIABLES:
+        return f' (it is derived, and to_xarray("{name}") computes it)'
+    if name == "v":
+        return ", being a slice"
+    usual = {"theta": "theta_d", "rho": "rho_d"}.get(name.lower(), re.sub("^q_?", "r_", name.lower()))
+    return nearest(usual if usual in names else name, names)
 
 
 class Access:
@@ -46,8 +58,7 @@ class Access:
 
     def _space(self, name: str) -> Space:
         if name not in (names := [*self._state, *self._normal, *DERIVED]):
-            hint = {"theta": " (did you mean 'theta_d'?)", "v": ", being a slice"}.get(name, nearest(str(name), names))
-            raise InputError(f"the model has no field {name!r}{hint}; it has {', '.join(names)}")
+            raise InputError(f"the model has no field {name!r}{_hint(name, names)}; it has {', '.join(names)}")
         if name in self._turned:
             return self._domain.samples
         return self._domain.theta if name in DERIVED else self._state[self._normal.get(name, name)].space
@@ -103,6 +114,11 @@ class Access:
         """An array that was read from these nodes, or a part of one, is taken as it is. Another is interpolated."""
         quantity = ranges(self._mesh).get(name, Quantity(name))
         if isinstance(given, xarray.DataArray):
+            if not given.size:
+                raise InputError(
+                    f"the values for {name} are empty, as when fields that lie at different nodes are combined; "
+                    "take those from to_xarray()"
+                )
             own = xarray.DataArray(np.broadcast_to(0.0, space.local_shape), *self._labels(space))
             shared = given.coords.keys() & own.coords.keys() - {"time"}
             fits = all(own.sizes.get(axis) == size for axis, size in given.sizes.items())

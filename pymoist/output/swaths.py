@@ -1,4 +1,4 @@
-"""Swaths: the greatest value so far over each piece of ground.
+"""Swaths: the greatest value so far over each piece of ground, or the rain that has fallen on it.
 
 They are kept at the output points of the columns. On a moving mesh each value goes with the point that is nearest to
 its ground, and so moves by whole points. Interpolation would wear the peaks down a little at every step.
@@ -12,7 +12,7 @@ from functools import partial
 import numpy as np
 
 from pymoist.diagnostics import motion
-from pymoist.diagnostics.points import Points
+from pymoist.diagnostics.points import LastStep, Points
 from pymoist.diagnostics.variables import VARIABLES, Derived
 from pymoist.experiment.description import Experiment
 from pymoist.output.checkpoint import BlockArray
@@ -32,7 +32,18 @@ def _updraught(air: Points) -> np.ndarray:
     return np.asarray(air.sample("w").max(axis=0))
 
 
-# Each with the function that gives it at one moment.
+def _last_rain(air: Points) -> np.ndarray:
+    return np.asarray(air.sample("surface_rain") - air.last_step()[1]["surface_rain"].sample())
+
+
+RAIN = Derived(
+    "surface_rain_swath",
+    _last_rain,
+    "kg m-2",
+    "precipitation so far on each piece of ground",
+    refusal=VARIABLES["rain_rate"].refusal,
+)
+# Each with the function that gives it at one moment, or for the rain in one step.
 SWATHS = [
     Derived("surface_wind_swath", _surface_wind, "m s-1", "greatest wind so far on the lowest level"),
     Derived("updraught_swath", _updraught, "m s-1", "greatest updraught so far"),
@@ -43,6 +54,7 @@ SWATHS = [
         "greatest updraught helicity so far",
         refusal=VARIABLES["updraught_helicity"].refusal,
     ),
+    RAIN,
 ]
 
 
@@ -62,15 +74,15 @@ class Swaths:
         arrays: of those that are taken, by their names in a checkpoint.
     """
 
-    def __init__(self, experiment: Experiment, state: State) -> None:
+    def __init__(self, experiment: Experiment, state: State, last_step: LastStep) -> None:
         named, surface, self._state = set(_named(experiment)), state.domain.surface, state
         self._taken = [each for each in SWATHS if each.name in named and not each.refusal(state)]
         self.arrays = {f"swaths/{each.name}": BlockArray(surface.shape, surface.window) for each in self._taken}
         self.variables = {each.name: self._variable(each) for each in SWATHS}
         self._shifts: dict[tuple[int, ...], Across] = {}
         if self._taken:
-            self._air, self._travelled = Points(state), self._distance()
-            self.follow()
+            self._air, self._travelled = Points(state, last_step), self._distance()
+            self.follow(stepped=False)
 
     def _variable(self, swath: Derived) -> Derived:
         refusal = "" if swath in self._taken else swath.refusal(self._state) or UNASKED
@@ -80,8 +92,11 @@ class Swaths:
     def _values(self, name: str, _: Points) -> np.ndarray:
         return self.arrays[f"swaths/{name}"].values.copy()
 
-    def follow(self) -> None:
-        """Take in the state's last step. Ground that passed under the mesh within it is given the values at its end."""
+    def follow(self, stepped: bool = True) -> None:
+        """Take in the state's last step.
+
+        Ground that passed under the mesh within it is given the values at its end, and equal shares of its rain.
+        """
         if not self._taken:
             return
         with timed("swaths"):
@@ -91,7 +106,8 @@ class Swaths:
             for swath, array in zip(self._taken, self.arrays.values(), strict=True):
                 now = swath.function(self._air)
                 for step in np.diff(stops, axis=0):
-                    array.values = np.maximum(self._shifted(array.values, tuple(step)), now)
+                    old = self._shifted(array.values, tuple(step))
+                    array.values = old + stepped * now / (len(stops) - 1) if swath is RAIN else np.maximum(old, now)
 
     def _distance(self) -> np.ndarray:
         """The whole output points by which the mesh has moved along [y and] x."""

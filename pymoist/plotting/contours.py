@@ -25,7 +25,7 @@ INTERVALS = {
 }
 SIGNED = ("u", "v", "w")
 WATER = {"r_v", "r_c", "r_r", "r_i", "r_s", "r_g", "surface_rain", "rain_rate", "reflectivity"}
-WATER |= {"n_r", "n_i", "n_s", "n_g", "surface_snow", "surface_hail", "surface_liquid"}
+WATER |= {"n_r", "n_i", "n_s", "n_g", "surface_snow", "surface_hail", "surface_liquid", "surface_rain_swath"}
 FEWEST_BANDS, USUAL_BANDS, MOST_BANDS = 2, 16, 80  # outside these the paper's interval does not suit the run
 MOST_CHOSEN_BANDS = 400
 # The palettes of weather maps. Those of SHADES are spread over the field's range.

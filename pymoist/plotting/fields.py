@@ -1,9 +1,11 @@
 """Sections of a recorded file. Only the plane that is asked for is read, so a field of any size can be drawn."""
 
+import json
 import os
 import re
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
+from dataclasses import replace
 from datetime import datetime
 from pathlib import Path
 from typing import Self
@@ -23,6 +25,7 @@ from pymoist.plotting.slices import against_time, pick
 AXES = ("z", "pressure", "y", "x", "lat", "lon")
 THETAS = ("theta_d", "theta_vd", "theta_e")
 TENDENCY = "_tendency"  # after a field's name, in budgets.nc
+FALLEN = ("surface_rain", "surface_snow", "surface_hail", "surface_liquid")
 Index = tuple[int | slice, ...]
 Reader = Callable[[Index], Array]
 
@@ -120,11 +123,16 @@ class Fields:
         if self.has_parcels:
             raise InputError(f"{self.path} holds parcels' paths, and has no sections")
         self.require(view.name)
+        if view.name == "reflectivity":  # a logarithm, whose background is only the floor of its scale
+            view = replace(view, perturbation=False)
         section = self._section(view, range(len(self.times))[record])
         if section.axes and not view.history:
             return section
         if len(section.axes) > 1:
-            raise InputError(f"{view.name} has ({', '.join(section.axes)}) here; cut it to a line to draw its history")
+            raise InputError(
+                f"{view.name} has ({', '.join(section.axes)}) here; cut it to a line to draw its history, "
+                f"as with --{next(iter(section.axes))}"
+            )
         return against_time([self._section(view, each) for each in range(len(self.times))])
 
     def budget(self, field: str) -> list[str]:
@@ -163,7 +171,8 @@ class Fields:
             return np.asarray(self._file[name][index])
 
     def _described(self, name: str, record: int) -> tuple[str, str]:
-        return self.attribute("units", name), self.attribute("long_name", name)
+        moves = name in FALLEN and any(json.loads(self.attribute("restart_settings") or "{}").get("motion", ()))
+        return self.attribute("units", name), self.attribute("long_name", name) + ", moving with the mesh" * moves
 
     def require(self, name: str) -> None:
         """Refuse a variable that the file lacks."""

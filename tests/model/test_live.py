@@ -1,6 +1,7 @@
 """A model that the user steps, reads and sets."""
 
 import copy
+import pickle
 import signal
 from dataclasses import replace
 from functools import partial
@@ -229,6 +230,26 @@ def test_a_run_takes_over_a_changed_model_and_can_be_restarted(tmp_path):
     with pytest.raises(pm.InputError, match="at 26 s, past its experiment's end"):
         run(model, tmp_path / "late")
     assert not (tmp_path / "late").exists()
+
+
+def test_the_usual_slips_say_what_to_do_instead():
+    model = pm.Model(storm())
+    for name, cure in {
+        "qv": "mean 'r_v'",
+        "W": "mean 'w'",
+        "reflectivity": "to_xarray",
+        ("u", "w"): "one name",
+    }.items():
+        with pytest.raises(pm.InputError, match=cure):
+            model[name]
+    with pytest.raises(pm.InputError, match="one name"):
+        model[["u", "w"]]
+    with pytest.raises(pm.InputError, match="lie at different nodes"):
+        model["dye"] = model["u"] * model["w"]
+    with pytest.raises(pm.InputError, match=r'model\["w"\] = values'):
+        model.w = 0
+    with pytest.raises(TypeError, match="copy.copy makes a twin"):
+        pickle.dumps(model)
 
 
 def test_petsc_options_hold_for_their_model_alone(capfd):

@@ -56,3 +56,16 @@ def test_swaths_pass_between_ranks_with_their_ground():
     expected = greatest(model, 3)
     for name, found in model.to_xarray()[NAMES].items():
         np.testing.assert_allclose(found, expected[name], rtol=1e-12, err_msg=name)
+
+
+def test_a_forced_updraught_and_its_swath_of_rain_are_those_of_one_rank():
+    mesh, lift = pm.Mesh.box(7e3, 5e3, 3e3, (4, 3, 6), motion=(150.0, 0.0)), pm.UpdraughtNudging((2e3, 1e3, 1500), 1500)
+    air, names = pm.SaturatedAir(theta_e=320.0, total_water=0.02, u=150.0), ["w", "surface_rain_swath"]
+    experiment = storm(0, (4, 3, 6), mesh=mesh, atmosphere=air, physics=[lift, *pm.warm_rain()], variables=names)
+    models = [pm.Model(experiment, comm) for comm in (MPI.COMM_WORLD, MPI.COMM_SELF)]
+    for model in models:
+        model.advance(14)
+    many, one = (model.to_xarray() for model in models)
+    for name in names:
+        np.testing.assert_allclose(many[name], one[name], atol=1e-5 * float(one[name].max()))
+        assert one[name].max() > 0

@@ -9,6 +9,7 @@ from runs import hilly, planet, read, run, storm
 from trajectories import NAMES, greatest, windy
 
 import pymoist as pm
+from pymoist.plotting import Fields, View, labels
 
 
 @pytest.mark.parametrize(
@@ -39,6 +40,27 @@ def test_an_updraught_that_goes_with_the_mesh_leaves_a_whole_line_behind_it():
     assert np.flatnonzero(found.updraught_swath == updraught.max()).tolist() == [*updraught.argmax() + np.r_[-10:1]]
 
 
+@pytest.mark.parametrize(("degree", "speed"), [(0, 0.0), (0, 100.0), (1, -12.5)])
+def test_rain_under_one_column_of_a_moving_mesh_is_spread_along_its_track(degree, speed):
+    shower = pm.Process(
+        "shower", lambda x: {"surface_rain": 1.0 * (abs(x[:1] - 10.5e3) < 500)}, fields=["surface_rain"]
+    )
+    mesh, air = pm.Mesh.slice(20e3, 2e3, (20, 2), motion=speed), pm.DryAir(theta=300.0, u=speed)
+    parts = {"physics": [shower], "variables": ["surface_rain", "surface_rain_swath"]}
+    model = pm.Model(pm.Experiment(degree=degree, dt=20, end=80, mesh=mesh, atmosphere=air, **parts))
+    model.advance(40)
+    model = deepcopy(model)
+    model.advance(40)
+    found = model.to_xarray()
+    rain, swath = found.surface_rain.values, found.surface_rain_swath.values
+    assert rain.max() == pytest.approx(80) and swath.sum() == pytest.approx(rain.sum())
+    if degree == 0:
+        track = [np.roll(rain, -back) for back in range(8 if speed else 1)]
+        np.testing.assert_allclose(swath, np.mean(track, axis=0), atol=1e-9)
+    else:  # on average it lies half of the mesh's 1000 m behind, to within half of a point's spacing
+        assert (swath - rain) @ found.x.values / rain.sum() == pytest.approx(500, abs=251)
+
+
 def test_an_output_keeps_them_through_a_restart_and_a_new_one_says_when_it_begins(tmp_path, capsys):
     outputs = [pm.Output("swaths", NAMES[:2], every=60)]
     experiment = replace(windy(0, (4, 3, 6), motion=(30.0, 0.0)), end=60, variables=["w"], outputs=outputs)
@@ -47,6 +69,22 @@ def test_an_output_keeps_them_through_a_restart_and_a_new_one_says_when_it_begin
     run(replace(experiment, outputs=[*outputs, pm.Output("late", NAMES[2])]), tmp_path / "parts", restart=True)
     assert "taken before 40 s" in capsys.readouterr().err
     np.testing.assert_equal(read(tmp_path / "parts", "swaths.nc"), read(tmp_path / "whole", "swaths.nc"))
+
+
+def test_the_rain_goes_on_through_a_restart_and_its_picture_says_if_it_moves(tmp_path):
+    mesh = pm.Mesh.slice(7e3, 3e3, (7, 6), motion=90.0)
+    air = pm.SaturatedAir(theta_e=320.0, total_water=0.02, u=90.0)
+    experiment = storm(mesh=mesh, atmosphere=air, variables=["surface_rain", "surface_rain_swath", "reflectivity"])
+    run(experiment, tmp_path / "whole")
+    run(replace(experiment, end=16), tmp_path / "parts")
+    run(experiment, tmp_path / "parts", restart=True)
+    np.testing.assert_equal(read(tmp_path / "parts"), whole := read(tmp_path / "whole"))
+    assert whole["surface_rain_swath"][-1].sum() == pytest.approx(whole["surface_rain"][-1].sum(), rel=1e-12, abs=0)
+    with Fields(tmp_path / "whole") as fields:
+        titles = [labels.title(fields.section(View(name, True))) for name in experiment.variables]
+        assert ["moving with the mesh" in title for title in titles] == [True, False, False]
+        assert titles[2] == "Radar reflectivity"
+        np.testing.assert_array_equal(fields.section(View("reflectivity", True)).values, whole["reflectivity"][-1])
 
 
 def test_on_the_sphere_a_diagnostic_may_ask_for_one():
