@@ -14,6 +14,7 @@ from pymoist.experiment.sounding import Sounding
 STEP = 20.0  # m
 HIGHEST_PARCEL = 25e3  # m
 MIXED_DEPTH, UNSTABLE_DEPTH = 100e2, 300e2  # Pa
+DEVIATION = 7.5  # m/s, of a supercell from the mean wind
 TINY = 1e-300
 NEUTRAL = 1e-10  # m/s2; the buoyancy of air that has not yet been lifted is round-off, of either sign
 
@@ -58,6 +59,26 @@ class Environment:
     def shear(self, depth: float) -> float:
         """The size of the difference between the wind at a height (m) and at the ground, m/s."""
         return float(np.hypot(*(np.interp(depth, self.z, wind) - wind[0] for wind in (self.u, self.v))))
+
+    def mean_wind(self, low: float, high: float) -> complex:
+        """u + i v in m/s, averaged over height between two heights (m)."""
+        z, wind = self._hodograph(low, high)
+        return complex(_integral(wind, z)[-1] / (high - low))
+
+    def supercell_motions(self) -> tuple[complex, complex]:
+        """u + i v of the right and the left mover, in m/s (Bunkers et al., 2000)."""
+        mean, shear = self.mean_wind(0, 6000), self.mean_wind(5500, 6000) - self.mean_wind(0, 500)
+        leftwards = DEVIATION * 1j * np.exp(1j * np.angle(shear))
+        return mean - leftwards, mean + leftwards
+
+    def helicity(self, depth: float, motion: complex) -> float:
+        """Relative to a storm that moves at u + i v, from the ground to a height (m), in m2/s2."""
+        wind = self._hodograph(0, depth)[1] - motion
+        return float((wind[:-1] * wind[1:].conj()).imag.sum())
+
+    def _hodograph(self, low: float, high: float) -> tuple[Array, np.ndarray]:
+        z = np.unique(np.clip(self.z, low, high))
+        return z, np.interp(z, self.z, self.u + 1j * self.v)
 
 
 @dataclass(frozen=True)

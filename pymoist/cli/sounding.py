@@ -69,20 +69,13 @@ def _parcels(parcels: dict[str, "Parcel"]) -> Iterator[str]:
 def _winds(air: "Environment") -> Iterator[str]:
     for km in SHEAR_DEPTHS:
         yield f"Shear 0-{km} km " + (f"{air.shear(1000 * km):5.1f} m/s" if air.z[-1] >= 1000 * km else "above the top")
-    if air.z[-1] >= 6000 and air.shear(6000) > 1:
-        yield from _storm_motion(air)
-
-
-def _storm_motion(air: "Environment") -> Iterator[str]:
-    """Bunkers' motion of a supercell, and the helicity that it meets."""
-    try:
-        from metpy import calc
-        from metpy.units import units
-    except ImportError:
-        yield "With MetPy installed: storm motion and helicity."
+    if air.z[-1] < 6000:
         return
-    z, u, v = air.z * units.m, air.u * units("m/s"), air.v * units("m/s")
-    right, left, _ = calc.bunkers_storm_motion(air.p * units.Pa, u, v, z)
-    for name, motion in {"Right": right, "Left": left}.items():
-        helicity = calc.storm_relative_helicity(z, u, v, 3 * units.km, storm_u=motion[0], storm_v=motion[1])[2]
-        yield f"{name:5} mover ({motion[0].m:.1f}, {motion[1].m:.1f}) m/s, helicity 0-3 km {helicity.m:.0f} m2/s2"
+    yield f"Mean wind 0-6 km {_vector(air.mean_wind(0, 6000))}"
+    if air.shear(6000) > 1:
+        for name, motion in zip(("Right", "Left"), air.supercell_motions(), strict=True):
+            yield f"{name:5} mover {_vector(motion)}, helicity 0-3 km {air.helicity(3000, motion):z.0f} m2/s2"
+
+
+def _vector(wind: complex) -> str:
+    return f"({wind.real:z.1f}, {wind.imag:z.1f}) m/s"

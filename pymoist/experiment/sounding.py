@@ -76,7 +76,8 @@ class Sounding:
             hint = "; or are its heights in km?" if self.z[-1] < 100 else ""
             raise InputError(
                 f"{self.last_line}: the sounding ends at {top:.10g} m, below the lid at {lid:.10g} m; "
-                f"set height={top:.10g} or less (under [mesh], the last length in size), or add levels{hint}"
+                f"set height={top:.10g} or less (the mesh's last length), "
+                f"or continue the sounding with extend=true (read_sounding's extend=True){hint}"
             )
 
 

@@ -1,11 +1,16 @@
-"""Where a run's air is not what its sounding measured."""
+"""Where a run's air is not what its sounding measured, or its domain is too low for that sounding's storms."""
 
 from collections import defaultdict
 from collections.abc import Iterator
 
+from pymoist.convective_indices import Environment, lift
+from pymoist.errors import InputError
 from pymoist.experiment.description import Experiment
 from pymoist.experiment.sounding import SoundingProfile, above_sea_level
 
+DEEP = 10e3  # m; a lower lid is not meant for storms
+STORMY = 500.0  # J/kg of CAPE
+OVERLAP = 500.0  # m, over which a sponge barely acts
 SLIGHT = 100.0  # m: so much of a sounding may be lost or added without a notice
 MOST_GAPS = 3  # named for each column
 COLUMNS = {"theta_d": "temperature", "r_v": "humidity", "u": "wind", "v": "wind"}
@@ -28,6 +33,25 @@ def about_sounding(experiment: Experiment) -> Iterator[str]:
             f"give read_sounding altitude={first.base:.0f}"
         )
     yield from _about_gaps(profiles, floor, mesh.levels[-1])
+    if {"theta_d", "r_v"} <= {each.name for each in profiles} and "r_r" in experiment._species:
+        yield from _about_storm_top(experiment, first)
+
+
+def _about_storm_top(experiment: Experiment, profile: SoundingProfile) -> Iterator[str]:
+    mesh, sponge, sounding = experiment.mesh, experiment.sponge, profile.sounding
+    if (lid := mesh.levels[-1]) < DEEP:
+        return
+    try:
+        parcel = lift(Environment.of(sounding, mesh.gas, mesh.gravity), 0, sounding.theta_d[0], sounding.r_v[0])
+    except InputError:  # its air is impossible somewhere above the lid
+        return
+    clear = lid - (sponge.depth if sponge else 0)
+    if parcel.el and parcel.cape > STORMY and (top := profile.base + parcel.el) > clear + OVERLAP:
+        where = f"the sponge's base at {clear:.0f} m" if sponge else f"the lid at {lid:.0f} m"
+        yield (
+            f"the sounding's equilibrium level, {top:.0f} m, is above {where}, which will hold down the tops of "
+            "storms; raise the lid"
+        )
 
 
 def _about_height(profile: SoundingProfile, floor: float, mapped: bool) -> Iterator[str]:

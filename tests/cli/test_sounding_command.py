@@ -56,6 +56,18 @@ def test_cape_and_storm_motion_beside_metpy(tmp_path, capsys):
     assert left - right == pytest.approx(15 * np.array([-3, 22]) / np.hypot(3, 22), abs=0.15)
 
 
+def test_storm_motion_and_helicity_of_a_straight_and_a_circular_hodograph(tmp_path, capsys):
+    (tmp_path / "air").write_text("1000 300 0\n0 300 0 0 2\n8000 330 0 40 2")
+    assert main(["sounding", str(tmp_path / "air"), "--out", str(tmp_path / "a.svg")]) == 0
+    report = capsys.readouterr().out
+    assert "Mean wind 0-6 km (15.0, 2.0) m/s" in report
+    assert re.search(r"Right mover \(15.0, -5.5\) m/s, helicity 0-3 km 11[23] ", report)  # 7.5 m/s times 15 m/s
+    assert re.search(r"Left  mover \(15.0, 9.5\) m/s, helicity 0-3 km -11[23] ", report)
+    turn = np.pi * AIR.z / 3000
+    veering = replace(AIR, u=3 - 10 * np.cos(turn), v=10 * np.sin(turn))
+    assert veering.helicity(3000, 3) == pytest.approx(100 * np.pi, rel=1e-3)
+
+
 def test_the_command_reports_and_draws_without_metpy(tmp_path, monkeypatch, capsys):
     monkeypatch.chdir(tmp_path)
     monkeypatch.setitem(sys.modules, "metpy", None)

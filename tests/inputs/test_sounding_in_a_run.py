@@ -5,12 +5,14 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
+from commands import ROOT
 from runs import read, run
 
 import pymoist as pm
 from pymoist.constants import GRAVITY, R_D
 from pymoist.inputs.resolve import resolve
 from pymoist.reporting.corrections import about_corrections
+from pymoist.reporting.soundings import about_sounding
 from pymoist.spaces import Domain
 
 STATION, LID = 1600.0, 9e3
@@ -166,3 +168,18 @@ def test_a_run_of_an_earlier_release_is_told_that_its_sounding_stays(balloon, ma
         experiment = over(terrain, balloon())
         notices = about_corrections(experiment, Domain(experiment.mesh, 0), {"settings": {"continuity": "split"}})
         assert any("keeps its sounding at z = 0" in notice for notice in notices) == told
+
+
+@pytest.mark.parametrize(
+    ("lid", "sponge", "rains", "above"),
+    [(20e3, 5e3, True, None), (16e3, 6e3, True, "the sponge's base at 10000 m"), (11e3, 0, True, "the lid at 11000 m")]
+    + [(16e3, 6e3, False, None), (4e3, 1e3, True, None)],
+)
+def test_a_domain_that_is_too_low_for_the_soundings_storms_gets_a_notice(lid, sponge, rains, above):
+    air = pm.MoistAir.from_sounding(pm.read_sounding(ROOT / "examples/afternoon_sounding.txt", extend=True))
+    parts = {"physics": pm.warm_rain() if rains else [], "sponge": pm.Sponge(sponge, 0.1) if sponge else None}
+    experiment = pm.Experiment(mesh=pm.Mesh.slice(8e3, lid, (4, 20)), dt=1, end=0, atmosphere=air, **parts)
+    notices = [each for each in about_sounding(experiment) if "equilibrium level" in each]
+    assert len(notices) == bool(above) and all(
+        re.search(rf"level, 1[12]\d\d\d m, is above {above}", n) for n in notices
+    )
