@@ -7,6 +7,7 @@ from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 from PIL import Image
 
 from pymoist.errors import InputError
@@ -79,6 +80,6 @@ def markdown_table(rows: list[dict[str, Any]]) -> str:
 
 
 def _figure(value: object) -> str:
-    if isinstance(value, float):
+    if isinstance(value, float | np.floating):
         return f"{value:.3g}" if abs(value) < 100 else f"{value:.0f}"
     return str(value)

@@ -163,7 +163,9 @@ def convert(value: object, kind: Any, name: str) -> Any:
     if origin in (Union, types.UnionType):
         return _convert_to_any(value, [option for option in arguments if option is not type(None)], name)
     if origin is Annotated:
-        return parse_length(value, name) if arguments == (float, "m") else convert(value, arguments[0], name)
+        parsers = {(float, "m"): parse_length, (float, "s"): parse_time}
+        parse = next((each for key, each in parsers.items() if key == arguments), None)
+        return parse(value, name) if parse else convert(value, arguments[0], name)
     if kind in _SCALARS:
         return _SCALARS[kind](value, name)
     if origin is Literal:

@@ -36,7 +36,9 @@ else:
 
 Profile = float | tuple[tuple[float, float], ...] | Grid  # a number, rows of (height, value), or a grid
 Target = Profile | str | None  # or "background"
-Series = Profile | None  # a number, or rows of (time, value)
+Moment = Annotated[float, "s"] | float  # text such as "6h", or seconds, which may be negative
+Ground = float | tuple[tuple[Moment, float], ...] | Grid  # a number, rows of (time, value), or a grid
+Series = Ground | None
 Rows = float | tuple[tuple[float, float], ...]  # a number, or rows of (pressure, value)
 Length = Annotated[float, "m"]  # or text such as "5km"
 Lengths = tuple[Length, ...]
@@ -290,10 +292,10 @@ def surface_fluxes(
 
 
 def bulk_fluxes(
-    temperature: Profile,
+    temperature: Ground,
     roughness: Series = None,
     coefficient: Series = None,
-    wetness: Profile = 1.0,
+    wetness: Ground = 1.0,
     gustiness: float = 1.0,
     prandtl: float = 1.0,
 ) -> Any:
@@ -311,7 +313,7 @@ def surface_drag(
 
 
 def surface_layer(
-    roughness: Profile | str | None = None,
+    roughness: Ground | str | None = None,
     friction_velocity: Series = None,
     coefficient: Series = None,
     heat_roughness: Series = None,
@@ -363,19 +365,19 @@ def grey_radiation(
 
 
 def slab_ocean(
-    depth: Profile = physics.SlabOcean.depth,  # type: ignore[assignment]
-    temperature: Profile = physics.SlabOcean.temperature,  # type: ignore[assignment]
+    depth: Ground = physics.SlabOcean.depth,  # type: ignore[assignment]
+    temperature: Ground = physics.SlabOcean.temperature,  # type: ignore[assignment]
     albedo: Series = None,
-    heat_transport: Profile = 0.0,
+    heat_transport: Ground = 0.0,
     wetness: float = 1.0,
 ) -> Any:
     return physics.SlabOcean(**locals())
 
 
 def land(
-    where: Profile = 1.0,
-    heat_capacity: Profile = physics.Land.heat_capacity,  # type: ignore[assignment]
-    temperature: Profile = physics.Land.temperature,  # type: ignore[assignment]
+    where: Ground = 1.0,
+    heat_capacity: Ground = physics.Land.heat_capacity,  # type: ignore[assignment]
+    temperature: Ground = physics.Land.temperature,  # type: ignore[assignment]
     albedo: Series = None,
     bucket: float = physics.Land.bucket,
     water: Series = None,

@@ -91,6 +91,14 @@ def from_text(text, *assignments, name="in/case.toml"):
     return resolve(name, assignments=assignments)
 
 
+def test_the_times_of_a_table_may_have_units():
+    text = """cells = [4, 4]\ndt = 1\nend = 2\nmesh.size = [1e3, 1e3]\natmosphere = {kind = "dry", theta = 300}
+    physics = [{kind = "surface_fluxes", sensible = [[-60, 0], ["6h", 300], [43200, 0]]}]"""
+    assert [row[0] for row in from_text(text).physics[0].sensible] == [-60, 21600, 43200]
+    with pytest.raises(InputError, match="must be a time such as"):
+        from_text(text.replace("6h", "noon"))
+
+
 def test_options_reach_the_experiment():
     assignments = ["amplitude=3", "limiter=true", "outer=3", "off_centring=0.6", "water_transport=conservative"]
     experiment = resolve("moist_bubble", "1", "12x6", "0.5", "15min", "1.5 min", "direct", assignments)
