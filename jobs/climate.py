@@ -103,7 +103,7 @@ def first_rain(args: argparse.Namespace) -> Iterator[Row]:
     slice_of = partial(
         pm.Mesh.slice, height=case.mesh.lengths[-1], cells=(16, case.mesh.cells[-1]), levels=case.mesh.levels
     )
-    case = replace(case, mesh=slice_of(48e3), end="30h", output_every="1h", variables=["r_c", "r_i", "surface_rain"])
+    case = replace(case, mesh=slice_of(48e3), end="40h", output_every="1h", variables=["r_c", "r_i", "surface_rain"])
     runs = {
         "none": case,
         "noise of 1 K": replace(case, perturbations=[pm.ThetaPerturbation(pm.Noise(1.0, top=600.0))]),

@@ -81,7 +81,6 @@ def closure(args: argparse.Namespace) -> Iterator[Row]:
     runs = {
         "none": replace(case, physics=clouds),
         "default": case,
-        "departure": replace(case, physics=[pm.Smagorinsky(mixes="departure"), *clouds]),
         "half_step": replace(case, dt=3.0),
         "no_limiter": replace(case, scheme=replace(case.scheme, limiter=False)),
     }
