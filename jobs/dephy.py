@@ -13,7 +13,7 @@ from pathlib import Path
 
 import numpy as np
 import xarray
-from studies import Row, existing, run_studies
+from studies import Row, run_studies
 
 import pymoist as pm
 from pymoist.cases import CASES
@@ -110,7 +110,7 @@ def columns(args: argparse.Namespace) -> Iterator[Row]:
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
-    parser.add_argument("--files", type=existing, required=True, metavar="FOLDER", help="of the DEPHY files")
+    parser.add_argument("--files", type=Path, required=True, metavar="FOLDER", help="of the DEPHY files")
     run_studies(parser, {each.__name__: each for each in (gabls1, forcing, columns)}, "runs/dephy")
 
 

@@ -16,7 +16,7 @@ from pathlib import Path
 
 import cm1_runs
 import les_results
-from studies import Row, existing, parser_for, run_studies
+from studies import Row, parser_for, run_studies
 
 import pymoist as pm
 from pymoist.cases import CASES
@@ -57,7 +57,7 @@ def results(name: str, args: argparse.Namespace) -> list[Row]:
 
 def main() -> None:
     parser = parser_for(__doc__)
-    parser.add_argument("--gabls", type=existing, help="a folder of the intercomparison's results")
+    parser.add_argument("--gabls", type=Path, help="a folder of the intercomparison's results")
     run_studies(parser, {name: partial(results, name) for name in NAMES}, "runs/les")
 
 

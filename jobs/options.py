@@ -81,5 +81,5 @@ def markdown_table(rows: list[dict[str, Any]]) -> str:
 
 def _figure(value: object) -> str:
     if isinstance(value, float | np.floating):
-        return f"{value:.3g}" if abs(value) < 100 else f"{value:.0f}"
+        return f"{value:.3g}" if abs(float(value)) < 100 else f"{value:.0f}"
     return str(value)

@@ -17,21 +17,16 @@ from pymoist.plotting.budgets import read_series
 
 Row = dict[str, Any]
 Study = Callable[[argparse.Namespace], Iterable[Row]]
+INPUTS = "cm1", "configs", "gabls", "files"  # the options that name files to read
 
 
 def parser_for(description: str | None, with_cm1: bool = True) -> argparse.ArgumentParser:
     parser = argparse.ArgumentParser(description=description, formatter_class=argparse.RawDescriptionHelpFormatter)
     if with_cm1:
-        parser.add_argument("--cm1", type=existing, help="a serial build of CM1")
-        parser.add_argument("--configs", type=existing, help="CM1's config_files (default: beside the executable)")
+        parser.add_argument("--cm1", type=Path, help="a serial build of CM1")
+        parser.add_argument("--configs", type=Path, help="CM1's config_files (default: beside the executable)")
     parser.add_argument("--pictures", type=Path, help="a folder to draw in")
     return parser
-
-
-def existing(text: str) -> Path:
-    if not Path(text).exists():
-        raise argparse.ArgumentTypeError(f"there is no {text}")
-    return Path(text)
 
 
 def run_studies(parser: argparse.ArgumentParser, studies: Mapping[str, Study], out: str) -> None:
@@ -41,6 +36,9 @@ def run_studies(parser: argparse.ArgumentParser, studies: Mapping[str, Study], o
     args = parser.parse_args()
     if unknown := set(args.names) - set(studies):
         parser.error(f"there is no {min(unknown)}; choose from {', '.join(studies)}")
+    for given in filter(None, (getattr(args, name, None) for name in INPUTS)):
+        if not given.exists():
+            parser.error(f"there is no {given}")
     if launched_rank():
         args.cm1 = args.pictures = None
     try:

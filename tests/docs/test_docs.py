@@ -6,6 +6,7 @@ import re
 import shutil
 import sys
 
+import dephy_files
 import driving
 import h5py
 import numpy as np
@@ -49,6 +50,8 @@ def test_every_snippet_runs(page, clone):
     assert 2 * len(blocks(page)) == len(re.findall("(?m)^ *```", page.read_text(encoding="utf-8")))
     if re.search(r"gfs\.grib2|rmnp-dem\.tif", page.read_text(encoding="utf-8")):
         driving.write_downloads(clone)
+    for name in re.findall(r"file=(\w+_DEF_driver\.nc)", page.read_text(encoding="utf-8")):
+        dephy_files.write(clone / name, switches={"end_date": "2001-06-02 06:00:00"})
     for result in run_page(page):
         assert np.isfinite(list(result.summary["extrema"].values())).all()
 

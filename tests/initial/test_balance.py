@@ -262,7 +262,7 @@ REFUSALS = {
     "must be a number, not 'warm'": lambda: pm.DryAir(theta="warm"),
     "rising heights": lambda: pm.DryAir(theta=[[1e4, 340], [0, 300]]),
     r"\[height, value\] rows": lambda: pm.DryAir(theta=[300, 340]),
-    "from the ground to the lid": lambda: build(SLICE, 0, pm.DryAir(theta=[[0, 300], [5e3, 320]])),
+    "from z = 0 to the lid; add a row at the lid": lambda: build(SLICE, 0, pm.DryAir(theta=[[0, 300], [5e3, 320]])),
     "must be finite": lambda: build(SLICE, 0, pm.DryAir(theta=lambda z: 300 + np.sqrt(5e3 - z))),
     r"takes \(x, z\)": lambda: build(SLICE, 0, pm.DryAir(theta=lambda x, z: 300 + x)),
     r"takes \(x, y, z\)": lambda: build(SLICE, 0, DRY, pm.ThetaPerturbation(lambda x, y, z: 0)),
